@@ -1,0 +1,1 @@
+"""How kernels are compiled, cached, linked to each other and run on threads."""

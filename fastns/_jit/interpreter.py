@@ -1,0 +1,59 @@
+"""Calls from a kernel back into Python. Each takes the GIL, and may raise."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from .compiler import intrinsic
+
+
+def _propagate(context: Any, builder: Any, raised: Any) -> None:
+    with builder.if_then(raised, likely=False):
+        context.call_conv.return_exc(builder)
+
+
+@intrinsic
+def check_signals(typing_context: Any) -> Any:
+    """Run Python's signal handlers, which lets Ctrl-C through."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        python = context.get_python_api(builder)
+        check = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(ir.IntType(32), []), "PyErr_CheckSignals"
+        )
+        gil = python.gil_ensure()
+        raised = cgutils.is_not_null(builder, builder.call(check, []))
+        python.gil_release(gil)
+        _propagate(context, builder, raised)
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+@intrinsic
+def call_python(typing_context: Any, function: Any, arguments: Any) -> Any:
+    """Call the object whose ``id`` is given with a tuple of integers, for an integer."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        python = context.get_python_api(builder)
+        result = cgutils.alloca_once_value(builder, ir.IntType(64)(0))
+        gil = python.gil_ensure()
+        boxed = [
+            python.long_from_longlong(x) for x in cgutils.unpack_tuple(builder, args[1])
+        ]
+        returned = python.call_function_objargs(
+            builder.inttoptr(args[0], python.pyobj), boxed
+        )
+        for value in boxed:
+            python.decref(value)
+        raised = cgutils.is_null(builder, returned)
+        with builder.if_then(builder.not_(raised)):
+            builder.store(python.long_as_longlong(returned), result)
+            python.decref(returned)
+        python.gil_release(gil)
+        _propagate(context, builder, raised)
+        return builder.load(result)
+
+    return types.int64(types.int64, types.UniTuple(types.int64, len(arguments))), emit

@@ -1,0 +1,101 @@
+"""The one parallel loop of the package, and the rules for when it may run."""
+
+import contextlib
+import contextvars
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numba
+from numba import prange, types
+
+from .compiler import inline, intrinsic
+from .linker import address_of, emit_call, kernel
+
+T = TypeVar("T")
+
+_TASK = types.int64(types.int64, types.int64)
+
+
+@intrinsic
+def _call_task(typing_context: Any, task: Any, state: Any, part: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit_call(context, builder, args[0], _TASK, args[1:])
+
+    return types.int64(types.int64, types.int64, types.int64), emit
+
+
+@kernel(parallel=True)
+def run_in_parallel(task: int, state: int, parts: int) -> int:
+    finished = 0
+    for part in prange(parts):
+        finished += _call_task(task, state, part)
+    return finished
+
+
+@inline
+def run_parts(task: Any, state: int, parts: int, threaded: bool) -> None:
+    """Call the kernel ``task(state, part) -> 1`` for each part, side by side or in turn."""
+    address = address_of(task)
+    if threaded and parts > 1:
+        # An exception inside prange can vanish, so the parts are counted.
+        if run_in_parallel(address, state, parts) != parts:
+            raise RuntimeError("a fastns worker thread failed")
+    else:
+        for part in range(parts):
+            _call_task(address, state, part)
+
+
+def _layer() -> str | None:
+    try:
+        return numba.threading_layer()
+    except ValueError:  # no thread has been started yet
+        return None
+
+
+class _Pool:
+    """Whether this process may enter Numba's thread pool."""
+
+    lock = threading.Lock()
+    # GNU OpenMP kills a forked child that uses its parent's pool.
+    inherited = multiprocessing.parent_process() is not None and _layer() == "omp"
+
+    @classmethod
+    def after_fork(cls) -> None:
+        cls.lock = threading.Lock()
+        cls.inherited = _layer() is not None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_Pool.after_fork)
+
+
+_ONE_THREAD = contextvars.ContextVar("one_thread", default=False)
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep the calls made by this thread out of the pool."""
+    token = _ONE_THREAD.set(True)
+    try:
+        yield
+    finally:
+        _ONE_THREAD.reset(token)
+
+
+def with_threads(call: Callable[[int], T]) -> T:
+    """Return ``call(threads)``, with as many threads as are safe to use now."""
+    lock = _Pool.lock
+    if _Pool.inherited or _ONE_THREAD.get() or not lock.acquire(blocking=False):
+        return call(1)
+    try:
+        threads = numba.get_num_threads()
+        # The workqueue layer aborts the process if two threads enter it, and the
+        # lock cannot keep out another thread's own parallel code.
+        if threading.active_count() > 1 and _layer() == "workqueue":
+            threads = 1
+        return call(threads)
+    finally:
+        lock.release()

@@ -1,0 +1,126 @@
+"""What the package returns and raises, the same in Python and in ``@njit``."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Status(IntEnum):
+    """How a computation ended. Only ``CONVERGED`` vouches for the answer.
+
+    Examples
+    --------
+    >>> import fastns
+    >>> fastns.inv_ex([[1, 1], [1, 1]]).status
+    <Status.SINGULAR: 3>
+    """
+
+    CONVERGED = 0
+    MAX_ITERATIONS = 1
+    DIVERGED = 2
+    SINGULAR = 3
+    NOT_POSITIVE_DEFINITE = 4
+    NON_FINITE = 5
+
+
+class Method(IntEnum):
+    """What produced an answer.
+
+    Examples
+    --------
+    >>> import fastns
+    >>> fastns.inv_ex([[2, 1], [1, 2]]).method
+    <Method.NEWTON_SCHULZ: 0>
+    """
+
+    NEWTON_SCHULZ = 0
+    FACTORIZATION = 1
+
+
+class Result(NamedTuple):
+    """An answer and how it was reached. Read it by field name.
+
+    For a stack, each field but ``x`` is an array of the stack's shape.
+
+    Attributes
+    ----------
+    x : ndarray
+        The answer. It is the last iterate under ``MAX_ITERATIONS``, and NaN
+        under every other failure.
+    status : Status
+    iterations : int
+        Newton-Schulz and Richardson steps taken.
+    residual : float
+        The normwise backward error that was reached, in the 1-norm.
+    method : Method
+
+    Examples
+    --------
+    >>> import fastns
+    >>> result = fastns.solve_ex([[2, 0], [0, 4]], [2, 2])
+    >>> result.x, result.status.name
+    (array([1. , 0.5]), 'CONVERGED')
+    """
+
+    x: Any
+    status: Any
+    iterations: Any
+    residual: Any
+    method: Any
+
+
+class Run(NamedTuple):
+    """A run of one of the paper's methods. Read it by field name.
+
+    Attributes
+    ----------
+    x : ndarray
+        The last iterate.
+    status : Status
+    iterations : int
+    residual : float
+        ``‖I − GA‖`` for an inverse and ``‖Aθ − b‖ / ‖b‖`` for a solve, in the
+        Frobenius norm.
+    products : int
+        Matrix-by-matrix products performed.
+    history : ndarray
+        The residual after each step, from step 0.
+
+    Examples
+    --------
+    >>> import fastns
+    >>> run = fastns.newton_schulz([[2, 1], [1, 2]], steps=3)
+    >>> run.iterations, len(run.history)
+    (3, 4)
+    """
+
+    x: Any
+    status: Status
+    iterations: int
+    residual: float
+    products: int
+    history: Any
+
+
+class LinAlgError(np.linalg.LinAlgError):
+    """A numerical failure. The message names its cause and what to try.
+
+    Examples
+    --------
+    >>> import fastns
+    >>> try:
+    ...     fastns.inv([[1, 1], [1, 1]])
+    ... except fastns.LinAlgError as error:
+    ...     print(str(error).split(":")[0])
+    SINGULAR
+    """
+
+    __module__ = "fastns"
+
+
+# Kernels hold a status as a float, so that it can differ from lane to lane.
+CONVERGED, MAX_ITERATIONS, DIVERGED, SINGULAR, NOT_POSITIVE_DEFINITE, NON_FINITE = map(
+    float, Status
+)
+NEWTON_SCHULZ, FACTORIZATION = map(int, Method)
