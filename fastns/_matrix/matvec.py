@@ -1,0 +1,104 @@
+"""A product with the transpose of a caller's matrix, read where it lies."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from .._jit.compiler import intrinsic
+from .._jit.linker import kernel
+from .storage import (
+    WORD,
+    Doubles,
+    Operand,
+    chunks,
+    emit_load,
+    emit_store,
+    first_lanes,
+    store,
+)
+from .target import VECTOR_BYTES
+from .vector import call_llvm, indices
+
+_WIDTH = VECTOR_BYTES // 8
+
+
+def _sum_each(builder: Any, vectors: list[Any]) -> Any:
+    """One vector of the sums of `_WIDTH` vectors."""
+    side = 1
+    while len(vectors) > 1:
+        low = [j + _WIDTH - side if j & side else j for j in range(_WIDTH)]
+        high = [j + side for j in low]
+        vectors = [
+            builder.fadd(
+                *(builder.shuffle_vector(x, y, indices(h)) for h in (low, high))
+            )
+            for x, y in zip(vectors[::2], vectors[1::2], strict=True)
+        ]
+        side *= 2
+    return vectors[0]
+
+
+def _dot_products(height: int) -> Any:
+    """Multiply ``height`` rows of X, from row i, by `_WIDTH` rows of A, from row j."""
+
+    def define(typing_context: Any, c: Any, x: Any, a: Any, i: Any, j: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            target, left, right = (Operand(builder, c, value) for value in args[:3])
+            x_rows = [builder.add(args[3], WORD(r)) for r in range(height)]
+            last = builder.sub(right.rows, WORD(1))
+            a_rows = [builder.add(args[4], WORD(r)) for r in range(_WIDTH)]
+            a_rows = [
+                builder.select(builder.icmp_signed("<", r, last), r, last)
+                for r in a_rows
+            ]
+            zero = ir.Constant(ir.VectorType(target.element, _WIDTH), None)
+            sums = [
+                [cgutils.alloca_once_value(builder, zero) for _ in a_rows]
+                for _ in x_rows
+            ]
+
+            def add_terms(k: Any, mask: Any) -> None:
+                xs = [emit_load(builder, left.pointer(r, k), _WIDTH) for r in x_rows]
+                for column, r in enumerate(a_rows):
+                    entries = emit_load(builder, right.pointer(r, k), _WIDTH, mask)
+                    for row, factor in zip(sums, xs, strict=True):
+                        old = builder.load(row[column])
+                        new = call_llvm(builder, "fmuladd", factor, entries, old)
+                        builder.store(new, row[column])
+
+            whole = builder.and_(right.columns, WORD(-_WIDTH))
+            with cgutils.for_range_slice(builder, WORD(0), whole, WORD(_WIDTH)) as (
+                k,
+                _,
+            ):
+                add_terms(k, None)
+            ragged = builder.sub(right.columns, whole)
+            with builder.if_then(cgutils.is_not_null(builder, ragged)):
+                add_terms(whole, first_lanes(builder, ragged, _WIDTH))
+            exists = first_lanes(builder, builder.sub(right.rows, args[4]), _WIDTH)
+            for r, row in zip(x_rows, sums, strict=True):
+                value = _sum_each(builder, [builder.load(part) for part in row])
+                value = builder.select(exists, value, zero)
+                emit_store(builder, value, target.pointer(r, args[4]))
+            return context.get_dummy_value()
+
+        return types.none(c, x, a, types.int64, types.int64), emit
+
+    return intrinsic(define)
+
+
+_one_row, _two_rows = _dot_products(1), _dot_products(2)
+
+
+@kernel()
+def multiply_transposed(c: Doubles, x: Doubles, a: Doubles) -> None:
+    """C = XAᵀ for a few rows X. A needs neither padding nor alignment."""
+    for i in range(c.rows):
+        store(c, i, chunks(c) - 1, 0.0)
+    for j in range(0, a.rows, _WIDTH):
+        for i in range(0, c.rows - 1, 2):
+            _two_rows(c, x, a, i, j)
+        if c.rows & 1:
+            _one_row(c, x, a, c.rows - 1, j)
