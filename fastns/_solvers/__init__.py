@@ -1,0 +1,1 @@
+"""Solvers that scale, choose their steps, stop and verify by themselves."""

@@ -1,0 +1,154 @@
+"""Residuals and backward errors: what decides whether an answer is CONVERGED."""
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._matrix.doubled import subtract_product
+from .._matrix.elementwise import copy, fill
+from .._matrix.matvec import multiply_transposed
+from .._matrix.norms import TINY, one_norm, row_sum
+from .._matrix.product import multiply_plus
+from .._matrix.storage import (
+    Doubles,
+    by_layout,
+    chunks,
+    load,
+    per_item,
+    store,
+)
+from .._matrix.target import LAYOUTS
+from .._matrix.vector import Mask, PerItem, maximum, round_to_single, where
+from .work import EPS, Work
+
+# An iteration that stalls is accepted this far above its goal. That is 16 in the
+# ratios of LAPACK's tests, whose ε is half of NumPy's and whose limit is 30.
+STALL_MARGIN = 8.0
+
+
+@inline
+def _working_tolerance(work: Work) -> float:
+    return work.eps * (work.matrix.rows >> work.is_complex if work.inverting else 1)
+
+
+@inline
+def tolerance(work: Work) -> float:
+    """The backward error to stop at."""
+    return work.options.rtol if work.options.rtol else _working_tolerance(work)
+
+
+@inline
+def is_acceptable(work: Work, error: PerItem) -> Mask:
+    return error <= (work.options.rtol or STALL_MARGIN * _working_tolerance(work))
+
+
+@inline
+def round_solution(work: Work) -> None:
+    """Round to the answer's dtype, so that what is verified is what is returned."""
+    if work.eps > EPS:
+        x = work.solution
+        for i in range(x.rows):
+            for c in range(chunks(x)):
+                store(x, i, c, round_to_single(load(x, i, c)))
+
+
+@kernel()
+def residual_of_borrowed(work: Work) -> None:
+    residual, unscaled = work.residual, work.correction
+    for i in range(residual.rows):
+        for c in range(chunks(residual)):
+            store(
+                unscaled,
+                i,
+                c,
+                load(work.solution, i, c) * load(work.column_scale, 0, c),
+            )
+    multiply_transposed(residual, unscaled, work.borrowed)
+    for i in range(residual.rows):
+        for c in range(chunks(residual)):
+            image = load(residual, i, c) * load(work.row_scale, 0, c)
+            store(residual, i, c, load(work.rhs, i, c) - image)
+
+
+@inline
+def never(work: Work, *args: object) -> None:
+    """Stands for an operation that lanes are never given."""
+
+
+_residual_of_borrowed = by_layout(residual_of_borrowed, never)
+
+
+@inline
+def right_side(work: Work) -> Doubles:
+    return work.identity if work.inverting else work.rhs
+
+
+@inline
+def compute_residual(work: Work) -> None:
+    """R = B − XM."""
+    if work.borrowed.rows:
+        _residual_of_borrowed(work)
+    else:
+        multiply_plus(
+            work.residual, -1.0, work.solution, work.matrix, 1.0, right_side(work)
+        )
+
+
+@kernel(LAYOUTS)
+def compute_doubled_residual(work: Work, with_low: bool) -> None:
+    """R = B − XM in doubled precision; X has a low part if ``with_low``."""
+    high, low = work.residual, work.correction
+    copy(high, right_side(work))
+    if work.has_low:
+        multiply_plus(low, -1.0, work.solution, work.matrix_low, 1.0, work.rhs_low)
+    else:
+        fill(low, 0.0)
+    if with_low:
+        multiply_plus(low, -1.0, work.solution_low, work.matrix, 1.0, low)
+    subtract_product(high, low, work.solution, work.matrix)
+
+
+@inline
+def _worse(x: PerItem, y: PerItem) -> PerItem:
+    return maximum(x, y) + 0.0 * y  # so that a NaN in either is kept
+
+
+@inline
+def _solve_error(
+    work: Work, of_residual: Doubles, of_solution: Doubles, norm: PerItem
+) -> PerItem:
+    worst = per_item(work.matrix, 0.0)
+    for i in range(work.solution.rows):
+        size = norm * row_sum(work.solution, i, of_solution)
+        worst = _worse(worst, row_sum(work.residual, i, of_residual) / (size + TINY))
+    return worst
+
+
+@inline
+def _inverse_error(
+    work: Work, up: Doubles, down: Doubles, row_up: Doubles, norm: PerItem
+) -> PerItem:
+    size = norm * one_norm(up, work.solution, row_up, work.sums)
+    return one_norm(up, work.residual, down, work.sums) / size
+
+
+@kernel(LAYOUTS)
+def backward_error(work: Work, active: Mask) -> PerItem:
+    """Record the caller's backward error, and return the one to judge by.
+
+    The caller's norms may overlook a row or column that is small, and the
+    equilibrated ones do not imply them, so both must be met.
+    """
+    ones = work.ones
+    if work.inverting:
+        error = callers = _inverse_error(work, ones, ones, ones, work.norm)
+        if work.graded:
+            callers = _inverse_error(
+                work, work.column_up, work.column_down, work.row_up, work.weighted_norm
+            )
+    else:
+        error = callers = _solve_error(work, ones, ones, work.norm)
+        if work.graded:
+            callers = _solve_error(
+                work, work.row_down, work.column_up, work.weighted_norm
+            )
+    work.error = where(active, callers, work.error)
+    return _worse(error, callers)
