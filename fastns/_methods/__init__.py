@@ -1,0 +1,1 @@
+"""The iterations of the paper, exactly as written, one method a file."""

@@ -1,0 +1,1 @@
+"""Truncated power series: the search for a plan and the kernel that runs one."""

@@ -1,0 +1,80 @@
+"""A plan: the form that a scheme picks for an order, and its program in memory."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .formula import NINE_DEFINITION, formula
+from .program import program
+from .search import Form, Horner, cheapest, unified
+
+MAX_ORDER = 10_000
+# Rates grow like mᵏ, and a nested form costs only their logarithm.
+MAX_RATE = 2**53
+
+# Kernels hold a scheme as a pair of integers: (p, w), or one of these.
+SCHEMES = {"auto": (-1, 0), "paper": (-2, 0), "horner": (-3, 0)}
+AUTO, PAPER, HORNER = SCHEMES.values()
+SCHEME_HELP = 'scheme must be "auto", "paper", "horner" or a pair of integers (p, w) with p >= 0 and w >= 1'
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How the series of one order is evaluated; `fastns.plan` makes one.
+
+    Attributes
+    ----------
+    order : int
+    products : int
+        Matrix products, counting the residual and the final product with X.
+    efficiency_index : float
+        ``order ** (1 / products)``.
+    """
+
+    order: int
+    products: int
+    _form: Form = field(repr=False)
+
+    @property
+    def efficiency_index(self) -> float:
+        return self.order ** (1 / self.products)
+
+    def __str__(self) -> str:
+        series = formula(self._form)
+        text = f"Z = {series} X, Y = I - X A" if self.order > 1 else "Z = X"
+        return f"{text}, {NINE_DEFINITION}" if "S9" in series else text
+
+
+def _form_for(order: int, scheme: tuple[int, int]) -> Form:
+    if scheme == HORNER:
+        return Horner(order)
+    if scheme in (AUTO, PAPER):
+        return cheapest(order, scheme == AUTO)
+    p, w = scheme
+    if order - w * (p + 1) not in (0, 1):
+        raise ValueError(
+            f"scheme ({p}, {w}) gives order w(p + 1) = {w * (p + 1)} or one more, not {order}"
+        )
+    return unified(p, w, order > w * (p + 1))
+
+
+def make_plan(order: int, scheme: tuple[int, int]) -> Plan:
+    form = _form_for(order, scheme)
+    return Plan(order, form.cost + 2 if order > 1 else 1, form)
+
+
+# Never evicted, because kernels on other threads hold the addresses.
+_ENCODED: dict[tuple[int, int, int], Any] = {}
+
+
+@functools.cache
+def program_address(order: int, p: int, w: int) -> int:
+    """Rows of six float64: (order, instructions, cost), then the instructions."""
+    form = _form_for(order, (p, w))
+    instructions = program(form)
+    rows = np.array(
+        [(order, len(instructions), form.cost, 0, 0, 0), *instructions], float
+    )
+    return _ENCODED.setdefault((order, p, w), rows).ctypes.data
