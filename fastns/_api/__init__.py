@@ -1,0 +1,1 @@
+"""The boundary: array forms, argument checks, errors, Numba overloads, Dask."""

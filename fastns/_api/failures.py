@@ -1,0 +1,51 @@
+"""What to say when there is no answer."""
+
+from .._results import LinAlgError, Status
+
+_CAUSES = {
+    Status.MAX_ITERATIONS: (
+        "the iteration stopped short of the tolerance; raise maxiter or rtol, or "
+        'try method="factorization"'
+    ),
+    Status.DIVERGED: 'the iteration diverged; try method="factorization"',
+    Status.SINGULAR: (
+        "the matrix is singular to working precision; use float64 if it is float32, "
+        "or regularize it, as least_squares(a, b, ridge=...) does"
+    ),
+    Status.NOT_POSITIVE_DEFINITE: (
+        'the matrix is not Hermitian positive definite, as assume_a="pos" claims; '
+        "leave assume_a out"
+    ),
+    Status.NON_FINITE: (
+        "an input holds NaN or infinity, or the answer is outside the range of its "
+        "dtype; check with np.isfinite, or rescale"
+    ),
+}
+_FIT_CAUSES = {
+    **_CAUSES,
+    Status.MAX_ITERATIONS: (
+        'the design is too ill-conditioned for this method; try method="auto", centre '
+        "its columns, or pass ridge > 0"
+    ),
+    Status.SINGULAR: (
+        "the design is rank-deficient or has fewer rows than columns; drop dependent "
+        'columns, or pass a larger ridge (method="newton_schulz" also ends so on an '
+        "ill-conditioned design)"
+    ),
+}
+
+# By status, for compiled code too, which can raise only constant messages.
+MESSAGES, FIT_MESSAGES = (
+    tuple(f"{status.name}: {causes.get(status)}" for status in Status)
+    for causes in (_CAUSES, _FIT_CAUSES)
+)
+
+
+def failure(
+    status: int, index: tuple[int, ...] = (), messages: tuple[str, ...] = MESSAGES
+) -> LinAlgError:
+    message = messages[status]
+    if index:
+        place = int(index[0]) if len(index) == 1 else tuple(map(int, index))
+        message = message.replace(":", f" at index {place} of the stack:", 1)
+    return LinAlgError(message)

@@ -1,0 +1,146 @@
+"""Dask arrays in, lazy Dask arrays out, chunked along the stack."""
+
+import functools
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._jit.threads import one_thread
+from .._results import Result
+from . import arrays
+from .failures import FIT_MESSAGES, MESSAGES, failure
+
+_FIELD_TYPES = {
+    "status": np.int8,
+    "iterations": np.int64,
+    "residual": np.float64,
+    "method": np.int8,
+}
+
+
+def is_lazy(*values: Any) -> bool:
+    dask = sys.modules.get("dask.array")
+    return dask is not None and any(isinstance(value, dask.Array) for value in values)
+
+
+def _stand_in(value: Any, name: str) -> tuple[Any, Any]:
+    """The value as a Dask array, and an array of its shape and dtype for the checks."""
+    import dask.array as da
+
+    if not isinstance(value, da.Array):
+        value = da.from_array(arrays.as_array(value, name))
+    if np.isnan(value.shape).any():
+        raise ValueError(
+            f"{name} has chunks of unknown size; call {name}.compute_chunk_sizes()"
+        )
+    return value, arrays.as_array(
+        np.broadcast_to(np.empty((), value.dtype), value.shape), name
+    )
+
+
+def _solve_block(solver: Callable[..., Result], a: Any, b: Any, x0: Any) -> Result:
+    # Dask runs a task on every core already.
+    with one_thread():
+        return solver(a, b, x0)
+
+
+def _field(result: Result, name: str) -> Any:
+    return np.asarray(getattr(result, name), _FIELD_TYPES.get(name))
+
+
+def _answer_or_raise(result: Result, *positions: Any, messages: tuple[str, ...]) -> Any:
+    status = np.asarray(result.status)
+    for index in np.argwhere(status)[:1]:
+        whole = tuple(int(axis[i]) for axis, i in zip(positions, index, strict=True))
+        raise failure(int(status[tuple(index)]), whole, messages)
+    return result.x
+
+
+def map_stack(
+    solver: Callable[..., Result],
+    a: Any,
+    b: Any,
+    x0: Any,
+    *,
+    inverting: bool,
+    fitting: bool,
+    raises: bool,
+) -> Any:
+    """Apply ``solver(a, b, x0)`` to each chunk of the stack."""
+    import dask.array as da
+
+    a, a_shape = _stand_in(a, "a")
+    (arrays.design_matrices if fitting else arrays.square_matrices)(a_shape)
+    is_vector, stack, dtype = False, a.shape[:-2], arrays.working_dtype(a_shape)
+    if not inverting:
+        b, b_shape = _stand_in(b, "b")
+        stack = arrays.stack_shape(a_shape, arrays.as_columns(b_shape, a_shape))
+        is_vector, dtype = b.ndim == 1, arrays.working_dtype(a_shape, b_shape)
+        b = b[:, None] if is_vector else b
+    core = (a.shape[-1], (a if inverting else b).shape[-1])
+    if x0 is not None:
+        x0, x0_shape = _stand_in(x0, "x0")
+        shape = stack + core[: 2 - is_vector]
+        arrays.as_guess(x0_shape, shape, dtype)
+        x0 = da.broadcast_to(x0, shape)[(..., None) if is_vector else ...]
+
+    axes = tuple(range(len(stack)))
+    operands: list[Any] = []
+    for name, array in (("a", a), ("b", None if inverting else b), ("x0", x0)):
+        if array is None:
+            operands += [None, None]
+            continue
+        if array.numblocks[-2:] != (1, 1):
+            # Whole matrices, in chunks of no more bytes than Dask's default.
+            array = array.rechunk(("auto",) * (array.ndim - 2) + (-1, -1))
+        operands += [
+            array,
+            (*axes[len(axes) + 2 - array.ndim :], f"{name} rows", f"{name} columns"),
+        ]
+    results = da.blockwise(
+        functools.partial(_solve_block, solver),
+        axes,
+        *operands,
+        concatenate=True,
+        meta=np.empty((0,) * len(stack), object),
+        token="fastns",
+    )
+
+    def extract(
+        function: Any, dtype: Any, core: tuple[int, ...], *extra: Any, **keywords: Any
+    ) -> Any:
+        new_axes = dict(zip(("rows", "columns"), core, strict=False))
+        meta = np.empty((0,) * (len(stack) + len(core)), dtype)
+        return da.blockwise(
+            function,
+            (*axes, *new_axes),
+            results,
+            axes,
+            *extra,
+            new_axes=new_axes,
+            meta=meta,
+            **keywords,
+        )
+
+    if raises:
+        positions: list[Any] = []
+        for axis in axes:
+            positions += [
+                da.arange(stack[axis], chunks=(results.chunks[axis],)),
+                (axis,),
+            ]
+        x = extract(
+            _answer_or_raise,
+            dtype,
+            core,
+            *positions,
+            messages=FIT_MESSAGES if fitting else MESSAGES,
+        )
+        return x[..., 0] if is_vector else x
+    x = extract(_field, dtype, core, "x", None)
+    fields = (
+        extract(_field, kind, (), name, None) for name, kind in _FIELD_TYPES.items()
+    )
+    return Result(x[..., 0] if is_vector else x, *fields)

@@ -1,0 +1,246 @@
+"""The paper's methods, exactly as written."""
+
+from collections.abc import Callable, Sequence
+
+from numpy.typing import ArrayLike
+
+from .._methods import state
+from .._results import Run
+from .arrays import Array, as_array
+from .failures import failure
+from .options import flag
+from .runs import run
+
+Scheme = str | tuple[int, int]
+Callback = Callable[[int, Array, float], object]
+
+
+def expand(a: ArrayLike, x: ArrayLike, order: int, *, scheme: Scheme = "auto") -> Array:
+    """The truncated series ``{Σ_{j<order} (I − XA)^j} X``.
+
+    Parameters
+    ----------
+    a, x : (n, n) array_like
+    order : int
+    scheme : str or (p, w)
+        As in `plan`.
+
+    Returns
+    -------
+    (n, n) ndarray
+        With ``x = splitting(a)``, the paper's start G₀ of order h.
+
+    Examples
+    --------
+    >>> import fastns
+    >>> fastns.expand([[0.5]], [[1.0]], 4)
+    array([[1.875]])
+    """
+    result = run(state.EXPAND, a, as_array(x, "x"), order, scheme, 0, start_name="x")
+    if result.status:
+        raise failure(result.status)
+    return result.x
+
+
+def newton_schulz(
+    a: ArrayLike,
+    g0: ArrayLike | None = None,
+    *,
+    order: int = 2,
+    scheme: Scheme = "auto",
+    steps: int | None = None,
+    rtol: float | None = None,
+    maxiter: int | None = None,
+    callback: Callback | None = None,
+) -> Run:
+    """Invert by ``G ← {Σ_{j<order} (I − GA)^j} G``.
+
+    Parameters
+    ----------
+    a : (n, n) array_like
+    g0 : (n, n) array_like, optional
+        The start; ``splitting(a)`` by default. ``I − g0 @ a`` needs a spectral
+        radius below 1, or the run ends as ``DIVERGED``.
+    order : int
+    scheme : str or (p, w)
+        As in `plan`.
+    steps : int, optional
+        Take exactly this many steps. Otherwise run to `rtol`, or until the
+        residual stops falling.
+    rtol : float, optional
+        The residual at which to stop; working precision by default.
+    maxiter : int, optional
+        100 by default, or 10,000 at order 1.
+    callback : callable, optional
+        Called as ``callback(k, x, residual)`` after each step.
+
+    Returns
+    -------
+    Run
+        Its residual is the Frobenius norm of ``I − GA``.
+
+    References
+    ----------
+    A. Stotsky, "Convergence Rate Improvement of Richardson and Newton-Schulz
+    Iterations", section 3.
+
+    Examples
+    --------
+    >>> import fastns
+    >>> run = fastns.newton_schulz([[2, 1], [1, 1]], order=3)
+    >>> run.status.name, run.x.round(12).tolist()
+    ('CONVERGED', [[1.0, -1.0], [-1.0, 2.0]])
+    """
+    return run(
+        state.NEWTON_SCHULZ, a, g0, order, scheme, steps, rtol, maxiter, callback
+    )
+
+
+def composite_newton_schulz(
+    a: ArrayLike,
+    g0: ArrayLike | None = None,
+    *,
+    rates: Sequence[int] | Callable[[int], Sequence[int]],
+    s_inv: ArrayLike | None = None,
+    order: int = 2,
+    scheme: Scheme = "auto",
+    steps: int | None = None,
+    rtol: float | None = None,
+    maxiter: int | None = None,
+    callback: Callback | None = None,
+) -> Run:
+    """Invert by ``G ← T_c + Γ_c {Σ_{j<order} (I − GA)^j} G``.
+
+    T_c is composed of expansions T_i of the splitting, one for each rate, which
+    are computed at the same time, and again only when the rates change.
+
+    Parameters
+    ----------
+    a : (n, n) array_like
+    g0 : (n, n) array_like, optional
+        The start; `s_inv` by default.
+    rates : sequence of int, or callable
+        The orders x_i of the T_i, or a function of the step k = 1, 2, … that
+        returns them.
+    s_inv : (n, n) array_like, optional
+        S⁻¹; ``splitting(a)`` by default.
+    order, scheme, steps, rtol, maxiter, callback
+        As in `newton_schulz`.
+
+    Returns
+    -------
+    Run
+
+    Examples
+    --------
+    >>> import fastns
+    >>> run = fastns.composite_newton_schulz([[2, 1], [1, 1]], rates=lambda k: [2**k, 3])
+    >>> run.x.round(12).tolist()
+    [[1.0, -1.0], [-1.0, 2.0]]
+    """
+    return run(
+        state.COMPOSITE,
+        a,
+        g0,
+        order,
+        scheme,
+        steps,
+        rtol,
+        maxiter,
+        callback,
+        rates=() if rates is None else rates,
+        s_inverse=s_inv,
+    )
+
+
+def double_newton_schulz(
+    a: ArrayLike,
+    g0: ArrayLike | None = None,
+    *,
+    order: int = 2,
+    scheme: Scheme = "auto",
+    steps: int | None = None,
+    rtol: float | None = None,
+    maxiter: int | None = None,
+    callback: Callback | None = None,
+) -> Run:
+    """Invert by two Newton-Schulz loops, the one accelerating the other.
+
+    ``G ← L + (I − LA) {Σ_{j<order} (I − GA)^j} G``, where L takes a Newton-Schulz
+    step of its own at the same time.
+
+    Parameters
+    ----------
+    a, g0, order, scheme, steps, rtol, maxiter, callback
+        As in `newton_schulz`.
+
+    Returns
+    -------
+    Run
+
+    Examples
+    --------
+    >>> import fastns
+    >>> a = [[2, 1], [1, 1]]
+    >>> fastns.double_newton_schulz(a).iterations < fastns.newton_schulz(a).iterations
+    True
+    """
+    return run(state.DOUBLE, a, g0, order, scheme, steps, rtol, maxiter, callback)
+
+
+def richardson(
+    a: ArrayLike,
+    b: ArrayLike,
+    g0: ArrayLike | None = None,
+    *,
+    order: int = 2,
+    q: int | None = None,
+    recursive: bool = True,
+    scheme: Scheme = "auto",
+    steps: int | None = None,
+    rtol: float | None = None,
+    maxiter: int | None = None,
+    callback: Callback | None = None,
+) -> Run:
+    """Solve by ``θ ← θ − ω_k (Aθ − b)``, with ω_k from the double iteration.
+
+    Parameters
+    ----------
+    a : (n, n) array_like
+    b : (n,) or (n, k) array_like
+        The start is θ₀ = L₀b.
+    q : int, optional
+        The order of the Neumann series in ω_k; `order` by default.
+    recursive : bool
+        Get G_k from ω_{k−1}, in two parts that run at the same time. The iterates
+        are those of the direct form, in fewer products.
+    g0, order, scheme, steps, rtol, maxiter, callback
+        As in `newton_schulz`.
+
+    Returns
+    -------
+    Run
+        Its residual is ``‖Aθ − b‖ / ‖b‖``. Products with θ and b are not counted.
+
+    Examples
+    --------
+    >>> import fastns
+    >>> fastns.richardson([[4, 1], [1, 3]], [6, 7], order=3).x
+    array([1., 2.])
+    """
+    method = (
+        state.RECURSIVE_RICHARDSON if flag(recursive, "recursive") else state.RICHARDSON
+    )
+    return run(
+        method,
+        a,
+        g0,
+        order,
+        scheme,
+        steps,
+        rtol,
+        maxiter,
+        callback,
+        b=as_array(b, "b"),
+        q=q,
+    )
