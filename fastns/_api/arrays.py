@@ -125,6 +125,13 @@ def as_columns(b: Array, a: Array) -> Array:
     return columns
 
 
+def one_right_side(value: Any, a: Array) -> Array:
+    b = as_array(value, "b")
+    if as_columns(b, a).ndim > 2:
+        raise ValueError(f"b must be a vector or one matrix, but has shape {b.shape}")
+    return b
+
+
 def stack_shape(a: Array, b: Array) -> tuple[int, ...]:
     if b.ndim == 2 or a.shape[:-2] == b.shape[:-2]:
         return a.shape[:-2]

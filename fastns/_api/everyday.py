@@ -8,33 +8,23 @@ from numpy.typing import ArrayLike
 from .._jit.linker import entry_point
 from .._matrix.product import BLAS_SIZE
 from .._results import Result
+from .._solvers.work import DEFAULTS
 from .arrays import KINDS, Array
-from .entries import solve_plainly
+from .entries import solve_one
 from .failures import failure
-from .lazy import is_lazy, map_stack
+from .lazy import solve_any
 from .options import solver_options
-from .systems import solve_systems
+from .systems import Solver
 
 _ndarray = np.ndarray
+# No guess, no report and the default options.
+_PLAIN = (None, None, *DEFAULTS[:-1])
 
 
 def _dispatch(
     a: Any, b: Any, inverting: bool, x0: Any, out: Any, raises: bool, *options: Any
 ) -> Any:
-    checked = solver_options(*options)
-    if is_lazy(a, b, x0):
-        if out is not None:
-            raise TypeError("out cannot be used with Dask arrays")
-        return map_stack(
-            lambda a, b, x0: solve_systems(a, b, inverting, x0, None, checked, False),
-            a,
-            b,
-            x0,
-            inverting=inverting,
-            fitting=False,
-            raises=raises,
-        )
-    return solve_systems(a, b, inverting, x0, out, checked, raises)
+    return solve_any(a, b, inverting, x0, out, Solver(solver_options(*options)), raises)
 
 
 def solve(
@@ -106,7 +96,7 @@ def solve(
         and 0 < b.size <= BLAS_SIZE
     ):
         x = np.empty(b.shape, dtype)
-        if status := entry_point(solve_plainly)(a, b, x, kind):
+        if status := entry_point(solve_one)(kind, a, b, x, *_PLAIN):
             raise failure(status)
         return x
     return _dispatch(
@@ -201,7 +191,7 @@ def inv(
         and 0 < n <= BLAS_SIZE
     ):
         x = np.empty((n, n), a.dtype)
-        if status := entry_point(solve_plainly)(a, None, x, kind):
+        if status := entry_point(solve_one)(kind, a, None, x, *_PLAIN):
             raise failure(status)
         return x
     return _dispatch(

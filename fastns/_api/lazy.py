@@ -2,7 +2,6 @@
 
 import functools
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ import numpy as np
 from .._jit.threads import one_thread
 from .._results import Result
 from . import arrays
-from .failures import FIT_MESSAGES, MESSAGES, failure
+from .failures import failure
+from .systems import Solver, solve_systems
 
 _FIELD_TYPES = {
     "status": np.int8,
@@ -18,11 +18,6 @@ _FIELD_TYPES = {
     "residual": np.float64,
     "method": np.int8,
 }
-
-
-def is_lazy(*values: Any) -> bool:
-    dask = sys.modules.get("dask.array")
-    return dask is not None and any(isinstance(value, dask.Array) for value in values)
 
 
 def _stand_in(value: Any, name: str) -> tuple[Any, Any]:
@@ -40,10 +35,10 @@ def _stand_in(value: Any, name: str) -> tuple[Any, Any]:
     )
 
 
-def _solve_block(solver: Callable[..., Result], a: Any, b: Any, x0: Any) -> Result:
+def _solve_block(inverting: bool, how: Solver, a: Any, b: Any, x0: Any) -> Result:
     # Dask runs a task on every core already.
     with one_thread():
-        return solver(a, b, x0)
+        return solve_systems(a, b, inverting, x0, None, how, False)
 
 
 def _field(result: Result, name: str) -> Any:
@@ -58,21 +53,13 @@ def _answer_or_raise(result: Result, *positions: Any, messages: tuple[str, ...])
     return result.x
 
 
-def map_stack(
-    solver: Callable[..., Result],
-    a: Any,
-    b: Any,
-    x0: Any,
-    *,
-    inverting: bool,
-    fitting: bool,
-    raises: bool,
+def _map_stack(
+    a: Any, b: Any, inverting: bool, x0: Any, how: Solver, raises: bool
 ) -> Any:
-    """Apply ``solver(a, b, x0)`` to each chunk of the stack."""
     import dask.array as da
 
     a, a_shape = _stand_in(a, "a")
-    (arrays.design_matrices if fitting else arrays.square_matrices)(a_shape)
+    (arrays.square_matrices if how.ridge is None else arrays.design_matrices)(a_shape)
     is_vector, stack, dtype = False, a.shape[:-2], arrays.working_dtype(a_shape)
     if not inverting:
         b, b_shape = _stand_in(b, "b")
@@ -100,7 +87,7 @@ def map_stack(
             (*axes[len(axes) + 2 - array.ndim :], f"{name} rows", f"{name} columns"),
         ]
     results = da.blockwise(
-        functools.partial(_solve_block, solver),
+        functools.partial(_solve_block, inverting, how),
         axes,
         *operands,
         concatenate=True,
@@ -136,7 +123,7 @@ def map_stack(
             dtype,
             core,
             *positions,
-            messages=FIT_MESSAGES if fitting else MESSAGES,
+            messages=how.messages,
         )
         return x[..., 0] if is_vector else x
     x = extract(_field, dtype, core, "x", None)
@@ -144,3 +131,15 @@ def map_stack(
         extract(_field, kind, (), name, None) for name, kind in _FIELD_TYPES.items()
     )
     return Result(x[..., 0] if is_vector else x, *fields)
+
+
+def solve_any(
+    a: Any, b: Any, inverting: bool, x0: Any, out: Any, how: Solver, raises: bool
+) -> Any:
+    """`solve_systems`, lazily and chunk by chunk if any input is a Dask array."""
+    dask = sys.modules.get("dask.array")
+    if dask is None or not any(isinstance(value, dask.Array) for value in (a, b, x0)):
+        return solve_systems(a, b, inverting, x0, out, how, raises)
+    if out is not None:
+        raise TypeError("out cannot be used with Dask arrays")
+    return _map_stack(a, b, inverting, x0, how, raises)

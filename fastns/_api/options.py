@@ -9,14 +9,27 @@ import numpy as np
 from .._jit.compiler import inline
 from .._solvers import work
 
-CLAIMS = {None: work.UNKNOWN, "pos": work.POSITIVE, "gen": work.GENERAL}
-METHODS = {
-    "auto": work.AUTO,
-    "newton_schulz": work.PRODUCTS_ONLY,
-    "factorization": work.FACTOR_ONLY,
-}
-CLAIM_HELP = 'assume_a must be None, "pos" or "gen"'
-METHOD_HELP = 'method must be "auto", "newton_schulz" or "factorization"'
+
+@inline
+def claim_code(assume_a: str | None) -> int:
+    if assume_a is None:
+        return work.UNKNOWN
+    if assume_a == "pos":
+        return work.POSITIVE
+    if assume_a == "gen":
+        return work.GENERAL
+    raise ValueError('assume_a must be None, "pos" or "gen"')
+
+
+@inline
+def method_code(method: str) -> int:
+    if method == "auto":
+        return work.AUTO
+    if method == "newton_schulz":
+        return work.PRODUCTS_ONLY
+    if method == "factorization":
+        return work.FACTOR_ONLY
+    raise ValueError('method must be "auto", "newton_schulz" or "factorization"')
 
 
 def choice(value: Any, codes: dict[Any, Any], message: str) -> Any:
@@ -83,16 +96,30 @@ def optional(check: Any, value: Any, name: str) -> Any:
     return None if value is None else check(value, name)
 
 
+@inline
+def make_options(
+    assume_a: str | None,
+    method: str,
+    rtol: float | None,
+    maxiter: int | None,
+    accurate: bool,
+    interruptible: bool,
+) -> work.Options:
+    limit = checked_maxiter(maxiter, work.NO_LIMIT, work.NO_LIMIT)
+    return work.Options(
+        claim_code(assume_a),
+        method_code(method),
+        checked_rtol(rtol),
+        limit,
+        accurate,
+        interruptible,
+    )
+
+
 def solver_options(
     assume_a: Any, method: Any, rtol: Any, maxiter: Any, accurate: Any
 ) -> work.Options:
-    return work.Options(
-        choice(assume_a, CLAIMS, CLAIM_HELP),
-        choice(method, METHODS, METHOD_HELP),
-        checked_rtol(optional(real, rtol, "rtol")),
-        checked_maxiter(
-            optional(integer, maxiter, "maxiter"), work.NO_LIMIT, work.NO_LIMIT
-        ),
-        flag(accurate, "accurate"),
-        True,
+    rtol, maxiter = optional(real, rtol, "rtol"), optional(integer, maxiter, "maxiter")
+    return make_options(
+        assume_a, method, rtol, maxiter, flag(accurate, "accurate"), True
     )

@@ -57,11 +57,7 @@ class _Rates:
 def _operands(a: Any, b: Any, start: Any, s_inverse: Any, start_name: str) -> list[Any]:
     a = arrays.one_matrix(a, "a")
     if b is not None:
-        b = arrays.as_array(b, "b")
-        if arrays.as_columns(b, a).ndim > 2:
-            raise ValueError(
-                f"b must be a vector or one matrix, but has shape {b.shape}"
-            )
+        b = arrays.one_right_side(b, a)
     if start is not None:
         start = arrays.one_matrix(start, start_name, len(a))
     if s_inverse is not None:

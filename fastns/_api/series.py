@@ -1,6 +1,5 @@
 """`plan` and `splitting`, and the checks of orders, schemes and rates."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -76,14 +75,18 @@ def scheme_of(scheme: Any) -> tuple[int, int]:
     return choice(scheme, SCHEMES, SCHEME_HELP)
 
 
-def programs_of(rates: Any, scheme: tuple[int, int]) -> Array:
-    """The count of the rates, then the address of each one's program."""
+def rates_of(rates: Any, scheme: tuple[int, int]) -> list[int]:
     if not np.iterable(rates):
         raise ValueError(f"{_RATE_HELP}, in a sequence, not {rates!r}")
-    rates = [_whole(rate, _RATE_HELP) for rate in rates]
-    check_rates(rates, scheme)
-    address = functools.partial(program_address, p=scheme[0], w=scheme[1])
-    return np.array([len(rates), *map(address, rates)], np.int64)
+    whole = [_whole(rate, _RATE_HELP) for rate in rates]
+    check_rates(whole, scheme)
+    return whole
+
+
+def programs_of(rates: Any, scheme: tuple[int, int]) -> Array:
+    """The count of the rates, then the address of each one's program."""
+    addresses = [program_address(rate, *scheme) for rate in rates_of(rates, scheme)]
+    return np.array([len(addresses), *addresses], np.int64)
 
 
 def plan(order: int, scheme: str | tuple[int, int] = "auto") -> Plan:

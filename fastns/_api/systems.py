@@ -1,18 +1,22 @@
 """From a caller's arrays to the solver: broadcasting, guesses, outputs and scratch."""
 
+import functools
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._jit.linker import entry_point
+from .._matrix.product import BLAS_SIZE
 from .._results import Status
 from .._solvers import stack as solver
+from .._solvers.least_squares import fit_bytes
 from .._solvers.work import Options
 from . import arrays
 from .arrays import Array
-from .entries import solve_piece
-from .failures import MESSAGES
+from .entries import fit_piece, solve_one, solve_piece
+from .failures import FIT_MESSAGES, MESSAGES, failure
 from .memory import require_memory
 from .pieces import on_threads, piece_length, raise_first_failure, result_of, run_pieces
 
@@ -28,40 +32,67 @@ def _scratch_sizes(n: int, columns: int, in_lanes: bool) -> tuple[int, int]:
     )
 
 
+class Solver(NamedTuple):
+    """Square systems, or with a ``ridge``, least squares."""
+
+    options: Options
+    ridge: float | None = None
+
+    @property
+    def messages(self) -> tuple[str, ...]:
+        return MESSAGES if self.ridge is None else FIT_MESSAGES
+
+    def scratch_sizes(
+        self, m: int, n: int, columns: int, items: int
+    ) -> tuple[int, int]:
+        if self.ridge is not None:
+            return entry_point(fit_bytes)(m, n, columns, self.ridge > 0), 0
+        return _scratch_sizes(
+            n, columns, solver.uses_lanes(n, items, self.options.method)
+        )
+
+    def kernel(self) -> Callable[..., None]:
+        if self.ridge is None:
+            return entry_point(solve_piece)
+        return functools.partial(entry_point(fit_piece), self.ridge)
+
+
 def _solve_items(
-    a: Array,
-    b: Array | None,
-    x: Array,
-    guess: Array | None,
-    options: Options,
-    raises: bool,
+    a: Array, b: Array | None, x: Array, guess: Array | None, how: Solver, raises: bool
 ) -> Array:
     """Solve arrays that share one stack shape, and return the report."""
     stack, kind = x.shape[:-2], arrays.KINDS[x.dtype]
-    items, n = math.prod(stack), a.shape[-1] * (1 + kind // 2)
+    items, parts = math.prod(stack), 1 + kind // 2
+    m, n = a.shape[-2] * parts, a.shape[-1] * parts
     if items == 0 or n == 0:
         return np.zeros((items, 4))
     columns = n if b is None else x.shape[-1]
+    if not stack and how.ridge is None and max(n, columns) <= BLAS_SIZE:
+        report = np.empty((1, 4))
+        status = entry_point(solve_one)(kind, a, b, x, guess, report, *how.options[:-1])
+        if status and raises:
+            raise failure(status)
+        return report
     flat = [
         y if y is None else y.reshape(items, *y.shape[-2:]) for y in (a, b, x, guess)
     ]
-    sizes = _scratch_sizes(n, columns, solver.uses_lanes(n, items, options.method))
-    cost = solver.item_cost(n, columns)
+    sizes = how.scratch_sizes(m, n, columns, items)
+    cost = solver.item_cost(m, n, columns)
 
     def run(threads: int) -> Array:
         threads = solver.useful_threads(items, n, cost, threads)
         buffer = np.empty(threads * sum(sizes) + 64, np.uint8)
         # An exception raised on a worker thread would be lost.
-        chosen = options if threads == 1 else options._replace(interruptible=False)
-        entry = entry_point(solve_piece)
+        options = (
+            how.options if threads == 1 else how.options._replace(interruptible=False)
+        )
+        scratch = solver.Scratch(buffer.ctypes.data, *sizes)
         return run_pieces(
-            lambda report, *pieces: entry(
-                kind, chosen, report, buffer, *sizes, threads, *pieces
-            ),
+            functools.partial(how.kernel(), kind, options, scratch, threads),
             flat,
             stack,
             piece_length(items, cost, threads),
-            MESSAGES if raises else None,
+            how.messages if raises else None,
         )
 
     report = on_threads(solver.useful_threads(items, n, cost, 2) > 1, run)
@@ -76,7 +107,7 @@ def _solve_shared(
     b: Array,
     x: Array,
     guess: Array | None,
-    options: Options,
+    how: Solver,
     shared: list[int],
 ) -> Array:
     """Treat the stack axes along which ``a`` is shared as more right-hand sides."""
@@ -85,7 +116,7 @@ def _solve_shared(
 
     def fold(y: Array) -> Array:
         moved = np.moveaxis(y, shared, ends)
-        return moved.reshape(*moved.shape[: -len(shared) - 1], -1)
+        return moved.reshape(*moved.shape[: ends[0]], math.prod(moved.shape[ends[0] :]))
 
     distinct = a[
         tuple(0 if axis in shared else slice(None) for axis in range(len(stack)))
@@ -99,7 +130,7 @@ def _solve_shared(
         fold(clean),
         folded,
         None if guess is None else fold(guess),
-        options,
+        how,
         False,
     )
     if not np.may_share_memory(folded, x):
@@ -113,31 +144,28 @@ def _solve_shared(
     if out_of_range.any():
         out_of_range &= np.expand_dims(np.isfinite(distinct).all(axis=(-2, -1)), shared)
     for index in map(tuple, np.argwhere(out_of_range)):
-        report[index] = _solve_items(
-            a[index], b[index], x[index], None, options, False
-        )[0]
+        report[index] = _solve_items(a[index], b[index], x[index], None, how, False)[0]
     return report
 
 
 def solve_systems(
-    a: Any, b: Any, inverting: bool, x0: Any, out: Any, options: Options, raises: bool
+    a: Any, b: Any, inverting: bool, x0: Any, out: Any, how: Solver, raises: bool
 ) -> Any:
     """The answer if ``raises``, else a Result."""
-    a = arrays.square_matrices(a)
+    a = arrays.square_matrices(a) if how.ridge is None else arrays.design_matrices(a)
     if inverting:
         dtype, stack, shape = arrays.working_dtype(a), a.shape[:-2], a.shape
     else:
         given = arrays.as_array(b, "b")
         b = arrays.as_columns(given, a)
         dtype, stack = arrays.working_dtype(a, b), arrays.stack_shape(a, b)
-        shape = stack + given.shape[-2:]
+        shape = stack + a.shape[-1:] + given.shape[1:][-1:]
     is_vector = len(shape) == len(stack) + 1
-    n = a.shape[-1] * (1 + (dtype.kind == "c"))
-    answer_bytes = math.prod(shape) * dtype.itemsize if out is None else 0
-    columns = n if inverting else b.shape[-1]
-    require_memory(
-        answer_bytes + (_scratch_sizes(n, columns, False)[0] if n > 1000 else 0)
-    )
+    m, n = (length * (1 + (dtype.kind == "c")) for length in a.shape[-2:])
+    needed = math.prod(shape) * dtype.itemsize if out is None else 0
+    if m * n > 1_000_000:
+        needed += how.scratch_sizes(m, n, n if inverting else b.shape[-1], 1)[0]
+    require_memory(needed)
 
     a = arrays.over_stack(arrays.converted(a, dtype), stack)
     b = None if inverting else arrays.over_stack(arrays.converted(b, dtype), stack)
@@ -155,12 +183,12 @@ def solve_systems(
     shared = [
         axis for axis, length in enumerate(stack) if length > 1 and not a.strides[axis]
     ]
-    if b is not None and shared and x.size:
-        report = _solve_shared(a, b, x, guess, options, shared)
+    if b is not None and shared and x.size and a.size:
+        report = _solve_shared(a, b, x, guess, how, shared)
         if raises:
-            raise_first_failure(report[..., 0], 0, stack, MESSAGES)
+            raise_first_failure(report[..., 0], 0, stack, how.messages)
     else:
-        report = _solve_items(a, b, x, guess, options, raises)
+        report = _solve_items(a, b, x, guess, how, raises)
     if out is not None:
         if not direct:
             out[...] = answer

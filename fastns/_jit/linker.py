@@ -33,13 +33,23 @@ class Slot:
         self.symbol = f"fastns.{name}"
         self._find = find
         self._address = ctypes.c_int64(0)
-        _SLOTS[ctypes.addressof(self._address)] = self
+        SLOTS[ctypes.addressof(self._address)] = self
         binding.add_symbol(self.symbol, ctypes.addressof(self._address))
 
     def fill(self) -> int:
         if not self._address.value:
             self._address.value = self._find()
         return self._address.value
+
+    def reader(self) -> Callable[[], int]:
+        """A function that gives compiled code the slot's value."""
+
+        def read(typing_context: Any) -> Any:
+            return types.int64(), lambda context, builder, *_: self.emit_address(
+                context, builder
+            )
+
+        return intrinsic(read)
 
     def emit_address(self, context: Any, builder: Any) -> Any:
         """Emit code that reads the slot, filling it first if need be."""
@@ -61,14 +71,14 @@ class Slot:
         return builder.load(slot)
 
 
-_SLOTS: dict[int, Slot] = {}
+SLOTS: dict[int, Slot] = {}
 
 
 @ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 def _fill_slot(location: int) -> int:
     # An exception cannot cross a ctypes callback, so the caller raises it anew.
     try:
-        _SLOTS[location].fill()
+        SLOTS[location].fill()
     except KeyboardInterrupt:
         return _INTERRUPTED
     except BaseException:
@@ -89,7 +99,12 @@ class Kernel:
         self.options = options
         self.signature = signature_of(function, variant)
         self.slot = Slot(f"{function.__name__}.{variant.label}", self._address)
+        self.companions: list[Kernel] = []
         self._compiled: Any = None
+
+    @property
+    def is_loaded(self) -> bool:
+        return self._compiled is not None
 
     def compiled(self) -> Any:
         if self._compiled is None:
@@ -99,6 +114,8 @@ class Kernel:
         return self._compiled
 
     def _address(self) -> int:
+        for companion in self.companions:
+            companion.slot.fill()
         compiled = self.compiled()
         return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
@@ -157,6 +174,14 @@ def kernel(
         return function
 
     return register
+
+
+def load_together(function: Any, *companions: Any) -> None:
+    """Load these kernels with that one, in its layout if they have it."""
+    for form in KERNELS[function]:
+        for forms in map(KERNELS.__getitem__, companions):
+            alike = [f for f in forms if f.variant.lanes == form.variant.lanes]
+            form.companions += alike or forms
 
 
 @functools.cache

@@ -7,12 +7,13 @@ from typing import Any
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .storage import Doubles, chunk_of, chunks, get, load, store
-from .target import LAYOUTS
-from .vector import Mask, fused, multiply_add, where
+from .storage import Doubles, chunk_of, chunks, get, load, put, store
+from .target import LANES, LAYOUTS
+from .vector import Mask, fused, lane, multiply_add, swap_lanes, where
 
 Pair = tuple[Any, Any]
 _BAND = 32
+_HALVINGS = LANES.bit_length() - 1
 
 
 @inline
@@ -80,3 +81,22 @@ def accumulate(mask: Mask, high: Doubles, low: Doubles, step: Doubles) -> None:
             leading, trailing = two_sum(leading, lost + load(low, i, c))
             store(high, i, c, leading)
             store(low, i, c, trailing)
+
+
+@kernel()
+def dot_products(target: Doubles, high: Doubles, low: Doubles, a: Doubles) -> None:
+    """target = (high, low)·Aᵀ, rounded once."""
+    for i in range(target.rows):
+        for j in range(a.rows):
+            result = chunk_of(a, 0.0), chunk_of(a, 0.0)
+            for c in range(chunks(a)):
+                result = add(
+                    result, scale((load(high, i, c), load(low, i, c)), load(a, j, c))
+                )
+            span = LANES
+            for _ in range(_HALVINGS):
+                span >>= 1
+                result = add(
+                    result, (swap_lanes(result[0], span), swap_lanes(result[1], span))
+                )
+            put(target, i, j, lane(result[0] + result[1], 0))

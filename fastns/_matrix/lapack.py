@@ -15,6 +15,8 @@ from .._jit.linker import Slot
 from .storage import MatrixType, Operand
 from .vector import INDEX
 
+ROUTINES: list[Slot] = []
+
 
 def _find(module: str, name: str) -> int:
     importlib.import_module(module)
@@ -34,6 +36,8 @@ def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
         dtype: Slot(prefix + name, functools.partial(_find, module, prefix + name))
         for dtype, prefix in ((types.float32, "s"), (types.float64, "d"))
     }
+
+    ROUTINES.extend(slots.values())
 
     def call(typing_context: Any, arguments: Any) -> Any:
         dtype = next(kind.dtype for kind in arguments if isinstance(kind, MatrixType))

@@ -7,7 +7,7 @@ Whether the second rows are wanted shows in the shape of the kernels' matrix.
 """
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel
+from .._jit.linker import kernel, load_together
 from .elementwise import fill
 from .storage import (
     Doubles,
@@ -15,6 +15,7 @@ from .storage import (
     by_layout,
     chunks,
     doubles_at,
+    for_tiles,
     get,
     lanes_of,
     load,
@@ -107,6 +108,32 @@ def _unpack_lanes(source: Doubles, view: View) -> None:
         )
 
 
+@inline
+def _is_transposed(view: View, matrix: Doubles) -> bool:
+    """Whether a real view's columns are dense, as in Fortran order."""
+    size = real_size(view)
+    dense = view.row_stride == size and view.column_stride % size == 0
+    return dense and parts_of(view) == 1 and lanes_of(matrix) == 1
+
+
+@kernel()
+def pack_columns(target: Doubles, view: View) -> None:
+    whole = doubles_at(
+        target.address, target.rows, chunks(target) * LANES, target.stride
+    )
+    if view.kind & 1:
+        transpose_from(
+            whole,
+            doubles_at(view.address, view.columns, view.rows, view.column_stride >> 3),
+        )
+    else:
+        transpose_from(
+            whole,
+            singles_at(view.address, view.columns, view.rows, view.column_stride >> 2),
+        )
+
+
+_pack_transposed = for_tiles(pack_columns)
 _pack_dense = by_layout(_pack_tile, _pack_lanes)
 _unpack_dense = by_layout(_unpack_tile, _unpack_lanes)
 
@@ -162,6 +189,8 @@ def pack(target: Doubles, view: View, conjugate: bool) -> None:
     """
     if _is_dense(view, target):
         _pack_dense(target, view)
+    elif _is_transposed(view, target):
+        _pack_transposed(target, view)
     else:
         pack_strided(target, view)
     if target.rows > view.rows:
@@ -174,6 +203,11 @@ def unpack(source: Doubles, view: View) -> None:
         _unpack_dense(source, view)
     else:
         unpack_strided(source, view)
+
+
+# So that an array in another layout or precision never waits for the compiler.
+load_together(pack, pack_strided, pack_columns, transpose_from)
+load_together(unpack, unpack_strided, transpose_to)
 
 
 @kernel()

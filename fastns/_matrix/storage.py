@@ -325,3 +325,13 @@ def by_layout(tile: Any, lanes: Any) -> Callable[..., Any]:
         return lambda *args: chosen(*args)
 
     return function
+
+
+@inline
+def _nothing(*args: Any) -> None:
+    pass
+
+
+def for_tiles(function: Any) -> Callable[..., Any]:
+    """Lets code for both layouts name an operation that lanes never reach."""
+    return by_layout(function, _nothing)

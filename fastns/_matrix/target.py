@@ -20,10 +20,10 @@ def _features() -> set[str]:
     return {feature[1:] for feature in listed.split(",") if feature.startswith("+")}
 
 
-_FEATURES = _features()
+FEATURES = _features()
 _ARM = platform.machine().lower() in ("arm64", "aarch64")
 
-VECTOR_BYTES = 64 if "avx512f" in _FEATURES else 32 if "avx" in _FEATURES else 16
+VECTOR_BYTES = 64 if "avx512f" in FEATURES else 32 if "avx" in FEATURES else 16
 REGISTERS = 32 if VECTOR_BYTES == 64 or _ARM else 16
 
 # Elements in a chunk: one float32 register or two float64 ones, so that both

@@ -234,6 +234,23 @@ def lane(typing_context: Any, value: Any, index: Any) -> Any:
     return getattr(value, "dtype", value)(value, types.int64), emit
 
 
+@intrinsic
+def swap_lanes(typing_context: Any, value: Any, span: Any) -> Any:
+    """Exchange the elements that are ``span`` apart, a power of two."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = vector = args[0]
+        for bit in range(value.width.bit_length() - 1):
+            order = indices(j ^ (1 << bit) for j in range(value.width))
+            wanted = builder.icmp_signed("==", args[1], args[1].type(1 << bit))
+            result = builder.select(
+                wanted, builder.shuffle_vector(vector, vector, order), result
+            )
+        return result
+
+    return value(value, types.int64), emit
+
+
 def _like(value: Any, element: Any, number: Any) -> Any:
     if isinstance(value.type, ir.VectorType):
         count = value.type.count

@@ -47,6 +47,8 @@ ABSENT = View(0, 0, 0, 0, 0, 0, 0, 0)
 @intrinsic
 def view_of(typing_context: Any, array: Any) -> Any:
     """View a stack, a matrix, or a vector as one column; None is absent."""
+    if not isinstance(array, types.Array | types.NoneType):
+        return None
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if not isinstance(array, types.Array):
@@ -59,7 +61,9 @@ def view_of(typing_context: Any, array: Any) -> Any:
             + [WORD(fill)] * after
             for x, fill in ((struct.shape, 1), (struct.strides, 0))
         )
-        kind = WORD(ELEMENT_TYPES.index(array.dtype))
+        kind = WORD(
+            0 if array.dtype == types.uint8 else ELEMENT_TYPES.index(array.dtype)
+        )
         fields = [builder.ptrtoint(struct.data, WORD), kind, *shape, *strides]
         return context.make_tuple(builder, _VIEW, fields)
 

@@ -38,6 +38,8 @@ def richardson_start(s: State) -> None:
 
 @kernel()
 def direct_step(s: State) -> None:
+    """The equations one by one; reusing Γ_{k−1}^n as Γ_k is the recursive form's."""
+    residual(all_threads(s), s.gamma, s.l, s.a)
     double_step(s)
     unit = all_threads(s)
     apply_series(unit, s.settings.neumann, s.p, s.f, s.g)

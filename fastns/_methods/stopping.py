@@ -84,7 +84,8 @@ def judge(
     if now.contraction >= 0.9:
         return GO_ON
     rtol, final = s.settings.rtol, s.settings.steps >= 0
-    if (now.residual <= rtol) if rtol else (now.backward_error <= 0.5):
+    at_last_digit = now.backward_error <= 1.0 and now.residual <= scale.eps * s.a.rows
+    if now.residual <= rtol if rtol else at_last_digit:
         return CONVERGED
     stalled = k > 0 and now.residual >= last.residual
     if now.backward_error <= STALL_MARGIN and (

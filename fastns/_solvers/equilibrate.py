@@ -57,9 +57,10 @@ def _extremes(row: Doubles) -> tuple[PerItem, PerItem]:
 
 
 @inline
-def _set_scale(scale: Doubles, power: Doubles) -> None:
-    for c in range(chunks(power)):
-        store(scale, 0, c, power_of_two(load(power, 0, c)))
+def set_scales(work: Work) -> None:
+    for c in range(chunks(work.matrix)):
+        store(work.row_scale, 0, c, power_of_two(load(work.row_power, 0, c)))
+        store(work.column_scale, 0, c, power_of_two(load(work.column_power, 0, c)))
 
 
 @inline
@@ -82,8 +83,7 @@ def _scale_by_diagonal(work: Work) -> tuple[Mask, bool]:
         used = inside(diagonal, c) & positive
         store(work.row_power, 0, c, where(used, shift - (top - half), 0.0))
         store(work.column_power, 0, c, where(used, shift - half, 0.0))
-    _set_scale(work.row_scale, work.row_power)
-    _set_scale(work.column_scale, work.column_power)
+    set_scales(work)
     uniform = positive & (top - exponent(low) < 4.0)
     work.least_diagonal = where(uniform, low * power_of_two(-top), 0.0)
     return positive, any_of(~uniform)
@@ -140,8 +140,7 @@ def scale_rows_then_columns(work: Work, general: Mask) -> PerItem:
         store(
             work.column_power, 0, c, where(used, power, load(work.column_power, 0, c))
         )
-    _set_scale(work.row_scale, work.row_power)
-    _set_scale(work.column_scale, work.column_power)
+    set_scales(work)
     least = minimum(least, _extremes(peaks)[0])
     status = where(poison == 0.0, where(least > 0.0, CONVERGED, SINGULAR), NON_FINITE)
     return where(general, status, CONVERGED)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.elementwise import combine, copy, copy_where
 from .._matrix.norms import squared_norm

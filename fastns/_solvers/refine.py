@@ -8,7 +8,7 @@ from .._matrix.doubled import accumulate
 from .._matrix.elementwise import combine, copy, copy_where, fill
 from .._matrix.norms import TINY, row_peak, row_sum, squared_norm
 from .._matrix.product import multiply
-from .._matrix.storage import Doubles, by_layout, per_item, rows_of
+from .._matrix.storage import Doubles, for_tiles, per_item, rows_of
 from .._matrix.target import LAYOUTS
 from .._matrix.vector import Mask, PerItem, any_of, maximum, minimum, sqrt, where
 from .factor import apply_factor
@@ -18,14 +18,13 @@ from .verify import (
     compute_doubled_residual,
     compute_residual,
     is_acceptable,
-    never,
     round_solution,
     tolerance,
 )
 from .work import INVERSE, INVERSE_SINGLE, Work, use_rows
 
 _MOST_DOUBLED_STEPS = 60
-_apply_factor = by_layout(apply_factor, never)
+_apply_factor = for_tiles(apply_factor)
 
 
 @kernel(LAYOUTS)
@@ -101,19 +100,20 @@ def doubled_steps(work: Work, active: Mask) -> Mask:
             break
         allow_interrupt(work)
         compute_doubled_residual(work, step > 0)
+        size = sqrt(squared_norm(work.residual))
         # The step estimates the error before it; of that, this much remains.
         remains = per_item(work.matrix, 1.0)
         if work.inverting:
             multiply(work.correction, work.residual, work.solution)
-            remains = minimum(remains, 16.0 * sqrt(squared_norm(work.residual)))
+            remains = minimum(remains, 16.0 * size)
         else:
             precondition(work, work.correction, work.residual)
         change = _relative_step(work)
         accumulate(active, work.solution, work.solution_low, work.correction)
         work.iterations += where(active, 1.0, 0.0)
         accurate |= active & (change * remains <= 0.25 * work.eps)
-        setbacks = where(change < 0.9 * best, 0.0, setbacks + 1.0)
-        best = minimum(best, change)
+        setbacks = where(size < 0.9 * best, 0.0, setbacks + 1.0)
+        best = minimum(best, size)
         active &= ~accurate & (setbacks < 3.0)
     return accurate
 

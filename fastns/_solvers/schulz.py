@@ -8,8 +8,8 @@ wrong l costs time only. Steps run in float32 for as long as that can hold them.
 from typing import NamedTuple
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel
 from .._jit.interpreter import check_signals
+from .._jit.linker import kernel
 from .._matrix.elementwise import combine, copy, copy_where
 from .._matrix.norms import TINY, one_norm, squared_norm
 from .._matrix.product import BLAS_SIZE, multiply, multiply_plus
@@ -47,6 +47,28 @@ class Iterates(NamedTuple):
 
 
 @inline
+def in_double(work: Work) -> Iterates:
+    return Iterates(
+        work.matrix, work.identity, work.inverse, work.spare, work.square, work.probes
+    )
+
+
+@inline
+def in_single(work: Work) -> Iterates:
+    """Round M and G to float32, for steps in it."""
+    copy(work.inverse_single, work.inverse)
+    copy(work.matrix_single, work.matrix)
+    return Iterates(
+        work.matrix_single,
+        work.identity_single,
+        work.inverse_single,
+        work.spare_single,
+        rows_of(work.residual_single, 0, work.matrix.rows),
+        work.probes_single,
+    )
+
+
+@inline
 def allow_interrupt(work: Work) -> None:
     if work.matrix.rows > BLAS_SIZE and work.options.interruptible:
         check_signals()
@@ -59,12 +81,18 @@ def _next_bound(bound: PerItem) -> PerItem:
 
 @kernel(LAYOUTS_AND_PRECISIONS)
 def iterate(
-    work: Work, state: Iterates, active: Mask, bound: PerItem, growth: PerItem
+    work: Work,
+    state: Iterates,
+    active: Mask,
+    bound: PerItem,
+    growth: PerItem,
+    scaled: bool,
 ) -> PerItem:
     """Step until ‖I − GM‖ is small, and return a status.
 
     ``bound`` is the first l. A matrix whose G must grow by more than the factor
-    ``growth`` is SINGULAR.
+    ``growth`` is SINGULAR. Steps from a guess are not ``scaled``: its spectrum need
+    not be real.
     """
     matrix, identity, inverse, spare, residual, probes = state
     probe, image = rows_of(probes, 0, 1), rows_of(probes, 1, 1)
@@ -96,7 +124,7 @@ def iterate(
         estimate = maximum(1.0 - radius, 0.0)
         bound = minimum(bound, estimate * (0.5 + 0.5 * estimate))
         bound = maximum(maximum(bound, 1.0 - size), _LEAST_BOUND)
-        scale = 2.0 / (1.0 + bound)
+        scale = where(scaled, 2.0 / (1.0 + bound), 1.0)
         # G ← (2I − cGM)cG, written with the residual R = I − GM.
         of_residual = where(active, scale * scale, 0.0)
         of_inverse = where(active, scale * (2.0 - scale), 1.0)
@@ -139,11 +167,8 @@ def continue_in_double(
     if any_of(active & ~definite):
         _start(work, work.spare, definite)
         copy_where(active & ~definite, work.inverse, work.spare)
-    doubles = Iterates(
-        work.matrix, work.identity, work.inverse, work.spare, work.square, work.probes
-    )
     growth = where(definite, reach / SINGLE_REACH, reach * reach)
-    return iterate(work, doubles, active, _LEAST_BOUND, growth)
+    return iterate(work, in_double(work), active, _LEAST_BOUND, growth, True)
 
 
 @kernel(LAYOUTS)
@@ -159,19 +184,9 @@ def iterate_from_cold(
     if keep:
         copy(kept, work.inverse)
     bound = _start(work, work.inverse, definite)
-    copy(work.inverse_single, work.inverse)
-    copy(work.matrix_single, work.matrix)
-    singles = Iterates(
-        work.matrix_single,
-        work.identity_single,
-        work.inverse_single,
-        work.spare_single,
-        rows_of(work.residual_single, 0, n),
-        work.probes_single,
-    )
     # The general start squares the condition number.
     growth = where(definite, SINGLE_REACH, SINGLE_REACH * SINGLE_REACH)
-    status = iterate(work, singles, active, bound, growth)
+    status = iterate(work, in_single(work), active, bound, growth, True)
     copy(work.inverse, work.inverse_single)
 
     unfinished = active & ((status == SINGULAR) | (status == DIVERGED) & ~definite)
@@ -188,6 +203,11 @@ def is_useful_guess(work: Work) -> Mask:
     """Whether plain steps from the G at hand converge, and sooner than from cold."""
     multiply_plus(work.square, -1.0, work.inverse, work.matrix, 1.0, work.identity)
     return squared_norm(work.square) < 0.25
+
+
+@inline
+def measure_condition(work: Work) -> None:
+    work.condition = work.norm * one_norm(work.ones, work.inverse, work.ones, work.sums)
 
 
 @kernel(LAYOUTS)
@@ -210,4 +230,4 @@ def approximate_inverse(work: Work, warm: bool, reach: float) -> None:
             active & ~again, where(diverged, failure, status), work.status
         )
         active, definite = again, definite & ~again
-    work.condition = work.norm * one_norm(work.ones, work.inverse, work.ones, work.sums)
+    measure_condition(work)

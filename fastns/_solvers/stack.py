@@ -59,9 +59,10 @@ class Job(Record):
     report: int
     scratch: Scratch
     parts: int
+    ridge: float  # of a least-squares job
 
 
-new_job, _job_at = constructors(Job)
+new_job, job_at = constructors(Job)
 
 
 @inline
@@ -110,7 +111,7 @@ def solve_lanes(work: Work, problem: Problem, options: Options) -> None:
 
 @kernel()
 def solve_share(address: int, part: int) -> int:
-    job = _job_at(address)
+    job = job_at(address)
     problem, options = job.problem, job.options
     n, has_low = real_order(problem), problem.a_low.address != 0
     address, tile_size, lane_size = job.scratch
@@ -136,9 +137,9 @@ def solve_share(address: int, part: int) -> int:
     return 1
 
 
-def item_cost(n: int, columns: int) -> int:
+def item_cost(m: int, n: int, columns: int) -> int:
     """A rough cost in multiply-adds, with a floor for the work around them."""
-    return n * n * (n + columns) + 200
+    return m * n * (n + columns) + 200
 
 
 def useful_threads(items: int, size: int, cost: int, threads: int) -> int:
@@ -182,6 +183,8 @@ def solve_stack(
 def solve_single(problem: Problem, options: Options) -> Outcome:
     """Answer one item, in scratch of its own."""
     n = real_order(problem)
+    if n == 0:
+        return Outcome(0, 0, 0.0, NEWTON_SCHULZ)
     capacity = capacity_for(n, right_sides(problem), False)
     buffer = np.empty(tile_bytes(n, capacity, False), np.uint8)
     work = tile_work_at(start_of(buffer))

@@ -34,7 +34,7 @@ _NO_POWER = -4096.0
 
 
 @inline
-def _shift_row(
+def shift_row(
     target: Doubles,
     source: Doubles,
     row: int,
@@ -67,9 +67,9 @@ def load_rhs(work: Work, view: View, low: View) -> Mask:
             poison = multiply_add(entries, 0.0, poison)
         power = -largest(rhs, top)
         put(work.rhs_power, 0, i, power)
-        _shift_row(rhs, rhs, i, work.row_power, 1.0, power)
+        shift_row(rhs, rhs, i, work.row_power, 1.0, power)
         if low.address:
-            _shift_row(work.rhs_low, work.rhs_low, i, work.row_power, 1.0, power)
+            shift_row(work.rhs_low, work.rhs_low, i, work.row_power, 1.0, power)
     return total(rhs, poison) == 0.0
 
 
@@ -80,7 +80,7 @@ def load_guess(work: Work, view: View) -> None:
     pack(guess, view, False)
     powers = work.row_power if work.inverting else work.column_power
     for i in range(guess.rows):
-        _shift_row(guess, guess, i, powers, -1.0, _power_of_row(work, i))
+        shift_row(guess, guess, i, powers, -1.0, _power_of_row(work, i))
 
 
 @inline
@@ -98,13 +98,13 @@ def unscale_solution(work: Work) -> Mask:
     size = peak = chunk_of(x, 0.0)
     for i in range(x.rows):
         if work.inverting and work.graded:
-            _shift_row(answer, x, i, work.row_power, 1.0, _power_of_row(work, i))
+            shift_row(answer, x, i, work.row_power, 1.0, _power_of_row(work, i))
         elif work.inverting:
             factor = get(work.column_scale, 0, i)
             for c in range(chunks(x)):
                 store(answer, i, c, load(x, i, c) * factor * load(work.row_scale, 0, c))
         else:
-            _shift_row(answer, x, i, work.column_power, 1.0, _power_of_row(work, i))
+            shift_row(answer, x, i, work.column_power, 1.0, _power_of_row(work, i))
             size = peak = chunk_of(x, 0.0)
         for c in range(chunks(x)):
             entries = abs(load(answer, i, c))

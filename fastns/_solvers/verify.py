@@ -9,8 +9,8 @@ from .._matrix.norms import TINY, one_norm, row_sum
 from .._matrix.product import multiply_plus
 from .._matrix.storage import (
     Doubles,
-    by_layout,
     chunks,
+    for_tiles,
     load,
     per_item,
     store,
@@ -68,12 +68,7 @@ def residual_of_borrowed(work: Work) -> None:
             store(residual, i, c, load(work.rhs, i, c) - image)
 
 
-@inline
-def never(work: Work, *args: object) -> None:
-    """Stands for an operation that lanes are never given."""
-
-
-_residual_of_borrowed = by_layout(residual_of_borrowed, never)
+_residual_of_borrowed = for_tiles(residual_of_borrowed)
 
 
 @inline

@@ -47,6 +47,7 @@ DEFAULTS = Options(UNKNOWN, AUTO, 0.0, NO_LIMIT, False, False)
 
 
 class Work(Record):
+    home: int  # its own address, which a copy of its buffer does not share
     options: Options
     inverting: bool
     is_complex: bool
@@ -179,6 +180,7 @@ def set_up(work: Work, n: int, capacity: int, has_low: bool) -> None:
     """Prepare a Work that stands at the start of its buffer."""
     lay_out(work, location(work) + size_of(work), n, capacity, has_low)
     write_constants(work)
+    work.home = location(work)
 
 
 @inline

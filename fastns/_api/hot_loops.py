@@ -1,0 +1,118 @@
+"""`workspace`, `solve_into` and `inv_into`, as Python sees them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._jit.linker import entry_point
+from .._results import Status
+from .._solvers.stack import tile_bytes
+from . import arrays
+from .arrays import Array
+from .entries import solve_arrays_in
+from .memory import require_memory
+from .warmup import link_solver
+
+
+class Workspace(NamedTuple):
+    """Scratch memory from `workspace`, for one thread at a time."""
+
+    buffer: Array
+
+
+def workspace(a: ArrayLike) -> Workspace:
+    """Scratch memory for `solve_into` and `inv_into`.
+
+    It also loads every kernel that they can reach, so that no later call waits
+    for the compiler or the GIL. Each thread needs a workspace of its own.
+
+    Parameters
+    ----------
+    a : (n, n) array_like
+        Only its size and dtype matter.
+
+    Returns
+    -------
+    Workspace
+
+    Examples
+    --------
+    >>> import numpy as np, fastns
+    >>> a, x = np.diag([2.0, 4.0]), np.empty(2)
+    >>> work = fastns.workspace(a)
+    >>> fastns.solve_into(a, np.ones(2), x, work), x
+    (<Status.CONVERGED: 0>, array([0.5 , 0.25]))
+    """
+    matrix = arrays.one_matrix(a, "a")
+    n = len(matrix) * (1 + (matrix.dtype.kind == "c"))
+    size = entry_point(tile_bytes)(n, n, False)
+    require_memory(size)
+    link_solver.fill()
+    return Workspace(np.zeros(size, np.uint8))
+
+
+def _solve_into(a: Any, b: Any, x: Any, work: Any) -> Status:
+    buffer = work.buffer if isinstance(work, Workspace) else None
+    if (
+        type(buffer) is not np.ndarray
+        or buffer.strides != (1,)
+        or not buffer.flags.writeable
+    ):
+        raise TypeError("work must come from fastns.workspace(a)")
+    a = arrays.one_matrix(a, "a")
+    dtype = arrays.working_dtype(a) if b is None else arrays.working_dtype(a, b)
+    arrays.check_output(x, "x", (a if b is None else b).shape, dtype)
+    b = None if b is None else arrays.converted(b, dtype)
+    call = entry_point(solve_arrays_in)
+    return Status(call(buffer, arrays.converted(a, dtype), b, x, arrays.KINDS[dtype]))
+
+
+def solve_into(a: Array, b: Array, x: Array, work: Workspace) -> Status:
+    """Write the solution of ``a @ x = b`` into `x`, and return the status.
+
+    Inside ``@njit`` it uses one thread, needs no GIL, allocates nothing, and raises
+    only for a wrong shape. The answer is verified as that of `solve` is.
+
+    Parameters
+    ----------
+    a : (n, n) ndarray
+    b, x : (n,) or (n, k) ndarray
+        Of the dtype of `a`. They may be the same array.
+    work : Workspace
+
+    Returns
+    -------
+    Status
+
+    Examples
+    --------
+    >>> import numpy as np, fastns
+    >>> a, x = np.ones((2, 2)), np.empty(2)
+    >>> fastns.solve_into(a, np.ones(2), x, fastns.workspace(a)), x
+    (<Status.SINGULAR: 3>, array([nan, nan]))
+    """
+    return _solve_into(a, arrays.one_right_side(b, arrays.one_matrix(a, "a")), x, work)
+
+
+def inv_into(a: Array, x: Array, work: Workspace) -> Status:
+    """Write the inverse of `a` into `x`, and return the status; see `solve_into`.
+
+    Parameters
+    ----------
+    a, x : (n, n) ndarray
+        Of one dtype. They may be the same array.
+    work : Workspace
+
+    Returns
+    -------
+    Status
+
+    Examples
+    --------
+    >>> import numpy as np, fastns
+    >>> a = np.diag([2.0, 4.0])
+    >>> fastns.inv_into(a, a, fastns.workspace(a)), a.diagonal()
+    (<Status.CONVERGED: 0>, array([0.5 , 0.25]))
+    """
+    return _solve_into(a, None, x, work)

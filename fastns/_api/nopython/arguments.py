@@ -1,0 +1,172 @@
+"""Type checks at compile time, and the conversions that the overloads share."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import extending, types
+from numba.core.errors import TypingError
+from numba.np.numpy_support import as_dtype
+
+from ..._jit.compiler import OPTIONS, inline, intrinsic
+from ..._results import LinAlgError, Method, Result, Status
+from ..._solvers.item import Outcome
+from .. import arrays
+from ..failures import FIT_MESSAGES, MESSAGES
+
+# Not strict, since Numba has no keyword-only arguments.
+overload = functools.partial(
+    extending.overload, jit_options=OPTIONS, strict=False, prefer_literal=True
+)
+
+
+def _type_of(argument: Any) -> Any:
+    """An argument's type; None if it is None or was left out."""
+    if not isinstance(argument, types.Type) or isinstance(
+        argument, types.Omitted | types.NoneType
+    ):
+        return None
+    return (
+        argument.type
+        if isinstance(argument, types.Optional)
+        else types.unliteral(argument)
+    )
+
+
+def require_array(
+    argument: Any, name: str, *dimensions: int, optional: bool = False
+) -> None:
+    if optional and _type_of(argument) is None:
+        return
+    if not (
+        isinstance(argument, types.Array)
+        and argument.ndim in dimensions
+        and isinstance(argument.dtype, types.Number | types.Boolean)
+    ):
+        wanted = " or ".join(f"{ndim}-D" for ndim in dimensions)
+        hint = "; loop over a stack" if getattr(argument, "ndim", 0) > 2 else ""
+        raise TypingError(
+            f"fastns: inside @njit, {name} must be a {wanted} array of numbers, not {argument}{hint}"
+        )
+
+
+_STRING = (types.UnicodeType, "a string")
+_INTEGER = (types.Integer, "an integer")
+_REAL = (types.Integer | types.Float, "a real number")
+_FLAG = (types.Boolean, "True or False")
+_OPTION_TYPES = {
+    "assume_a": _STRING,
+    "method": _STRING,
+    "rtol": _REAL,
+    "ridge": _REAL,
+    "maxiter": _INTEGER,
+    "order": _INTEGER,
+    "q": _INTEGER,
+    "steps": _INTEGER,
+    "accurate": _FLAG,
+    "recursive": _FLAG,
+    "scheme": (types.UnicodeType | types.BaseTuple, "a string or a pair (p, w)"),
+    "callback": ((), "None"),
+}
+
+
+def require_options(**options: Any) -> None:
+    for name, argument in options.items():
+        allowed, wanted = _OPTION_TYPES[name]
+        given = _type_of(argument)
+        if given is not None and not isinstance(given, allowed):
+            raise TypingError(
+                f"fastns: inside @njit, {name} must be {wanted}, not {given}"
+            )
+
+
+def answer_type(*operands: Any) -> Any:
+    """The scalar type of the answer, by the rule that Python callers get."""
+    given = (
+        np.empty(0, as_dtype(x.dtype)) for x in operands if isinstance(x, types.Array)
+    )
+    return arrays.working_dtype(*given).type
+
+
+def require_output(argument: Any, name: str, ndim: int, dtype: Any) -> None:
+    require_array(argument, name, ndim)
+    if as_dtype(argument.dtype) != dtype or not argument.mutable:
+        raise TypingError(
+            f"fastns: {name} must be a writable array of {np.dtype(dtype)}, not {argument}"
+        )
+
+
+def converted(array: Any, dtype: Any) -> Any:
+    """The array in that dtype, copied only if need be; None stays None."""
+
+
+@overload(converted)
+def _converted(array: Any, dtype: Any) -> Any:
+    if isinstance(array, types.Array) and array.dtype != dtype.dtype:
+        return lambda array, dtype: array.astype(dtype)
+    return lambda array, dtype: array
+
+
+def _from_code(enum: Any) -> Callable[[int], Any]:
+    def cast(typing_context: Any, code: Any) -> Any:
+        member = types.IntEnumMember(enum, types.int64)
+        return member(types.int64), lambda context, builder, signature, args: args[0]
+
+    return intrinsic(cast)
+
+
+as_status, _as_method = _from_code(Status), _from_code(Method)
+
+
+@inline
+def as_result(x: Any, outcome: Outcome) -> Result:
+    return Result(
+        x,
+        as_status(outcome.status),
+        outcome.iterations,
+        outcome.error,
+        _as_method(outcome.method),
+    )
+
+
+def _raiser(messages: tuple[str, ...]) -> Callable[[int], None]:
+    def raise_failure(typing_context: Any, status: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            for code in range(1, len(messages)):
+                failed = builder.icmp_signed("==", args[0], args[0].type(code))
+                with builder.if_then(failed, likely=False):
+                    context.call_conv.return_user_exc(
+                        builder, LinAlgError, (messages[code],)
+                    )
+            return context.get_dummy_value()
+
+        return types.none(status), emit
+
+    return intrinsic(raise_failure)
+
+
+raise_on_failure, raise_on_failed_fit = _raiser(MESSAGES), _raiser(FIT_MESSAGES)
+
+
+def finisher(raises: bool, raise_failure: Any = raise_on_failure) -> Any:
+    """What turns a Result into the return value of a call, or of its ``_ex`` form."""
+
+    @inline
+    def whole(result: Any) -> Any:
+        return result
+
+    @inline
+    def answer(result: Any) -> Any:
+        raise_failure(result.status.value)
+        return result.x
+
+    return answer if raises else whole
+
+
+@inline
+def check_shapes(a: Any, b: Any) -> None:
+    if a.shape[0] != a.shape[1]:
+        raise ValueError("a must be a square matrix")
+    if b is not None and b.shape[0] != a.shape[0]:
+        raise ValueError("b must have as many rows as a")
