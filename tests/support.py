@@ -1,0 +1,155 @@
+"""Test matrices, exact references and the ratios of LAPACK's test suite."""
+
+import os
+import subprocess
+import sys
+import textwrap
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+from fastns import Status
+
+ROOT = Path(__file__).parents[1]
+DTYPES = (np.float32, np.float64, np.complex64, np.complex128)
+METHODS = ("auto", "newton_schulz", "factorization")
+EPS = np.finfo(float).eps
+
+
+def data_file(name):
+    path = Path(os.environ.get("FASTNS_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is absent; FASTNS_DATA names the folder of real inputs")
+    return path
+
+
+def real_matrix(name):
+    matrix = scipy.io.mmread(data_file(f"matrices/{name}.mtx"))
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+
+
+def normal(rng, shape, dtype=float):
+    values = rng.standard_normal(shape)
+    if np.dtype(dtype).kind == "c":
+        values = values + 1j * rng.standard_normal(shape)
+    return values.astype(dtype)
+
+
+def adjoint(a):
+    return a.conj().swapaxes(-1, -2)
+
+
+def conditioned(rng, n, condition, kind="pos", dtype=float, stack=()):
+    """Singular values from 1 down to 1/condition; kind is pos, indefinite or gen."""
+    wide = np.promote_types(dtype, float)
+    u, v = (np.linalg.qr(normal(rng, (*stack, n, n), wide))[0] for _ in range(2))
+    values = np.asarray(condition, float)[..., None, None] ** -np.linspace(0, 1, n)
+    if kind == "gen":
+        return ((u * values) @ v).astype(dtype)
+    signs = (-1) ** np.arange(n) if kind == "indefinite" else 1
+    a = (u * values * signs) @ adjoint(u)
+    return ((a + adjoint(a)) / 2).astype(dtype)
+
+
+def _widened(*arrays):
+    # Long double keeps the check's own rounding and overflow out of it.
+    wide = np.longdouble if arrays[0].shape[-1] <= 130 else float
+    return [x.astype(np.promote_types(x.dtype, wide)) for x in arrays]
+
+
+def _one_norm(a):
+    return abs(a).sum(axis=-2).max(axis=-1, initial=0)
+
+
+def solve_ratio(a, b, x):
+    """The worst ‖b − Ax‖ / (‖A‖‖x‖ε), with LAPACK's ε, which is half of NumPy's."""
+    eps = np.finfo(x.dtype).eps / 2
+    a, b, x = _widened(np.asarray(a), np.asarray(b), x)
+    if b.ndim == 1:
+        b, x = b[:, None], x[..., None]
+    residual, size = abs(b - a @ x).sum(axis=-2), abs(x).sum(axis=-2)
+    size = np.where(residual == 0, 1, size * _one_norm(a)[..., None])
+    return float((residual / size / eps).max(initial=0))
+
+
+def inverse_ratio(a, x):
+    eps, n = np.finfo(x.dtype).eps / 2, x.shape[-1]
+    a, x = _widened(np.asarray(a), x)
+    if not x.size:
+        return 0.0
+    residual = _one_norm(np.eye(n) - x @ a)
+    return float((residual / (_one_norm(a) * _one_norm(x)) / (n * eps)).max())
+
+
+def assert_solved(a, b, result):
+    assert np.all(result.status == Status.CONVERGED)
+    assert solve_ratio(a, b, result.x) < 30
+
+
+def assert_inverted(a, result):
+    assert np.all(result.status == Status.CONVERGED)
+    assert inverse_ratio(a, result.x) < 30
+    if np.array_equal(a, adjoint(np.asarray(a))):
+        assert np.array_equal(result.x, adjoint(result.x))
+
+
+def fractions(a):
+    return np.frompyfunc(lambda x: Fraction(float(x)), 1, 1)(a)
+
+
+def as_real(a):
+    return np.block([[a.real, -a.imag], [a.imag, a.real]])
+
+
+def eliminate(a, b):
+    """Gauss-Jordan elimination on arrays of fractions, rounded at the end."""
+    n = len(a)
+    rows = np.column_stack([a, b])
+    for k in range(n):
+        pivot = next(i for i in range(k, n) if rows[i, k])
+        rows[[k, pivot]] = rows[[pivot, k]]
+        rows[k] /= rows[k, k]
+        for i in set(range(n)) - {k}:
+            rows[i, k:] -= rows[i, k] * rows[k, k:]
+    return rows[:, n:].astype(float).reshape(b.shape)
+
+
+def exact_solve(a, b):
+    if np.iscomplexobj(a):
+        x = exact_solve(as_real(a), np.concatenate([b.real, b.imag]))
+        return x[: len(a)] + 1j * x[len(a) :]
+    return eliminate(fractions(a), fractions(b))
+
+
+def exact_fit(a, b, weights=None, ridge=0):
+    if np.iscomplexobj(a):
+        doubled = None if weights is None else np.tile(weights, 2)
+        x = exact_fit(as_real(a), np.concatenate([b.real, b.imag]), doubled, ridge)
+        return x[: a.shape[1]] + 1j * x[a.shape[1] :]
+    a, b = fractions(a), fractions(b)
+    weighted = a.T if weights is None else a.T * fractions(weights)
+    return eliminate(weighted @ a + fractions(ridge * np.eye(a.shape[1])), weighted @ b)
+
+
+def relative_error(x, exact):
+    return abs(x - exact).max() / abs(exact).max()
+
+
+def run_script(script, *arguments, **environment):
+    """Run a file or a piece of code in a new process, and return what it prints."""
+    source = (
+        [str(script)] if isinstance(script, Path) else ["-c", textwrap.dedent(script)]
+    )
+    done = subprocess.run(
+        [sys.executable, *source, *map(str, arguments)],
+        env={**os.environ, "PYTHONPATH": str(ROOT), **environment},
+        capture_output=True,
+        text=True,
+        timeout=600,
+        check=False,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
