@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import scipy.io
 
+from benchmarks.fixtures import adjoint
 from fastns import Status
 
 ROOT = Path(__file__).parents[1]
@@ -29,29 +30,6 @@ def data_file(name):
 def real_matrix(name):
     matrix = scipy.io.mmread(data_file(f"matrices/{name}.mtx"))
     return matrix.toarray() if hasattr(matrix, "toarray") else matrix
-
-
-def normal(rng, shape, dtype=float):
-    values = rng.standard_normal(shape)
-    if np.dtype(dtype).kind == "c":
-        values = values + 1j * rng.standard_normal(shape)
-    return values.astype(dtype)
-
-
-def adjoint(a):
-    return a.conj().swapaxes(-1, -2)
-
-
-def conditioned(rng, n, condition, kind="pos", dtype=float, stack=()):
-    """Singular values from 1 down to 1/condition; kind is pos, indefinite or gen."""
-    wide = np.promote_types(dtype, float)
-    u, v = (np.linalg.qr(normal(rng, (*stack, n, n), wide))[0] for _ in range(2))
-    values = np.asarray(condition, float)[..., None, None] ** -np.linspace(0, 1, n)
-    if kind == "gen":
-        return ((u * values) @ v).astype(dtype)
-    signs = (-1) ** np.arange(n) if kind == "indefinite" else 1
-    a = (u * values * signs) @ adjoint(u)
-    return ((a + adjoint(a)) / 2).astype(dtype)
 
 
 def _widened(*arrays):

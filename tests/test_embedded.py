@@ -8,15 +8,14 @@ import pytest
 from numba.core.errors import TypingError
 
 import fastns
+from benchmarks.fixtures import conditioned, normal
 from fastns import Status
 
 from .support import (
     DTYPES,
     assert_inverted,
     assert_solved,
-    conditioned,
     inverse_ratio,
-    normal,
     run_script,
     solve_ratio,
 )

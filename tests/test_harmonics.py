@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import fastns
+from benchmarks.fixtures import normal
 
-from .support import data_file, normal
+from .support import data_file
 
 HERTZ = [50, 100, 150]
 PHASORS = np.array([2 * np.exp(0.3j), 0.5 * np.exp(-2j), 0.1j])
@@ -61,7 +62,9 @@ def test_the_recorded_sag():
     rms = abs(fastns.harmonics(voltage, 5760, [60], 96)[:, 0]) / np.sqrt(2)
     assert np.median(rms[(t > 0.05) & (t < 0.24)]) == pytest.approx(7.57, abs=0.02)
     cycles = voltage[: len(voltage) // 96 * 96].reshape(-1, 96)
-    np.testing.assert_allclose(rms[95::96], abs(np.fft.rfft(cycles)[:, 1]) * 2**0.5 / 96)
+    np.testing.assert_allclose(
+        rms[95::96], abs(np.fft.rfft(cycles)[:, 1]) * 2**0.5 / 96
+    )
     assert rms[95::96].min() == pytest.approx(5.41, abs=0.02)
     sag = t[rms < 0.9 * 7.57]
     assert (sag[0], sag[-1]) == pytest.approx((0.25, 0.32), abs=0.015)

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse
 
 import fastns
+from benchmarks.fixtures import conditioned, normal
 from fastns import Method, Status
 
 from .support import (
@@ -15,8 +16,6 @@ from .support import (
     METHODS,
     assert_inverted,
     assert_solved,
-    conditioned,
-    normal,
     run_script,
     solve_ratio,
 )

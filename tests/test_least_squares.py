@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fastns
+from benchmarks.fixtures import normal
 from fastns import Method, Status
 
 from .support import (
@@ -12,7 +13,6 @@ from .support import (
     METHODS,
     data_file,
     exact_fit,
-    normal,
     real_matrix,
     relative_error,
 )

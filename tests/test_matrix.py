@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fastns
+from benchmarks.fixtures import conditioned, normal
 from fastns._jit.compiler import OPTIONS
 from fastns._jit.linker import KERNELS
 from fastns._matrix import target
@@ -21,14 +22,7 @@ from fastns._matrix.transpose import transpose
 from fastns._matrix.views import view_of
 from fastns._solvers.work import new_lane_work, new_tile_work
 
-from .support import (
-    DTYPES,
-    assert_inverted,
-    assert_solved,
-    conditioned,
-    fractions,
-    normal,
-)
+from .support import DTYPES, assert_inverted, assert_solved, fractions
 
 SIZES = (1, 2, 3, 5, 7, 8, 9, 15, 16, 17, 24, 33, 50, 67)
 

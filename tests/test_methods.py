@@ -7,16 +7,10 @@ import numpy as np
 import pytest
 
 import fastns
+from benchmarks.fixtures import conditioned, normal
 from fastns import Status, models
 
-from .support import (
-    DTYPES,
-    conditioned,
-    inverse_ratio,
-    normal,
-    real_matrix,
-    solve_ratio,
-)
+from .support import DTYPES, inverse_ratio, real_matrix, solve_ratio
 
 GRID = list(itertools.product((1, 2, 5), (1, 2, 3, 5), (0, 1, 2, 3)))  # h, n, k
 RATES = [(1,), (3, 2), (9, 1, 45, 4, 2), lambda k: [2**k, k]]

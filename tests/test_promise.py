@@ -7,19 +7,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastns
+from benchmarks.fixtures import adjoint, conditioned, normal
 from fastns import Method, Status
 
 from .support import (
     DTYPES,
     EPS,
     METHODS,
-    adjoint,
     assert_inverted,
     assert_solved,
-    conditioned,
     exact_solve,
     inverse_ratio,
-    normal,
     real_matrix,
     relative_error,
     solve_ratio,

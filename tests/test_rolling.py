@@ -5,9 +5,10 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import fastns
+from benchmarks.fixtures import normal
 from fastns import Status
 
-from .support import DTYPES, exact_fit, normal, relative_error
+from .support import DTYPES, exact_fit, relative_error
 
 
 def exact_row(x, y, t, window, forgetting=1.0, ridge=0):

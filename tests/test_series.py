@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 import fastns
+from benchmarks.fixtures import conditioned, normal
 from fastns._series import program
 from fastns._series.plans import MAX_ORDER, MAX_RATE
 from fastns._series.search import cheapest
 
-from .support import DTYPES, conditioned, normal, relative_error
+from .support import DTYPES, relative_error
 
 # The (p, w) of the paper's Tables 1 to 3, and those that its text gives for order 18.
 TABLES = [

@@ -6,17 +6,10 @@ import numpy as np
 import pytest
 
 import fastns
+from benchmarks.fixtures import conditioned, normal
 from fastns import Method, Status
 
-from .support import (
-    DTYPES,
-    ROOT,
-    assert_inverted,
-    assert_solved,
-    conditioned,
-    normal,
-    solve_ratio,
-)
+from .support import DTYPES, ROOT, assert_inverted, assert_solved, solve_ratio
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
