@@ -11,7 +11,7 @@ from .._methods.state import Operands, Settings
 from .._solvers.item import Outcome, Problem
 from .._solvers.least_squares import fit_stack
 from .._solvers.rolling import Request, fit_windows
-from .._solvers.stack import Scratch, solve_single, solve_stack, write_report
+from .._solvers.stack import Report, Scratch, solve_single, solve_stack, write_report
 from .._solvers.tracking import (
     Ledger,
     load_track,
@@ -61,13 +61,16 @@ def solve_piece(
     scratch: Scratch,
     parts: int,
     report: Object,
+    detailed: bool,
     a: Object,
     b: Object,
     x: Object,
     guess: Object,
-) -> None:
+) -> bool:
     problem = _problem(kind, a, b, x, view_of_object(guess, kind))
-    solve_stack(problem, options, data_of(report), scratch, parts)
+    return solve_stack(
+        problem, options, Report(data_of(report), detailed), scratch, parts
+    )
 
 
 @kernel(python=True)
@@ -78,14 +81,14 @@ def fit_piece(
     scratch: Scratch,
     parts: int,
     report: Object,
+    detailed: bool,
     a: Object,
     b: Object,
     x: Object,
     guess: Object,
-) -> None:
-    fit_stack(
-        _problem(kind, a, b, x, ABSENT), options, data_of(report), scratch, parts, ridge
-    )
+) -> bool:
+    problem, rows = _problem(kind, a, b, x, ABSENT), Report(data_of(report), detailed)
+    return fit_stack(problem, options, rows, scratch, parts, ridge)
 
 
 @kernel(python=True)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._jit.linker import entry_point
 from .._results import Status
 from .._solvers.stack import tile_bytes
+from .._solvers.workspace import new_workspace
 from . import arrays
 from .arrays import Array
 from .entries import solve_arrays_in
@@ -46,10 +47,9 @@ def workspace(a: ArrayLike) -> Workspace:
     """
     matrix = arrays.one_matrix(a, "a")
     n = len(matrix) * (1 + (matrix.dtype.kind == "c"))
-    size = entry_point(tile_bytes)(n, n, False)
-    require_memory(size)
+    require_memory(entry_point(tile_bytes)(n, n, False))
     link_solver.fill()
-    return Workspace(np.zeros(size, np.uint8))
+    return Workspace(entry_point(new_workspace)(n))
 
 
 def _solve_into(a: Any, b: Any, x: Any, work: Any) -> Status:

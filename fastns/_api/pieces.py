@@ -30,31 +30,27 @@ def piece_length(items: int, cost: int, threads: int) -> int:
 
 
 def run_pieces(
-    kernel: Callable[..., None],
+    kernel: Callable[..., bool],
     arrays: list[Array | None],
     stack: tuple[int, ...],
     length: int,
     messages: tuple[str, ...] | None,
 ) -> Array:
-    """Call ``kernel(report, *pieces)`` on arrays of shape (items, rows, columns).
+    """Call ``kernel(report, detailed, *pieces)`` on arrays of (items, rows, columns).
 
     With ``messages``, raise at the first failure. Without, return the whole report.
     """
     items = math.prod(stack)
-    report = np.empty((length if messages else items, 4))
+    report = np.zeros((length if messages else items, 4))
     for first in range(0, items, length):
         part = slice(first, first + length)
-        rows = report[: items - first] if messages else report[part]
-        kernel(
-            rows,
-            *(
-                arrays
-                if length == items
-                else [x if x is None else x[part] for x in arrays]
-            ),
+        pieces = (
+            arrays if length == items else [x if x is None else x[part] for x in arrays]
         )
-        if messages and np.count_nonzero(rows[:, 0]):
-            raise_first_failure(rows[:, 0], first, stack, messages)
+        if not messages:
+            kernel(report[part], True, *pieces)
+        elif kernel(report, False, *pieces):
+            raise_first_failure(report[:, 0], first, stack, messages)
     return report
 
 

@@ -12,6 +12,7 @@ from .._matrix.product import BLAS_SIZE
 from .._results import Status
 from .._solvers import stack as solver
 from .._solvers.least_squares import fit_bytes
+from .._solvers.opening import is_worth_trying
 from .._solvers.work import Options
 from . import arrays
 from .arrays import Array
@@ -51,7 +52,7 @@ class Solver(NamedTuple):
             n, columns, solver.uses_lanes(n, items, self.options.method)
         )
 
-    def kernel(self) -> Callable[..., None]:
+    def kernel(self) -> Callable[..., bool]:
         if self.ridge is None:
             return entry_point(solve_piece)
         return functools.partial(entry_point(fit_piece), self.ridge)
@@ -78,6 +79,9 @@ def _solve_items(
     ]
     sizes = how.scratch_sizes(m, n, columns, items)
     cost = solver.item_cost(m, n, columns)
+    quick = guess is None and is_worth_trying(
+        n, items, None if b is None else columns, how.options
+    )
 
     def run(threads: int) -> Array:
         threads = solver.useful_threads(items, n, cost, threads)
@@ -86,7 +90,7 @@ def _solve_items(
         options = (
             how.options if threads == 1 else how.options._replace(interruptible=False)
         )
-        scratch = solver.Scratch(buffer.ctypes.data, *sizes)
+        scratch = solver.Scratch(buffer.ctypes.data, *sizes, quick)
         return run_pieces(
             functools.partial(how.kernel(), kind, options, scratch, threads),
             flat,

@@ -10,10 +10,11 @@ class Variant(NamedTuple):
 
     lanes: int = 1
     dtype: Any = types.float64
+    size: int = 0  # the order of its matrices, if that is compiled in
 
     @property
     def label(self) -> str:
-        return f"{self.dtype}x{self.lanes}"
+        return f"{self.dtype}x{self.lanes}" + (f"n{self.size}" if self.size else "")
 
 
 _SCALARS = {

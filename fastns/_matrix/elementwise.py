@@ -4,7 +4,7 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .storage import Doubles, Matrix, chunk_of, chunks, get, load, store
 from .target import LAYOUTS, LAYOUTS_AND_PRECISIONS
-from .vector import Mask, PerItem, multiply_add, where
+from .vector import Mask, PerItem, multiply_add, round_to_single, where
 
 
 @inline
@@ -29,8 +29,15 @@ def copy_where(mask: Mask, target: Matrix, source: Matrix) -> None:
             store(target, i, c, where(mask, load(source, i, c), load(target, i, c)))
 
 
-@kernel(LAYOUTS_AND_PRECISIONS)
-def combine(
+@inline
+def round_to_singles(matrix: Doubles) -> None:
+    for i in range(matrix.rows):
+        for c in range(chunks(matrix)):
+            store(matrix, i, c, round_to_single(load(matrix, i, c)))
+
+
+@inline
+def combine_inline(
     target: Matrix, alpha: PerItem, a: Matrix, beta: PerItem, b: Matrix
 ) -> None:
     """target = αA + βB; it may be either of them."""
@@ -40,6 +47,13 @@ def combine(
             store(
                 target, i, c, multiply_add(left, load(a, i, c), right * load(b, i, c))
             )
+
+
+@kernel(LAYOUTS_AND_PRECISIONS)
+def combine(
+    target: Matrix, alpha: PerItem, a: Matrix, beta: PerItem, b: Matrix
+) -> None:
+    combine_inline(target, alpha, a, beta, b)
 
 
 @kernel(LAYOUTS)

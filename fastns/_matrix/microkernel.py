@@ -5,6 +5,7 @@ differ in one thing: an entry of A is a broadcast scalar in a tile and a whole
 vector in lanes.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 
 from .._jit.compiler import intrinsic
-from .storage import WORD, MatrixType, Operand, emit_load, emit_store
+from .storage import WORD, Operand, emit_load, emit_store
 from .target import LANES, REGISTERS, VECTOR_BYTES
 from .vector import call_llvm, indices, per_item_type, splat
 
@@ -30,6 +31,8 @@ if REGISTERS == 32:
 else:
     _TILE_SHAPES = {2: (6, 4, 2, 1), 1: (8, 4, 2, 1)}
     _LANE_SHAPES = dict.fromkeys((3, 2, 1), (3, 2, 1))
+# Multiply-adds in a loop's body when the inner dimension is known.
+_UNROLLED = 64
 
 
 @contextmanager
@@ -57,14 +60,24 @@ def _forbid_unrolling(builder: Any, back_edge: Any) -> None:
     back_edge.set_metadata("llvm.loop", loop)
 
 
+def _even_parts(length: int, most: int) -> tuple[int, ...]:
+    """The size that splits a length in the fewest parts, and what it leaves over."""
+    size = -(-length // -(-length // most))
+    return (size, length % size) if length % size else (size,)
+
+
 class _Product:
-    def __init__(self, builder: Any, matrix: MatrixType, args: Any) -> None:
-        self.builder = builder
-        self.c, self.a, self.b, self.d = (Operand(builder, matrix, x) for x in args[:4])
+    def __init__(self, builder: Any, kinds: Any, args: Any) -> None:
+        self.builder, matrix = builder, kinds[0]
+        self.c, self.a, self.b, self.d = (
+            Operand(builder, kind, value)
+            for kind, value in zip(kinds, args, strict=False)
+        )
         self.factors = args[4:]
         self.in_lanes = matrix.lanes > 1
         self.width = VECTOR_BYTES // matrix.itemsize
         self.step = LANES if self.in_lanes else self.width  # from vector to vector
+        self.depth = kinds[1].constants.get("columns")
         self.zero = ir.Constant(ir.VectorType(self.c.element, self.width), None)
 
     def emit(self) -> None:
@@ -75,15 +88,27 @@ class _Product:
                 offset = builder.mul(half.index, WORD(self.width))
                 first = builder.icmp_signed("==", offset, WORD(0))
                 factors = [self._half(factor, first) for factor in self.factors]
-                self._panels(_LANE_SHAPES, self.c.columns, offset, factors)
+                self._panels(self._shapes(), self.c.columns, offset, factors)
             return
         vectors = builder.udiv(
             builder.add(self.c.columns, WORD(self.width - 1)), WORD(self.width)
         )
         factors = [splat(builder, factor, self.width) for factor in self.factors]
-        self._panels(_TILE_SHAPES, vectors, WORD(0), factors)
+        self._panels(self._shapes(), vectors, WORD(0), factors)
         if self.width < LANES:
             self._clear_half_chunk(vectors)
+
+    def _shapes(self) -> dict[int, tuple[int, ...]]:
+        """The blocks to emit: for a known shape, just those that split it evenly."""
+        if self.c.type.shape is None:
+            return _LANE_SHAPES if self.in_lanes else _TILE_SHAPES
+        rows, columns = self.c.type.shape
+        vectors = columns if self.in_lanes else -(-columns // self.width)
+        widest = REGISTERS // 3 if rows == 1 else math.isqrt(REGISTERS - 6)
+        return {
+            span: _even_parts(rows, min(16, (REGISTERS - 2) // span - 1))
+            for span in _even_parts(vectors, widest)
+        }
 
     def _half(self, factor: Any, first: Any) -> Any:
         low, high = (
@@ -125,12 +150,17 @@ class _Product:
             {cell: cgutils.alloca_once_value(builder, self.zero) for cell in cells}
             for _ in range(parts)
         ]
+        steps = sorted({parts, 1}, reverse=True)
+        if self.depth:
+            steps = list(_even_parts(self.depth, max(_UNROLLED // len(cells), 1)))
         cursor = cgutils.alloca_once_value(builder, WORD(0))
-        for step in sorted({parts, 1}, reverse=True):
+        for step in steps:
             with _while_room(builder, cursor, step, self.a.columns) as k:
                 for part in range(step):
                     inner = builder.add(k, WORD(part))
-                    self._add_outer_product(sums[part], row, inner, start, offset)
+                    self._add_outer_product(
+                        sums[part % parts], row, inner, start, offset
+                    )
         totals = {cell: builder.load(sums[0][cell]) for cell in cells}
         for other in sums[1:]:
             totals = {c: builder.fadd(totals[c], builder.load(other[c])) for c in cells}
@@ -184,15 +214,17 @@ class _Product:
                             emit_store(builder, value, self._at(c_row, j))
 
 
-@intrinsic
-def register_product(
+def define_product(
     typing_context: Any, c: Any, a: Any, b: Any, d: Any, alpha: Any, beta: Any
 ) -> Any:
     """C = αAB + βD, or αAB if D's address is 0."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        _Product(builder, c, args).emit()
+        _Product(builder, (c, a, b, d), args).emit()
         return context.get_dummy_value()
 
     factor = per_item_type(c.dtype, c.lanes)
-    return types.none(c, c, c, c, factor, factor), emit
+    return types.none(c, a, b, d, factor, factor), emit
+
+
+register_product = intrinsic(define_product)

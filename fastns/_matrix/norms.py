@@ -35,6 +35,18 @@ def squared_norm(matrix: Matrix) -> PerItem:
 
 
 @inline
+def plain_one_norm(matrix: Doubles) -> PerItem:
+    """‖matrix‖₁, for one that is small enough to walk down its columns."""
+    peak = poison = chunk_of(matrix, 0.0)
+    for c in range(chunks(matrix)):
+        column = chunk_of(matrix, 0.0)
+        for i in range(matrix.rows):
+            column += abs(load(matrix, i, c))
+        peak, poison = maximum(peak, column), multiply_add(column, 0.0, poison)
+    return largest(matrix, peak) + total(matrix, poison)
+
+
+@inline
 def row_sum(matrix: Doubles, row: int, weights: Doubles) -> PerItem:
     """The weighted 1-norm of a row."""
     result = chunk_of(matrix, 0.0)
@@ -70,3 +82,23 @@ def one_norm(left: Doubles, matrix: Doubles, right: Doubles, sums: Doubles) -> P
             peak = maximum(peak, column)
             poison = multiply_add(column, 0.0, poison)
     return largest(matrix, peak) + total(matrix, poison)
+
+
+@inline
+def plain_row_sum(row: Doubles) -> PerItem:
+    sizes = chunk_of(row, 0.0)
+    for c in range(chunks(row)):
+        sizes += abs(load(row, 0, c))
+    return total(row, sizes)
+
+
+@inline
+def asymmetry(a: Doubles, mirror: Doubles) -> PerItem:
+    """Σ|aᵢⱼ − aⱼᵢ|, given the transpose."""
+    difference = chunk_of(a, 0.0)
+    for i in range(a.rows):
+        row = chunk_of(a, 0.0)
+        for c in range(chunks(a)):
+            row += abs(load(a, i, c) - load(mirror, i, c))
+        difference += row
+    return total(a, difference)

@@ -20,18 +20,29 @@ from .storage import (
     lanes_of,
     load,
     load_unpadded,
+    matrix_like,
     put,
     singles_at,
     store,
     store_unpadded,
 )
 from .target import LANES, LAYOUTS
-from .transpose import transpose_from, transpose_to
-from .views import View, parts_of, peek_double, poke_double, read, real_size, write
+from .transpose import padded, transpose_from, transpose_to
+from .vector import Mask, any_of, lane
+from .views import (
+    View,
+    items_of,
+    parts_of,
+    peek_double,
+    poke_double,
+    read,
+    real_size,
+    write,
+)
 
 
 @inline
-def _is_dense(view: View, matrix: Doubles) -> bool:
+def is_dense(view: View, matrix: Doubles) -> bool:
     """Whether whole vectors can move between the two."""
     size = real_size(view)
     element = size * parts_of(view)
@@ -43,7 +54,7 @@ def _is_dense(view: View, matrix: Doubles) -> bool:
 
 
 @inline
-def _rows_in(target: Doubles, source: Matrix) -> None:
+def rows_in(target: Doubles, source: Matrix) -> None:
     spacing, last = target.rows // source.rows, chunks(target) - 1
     for i in range(source.rows):
         for c in range(last):
@@ -52,7 +63,7 @@ def _rows_in(target: Doubles, source: Matrix) -> None:
 
 
 @inline
-def _rows_out(source: Doubles, target: Matrix) -> None:
+def rows_out(source: Doubles, target: Matrix) -> None:
     spacing, last = source.rows // target.rows, chunks(source) - 1
     for i in range(target.rows):
         for c in range(last):
@@ -64,20 +75,20 @@ def _rows_out(source: Doubles, target: Matrix) -> None:
 def _pack_tile(target: Doubles, view: View) -> None:
     if view.kind & 1:
         stride = view.row_stride >> 3
-        _rows_in(target, doubles_at(view.address, view.rows, target.columns, stride))
+        rows_in(target, doubles_at(view.address, view.rows, target.columns, stride))
     else:
         stride = view.row_stride >> 2
-        _rows_in(target, singles_at(view.address, view.rows, target.columns, stride))
+        rows_in(target, singles_at(view.address, view.rows, target.columns, stride))
 
 
 @inline
 def _unpack_tile(source: Doubles, view: View) -> None:
     if view.kind & 1:
         stride = view.row_stride >> 3
-        _rows_out(source, doubles_at(view.address, view.rows, source.columns, stride))
+        rows_out(source, doubles_at(view.address, view.rows, source.columns, stride))
     else:
         stride = view.row_stride >> 2
-        _rows_out(source, singles_at(view.address, view.rows, source.columns, stride))
+        rows_out(source, singles_at(view.address, view.rows, source.columns, stride))
 
 
 @inline
@@ -118,9 +129,7 @@ def _is_transposed(view: View, matrix: Doubles) -> bool:
 
 @kernel()
 def pack_columns(target: Doubles, view: View) -> None:
-    whole = doubles_at(
-        target.address, target.rows, chunks(target) * LANES, target.stride
-    )
+    whole = padded(target)
     if view.kind & 1:
         transpose_from(
             whole,
@@ -187,7 +196,7 @@ def pack(target: Doubles, view: View, conjugate: bool) -> None:
     The real transpose of a packed matrix is its conjugate transpose, so one that
     is going to be transposed is packed with ``conjugate``.
     """
-    if _is_dense(view, target):
+    if is_dense(view, target):
         _pack_dense(target, view)
     elif _is_transposed(view, target):
         _pack_transposed(target, view)
@@ -199,7 +208,7 @@ def pack(target: Doubles, view: View, conjugate: bool) -> None:
 
 @kernel(LAYOUTS)
 def unpack(source: Doubles, view: View) -> None:
-    if _is_dense(view, source):
+    if is_dense(view, source):
         _unpack_dense(source, view)
     else:
         unpack_strided(source, view)
@@ -208,6 +217,24 @@ def unpack(source: Doubles, view: View) -> None:
 # So that an array in another layout or precision never waits for the compiler.
 load_together(pack, pack_strided, pack_columns, transpose_from)
 load_together(unpack, unpack_strided, transpose_to)
+
+
+@kernel(LAYOUTS)
+def unpack_where(mask: Mask, source: Doubles, view: View) -> None:
+    """Copy out the items in the mask, and leave the others as they are."""
+    if not any_of(~mask):
+        unpack(source, view)
+        return
+    for item in range(view.items):
+        if lane(mask, item):
+            alone = matrix_like(
+                source,
+                source.address + 8 * item,
+                source.rows,
+                source.columns,
+                source.stride,
+            )
+            unpack_strided(alone, items_of(view, item, 1))
 
 
 @kernel()

@@ -11,7 +11,7 @@ from .storage import (
     by_layout,
     chunks,
     lanes_of,
-    matrix_like,
+    nothing_like,
     store,
 )
 from .target import LAYOUTS_AND_PRECISIONS, PRECISIONS
@@ -72,4 +72,4 @@ def multiply_plus(
 @inline
 def multiply(c: Matrix, a: Matrix, b: Matrix) -> None:
     """C = AB."""
-    multiply_plus(c, 1.0, a, b, 0.0, matrix_like(c, 0, 0, 0, 0))
+    multiply_plus(c, 1.0, a, b, 0.0, nothing_like(c))

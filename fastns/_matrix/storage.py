@@ -12,7 +12,16 @@ from typing import Annotated, Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import make_attribute_wrapper, models, overload, register_model
+from numba.core.typeconv import Conversion
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    lower_cast,
+    lower_getattr_generic,
+    models,
+    overload,
+    register_model,
+)
 
 from .._jit.compiler import OPTIONS, inline, intrinsic
 from .._jit.signatures import Variant
@@ -32,9 +41,28 @@ _FIELDS = ("address", "rows", "columns", "stride")
 
 
 class MatrixType(types.Type):
-    def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
-        super().__init__(f"Matrix({dtype}, {lanes})")
+    """With a ``shape``, loops over the matrix have bounds that the compiler knows."""
+
+    def __init__(
+        self, dtype: Any, lanes: int, shape: tuple[int, int] | None = None
+    ) -> None:
+        self.dtype, self.lanes, self.shape = dtype, lanes, shape
+        super().__init__(f"Matrix({dtype}, {lanes}, {shape})")
+
+    @property
+    def constants(self) -> dict[str, int]:
+        if self.shape is None:
+            return {}
+        rows, columns = self.shape
+        chunks = columns if self.lanes > 1 else -(-columns // LANES)
+        return {"rows": rows, "columns": columns, "stride": chunks * LANES}
+
+    @property
+    def unshaped(self) -> "MatrixType":
+        return MatrixType(self.dtype, self.lanes)
+
+    def can_convert_to(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if other == self.unshaped else None
 
     @property
     def chunk(self) -> Vector:
@@ -72,8 +100,22 @@ class _MatrixModel(models.StructModel):
         super().__init__(manager, matrix, [(name, types.int64) for name in _FIELDS])
 
 
-for _name in _FIELDS:
-    make_attribute_wrapper(MatrixType, _name, _name)
+def _field(builder: Any, matrix: MatrixType, value: Any, name: str) -> Any:
+    if name in matrix.constants:
+        return WORD(matrix.constants[name])
+    return builder.extract_value(value, _FIELDS.index(name))
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = MatrixType
+
+    def generic_resolve(self, matrix: MatrixType, name: str) -> Any:
+        return types.int64 if name in _FIELDS else None
+
+
+lower_getattr_generic(MatrixType)(lambda context, *args: _field(*args))
+lower_cast(MatrixType, MatrixType)(lambda context, builder, old, new, value: value)
 
 
 class Operand:
@@ -82,7 +124,7 @@ class Operand:
     def __init__(self, builder: Any, matrix: MatrixType, value: Any) -> None:
         self.builder, self.type = builder, matrix
         self.address, self.rows, self.columns, self.stride = (
-            builder.extract_value(value, index) for index in range(len(_FIELDS))
+            _field(builder, matrix, value, name) for name in _FIELDS
         )
         self.element = matrix.chunk.llvm.element
         self.data = builder.inttoptr(self.address, self.element.as_pointer())
@@ -156,7 +198,7 @@ def matrix_like(
     typing_context: Any, model: Any, address: Any, rows: Any, columns: Any, stride: Any
 ) -> Any:
     """A matrix in the precision and layout of ``model``."""
-    return _construct(model, model)
+    return _construct(model.unshaped, model)
 
 
 @intrinsic
@@ -305,6 +347,12 @@ def block(matrix: Matrix, row: int, column: int, rows: int, columns: int) -> Mat
     offset = row * matrix.stride + column * lanes_of(matrix)
     address = matrix.address + offset * itemsize(matrix)
     return matrix_like(matrix, address, rows, columns, matrix.stride)
+
+
+@inline
+def nothing_like(matrix: Matrix) -> Matrix:
+    """The absent D of a product."""
+    return matrix_like(matrix, 0, 0, 0, 0)
 
 
 @inline

@@ -95,7 +95,7 @@ def _transpose_square(
 
 
 @inline
-def _transpose_tile(target: Matrix, source: Matrix) -> None:
+def transpose_tile(target: Matrix, source: Matrix) -> None:
     for first in range(0, target.rows, _BAND):
         for j in range(0, target.columns, _SIDE):
             for i in range(first, min(first + _BAND, target.rows), _SIDE):
@@ -105,19 +105,28 @@ def _transpose_tile(target: Matrix, source: Matrix) -> None:
 @kernel(PRECISIONS)
 def transpose_from(target: Doubles, source: Matrix) -> None:
     """Transpose between tiles without padding; what the source lacks is zero."""
-    _transpose_tile(target, source)
+    transpose_tile(target, source)
 
 
 @kernel(PRECISIONS)
 def transpose_to(target: Matrix, source: Doubles) -> None:
-    _transpose_tile(target, source)
+    transpose_tile(target, source)
+
+
+@inline
+def padded(tile: Doubles) -> Doubles:
+    """A tile with its padding counted as columns."""
+    return matrix_like(tile, tile.address, tile.rows, chunks(tile) * LANES, tile.stride)
 
 
 @inline
 def _with_padding(target: Doubles, source: Doubles) -> None:
-    width = chunks(target) * LANES
-    whole = matrix_like(target, target.address, target.rows, width, target.stride)
-    transpose_from(whole, source)
+    transpose_from(padded(target), source)
+
+
+@inline
+def _with_padding_inline(target: Doubles, source: Doubles) -> None:
+    transpose_tile(padded(target), source)
 
 
 @inline
@@ -129,3 +138,5 @@ def _by_entries(target: Doubles, source: Doubles) -> None:
 
 # transpose(target, source), which must not overlap.
 transpose = by_layout(_with_padding, _by_entries)
+# The same in its caller's code, where known shapes remove the masks and loops.
+transpose_inline = by_layout(_with_padding_inline, _by_entries)

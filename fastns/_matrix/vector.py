@@ -41,6 +41,8 @@ class Vector(types.Type):
         return ir.VectorType(_ELEMENTS[self.dtype], self.width)
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
+        if other == Vector(types.float32, self.width) and self.dtype == types.float64:
+            return Conversion.promote
         scalar = types.Boolean if self.dtype == types.boolean else types.Number
         return Conversion.safe if isinstance(other, scalar) else None
 

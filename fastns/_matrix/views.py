@@ -181,3 +181,20 @@ def columns_as_rows(view: View, first: int, count: int) -> View:
     """Some columns of each matrix, transposed."""
     address = view.address + first * view.column_stride
     return View(address, view[1], view[2], count, view[3], view[5], view[7], view[6])
+
+
+@inline
+def _extent(view: View) -> tuple[int, int]:
+    down, across = (
+        (view.rows - 1) * view.row_stride,
+        (view.columns - 1) * view.column_stride,
+    )
+    start = view.address + min(down, 0) + min(across, 0)
+    return start, start + abs(down) + abs(across) + real_size(view) * parts_of(view)
+
+
+@inline
+def overlap(x: View, y: View) -> bool:
+    """Whether two matrices may share memory."""
+    (x_start, x_end), (y_start, y_end) = _extent(x), _extent(y)
+    return x_start < y_end and y_start < x_end

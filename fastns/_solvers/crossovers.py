@@ -6,8 +6,13 @@ Sizes are of the real matrix, which for a complex one is twice its order.
 from .._matrix.target import LANES
 
 # One matrix per lane, for stacks of at least so many, up to this size.
-LANE_SIZE = 11
+LANE_SIZE = 14
 LANE_ITEMS = max(2, LANES // 4)
+
+# Stacks of so many matrices repay the compiling of kernels for their size, which
+# is done up to this size. Larger matrices share one kernel.
+QUICK_ITEMS = 64
+COMPILED_SIZE = 16
 
 # "auto" takes a factor above these sizes: for a positive definite matrix, and for
 # a general one, whose iteration takes twice the steps.

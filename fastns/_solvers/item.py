@@ -139,12 +139,15 @@ def finish_block(
 
 
 @inline
+def block_of_answer(work: Work, problem: Problem, first: int) -> View:
+    if work.inverting:
+        return problem.x
+    return columns_as_rows(problem.x, first, block_size(work, problem, first))
+
+
+@inline
 def store_block(work: Work, problem: Problem, first: int) -> None:
-    count = block_size(work, problem, first)
-    unpack(
-        work.correction,
-        problem.x if work.inverting else columns_as_rows(problem.x, first, count),
-    )
+    unpack(work.correction, block_of_answer(work, problem, first))
 
 
 @inline

@@ -50,7 +50,7 @@ from .inverse import sharpen_inverse
 from .item import Outcome, Problem, begin, part_of, store_block
 from .refine import precondition
 from .schulz import FULL_REACH, approximate_inverse
-from .stack import Scratch, job_at, new_job, tile_bytes, write_report
+from .stack import Report, Scratch, job_at, new_job, record, tile_bytes
 from .transfer import unscale_solution
 from .work import (
     AUTO,
@@ -351,8 +351,8 @@ def fit_share(address: int, part: int) -> int:
         job.scratch.address + part * job.scratch.tile_bytes, problem, job.ridge
     )
     for item in range(part * items // job.parts, (part + 1) * items // job.parts):
-        write_report(
-            job.report,
+        record(
+            job,
             item,
             fit_item(fit, part_of(problem, item, 1), job.options, job.ridge),
         )
@@ -363,15 +363,16 @@ def fit_share(address: int, part: int) -> int:
 def fit_stack(
     problem: Problem,
     options: Options,
-    report: int,
+    report: Report,
     scratch: Scratch,
     parts: int,
     ridge: float,
-) -> None:
+) -> bool:
     job = new_job()
     job.problem, job.options, job.report = problem, options, report
     job.scratch, job.parts, job.ridge = scratch, parts, ridge
     run_parts(fit_share, location(job), parts, True)
+    return job.failed
 
 
 @kernel()

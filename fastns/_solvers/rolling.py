@@ -184,7 +184,7 @@ def solve_batch(share: Share, first_row: int, count: int) -> None:
         x = View(answers.address, 1, items, n, 1, 8 * answers.stride, 8, 8)
         group = Problem(group.a, group.b, x, ABSENT, group.a_low, group.b_low)
         if width > 1:
-            solve_lanes(lanes, group, _ACCURATE)
+            solve_lanes(lanes, group, _ACCURATE, False)
         for i in range(items):
             if width > 1:
                 status, steps = (

@@ -28,7 +28,7 @@ from .work import INVERSE, POSITIVE, Work
 
 # The least l that a step assumes. Going lower gains under 5% a step, and sends the
 # largest eigenvalues almost to zero, or past it if rounding has put one above 1.
-_LEAST_BOUND = 0.05
+LEAST_BOUND = 0.05
 # The last step starts from a residual this small. A solve needs less, because a
 # Richardson step costs n² where a Newton-Schulz step costs n³.
 _LAST_STEP_INVERSE, _LAST_STEP_SOLVE = 0.02, 0.2
@@ -54,10 +54,7 @@ def in_double(work: Work) -> Iterates:
 
 
 @inline
-def in_single(work: Work) -> Iterates:
-    """Round M and G to float32, for steps in it."""
-    copy(work.inverse_single, work.inverse)
-    copy(work.matrix_single, work.matrix)
+def single_iterates(work: Work) -> Iterates:
     return Iterates(
         work.matrix_single,
         work.identity_single,
@@ -69,13 +66,21 @@ def in_single(work: Work) -> Iterates:
 
 
 @inline
+def in_single(work: Work) -> Iterates:
+    """Round M and G to float32, for steps in it."""
+    copy(work.inverse_single, work.inverse)
+    copy(work.matrix_single, work.matrix)
+    return single_iterates(work)
+
+
+@inline
 def allow_interrupt(work: Work) -> None:
     if work.matrix.rows > BLAS_SIZE and work.options.interruptible:
         check_signals()
 
 
 @inline
-def _next_bound(bound: PerItem) -> PerItem:
+def next_bound(bound: PerItem) -> PerItem:
     return 4.0 * bound / ((1.0 + bound) * (1.0 + bound))
 
 
@@ -123,7 +128,7 @@ def iterate(
         # The power iteration overestimates l, the more so the smaller l is.
         estimate = maximum(1.0 - radius, 0.0)
         bound = minimum(bound, estimate * (0.5 + 0.5 * estimate))
-        bound = maximum(maximum(bound, 1.0 - size), _LEAST_BOUND)
+        bound = maximum(maximum(bound, 1.0 - size), LEAST_BOUND)
         scale = where(scaled, 2.0 / (1.0 + bound), 1.0)
         # G ← (2I − cGM)cG, written with the residual R = I − GM.
         of_residual = where(active, scale * scale, 0.0)
@@ -148,14 +153,14 @@ def _start(work: Work, start: Doubles, definite: Mask) -> PerItem:
     frobenius = squared_norm(matrix)
     # The first step from I/‖M‖ needs no product. Gershgorin's circles bound l.
     reciprocal = 1.0 / minimum(work.norm, sqrt(frobenius))
-    bound = maximum((2.0 * work.least_diagonal - work.norm) * reciprocal, _LEAST_BOUND)
+    bound = maximum((2.0 * work.least_diagonal - work.norm) * reciprocal, LEAST_BOUND)
     scale = 2.0 * reciprocal / (1.0 + bound)
     combine(start, 2.0 * scale, work.identity, -scale * scale, matrix)
     if any_of(~definite):
         transpose(work.square, matrix)
         of_transpose = where(definite, 0.0, 1.0 / frobenius)
         combine(start, where(definite, 1.0, 0.0), start, of_transpose, work.square)
-    return where(definite, _next_bound(bound), _LEAST_BOUND)
+    return where(definite, next_bound(bound), LEAST_BOUND)
 
 
 @kernel(LAYOUTS)
@@ -168,7 +173,7 @@ def continue_in_double(
         _start(work, work.spare, definite)
         copy_where(active & ~definite, work.inverse, work.spare)
     growth = where(definite, reach / SINGLE_REACH, reach * reach)
-    return iterate(work, in_double(work), active, _LEAST_BOUND, growth, True)
+    return iterate(work, in_double(work), active, LEAST_BOUND, growth, True)
 
 
 @kernel(LAYOUTS)

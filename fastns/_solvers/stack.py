@@ -9,9 +9,10 @@ from .._jit.linker import kernel
 from .._jit.records import Record, constructors, location
 from .._jit.threads import run_parts
 from .._matrix.arena import aligned, keep_alive, start_of
+from .._matrix.packing import unpack_where
 from .._matrix.storage import per_item
 from .._matrix.target import LANES, LAYOUTS
-from .._matrix.vector import any_of, lane, maximum, where
+from .._matrix.vector import Mask, any_of, lane, maximum, where
 from .._matrix.views import parts_of, poke_double
 from .._results import CONVERGED, NEWTON_SCHULZ
 from . import crossovers
@@ -19,16 +20,19 @@ from .item import (
     Outcome,
     Problem,
     begin,
+    block_of_answer,
     block_size,
     find_inverse,
     finish_block,
     load_matrix,
     part_of,
     solve_item,
-    store_block,
 )
+from .opening import try_quickly
 from .work import (
+    AUTO,
     FACTOR_ONLY,
+    NO_LIMIT,
     Options,
     Work,
     bytes_needed,
@@ -41,7 +45,6 @@ from .work import (
 
 # Right-hand sides at a time in a tile, unless it has more rows than this.
 _RHS_BLOCK = 64
-# A report is a row of four float64 for each item, in the order of an Outcome.
 REPORT_BYTES = 32
 
 
@@ -51,12 +54,21 @@ class Scratch(NamedTuple):
     address: int
     tile_bytes: int
     lane_bytes: int
+    quick: bool  # try the kernels compiled for this size first
+
+
+class Report(NamedTuple):
+    """A row of four float64 for each item, in the order of an Outcome."""
+
+    address: int
+    detailed: bool  # else only the rows of failures are written
 
 
 class Job(Record):
     problem: Problem
     options: Options
-    report: int
+    report: Report
+    failed: bool
     scratch: Scratch
     parts: int
     ridge: float  # of a least-squares job
@@ -90,11 +102,15 @@ def write_report(report: int, item: int, outcome: Outcome) -> None:
 
 
 @kernel(LAYOUTS[1:])
-def solve_lanes(work: Work, problem: Problem, options: Options) -> None:
-    """Answer a group by Newton-Schulz. A lane left with any other status than
-    CONVERGED holds no verdict; a tile takes it over."""
+def solve_lanes(work: Work, problem: Problem, options: Options, done: Mask) -> None:
+    """Answer by Newton-Schulz the lanes of a group that are not yet done.
+
+    A lane left with any status but CONVERGED has no verdict; a tile takes it over.
+    """
+    steps_before, error_before = work.iterations, work.error
     begin(work, problem, options)
     load_matrix(work, problem)
+    work.status = where(done, 1.0, work.status)
     find_inverse(work, problem, crossovers.LANE_REACH)
     active = (work.status == CONVERGED) & (work.condition * work.eps < 1.0)
     first, before = 0, work.iterations
@@ -103,37 +119,83 @@ def solve_lanes(work: Work, problem: Problem, options: Options) -> None:
         work.iterations = before
         active &= finish_block(work, problem, first, active, True) == CONVERGED
         steps, worst = maximum(steps, work.iterations), maximum(worst, work.error)
-        store_block(work, problem, first)
+        unpack_where(~done, work.correction, block_of_answer(work, problem, first))
         first += block_size(work, problem, first)
-    work.status = where(active, CONVERGED, 1.0)
-    work.iterations, work.error = steps, worst
+    work.status = where(active | done, CONVERGED, 1.0)
+    work.iterations = where(done, steps_before, steps)
+    work.error = where(done, error_before, worst)
+
+
+@inline
+def record(job: Job, item: int, outcome: Outcome) -> None:
+    if outcome.status:
+        job.failed = True
+    if outcome.status or job.report.detailed:
+        write_report(job.report.address, item, outcome)
+
+
+@kernel()
+def solve_in_lanes(job: Job, address: int, tile: Work, start: int, stop: int) -> None:
+    problem, options, lanes = job.problem, job.options, lane_work_at(address)
+    n = real_order(problem)
+    set_up(lanes, n, capacity_for(n, right_sides(problem), True), False)
+    begin(lanes, problem, options)
+    # A tile need not repeat the iteration that has just failed in a lane.
+    skips = options.method == AUTO and options.maxiter == NO_LIMIT
+    retry = Options(
+        options[0],
+        FACTOR_ONLY if skips else options.method,
+        options[2],
+        options[3],
+        options[4],
+        options[5],
+    )
+    for first in range(start, stop, LANES):
+        group = part_of(problem, first, min(LANES, stop - first))
+        done = per_item(lanes.matrix, 0.0) > 0.0
+        if job.scratch.quick:
+            done = try_quickly(lanes, group)
+        if any_of(~done):
+            solve_lanes(lanes, group, options, done)
+        elif not job.report.detailed:
+            continue
+        for i in range(group.x.items):
+            if lane(done, i) or lane(lanes.status, i) == CONVERGED:
+                steps = int(lane(lanes.iterations, i))
+                outcome = Outcome(0, steps, lane(lanes.error, i), NEWTON_SCHULZ)
+            else:
+                outcome = solve_item(tile, part_of(group, i, 1), retry)
+            record(job, first + i, outcome)
+
+
+@kernel()
+def solve_in_tiles(job: Job, tile: Work, start: int, stop: int) -> None:
+    begin(tile, job.problem, job.options)
+    for item in range(start, stop):
+        problem = part_of(job.problem, item, 1)
+        if job.scratch.quick and try_quickly(tile, problem):
+            outcome = Outcome(0, int(tile.iterations), tile.error, NEWTON_SCHULZ)
+        else:
+            outcome = solve_item(tile, problem, job.options)
+        record(job, item, outcome)
 
 
 @kernel()
 def solve_share(address: int, part: int) -> int:
     job = job_at(address)
-    problem, options = job.problem, job.options
-    n, has_low = real_order(problem), problem.a_low.address != 0
-    address, tile_size, lane_size = job.scratch
+    n, items = real_order(job.problem), job.problem.x.items
+    address, tile_size, lane_size, _ = job.scratch
     address = aligned(address) + part * (tile_size + lane_size)
-    tile, lanes = tile_work_at(address), lane_work_at(address + tile_size)
-    set_up(tile, n, capacity_for(n, right_sides(problem), False), has_low)
-    if lane_size:
-        set_up(lanes, n, capacity_for(n, right_sides(problem), True), has_low)
+    tile = tile_work_at(address)
+    set_up(tile, n, capacity_for(n, right_sides(job.problem), False), False)
     width = LANES if lane_size else 1
-    groups = -(-problem.x.items // width)
-    for group in range(part * groups // job.parts, (part + 1) * groups // job.parts):
-        first = group * width
-        count = min(width, problem.x.items - first)
-        if lane_size:
-            solve_lanes(lanes, part_of(problem, first, count), options)
-        for i in range(count):
-            if lane_size and lane(lanes.status, i) == CONVERGED:
-                steps = int(lane(lanes.iterations, i))
-                outcome = Outcome(0, steps, lane(lanes.error, i), NEWTON_SCHULZ)
-            else:
-                outcome = solve_item(tile, part_of(problem, first + i, 1), options)
-            write_report(job.report, first + i, outcome)
+    groups = -(-items // width)
+    start = part * groups // job.parts * width
+    stop = min((part + 1) * groups // job.parts * width, items)
+    if lane_size:
+        solve_in_lanes(job, address + tile_size, tile, start, stop)
+    else:
+        solve_in_tiles(job, tile, start, stop)
     return 1
 
 
@@ -170,13 +232,14 @@ def uses_lanes(n: int, items: int, method: int) -> bool:
 
 @kernel()
 def solve_stack(
-    problem: Problem, options: Options, report: int, scratch: Scratch, parts: int
-) -> None:
-    """Answer every item and fill the report, with scratch for each of the parts."""
+    problem: Problem, options: Options, report: Report, scratch: Scratch, parts: int
+) -> bool:
+    """Answer every item and fill the report; return whether any failed."""
     job = new_job()
     job.problem, job.options, job.report = problem, options, report
     job.scratch, job.parts = scratch, parts
     run_parts(solve_share, location(job), parts, True)
+    return job.failed
 
 
 @kernel()

@@ -3,7 +3,7 @@
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.doubled import subtract_product
-from .._matrix.elementwise import copy, fill
+from .._matrix.elementwise import copy, fill, round_to_singles
 from .._matrix.matvec import multiply_transposed
 from .._matrix.norms import TINY, one_norm, row_sum
 from .._matrix.product import multiply_plus
@@ -16,7 +16,7 @@ from .._matrix.storage import (
     store,
 )
 from .._matrix.target import LAYOUTS
-from .._matrix.vector import Mask, PerItem, maximum, round_to_single, where
+from .._matrix.vector import Mask, PerItem, maximum, where
 from .work import EPS, Work
 
 # An iteration that stalls is accepted this far above its goal. That is 16 in the
@@ -44,10 +44,7 @@ def is_acceptable(work: Work, error: PerItem) -> Mask:
 def round_solution(work: Work) -> None:
     """Round to the answer's dtype, so that what is verified is what is returned."""
     if work.eps > EPS:
-        x = work.solution
-        for i in range(x.rows):
-            for c in range(chunks(x)):
-                store(x, i, c, round_to_single(load(x, i, c)))
+        round_to_singles(work.solution)
 
 
 @kernel()

@@ -1,29 +1,21 @@
 """Solves in a buffer that the caller keeps, with no allocation."""
 
-from .._jit.compiler import inline
+from typing import Annotated, Any
+
+import numpy as np
+from numba import types
+
 from .._jit.linker import kernel
 from .._jit.records import location
-from .._matrix.arena import aligned
-from .._matrix.views import View, parts_of, real_size
-from .item import Problem, solve_item
+from .._matrix.arena import aligned, keep_alive
+from .._matrix.views import ABSENT, View, overlap, view_of
+from .crossovers import COMPILED_SIZE
+from .elimination import try_elimination
+from .item import Problem, begin, solve_item
 from .stack import real_order, tile_bytes
 from .work import DEFAULTS, set_up, tile_work_at
 
-
-@inline
-def _extent(view: View) -> tuple[int, int]:
-    down, across = (
-        (view.rows - 1) * view.row_stride,
-        (view.columns - 1) * view.column_stride,
-    )
-    start = view.address + min(down, 0) + min(across, 0)
-    return start, start + abs(down) + abs(across) + real_size(view) * parts_of(view)
-
-
-@inline
-def overlap_unevenly(b: View, x: View) -> bool:
-    (b_start, b_end), (x_start, x_end) = _extent(b), _extent(x)
-    return b != x and b_start < x_end and x_start < b_end
+Bytes = Annotated[Any, lambda _: types.uint8[::1]]
 
 
 @kernel()
@@ -41,7 +33,7 @@ def solve_in_workspace(buffer: View, problem: Problem) -> int:
     if n == 0:
         return 0
     # More columns than n are solved in blocks, and one could overwrite the next.
-    if columns > n and overlap_unevenly(b, x):
+    if columns > n and b != x and overlap(b, x):
         raise ValueError("x may be b itself, but must not overlap it otherwise")
     work = tile_work_at(aligned(buffer.address))
     if work.home != location(work) or work.matrix.rows != n:
@@ -50,4 +42,23 @@ def solve_in_workspace(buffer: View, problem: Problem) -> int:
                 "the workspace was made for a smaller matrix or another dtype"
             )
         set_up(work, n, n, False)
+    begin(work, problem, DEFAULTS)
+    if try_elimination(work, problem):
+        return 0
     return solve_item(work, problem, DEFAULTS).status
+
+
+@kernel(python=True)
+def new_workspace(n: int) -> Bytes:
+    """A buffer for real matrices of order n, with the kernels for that size loaded."""
+    buffer = np.zeros(tile_bytes(n, n, False), np.uint8)
+    if 0 < n <= COMPILED_SIZE:
+        a, x = np.eye(n), np.empty((n, n))
+        inverse = Problem(view_of(a), ABSENT, view_of(x), ABSENT, ABSENT, ABSENT)
+        solve_in_workspace(view_of(buffer), inverse)
+        solve_in_workspace(
+            view_of(buffer),
+            Problem(view_of(a), view_of(a[0]), view_of(x[0]), ABSENT, ABSENT, ABSENT),
+        )
+        keep_alive((a, x))
+    return buffer

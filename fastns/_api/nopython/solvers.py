@@ -8,11 +8,11 @@ from numba.core.errors import TypingError
 
 from ..._jit.compiler import inline
 from ..._matrix.arena import keep_alive
-from ..._matrix.views import ABSENT, ELEMENT_TYPES, view_of
+from ..._matrix.views import ABSENT, ELEMENT_TYPES, overlap, view_of
 from ..._solvers.item import Problem
 from ..._solvers.least_squares import fit_single
-from ..._solvers.stack import solve_single, tile_bytes
-from ..._solvers.workspace import overlap_unevenly, solve_in_workspace
+from ..._solvers.stack import solve_single
+from ..._solvers.workspace import new_workspace, solve_in_workspace
 from .. import everyday, fitting, hot_loops
 from ..hot_loops import Workspace
 from ..options import checked_ridge, make_options
@@ -57,7 +57,7 @@ def _copy_if_overlapping(array: Any, x: Any) -> Any:
     if not isinstance(array, types.Array):
         return lambda array, x: None
     return lambda array, x: (
-        array.copy() if overlap_unevenly(view_of(array), view_of(x)) else array
+        array.copy() if overlap(view_of(array), view_of(x)) else array
     )
 
 
@@ -209,8 +209,7 @@ def _workspace(a: Any) -> Any:
     def run(a: Any) -> Workspace:
         check_shapes(a, None)
         _link_solver()
-        n = parts * len(a)
-        return Workspace(np.zeros(tile_bytes(n, n, False), np.uint8))
+        return Workspace(new_workspace(parts * len(a)))
 
     return run
 
