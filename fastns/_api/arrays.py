@@ -96,7 +96,8 @@ def design_matrices(value: Any) -> Array:
     array = as_array(value, "a")
     if array.ndim < 2:
         raise ValueError(
-            f"a must be a matrix or a stack of them, (..., m, n), but has shape {array.shape}"
+            "a must be a matrix or a stack of them, (..., m, n), but has shape "
+            f"{array.shape}"
         )
     return array
 
@@ -139,7 +140,8 @@ def stack_shape(a: Array, b: Array) -> tuple[int, ...]:
         return np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
     except ValueError:
         raise ValueError(
-            f"the stacks of a, {a.shape[:-2]}, and of b, {b.shape[:-2]}, do not broadcast"
+            f"the stacks of a, {a.shape[:-2]}, and of b, {b.shape[:-2]}, do not "
+            "broadcast"
         ) from None
 
 
@@ -158,7 +160,8 @@ def as_guess(x0: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         return np.broadcast_to(guess, shape)
     except ValueError:
         raise ValueError(
-            f"x0 must broadcast to the answer's shape {shape}, but has shape {guess.shape}"
+            f"x0 must broadcast to the answer's shape {shape}, but has shape "
+            f"{guess.shape}"
         ) from None
 
 

@@ -1,11 +1,15 @@
-"""The kernels that Python calls. They trust their arguments, which are checked first."""
+"""The kernels that Python calls. They trust their arguments."""
+
+from typing import Annotated, Any
+
+from numba import types
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.product import simd_product
 from .._matrix.storage import doubles_at
 from .._matrix.views import ABSENT, Object, View, data_of, view_of_object
-from .._methods.run import Summary, run_method
+from .._methods.run import run_method
 from .._methods.start import infinity_norm
 from .._methods.state import Operands, Settings
 from .._solvers.item import Outcome, Problem
@@ -22,6 +26,8 @@ from .._solvers.tracking import (
 )
 from .._solvers.work import Options
 from .._solvers.workspace import solve_in_workspace
+
+Triple = Annotated[Any, lambda _: types.UniTuple(types.int64, 3)]
 
 
 @inline
@@ -205,7 +211,8 @@ def run_on_arrays(
     start: Object,
     s_inverse: Object,
     x: Object,
-) -> Summary:
+) -> Triple:
+    """Returns a plain tuple, which is boxed much faster than a Summary."""
     operands = Operands(
         view_of_object(a, kind),
         view_of_object(b, kind),
@@ -213,7 +220,8 @@ def run_on_arrays(
         view_of_object(s_inverse, kind),
         view_of_object(x, kind),
     )
-    return run_method(operands, settings, data_of(buffer), data_of(history))
+    summary = run_method(operands, settings, data_of(buffer), data_of(history))
+    return summary.status, summary.iterations, summary.products
 
 
 @kernel(python=True)

@@ -7,7 +7,10 @@ _CAUSES = {
         "the iteration stopped short of the tolerance; raise maxiter or rtol, or "
         'try method="factorization"'
     ),
-    Status.DIVERGED: 'the iteration diverged; try method="factorization"',
+    Status.DIVERGED: (
+        'the LU factor is unstable for this matrix; try method="auto" or '
+        '"newton_schulz"'
+    ),
     Status.SINGULAR: (
         "the matrix is singular to working precision; use float64 if it is float32, "
         "or regularize it, as least_squares(a, b, ridge=...) does"

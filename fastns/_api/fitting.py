@@ -87,7 +87,7 @@ def least_squares_ex(
 
 
 def _typical_scale(column: Array, least: float) -> float:
-    """The power of two that brings a column's median size near 1; spikes do not move it."""
+    """A power of two that brings the median size near 1, whatever the spikes."""
     for sample in (column[:: -(-len(column) // _SAMPLED_ROWS)], column):
         sizes = np.abs(sample[np.isfinite(sample) & (sample != 0)])
         if sizes.size:
@@ -104,7 +104,8 @@ def _roll(
     x, y = arrays.as_array(x, "x"), arrays.as_array(y, "y")
     if x.ndim != 2 or y.shape != x.shape[:1] or not x.shape[1]:
         raise ValueError(
-            f"x must have shape (T, n) with n >= 1 and y shape (T,), not {x.shape} and {y.shape}"
+            f"x must have shape (T, n) with n >= 1 and y shape (T,), not {x.shape} "
+            f"and {y.shape}"
         )
     window, forgetting = integer(window, "window"), real(forgetting, "forgetting")
     ridge = checked_ridge(real(ridge, "ridge"))
@@ -112,7 +113,8 @@ def _roll(
         raise ValueError(f"forgetting must be above 0 and at most 1, not {forgetting}")
     if window < (1 if ridge else x.shape[1]):
         raise ValueError(
-            f"window must be at least the {x.shape[1]} columns of x, or with ridge > 0 at least 1, not {window}"
+            f"window must be at least the {x.shape[1]} columns of x, or with ridge "
+            f"> 0 at least 1, not {window}"
         )
     dtype = arrays.working_dtype(x, y)
     x, y, out = (
@@ -228,7 +230,8 @@ def rolling_least_squares_ex(
     Examples
     --------
     >>> import fastns
-    >>> result = fastns.rolling_least_squares_ex([[1], [1], [1]], [1, 3, float("nan")], 2)
+    >>> y = [1, 3, float("nan")]
+    >>> result = fastns.rolling_least_squares_ex([[1], [1], [1]], y, 2)
     >>> [fastns.Status(status).name for status in result.status]
     ['SINGULAR', 'CONVERGED', 'NON_FINITE']
     """

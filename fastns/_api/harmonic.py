@@ -35,7 +35,8 @@ def _frequencies(frequencies: Any) -> Array:
     )
     if not (hertz.size and np.isfinite(hertz).all() and (hertz > 0).all()):
         raise ValueError(
-            "frequencies must be one or more positive, finite numbers; for an offset pass constant=True"
+            "frequencies must be one or more positive, finite numbers; for an "
+            "offset pass constant=True"
         )
     if np.unique(hertz).size < hertz.size:
         raise ValueError(f"frequencies must not be repeated, but are {hertz.tolist()}")
@@ -105,7 +106,8 @@ def _filters(turns: Array, constant: bool) -> Array:
         if np.linalg.cond(r) < _WORST_CONDITION:
             return solve(r, q.T, accurate=True)[: 2 * turns.shape[1]]
     raise ValueError(
-        f"a window of {window} samples is too short to tell these frequencies apart: it "
+        f"a window of {window} samples is too short to tell these frequencies "
+        "apart: it "
         f"needs at least {unknowns}, and more if they are low or close together"
     )
 
@@ -158,7 +160,8 @@ def harmonics(
         raise ValueError(f"fs must be positive and finite, not {fs}")
     if hertz.max() >= fs / 2:
         raise ValueError(
-            f"frequencies must be below the Nyquist frequency, {fs / 2} Hz, but one is {hertz.max()} Hz"
+            f"frequencies must be below the Nyquist frequency, {fs / 2} Hz, but "
+            f"one is {hertz.max()} Hz"
         )
     dtype = np.promote_types(arrays.working_dtype(samples), np.complex64)
     phasors = np.full((*samples.shape, len(hertz)), complex(np.nan, np.nan), dtype)

@@ -73,7 +73,7 @@ def _map_stack(
         arrays.as_guess(x0_shape, shape, dtype)
         x0 = da.broadcast_to(x0, shape)[(..., None) if is_vector else ...]
 
-    axes = tuple(range(len(stack)))
+    axes = tuple(f"stack {axis}" for axis in range(len(stack)))
     operands: list[Any] = []
     for name, array in (("a", a), ("b", None if inverting else b), ("x0", x0)):
         if array is None:
@@ -113,11 +113,8 @@ def _map_stack(
 
     if raises:
         positions: list[Any] = []
-        for axis in axes:
-            positions += [
-                da.arange(stack[axis], chunks=(results.chunks[axis],)),
-                (axis,),
-            ]
+        for axis, chunks in zip(axes, results.chunks, strict=True):
+            positions += [da.arange(sum(chunks), chunks=(chunks,)), (axis,)]
         x = extract(
             _answer_or_raise,
             dtype,

@@ -25,7 +25,8 @@ def _memory_size() -> float:
 def require_memory(size: int) -> None:
     if size > _SURELY_FITS and size > (limit := _memory_size()):
         raise MemoryError(
-            f"this problem needs {size / 2**30:,.1f} GiB for its scratch and answer, but "
+            f"this problem needs {size / 2**30:,.1f} GiB for its scratch and "
+            "answer, but "
             f"there are {limit / 2**30:,.1f} GiB of memory; split a stack into pieces, "
             "or use a solver that works in place, such as scipy.linalg with overwrite_a"
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from .._methods import state
@@ -134,7 +135,8 @@ def composite_newton_schulz(
     Examples
     --------
     >>> import fastns
-    >>> run = fastns.composite_newton_schulz([[2, 1], [1, 1]], rates=lambda k: [2**k, 3])
+    >>> a = [[2, 1], [1, 1]]
+    >>> run = fastns.composite_newton_schulz(a, rates=lambda k: [2**k, 3])
     >>> run.x.round(12).tolist()
     [[1.0, -1.0], [-1.0, 2.0]]
     """
@@ -241,6 +243,6 @@ def richardson(
         rtol,
         maxiter,
         callback,
-        b=as_array(b, "b"),
+        b=b if type(b) is ndarray else as_array(b, "b"),
         q=q,
     )

@@ -1,20 +1,22 @@
 """From a caller's arguments to a run of one of the paper's methods."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import entry_point
+from .._jit.threads import with_threads
 from .._methods.state import THREADED_SIZE, Settings, state_bytes
 from .._results import Run, Status
 from .._series.plans import program_address
 from . import arrays
+from .arrays import Array
 from .entries import run_on_arrays
 from .memory import require_memory
 from .options import checked_maxiter, checked_rtol, integer, optional, real
-from .pieces import on_threads
 from .series import order_of, programs_of, scheme_for_others, scheme_of
 
 MAX_STEPS = 10_000_000
@@ -67,6 +69,24 @@ def _operands(a: Any, b: Any, start: Any, s_inverse: Any, start_name: str) -> li
     return [x if x is None else arrays.converted(x, dtype) for x in operands]
 
 
+def _settings(
+    method: int, order: Any, q: Any, scheme: Any, steps: Any, rtol: Any, maxiter: Any
+) -> Settings:
+    order, scheme = order_of(order), scheme_of(scheme)
+    program = neumann = program_address(order, *scheme)
+    if q is not None and order_of(q) != order:
+        neumann = program_address(order_of(q), *scheme_for_others(scheme))
+    steps, maxiter = step_limits(
+        order, optional(integer, steps, "steps"), optional(integer, maxiter, "maxiter")
+    )
+    rtol = checked_rtol(optional(real, rtol, "rtol"))
+    return Settings(method, program, neumann, 0, steps, rtol, maxiter, 1, 0, 0, True)
+
+
+# For a small matrix the checks take as long as the run.
+_known_settings = functools.lru_cache(maxsize=256, typed=True)(_settings)
+
+
 def run(
     method: int,
     a: Any,
@@ -84,58 +104,80 @@ def run(
     s_inverse: Any = None,
     start_name: str = "g0",
 ) -> Run:
-    order, scheme = order_of(order), scheme_of(scheme)
-    program, others = program_address(order, *scheme), scheme_for_others(scheme)
-    neumann = (
-        program
-        if q is None or order_of(q) == order
-        else program_address(order_of(q), *others)
+    options = method, order, q, scheme, steps, rtol, maxiter
+    try:
+        settings = (
+            _known_settings(*options) if type(scheme) is str else _settings(*options)
+        )
+    except TypeError:  # not hashable, or of a wrong type, which this will name
+        settings = _settings(*options)
+    if rates is not None:
+        next_rates = _Rates(rates, scheme_for_others(scheme_of(scheme)))
+        settings = settings._replace(next_rates=id(next_rates))
+    if _are_plain(a, b) and start is s_inverse is None:
+        operands = [a, b, None, None]
+    else:
+        a, b, *_ = operands = _operands(a, b, start, s_inverse, start_name)
+    kind = arrays.KINDS[a.dtype]
+    n, columns = len(a) * (1 + kind // 2), 0 if b is None else b.size // (len(b) or 1)
+    size = _scratch_bytes(method, n, columns, 1)
+    require_memory(size)
+    x, history = (
+        np.empty((a if b is None else b).shape, a.dtype),
+        np.empty(settings.maxiter + 1),
     )
-    next_rates = None if rates is None else _Rates(rates, others)
-    steps, maxiter = step_limits(
-        order, optional(integer, steps, "steps"), optional(integer, maxiter, "maxiter")
+    if callback is not None:
+        report = _reporter(callback, x, history)
+        settings = settings._replace(callback=id(report))
+    if x.size == 0:
+        return Run(x, Status.CONVERGED, 0, 0.0, 0, np.zeros(1))
+    entry = entry_point(run_on_arrays)
+    if n < THREADED_SIZE:
+        summary = entry(kind, settings, np.empty(size, np.uint8), history, *operands, x)
+    else:
+        summary = with_threads(
+            functools.partial(
+                _run_threaded, kind, settings, n, columns, (history, *operands, x)
+            )
+        )
+    status, k, products = summary
+    return Run(
+        x, _STATUSES[status], k, history.item(k), products, history[: k + 1].copy()
     )
-    rtol = checked_rtol(optional(real, rtol, "rtol"))
-    if callback is not None and not callable(callback):
+
+
+def _are_plain(a: Any, b: Any) -> bool:
+    """Whether a matrix, and a vector or None, need no checks or conversion."""
+    if type(a) is not np.ndarray or a.dtype not in arrays.KINDS or a.ndim != 2:
+        return False
+    n, columns = a.shape
+    return n == columns and (
+        b is None or (type(b) is np.ndarray and b.dtype is a.dtype and b.shape == (n,))
+    )
+
+
+def _reporter(callback: Any, x: Array, history: Array) -> Callable[[int], int]:
+    if not callable(callback):
         raise TypeError(
             f"callback must be a function of (k, x, residual), not {callback!r}"
         )
-    operands = _operands(a, b, start, s_inverse, start_name)
-    a, b = operands[:2]
-    kind = arrays.KINDS[a.dtype]
-    n, columns = len(a) * (1 + kind // 2), 0 if b is None else b.size // max(len(b), 1)
-    require_memory(_scratch_bytes(method, n, columns, 1))
-    x, history = np.empty((a if b is None else b).shape, a.dtype), np.empty(maxiter + 1)
-    if x.size == 0:
-        return Run(x, Status.CONVERGED, 0, 0.0, 0, np.zeros(1))
 
     def report(k: int) -> int:
-        callback(k, x.copy(), float(history[k]))
+        callback(k, x.copy(), history.item(k))
         return 0
 
-    def call(threads: int) -> Any:
-        settings = Settings(
-            method,
-            program,
-            neumann,
-            0,
-            steps,
-            rtol,
-            maxiter,
-            threads,
-            id(next_rates) if next_rates else 0,
-            0 if callback is None else id(report),
-            True,
-        )
-        buffer = np.empty(_scratch_bytes(method, n, columns, threads), np.uint8)
-        return entry_point(run_on_arrays)(kind, settings, buffer, history, *operands, x)
+    return report
 
-    status, iterations, products = on_threads(n >= THREADED_SIZE, call)
-    return Run(
-        x,
-        _STATUSES[status],
-        iterations,
-        history.item(iterations),
-        products,
-        history[: iterations + 1].copy(),
+
+def _run_threaded(
+    kind: int,
+    settings: Settings,
+    n: int,
+    columns: int,
+    given: tuple[Any, ...],
+    threads: int,
+) -> Any:
+    buffer = np.empty(_scratch_bytes(settings.method, n, columns, threads), np.uint8)
+    return entry_point(run_on_arrays)(
+        kind, settings._replace(threads=threads), buffer, *given
     )

@@ -26,7 +26,10 @@ from .entries import norm_of_array
 from .options import choice, integer, real
 
 _ORDER_HELP = f"order and q must be integers from 1 to {MAX_ORDER}"
-_RATE_HELP = f'rates must be one or more integers from 1 to 2**53 (to {MAX_ORDER} with scheme="horner")'
+_RATE_HELP = (
+    "rates must be one or more integers from 1 to 2**53 "
+    f'(to {MAX_ORDER} with scheme="horner")'
+)
 
 
 @inline

@@ -126,7 +126,7 @@ def _solve_shared(
         tuple(0 if axis in shared else slice(None) for axis in range(len(stack)))
     ]
     # One bad right-hand side must not fail those that it is solved with.
-    spoiled = ~np.isfinite(b).all(axis=(-2, -1))
+    spoiled: Any = ~np.isfinite(b).all(axis=(-2, -1))
     clean = np.where(spoiled[..., None, None], 0, b) if spoiled.any() else b
     folded = fold(x)
     report = _solve_items(

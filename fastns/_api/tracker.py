@@ -64,6 +64,7 @@ class Tracker:
         self._buffer, self._order, self._parts = buffer, order, parts
         self._address, self._shape = buffer.ctypes.data, (order, order)
         self._lock = threading.Lock()
+        self._vector_shape, self._solve = (order,), entry_point(entries.track_plainly)
 
     def _run(self, a: Any, b: Any, inverting: bool) -> Result:
         a = arrays.one_matrix(a, "a", self._order)
@@ -96,11 +97,11 @@ class Tracker:
             type(a) is type(b) is np.ndarray
             and a.dtype is b.dtype is _FLOAT64
             and a.shape == self._shape
-            and b.shape == (self._order,)
+            and b.shape == self._vector_shape
         ):
             x = np.empty(self._order)
             with self._lock:
-                status = entry_point(entries.track_plainly)(self._address, a, b, x, 1)
+                status = self._solve(self._address, a, b, x, 1)
         else:
             x, status, *_ = self._run(a, b, False)
         if status:
@@ -145,7 +146,8 @@ class Tracker:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] != _PICKLE_FORMAT:
             raise ValueError(
-                f"this Tracker was stored in format {state['format']}; upgrade fastns to load it"
+                f"this Tracker was stored in format {state['format']}; upgrade "
+                "fastns to load it"
             )
         last = state["last_inverse"]
         parts = 1 + (last.dtype.kind == "c")

@@ -3,6 +3,7 @@
 import sys
 
 from .._jit.linker import KERNELS, Slot
+from .._jit.threads import start_pool
 from .._matrix import lapack
 
 # What `solve_into` can reach: the matrix layer, and these.
@@ -56,6 +57,7 @@ def precompile(*, progress: bool = True) -> None:
     >>> import fastns
     >>> fastns.precompile(progress=False)
     """
+    start_pool()
     forms = [form for group in KERNELS.values() for form in group]
     shown = -1
     for done, form in enumerate(forms, 1):

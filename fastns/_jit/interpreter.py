@@ -34,7 +34,7 @@ def check_signals(typing_context: Any) -> Any:
 
 @intrinsic
 def call_python(typing_context: Any, function: Any, arguments: Any) -> Any:
-    """Call the object whose ``id`` is given with a tuple of integers, for an integer."""
+    """Call the object with this ``id`` on a tuple of integers, for an integer."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         python = context.get_python_api(builder)

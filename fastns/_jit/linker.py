@@ -10,6 +10,7 @@ asks Python to compile or load the kernel.
 import ctypes
 import functools
 import inspect
+import threading
 import traceback
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -24,6 +25,8 @@ from .signatures import Variant, signature_of
 
 _WORD = ir.IntType(64)
 _INTERRUPTED, _FAILED = 1, 2
+# The threads of a stack reach an empty slot together.
+_LOADING = threading.RLock()
 
 
 class Slot:
@@ -107,10 +110,11 @@ class Kernel:
         return self._compiled is not None
 
     def compiled(self) -> Any:
-        if self._compiled is None:
-            self._compiled = compile_function(
-                self.function, self.signature, self.variant.label, **self.options
-            )
+        with _LOADING:
+            if self._compiled is None:
+                self._compiled = compile_function(
+                    self.function, self.signature, self.variant.label, **self.options
+                )
         return self._compiled
 
     def _address(self) -> int:

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 import multiprocessing
 import os
 import threading
@@ -37,7 +38,7 @@ def run_in_parallel(task: int, state: int, parts: int) -> int:
 
 @inline
 def run_parts(task: Any, state: int, parts: int, threaded: bool) -> None:
-    """Call the kernel ``task(state, part) -> 1`` for each part, side by side or in turn."""
+    """Call the kernel ``task(state, part) -> 1`` for each part."""
     address = address_of(task)
     if threaded and parts > 1:
         # An exception inside prange can vanish, so the parts are counted.
@@ -55,17 +56,27 @@ def _layer() -> str | None:
         return None
 
 
+@functools.cache
+def start_pool() -> None:
+    """Starting its threads makes Numba fix the start method of multiprocessing."""
+    was_open = multiprocessing.get_start_method(allow_none=True) is None
+    numba.get_num_threads()
+    if was_open:
+        multiprocessing.set_start_method(None, force=True)
+
+
 class _Pool:
     """Whether this process may enter Numba's thread pool."""
 
     lock = threading.Lock()
-    # GNU OpenMP kills a forked child that uses its parent's pool.
+    # GNU OpenMP kills a forked child that uses its parent's pool, and hangs if
+    # another library has started that pool.
     inherited = multiprocessing.parent_process() is not None and _layer() == "omp"
 
     @classmethod
     def after_fork(cls) -> None:
         cls.lock = threading.Lock()
-        cls.inherited = _layer() is not None
+        cls.inherited = True
 
 
 if hasattr(os, "register_at_fork"):
@@ -91,6 +102,7 @@ def with_threads(call: Callable[[int], T]) -> T:
     if _Pool.inherited or _ONE_THREAD.get() or not lock.acquire(blocking=False):
         return call(1)
     try:
+        start_pool()
         threads = numba.get_num_threads()
         # The workqueue layer aborts the process if two threads enter it, and the
         # lock cannot keep out another thread's own parallel code.

@@ -79,7 +79,7 @@ def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
 
 
 gemm, trsv = (_routine(name, "blas") for name in ("gemm", "trsv"))
-potrf, potrs, potri, pocon = map(_routine, ("potrf", "potrs", "potri", "pocon"))
+potrf, potrs, pocon = map(_routine, ("potrf", "potrs", "pocon"))
 getrf, getrs, gecon = map(_routine, ("getrf", "getrs", "gecon"))
 geqrf, trcon = map(_routine, ("geqrf", "trcon"))
 

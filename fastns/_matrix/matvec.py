@@ -60,7 +60,9 @@ def _dot_products(height: int) -> Any:
             ]
 
             def add_terms(k: Any, mask: Any) -> None:
-                xs = [emit_load(builder, left.pointer(r, k), _WIDTH) for r in x_rows]
+                xs = [
+                    emit_load(builder, left.pointer(r, k), _WIDTH, mask) for r in x_rows
+                ]
                 for column, r in enumerate(a_rows):
                     entries = emit_load(builder, right.pointer(r, k), _WIDTH, mask)
                     for row, factor in zip(sums, xs, strict=True):
@@ -68,15 +70,25 @@ def _dot_products(height: int) -> Any:
                         new = call_llvm(builder, "fmuladd", factor, entries, old)
                         builder.store(new, row[column])
 
-            whole = builder.and_(right.columns, WORD(-_WIDTH))
-            with cgutils.for_range_slice(builder, WORD(0), whole, WORD(_WIDTH)) as (
-                k,
-                _,
-            ):
+            # A load that straddles two cache lines costs double, so a masked head
+            # runs up to where the first row is aligned, and with luck all of them.
+            head = builder.and_(
+                builder.neg(builder.lshr(right.address, WORD(3))), WORD(_WIDTH - 1)
+            )
+            head = builder.select(
+                builder.icmp_signed("<", head, right.columns), head, WORD(0)
+            )
+            end = builder.add(
+                head, builder.and_(builder.sub(right.columns, head), WORD(-_WIDTH))
+            )
+            with builder.if_then(cgutils.is_not_null(builder, head)):
+                skipped = first_lanes(builder, builder.sub(WORD(_WIDTH), head), _WIDTH)
+                add_terms(builder.sub(head, WORD(_WIDTH)), builder.not_(skipped))
+            with cgutils.for_range_slice(builder, head, end, WORD(_WIDTH)) as (k, _):
                 add_terms(k, None)
-            ragged = builder.sub(right.columns, whole)
-            with builder.if_then(cgutils.is_not_null(builder, ragged)):
-                add_terms(whole, first_lanes(builder, ragged, _WIDTH))
+            tail = builder.sub(right.columns, end)
+            with builder.if_then(cgutils.is_not_null(builder, tail)):
+                add_terms(end, first_lanes(builder, tail, _WIDTH))
             exists = first_lanes(builder, builder.sub(right.rows, args[4]), _WIDTH)
             for r, row in zip(x_rows, sums, strict=True):
                 value = _sum_each(builder, [builder.load(part) for part in row])
@@ -93,11 +105,16 @@ _one_row, _two_rows = _dot_products(1), _dot_products(2)
 
 
 @kernel()
-def multiply_transposed(c: Doubles, x: Doubles, a: Doubles) -> None:
-    """C = XAᵀ for a few rows X. A needs neither padding nor alignment."""
+def multiply_transposed(c: Doubles, x: Doubles, a: Doubles, upwards: bool) -> None:
+    """C = XAᵀ for a few rows X. A needs neither padding nor alignment.
+
+    A pass in the other direction from the last begins with what is still in cache.
+    """
     for i in range(c.rows):
         store(c, i, chunks(c) - 1, 0.0)
-    for j in range(0, a.rows, _WIDTH):
+    last = (a.rows - 1) & -_WIDTH
+    for offset in range(0, a.rows, _WIDTH):
+        j = last - offset if upwards else offset
         for i in range(0, c.rows - 1, 2):
             _two_rows(c, x, a, i, j)
         if c.rows & 1:

@@ -20,6 +20,8 @@ from .target import LANES, REGISTERS, VECTOR_BYTES
 from .vector import call_llvm, indices, per_item_type, splat
 
 # For a panel so many vectors wide, the heights of its blocks, tallest first.
+_TILE_SHAPES: dict[int, tuple[int, ...]]
+_LANE_SHAPES: dict[int, tuple[int, ...]]
 if REGISTERS == 32:
     _TILE_SHAPES = {
         4: (6, 4, 2, 1),

@@ -49,7 +49,7 @@ as_square, as_row = _shaper(square=True), _shaper(square=False)
 
 
 def by_size(function: Any) -> Callable[..., Any]:
-    """Return ``call(n, (arguments))``, which runs the variant for n, else that for 0."""
+    """Return ``call(n, (arguments))``, which runs the variant for n, or for 0."""
 
     def call(typing_context: Any, n: Any, arguments: Any) -> Any:
         forms = [

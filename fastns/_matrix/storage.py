@@ -376,8 +376,8 @@ def by_layout(tile: Any, lanes: Any) -> Callable[..., Any]:
 
 
 @inline
-def _nothing(*args: Any) -> None:
-    pass
+def _nothing(*args: Any) -> bool:
+    return False
 
 
 def for_tiles(function: Any) -> Callable[..., Any]:

@@ -96,7 +96,7 @@ def memory_access(dtype: Any, element: Any) -> tuple[Any, Any]:
 _peek_single, _poke_single = memory_access(types.float32, ir.FloatType())
 peek_double, poke_double = memory_access(types.float64, ir.DoubleType())
 peek_word, poke_word = memory_access(types.int64, WORD)
-_peek_int, _ = memory_access(types.int32, ir.IntType(32))
+peek_int, _ = memory_access(types.int32, ir.IntType(32))
 _HEADER = object.__basicsize__
 
 
@@ -119,7 +119,7 @@ def view_of_object(array: Object, kind: int) -> View:
     if header == 0:
         return ABSENT
     fields = header + _HEADER
-    data, ndim = peek_word(fields), _peek_int(fields + 8)
+    data, ndim = peek_word(fields), peek_int(fields + 8)
     shape, strides = peek_word(fields + 16), peek_word(fields + 24)
     items, columns, item_stride, column_stride = 1, 1, 0, 0
     if ndim == 3:

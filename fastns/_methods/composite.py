@@ -49,7 +49,7 @@ def _compose(
 
 @kernel()
 def deal_term(rates: int, parts: int, wanted: int) -> int:
-    """The unit of a term, when each in turn, dearest first, goes to the least loaded."""
+    """The unit of a term, when each, dearest first, goes to the least loaded."""
     count = peek_word(rates)
     loads, dealt = np.zeros(parts, np.int64), np.zeros(count, np.int64)
     while True:

@@ -129,7 +129,11 @@ def set_up_state(scratch: int, operands: Operands, settings: Settings) -> State:
     write_identity(state.identity)
     fill(state.ones, 1.0)
     for part in range(state.parts):
-        set_up_unit(state.units + part * state.unit_bytes, state.identity)
+        set_up_unit(
+            state.units + part * state.unit_bytes,
+            state.identity,
+            settings.interruptible,
+        )
     return state
 
 

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 from .._jit.compiler import inline
+from .._jit.interpreter import check_signals
 from .._jit.linker import kernel
 from .._jit.records import Record, constructors, location, size_of
 from .._jit.threads import run_parts
 from .._matrix.arena import carve
 from .._matrix.elementwise import combine, copy
-from .._matrix.product import multiply_plus
+from .._matrix.product import BLAS_SIZE, multiply_plus
 from .._matrix.storage import Doubles, doubles_at, get, rows_of
 from .program import BASE, FIRST_SCRATCH, IDENTITY, NOTHING, RESULT, SCRATCH_REGISTERS
 
@@ -31,6 +32,7 @@ class Unit(Record):
     registers: Doubles  # stacked; the last one holds a sum on its way to X
     products: int
     threads: int  # over which its products are split by rows
+    interruptible: bool
     pending: Product
 
 
@@ -44,12 +46,14 @@ def unit_bytes(n: int) -> int:
 
 
 @inline
-def set_up_unit(address: int, identity: Doubles) -> Unit:
+def set_up_unit(address: int, identity: Doubles, interruptible: bool) -> Unit:
     unit, n = unit_at(address), identity.rows
     unit.registers, _ = carve(
         identity, address + size_of(unit), (SCRATCH_REGISTERS + 1) * n, n
     )
     unit.identity, unit.products, unit.threads = identity, 0, 1
+    # Large matrices keep to the calling thread, where an exception is safe.
+    unit.interruptible = interruptible and n > BLAS_SIZE
     return unit
 
 
@@ -80,9 +84,14 @@ def product(
     d: Doubles,
 ) -> None:
     """C = αAB + βD, counted."""
-    unit.pending = Product(c, alpha, a, b, beta, d)
     unit.products += 1
-    run_parts(multiply_rows, location(unit), unit.threads, True)
+    if unit.interruptible:
+        check_signals()
+    if unit.threads == 1:
+        multiply_plus(c, alpha, a, b, beta, d)
+    else:
+        unit.pending = Product(c, alpha, a, b, beta, d)
+        run_parts(multiply_rows, location(unit), unit.threads, True)
 
 
 @inline

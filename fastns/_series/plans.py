@@ -17,7 +17,10 @@ MAX_RATE = 2**53
 # Kernels hold a scheme as a pair of integers: (p, w), or one of these.
 SCHEMES = {"auto": (-1, 0), "paper": (-2, 0), "horner": (-3, 0)}
 AUTO, PAPER, HORNER = SCHEMES.values()
-SCHEME_HELP = 'scheme must be "auto", "paper", "horner" or a pair of integers (p, w) with p >= 0 and w >= 1'
+SCHEME_HELP = (
+    'scheme must be "auto", "paper", "horner" or a pair of integers (p, w) '
+    "with p >= 0 and w >= 1"
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,12 @@ class Plan:
         Matrix products, counting the residual and the final product with X.
     efficiency_index : float
         ``order ** (1 / products)``.
+
+    Examples
+    --------
+    >>> import fastns
+    >>> round(fastns.plan(45, "paper").efficiency_index, 4)
+    1.4633
     """
 
     order: int
@@ -55,7 +64,8 @@ def _form_for(order: int, scheme: tuple[int, int]) -> Form:
     p, w = scheme
     if order - w * (p + 1) not in (0, 1):
         raise ValueError(
-            f"scheme ({p}, {w}) gives order w(p + 1) = {w * (p + 1)} or one more, not {order}"
+            f"scheme ({p}, {w}) gives order w(p + 1) = {w * (p + 1)} or one more, "
+            f"not {order}"
         )
     return unified(p, w, order > w * (p + 1))
 

@@ -14,12 +14,12 @@ LANE_ITEMS = max(2, LANES // 4)
 QUICK_ITEMS = 64
 COMPILED_SIZE = 16
 
-# "auto" takes a factor above these sizes: for a positive definite matrix, and for
-# a general one, whose iteration takes twice the steps.
-INVERSE_SIZE, GENERAL_INVERSE_SIZE = 96, 64
-SOLVE_SIZE, GENERAL_SOLVE_SIZE = 32, 16
+# "auto" takes a factor above this size; sooner for a solve with a general matrix,
+# whose iteration takes twice the steps.
+FACTOR_SIZE = 32
+GENERAL_SOLVE_SIZE = 24
 # A warm start halves the cost of an inverse.
-WARM_SIZE = 192
+WARM_SIZE = 96
 
 # In lanes Newton-Schulz goes on in float64 up to this condition number; a tile
 # turns to a factor as soon as float32 runs out.
@@ -29,6 +29,9 @@ LANE_REACH = 1e9
 # there are this many columns for each right-hand side.
 SINGLE_FACTOR_SIZE = 160
 SINGLE_FACTOR_COLUMNS = 64
+
+# Above this size an inverse from a factor is verified by random sums of its rows.
+SAMPLED_SIZE = 127
 
 # Above this size BLAS and LAPACK bring their own threads.
 THREADED_STACK_SIZE = 127

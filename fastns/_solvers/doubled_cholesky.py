@@ -1,4 +1,4 @@
-"""Normal equations too ill-conditioned for float64, solved wholly in doubled precision."""
+"""Normal equations too ill-conditioned for float64, solved in doubled precision."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def _subtract(flat: Doubles, index: int, x: Pair, y: Pair) -> None:
 
 @inline
 def _condition(flat: Doubles, diagonal: Doubles, row: Doubles, n: int) -> float:
-    """The trace of the equilibrated inverse; small pivots alone can miss a dependence."""
+    """The trace of the equilibrated inverse; the pivots can hide a dependence."""
     trace = 0.0
     for k in range(n):
         # Row k of L⁻¹; the multipliers of L are in the upper triangle over the pivots.

@@ -8,18 +8,30 @@ from .._jit.linker import kernel
 from .._matrix import lapack
 from .._matrix.elementwise import copy
 from .._matrix.lapack import LOWER, NO, ONE_NORM, TRANSPOSED
-from .._matrix.norms import row_sum
-from .._matrix.storage import Doubles, Matrix, block, get, put, rows_of
+from .._matrix.norms import one_norm, row_sum
+from .._matrix.storage import (
+    Doubles,
+    Matrix,
+    block,
+    chunks,
+    get,
+    load,
+    rows_of,
+    store,
+)
 from .._matrix.target import PRECISIONS
 from .._matrix.transpose import transpose
-from .._results import CONVERGED, NOT_POSITIVE_DEFINITE, SINGULAR
+from .._matrix.triangular import invert_cholesky, solve_lower, solve_upper
+from .._matrix.views import peek_int
+from .._results import CONVERGED, DIVERGED, NOT_POSITIVE_DEFINITE, SINGULAR
+from .crossovers import THREADED_STACK_SIZE
 from .schulz import SINGLE_REACH
 from .work import (
     CHOLESKY,
     CHOLESKY_SINGLE,
     INVERSE,
+    LU,
     LU_SINGLE,
-    STRIP_ROWS,
     Work,
 )
 
@@ -27,6 +39,7 @@ from .work import (
 _CLEARLY_REGULAR = 1e-6
 # LAPACK repacks the whole factor for a solve, which a few rows do not repay.
 _FEW_ROWS = 2
+_RUNAWAY = 1e6
 
 
 @inline
@@ -54,6 +67,28 @@ def solve_by_factor(work: Work, factor: Matrix, rows: Matrix) -> None:
 
 
 @kernel()
+def substitute(work: Work, target: Doubles, source: Doubles) -> None:
+    """What getrs and potrs do. They would start threads inside a threaded stack."""
+    n, cholesky = source.columns, _is_cholesky(work)
+    lower = work.factor_transposed
+    upper = work.inverse if cholesky else lower
+    transpose(lower, work.inverse)
+    for first in range(0, source.rows, n):
+        count = min(n, source.rows - first)
+        x = block(work.spare, 0, 0, n, count)
+        transpose(x, rows_of(source, first, count))
+        for i in range(0 if cholesky else n):
+            other = peek_int(work.pivots + 4 * i) - 1
+            for c in range(chunks(x)):
+                mine, theirs = load(x, i, c), load(x, other, c)
+                store(x, i, c, theirs)
+                store(x, other, c, mine)
+        solve_lower(x, lower, not cholesky)
+        solve_upper(x, upper)
+        transpose(rows_of(target, first, count), x)
+
+
+@kernel()
 def apply_factor(work: Work, target: Doubles, source: Doubles) -> None:
     """target = source · M⁻¹, as well as the factor knows it."""
     if _is_single(work):
@@ -61,6 +96,8 @@ def apply_factor(work: Work, target: Doubles, source: Doubles) -> None:
         copy(rows, source)
         solve_by_factor(work, work.inverse_single, rows)
         copy(target, rows)
+    elif source.rows > _FEW_ROWS and source.columns <= THREADED_STACK_SIZE:
+        substitute(work, target, source)
     else:
         copy(target, source)
         solve_by_factor(work, work.inverse, target)
@@ -101,23 +138,21 @@ def _estimated_condition(work: Work) -> float:
 @kernel()
 def invert_factor(work: Work) -> None:
     """Replace a float64 factor by the inverse itself."""
-    inverse, n = work.inverse, work.matrix.rows
+    inverse = work.inverse
     if _is_cholesky(work):
-        lapack.potri((LOWER, n, inverse))
-        for first in range(0, n, STRIP_ROWS):
-            count = min(STRIP_ROWS, n - first)
-            transpose(
-                block(inverse, first, 0, count, first),
-                block(inverse, 0, first, first, count),
-            )
-            for i in range(first, first + count):
-                for j in range(first, i):
-                    put(inverse, i, j, get(inverse, j, i))
+        invert_cholesky(inverse, work.identity, work.spare, work.square)
     else:
         # Row by row, which leaves I − GM small; getri would leave I − MG small.
-        apply_factor(work, work.spare, work.identity)
-        copy(inverse, work.spare)
+        apply_factor(work, work.square, work.identity)
+        copy(inverse, work.square)
     work.preconditioner = INVERSE
+
+
+@inline
+def _has_runaway_pivots(work: Work) -> bool:
+    """Whether partial pivoting let the factor grow, as it can for a benign matrix."""
+    size = one_norm(work.ones, work.inverse, work.ones, work.sums)
+    return not size < _RUNAWAY * work.norm * work.matrix.rows
 
 
 @kernel()
@@ -130,6 +165,9 @@ def factorize(work: Work, kind: int) -> None:
         if single
         else _decompose(work, work.inverse)
     )
+    if kind == LU and _has_runaway_pivots(work):
+        work.status = DIVERGED
+        return
     if info:
         work.status = NOT_POSITIVE_DEFINITE if _is_cholesky(work) else SINGULAR
         return

@@ -6,13 +6,26 @@ from .._jit.linker import kernel
 from .._matrix.elementwise import combine, copy, copy_where
 from .._matrix.norms import squared_norm
 from .._matrix.product import multiply_plus
-from .._matrix.storage import Doubles, chunks, get, load, per_item, put, store
+from .._matrix.storage import (
+    Doubles,
+    chunks,
+    for_tiles,
+    get,
+    load,
+    per_item,
+    put,
+    store,
+)
 from .._matrix.target import LAYOUTS
 from .._matrix.transpose import transpose
 from .._matrix.vector import Mask, any_of, ldexp, sqrt, where
+from .crossovers import SAMPLED_SIZE
 from .refine import doubled_steps, may_step, verify
 from .schulz import allow_interrupt
-from .work import Work, use_rows
+from .verify import passes_sampled_check
+from .work import CHOLESKY, INVERSE, Work, use_rows
+
+_passes_sampled_check = for_tiles(passes_sampled_check)
 
 
 @kernel(LAYOUTS)
@@ -66,9 +79,9 @@ def make_complex(x: Doubles) -> None:
 
 
 @kernel(LAYOUTS)
-def impose_structure(work: Work, source: Doubles) -> None:
+def impose_structure(work: Work, source: Doubles, symmetric: bool) -> None:
     """The solution is ``source``, made exactly Hermitian and complex where A is."""
-    if any_of(work.hermitian):
+    if any_of(work.hermitian) and not symmetric:
         mirror = work.square
         transpose(mirror, source)
         if work.graded:
@@ -91,20 +104,27 @@ def polish_inverse(work: Work, active: Mask) -> Mask:
     copy(work.spare, work.solution)
     copy(work.solution, work.inverse)
     accurate = doubled_steps(work, active) | (not work.options.accurate)
-    impose_structure(work, work.solution)
+    impose_structure(work, work.solution, False)
     copy_where(~active, work.solution, work.spare)
     return verify(work, active) & accurate
 
 
 @kernel(LAYOUTS)
-def refine_inverse(work: Work, active: Mask, rough: bool) -> Mask:
-    """Turn G into the solution; return where the answer is verified."""
+def refine_inverse(work: Work, active: Mask, origin: int) -> Mask:
+    """Turn G, made from ``origin``, into the solution; return where verified."""
+    rough = origin == INVERSE
     use_rows(work, work.matrix.rows)
     if rough:
         sharpen_inverse(work, active)
-    impose_structure(work, work.inverse)
+    impose_structure(work, work.inverse, origin == CHOLESKY)
     good = active & False
     if not work.options.accurate:
+        if (
+            not rough
+            and work.matrix.rows > SAMPLED_SIZE
+            and _passes_sampled_check(work)
+        ):
+            return active
         good = verify(work, active)
     if any_of(active & ~good):
         good = where(good, good, polish_inverse(work, active & ~good))

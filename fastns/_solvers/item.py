@@ -1,4 +1,4 @@
-"""Solves or inverts one matrix, trying preconditioners in turn until one is verified."""
+"""Solves or inverts one matrix, trying preconditioners until one is verified."""
 
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from .._matrix.vector import Mask, PerItem, maximum, where
 from .._matrix.views import View, columns_as_rows, items_of, parts_of
 from .._results import (
     CONVERGED,
+    DIVERGED,
     FACTORIZATION,
     MAX_ITERATIONS,
     NEWTON_SCHULZ,
@@ -41,15 +42,16 @@ from .work import (
     PRODUCTS_ONLY,
     Options,
     Work,
+    with_method,
 )
 
-_NOTHING_LEFT = -1
+_NOTHING_LEFT, _LAST_RESORT = -1, -2
 # From this condition number, a matrix may be exactly singular.
 SUSPECT = 1e-3 / EPS
 
 
 class Problem(NamedTuple):
-    """AX = B, or an inverse if B is absent. The low parts and the guess are optional."""
+    """AX = B, or an inverse if B is absent. Low parts and guess are optional."""
 
     a: View
     b: View
@@ -113,12 +115,12 @@ def block_size(work: Work, problem: Problem, first: int) -> int:
 
 @kernel(LAYOUTS)
 def finish_block(
-    work: Work, problem: Problem, first: int, active: Mask, rough: bool
+    work: Work, problem: Problem, first: int, active: Mask, origin: int
 ) -> PerItem:
     """Refine, verify and unscale one block of the answer, and return a status."""
     finite = active
     if work.inverting:
-        good = refine_inverse(work, active, rough)
+        good = refine_inverse(work, active, origin)
     else:
         count = block_size(work, problem, first)
         finite = load_rhs(
@@ -147,7 +149,7 @@ def block_of_answer(work: Work, problem: Problem, first: int) -> View:
 
 @inline
 def store_block(work: Work, problem: Problem, first: int) -> None:
-    unpack(work.correction, block_of_answer(work, problem, first))
+    unpack(work.solution, block_of_answer(work, problem, first))
 
 
 @inline
@@ -168,16 +170,10 @@ def _first_choice(work: Work, problem: Problem) -> int:
     n = work.matrix.rows
     if work.inverting and problem.guess.address:
         limit = crossovers.WARM_SIZE
-    elif work.inverting or problem.x.columns >= n:
-        limit = (
-            crossovers.INVERSE_SIZE
-            if work.definite
-            else crossovers.GENERAL_INVERSE_SIZE
-        )
+    elif work.inverting or work.definite or problem.x.columns >= n:
+        limit = crossovers.FACTOR_SIZE
     else:
-        limit = (
-            crossovers.SOLVE_SIZE if work.definite else crossovers.GENERAL_SOLVE_SIZE
-        )
+        limit = crossovers.GENERAL_SOLVE_SIZE
     if work.options.method == FACTOR_ONLY or (
         work.options.method == AUTO and n > limit
     ):
@@ -200,6 +196,8 @@ def _next_choice(work: Work, failed: int) -> int:
             work.status == NOT_POSITIVE_DEFINITE and work.options.claim == POSITIVE
         )
         return _NOTHING_LEFT if refuted else LU
+    if failed == LU and work.status == DIVERGED and work.options.method == AUTO:
+        return _LAST_RESORT
     return _NOTHING_LEFT if failed == LU else failed + 1
 
 
@@ -208,8 +206,9 @@ def _prepare(work: Work, problem: Problem, choice: int) -> None:
     """Build a preconditioner, and check that the matrix is regular."""
     work.status = CONVERGED
     if choice == INVERSE:
+        reach = SINGLE_REACH if work.matrix.rows <= crossovers.FACTOR_SIZE else 0.0
         find_inverse(
-            work, problem, SINGLE_REACH if work.options.method == AUTO else FULL_REACH
+            work, problem, reach if work.options.method == AUTO else FULL_REACH
         )
     else:
         factorize(work, choice)
@@ -238,17 +237,19 @@ def solve_item(work: Work, problem: Problem, options: Options) -> Outcome:
             ready, before, prepared = True, work.iterations, work.status
         work.iterations, work.status = before, prepared
         if prepared <= MAX_ITERATIONS and first < problem.x.columns:
-            status = finish_block(work, problem, first, True, choice == INVERSE)
+            status = finish_block(work, problem, first, True, choice)
             work.status = maximum(prepared, status)
         if work.status != CONVERGED and _next_choice(work, choice) != _NOTHING_LEFT:
             choice, ready = _next_choice(work, choice), False
+            if choice == _LAST_RESORT:
+                choice, work.options = INVERSE, with_method(options, PRODUCTS_ONLY)
             continue
         verdict, steps = max(verdict, work.status), max(steps, work.iterations)
         if verdict <= MAX_ITERATIONS and first < problem.x.columns:
             worst = maximum(work.error, worst)
             store_block(work, problem, first)
             first += block_size(work, problem, first)
-            if options.interruptible and first % (1024 * work.capacity) == 0:
+            if options.interruptible and first % (64 * work.capacity) == 0:
                 check_signals()
     if verdict > MAX_ITERATIONS:
         fill_view(problem.x, np.nan)

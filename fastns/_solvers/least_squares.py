@@ -127,7 +127,7 @@ def set_up_fit(address: int, problem: Problem, ridge: float) -> Fit:
 def load_columns(
     fit: Fit, target: Doubles, view: View, diagonal: float, powers: Doubles
 ) -> bool:
-    """Load columns as rows of norm near 1, noting their powers; return if all is finite."""
+    """Load columns as rows of norm near 1, with their powers; return if finite."""
     if target.columns > fit.rows:
         fill(target, 0.0)
     if fit.rows:
@@ -168,10 +168,10 @@ def precondition_by_gram(fit: Fit, work: Work) -> bool:
             )
         )
     else:
-        multiply_transposed(gram, design, design)
+        multiply_transposed(gram, design, design, False)
     work.norm = one_norm(work.ones, gram, work.ones, work.sums)
     work.status, work.definite, work.least_diagonal = CONVERGED, True, 1.0
-    if method == FACTOR_ONLY or (method == AUTO and gram.rows > crossovers.SOLVE_SIZE):
+    if method == FACTOR_ONLY or (method == AUTO and gram.rows > crossovers.FACTOR_SIZE):
         factorize(work, CHOLESKY)
     else:
         approximate_inverse(
@@ -244,7 +244,7 @@ def _energy(work: Work) -> float:
 
 @kernel()
 def refine_fit(fit: Fit, work: Work) -> bool:
-    """Step from the solution at hand; return whether it is as good as the data allow."""
+    """Refine the solution; return whether it is as good as the data allow."""
     fill(work.solution_low, 0.0)
     fill(work.residual, 0.0)
     best, setbacks, change = np.inf, 0, np.inf
@@ -320,7 +320,7 @@ def fit_item(fit: Fit, problem: Problem, options: Options, ridge: float) -> Outc
         ):
             status = NON_FINITE
             break
-        multiply_transposed(work.residual, target, fit.design)
+        multiply_transposed(work.residual, target, fit.design, False)
         precondition(work, work.solution, work.residual)
         if not refine_fit(fit, work):
             status = MAX_ITERATIONS

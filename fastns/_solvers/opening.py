@@ -54,13 +54,12 @@ _FETCHES = 5
 
 def is_worth_trying(n: int, items: int, columns: int | None, options: Options) -> bool:
     """``columns`` is None for an inverse."""
-    most = crossovers.GENERAL_INVERSE_SIZE if columns is None else crossovers.SOLVE_SIZE
     tuned = options._replace(
         claim=DEFAULTS.claim, method=DEFAULTS.method, interruptible=False
     )
     return (
         items >= crossovers.QUICK_ITEMS
-        and n <= most
+        and n <= crossovers.FACTOR_SIZE
         and (columns is None or 0 < columns <= MOST_COLUMNS)
         and options.method != FACTOR_ONLY
         and tuned == DEFAULTS

@@ -47,6 +47,14 @@ def may_step(work: Work) -> Mask:
     return work.iterations < float(work.options.maxiter)
 
 
+@inline
+def _has_solved_noise(work: Work) -> bool:
+    """A singular matrix would leave a part of about 1 in the last row's residual."""
+    return not any_of(
+        ~(row_sum(work.residual, work.residual.rows - 1, work.ones) < 1e-6)
+    )
+
+
 @kernel(LAYOUTS)
 def richardson_steps(work: Work, active: Mask) -> Mask:
     """Step until the backward error is met or stalls; return where it is acceptable."""
@@ -56,6 +64,9 @@ def richardson_steps(work: Work, active: Mask) -> Mask:
         allow_interrupt(work)
         round_solution(work)
         compute_residual(work)
+        if work.probing and _has_solved_noise(work):
+            work.probing = False
+            use_rows(work, work.residual.rows - 1)
         previous = error
         error = where(active, backward_error(work, active), previous)
         active &= (error > goal) & (error < 0.6 * previous) & may_step(work)
@@ -70,7 +81,7 @@ def richardson_steps(work: Work, active: Mask) -> Mask:
 
 @inline
 def _relative_step(work: Work) -> PerItem:
-    """The largest ‖step‖∞ / ‖x‖∞ of a row, both equilibrated and as the caller has it."""
+    """The largest ‖step‖∞ / ‖x‖∞ of a row, equilibrated or as the caller has it."""
     worst = per_item(work.matrix, 0.0)
     for graded in range(1 + work.graded):
         weights = work.ones
@@ -166,4 +177,4 @@ def solves_noise(work: Work) -> bool:
     doubled_steps(work, True)
     compute_doubled_residual(work, True)
     work.inverting, work.iterations, work.has_low = inverting, iterations, has_low
-    return row_sum(work.residual, 0, work.ones) < 1e-6
+    return _has_solved_noise(work)

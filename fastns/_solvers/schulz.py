@@ -219,12 +219,16 @@ def measure_condition(work: Work) -> None:
 def approximate_inverse(work: Work, warm: bool, reach: float) -> None:
     """Compute G and the condition number where the status is CONVERGED, or fail.
 
-    SINGULAR means a condition number beyond ``reach``.
+    SINGULAR means a condition number beyond ``reach``; if that is 0, only a useful
+    guess will do.
     """
     work.preconditioner = INVERSE
     active, definite = work.status == CONVERGED, work.definite
     if warm:
         active &= ~is_useful_guess(work)
+    if reach == 0.0:
+        work.status = where(active, SINGULAR, work.status)
+        active &= False
     while any_of(active):
         status = iterate_from_cold(work, active, definite, reach)
         diverged = active & (status == DIVERGED)

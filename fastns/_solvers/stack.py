@@ -32,6 +32,7 @@ from .opening import try_quickly
 from .work import (
     AUTO,
     FACTOR_ONLY,
+    INVERSE,
     NO_LIMIT,
     Options,
     Work,
@@ -41,6 +42,7 @@ from .work import (
     new_tile_work,
     set_up,
     tile_work_at,
+    with_method,
 )
 
 # Right-hand sides at a time in a tile, unless it has more rows than this.
@@ -117,9 +119,9 @@ def solve_lanes(work: Work, problem: Problem, options: Options, done: Mask) -> N
     steps, worst = before, per_item(work.matrix, 0.0)
     while first < problem.x.columns and any_of(active):
         work.iterations = before
-        active &= finish_block(work, problem, first, active, True) == CONVERGED
+        active &= finish_block(work, problem, first, active, INVERSE) == CONVERGED
         steps, worst = maximum(steps, work.iterations), maximum(worst, work.error)
-        unpack_where(~done, work.correction, block_of_answer(work, problem, first))
+        unpack_where(~done, work.solution, block_of_answer(work, problem, first))
         first += block_size(work, problem, first)
     work.status = where(active | done, CONVERGED, 1.0)
     work.iterations = where(done, steps_before, steps)
@@ -142,14 +144,7 @@ def solve_in_lanes(job: Job, address: int, tile: Work, start: int, stop: int) ->
     begin(lanes, problem, options)
     # A tile need not repeat the iteration that has just failed in a lane.
     skips = options.method == AUTO and options.maxiter == NO_LIMIT
-    retry = Options(
-        options[0],
-        FACTOR_ONLY if skips else options.method,
-        options[2],
-        options[3],
-        options[4],
-        options[5],
-    )
+    retry = with_method(options, FACTOR_ONLY if skips else options.method)
     for first in range(start, stop, LANES):
         group = part_of(problem, first, min(LANES, stop - first))
         done = per_item(lanes.matrix, 0.0) > 0.0
@@ -205,7 +200,7 @@ def item_cost(m: int, n: int, columns: int) -> int:
 
 
 def useful_threads(items: int, size: int, cost: int, threads: int) -> int:
-    """How many threads repay their start on items of a size and cost in multiply-adds."""
+    """How many threads repay their start, on items of this size and cost."""
     if size > crossovers.THREADED_STACK_SIZE:
         return 1
     return max(1, min(threads, items, items * cost // crossovers.THREAD_WORK))

@@ -55,11 +55,12 @@ class Ledger(NamedTuple):
     graded: int
     heavy_column: int  # of the equilibrated A, when G was made
     weighted_heavy_column: int
-    fresh_steps: int  # the fewest that a solve has taken with this G
-    extra_steps: int  # all those beyond that
+    solves: int  # with this G
+    steps: int  # in all of them
+    recent_steps: float  # a moving average
 
 
-NO_INVERSE = Ledger(-1, 0, 0, 0, 0, 0, 0)
+NO_INVERSE = Ledger(-1, 0, 0, 0, 0, 0, 0, 0.0)
 
 
 class Track(Record):
@@ -135,9 +136,7 @@ def keep_inverse(track: Track, work: Work, method: int) -> bool:
     heavy = weighted = _heaviest_column(work, work.ones, work.ones)
     if work.graded:
         weighted = _heaviest_column(work, work.row_down, work.column_down)
-    track.ledger = Ledger(
-        kind, method, int(work.graded), heavy, weighted, _QUICK.maxiter, 0
-    )
+    track.ledger = Ledger(kind, method, int(work.graded), heavy, weighted, 0, 0, 0.0)
     return True
 
 
@@ -222,24 +221,25 @@ def solve_warm(track: Track, work: Work, problem: Problem) -> bool:
     # A singular matrix might solve b, but not also a vector in no special direction.
     use_rows(work, columns + 1)
     copy(rows_of(work.rhs, columns, 1), work.noise)
-    eps, work.eps = work.eps, EPS
+    eps, work.eps, work.probing = work.eps, EPS, True
     precondition(work, work.solution, work.rhs)
     good = richardson_steps(work, True)
-    work.eps, work.borrowed = eps, rows_of(work.borrowed, 0, 0)
+    work.eps, work.borrowed, work.probing = eps, rows_of(work.borrowed, 0, 0), False
     use_rows(work, columns)
     if not (good and unscale_solution(work)):
         return False
     store_block(work, problem, 0)
-    steps = int(work.iterations)
-    fresh = min(ledger.fresh_steps, steps)
+    steps, solves = work.iterations, ledger.solves + 1
+    recent = ledger.recent_steps + (steps - ledger.recent_steps) / min(solves, 8)
     track.ledger = Ledger(
         ledger[0],
         ledger[1],
         ledger[2],
         ledger[3],
         ledger[4],
-        fresh,
-        ledger.extra_steps + steps - fresh,
+        solves,
+        ledger.steps + int(steps),
+        recent,
     )
     work.iterations += steps_so_far
     if eps > EPS:
@@ -248,9 +248,11 @@ def solve_warm(track: Track, work: Work, problem: Problem) -> bool:
 
 
 @inline
-def _refresh_cost(n: int) -> int:
-    """In Richardson steps: two products near peak, against two passes over memory."""
-    return 12 + n // 12
+def _is_due(ledger: Ledger, n: int) -> bool:
+    """Whether a solve now costs more than the average, with the refresh counted in."""
+    # In Richardson steps: two products near peak, against two passes over memory.
+    refresh_cost = 12 + n // 5
+    return ledger.recent_steps * ledger.solves > ledger.steps + refresh_cost
 
 
 @inline
@@ -275,12 +277,8 @@ def track_solve(buffer: int, problem: Problem) -> Outcome:
         return solve_single(problem, DEFAULTS)
     if track.ledger.preconditioner < 0:
         return restart(track, work, problem)
-    # Refreshing once the extra steps have cost as much as a refresh is never worse
-    # than twice the best schedule.
     work.iterations = 0.0
-    solved = track.ledger.extra_steps < _refresh_cost(n) and solve_warm(
-        track, work, problem
-    )
+    solved = not _is_due(track.ledger, n) and solve_warm(track, work, problem)
     if solved or (refresh(track, work, problem) and solve_warm(track, work, problem)):
         return Outcome(0, int(work.iterations), work.error, track.ledger.method)
     return restart(track, work, problem)
@@ -296,7 +294,7 @@ def track_inverse(buffer: int, problem: Problem) -> Outcome:
         work, Problem(problem.a, ABSENT, problem.x, last, ABSENT, ABSENT), DEFAULTS
     )
     if outcome.status == CONVERGED:
-        unpack(work.correction, last)
+        unpack(work.solution, last)
     return outcome
 
 

@@ -34,9 +34,8 @@ _NO_POWER = -4096.0
 
 
 @inline
-def shift_row(
+def _shift_row(
     target: Doubles,
-    source: Doubles,
     row: int,
     powers: Doubles,
     sign: float,
@@ -45,7 +44,7 @@ def shift_row(
     # Added as exponents: either scale alone could overflow or underflow.
     for c in range(chunks(target)):
         shift = sign * (load(powers, 0, c) + power)
-        store(target, row, c, ldexp(load(source, row, c), shift))
+        store(target, row, c, ldexp(load(target, row, c), shift))
 
 
 @kernel(LAYOUTS)
@@ -67,9 +66,9 @@ def load_rhs(work: Work, view: View, low: View) -> Mask:
             poison = multiply_add(entries, 0.0, poison)
         power = -largest(rhs, top)
         put(work.rhs_power, 0, i, power)
-        shift_row(rhs, rhs, i, work.row_power, 1.0, power)
+        _shift_row(rhs, i, work.row_power, 1.0, power)
         if low.address:
-            shift_row(work.rhs_low, work.rhs_low, i, work.row_power, 1.0, power)
+            _shift_row(work.rhs_low, i, work.row_power, 1.0, power)
     return total(rhs, poison) == 0.0
 
 
@@ -80,7 +79,7 @@ def load_guess(work: Work, view: View) -> None:
     pack(guess, view, False)
     powers = work.row_power if work.inverting else work.column_power
     for i in range(guess.rows):
-        shift_row(guess, guess, i, powers, -1.0, _power_of_row(work, i))
+        _shift_row(guess, i, powers, -1.0, _power_of_row(work, i))
 
 
 @inline
@@ -92,27 +91,28 @@ def _power_of_row(work: Work, row: int) -> PerItem:
 
 @kernel(LAYOUTS)
 def unscale_solution(work: Work) -> Mask:
-    """Put the caller's answer in ``correction``; return where its dtype can hold it."""
-    answer, x = work.correction, work.solution
+    """Turn the solution into the caller's; return where its dtype can hold it."""
+    x = work.solution
     fits = per_item(x, 0.0) == 0.0
     size = peak = chunk_of(x, 0.0)
     for i in range(x.rows):
-        if work.inverting and work.graded:
-            shift_row(answer, x, i, work.row_power, 1.0, _power_of_row(work, i))
-        elif work.inverting:
+        is_zero = fits & False
+        if not work.inverting:
+            is_zero = row_sum(x, i, work.ones) == 0.0
+            _shift_row(x, i, work.column_power, 1.0, _power_of_row(work, i))
+            size = peak = chunk_of(x, 0.0)
+        elif work.graded:
+            _shift_row(x, i, work.row_power, 1.0, _power_of_row(work, i))
+        else:
             factor = get(work.column_scale, 0, i)
             for c in range(chunks(x)):
-                store(answer, i, c, load(x, i, c) * factor * load(work.row_scale, 0, c))
-        else:
-            shift_row(answer, x, i, work.column_power, 1.0, _power_of_row(work, i))
-            size = peak = chunk_of(x, 0.0)
+                store(x, i, c, load(x, i, c) * factor * load(work.row_scale, 0, c))
         for c in range(chunks(x)):
-            entries = abs(load(answer, i, c))
+            entries = abs(load(x, i, c))
             size, peak = size + entries, maximum(peak, entries)
+        # An inverse is judged as a whole, and a solve by each right-hand side.
         if not work.inverting or i == x.rows - 1:
-            sum_of_entries = total(x, size)
-            is_zero = row_sum(x, i, work.ones) == 0.0
             fits &= is_zero | is_in_range(
-                work.eps, sum_of_entries, largest(x, peak), x.columns
+                work.eps, total(x, size), largest(x, peak), x.columns
             )
     return fits

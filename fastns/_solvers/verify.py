@@ -3,25 +3,28 @@
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.doubled import subtract_product
-from .._matrix.elementwise import copy, fill, round_to_singles
+from .._matrix.elementwise import copy, fill, rescale, round_to_singles
 from .._matrix.matvec import multiply_transposed
-from .._matrix.norms import TINY, one_norm, row_sum
-from .._matrix.product import multiply_plus
+from .._matrix.norms import TINY, one_norm, row_peak, row_sum
+from .._matrix.product import multiply, multiply_plus
 from .._matrix.storage import (
     Doubles,
+    chunk_of,
     chunks,
     for_tiles,
     load,
     per_item,
+    rows_of,
     store,
 )
 from .._matrix.target import LAYOUTS
-from .._matrix.vector import Mask, PerItem, maximum, where
-from .work import EPS, Work
+from .._matrix.vector import Mask, PerItem, maximum, sqrt, where
+from .work import EPS, Work, write_noise
 
 # An iteration that stalls is accepted this far above its goal. That is 16 in the
 # ratios of LAPACK's tests, whose ε is half of NumPy's and whose limit is 30.
 STALL_MARGIN = 8.0
+_SAMPLES = 12
 
 
 @inline
@@ -58,7 +61,7 @@ def residual_of_borrowed(work: Work) -> None:
                 c,
                 load(work.solution, i, c) * load(work.column_scale, 0, c),
             )
-    multiply_transposed(residual, unscaled, work.borrowed)
+    multiply_transposed(residual, unscaled, work.borrowed, work.iterations % 2 == 0)
     for i in range(residual.rows):
         for c in range(chunks(residual)):
             image = load(residual, i, c) * load(work.row_scale, 0, c)
@@ -144,3 +147,39 @@ def backward_error(work: Work, active: Mask) -> PerItem:
             )
     work.error = where(active, callers, work.error)
     return _worse(error, callers)
+
+
+@inline
+def _sampled_norm(work: Work, up: Doubles, down: Doubles) -> float:
+    """About ‖diag(up)·(I − XM)·diag(down)‖₁, or more, from random sums of its rows."""
+    sums, middle = rows_of(work.rhs, 0, _SAMPLES), rows_of(work.rhs, _SAMPLES, _SAMPLES)
+    write_noise(sums)
+    rescale(sums, work.ones, sums, up)
+    multiply(middle, sums, work.solution)
+    multiply_plus(sums, -1.0, middle, work.matrix, 1.0, sums)
+    for c in range(chunks(sums)):
+        squares = chunk_of(sums, 0.0)
+        for i in range(_SAMPLES):
+            squares += load(sums, i, c) * load(sums, i, c)
+        store(middle, 0, c, sqrt(squares))
+    # A column's 1-norm is at most √n times its 2-norm; the noise's mean square is 0.58.
+    return row_peak(middle, 0, down) * sqrt(sums.columns / (0.58 * _SAMPLES))
+
+
+@kernel()
+def passes_sampled_check(work: Work) -> bool:
+    """Verify an inverse in O(n²), where the whole residual costs twice the inverse.
+
+    It asks for the tolerance itself, a fifteenth of what CONVERGED promises.
+    """
+    round_solution(work)
+    ones, x = work.ones, work.solution
+    error = work.error = _sampled_norm(work, ones, ones) / (
+        work.norm * one_norm(ones, x, ones, work.sums)
+    )
+    if work.graded:
+        size = work.weighted_norm * one_norm(work.column_up, x, work.row_up, work.sums)
+        work.error = _sampled_norm(work, work.column_up, work.column_down) / size
+    return (
+        _worse(error, work.error) <= _working_tolerance(work) and not work.options.rtol
+    )

@@ -139,7 +139,7 @@ def begin_block(sums: Sums, start: int, spare: Doubles) -> None:
 
 @kernel()
 def sum_segment(sums: Sums, start: int, segment: int, count: int, out: Doubles) -> None:
-    """Write the sums of the first ``count`` windows of a segment, in order of segments."""
+    """Write the sums of a segment's first ``count`` windows; segments go in order."""
     copy(sums.suffix, rows_of(sums.checkpoints, 2 * segment, 2))
     sum_backwards(sums, start, segment, out)
     offset = segment * SEGMENT

@@ -18,6 +18,7 @@ from .._matrix.elementwise import fill
 from .._matrix.storage import Doubles, Singles, lanes_of, put, rows_of
 from .._matrix.target import LANES, LAYOUTS
 from .._matrix.vector import Mask, PerItem
+from .crossovers import THREADED_STACK_SIZE
 
 EPS = float(np.finfo(np.float64).eps)
 EPS_SINGLE = float(np.finfo(np.float32).eps)
@@ -88,9 +89,11 @@ class Work(Record):
     identity_single: Singles
     probes_single: Singles
     pivots: int
+    factor_transposed: Doubles  # of a small tile
     condition: PerItem
 
     capacity: int  # right-hand sides at a time
+    probing: bool  # the last of them is the noise, there to show that M is regular
     rhs: Doubles
     rhs_low: Doubles
     rhs_power: Doubles
@@ -120,7 +123,7 @@ def lay_out(work: Work, free: int, n: int, capacity: int, has_low: bool) -> int:
     """Place the matrices from address ``free``, and return the address after them."""
     wide, narrow = work.matrix, work.matrix_single
     tall = max(n, capacity)
-    work.capacity, work.has_low = capacity, has_low
+    work.capacity, work.has_low, work.probing = capacity, has_low, False
     work.borrowed, _ = carve(wide, 0, 0, 0)
     work.identity, free = carve_identity(wide, free, n)
     work.identity_single, free = carve_identity(narrow, free, n)
@@ -152,8 +155,22 @@ def lay_out(work: Work, free: int, n: int, capacity: int, has_low: bool) -> int:
     work.rhs_low, free = carve(wide, free, capacity * has_low, n)
     work.matrix_low, free = carve(wide, free, n * has_low, n)
     work.lapack, free = carve(wide, free, 6 * (lanes_of(wide) == 1), n)
+    is_small_tile = lanes_of(wide) == 1 and n <= THREADED_STACK_SIZE
+    work.factor_transposed, free = carve(wide, free, n * is_small_tile, n)
     work.pivots = work.lapack.address + 5 * 8 * work.lapack.stride
     return free
+
+
+@inline
+def write_noise(matrix: Doubles) -> None:
+    """A fixed pseudo-random pattern of either sign, with sizes from 0.5 to 1."""
+    fill(matrix, 0.0)
+    state = 1
+    for i in range(matrix.rows):
+        for j in range(matrix.columns):
+            state = (state * 1664525 + 1013904223) & 0xFFFFFFFF
+            size = 0.5 + (state & 0xFFFFFF) / 0x2000000
+            put(matrix, i, j, size if state >> 31 else -size)
 
 
 @kernel(LAYOUTS)
@@ -161,12 +178,7 @@ def write_constants(work: Work) -> None:
     write_identity(work.identity)
     write_identity(work.identity_single)
     fill(work.ones, 1.0)
-    fill(work.noise, 0.0)
-    state = 1
-    for j in range(work.noise.columns):
-        state = (state * 1664525 + 1013904223) & 0xFFFFFFFF
-        size = 0.5 + (state & 0xFFFFFF) / 0x2000000
-        put(work.noise, 0, j, size if state >> 31 else -size)
+    write_noise(work.noise)
 
 
 @inline
@@ -199,3 +211,8 @@ def is_in_range(eps: float, size: PerItem, peak: PerItem, length: int) -> Mask:
     smallest, greatest = _RANGE_SINGLE if eps > EPS else _RANGE
     # Subnormal entries lose digits, which is harmless while the sum is this large.
     return (peak <= greatest) & (size >= 0.125 * length * smallest)
+
+
+@inline
+def with_method(options: Options, method: int) -> Options:
+    return Options(options[0], method, options[2], options[3], options[4], options[5])

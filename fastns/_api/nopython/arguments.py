@@ -47,7 +47,8 @@ def require_array(
         wanted = " or ".join(f"{ndim}-D" for ndim in dimensions)
         hint = "; loop over a stack" if getattr(argument, "ndim", 0) > 2 else ""
         raise TypingError(
-            f"fastns: inside @njit, {name} must be a {wanted} array of numbers, not {argument}{hint}"
+            f"fastns: inside @njit, {name} must be a {wanted} array of numbers, "
+            f"not {argument}{hint}"
         )
 
 
@@ -93,7 +94,8 @@ def require_output(argument: Any, name: str, ndim: int, dtype: Any) -> None:
     require_array(argument, name, ndim)
     if as_dtype(argument.dtype) != dtype or not argument.mutable:
         raise TypingError(
-            f"fastns: {name} must be a writable array of {np.dtype(dtype)}, not {argument}"
+            f"fastns: {name} must be a writable array of {np.dtype(dtype)}, not "
+            f"{argument}"
         )
 
 

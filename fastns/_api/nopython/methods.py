@@ -115,7 +115,7 @@ def _run(
         method,
         program,
         neumann,
-        np.int64(programs.ctypes.data),
+        view_of(programs.view(np.uint8)).address,
         exact,
         tolerance,
         most,
@@ -206,26 +206,35 @@ def _register_inverse(function: Any, method: int) -> None:
             maxiter=maxiter,
             callback=callback,
         )
-        return (
-            lambda a, g0=None, order=2, scheme="auto", steps=None, rtol=None, maxiter=None, callback=None: (
-                _run(
-                    method,
-                    dtype,
-                    a.shape,
-                    a,
-                    None,
-                    g0,
-                    None,
-                    None,
-                    order,
-                    None,
-                    scheme,
-                    steps,
-                    rtol,
-                    maxiter,
-                )
+
+        def run(
+            a: Any,
+            g0: Any = None,
+            order: Any = 2,
+            scheme: Any = "auto",
+            steps: Any = None,
+            rtol: Any = None,
+            maxiter: Any = None,
+            callback: Any = None,
+        ) -> Run:
+            return _run(
+                method,
+                dtype,
+                a.shape,
+                a,
+                None,
+                g0,
+                None,
+                None,
+                order,
+                None,
+                scheme,
+                steps,
+                rtol,
+                maxiter,
             )
-        )
+
+        return run
 
 
 _register_inverse(paper.newton_schulz, state.NEWTON_SCHULZ)
@@ -259,28 +268,40 @@ def _composite(
     )
     if not isinstance(getattr(rates, "dtype", None), types.Integer):
         raise TypingError(
-            f"fastns: inside @njit, rates must be a tuple, list or array of integers, not {rates}"
+            "fastns: inside @njit, rates must be a tuple, list or array of "
+            f"integers, not {rates}"
         )
-    return (
-        lambda a, g0=None, rates=None, s_inv=None, order=2, scheme="auto", steps=None, rtol=None, maxiter=None, callback=None: (
-            _run(
-                state.COMPOSITE,
-                dtype,
-                a.shape,
-                a,
-                None,
-                g0,
-                s_inv,
-                rates,
-                order,
-                None,
-                scheme,
-                steps,
-                rtol,
-                maxiter,
-            )
+
+    def run(
+        a: Any,
+        g0: Any = None,
+        rates: Any = None,
+        s_inv: Any = None,
+        order: Any = 2,
+        scheme: Any = "auto",
+        steps: Any = None,
+        rtol: Any = None,
+        maxiter: Any = None,
+        callback: Any = None,
+    ) -> Run:
+        return _run(
+            state.COMPOSITE,
+            dtype,
+            a.shape,
+            a,
+            None,
+            g0,
+            s_inv,
+            rates,
+            order,
+            None,
+            scheme,
+            steps,
+            rtol,
+            maxiter,
         )
-    )
+
+    return run
 
 
 @overload(paper.richardson)
@@ -311,23 +332,35 @@ def _richardson(
         maxiter=maxiter,
         callback=callback,
     )
-    return (
-        lambda a, b, g0=None, order=2, q=None, recursive=True, scheme="auto", steps=None, rtol=None, maxiter=None, callback=None: (
-            _run(
-                state.RECURSIVE_RICHARDSON if recursive else state.RICHARDSON,
-                dtype,
-                b.shape,
-                a,
-                b,
-                g0,
-                None,
-                None,
-                order,
-                q,
-                scheme,
-                steps,
-                rtol,
-                maxiter,
-            )
+
+    def run(
+        a: Any,
+        b: Any,
+        g0: Any = None,
+        order: Any = 2,
+        q: Any = None,
+        recursive: Any = True,
+        scheme: Any = "auto",
+        steps: Any = None,
+        rtol: Any = None,
+        maxiter: Any = None,
+        callback: Any = None,
+    ) -> Run:
+        return _run(
+            state.RECURSIVE_RICHARDSON if recursive else state.RICHARDSON,
+            dtype,
+            b.shape,
+            a,
+            b,
+            g0,
+            None,
+            None,
+            order,
+            q,
+            scheme,
+            steps,
+            rtol,
+            maxiter,
         )
-    )
+
+    return run
