@@ -73,7 +73,7 @@ print(time.perf_counter() - start)
 
 
 def start_up_seconds():
-    """Import and one small solve in new processes: from an empty cache, then from that."""
+    """Import and one small solve in a new process, with an empty and a warm cache."""
     with tempfile.TemporaryDirectory() as cache:
         environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
         command = [sys.executable, "-c", _FIRST_SOLVE]

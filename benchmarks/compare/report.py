@@ -51,7 +51,8 @@ def _machine():
 
     packages = ("numba", "numpy", "scipy", "torch", "jax", "statsmodels", "polars-ols")
     return (
-        f"Measured on {os.cpu_count()} cores of an {platform.machine()} processor ({binding.get_host_cpu_name()}), "
+        f"Measured on {os.cpu_count()} cores of an {platform.machine()} processor "
+        f"({binding.get_host_cpu_name()}), "
         f"{platform.system()}, Python {platform.python_version()}, with "
         + ", ".join(f"{name} {version(name)}" for name in packages)
         + "."
@@ -80,7 +81,8 @@ def write_page(results, start_up):
         "",
         "### Start-up",
         "",
-        f"Importing fastns and solving one small system takes {cold:.1f} s with an empty cache, and {warm:.2f} s in later processes.",
+        f"Importing fastns and solving one small system takes {cold:.1f} s with an "
+        f"empty cache, and {warm:.2f} s in later processes.",
         "",
     ]
     page = DOCS / "performance.md"

@@ -1,0 +1,67 @@
+"""Products, series and the paper's methods."""
+
+from functools import partial
+
+import fastns
+
+from .fixtures import systems
+from .kernels import repeat_product
+
+
+class Product:
+    params = (4, 16, 50, 128, 256)
+    param_names = ("n",)
+
+    def setup(self, n):
+        self.a, self.count = systems(n)[0], 1 + 20_000_000 // n**3
+        repeat_product(self.a, 1)
+
+    def time_twenty_million_multiply_adds(self, n):
+        repeat_product(self.a, self.count)
+
+
+class Series:
+    params = ((9, 45), ("horner", "paper", "auto"))
+    param_names = ("order", "scheme")
+
+    def setup(self, order, scheme):
+        self.a = systems(256)[0]
+        self.start = fastns.splitting(self.a)
+        self.time_expand(order, scheme)
+
+    def time_expand(self, order, scheme):
+        fastns.expand(self.a, self.start, order, scheme=scheme)
+
+    def track_products(self, order, scheme):
+        return fastns.plan(order, scheme).products
+
+    track_products.unit = "products"
+
+
+class Methods:
+    params = (
+        ("newton_schulz", "composite", "double", "richardson", "direct richardson"),
+        (8, 128),
+    )
+    param_names = ("method", "n")
+
+    def setup(self, method, n):
+        a, b = systems(n)
+        self.run = {
+            "newton_schulz": partial(fastns.newton_schulz, a),
+            "composite": partial(
+                fastns.composite_newton_schulz, a, rates=lambda k: (2**k, 9, 5)
+            ),
+            "double": partial(fastns.double_newton_schulz, a),
+            "richardson": partial(fastns.richardson, a, b),
+            "direct richardson": partial(fastns.richardson, a, b, recursive=False),
+        }[method]
+        self.run(order=3)
+
+    def time_order_3(self, method, n):
+        self.run(order=3)
+
+    def track_products(self, method, n):
+        return self.run(order=3).products
+
+    track_products.unit = "products"

@@ -1,0 +1,120 @@
+"""Stacks, single matrices, embedded calls, tracking and fits."""
+
+import tracemalloc
+
+import numpy as np
+
+import fastns
+
+from .fixtures import Walk, generator, normal, regression, stack_length, systems
+from .kernels import invert_each, solve_each
+
+
+def scratch_bytes(call):
+    tracemalloc.start()
+    size = call().nbytes
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak - size
+
+
+class _Systems:
+    def prepare(self, a, b, **options):
+        self.a, self.b, self.options = a, b, options
+        self.time_inv()
+        self.time_solve()
+
+    def time_inv(self, *_):
+        fastns.inv(self.a, **self.options)
+
+    def time_solve(self, *_):
+        fastns.solve(self.a, self.b, **self.options)
+
+    def track_backward_error(self, *_):
+        return float(np.max(fastns.solve_ex(self.a, self.b, **self.options).residual))
+
+    def track_scratch(self, *_):
+        return scratch_bytes(lambda: fastns.inv(self.a, **self.options))
+
+    track_backward_error.unit = "relative error"
+    track_scratch.unit = "bytes"
+
+
+class Stacks(_Systems):
+    params = ((4, 8, 16, 32, 64), (1e2, 1e6))
+    param_names = ("n", "condition")
+
+    def setup(self, n, condition):
+        self.prepare(*systems(n, stack_length(n), condition))
+
+
+class Large(_Systems):
+    params = ((256, 1024), ("auto", "newton_schulz"))
+    param_names = ("n", "method")
+
+    def setup(self, n, method):
+        self.prepare(*systems(n), method=method)
+
+
+class Embedded:
+    params = (3, 8, 16)
+    param_names = ("n",)
+
+    def setup(self, n):
+        self.a, self.b = systems(n, 1000)
+        self.time_solve_into(n)
+        self.time_inv_into(n)
+
+    def time_solve_into(self, n):
+        solve_each(self.a, self.b)
+
+    def time_inv_into(self, n):
+        invert_each(self.a)
+
+
+class Tracking:
+    params = (64, 256)
+    param_names = ("n",)
+
+    def setup(self, n):
+        # There and back, so that a repeat meets neither a jump nor a still matrix.
+        steps = [(a.copy(), b) for a, b in Walk(n, 1e-3, 50)]
+        self.steps, self.tracker = steps + steps[-2:0:-1], fastns.Tracker(steps[1][0])
+        self.time_solves(n)
+
+    def time_solves(self, n):
+        for a, b in self.steps:
+            self.tracker.solve(a, b)
+
+
+class Rolling:
+    params = (10, 100, 10_000)
+    param_names = ("window",)
+
+    def setup(self, window):
+        self.x, self.y = regression(100_000, 6)
+        self.time_least_squares(window)
+        self.time_harmonics(window)
+
+    def time_least_squares(self, window):
+        fastns.rolling_least_squares(self.x, self.y, window)
+
+    def time_harmonics(self, window):
+        fastns.harmonics(self.y, 2000, [50, 100, 150], window)
+
+    def track_scratch(self, window):
+        return scratch_bytes(
+            lambda: fastns.rolling_least_squares(self.x, self.y, window)
+        )
+
+    track_scratch.unit = "bytes"
+
+
+class LeastSquares:
+    def setup(self):
+        rng = generator()
+        self.a, self.b = normal(rng, (2000, 30, 6)), normal(rng, (2000, 30, 1))
+        self.time_stack()
+
+    def time_stack(self):
+        fastns.least_squares(self.a, self.b)
