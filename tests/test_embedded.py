@@ -184,7 +184,8 @@ def test_typing_errors_are_readable(body, message):
 
 def test_warm_calls_allocate_nothing_and_load_nothing():
     script = """
-        import numba, numpy as np, scipy.linalg, fastns
+        import numba, numpy as np, fastns
+        from scipy.linalg import hilbert
         from numba.core.runtime import rtsys
         from fastns._jit.linker import KERNELS
 
@@ -202,10 +203,14 @@ def test_warm_calls_allocate_nothing_and_load_nothing():
             return rtsys.get_allocation_stats().alloc - before
 
         loaded = lambda: sum(f.is_loaded for forms in KERNELS.values() for f in forms)
-        boxing, kernels = allocations(np.eye(2), 0), loaded()
+        boxing = allocations(np.eye(2), 0)
+        for n in (3, 9):
+            fastns.workspace(np.eye(n))
+        kernels = loaded()
         assert boxing > 0  # the counters are on
         for n in (3, 9, 20, 250):
-            for a in (np.eye(n) + 1, scipy.linalg.hilbert(n), np.tri(n), np.ones((n, n)), np.eye(n) * np.nan):
+            ones = np.ones((n, n))
+            for a in (np.eye(n) + 1, hilbert(n), np.tri(n), ones, ones * np.nan):
                 assert allocations(a, 3) == boxing
         print(loaded() - kernels)
     """

@@ -120,7 +120,7 @@ def test_importing_loads_nothing_and_no_array_form_loads_more():
         a, b = np.array([[4.0, 1], [1, 3]]), np.ones(2)
         fastns.solve(a, b)
         before = loaded()
-        for form in (a.T, a[::-1, ::-1], a.tolist(), a.astype(int), a.astype(">f8"), a.astype("f")):
+        for form in (a.T, a[::-1, ::-1], a.tolist(), *map(a.astype, ("l", ">d", "f"))):
             fastns.solve(form, b[::-1])
         print(loaded() - before)
     """

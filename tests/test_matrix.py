@@ -98,6 +98,7 @@ def doubled_products(x, a, residual, dots, plain):
         result,
         left,
         doubles_at(a.ctypes.data, right.rows, right.columns, right.columns),
+        True,
     )
     unpack(result, view_of(plain))
     keep_alive(buffer)
@@ -118,13 +119,14 @@ def test_doubled_products_survive_cancellation(rng, n):
 
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_solvers_run_on_this_target(rng, dtype):
-    for n in (1, 3, 5, 8, 19, 40):
+    for n in (3, 6, 16, 40):
         for kind in ("pos", "gen"):
             a, b = (
-                conditioned(rng, n, 1e3, kind, dtype, (19,)),
-                normal(rng, (19, n, 2), dtype),
+                conditioned(rng, n, 1e3, kind, dtype, (67,)),
+                normal(rng, (67, n, 2), dtype),
             )
             assert_inverted(a, fastns.inv_ex(a))
+            assert_solved(a, b, fastns.solve_ex(a, b))
             assert_solved(a, b, fastns.solve_ex(a, b, accurate=True))
 
 

@@ -66,6 +66,43 @@ def test_ragged_stacks_of_mixed_condition(rng, n):
         assert np.all(result.method == Method.NEWTON_SCHULZ)
 
 
+@pytest.mark.parametrize("n", [*range(1, 18), 32])
+def test_large_stacks_on_the_kernels_for_their_size(rng, n):
+    for dtype in DTYPES:
+        conditions = rng.permutation(np.geomspace(1, np.finfo(dtype).eps ** -0.45, 67))
+        for kind in ("pos", "indefinite", "gen"):
+            check_both(rng, conditioned(rng, n, conditions, kind, dtype, (67,)))
+        scales = np.geomspace(1e-25, 1e25, 67).astype(dtype)[:, None, None]
+        check_both(rng, conditioned(rng, n, 100, "pos", dtype, (67,)) * scales)
+        left, right = (
+            rng.integers(-9, 10, (67, n, n - 1)).astype(dtype) for _ in range(2)
+        )
+        for singular in (left @ adjoint(right), left @ adjoint(left)):
+            assert_fails(singular, Status.SINGULAR)
+
+
+@every_method
+@pytest.mark.parametrize("n", [33, 47, 127, 128, 131, 300])
+def test_the_sizes_at_which_the_route_changes(rng, n, method):
+    for kind in ("pos", "indefinite", "gen"):
+        for condition in (10, 1e10):
+            check_both(rng, conditioned(rng, n, condition, kind), method=method)
+    a, b = conditioned(rng, n, 100, "gen"), normal(rng, (n, 2 * n + 5))
+    assert_solved(a, b, fastns.solve_ex(a, b, method=method))
+
+
+def test_a_factor_that_lapack_gets_wrong_is_caught(rng):
+    """Partial pivoting doubles Wilkinson's last column at each step."""
+    for n in (60, 150):
+        a = np.eye(n) - np.tri(n, k=-1)
+        a[:, -1] = rng.uniform(0.5, 1, n)
+        for matrix in (a, a.T):
+            check_both(rng, matrix)
+        assert (
+            fastns.solve_ex(a, a[0], method="factorization").status == Status.DIVERGED
+        )
+
+
 @pytest.mark.parametrize("n", [2, 7, 12, 16, 32])
 def test_well_conditioned_stacks_stay_on_newton_schulz(rng, n):
     for result in check_both(rng, conditioned(rng, n, 100, stack=(40,))):
@@ -151,10 +188,11 @@ def test_non_finite_input_anywhere(rng, value, dtype, method):
             assert fastns.solve_ex(a, broken, method=method).status == Status.NON_FINITE
 
 
-@pytest.mark.parametrize("n", [3, 8, 14])
+@pytest.mark.parametrize("n", [3, 8, 16, 20])
+@pytest.mark.parametrize("items", [41, 83])
 @pytest.mark.parametrize("accurate", [False, True])
-def test_an_item_does_not_depend_on_its_neighbours(rng, n, accurate):
-    a, b = conditioned(rng, n, 100, stack=(41,)), normal(rng, (41, n, 1))
+def test_an_item_does_not_depend_on_its_neighbours(rng, n, items, accurate):
+    a, b = conditioned(rng, n, 100, stack=(items,)), normal(rng, (items, n, 1))
     mixed = a.copy()
     mixed[3], mixed[5, 0, 1], mixed[20] = 1, np.nan, 0
     mixed[7], mixed[8] = conditioned(rng, n, 1e8), conditioned(rng, n, 1e5, "gen")
@@ -283,7 +321,7 @@ def test_accurate_on_large_matrices_with_integer_solutions(rng, n, method):
         )
 
 
-@settings(max_examples=600, derandomize=True, deadline=None, database=None)
+@settings(max_examples=400, derandomize=True, deadline=None, database=None)
 @given(
     seed=st.integers(0, 2**32),
     n=st.integers(1, 40),
@@ -294,7 +332,7 @@ def test_accurate_on_large_matrices_with_integer_solutions(rng, n, method):
     hardness=st.floats(0, 1.2),
     size=st.floats(-0.7, 0.7),
     grade=st.sampled_from([0, 0.02, 0.1]),
-    items=st.sampled_from([1, 5]),
+    items=st.sampled_from([1, 5, 67]),
     accurate=st.booleans(),
 )
 def test_no_converged_answer_breaks_the_promise(

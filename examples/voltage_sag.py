@@ -1,0 +1,81 @@
+"""Plot a mains waveform with its estimated amplitudes, and mark a sag."""
+
+import argparse
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import fastns
+
+
+def made_up_record(mains):
+    t = np.arange(3000) / (100 * mains)
+    amplitude = np.where((t > 0.25) & (t < 0.32), 7.0, 10.0)
+    angle = 2 * np.pi * mains * t
+    noise = 0.05 * np.random.default_rng(0).standard_normal(len(t))
+    return t, amplitude * np.cos(angle) + 0.8 * np.cos(3 * angle + 1) + noise
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "csv", nargs="?", help="a header, then rows that begin with a time in seconds"
+    )
+    parser.add_argument("--column", type=int, default=1, help="of the signal, from 0")
+    parser.add_argument("--mains", type=float, default=60, help="frequency in Hz")
+    parser.add_argument("--output", default="voltage_sag.png")
+    arguments = parser.parse_args()
+    if arguments.csv:
+        columns = (0, arguments.column)
+        t, signal = np.loadtxt(
+            arguments.csv,
+            delimiter=",",
+            skiprows=1,
+            usecols=columns,
+            unpack=True,
+            encoding="latin-1",
+        )
+    else:
+        t, signal = made_up_record(arguments.mains)
+
+    fs = (len(t) - 1) / (t[-1] - t[0])
+    if abs(np.diff(t) * fs - 1).max() > 0.1:
+        parser.error("the samples must be evenly spaced in time")
+    frequencies, cycle = (
+        arguments.mains * np.array([1, 3, 5]),
+        round(fs / arguments.mains),
+    )
+    amplitudes = abs(fastns.harmonics(signal, fs, frequencies, cycle, constant=True))
+    usual = np.nanmedian(amplitudes[:, 0])
+    sagging = amplitudes[:, 0] < 0.9 * usual
+
+    figure = Figure(figsize=(9, 4), layout="constrained")
+    ax = figure.add_subplot(xlabel="time, s", ylabel="signal")
+    ax.plot(t, signal, color="0.75", linewidth=0.6, label="waveform")
+    ax.plot(t, amplitudes, label=[f"amplitude at {f:g} Hz" for f in frequencies])
+    if sagging.any():
+        start, end = t[sagging][[0, -1]]
+        ax.fill_between(
+            t,
+            0,
+            1,
+            where=sagging,
+            transform=ax.get_xaxis_transform(),
+            color="red",
+            alpha=0.15,
+            label="sag",
+        )
+        ax.set_xlim(max(t[0], start - 0.25), min(t[-1], end + 0.25))
+        lowest = amplitudes[sagging, 0].min()
+        print(
+            f"sag from {start:.3f} to {end:.3f} s: {usual / 2**0.5:.2f} to "
+            f"{lowest / 2**0.5:.2f} rms"
+        )
+    else:
+        print(f"no sag: steady at {usual / 2**0.5:.2f} rms")
+    figure.legend(loc="outside upper center", ncols=5)
+    figure.savefig(arguments.output, dpi=90)
+
+
+if __name__ == "__main__":
+    main()
