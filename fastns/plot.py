@@ -68,7 +68,7 @@ def convergence(
             from matplotlib import pyplot
         except ImportError as error:
             raise ImportError(
-                "fastns.plot needs matplotlib, which the extra `plot` installs"
+                "fastns.plot needs matplotlib: pip install matplotlib"
             ) from error
         ax = pyplot.gca()
     positions = spent if per_product else list(steps)

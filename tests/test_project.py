@@ -52,7 +52,9 @@ def public_objects():
         )
 
 
-@pytest.mark.parametrize("public", public_objects(), ids=lambda public: public.__name__)
+@pytest.mark.parametrize(
+    "public", list(public_objects()), ids=lambda public: public.__name__
+)
 def test_docstring_examples(public):
     test = doctest.DocTestParser().get_doctest(
         public.__doc__, {}, public.__name__, None, 0

@@ -352,3 +352,49 @@ def test_no_converged_answer_breaks_the_promise(
     if hardness < 0.6 and not grade and (claim != "pos" or kind == "pos"):
         assert good.all()
         assert not solved.status.any()
+
+
+@every_method
+def test_wild_scales_do_not_make_a_sparse_matrix_singular(rng, method):
+    benign = np.array([[-1.0, 0, 3], [0, -2, 1], [3, -1, 2]])
+    cases = [benign * [1e16, 1, 1], (benign * [1e8, 1, 1]).astype("f")]
+    for n in (5, 9, 20) * 10:
+        sparse = normal(rng, (n, n)) * (rng.random((n, n)) < 2 / n) + 6 * np.eye(n)
+        rows, columns = 10.0 ** rng.integers(-25, 25, (2, n))
+        cases += [sparse * columns, sparse * np.outer(rows, columns)]
+    cases.append(np.array([[6.6e10, -2.4e174], [7.3e-190, -2.6e-26]]))
+    for a in cases:
+        check_both(rng, a, method=method)
+    np.testing.assert_allclose(
+        fastns.solve(cases[0], [1, 2, 5], method=method),
+        exact_solve(cases[0], np.array([1, 2, 5])),
+    )
+
+
+@every_method
+def test_accurate_is_right_or_flagged_where_scales_hide_the_error(method):
+    hidden = np.array([[-2e21, -1e22, 0], [-3e21, 2e22, 0], [-2e21, -1e22, 3e-17]])
+    other = np.array(
+        [
+            [2e79, 0, 10],
+            [2.0000000000000002e49, 0, 0],
+            [0.2, -2.0000000000000004e-32, -3e-79],
+        ]
+    )
+    for result, exact in (
+        (
+            fastns.solve_ex(hidden, np.ones(3), accurate=True, method=method),
+            exact_solve(hidden, np.ones(3)),
+        ),
+        (
+            fastns.inv_ex(other, accurate=True, method=method),
+            exact_solve(other, np.eye(3)),
+        ),
+    ):
+        assert result.status or relative_error(result.x, exact) <= 4 * EPS
+    graded = np.array([[3, 1e-30], [1e-30, 7e-60]])
+    for b in (np.ones(2), np.array([1.0, 0])):
+        x = fastns.solve(graded, b, accurate=True, method=method)
+        assert relative_error(x, exact_solve(graded, b)) <= 4 * EPS
+    wide = np.array([1, 1e-40])
+    assert np.array_equal(fastns.solve(np.diag(wide), wide, accurate=True), [1, 1])

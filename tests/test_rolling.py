@@ -116,6 +116,14 @@ def test_singular_windows_are_flagged(rng):
     )
 
 
+def test_products_that_underflow_are_flagged():
+    x, y = np.ones((40, 1)), np.ones(40)
+    x[-5:], y[-5:], y[9], y[20:25] = 1e-100, 1e-250, 1e-250, 0
+    result = fastns.rolling_least_squares_ex(x, y, 3)
+    assert np.flatnonzero(result.status).tolist() == [0, 1, 37, 38, 39]
+    np.testing.assert_allclose(result.x[[10, 23], 0], [2 / 3, 0])
+
+
 def test_edges_and_bad_arguments():
     x, y = np.ones((5, 2)), np.ones(5)
     assert np.isnan(fastns.rolling_least_squares(x, y, 10**12)).all()

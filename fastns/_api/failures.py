@@ -12,8 +12,8 @@ _CAUSES = {
         '"newton_schulz"'
     ),
     Status.SINGULAR: (
-        "the matrix is singular to working precision; use float64 if it is float32, "
-        "or regularize it, as least_squares(a, b, ridge=...) does"
+        "the matrix is singular to the working precision of its dtype; regularize it, "
+        "as least_squares(a, b, ridge=...) does"
     ),
     Status.NOT_POSITIVE_DEFINITE: (
         'the matrix is not Hermitian positive definite, as assume_a="pos" claims; '
@@ -31,9 +31,8 @@ _FIT_CAUSES = {
         "its columns, or pass ridge > 0"
     ),
     Status.SINGULAR: (
-        "the design is rank-deficient or has fewer rows than columns; drop dependent "
-        'columns, or pass a larger ridge (method="newton_schulz" also ends so on an '
-        "ill-conditioned design)"
+        "the design has fewer rows than columns, or is rank-deficient to the precision "
+        "of this method; drop dependent columns, or set or raise ridge"
     ),
 }
 
@@ -51,4 +50,5 @@ def failure(
     if index:
         place = int(index[0]) if len(index) == 1 else tuple(map(int, index))
         message = message.replace(":", f" at index {place} of the stack:", 1)
+        message += ". The _ex form of this call gives every item's status instead"
     return LinAlgError(message)

@@ -105,7 +105,7 @@ def _roll(
     if x.ndim != 2 or y.shape != x.shape[:1] or not x.shape[1]:
         raise ValueError(
             f"x must have shape (T, n) with n >= 1 and y shape (T,), not {x.shape} "
-            f"and {y.shape}"
+            f"and {y.shape}; for one regressor pass x[:, None]"
         )
     window, forgetting = integer(window, "window"), real(forgetting, "forgetting")
     ridge = checked_ridge(real(ridge, "ridge"))

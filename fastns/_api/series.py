@@ -25,7 +25,7 @@ from .arrays import Array
 from .entries import norm_of_array
 from .options import choice, integer, real
 
-_ORDER_HELP = f"order and q must be integers from 1 to {MAX_ORDER}"
+_ORDER_HELP = f"an order must be an integer from 1 to {MAX_ORDER}"
 _RATE_HELP = (
     "rates must be one or more integers from 1 to 2**53 "
     f'(to {MAX_ORDER} with scheme="horner")'

@@ -10,6 +10,7 @@ from .._matrix import lapack
 _SOLVER_MODULES = (
     "work",
     "equilibrate",
+    "rescaling",
     "schulz",
     "factor",
     "verify",

@@ -95,7 +95,7 @@ def memory_access(dtype: Any, element: Any) -> tuple[Any, Any]:
 
 _peek_single, _poke_single = memory_access(types.float32, ir.FloatType())
 peek_double, poke_double = memory_access(types.float64, ir.DoubleType())
-peek_word, poke_word = memory_access(types.int64, WORD)
+peek_word, _ = memory_access(types.int64, WORD)
 peek_int, _ = memory_access(types.int32, ir.IntType(32))
 _HEADER = object.__basicsize__
 

@@ -42,12 +42,12 @@ from .work import GENERAL, POSITIVE, STRIP_ROWS, Work
 
 # The mean asymmetry per row that still starts as if it were symmetric.
 _NEARLY_SYMMETRIC = 1e-5
-# Keeps a product of two weights finite.
-_WIDEST_GRADE = 500.0
+# Keeps a product of two weights and an entry of the inverse finite.
+_WIDEST_GRADE = 460.0
 
 
 @inline
-def _extremes(row: Doubles) -> tuple[PerItem, PerItem]:
+def extremes(row: Doubles) -> tuple[PerItem, PerItem]:
     low, high = chunk_of(row, np.inf), chunk_of(row, -np.inf)
     for c in range(chunks(row)):
         entries, real = load(row, 0, c), inside(row, c)
@@ -74,7 +74,7 @@ def _scale_by_diagonal(work: Work) -> tuple[Mask, bool]:
     store(diagonal, 0, chunks(diagonal) - 1, 0.0)
     for i in range(diagonal.columns):
         put(diagonal, 0, i, get(work.matrix, i, i))
-    low, high = _extremes(diagonal)
+    low, high = extremes(diagonal)
     positive = low > 0.0
     top = exponent(high)
     half = floor(0.5 * top)
@@ -121,7 +121,7 @@ def scale_rows_then_columns(work: Work, general: Mask) -> PerItem:
     poison, least = per_item(matrix, 0.0), per_item(matrix, 1.0)
     fill(peaks, 0.0)
     for i in range(matrix.rows):
-        peak = row_peak(matrix, i, work.ones)
+        peak = row_peak(matrix, i, work.column_guess)
         poison += 0.0 * peak
         least = minimum(least, peak)
         power = maximum(-exponent(peak), -1022.0)
@@ -141,14 +141,14 @@ def scale_rows_then_columns(work: Work, general: Mask) -> PerItem:
             work.column_power, 0, c, where(used, power, load(work.column_power, 0, c))
         )
     set_scales(work)
-    least = minimum(least, _extremes(peaks)[0])
+    least = minimum(least, extremes(peaks)[0])
     status = where(poison == 0.0, where(least > 0.0, CONVERGED, SINGULAR), NON_FINITE)
     return where(general, status, CONVERGED)
 
 
 @inline
 def _set_weights(up: Doubles, down: Doubles, power: Doubles) -> None:
-    least = _extremes(power)[0]
+    least = extremes(power)[0]
     for c in range(chunks(power)):
         grade = minimum(maximum(load(power, 0, c) - least, 0.0), _WIDEST_GRADE)
         store(up, 0, c, power_of_two(grade))

@@ -7,10 +7,11 @@ import numpy as np
 from .._jit.compiler import inline
 from .._jit.interpreter import check_signals
 from .._jit.linker import kernel
+from .._matrix.elementwise import fill
 from .._matrix.packing import fill_view, pack, unpack
 from .._matrix.target import LAYOUTS
 from .._matrix.vector import Mask, PerItem, maximum, where
-from .._matrix.views import View, columns_as_rows, items_of, parts_of
+from .._matrix.views import View, columns_as_rows, items_of, overlap, parts_of
 from .._results import (
     CONVERGED,
     DIVERGED,
@@ -26,6 +27,7 @@ from .equilibrate import equilibrate
 from .factor import factorize, invert_factor
 from .inverse import refine_inverse
 from .refine import may_step, refine_solution, solves_noise
+from .rescaling import BY_MEANS, BY_PEAKS, guess_column_scales
 from .schulz import FULL_REACH, SINGLE_REACH, allow_interrupt, approximate_inverse
 from .transfer import load_guess, load_rhs, unscale_solution
 from .work import (
@@ -87,7 +89,7 @@ def begin(work: Work, problem: Problem, options: Options) -> None:
     work.inverting = problem.b.address == 0
     work.is_complex = parts_of(problem.x) == 2
     work.eps = EPS if problem.x.kind & 1 else EPS_SINGLE
-    work.iterations, work.error = 0.0, np.nan
+    work.iterations, work.error, work.written = 0.0, np.nan, False
 
 
 @inline
@@ -150,6 +152,7 @@ def block_of_answer(work: Work, problem: Problem, first: int) -> View:
 @inline
 def store_block(work: Work, problem: Problem, first: int) -> None:
     unpack(work.solution, block_of_answer(work, problem, first))
+    work.written = True
 
 
 @inline
@@ -224,8 +227,8 @@ def _prepare(work: Work, problem: Problem, choice: int) -> None:
 
 
 @kernel()
-def solve_item(work: Work, problem: Problem, options: Options) -> Outcome:
-    """Write the answer to a problem of one item, or NaN."""
+def solve_scaled(work: Work, problem: Problem, options: Options) -> Outcome:
+    """Answer under one equilibration. A failure may leave the answer unwritten."""
     begin(work, problem, options)
     load_matrix(work, problem)
     choice = _first_choice(work, problem)
@@ -252,7 +255,6 @@ def solve_item(work: Work, problem: Problem, options: Options) -> Outcome:
             if options.interruptible and first % (64 * work.capacity) == 0:
                 check_signals()
     if verdict > MAX_ITERATIONS:
-        fill_view(problem.x, np.nan)
         worst = np.nan
     return Outcome(
         int(verdict),
@@ -260,3 +262,32 @@ def solve_item(work: Work, problem: Problem, options: Options) -> Outcome:
         worst,
         NEWTON_SCHULZ if choice == INVERSE else FACTORIZATION,
     )
+
+
+@inline
+def _may_rescale(work: Work, problem: Problem, outcome: Outcome) -> bool:
+    """Whether a failure may be due to the scales, with the inputs still intact."""
+    stalled = (
+        outcome.status == MAX_ITERATIONS and outcome.iterations < work.options.maxiter
+    )
+    if work.definite or not (stalled or outcome.status == SINGULAR):
+        return False
+    x = problem.x
+    return not (work.written and (overlap(x, problem.a) or overlap(x, problem.b)))
+
+
+@kernel()
+def solve_item(work: Work, problem: Problem, options: Options) -> Outcome:
+    """Write the answer to a problem of one item, or NaN."""
+    outcome = solve_scaled(work, problem, options)
+    for start in (BY_PEAKS, BY_MEANS):
+        if _may_rescale(work, problem, outcome):
+            pack(work.matrix, problem.a, False)
+            if guess_column_scales(work, start):
+                other = solve_scaled(work, problem, options)
+                if other.status <= outcome.status or work.written:
+                    outcome = other
+            fill(work.column_guess, 1.0)
+    if outcome.status > MAX_ITERATIONS:
+        fill_view(problem.x, np.nan)
+    return outcome

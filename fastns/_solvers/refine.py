@@ -8,7 +8,7 @@ from .._matrix.doubled import accumulate
 from .._matrix.elementwise import combine, copy, copy_where, fill
 from .._matrix.norms import TINY, row_peak, row_sum, squared_norm
 from .._matrix.product import multiply
-from .._matrix.storage import Doubles, for_tiles, per_item, rows_of
+from .._matrix.storage import Doubles, chunks, for_tiles, load, per_item, rows_of, store
 from .._matrix.target import LAYOUTS
 from .._matrix.vector import Mask, PerItem, any_of, maximum, minimum, sqrt, where
 from .factor import apply_factor
@@ -21,9 +21,10 @@ from .verify import (
     round_solution,
     tolerance,
 )
-from .work import INVERSE, INVERSE_SINGLE, Work, use_rows
+from .work import EPS, INVERSE, INVERSE_SINGLE, Work, use_rows
 
 _MOST_DOUBLED_STEPS = 60
+_WIDE_GRADE = 100.0
 _apply_factor = for_tiles(apply_factor)
 
 
@@ -95,6 +96,38 @@ def _relative_step(work: Work) -> PerItem:
     return worst
 
 
+@inline
+def _grade(work: Work) -> PerItem:
+    """The most by which the caller's scales magnify one entry of X against another."""
+    grade = per_item(work.matrix, 1.0)
+    if work.graded:
+        grade = row_peak(work.column_up, 0, work.ones)
+        if work.inverting:
+            grade *= row_peak(work.row_up, 0, work.ones)
+    return grade
+
+
+@inline
+def _scramble(target: Doubles, source: Doubles, noise: Doubles) -> None:
+    for i in range(target.rows):
+        for c in range(chunks(target)):
+            store(target, i, c, load(source, i, c) * load(noise, 0, c))
+
+
+@kernel(LAYOUTS)
+def is_resolved(work: Work) -> Mask:
+    """Whether the rounding of a doubled residual stays below the answer's last digit.
+
+    That rounding is about ε² times the terms of XM, with no pattern of signs. Wide
+    scales can magnify its effect on a small entry until it leads the answer.
+    """
+    _scramble(work.correction, work.solution, work.noise)
+    multiply(work.residual, work.correction, work.matrix)
+    _scramble(work.residual, work.residual, work.noise)
+    precondition(work, work.correction, work.residual)
+    return _relative_step(work) * (64.0 * EPS * EPS) < work.eps
+
+
 @kernel(LAYOUTS)
 def doubled_steps(work: Work, active: Mask) -> Mask:
     """Step with doubled residuals; return where X became right to its last digit.
@@ -116,7 +149,7 @@ def doubled_steps(work: Work, active: Mask) -> Mask:
         remains = per_item(work.matrix, 1.0)
         if work.inverting:
             multiply(work.correction, work.residual, work.solution)
-            remains = minimum(remains, 16.0 * size)
+            remains = minimum(remains, 16.0 * size * _grade(work))
         else:
             precondition(work, work.correction, work.residual)
         change = _relative_step(work)
@@ -126,6 +159,9 @@ def doubled_steps(work: Work, active: Mask) -> Mask:
         setbacks = where(size < 0.9 * best, 0.0, setbacks + 1.0)
         best = minimum(best, size)
         active &= ~accurate & (setbacks < 3.0)
+    doubtful = accurate & (_grade(work) > _WIDE_GRADE)
+    if any_of(doubtful):
+        accurate &= ~doubtful | is_resolved(work)
     return accurate
 
 

@@ -45,7 +45,7 @@ _ACCURATE = Options(POSITIVE, AUTO, 0.0, NO_LIMIT, True, False)
 _BATCH = 3 * SEGMENT
 # Doubled sums give ten digits up to this condition number of the Gram matrix.
 _WORST_CONDITION = 1e21
-# A smaller sum of squares has lost its low part to underflow.
+# A smaller sum of products has lost its low part to underflow.
 _LEAST_SQUARE = 1e-270
 
 
@@ -158,6 +158,8 @@ def _deliver(
         )
         if status == CONVERGED and get(flat, 0, j * (n + 1)) < _LEAST_SQUARE:
             status = int(SINGULAR)
+    if status == CONVERGED and 0.0 < get(flat, 0, n * (n + 1)) < _LEAST_SQUARE**0.5:
+        status = int(NON_FINITE)
     if status == CONVERGED and scaled_size and not is_in_range(eps, size, peak, n):
         status = int(NON_FINITE)
     if status:

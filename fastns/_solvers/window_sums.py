@@ -2,7 +2,7 @@
 
 Windows are taken in blocks of ``window``. Each window of a block is a suffix of
 the block's first window and a prefix of the rows after it, so a row enters only
-sums of windows that hold it. A sum is a flat row: XᵀX, then Xᵀy.
+sums of windows that hold it. A sum is a flat row: XᵀX, Xᵀy, then Σ|y|.
 """
 
 from .._jit.compiler import inline
@@ -11,6 +11,7 @@ from .._jit.records import Record
 from .._matrix.arena import carve
 from .._matrix.doubled import Pair, add, scale, two_product, two_sum
 from .._matrix.elementwise import copy, fill
+from .._matrix.norms import TINY
 from .._matrix.packing import pack
 from .._matrix.storage import (
     Doubles,
@@ -19,6 +20,7 @@ from .._matrix.storage import (
     chunks,
     get,
     load,
+    put,
     rows_of,
     store,
 )
@@ -48,8 +50,8 @@ class Sums(Record):
 @inline
 def carve_flat(model: Doubles, free: int, count: int, n: int) -> tuple[Doubles, int]:
     """Room for so many sums, with a spare chunk for stores that overhang."""
-    flat, free = carve(model, free, 2 * count, n * (n + 1) + LANES)
-    return block(flat, 0, 0, flat.rows, n * (n + 1)), free
+    flat, free = carve(model, free, 2 * count, n * (n + 1) + 1 + LANES)
+    return block(flat, 0, 0, flat.rows, n * (n + 1) + 1), free
 
 
 @inline
@@ -89,15 +91,15 @@ def form_terms(sums: Sums, first: int, count: int) -> None:
         for c in range(chunks(rows)):
             store(rows, t, c, load(rows, t, c) * load(sums.scales, 0, c))
     for t in range(rows.rows):
-        y = read(sums.y, 0, first + (t >> (parts - 1)), 0, t & (parts - 1)) * get(
-            sums.scales, 1, 0
-        )
+        given = read(sums.y, 0, first + (t >> (parts - 1)), 0, t & (parts - 1))
+        y = given * get(sums.scales, 1, 0)
         for i in range(n + 1):
             factor = chunk_of(rows, get(rows, t, i) if i < n else y)
             # Each store's padding is overwritten by the next row of products.
             target = block(sums.terms, 0, i * n, 0, n)
             for c in range(chunks(rows)):
                 _store_pair(target, t, c, two_product(factor, load(rows, t, c)))
+        put(sums.terms, 2 * t, n * (n + 1), max(abs(y), TINY) if given else 0.0)
 
 
 @inline

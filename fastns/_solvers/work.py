@@ -65,6 +65,7 @@ class Work(Record):
     column_power: Doubles
     row_scale: Doubles
     column_scale: Doubles
+    column_guess: Doubles  # the scales under which rows are measured; normally ones
     # Norms weighted by these are those of the caller's problem, up to a constant:
     # each scale over its least value, and the reciprocal.
     graded: bool  # False if they would all be 1
@@ -109,6 +110,7 @@ class Work(Record):
     strip: Doubles
     lapack: Doubles
 
+    written: bool  # part of the answer, which may have overwritten an input
     status: PerItem
     iterations: PerItem
     error: PerItem
@@ -127,7 +129,8 @@ def lay_out(work: Work, free: int, n: int, capacity: int, has_low: bool) -> int:
     work.borrowed, _ = carve(wide, 0, 0, 0)
     work.identity, free = carve_identity(wide, free, n)
     work.identity_single, free = carve_identity(narrow, free, n)
-    vectors, free = carve(wide, free, 13, n)
+    vectors, free = carve(wide, free, 14, n)
+    work.column_guess = rows_of(vectors, 13, 1)
     work.row_power, work.column_power = rows_of(vectors, 0, 1), rows_of(vectors, 1, 1)
     work.row_scale, work.column_scale = rows_of(vectors, 2, 1), rows_of(vectors, 3, 1)
     work.ones, work.sums = rows_of(vectors, 4, 1), rows_of(vectors, 5, 1)
@@ -178,6 +181,7 @@ def write_constants(work: Work) -> None:
     write_identity(work.identity)
     write_identity(work.identity_single)
     fill(work.ones, 1.0)
+    fill(work.column_guess, 1.0)
     write_noise(work.noise)
 
 
