@@ -12,7 +12,7 @@ a = factors @ factors.mT
 truth = rng.standard_normal((20_000, 6, 1))
 b = a @ truth
 
-print("The first run compiles, which takes about 20 s; later ones load from a cache.")
+print("The first run compiles its kernels; later ones load them from a cache.")
 print("first solution:", fastns.solve(a, b)[0, :, 0])
 print("          truth:", truth[0, :, 0])
 seconds = {}
