@@ -309,6 +309,26 @@ def test_accurate_on_random_matrices(rng, kind, dtype, method):
         assert max(map(relative_error, x, map(exact_solve, a, b))) <= 4 * eps
 
 
+@every_dtype
+@pytest.mark.parametrize("kind", ["pos", "gen"])
+def test_accurate_on_large_stacks(rng, kind, dtype):
+    for n in (3, 8 if np.dtype(dtype).kind == "c" else 16):
+        a = conditioned(rng, n, np.geomspace(1, 3e4, 64), kind, dtype, (64,))
+        b = normal(rng, (64, n, 1), dtype)
+        x = fastns.solve(a, b, accurate=True)[::5]
+        assert (
+            max(map(relative_error, x, map(exact_solve, a[::5], b[::5])))
+            <= 4 * np.finfo(dtype).eps
+        )
+
+
+@pytest.mark.parametrize("kind", ["pos", "gen"])
+@pytest.mark.parametrize("n", [3, 8, 16, 24])
+def test_a_benign_large_stack_needs_only_the_fixed_schedule(rng, n, kind):
+    steps = fastns.inv_ex(conditioned(rng, n, 50, kind, stack=(64,))).iterations
+    assert set(steps) == {7 if kind == "pos" else 12}
+
+
 @every_method
 @pytest.mark.parametrize("n", [70, 300])
 def test_accurate_on_large_matrices_with_integer_solutions(rng, n, method):

@@ -352,7 +352,7 @@ def tracking():
     yield from (partial(_tracking, n, 1e-3, 4) for n in (64, 256, 1024))
     for n in (64, 256):
         yield from (
-            partial(_tracking, n, drift, None) for drift in (1e-2, 3e-2, 0.1, 0.3)
+            partial(_tracking, n, drift, None) for drift in (1e-2, 3e-2, 0.1, 0.3, 0.6)
         )
 
 

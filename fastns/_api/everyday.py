@@ -17,8 +17,8 @@ from .options import solver_options
 from .systems import Solver
 
 _ndarray = np.ndarray
-# No guess, no report and the default options.
-_PLAIN = (None, None, *DEFAULTS[:-1])
+# No guess, no report and the default options, by the value of accurate.
+_PLAIN = [(None, None, *DEFAULTS[:-2], accurate) for accurate in (False, True)]
 
 
 def _dispatch(
@@ -87,7 +87,7 @@ def solve(
     if (
         type(a) is type(b) is _ndarray
         and assume_a is x0 is rtol is maxiter is out is None
-        and accurate is False
+        and (accurate is False or accurate is True)
         and method == "auto"
         and (dtype := a.dtype) is b.dtype
         and (kind := KINDS.get(dtype)) is not None
@@ -96,7 +96,7 @@ def solve(
         and 0 < b.size <= BLAS_SIZE
     ):
         x = np.empty(b.shape, dtype)
-        if status := entry_point(solve_one)(kind, a, b, x, *_PLAIN):
+        if status := entry_point(solve_one)(kind, a, b, x, *_PLAIN[accurate]):
             raise failure(status)
         return x
     return _dispatch(
@@ -183,7 +183,7 @@ def inv(
     if (
         type(a) is _ndarray
         and assume_a is x0 is rtol is maxiter is out is None
-        and accurate is False
+        and (accurate is False or accurate is True)
         and method == "auto"
         and (kind := KINDS.get(a.dtype)) is not None
         and a.ndim == 2
@@ -191,7 +191,7 @@ def inv(
         and 0 < n <= BLAS_SIZE
     ):
         x = np.empty((n, n), a.dtype)
-        if status := entry_point(solve_one)(kind, a, None, x, *_PLAIN):
+        if status := entry_point(solve_one)(kind, a, None, x, *_PLAIN[accurate]):
             raise failure(status)
         return x
     return _dispatch(

@@ -1,8 +1,10 @@
 """The compiler options and the on-disk cache that every kernel shares."""
 
+import contextlib
 import functools
+import gc
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
@@ -43,6 +45,19 @@ def source_fingerprint() -> str:
     return digest.hexdigest()[:12]
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Collecting the compiler's many small objects takes a sixth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def compile_function(function: Any, signature: Any, label: str, **options: Any) -> Any:
     """Compile one signature, or load it from the cache, and return Numba's result."""
     # Numba's cache misses an edit to a callee in another file, so the name that

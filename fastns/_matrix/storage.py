@@ -231,6 +231,9 @@ def chunks(typing_context: Any, matrix: Any) -> Any:
     """The chunks in a row."""
 
     def emit(context: Any, builder: Any, m: Operand) -> Any:
+        if matrix.shape is None:
+            # Rows are a few chunks long, so unrolling them only costs compile time.
+            builder.function.attributes.add("optsize")
         if matrix.lanes > 1:
             return m.columns
         return builder.udiv(builder.add(m.columns, WORD(LANES - 1)), WORD(LANES))

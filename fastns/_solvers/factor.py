@@ -29,14 +29,13 @@ from .schulz import SINGLE_REACH
 from .work import (
     CHOLESKY,
     CHOLESKY_SINGLE,
+    EPS,
     INVERSE,
     LU,
     LU_SINGLE,
     Work,
 )
 
-# Up to here a rough condition number will do; it can be low by a factor near n.
-_CLEARLY_REGULAR = 1e-6
 # LAPACK repacks the whole factor for a solve, which a few rows do not repay.
 _FEW_ROWS = 2
 _RUNAWAY = 1e6
@@ -149,6 +148,12 @@ def invert_factor(work: Work) -> None:
 
 
 @inline
+def _is_clearly_regular(work: Work) -> bool:
+    """A rough condition number can be low by a factor near n, and by chance more."""
+    return work.condition * max(1e6 * EPS, 10.0 * work.matrix.rows * work.eps) < 1.0
+
+
+@inline
 def _has_runaway_pivots(work: Work) -> bool:
     """Whether partial pivoting let the factor grow, as it can for a benign matrix."""
     size = one_norm(work.ones, work.inverse, work.ones, work.sums)
@@ -174,5 +179,5 @@ def factorize(work: Work, kind: int) -> None:
     work.condition = _rough_condition(work)
     if single:
         work.status = CONVERGED if work.condition < 10.0 * SINGLE_REACH else SINGULAR
-    elif not work.condition * work.eps < _CLEARLY_REGULAR:
+    elif not _is_clearly_regular(work):
         work.condition = _estimated_condition(work)

@@ -49,6 +49,7 @@ _LONG, _SHORT = _schedule(0.003, 7), _schedule(0.0042, 6)
 _SETTLED_LONG, _SETTLED_SHORT = 0.05, 0.25
 # About how much either schedule enlarges the smallest eigenvalues.
 _GROWTH = 2000.0
+_GENERAL_STEPS = 5
 _FETCHES = 5
 
 
@@ -62,16 +63,18 @@ def is_worth_trying(n: int, items: int, columns: int | None, options: Options) -
         and n <= crossovers.FACTOR_SIZE
         and (columns is None or 0 < columns <= MOST_COLUMNS)
         and options.method != FACTOR_ONLY
-        and tuned == DEFAULTS
+        and tuned
+        == DEFAULTS._replace(accurate=options.accurate and columns is not None)
     )
 
 
 @inline
-def _fetch_part_of_next(start: int, span: int, part: int) -> None:
+def _fetch_part_of_next(view: View, part: int) -> None:
     """Spread over the steps, this hides the wait for the next items' memory."""
+    span = view.items * view.item_stride
     share = (span // _FETCHES | 63) + 1
     for offset in range(0, share, 64):
-        prefetch(start + span + part * share + offset)
+        prefetch(view.address + span + part * share + offset)
 
 
 @inline
@@ -105,7 +108,7 @@ def open_quickly(size: Size, work: Work, given: View, also_next: View) -> Mask:
     )
     scale = _SHORT[0] if short else _LONG[0]
     of_identity = where(definite, 2.0 * scale, 0.0)
-    of_transposed = unit * where(definite, -scale * scale, scale)
+    of_transposed = unit * where(definite, -scale * scale, 1.0)
     for i in range(m.rows):
         for c in range(chunks(m)):
             store(m, i, c, load(matrix, i, c) * unit)
@@ -116,24 +119,33 @@ def open_quickly(size: Size, work: Work, given: View, also_next: View) -> Mask:
 
     state = single_iterates(work)
     spare, r = as_square(size, state.spare), as_square(size, state.residual)
-    for k in range(1, steps):
-        if k <= _FETCHES:
-            _fetch_part_of_next(given.address, given.items * given.item_stride, k - 1)
-            _fetch_part_of_next(
-                also_next.address, also_next.items * also_next.item_stride, k - 1
-            )
+    # The general start squares the condition number, and has yet to take a step.
+    for k in range(1 - _GENERAL_STEPS if any_of(active & ~definite) else 1, steps):
+        if 0 < k <= _FETCHES:
+            _fetch_part_of_next(given, k - 1)
+            _fetch_part_of_next(also_next, k - 1)
         # G ← (2cI − c²GM)G
-        scale = _SHORT[k] if short else _LONG[k]
-        product(r, g, m, state.identity, -scale * scale, 2.0 * scale)
+        scale = _SHORT[max(k, 0)] if short else _LONG[max(k, 0)]
+        waits = definite & (k < 1)
+        product(
+            r,
+            g,
+            m,
+            state.identity,
+            where(waits, 0.0, -scale * scale),
+            where(waits, 1.0, 2.0 * scale),
+        )
         product(spare, r, g, nothing_like(g), 1.0, 0.0)
         g, spare = spare, g
-    work.iterations = steps - 1.0
+    work.iterations = where(definite, 0.0, _GENERAL_STEPS) + (steps - 1.0)
     combine_inline(r, 1.0, r, -scale, state.identity)  # c(I − cGM)
     lagging = active & ~(squared_norm(r) < settled * settled)
     if any_of(lagging):
         copy(state.inverse, g)
         g = as_square(size, state.inverse)
-        growth = where(definite, SINGLE_REACH, SINGLE_REACH**2) / _GROWTH
+        growth = (
+            where(definite, SINGLE_REACH, SINGLE_REACH**2 / 4**_GENERAL_STEPS) / _GROWTH
+        )
         active &= ~lagging | (
             iterate(work, state, lagging, 0.9, growth, True) == CONVERGED
         )

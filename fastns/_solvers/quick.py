@@ -9,7 +9,8 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.signatures import Variant
 from .._matrix.elementwise import combine_inline, round_to_singles
-from .._matrix.norms import plain_one_norm, plain_row_sum
+from .._matrix.norms import plain_one_norm, plain_row_sum, row_peak
+from .._matrix.product import multiply
 from .._matrix.sized import (
     Size,
     as_row,
@@ -20,14 +21,14 @@ from .._matrix.sized import (
     unpack_sized,
 )
 from .._matrix.storage import nothing_like, per_item, rows_of
-from .._matrix.target import LANES
+from .._matrix.target import LANES, LAYOUTS
 from .._matrix.transpose import transpose_inline
 from .._matrix.vector import Mask, PerItem, any_of, maximum, where
 from .._matrix.views import View, columns_as_rows
 from .crossovers import COMPILED_SIZE, LANE_SIZE
 from .inverse import make_complex
-from .verify import tolerance
-from .work import EPS, Work
+from .verify import compute_doubled_residual, tolerance
+from .work import EPS, Work, use_rows
 
 LANE_SIZES = [Variant(LANES, size=n) for n in range(1, LANE_SIZE + 1)]
 TILE_SIZES = [Variant(1, size=n) for n in range(1, COMPILED_SIZE + 1)]
@@ -80,6 +81,17 @@ def invert_quickly(size: Size, work: Work, x: View, active: Mask, rough: bool) -
     return good
 
 
+@kernel(LAYOUTS)
+def measure_doubled(work: Work) -> Mask:
+    """Compute a row's doubled residual; return where it would not move x."""
+    use_rows(work, 1)
+    compute_doubled_residual(work, False)
+    multiply(work.correction, work.residual, work.inverse)
+    return row_peak(work.correction, 0, work.ones) <= work.eps * row_peak(
+        work.solution, 0, work.ones
+    )
+
+
 @kernel(_VARIANTS)
 def solve_quickly(size: Size, work: Work, rhs: View, answer: View, good: Mask) -> Mask:
     m, g = as_square(size, work.matrix), as_square(size, work.inverse)
@@ -96,13 +108,16 @@ def solve_quickly(size: Size, work: Work, rhs: View, answer: View, good: Mask) -
         good &= is_moderate(plain_row_sum(b))
         product(x, b, g, nothing_like(g), 1.0, 0.0)
         active, steps = good, per_item(m, 0.0)
-        error = steps
+        error, is_last_digit = steps, good
         for step in range(_MOST_STEPS + 1):
             if work.eps > EPS:
                 round_to_singles(x)
-            product(r, x, m, b, -1.0, 1.0)
+            if work.options.accurate:
+                is_last_digit = measure_doubled(work)
+            else:
+                product(r, x, m, b, -1.0, 1.0)
             error = plain_row_sum(r) / (work.norm * plain_row_sum(x))
-            active &= ~(error <= work.eps)
+            active &= ~((error <= work.eps) & is_last_digit)
             if step == _MOST_STEPS or not any_of(active):
                 break
             product(x, r, g, x, where(active, 1.0, 0.0), 1.0)
