@@ -26,7 +26,9 @@ THREADS_AND_FORKS = """
     (a, b), (one, vector) = systems(4, 5000), systems(64)
 
     def work(_):
-        return fastns.solve(a, b).sum(), fastns.richardson(one, vector).x.sum()
+        # Threads change how the paper's methods round, but never a stack's answer.
+        assert abs(one @ fastns.richardson(one, vector).x - vector).max() < 1e-12
+        return fastns.solve(a, b).tobytes()
 
     def settings():
         return dict(os.environ), np.geterr(), multiprocessing.get_start_method(True)
