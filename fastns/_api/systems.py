@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jit.linker import entry_point
+from .._matrix.arena import ALIGNMENT
 from .._matrix.product import BLAS_SIZE
 from .._results import Status
 from .._solvers import stack as solver
@@ -85,7 +86,7 @@ def _solve_items(
 
     def run(threads: int) -> Array:
         threads = solver.useful_threads(items, n, cost, threads)
-        buffer = np.empty(threads * sum(sizes) + 64, np.uint8)
+        buffer = np.empty(threads * sum(sizes) + ALIGNMENT, np.uint8)
         # An exception raised on a worker thread would be lost.
         options = (
             how.options if threads == 1 else how.options._replace(interruptible=False)

@@ -7,15 +7,14 @@ each wait for the one before. Here the inverse is ready after n row operations.
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.elementwise import copy
-from .._matrix.norms import asymmetry, plain_one_norm
-from .._matrix.sized import Size, as_square, by_size, pack_sized
+from .._matrix.norms import plain_one_norm
+from .._matrix.sized import Size, as_square, by_size
 from .._matrix.storage import Doubles, chunks, get, load, put, store
-from .._matrix.transpose import transpose_inline
 from .._matrix.vector import multiply_add
 from .._matrix.views import View, overlap
 from .crossovers import COMPILED_SIZE
 from .item import Problem
-from .quick import MOST_COLUMNS, TILE_SIZES, finish_quickly, is_moderate
+from .quick import MOST_COLUMNS, TILE_SIZES, finish_quickly, is_moderate, load_unscaled
 from .work import Work
 
 # A matrix with a greater condition number may gain from equilibration.
@@ -44,10 +43,7 @@ def _reduce(
 def eliminate(size: Size, work: Work, given: View) -> bool:
     """Leave M and G in ``work``, and return whether G will do."""
     matrix, rest = as_square(size, work.matrix), as_square(size, work.square)
-    a, mirror = (matrix, rest) if work.inverting else (rest, matrix)
-    pack_sized(a, given, not work.inverting)
-    transpose_inline(mirror, a)
-    work.norm, work.hermitian = plain_one_norm(a), asymmetry(a, mirror) == 0.0
+    load_unscaled(size, work, given)
     inverse, column = as_square(size, work.inverse), work.sums
     copy(rest, matrix)
     copy(inverse, work.identity)

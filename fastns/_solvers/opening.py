@@ -11,8 +11,8 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.signatures import Variant
 from .._matrix.elementwise import combine_inline, copy
-from .._matrix.norms import asymmetry, plain_one_norm, squared_norm
-from .._matrix.sized import Size, as_square, by_size, pack_sized, prefetch, product
+from .._matrix.norms import squared_norm
+from .._matrix.sized import Size, as_square, by_size, prefetch, product
 from .._matrix.storage import (
     Doubles,
     chunk_of,
@@ -23,13 +23,19 @@ from .._matrix.storage import (
     nothing_like,
     store,
 )
-from .._matrix.transpose import transpose_inline
 from .._matrix.vector import Mask, PerItem, any_of, minimum, multiply_add, sqrt, where
 from .._matrix.views import View
 from .._results import CONVERGED
 from . import crossovers
 from .item import Problem
-from .quick import LANE_SIZES, MOST_COLUMNS, TILE_SIZES, finish_quickly, is_moderate
+from .quick import (
+    LANE_SIZES,
+    MOST_COLUMNS,
+    TILE_SIZES,
+    finish_quickly,
+    is_moderate,
+    load_unscaled,
+)
 from .schulz import SINGLE_REACH, iterate, next_bound, single_iterates
 from .work import DEFAULTS, FACTOR_ONLY, GENERAL, POSITIVE, Options, Work
 
@@ -55,16 +61,13 @@ _FETCHES = 5
 
 def is_worth_trying(n: int, items: int, columns: int | None, options: Options) -> bool:
     """``columns`` is None for an inverse."""
-    tuned = options._replace(
-        claim=DEFAULTS.claim, method=DEFAULTS.method, interruptible=False
-    )
     return (
         items >= crossovers.QUICK_ITEMS
         and n <= crossovers.FACTOR_SIZE
         and (columns is None or 0 < columns <= MOST_COLUMNS)
         and options.method != FACTOR_ONLY
-        and tuned
-        == DEFAULTS._replace(accurate=options.accurate and columns is not None)
+        and (options.rtol, options.maxiter) == (DEFAULTS.rtol, DEFAULTS.maxiter)
+        and not (options.accurate and columns is None)
     )
 
 
@@ -89,15 +92,11 @@ def _least_diagonal(a: Doubles) -> PerItem:
 def open_quickly(size: Size, work: Work, given: View, also_next: View) -> Mask:
     """Leave M and G in ``work``, and return where G will do."""
     matrix, transposed = as_square(size, work.matrix), as_square(size, work.square)
-    a, mirror = (matrix, transposed) if work.inverting else (transposed, matrix)
-    pack_sized(a, given, not work.inverting)
-    transpose_inline(mirror, a)
-    difference, least = asymmetry(a, mirror), _least_diagonal(a)
-    norm, frobenius = plain_one_norm(a), sqrt(squared_norm(a))
+    a, difference = load_unscaled(size, work, given)
+    norm, frobenius, least = work.norm, sqrt(squared_norm(a)), _least_diagonal(a)
     claim = work.options.claim
     definite = (least > 0.0) & (difference <= 1e-5 * least) & (claim != GENERAL)
     active = is_moderate(norm) & (definite | (claim != POSITIVE))
-    work.norm, work.hermitian = norm, difference == 0.0
 
     # In float32, M is divided by a bound on its largest singular value.
     unit = 1.0 / where(definite, minimum(norm, frobenius), frobenius)

@@ -9,7 +9,7 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.signatures import Variant
 from .._matrix.elementwise import combine_inline, round_to_singles
-from .._matrix.norms import plain_one_norm, plain_row_sum, row_peak
+from .._matrix.norms import asymmetry, plain_one_norm, plain_row_sum, row_peak
 from .._matrix.product import multiply
 from .._matrix.sized import (
     Size,
@@ -20,7 +20,7 @@ from .._matrix.sized import (
     product,
     unpack_sized,
 )
-from .._matrix.storage import nothing_like, per_item, rows_of
+from .._matrix.storage import Doubles, nothing_like, per_item, rows_of
 from .._matrix.target import LANES, LAYOUTS
 from .._matrix.transpose import transpose_inline
 from .._matrix.vector import Mask, PerItem, any_of, maximum, where
@@ -44,6 +44,18 @@ _LARGEST = 1e15
 def is_moderate(norm: PerItem) -> Mask:
     """Whether a norm is such that no answer can leave the range of float32."""
     return (norm < _LARGEST) & (norm > 1.0 / _LARGEST)
+
+
+@inline
+def load_unscaled(size: Size, work: Work, given: View) -> tuple[Doubles, PerItem]:
+    """Put M in ``matrix`` and Mᵀ in ``square``; return A and its asymmetry."""
+    matrix, transposed = as_square(size, work.matrix), as_square(size, work.square)
+    a, mirror = (matrix, transposed) if work.inverting else (transposed, matrix)
+    pack_sized(a, given, not work.inverting)
+    transpose_inline(mirror, a)
+    difference = asymmetry(a, mirror)
+    work.norm, work.hermitian = plain_one_norm(a), difference == 0.0
+    return a, difference
 
 
 @kernel(_VARIANTS)

@@ -14,7 +14,7 @@ from .._matrix.storage import per_item
 from .._matrix.target import LANES, LAYOUTS
 from .._matrix.vector import Mask, any_of, lane, maximum, where
 from .._matrix.views import parts_of, poke_double
-from .._results import CONVERGED, NEWTON_SCHULZ
+from .._results import CONVERGED, MAX_ITERATIONS, NEWTON_SCHULZ
 from . import crossovers
 from .item import (
     Outcome,
@@ -112,7 +112,7 @@ def solve_lanes(work: Work, problem: Problem, options: Options, done: Mask) -> N
     steps_before, error_before = work.iterations, work.error
     begin(work, problem, options)
     load_matrix(work, problem)
-    work.status = where(done, 1.0, work.status)
+    work.status = where(done, MAX_ITERATIONS, work.status)  # left alone
     find_inverse(work, problem, crossovers.LANE_REACH)
     active = (work.status == CONVERGED) & (work.condition * work.eps < 1.0)
     first, before = 0, work.iterations
@@ -123,7 +123,7 @@ def solve_lanes(work: Work, problem: Problem, options: Options, done: Mask) -> N
         steps, worst = maximum(steps, work.iterations), maximum(worst, work.error)
         unpack_where(~done, work.solution, block_of_answer(work, problem, first))
         first += block_size(work, problem, first)
-    work.status = where(active | done, CONVERGED, 1.0)
+    work.status = where(active | done, CONVERGED, MAX_ITERATIONS)
     work.iterations = where(done, steps_before, steps)
     work.error = where(done, error_before, worst)
 
