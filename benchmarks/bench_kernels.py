@@ -5,7 +5,7 @@ from functools import partial
 import fastns
 
 from .fixtures import systems
-from .kernels import repeat_product
+from .product import repeat_product
 
 
 class Product:

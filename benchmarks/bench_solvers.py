@@ -7,7 +7,8 @@ import numpy as np
 import fastns
 
 from .fixtures import Walk, generator, normal, regression, stack_length, systems
-from .kernels import invert_each, solve_each
+from .kernels import invert_each, solve_each, solving_loop
+from .kinds import KINDS, stack_of
 
 
 def scratch_bytes(call):
@@ -40,6 +41,22 @@ class _Systems:
     track_scratch.unit = "bytes"
 
 
+class Kinds(_Systems):
+    """One size of each kind."""
+
+    params = tuple(KINDS)
+    param_names = ("kind",)
+
+    def setup(self, kind):
+        sizes, dtypes = KINDS[kind].sizes, KINDS[kind].dtypes
+        self.prepare(
+            *stack_of(kind, sizes[len(sizes) // 2], "d" if "d" in dtypes else "D")
+        )
+
+    # Left to `Stacks`, to keep a run short.
+    track_backward_error = track_scratch = None
+
+
 class Stacks(_Systems):
     params = ((4, 8, 16, 32, 64), (1e2, 1e6))
     param_names = ("n", "condition")
@@ -62,8 +79,14 @@ class Embedded:
 
     def setup(self, n):
         self.a, self.b = systems(n, 1000)
+        self.loop = solving_loop(fastns.solve)
+        self.vectors = self.b[..., 0].copy()
+        self.time_solve(n)
         self.time_solve_into(n)
         self.time_inv_into(n)
+
+    def time_solve(self, n):
+        self.loop(self.a, self.vectors)
 
     def time_solve_into(self, n):
         solve_each(self.a, self.b)

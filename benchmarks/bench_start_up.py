@@ -1,6 +1,6 @@
 """Import and compile time, each in a new process."""
 
-from .kernels import start_up_seconds
+from .start_up import start_up_seconds
 
 
 def timeraw_import():

@@ -1,9 +1,11 @@
 """Plot a mains waveform with its estimated amplitudes, and mark a sag."""
 
 import argparse
+import csv
 
 import numpy as np
 from matplotlib.figure import Figure
+from recordings import read_recording
 
 import fastns
 
@@ -18,34 +20,31 @@ def made_up_record(mains):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "csv", nargs="?", help="a header, then rows that begin with a time in seconds"
-    )
+    parser.add_argument("csv", nargs="?", help="a table whose rows begin with a time")
     parser.add_argument("--column", type=int, default=1, help="of the signal, from 0")
     parser.add_argument("--mains", type=float, default=60, help="frequency in Hz")
     parser.add_argument("--output", default="voltage_sag.png")
     arguments = parser.parse_args()
     if arguments.csv:
-        columns = (0, arguments.column)
-        t, signal = np.loadtxt(
-            arguments.csv,
-            delimiter=",",
-            skiprows=1,
-            usecols=columns,
-            unpack=True,
-            encoding="latin-1",
-        )
+        try:
+            t, signal = read_recording(arguments.csv, arguments.column)
+        except (OSError, ValueError, csv.Error) as error:
+            parser.exit(1, f"{arguments.csv}: {error}\n")
     else:
         t, signal = made_up_record(arguments.mains)
 
     fs = (len(t) - 1) / (t[-1] - t[0])
-    if abs(np.diff(t) * fs - 1).max() > 0.1:
-        parser.error("the samples must be evenly spaced in time")
+    if fs <= 10 * arguments.mains:
+        parser.exit(
+            1, f"{fs:g} samples a second are too few; is the time in seconds?\n"
+        )
     frequencies, cycle = (
         arguments.mains * np.array([1, 3, 5]),
         round(fs / arguments.mains),
     )
     amplitudes = abs(fastns.harmonics(signal, fs, frequencies, cycle, constant=True))
+    if np.isnan(amplitudes).all():
+        parser.exit(1, f"the recording has no {cycle} samples in a row without a gap\n")
     usual = np.nanmedian(amplitudes[:, 0])
     sagging = amplitudes[:, 0] < 0.9 * usual
 
@@ -73,6 +72,8 @@ def main():
         )
     else:
         print(f"no sag: steady at {usual / 2**0.5:.2f} rms")
+    if gaps := np.isnan(signal).sum():
+        print(f"{gaps} samples are missing, and the cycle after each has no estimate")
     figure.legend(loc="outside upper center", ncols=5)
     figure.savefig(arguments.output, dpi=90)
 

@@ -1,14 +1,8 @@
 """Fast, verified dense solves and inverses by Newton-Schulz and Richardson steps."""
 
-from . import models, plot
+from . import _released, models, plot
 from ._api import nopython as _nopython  # noqa: F401  (registers the @njit forms)
-from ._api.everyday import inv, inv_ex, solve, solve_ex
-from ._api.fitting import (
-    least_squares,
-    least_squares_ex,
-    rolling_least_squares,
-    rolling_least_squares_ex,
-)
+from ._api.fitting import least_squares, least_squares_ex
 from ._api.harmonic import harmonic_regressor, harmonics
 from ._api.hot_loops import inv_into, solve_into, workspace
 from ._api.paper import (
@@ -18,13 +12,17 @@ from ._api.paper import (
     newton_schulz,
     richardson,
 )
+from ._api.rolling import rolling_least_squares, rolling_least_squares_ex
 from ._api.series import plan, splitting
+from ._api.solving import inv, inv_ex, solve, solve_ex
 from ._api.tracker import Tracker
 from ._api.warmup import precompile
+from ._paper.series.plans import Plan
 from ._results import LinAlgError, Method, Result, Run, Status
-from ._series.plans import Plan
 
-__version__ = "0.1.0"
+_released.register_old_names()
+
+__version__ = "0.2.0"
 
 __all__ = [
     "LinAlgError",

@@ -31,7 +31,7 @@ class Method(IntEnum):
     --------
     >>> import fastns
     >>> fastns.inv_ex([[2, 1], [1, 2]]).method
-    <Method.NEWTON_SCHULZ: 0>
+    <Method.FACTORIZATION: 1>
     """
 
     NEWTON_SCHULZ = 0

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ._api.options import choice, integer
+from ._api.checks.options import choice, integer
 from ._api.series import order_of, plan, rates_of, scheme_for_others, scheme_of
-from ._series.plans import AUTO, make_plan
+from ._paper.series.plans import AUTO, make_plan
 
 __all__ = [
     "composite_newton_schulz_exponent",

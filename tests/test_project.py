@@ -5,11 +5,14 @@ import doctest
 import importlib
 import pkgutil
 import re
+import runpy
 
+import numpy as np
 import pytest
 
 import fastns
-from fastns._jit.linker import KERNELS, SLOTS
+from fastns._jit.linker import KERNELS
+from fastns._jit.slots import SLOTS
 
 from .support import ROOT, data_file, run_script
 
@@ -17,10 +20,13 @@ from .support import ROOT, data_file, run_script
 LAYERS = [
     "plot",
     "models",
+    "_released",
     "_api",
-    "_methods",
-    "_series",
-    "_solvers",
+    "_tracking",
+    "_fitting",
+    "_paper",
+    "_solving",
+    "_stacks",
     "_matrix",
     "_results",
     "_jit",
@@ -113,6 +119,39 @@ def test_the_voltage_sag(tmp_path, recorded):
         ROOT / "examples" / "voltage_sag.py", *csv, "--output", tmp_path / "sag.png"
     )
     assert re.match(r"sag from 0\.25\d to 0\.3[23]\d s", printed)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "title", "row"),
+    [
+        ("utf-16", "Zeit\tU\r\ns\tkV\r\n", "{:.3f}\t{}\r\n"),
+        ("cp1252", "Gerät 7; Kanal 1\n\nt;U\n", "{:.3f};{}\n"),
+        ("utf-8-sig", '"time","v"\n', '"{:.3f}","{}"\n\n'),
+        ("ascii", "", "  {:.3f}   {}\n"),
+    ],
+)
+@pytest.mark.parametrize("point", ".,")
+def test_recordings_as_they_are_exported(tmp_path, encoding, title, row, point):
+    read = runpy.run_path(ROOT / "examples" / "recordings.py")["read_recording"]
+    t, signal, path = np.arange(9) / 1000, np.arange(9) - 2.5, tmp_path / "record.csv"
+    rows = [
+        row.format(*pair).replace(".", point) for pair in zip(t, signal, strict=True)
+    ]
+    rows[3], rows[6], signal[[3, 6]] = rows[3].replace(f"0{point}5", "NaN"), "", np.nan
+    path.write_bytes((title + "".join(rows) + "end of record\n").encode(encoding))
+    np.testing.assert_allclose(read(path, 1), [t, signal], atol=1e-15)
+    path.write_bytes(
+        (rows[0] + rows[1].replace("5", "5 V") + rows[2] + rows[1]).encode(encoding)
+    )
+    with pytest.raises(ValueError, match=r"line [2-7]: "):
+        read(path, 1)
+
+
+def test_no_folder_is_crowded_and_the_tests_mirror_the_source():
+    for folder in (ROOT / "fastns").glob("**/"):
+        assert len(list(folder.glob("[!_]*.py"))) <= 15, folder
+    packages = {path.parent.name[1:] for path in ROOT.glob("fastns/*/__init__.py")}
+    assert packages == {path.parent.name for path in ROOT.glob("tests/*/__init__.py")}
 
 
 def test_what_cached_callers_link_to_has_not_changed():

@@ -8,9 +8,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from ..kernels import start_up_seconds
+from ..start_up import start_up_figures
 from . import report
-from .cases import SECTIONS
+from .sections import SECTIONS
 from .timing import measure
 
 _ONE_THREAD = dict.fromkeys(
@@ -61,8 +61,8 @@ def main():
         name: run_in_new_process(name) for name in arguments.sections or SECTIONS
     }
     if not arguments.sections:
-        report.write_page(results, start_up_seconds())
-        report.write_plot(results["stacks"])
+        report.write_page(results, start_up_figures())
+        report.write_plot(results["conditions"])
 
 
 if __name__ == "__main__":

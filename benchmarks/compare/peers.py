@@ -53,48 +53,33 @@ def libraries(a, b, positive):
     }
 
 
-@numba.njit(parallel=True, fastmath=True, error_model="numpy")
-def cholesky_loop(a, b):
-    """The textbook loops, threaded over the stack. They check and verify nothing."""
-    items, n, k = b.shape
-    x, parts = b.copy(), numba.get_num_threads()
-    for part in numba.prange(parts):
-        lower = np.empty((n, n))
-        for item in range(part * items // parts, (part + 1) * items // parts):
-            for i in range(n):
-                for j in range(i + 1):
-                    rest = a[item, i, j]
-                    for p in range(j):
-                        rest -= lower[i, p] * lower[j, p]
-                    lower[i, j] = 1 / np.sqrt(rest) if i == j else rest * lower[j, j]
-            for i in range(n):
-                for p in range(i):
-                    for c in range(k):
-                        x[item, i, c] -= lower[i, p] * x[item, p, c]
-                for c in range(k):
-                    x[item, i, c] *= lower[i, i]
-            for i in range(n - 1, -1, -1):
-                for c in range(k):
-                    x[item, i, c] *= lower[i, i]
-                for p in range(i):
-                    for c in range(k):
-                        x[item, p, c] -= lower[i, p] * x[item, i, c]
-    return x
-
-
-@numba.njit
-def numba_solve_each(a, b):
-    x = np.empty_like(b)
-    for i in range(len(a)):
-        x[i] = np.linalg.solve(a[i], b[i])
-    return x
-
-
-@numba.njit
-def numba_invert_each(a):
-    x = np.empty_like(a)
-    for i in range(len(a)):
-        x[i] = np.linalg.inv(a[i])
+@numba.njit(fastmath=True, error_model="numpy")
+def eliminate_each(a, b):
+    """Pivoted elimination as one would write it by hand. It checks nothing."""
+    x, n = b.copy(), b.shape[1]
+    m = np.empty((n, n))
+    for item in range(len(a)):
+        for i in range(n):
+            for j in range(n):
+                m[i, j] = a[item, i, j]
+        for k in range(n):
+            p = k
+            for i in range(k + 1, n):
+                if abs(m[i, k]) > abs(m[p, k]):
+                    p = i
+            for j in range(k, n):
+                m[k, j], m[p, j] = m[p, j], m[k, j]
+            x[item, k], x[item, p] = x[item, p], x[item, k]
+            for i in range(k + 1, n):
+                factor = m[i, k] / m[k, k]
+                for j in range(k + 1, n):
+                    m[i, j] -= factor * m[k, j]
+                x[item, i] -= factor * x[item, k]
+        for i in range(n - 1, -1, -1):
+            rest = x[item, i]
+            for j in range(i + 1, n):
+                rest -= m[i, j] * x[item, j]
+            x[item, i] = rest / m[i, i]
     return x
 
 

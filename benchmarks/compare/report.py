@@ -2,11 +2,10 @@
 
 import os
 import platform
-import re
 from importlib.metadata import version
 from pathlib import Path
 
-from .cases import SECTIONS
+from .sections import SECTIONS
 
 DOCS = Path(__file__).parents[2] / "docs"
 _MARK = "<!-- Everything below is written by `python -m benchmarks.compare`. -->"
@@ -26,24 +25,52 @@ def _times(ratio):
 
 
 def cells(row):
-    target = row["target"]
-    verdict = (
-        ""
-        if target is None
-        else f"{target:.2g}×" + (" **missed**" if row["ratio"] < target else "")
-    )
-    notes = [
-        row["note"],
-        *(f"{name}: {_times(ratio)}" for name, ratio in row["others"].items()),
-    ]
+    others = (f"over {name}: {_times(ratio)}" for name, ratio in row["others"].items())
+    notes = "; ".join(filter(None, [row["note"], *others]))
     return [
-        row["label"].strip(),
+        row["label"],
         duration(row["seconds"]),
         _times(row["ratio"]),
         row["peer"],
-        verdict,
-        "; ".join(filter(None, notes)),
+        notes,
     ]
+
+
+def _table(head, rows, numeric):
+    rule = ["--:" if i in numeric else "---" for i in range(len(head))]
+    return [f"| {' | '.join(line)} |" for line in (head, rule, *rows)] + [""]
+
+
+def _grid(rows, down, across, within):
+    """Speed-ups by two keys of their places, with those of a third in one cell."""
+    grid = {}
+    for row in rows:
+        line = grid.setdefault(tuple(str(row["place"][key]) for key in down), {})
+        line.setdefault(row["place"][across], []).append(_times(row["ratio"]))
+    columns = list(dict.fromkeys(row["place"][across] for row in rows))
+    lines = [
+        [*key, *(" / ".join(line.get(c, [])) for c in columns)]
+        for key, line in grid.items()
+    ]
+    parts = " / ".join(dict.fromkeys(row["place"][within] for row in rows))
+    numeric = range(len(down) - 1, len(down) + len(columns))
+    return [f"Each cell is {parts}.", "", *_table([*down, *columns], lines, numeric)]
+
+
+def _section(name, rows):
+    if name == "conditions":
+        return ["![Speed-up against the condition number](performance.png)", ""]
+    if name == "stacks":
+        routes = " or ".join(dict.fromkeys(row["note"] for row in rows))
+        return [f"All ran on {routes}.", *_grid(rows, ("kind", "n"), "dtype", "call")]
+    if name in ("one_thread", "avx2"):
+        return _grid(rows, ("kind", "n"), "dtype", "call")
+    lines = []
+    if name == "embedded":
+        lines = _grid([row for row in rows if row["place"]], ("n",), "call", "kind")
+        rows = [row for row in rows if not row["place"]]
+    head = ["work", "fastns, each", "speed-up", "over", "notes"]
+    return lines + _table(head, map(cells, rows), (1, 2))
 
 
 def _machine():
@@ -60,30 +87,17 @@ def _machine():
 
 
 def write_page(results, start_up):
-    lines = [
-        _MARK,
-        "",
-        _machine(),
-        "",
-        "![Speed-up on stacks, by size](performance.png)",
-    ]
+    lines = [_MARK, "", _machine(), ""]
     for name, rows in results.items():
-        lines += [
-            "",
-            f"### {SECTIONS[name].__doc__}",
-            "",
-            "| work | fastns, each | speed-up | over | target | notes |",
-            "|---|--:|--:|---|---|---|",
-        ]
-        lines += [f"| {' | '.join(cells(row))} |" for row in rows]
-    cold, warm = start_up
+        lines += [f"### {SECTIONS[name].__doc__}", "", *_section(name, rows)]
+    waits = (
+        [label, f"{cold:.1f} s", f"{warm:.2f} s"]
+        for label, (cold, warm) in start_up.items()
+    )
     lines += [
-        "",
         "### Start-up",
         "",
-        f"Importing fastns and solving one small system takes {cold:.1f} s with an "
-        f"empty cache, and {warm:.2f} s in later processes.",
-        "",
+        *_table(["import and", "empty cache", "warm cache"], waits, (1, 2)),
     ]
     page = DOCS / "performance.md"
     page.write_text(page.read_text("utf-8").split(_MARK)[0] + "\n".join(lines), "utf-8")
@@ -92,23 +106,18 @@ def write_page(results, start_up):
 def write_plot(rows):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    for ax, name in zip(
-        figure.subplots(1, 2, sharey=True), ("inv", "solve"), strict=True
-    ):
-        chosen = [row for row in rows if row["label"].startswith(f"`{name}`")]
-        sizes = [int(re.search(r"n = (\d+)", row["label"])[1]) for row in chosen]
-        for peer in (*chosen[0]["all"], *chosen[0]["others"]):
-            ratios = [{**row["all"], **row["others"]}[peer] for row in chosen]
-            ax.loglog(
-                sizes, ratios, "o-" if peer in chosen[0]["all"] else "k.:", label=peer
-            )
-        ax.axhline(1, color="grey")
-        ax.minorticks_off()
-        ax.set_xticks(sizes, sizes)
-        ax.set_yticks(
-            ticks := [0.25, 0.5, 1, 2, 4, 8, 16, 32], [f"{tick:g}×" for tick in ticks]
-        )
-        ax.set(xlabel="n", title=f"{name}: the peer's time over that of fastns")
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside right center")
+    figure = Figure(figsize=(7, 3.5), layout="constrained")
+    ax = figure.add_subplot(
+        xlabel="condition number", ylabel="speed-up over the fastest peer"
+    )
+    for curve in dict.fromkeys(row["place"]["curve"] for row in rows):
+        chosen = [row for row in rows if row["place"]["curve"] == curve]
+        conditions = [row["place"]["condition"] for row in chosen]
+        ax.loglog(conditions, [row["ratio"] for row in chosen], "o-", label=curve)
+    ax.axhline(1, color="grey")
+    ax.minorticks_off()
+    ax.set_yticks(
+        ticks := [0.125, 0.25, 0.5, 1, 2, 4, 8, 16], [f"{t:g}×" for t in ticks]
+    )
+    ax.legend()
     figure.savefig(DOCS / "performance.png", dpi=90)

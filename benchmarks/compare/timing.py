@@ -10,7 +10,9 @@ import numpy as np
 ROUNDS = 3
 # OpenBLAS and OpenMP threads spin for a while after a call, on the next one's cores.
 IDLE_SECONDS = 0.15
-TIMED_SECONDS = 0.08
+TIMED_SECONDS = 0.06
+# A peer this much behind the fastest after a first look is not timed further.
+OUT_OF_REACH = 2.0
 
 
 class SelfTimed(NamedTuple):
@@ -28,10 +30,12 @@ class Case:
     # (answer, is ours) -> is right
     check: Callable[[Any, bool], bool]
     per: int = 1
-    target: float | None = None
     note: str = ""
     # Reported beside the ratio, but not part of it.
     others: dict[str, Callable[[], Any]] = field(default_factory=dict)
+    # Where it goes in a grid or a plot.
+    place: dict[str, Any] = field(default_factory=dict)
+    is_threaded: bool = True
 
 
 def _timed(call):
@@ -50,26 +54,32 @@ def measure(case):
     for name, call in contenders.items():
         if not case.check(_timed(call).answer, name == "fastns"):
             raise AssertionError(f"{name} is wrong on {case.label}")
+    first = {
+        name: min(_timed(call).seconds for _ in range(2))
+        for name, call in case.peers.items()
+    }
+    for name, seconds in first.items():
+        if seconds > OUT_OF_REACH * min(first.values()) + 1e-3:
+            del contenders[name]
     best = dict.fromkeys(contenders, np.inf)
     for _ in range(ROUNDS):
         for name, call in contenders.items():
-            time.sleep(IDLE_SECONDS)
+            time.sleep(IDLE_SECONDS * case.is_threaded)
             end, calls = time.perf_counter() + TIMED_SECONDS, 0
             while calls < 2 or time.perf_counter() < end:
                 best[name], calls = (
                     min(best[name], _timed(call).seconds / case.per),
                     calls + 1,
                 )
-    peer = min(case.peers, key=best.get)
+    peer = min(case.peers.keys() & best.keys(), key=best.get)
     return {
         "label": case.label,
         "seconds": best["fastns"],
         "peer": peer,
         "ratio": best[peer] / best["fastns"],
-        "target": case.target,
+        "place": case.place,
         "note": case.note,
         "others": {name: best[name] / best["fastns"] for name in case.others},
-        "all": {name: best[name] / best["fastns"] for name in case.peers},
     }
 
 

@@ -12,8 +12,10 @@ _CAUSES = {
         '"newton_schulz"'
     ),
     Status.SINGULAR: (
-        "the matrix is singular to the working precision of its dtype; regularize it, "
-        "as least_squares(a, b, ridge=...) does"
+        "the matrix is singular to the working precision of its dtype, or to rcond; "
+        "regularize it, "
+        "as least_squares(a, b, ridge=...) does, or if its entries are exact pass "
+        "rcond=0, which solves float32 input in float64 as NumPy does"
     ),
     Status.NOT_POSITIVE_DEFINITE: (
         'the matrix is not Hermitian positive definite, as assume_a="pos" claims; '
@@ -32,7 +34,8 @@ _FIT_CAUSES = {
     ),
     Status.SINGULAR: (
         "the design has fewer rows than columns, or is rank-deficient to the precision "
-        "of this method; drop dependent columns, or set or raise ridge"
+        "of this method or to rcond; drop dependent columns, set or raise ridge, or "
+        "for exact float32 entries pass rcond=0"
     ),
 }
 

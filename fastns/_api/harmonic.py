@@ -6,16 +6,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._jit.linker import entry_point
-from . import arrays
-from .arrays import Array
-from .entries import correlate_rows
-from .everyday import solve
-from .options import flag, integer, real
+from .._jit.linker import entry_point, kernel
+from .._matrix.products.product import simd_product
+from .._matrix.storage import doubles_at
+from .._matrix.views import FLOAT64, Object, data_of, view_of_object
+from .checks import arrays
+from .checks.arrays import Array
+from .checks.options import flag, integer, real
+from .solving import solve
 
 # Beyond this condition number, rounding alone costs a window ten digits.
 _WORST_CONDITION = 1e10
 _PIECE = 2048
+
+
+@kernel(python=True)
+def correlate_rows(out: Object, filters: Object, signal: Object) -> None:
+    """out[i, t] = Σⱼ filters[i, j]·signal[t + j], as a product with a Hankel matrix."""
+    c, a = view_of_object(out, FLOAT64), view_of_object(filters, FLOAT64)
+    simd_product(
+        doubles_at(c.address, c.rows, c.columns, c.columns),
+        doubles_at(a.address, a.rows, a.columns, a.columns),
+        doubles_at(data_of(signal), a.columns, c.columns, 1),
+        doubles_at(0, 0, 0, 0),
+        1.0,
+        0.0,
+    )
 
 
 def _real_array(

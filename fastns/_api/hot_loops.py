@@ -5,15 +5,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._jit.linker import entry_point
+from .._jit.linker import entry_point, kernel
+from .._matrix.views import Object, view_of_object
 from .._results import Status
-from .._solvers.stack import tile_bytes
-from .._solvers.workspace import new_workspace
-from . import arrays
-from .arrays import Array
-from .entries import solve_arrays_in
-from .memory import require_memory
-from .warmup import link_solver
+from .._solving.drivers.workspace import solve_in_buffer, workspace_bytes
+from .checks import arrays
+from .checks.arrays import Array
+from .checks.memory import require_memory
+from .warmup import load_solver
+
+
+@kernel(python=True)
+def solve_arrays_in(buffer: Object, a: Object, b: Object, x: Object, kind: int) -> int:
+    views = view_of_object(a, kind), view_of_object(b, kind), view_of_object(x, kind)
+    return solve_in_buffer(view_of_object(buffer, 0), *views)
 
 
 class Workspace(NamedTuple):
@@ -46,10 +51,11 @@ def workspace(a: ArrayLike) -> Workspace:
     (<Status.CONVERGED: 0>, array([0.5 , 0.25]))
     """
     matrix = arrays.one_matrix(a, "a")
-    n = len(matrix) * (1 + (matrix.dtype.kind == "c"))
-    require_memory(entry_point(tile_bytes)(n, n, False))
-    link_solver.fill()
-    return Workspace(entry_point(new_workspace)(n))
+    dtype = arrays.working_dtype(matrix)
+    size = entry_point(workspace_bytes)(len(matrix), dtype.kind == "c")
+    require_memory(size)
+    load_solver(len(matrix), arrays.KINDS[dtype])
+    return Workspace(np.empty(size, np.uint8))
 
 
 def _solve_into(a: Any, b: Any, x: Any, work: Any) -> Status:

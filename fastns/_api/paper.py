@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
-from .._methods import state
+from .._paper import state
 from .._results import Run
-from .arrays import Array, as_array
+from .checks.arrays import Array, as_array
+from .checks.options import flag
 from .failures import failure
-from .options import flag
 from .runs import run
 
 Scheme = str | tuple[int, int]

@@ -2,26 +2,54 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from numba import types
 
 from .._jit.compiler import inline
-from .._jit.linker import entry_point
+from .._jit.linker import entry_point, kernel
 from .._jit.threads import with_threads
-from .._methods.state import THREADED_SIZE, Settings, state_bytes
+from .._matrix.views import Object, data_of, view_of_object
+from .._paper.run import run_to_end
+from .._paper.series.plans import program_address
+from .._paper.state import THREADED_SIZE, Operands, Settings, run_bytes
 from .._results import Run, Status
-from .._series.plans import program_address
-from . import arrays
-from .arrays import Array
-from .entries import run_on_arrays
-from .memory import require_memory
-from .options import checked_maxiter, checked_rtol, integer, optional, real
+from .checks import arrays
+from .checks.arrays import Array
+from .checks.memory import require_memory
+from .checks.options import checked_maxiter, checked_rtol, integer, optional, real
 from .series import order_of, programs_of, scheme_for_others, scheme_of
+from .slabs import STATUSES
 
 MAX_STEPS = 10_000_000
 _STEPS_HELP = f"steps must be from 0 to {MAX_STEPS}, and excludes maxiter"
-_STATUSES = tuple(Status)
+
+# A Summary's fields, since a plain tuple is boxed several times as fast.
+Boxed = Annotated[Any, lambda _: types.UniTuple(types.int64, 3)]
+
+
+@kernel(python=True)
+def run_on_arrays(
+    kind: int,
+    settings: Settings,
+    buffer: Object,
+    history: Object,
+    a: Object,
+    b: Object,
+    start: Object,
+    s_inverse: Object,
+    x: Object,
+) -> Boxed:
+    operands = Operands(
+        view_of_object(a, kind),
+        view_of_object(b, kind),
+        view_of_object(start, kind),
+        view_of_object(s_inverse, kind),
+        view_of_object(x, kind),
+    )
+    summary = run_to_end(operands, settings, data_of(buffer), data_of(history))
+    return summary.status, summary.iterations, summary.products
 
 
 @inline
@@ -37,7 +65,7 @@ def step_limits(order: int, steps: int | None, maxiter: int | None) -> tuple[int
 
 @functools.lru_cache(maxsize=256)
 def _scratch_bytes(method: int, n: int, columns: int, threads: int) -> int:
-    return entry_point(state_bytes)(method, n, columns, threads)
+    return entry_point(run_bytes)(method, n, columns, threads)
 
 
 class _Rates:
@@ -119,7 +147,10 @@ def run(
     else:
         a, b, *_ = operands = _operands(a, b, start, s_inverse, start_name)
     kind = arrays.KINDS[a.dtype]
-    n, columns = len(a) * (1 + kind // 2), 0 if b is None else b.size // (len(b) or 1)
+    n, columns = (
+        len(a) * (1 + (a.dtype.kind == "c")),
+        0 if b is None else b.size // (len(b) or 1),
+    )
     size = _scratch_bytes(method, n, columns, 1)
     require_memory(size)
     x, history = (
@@ -142,7 +173,7 @@ def run(
         )
     status, k, products = summary
     return Run(
-        x, _STATUSES[status], k, history.item(k), products, history[: k + 1].copy()
+        x, STATUSES[status], k, history.item(k), products, history[: k + 1].copy()
     )
 
 

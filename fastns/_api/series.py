@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._jit.compiler import inline
-from .._jit.linker import entry_point
-from .._methods.start import RELATIVE_MARGIN, norm_splitting
-from .._results import LinAlgError
-from .._series.plans import (
+from .._jit.linker import entry_point, kernel
+from .._matrix.views import Object, view_of_object
+from .._paper.series.plans import (
     AUTO,
     HORNER,
     MAX_ORDER,
@@ -20,10 +19,11 @@ from .._series.plans import (
     make_plan,
     program_address,
 )
-from . import arrays
-from .arrays import Array
-from .entries import norm_of_array
-from .options import choice, integer, real
+from .._paper.start import RELATIVE_MARGIN, infinity_norm, norm_splitting
+from .._results import LinAlgError
+from .checks import arrays
+from .checks.arrays import Array
+from .checks.options import choice, integer, real
 
 _ORDER_HELP = f"an order must be an integer from 1 to {MAX_ORDER}"
 _RATE_HELP = (
@@ -119,6 +119,11 @@ def plan(order: int, scheme: str | tuple[int, int] = "auto") -> Plan:
     Z = (I + Y^3)(I + Y + Y^2) X, Y = I - X A
     """
     return make_plan(order_of(order), scheme_of(scheme))
+
+
+@kernel(python=True)
+def norm_of_array(a: Object, kind: int) -> float:
+    return infinity_norm(view_of_object(a, kind))
 
 
 def splitting(a: ArrayLike, kind: str = "norm", *, eps: float | None = None) -> Array:

@@ -6,16 +6,48 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._jit.linker import entry_point
-from .._results import Method, Result, Status
-from .._solvers.tracking import Ledger, track_bytes
-from . import arrays, entries
-from .arrays import KINDS, Array
+from .._jit.linker import entry_point, kernel
+from .._matrix.views import ABSENT, FLOAT64, Object, view_of_object
+from .._results import Result
+from .._solving.problem import Problem
+from .._tracking.kept import Ledger, load_track, save_track, tracker_bytes
+from .._tracking.solve import begin_tracking, solve_tracked
+from .._tracking.stored import FORMAT, migrated
+from .checks import arrays
+from .checks.arrays import KINDS, Array
+from .checks.memory import require_memory
 from .failures import failure
-from .memory import require_memory
+from .slabs import METHODS, STATUSES
+from .square import Boxed
 
-_PICKLE_FORMAT = 1
 _FLOAT64 = np.dtype(np.float64)
+
+
+@kernel(python=True)
+def track_arrays(buffer: int, a: Object, b: Object, x: Object, kind: int) -> Boxed:
+    views = view_of_object(a, kind), view_of_object(b, kind), view_of_object(x, kind)
+    status, steps, error, method = solve_tracked(buffer, Problem(*views, ABSENT))
+    return status, steps, error, method
+
+
+@kernel(python=True)
+def track_from(buffer: int, a: Object, kind: int) -> None:
+    begin_tracking(buffer, view_of_object(a, kind))
+
+
+@kernel(python=True)
+def save_arrays(buffer: int, inverse: Object, powers: Object) -> Ledger:
+    return save_track(
+        buffer, view_of_object(inverse, FLOAT64), view_of_object(powers, FLOAT64)
+    )
+
+
+@kernel(python=True)
+def load_arrays(
+    buffer: int, parts: int, inverse: Object, powers: Object, ledger: Ledger
+) -> None:
+    views = view_of_object(inverse, FLOAT64), view_of_object(powers, FLOAT64)
+    load_track(buffer, parts, *views, ledger)
 
 
 class Tracker:
@@ -23,7 +55,8 @@ class Tracker:
 
     It keeps an approximate inverse, so that a solve is a few O(n²) Richardson
     steps. It refreshes the inverse by Newton-Schulz when that is cheaper than
-    going on, and restarts by itself after a jump or a failure. Every answer is
+    going on, restarts by itself after a jump or a failure, and solves from cold
+    for as long as the matrix moves too fast for steps to pay. Every answer is
     verified against the matrix just given, with the promise of `solve` and `inv`.
 
     It can be pickled and copied, and made or used inside ``@njit``. Python threads
@@ -51,12 +84,10 @@ class Tracker:
             raise ValueError("a0 must not be empty")
         dtype = arrays.working_dtype(a)
         self._allocate(len(a), 1 + (dtype.kind == "c"))
-        entry_point(entries.track_from)(
-            self._address, arrays.converted(a, dtype), KINDS[dtype]
-        )
+        entry_point(track_from)(self._address, arrays.converted(a, dtype), KINDS[dtype])
 
     def _allocate(self, order: int, parts: int) -> None:
-        size = entry_point(track_bytes)(order, parts)
+        size = entry_point(tracker_bytes)(order, parts)
         require_memory(size)
         self._adopt(np.empty(size, np.uint8), order, parts)
 
@@ -64,7 +95,7 @@ class Tracker:
         self._buffer, self._order, self._parts = buffer, order, parts
         self._address, self._shape = buffer.ctypes.data, (order, order)
         self._lock = threading.Lock()
-        self._vector_shape, self._solve = (order,), entry_point(entries.track_plainly)
+        self._vector_shape, self._solve = (order,), entry_point(track_arrays)
 
     def _run(self, a: Any, b: Any, inverting: bool) -> Result:
         a = arrays.one_matrix(a, "a", self._order)
@@ -79,16 +110,10 @@ class Tracker:
             np.empty((a if inverting else b).shape, dtype),
         )
         with self._lock:
-            outcome = entry_point(entries.track_arrays)(
+            status, steps, error, method = self._solve(
                 self._address, a, b, x, KINDS[dtype]
             )
-        return Result(
-            x,
-            Status(outcome.status),
-            outcome.iterations,
-            outcome.error,
-            Method(outcome.method),
-        )
+        return Result(x, STATUSES[status], steps, error, METHODS[method])
 
     def solve(self, a: ArrayLike, b: ArrayLike) -> Array:
         """Solve ``a @ x = b`` for b of shape (n,) or (n, k), or raise `LinAlgError`."""
@@ -101,7 +126,7 @@ class Tracker:
         ):
             x = np.empty(self._order)
             with self._lock:
-                status = self._solve(self._address, a, b, x, 1)
+                status = self._solve(self._address, a, b, x, FLOAT64)[0]
         else:
             x, status, *_ = self._run(a, b, False)
         if status:
@@ -113,7 +138,7 @@ class Tracker:
         return self._run(a, b, False)
 
     def inv(self, a: ArrayLike) -> Array:
-        """Invert `a`, starting from the last inverse, or raise `LinAlgError`."""
+        """Invert `a` in the tracker's own scratch, or raise `LinAlgError`."""
         result = self._run(a, None, True)
         if result.status:
             raise failure(result.status)
@@ -130,39 +155,27 @@ class Tracker:
         # Plain arrays, since the buffer holds addresses and this processor's padding.
         n = self._order * self._parts
         inverse, powers = np.zeros((n, n)), np.zeros((2, 1, n))
-        last = np.empty(self._shape, "dD"[self._parts - 1])
         with self._lock:
-            ledger = entry_point(entries.save_arrays)(
-                self._address, inverse, powers, last, KINDS[last.dtype]
-            )
+            ledger = entry_point(save_arrays)(self._address, inverse, powers)
         return {
-            "format": _PICKLE_FORMAT,
+            "format": FORMAT,
+            "order": self._order,
+            "parts": self._parts,
             "kept_inverse": inverse,
             "powers": powers,
-            "last_inverse": last,
             "ledger": ledger._asdict(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] != _PICKLE_FORMAT:
-            raise ValueError(
-                f"this Tracker was stored in format {state['format']}; upgrade "
-                "fastns to load it"
-            )
-        last = state["last_inverse"]
-        parts = 1 + (last.dtype.kind == "c")
-        n, last = len(last) * parts, np.asarray(last, "dD"[parts - 1])
-        self._allocate(len(last), parts)
-        inverse = np.asarray(state["kept_inverse"], float).reshape(n, n)
-        powers = np.asarray(state["powers"], float).reshape(2, 1, n)
-        entry_point(entries.load_arrays)(
-            self._address,
-            inverse,
-            powers,
-            last,
-            KINDS[last.dtype],
-            Ledger(**state["ledger"]),
+        state = migrated(state)
+        order, parts = state["order"], state["parts"]
+        self._allocate(order, parts)
+        inverse = np.asarray(state["kept_inverse"], float).reshape(
+            order * parts, order * parts
         )
+        powers = np.asarray(state["powers"], float).reshape(2, 1, order * parts)
+        ledger = Ledger(**state["ledger"])
+        entry_point(load_arrays)(self._address, parts, inverse, powers, ledger)
 
 
 # Pickles name the class by where it is public.

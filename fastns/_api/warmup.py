@@ -1,52 +1,83 @@
 """Compiles or loads kernels ahead of their first call."""
 
+import functools
+import itertools
+import os
+import subprocess
 import sys
+from collections.abc import Iterator
 
-from .._jit.linker import KERNELS, Slot
-from .._jit.threads import start_pool
+from .._jit.fingerprint import FINGERPRINT
+from .._jit.linker import KERNELS, Kernel
+from .._jit.target import DTYPES
+from .._jit.threads import run_in_parallel
 from .._matrix import lapack
+from .._matrix.products.product import BLAS_SIZE
+from .._solving.drivers.stages import variants_for_one
 
-# What `solve_into` can reach: the matrix layer, and these.
-_SOLVER_MODULES = (
-    "work",
-    "equilibrate",
-    "rescaling",
-    "schulz",
-    "factor",
-    "verify",
-    "refine",
-    "inverse",
-    "transfer",
-    "item",
-    "workspace",
-    "stack.tile_bytes",
-)
+_MOST_PROCESSES = 4
 
 
-def _link_solver() -> int:
-    prefixes = (
-        "fastns._matrix.",
-        *(f"fastns._solvers.{name}." for name in _SOLVER_MODULES),
-    )
-    for function, forms in KERNELS.items():
-        if f"{function.__module__}.{function.__name__}.".startswith(prefixes):
-            for form in forms:
-                if form.variant.lanes == 1:
-                    form.slot.fill()
-    for slot in lapack.ROUTINES:
+def _forms() -> Iterator[Kernel]:
+    return itertools.chain.from_iterable(KERNELS.values())
+
+
+@functools.cache
+def load_solver(n: int, kind: int) -> int:
+    """Load what one matrix of this order and kind of view can reach."""
+    variants = variants_for_one(n, DTYPES[kind])
+    for form in _forms():
+        package = form.function.__module__.split(".")[1]
+        if package in ("_solving", "_matrix") and form.variant in variants:
+            form.slot.fill()
+    for slot in lapack.ROUTINES if n > BLAS_SIZE else ():
         slot.fill()
     return 1
 
 
-link_solver = Slot("link_solver", _link_solver)
+def compile_share(share: int, shares: int) -> None:
+    """Print a line for each kernel. Those of a family share helpers, and a process."""
+    families: dict[object, int] = {}
+    for form in sorted(_forms(), key=lambda form: form.variant.small):
+        variant = form.variant
+        family = families.setdefault(variant._replace(size=0), len(families))
+        if family % shares == share:
+            form.slot.fill()
+            print(form.slot.symbol, flush=True)
+
+
+def _compile_elsewhere() -> Iterator[object]:
+    """Yield as each kernel is cached. Here, the parallel loop would start threads."""
+    if not (FINGERPRINT and sys.executable) or getattr(sys, "frozen", False):
+        return
+    shares = min(os.cpu_count() or 1, _MOST_PROCESSES)
+    script = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as warmup; "
+    reader, writer = os.pipe()
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-c", f"{script}warmup.compile_share({share}, {shares})"],
+            stdout=writer,
+        )
+        for share in range(shares)
+    ]
+    os.close(writer)
+    try:
+        with open(reader) as lines:
+            yield from lines
+        for process in processes:
+            process.wait()
+    finally:
+        for process in processes:
+            process.kill()
 
 
 def precompile(*, progress: bool = True) -> None:
     """Compile every kernel into Numba's cache, so that no later call has to.
 
     Run it once when deploying, on the kind of processor that will run the program.
-    With a warm cache it only loads the kernels. ``NUMBA_CACHE_DIR`` says where they
-    are kept.
+    It compiles in up to four other processes, then loads the kernels into this one.
+    ``NUMBA_CACHE_DIR`` says where they are kept. It starts no threads, so the
+    process can still be forked.
 
     Parameters
     ----------
@@ -58,14 +89,19 @@ def precompile(*, progress: bool = True) -> None:
     >>> import fastns
     >>> fastns.precompile(progress=False)
     """
-    start_pool()
-    forms = [form for group in KERNELS.values() for form in group]
-    shown = -1
-    for done, form in enumerate(forms, 1):
-        form.slot.fill()
-        filled = 30 * done // len(forms)
-        if progress and filled > shown:
+    count, shown = len(list(_forms())), -1
+
+    def show(done: int) -> None:
+        nonlocal shown
+        if progress and (filled := 30 * done // count) > shown:
             shown = filled
-            end = "\r" if sys.stderr.isatty() and done < len(forms) else "\n"
-            bar = f"fastns: [{'#' * filled:<30}] {done}/{len(forms)} kernels"
+            end = "\r" if sys.stderr.isatty() and done < count else "\n"
+            bar = f"fastns: [{'#' * filled:<30}] {done}/{count} kernels"
             print(bar, end=end, file=sys.stderr, flush=True)
+
+    for done, _ in enumerate(_compile_elsewhere()):
+        show(done)
+    for form in _forms():
+        if form.function is not run_in_parallel:
+            form.slot.fill()
+    show(count)

@@ -1,16 +1,20 @@
-"""The compiler options and the on-disk cache that every kernel shares."""
+"""How a function becomes machine code: helpers, options and the on-disk cache."""
 
 import contextlib
 import functools
 import gc
-import hashlib
+import inspect
+import sys
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
 
-import numba
-from numba import extending
+from llvmlite import ir
+from numba import extending, types
+from numba.core import codegen, compiler, config, imputils, registry
+from numba.core.compiler_lock import global_compiler_lock
+
+from .fingerprint import FINGERPRINT
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,27 +26,139 @@ OPTIONS: dict[str, Any] = {
     "boundscheck": False,
 }
 
+# Our loops are a few chunks long and vectorised already, so these transformations
+# would only cost compile time and set-up. A loop of known length still unrolls.
+_LOOP_HINTS = (("unroll.runtime.disable",), ("isvectorized", ir.IntType(32)(1)))
+
+
+def hint_loop(back_edge: Any, *hints: tuple[Any, ...]) -> None:
+    module = back_edge.module
+    nodes = [
+        module.add_metadata([ir.MetaDataString(module, f"llvm.loop.{name}"), *values])
+        for name, *values in hints
+    ]
+    loop = ir.values.MDValue(module, [], name=str(len(module.metadata)))
+    loop.operands = (loop, *nodes)
+    back_edge.set_metadata("llvm.loop", loop)
+
+
+class _KernelLibrary(codegen.JITCodeLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            earlier = set()
+            for block in function.blocks:
+                earlier.add(block.name)
+                jump = block.terminator
+                targets = [x.name for x in jump.operands if isinstance(x, ir.Block)]
+                if earlier.intersection(targets) and "llvm.loop" not in jump.metadata:
+                    hint_loop(jump, *_LOOP_HINTS)
+        super().add_ir_module(module)
+
+
+class _HelperLibrary(_KernelLibrary):
+    """Stops short of optimising and of machine code, which its callers see to."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _KernelCompiler(compiler.Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
+        library = _KernelLibrary(target.codegen(), "fastns")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *others)
+
+
+@functools.cache
+def compile_helper(function: Any, arguments: tuple[Any, ...], result: Any) -> Any:
+    """Compile a function for inlining; a ``result`` of None is inferred."""
+    flags, target = compiler.Flags(), registry.cpu_target
+    target.options.parse_as_flags(flags, {"forceinline": True, **OPTIONS})
+    flags.enable_pyobject = flags.enable_looplift = False
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    context = target.target_context
+    library = _HelperLibrary(context.codegen(), function.__name__)
+    with global_compiler_lock:
+        return compiler.compile_extra(
+            target.typing_context,
+            context,
+            function,
+            arguments,
+            result,
+            flags,
+            {},
+            library=library,
+        )
+
+
+def pass_on_failure(context: Any, builder: Any, status: Any) -> None:
+    """Return a callee's exception, marked as a ``raise`` is unless it may be caught.
+
+    Without the mark Numba keeps every atomic reference count around the call.
+    """
+    convention = context.call_conv
+    with builder.if_then(status.is_error, likely=False):
+        in_try = convention.check_try_status(builder).in_try
+        with builder.if_else(in_try) as (caught, escapes):
+            with caught:
+                convention.return_status_propagate(builder, status)
+            with escapes:
+                block = builder.block
+                convention.return_status_propagate(builder, status)
+                mark = builder.module.add_metadata([ir.IntType(1)(1)])
+                for instruction in block.instructions:
+                    if isinstance(instruction, ir.StoreInstr):
+                        instruction.set_metadata("numba_exception_output", mark)
+
+
+def emit_inline(context: Any, builder: Any, compiled: Any, args: Any) -> Any:
+    context.add_linking_libs([compiled.library])
+    call = compiled.fndesc, compiled.signature, args
+    status, result = context.call_internal_no_propagate(builder, *call)
+    pass_on_failure(context, builder, status)
+    return imputils.fix_returning_optional(
+        context, builder, compiled.signature, status, result
+    )
+
+
+def define_call(name: Any, typer: Any, emit: Any) -> None:
+    """Let compiled code call ``name``, with positional arguments."""
+    extending.type_callable(name)(lambda context: typer)
+    extending.lower_builtin(name, types.VarArg(types.Any))(emit)
+
+
+def _inline_as(name: Any, choose: Callable[..., Any]) -> None:
+    def compiled(arguments: tuple[Any, ...]) -> Any:
+        return compile_helper(choose(*arguments), tuple(arguments), None)
+
+    def typer(*arguments: Any) -> Any:
+        return compiled(tuple(map(types.unliteral, arguments))).signature
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit_inline(context, builder, compiled(signature.args), args)
+
+    typer.pysig = inspect.signature(name)  # type: ignore[attr-defined]
+    define_call(name, typer, emit)
+
 
 def inline(function: Function) -> Function:
     """Compile a helper into each of its callers; it stays callable from Python."""
-    extending.register_jitable(forceinline=True, no_cfunc_wrapper=True, **OPTIONS)(
-        function
-    )
+    _inline_as(function, lambda *arguments: function)
     return function
+
+
+def by_type(choose: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `inline`, for a function from the arguments' types to the helper."""
+    _inline_as(choose, choose)
+    return choose
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Numba's ``intrinsic``, typed for mypy."""
     return extending.intrinsic(definition)
-
-
-@functools.cache
-def source_fingerprint() -> str:
-    """A hash of the whole package's source."""
-    digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
 
 
 @contextlib.contextmanager
@@ -57,18 +173,63 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+@contextlib.contextmanager
+def _able_to_compile() -> Iterator[None]:
+    """Lift two settings for as long as the compiler is ours.
+
+    Each level of helpers nests some thirty frames. And kernels are not Python, so
+    NUMBA_DISABLE_JIT cannot apply to them, or to the parts of Numba that they use.
+    """
+    with global_compiler_lock:
+        limit, disabled = sys.getrecursionlimit(), config.DISABLE_JIT
+        sys.setrecursionlimit(limit + 1000)
+        config.DISABLE_JIT = False
+        try:
+            yield
+        finally:
+            sys.setrecursionlimit(limit)
+            config.DISABLE_JIT = disabled
+
+
+def renamed(function: Any, name: str) -> Any:
+    """A copy under a name that no other function has, in this release or another.
+
+    Numba makes a symbol of the qualified name and a count that differs from process
+    to process, so cached functions of one name can be linked to each other. And its
+    cache misses an edit to a callee in another file.
+    """
+    copy = FunctionType(
+        function.__code__,
+        function.__globals__,
+        function.__name__,
+        function.__defaults__,
+        function.__closure__,
+    )
+    copy.__qualname__ = f"{name}_{FINGERPRINT}"
+    return copy
+
+
 @_collector_paused()
+@_able_to_compile()
 def compile_function(function: Any, signature: Any, label: str, **options: Any) -> Any:
     """Compile one signature, or load it from the cache, and return Numba's result."""
-    # Numba's cache misses an edit to a callee in another file, so the name that
-    # it files a function under carries the fingerprint of every file. The label
-    # gives each signature an index of its own, which processes cannot race on.
-    renamed = FunctionType(function.__code__, function.__globals__, function.__name__)
-    renamed.__qualname__ = f"{function.__name__}_{label}_{source_fingerprint()}"
-    options = {"nogil": True, "no_cfunc_wrapper": True, **OPTIONS, **options}
-    try:
-        dispatcher = numba.njit(signature, cache=True, **options)(renamed)
-    except (RuntimeError, OSError):  # no folder to write the cache to
-        dispatcher = numba.njit(signature, **options)(renamed)
+    # The label gives each signature an index of its own, free of races.
+    dispatcher = registry.CPUDispatcher(
+        renamed(function, f"{function.__name__}_{label}"),
+        targetoptions={
+            "nopython": True,
+            "nogil": True,
+            "no_cfunc_wrapper": True,
+            **OPTIONS,
+            **options,
+        },
+        pipeline_class=compiler.Compiler if "parallel" in options else _KernelCompiler,
+    )
+    if FINGERPRINT:
+        with contextlib.suppress(RuntimeError, OSError):  # no folder to cache in
+            dispatcher.enable_caching()
+            # Before 0.68 Numba goes by a file's time, which an image may round.
+            dispatcher._cache._cache_file._source_stamp = FINGERPRINT
+    dispatcher.compile(signature)
     (result,) = dispatcher.overloads.values()
     return result

@@ -2,106 +2,82 @@
 
 Numba copies a callee's code into every caller and optimises it again there, so
 compile time grows with the depth of the call graph, and covers branches that
-never run. A call to a ``@kernel`` goes through a slot instead. The slot is a
-named symbol, which keeps callers cacheable; while it is empty, the call first
-asks Python to compile or load the kernel.
+never run. A call to a ``@kernel`` goes through a slot instead.
 """
 
 import ctypes
 import functools
 import inspect
-import threading
-import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, type_callable
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
-from .compiler import Function, compile_function, intrinsic
-from .signatures import Variant, signature_of
-
-_WORD = ir.IntType(64)
-_INTERRUPTED, _FAILED = 1, 2
-# The threads of a stack reach an empty slot together.
-_LOADING = threading.RLock()
-
-
-class Slot:
-    """A named place for the address of code that is found on first use."""
-
-    def __init__(self, name: str, find: Callable[[], int]) -> None:
-        self.symbol = f"fastns.{name}"
-        self._find = find
-        self._address = ctypes.c_int64(0)
-        SLOTS[ctypes.addressof(self._address)] = self
-        binding.add_symbol(self.symbol, ctypes.addressof(self._address))
-
-    def fill(self) -> int:
-        if not self._address.value:
-            self._address.value = self._find()
-        return self._address.value
-
-    def reader(self) -> Callable[[], int]:
-        """A function that gives compiled code the slot's value."""
-
-        def read(typing_context: Any) -> Any:
-            return types.int64(), lambda context, builder, *_: self.emit_address(
-                context, builder
-            )
-
-        return intrinsic(read)
-
-    def emit_address(self, context: Any, builder: Any) -> Any:
-        """Emit code that reads the slot, filling it first if need be."""
-        slot = builder.module.globals.get(self.symbol) or ir.GlobalVariable(
-            builder.module, _WORD, self.symbol
-        )
-        empty = builder.icmp_unsigned("==", builder.load(slot), _WORD(0))
-        with builder.if_then(empty, likely=False):
-            fill = cgutils.get_or_insert_function(
-                builder.module, ir.FunctionType(_WORD, [slot.type]), "fastns.fill"
-            )
-            outcome = builder.call(fill, [slot])
-            for code, error, arguments in (
-                (_INTERRUPTED, KeyboardInterrupt, ()),
-                (_FAILED, RuntimeError, ("a fastns kernel could not be compiled",)),
-            ):
-                with builder.if_then(builder.icmp_signed("==", outcome, _WORD(code))):
-                    context.call_conv.return_user_exc(builder, error, arguments)
-        return builder.load(slot)
+from .compiler import (
+    Function,
+    compile_function,
+    compile_helper,
+    define_call,
+    emit_inline,
+    intrinsic,
+    pass_on_failure,
+)
+from .pointers import WORD, advance
+from .signatures import signature_of
+from .slots import Slot, emit_read
+from .target import Variant
 
 
-SLOTS: dict[int, Slot] = {}
-
-
-@ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
-def _fill_slot(location: int) -> int:
-    # An exception cannot cross a ctypes callback, so the caller raises it anew.
-    try:
-        SLOTS[location].fill()
-    except KeyboardInterrupt:
-        return _INTERRUPTED
-    except BaseException:
-        traceback.print_exc()
-        return _FAILED
-    return 0
-
-
-binding.add_symbol("fastns.fill", ctypes.cast(_fill_slot, ctypes.c_void_p).value)
-
-
-class Kernel:
+class Form:
     """One variant of a ``@kernel``."""
 
     def __init__(self, function: Any, variant: Variant, options: dict[str, Any]):
-        self.function = function
-        self.variant = variant
-        self.options = options
-        self.signature = signature_of(function, variant)
-        self.slot = Slot(f"{function.__name__}.{variant.label}", self._address)
+        self.function, self.variant, self.options = function, variant, options
+
+    @functools.cached_property
+    def signature(self) -> Any:
+        return signature_of(self.function, self.variant)
+
+    def accepts(self, context: Any, arguments: tuple[Any, ...]) -> bool:
+        return len(arguments) == len(self.signature.args) and all(
+            context.can_convert(given, wanted) is not None
+            for given, wanted in zip(arguments, self.signature.args, strict=True)
+        )
+
+    def emit(self, context: Any, builder: Any, args: Any) -> Any:
+        raise NotImplementedError
+
+
+class _Inlined(Form):
+    """A small variant, which is part of a kernel that knows the order."""
+
+    def emit(self, context: Any, builder: Any, args: Any) -> Any:
+        wanted = self.signature
+        compiled = compile_helper(self.function, wanted.args, wanted.return_type)
+        return emit_inline(context, builder, compiled, args)
+
+
+class _Absent(Form):
+    """A variant that generic code may name, but must not reach."""
+
+    def emit(self, context: Any, builder: Any, args: Any) -> Any:
+        with builder.if_then(cgutils.true_bit):
+            message = f"fastns: {self.function.__name__} lacks a variant"
+            context.call_conv.return_user_exc(builder, AssertionError, (message,))
+        return context.get_constant_null(self.signature.return_type)
+
+
+class Kernel(Form):
+    """A variant with machine code of its own."""
+
+    def __init__(self, *form: Any, place: Any) -> None:
+        super().__init__(*form)
+        name = f"{self.function.__name__}.{self.variant.label}"
+        self.slot = Slot(name, self._address, place)
         self.companions: list[Kernel] = []
         self._compiled: Any = None
 
@@ -110,7 +86,8 @@ class Kernel:
         return self._compiled is not None
 
     def compiled(self) -> Any:
-        with _LOADING:
+        # The threads of a stack reach an empty slot together.
+        with global_compiler_lock:
             if self._compiled is None:
                 self._compiled = compile_function(
                     self.function, self.signature, self.variant.label, **self.options
@@ -121,16 +98,17 @@ class Kernel:
         for companion in self.companions:
             companion.slot.fill()
         compiled = self.compiled()
-        return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        with global_compiler_lock:
+            name = compiled.fndesc.llvm_func_name
+            return compiled.library.get_pointer_to_function(name)
 
-    def accepts(self, context: Any, arguments: tuple[Any, ...]) -> bool:
-        return len(arguments) == len(self.signature.args) and all(
-            context.can_convert(given, wanted) is not None
-            for given, wanted in zip(arguments, self.signature.args, strict=True)
-        )
+    def emit(self, context: Any, builder: Any, args: Any) -> Any:
+        address = self.slot.emit_address(context, builder)
+        return emit_call(context, builder, address, self.signature, args)
 
 
 KERNELS: dict[Any, list[Kernel]] = {}
+_FORMS: dict[Any, list[Form]] = {}
 
 
 def emit_call(
@@ -139,53 +117,65 @@ def emit_call(
     """Emit a call to the Numba function at an address; exceptions propagate."""
     convention = context.call_conv
     prototype = convention.get_function_type(signature.return_type, signature.args)
-    callee = builder.inttoptr(address, prototype.as_pointer())
+    # llvmlite has no other way than a typed pointer to give a callee's prototype.
+    callee = builder.inttoptr(address, ir.PointerType(prototype))
     status, result = convention.call_function(
         builder, callee, signature.return_type, signature.args, args
     )
-    with builder.if_then(status.is_error, likely=False):
-        convention.return_status_propagate(builder, status)
+    pass_on_failure(context, builder, status)
     return result
 
 
 def kernel(
-    variants: Iterable[Variant] = (Variant(),), *, python: bool = False, **options: Any
+    variants: Sequence[Variant] = (Variant(),),
+    *,
+    among: Iterable[Variant] = (),
+    python: bool = False,
+    **options: Any,
 ) -> Callable[[Function], Function]:
     """Make an annotated function a separately compiled kernel.
 
-    With ``python=True`` it can also be called from Python, through `entry_point`.
+    Code that serves all the variants ``among`` may name it, in a branch that only
+    its own take. With ``python=True`` it can also be called through `entry_point`.
     """
 
     def register(function: Function) -> Function:
         flags = {"no_cpython_wrapper": not python, **options}
-        forms = KERNELS[function] = [Kernel(function, v, flags) for v in variants]
+        inlined = [v for v in variants if v.small and not v.size]
+        linked = [v for v in variants if v not in inlined]
+        # Side by side, so that `numbered` can index them.
+        places = (ctypes.c_int64 * len(linked))()
+        KERNELS[function] = [
+            Kernel(function, v, flags, place=ctypes.c_int64.from_buffer(places, 8 * i))
+            for i, v in enumerate(linked)
+        ]
+        forms = _FORMS[function] = [
+            *KERNELS[function],
+            *(_Inlined(function, v, flags) for v in inlined),
+            *(_Absent(function, v, flags) for v in among if v not in variants),
+        ]
 
-        @type_callable(function)
-        def choose_variant(context: Any) -> Any:
-            def typer(*arguments: Any) -> Any:
-                matches = (form for form in forms if form.accepts(context, arguments))
-                return next((form.signature for form in matches), None)
+        def typer(*arguments: Any) -> Any:
+            context = cpu_target.typing_context
+            matches = (form for form in forms if form.accepts(context, arguments))
+            return next((form.signature for form in matches), None)
 
-            typer.pysig = inspect.signature(function)  # type: ignore[attr-defined]
-            return typer
-
-        @lower_builtin(function, types.VarArg(types.Any))
-        def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             form = next(f for f in forms if f.signature.args == signature.args)
-            address = form.slot.emit_address(context, builder)
-            return emit_call(context, builder, address, signature, args)
+            return form.emit(context, builder, args)
 
+        typer.pysig = inspect.signature(function)  # type: ignore[attr-defined]
+        define_call(function, typer, emit)
         return function
 
     return register
 
 
 def load_together(function: Any, *companions: Any) -> None:
-    """Load these kernels with that one, in its layout if they have it."""
+    """Load these kernels with that one, variant by variant."""
     for form in KERNELS[function]:
         for forms in map(KERNELS.__getitem__, companions):
-            alike = [f for f in forms if f.variant.lanes == form.variant.lanes]
-            form.companions += alike or forms
+            form.companions += [f for f in forms if f.variant == form.variant]
 
 
 @functools.cache
@@ -203,3 +193,72 @@ def address_of(typing_context: Any, function: Any) -> Any:
         return slot.emit_address(context, builder)
 
     return types.int64(function), emit
+
+
+def numbered(function: Any) -> Callable[..., Any]:
+    """Return ``call(i, (arguments))``, which runs the kernel's i-th variant.
+
+    Only its first argument, a `Model`, may differ between them, and is left out.
+    """
+
+    def call(typing_context: Any, number: Any, arguments: Any) -> Any:
+        first = KERNELS[function][0]
+        wanted = first.signature
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            place = advance(builder, first.slot.emit_place(builder), args[0], WORD)
+            values = [
+                context.get_constant_null(wanted.args[0]),
+                *cgutils.unpack_tuple(builder, args[1]),
+            ]
+            address = emit_read(context, builder, place)
+            return emit_call(context, builder, address, wanted, values)
+
+        given = types.BaseTuple.from_types(wanted.args[1:])
+        return wanted.return_type(types.int64, given), emit
+
+    return intrinsic(call)
+
+
+def switch(functions: Sequence[Any]) -> Callable[..., Any]:
+    """Return ``call(i, (arguments))``, which runs the i-th of these kernels.
+
+    They share a signature. One that is None or lacks the variant must not be chosen.
+    """
+
+    def call(typing_context: Any, number: Any, arguments: Any) -> Any:
+        forms = {
+            i: form
+            for i, function in enumerate(functions)
+            for form in _FORMS.get(function, ())
+            if form.accepts(typing_context, tuple(arguments))
+        }
+        wanted = next(iter(forms.values())).signature
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            given = zip(
+                cgutils.unpack_tuple(builder, args[1]),
+                arguments,
+                wanted.args,
+                strict=True,
+            )
+            values = [context.cast(builder, *argument) for argument in given]
+            result = cgutils.alloca_once(
+                builder, context.get_value_type(wanted.return_type)
+            )
+            done, branches = builder.append_basic_block(), None
+            for i, form in forms.items():
+                case = builder.append_basic_block()
+                if branches is None:
+                    branches = builder.switch(args[0], case)
+                else:
+                    branches.add_case(WORD(i), case)
+                builder.position_at_end(case)
+                builder.store(form.emit(context, builder, values), result)
+                builder.branch(done)
+            builder.position_at_end(done)
+            return builder.load(result, typ=result.allocated_type)
+
+        return wanted.return_type(types.int64, arguments), emit
+
+    return intrinsic(call)

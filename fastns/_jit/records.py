@@ -15,7 +15,9 @@ from numba.extending import (
 )
 
 from .compiler import intrinsic
-from .signatures import Variant, numba_type
+from .pointers import opaque
+from .signatures import numba_type
+from .target import Variant
 
 
 class Record:
@@ -23,20 +25,20 @@ class Record:
 
     @classmethod
     def numba_type(cls, variant: Variant) -> "RecordType":
-        return RecordType(cls, variant.lanes)
+        return RecordType(cls)
 
 
 class RecordType(types.Type):
-    def __init__(self, layout: type, lanes: int) -> None:
-        self.layout, self.lanes = layout, lanes
-        super().__init__(f"{layout.__name__}x{lanes}")
+    def __init__(self, layout: type) -> None:
+        self.layout = layout
+        super().__init__(f"{layout.__module__}.{layout.__name__}")
 
     @property
     def fields(self) -> dict[str, Any]:
         return self.layout.__annotations__
 
     def field_type(self, name: str) -> Any:
-        return numba_type(self.fields[name], Variant(self.lanes))
+        return numba_type(self.fields[name], Variant())
 
     def body(self, context: Any) -> Any:
         members = [context.get_value_type(self.field_type(f)) for f in self.fields]
@@ -57,13 +59,16 @@ class _Fields(AttributeTemplate):
 def _field(
     context: Any, builder: Any, record: RecordType, value: Any, name: str
 ) -> Any:
-    body = builder.bitcast(value, record.body(context).as_pointer())
-    return cgutils.gep_inbounds(builder, body, 0, list(record.fields).index(name))
+    path = [ir.IntType(32)(i) for i in (0, list(record.fields).index(name))]
+    return builder.gep(opaque(builder, value), path, source_etype=record.body(context))
 
 
 @lower_getattr_generic(RecordType)
 def _get(context: Any, builder: Any, record: Any, value: Any, name: str) -> Any:
-    return builder.load(_field(context, builder, record, value, name), align=8)
+    kind = context.get_value_type(record.field_type(name))
+    return builder.load(
+        _field(context, builder, record, value, name), align=8, typ=kind
+    )
 
 
 @lower_setattr_generic(RecordType)
@@ -73,13 +78,13 @@ def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> No
     builder.store(value, _field(context, builder, record, args[0], name), align=8)
 
 
-def constructors(layout: type, lanes: int = 1) -> tuple[Any, Any]:
+def constructors(layout: type) -> tuple[Any, Any]:
     """Return ``(new, at)`` for a record.
 
     ``new()`` is a zeroed record that lives until its caller returns, and
     ``at(address)`` is the record stored at an address.
     """
-    record = RecordType(layout, lanes)
+    record = RecordType(layout)
 
     def new(typing_context: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -1,21 +1,10 @@
 """Numba types from Python annotations, so that a kernel states its types once."""
 
-from typing import Annotated, Any, NamedTuple, get_origin
+from typing import Annotated, Any, get_origin
 
 from numba import types
 
-
-class Variant(NamedTuple):
-    """One compiled form of a generic kernel."""
-
-    lanes: int = 1
-    dtype: Any = types.float64
-    size: int = 0  # the order of its matrices, if that is compiled in
-
-    @property
-    def label(self) -> str:
-        return f"{self.dtype}x{self.lanes}" + (f"n{self.size}" if self.size else "")
-
+from .target import Variant
 
 _SCALARS = {
     int: types.int64,
@@ -40,6 +29,11 @@ def numba_type(annotation: Any, variant: Variant) -> Any:
         members = [numba_type(field, variant) for field in fields]
         return types.BaseTuple.from_types(members, annotation)
     return annotation.numba_type(variant)
+
+
+def fixed(annotation: Any, variant: Variant) -> Any:
+    """An annotation that means what it does in this variant, in every variant."""
+    return Annotated[annotation, lambda _: numba_type(annotation, variant)]
 
 
 def signature_of(function: Any, variant: Variant) -> Any:

@@ -5,8 +5,10 @@ import contextvars
 import functools
 import multiprocessing
 import os
+import re
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -16,6 +18,9 @@ from .compiler import inline, intrinsic
 from .linker import address_of, emit_call, kernel
 
 T = TypeVar("T")
+
+_FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
+_OPENMP = re.compile(rb"/lib[gi]?omp")
 
 _TASK = types.int64(types.int64, types.int64)
 
@@ -65,13 +70,24 @@ def start_pool() -> None:
         multiprocessing.set_start_method(None, force=True)
 
 
+def _may_have_inherited_openmp() -> bool:
+    """Whether this process is a fork, and had it loaded before our import."""
+    try:
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+        return bool(flags & _FORKED_WITHOUT_EXEC) and bool(
+            _OPENMP.search(Path("/proc/self/maps").read_bytes())
+        )
+    except (OSError, ValueError, IndexError):
+        return multiprocessing.parent_process() is not None and _layer() == "omp"
+
+
 class _Pool:
     """Whether this process may enter Numba's thread pool."""
 
     lock = threading.Lock()
     # GNU OpenMP kills a forked child that uses its parent's pool, and hangs if
     # another library has started that pool.
-    inherited = multiprocessing.parent_process() is not None and _layer() == "omp"
+    inherited = _may_have_inherited_openmp()
 
     @classmethod
     def after_fork(cls) -> None:

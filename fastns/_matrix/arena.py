@@ -1,19 +1,31 @@
 """Carves matrices out of one scratch buffer.
 
-Each function takes the next free address and returns the one after its matrix.
-Carving from address 0 touches nothing and measures the buffer that is needed.
+Each function takes the next free place, a pointer or an address, and returns the
+one after its matrix. Carving from 0 touches nothing, and measures the buffer.
 """
 
 from typing import Any
 
+import numpy as np
 from numba import types
 
 from .._jit.compiler import inline, intrinsic
-from .._jit.linker import kernel
-from .storage import Matrix, chunks, itemsize, lanes_of, matrix_like, put, store
-from .target import LANES, LAYOUTS_AND_PRECISIONS
+from .chunks import put, store
+from .storage import (
+    Matrix,
+    chunks,
+    is_small,
+    itemsize,
+    lanes_of,
+    matrix_like,
+    parts_in,
+    register_of,
+    span_of,
+)
 
 ALIGNMENT = 64
+# Rows a multiple of this many bytes apart would share a few cache sets.
+_CRITICAL_STRIDE = 1024
 
 
 @inline
@@ -22,37 +34,46 @@ def aligned(address: int) -> int:
 
 
 @inline
+def address_of_array(array: Any) -> Any:
+    return np.int64(array.ctypes.data)
+
+
+@inline
 def start_of(buffer: Any) -> int:
     """The first aligned address in an array."""
-    return aligned(int(buffer.ctypes.data))
+    return aligned(address_of_array(buffer))
 
 
 @inline
-def carve(model: Matrix, free: int, rows: int, columns: int) -> tuple[Matrix, int]:
-    """A matrix in the precision and layout of ``model``."""
-    stride = chunks(matrix_like(model, 0, 0, columns, 0)) * LANES
-    # Rows a multiple of 128 elements apart would share a few cache sets.
-    if lanes_of(model) == 1 and stride % 128 == 0:
-        stride += LANES
-    matrix = matrix_like(model, free, rows, columns, stride)
-    return matrix, aligned(free + rows * stride * itemsize(model))
+def carve(model: Matrix, free: Any, rows: int, columns: int) -> tuple[Matrix, Any]:
+    """A matrix of the type of ``model``, with rows of whole chunks and registers."""
+    register, size = register_of(model), itemsize(model)
+    unit = max(register, span_of(model) * parts_in(model))
+    stride = (columns * lanes_of(model) * parts_in(model) + unit - 1) & -unit
+    if stride * size % _CRITICAL_STRIDE == 0 and not is_small(model):
+        stride += unit
+    return matrix_like(model, free, rows, columns, stride), free + rows * stride * size
 
 
 @inline
-def carve_identity(model: Matrix, free: int, n: int) -> tuple[Matrix, int]:
+def carve_identity(model: Matrix, free: Any, n: int) -> tuple[Matrix, Any]:
     """An identity matrix in O(n) memory; `write_identity` fills it.
 
     Its rows are one run of zeros around a single one, each starting an entry
     earlier than the row above.
     """
-    entry = lanes_of(model) * itemsize(model)
-    identity = matrix_like(model, free + n * entry, n, n, -lanes_of(model))
-    return identity, aligned(free + 2 * n * entry + LANES * itemsize(model))
+    entry = lanes_of(model) * parts_in(model)
+    room, after = carve(model, free, 2, n + 1)
+    start = room.data + room.stride * itemsize(model)
+    return matrix_like(model, start, n, n, -entry), after
 
 
-@kernel(LAYOUTS_AND_PRECISIONS)
+@inline
 def write_identity(identity: Matrix) -> None:
-    for chunk in range(chunks(identity)):
+    # A product reads whole registers, which can reach a chunk past the last.
+    chunk_size = span_of(identity) * lanes_of(identity) * parts_in(identity)
+    spare = chunk_size < register_of(identity)
+    for chunk in range(chunks(identity) + spare * (chunks(identity) & 1)):
         store(identity, 0, chunk, 0.0)
         store(identity, identity.rows, chunk, 0.0)
     put(identity, 0, 0, 1.0)

@@ -1,5 +1,6 @@
 """Calls into SciPy's BLAS and LAPACK that keep their callers cacheable."""
 
+import ctypes
 import functools
 import importlib
 from collections.abc import Callable
@@ -11,22 +12,38 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
 from .._jit.compiler import intrinsic
-from .._jit.linker import Slot
+from .._jit.pointers import WORD, opaque
+from .._jit.slots import Slot
+from .._jit.target import DTYPES
+from .simd.values import INDEX
 from .storage import MatrixType, Operand
-from .vector import INDEX
 
 ROUTINES: list[Slot] = []
 
 
 def _find(module: str, name: str) -> int:
-    importlib.import_module(module)
+    capsule = importlib.import_module(module).__pyx_capi__[name]
+    read_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+        ("PyCapsule_GetName", ctypes.pythonapi)
+    )
+    require_32_bit_integers(read_name(capsule).decode())
     return get_cython_function_address(module, name)
 
 
-def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
-    """Return ``call(arguments) -> info`` for the s and d forms of a routine.
+def require_32_bit_integers(prototype: str) -> None:
+    """A routine with wider ones would read and write past those that we pass."""
+    arguments = prototype.partition("(")[2].rstrip(")").split(", ")
+    if "int *" not in arguments:
+        raise RuntimeError(
+            "fastns needs a SciPy whose cython_lapack takes 32-bit integers, as the "
+            f"wheels on PyPI do, but this one declares {prototype}"
+        )
 
-    The first matrix in the tuple picks the precision, and each stands for its
+
+def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
+    """Return ``call(arguments) -> info`` for the s, d, c and z forms of a routine.
+
+    The first matrix in the tuple picks the dtype, and each stands for its
     pointer and leading dimension. Fortran sees a tile as its transpose. An
     address in a tuple of its own is passed as a pointer, and all else by
     reference. LAPACK's last argument, info, is left out.
@@ -34,7 +51,7 @@ def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
     module = f"scipy.linalg.cython_{library}"
     slots = {
         dtype: Slot(prefix + name, functools.partial(_find, module, prefix + name))
-        for dtype, prefix in ((types.float32, "s"), (types.float64, "d"))
+        for dtype, prefix in zip(DTYPES, "sdcz", strict=True)
     }
 
     ROUTINES.extend(slots.values())
@@ -51,11 +68,12 @@ def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
             for kind, value in zip(arguments, values, strict=True):
                 if isinstance(kind, MatrixType):
                     matrix = Operand(builder, kind, value)
-                    stride = builder.trunc(matrix.stride, INDEX)
+                    stride = builder.udiv(matrix.stride, WORD(kind.parts))
+                    stride = builder.trunc(stride, INDEX)
                     pointers += [matrix.data, reference(stride)]
                 elif isinstance(kind, types.BaseTuple):
                     address = builder.extract_value(value, 0)
-                    pointers.append(builder.inttoptr(address, cgutils.voidptr_t))
+                    pointers.append(opaque(builder, address))
                 elif isinstance(kind, types.Float):
                     pointers.append(
                         reference(context.cast(builder, value, kind, dtype))
@@ -70,20 +88,18 @@ def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
                 pointers.append(info)
             prototype = ir.FunctionType(ir.VoidType(), [p.type for p in pointers])
             address = slots[dtype].emit_address(context, builder)
-            builder.call(builder.inttoptr(address, prototype.as_pointer()), pointers)
-            return builder.load(info)
+            builder.call(builder.inttoptr(address, ir.PointerType(prototype)), pointers)
+            return builder.load(info, typ=INDEX)
 
         return types.int32(arguments), emit
 
     return intrinsic(call)
 
 
-gemm, trsv = (_routine(name, "blas") for name in ("gemm", "trsv"))
-potrf, potrs, pocon = map(_routine, ("potrf", "potrs", "pocon"))
-getrf, getrs, gecon = map(_routine, ("getrf", "getrs", "gecon"))
-geqrf, trcon = map(_routine, ("geqrf", "trcon"))
+gemm = _routine("gemm", "blas")
+potrf, getrf, geqrf, trcon = map(_routine, ("potrf", "getrf", "geqrf", "trcon"))
 
 # Fortran's option letters.
-LOWER, UPPER, NO, TRANSPOSED, ONE_NORM, INFINITY_NORM = (
-    types.uint8.cast_python_value(ord(letter)) for letter in "LUNT1I"
+LOWER, UPPER, NO, TRANSPOSED, ONE_NORM = (
+    types.uint8.cast_python_value(ord(letter)) for letter in "LUNT1"
 )

@@ -1,79 +1,94 @@
 """Norms of a matrix or of a row, one for each lane. A NaN entry gives NaN."""
 
+import numpy as np
+
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .storage import (
-    Doubles,
-    Matrix,
-    chunk_of,
-    chunks,
-    get,
-    largest,
-    load,
-    store,
-    total,
+from .chunks import before, get, largest, load, real_chunk, store, total
+from .simd.vector import (
+    PerItem,
+    magnitude,
+    maximum,
+    minimum,
+    multiply_add,
+    squared,
+    where,
+    worse,
 )
-from .target import LAYOUTS
-from .vector import PerItem, maximum, multiply_add
+from .storage import Doubles, Matrix, Reals, chunks
 
-# Keeps 0/0 out of ratios of norms, which are of order one after scaling.
+# Keeps 0/0 out of ratios of float64 norms, which are of order one after scaling.
 TINY = 1e-300
-_BAND = 16
+# Rows that a walk down the columns takes at a time, as streams to prefetch.
+BAND = 16
+
+
+@inline
+def peak_of(matrix: Matrix, sizes: PerItem) -> PerItem:
+    """The largest element of a chunk for each matrix; NaN if one is not finite."""
+    return largest(matrix, sizes) + total(matrix, 0.0 * sizes)
 
 
 @inline
 def squared_norm(matrix: Matrix) -> PerItem:
     """The square of the Frobenius norm."""
-    result = chunk_of(matrix, 0.0)
+    result = real_chunk(matrix, 0.0)
     for i in range(matrix.rows):
-        row = chunk_of(matrix, 0.0)
+        row = real_chunk(matrix, 0.0)
         for c in range(chunks(matrix)):
-            entries = load(matrix, i, c)
-            row = multiply_add(entries, entries, row)
+            row += squared(load(matrix, i, c))
         result += row
     return total(matrix, result)
 
 
 @inline
-def plain_one_norm(matrix: Doubles) -> PerItem:
-    """‖matrix‖₁, for one that is small enough to walk down its columns."""
-    peak = poison = chunk_of(matrix, 0.0)
-    for c in range(chunks(matrix)):
-        column = chunk_of(matrix, 0.0)
-        for i in range(matrix.rows):
-            column += abs(load(matrix, i, c))
-        peak, poison = maximum(peak, column), multiply_add(column, 0.0, poison)
-    return largest(matrix, peak) + total(matrix, poison)
+def column_sums(matrix: Matrix, chunk: int) -> PerItem:
+    """The 1-norms of the columns in a chunk."""
+    sums = real_chunk(matrix, 0.0)
+    for i in range(matrix.rows):
+        sums += magnitude(load(matrix, i, chunk))
+    return sums
 
 
 @inline
-def row_sum(matrix: Doubles, row: int, weights: Doubles) -> PerItem:
+def row_sum(matrix: Matrix, row: int, weights: Reals) -> PerItem:
     """The weighted 1-norm of a row."""
-    result = chunk_of(matrix, 0.0)
+    result = real_chunk(matrix, 0.0)
     for c in range(chunks(matrix)):
-        result = multiply_add(abs(load(matrix, row, c)), load(weights, 0, c), result)
+        entries = magnitude(load(matrix, row, c))
+        result = multiply_add(entries, load(weights, 0, c), result)
     return total(matrix, result)
 
 
 @inline
-def row_peak(matrix: Doubles, row: int, weights: Doubles) -> PerItem:
+def row_peak(matrix: Matrix, row: int, weights: Reals) -> PerItem:
     """The weighted ∞-norm of a row; NaN if an entry is not finite."""
-    peak = poison = chunk_of(matrix, 0.0)
+    peak = poison = real_chunk(matrix, 0.0)
     for c in range(chunks(matrix)):
-        entries = abs(load(matrix, row, c)) * load(weights, 0, c)
+        entries = magnitude(load(matrix, row, c)) * load(weights, 0, c)
         peak = maximum(peak, entries)
         poison = multiply_add(entries, 0.0, poison)
     return largest(matrix, peak) + total(matrix, poison)
 
 
-@kernel(LAYOUTS)
-def one_norm(left: Doubles, matrix: Doubles, right: Doubles, sums: Doubles) -> PerItem:
+@inline
+def extremes(row: Reals) -> tuple[PerItem, PerItem]:
+    low, high = real_chunk(row, np.inf), real_chunk(row, -np.inf)
+    for c in range(chunks(row)):
+        entries, inside = load(row, 0, c), before(row, c, row.columns)
+        low = minimum(low, where(inside, entries, np.inf))
+        high = maximum(high, where(inside, entries, -np.inf))
+    return -largest(row, -low), largest(row, high)
+
+
+@kernel()
+def one_norm(left: Doubles, matrix: Doubles, right: Doubles, sums: Doubles) -> float:
     """‖diag(left) · matrix · diag(right)‖₁; ``sums`` gets each column's share."""
-    peak = poison = chunk_of(matrix, 0.0)
-    for first in range(0, matrix.rows, _BAND):
+    peak = poison = real_chunk(matrix, 0.0)
+    for first in range(0, matrix.rows, BAND):
         for c in range(chunks(matrix)):
-            column = chunk_of(matrix, 0.0)
-            for i in range(first, min(first + _BAND, matrix.rows)):
+            column = real_chunk(matrix, 0.0)
+            for i in range(first, min(first + BAND, matrix.rows)):
                 column = multiply_add(abs(load(matrix, i, c)), get(left, 0, i), column)
             column *= load(right, 0, c)
             if first:
@@ -85,20 +100,8 @@ def one_norm(left: Doubles, matrix: Doubles, right: Doubles, sums: Doubles) -> P
 
 
 @inline
-def plain_row_sum(row: Doubles) -> PerItem:
-    sizes = chunk_of(row, 0.0)
-    for c in range(chunks(row)):
-        sizes += abs(load(row, 0, c))
-    return total(row, sizes)
-
-
-@inline
-def asymmetry(a: Doubles, mirror: Doubles) -> PerItem:
-    """Σ|aᵢⱼ − aⱼᵢ|, given the transpose."""
-    difference = chunk_of(a, 0.0)
-    for i in range(a.rows):
-        row = chunk_of(a, 0.0)
-        for c in range(chunks(a)):
-            row += abs(load(a, i, c) - load(mirror, i, c))
-        difference += row
-    return total(a, difference)
+def plain_one_norm(matrix: Matrix) -> PerItem:
+    peak = real_chunk(matrix, 0.0)
+    for c in range(chunks(matrix)):
+        peak = worse(peak, column_sums(matrix, c))
+    return peak_of(matrix, peak)

@@ -1,246 +1,277 @@
-"""Copies between a caller's arrays and the kernels' float64 tiles or lanes.
+"""Copies between a caller's arrays and tiles or lanes.
 
-A complex row becomes a real one of interleaved parts. A complex matrix becomes a
-real one of twice the size, with [[re, im], [−im, re]] for each entry; sums,
-products and inverses carry over, and so one set of kernels serves every dtype.
-Whether the second rows are wanted shows in the shape of the kernels' matrix.
+The view is complex if the matrix is, and has its precision or is single.
 """
 
-from .._jit.compiler import inline
+from typing import Any, NamedTuple
+
+from .._jit.compiler import by_type, inline
 from .._jit.linker import kernel, load_together
-from .elementwise import fill
-from .storage import (
-    Doubles,
-    Matrix,
-    by_layout,
-    chunks,
-    doubles_at,
-    for_tiles,
-    get,
-    lanes_of,
-    load,
-    load_unpadded,
-    matrix_like,
-    put,
-    singles_at,
-    store,
-    store_unpadded,
-)
-from .target import LANES, LAYOUTS
-from .transpose import padded, transpose_from, transpose_to
-from .vector import Mask, any_of, lane
-from .views import (
-    View,
-    items_of,
-    parts_of,
+from .._jit.pointers import (
     peek_double,
+    peek_single,
+    peek_word,
     poke_double,
-    read,
-    real_size,
-    write,
+    poke_single,
 )
+from .._jit.target import LANES, SMALL_TILES, TILES
+from .chunks import load, load_unpadded, store, store_unpadded
+from .lines import Lines, gather, lines_from, listed_lines, scatter
+from .storage import (
+    Matrix,
+    any_size,
+    block,
+    chunks,
+    is_double,
+    itemsize,
+    lanes_of,
+    matrix_like,
+    narrow,
+    parts_in,
+    span_of,
+)
+from .views import View, element_size, holds_doubles, item_of, read, real_size, write
+
+# Rows of a tile that are transposed into at a time, to stay within a few pages.
+_BAND = 64
+
+
+class Group(NamedTuple):
+    """Some items of a stack, at most one for each lane."""
+
+    numbers: int  # the address of their indices
+    size: int
 
 
 @inline
-def is_dense(view: View, matrix: Doubles) -> bool:
-    """Whether whole vectors can move between the two."""
-    size = real_size(view)
-    element = size * parts_of(view)
-    dense = view.columns == 1 or view.column_stride == element
-    if lanes_of(matrix) == 1:
-        return dense and view.row_stride % size == 0
-    dense &= view.rows == 1 or view.row_stride == element * view.columns
-    return dense and matrix.rows == view.rows and view.item_stride % size == 0
-
-
-@inline
-def rows_in(target: Doubles, source: Matrix) -> None:
-    spacing, last = target.rows // source.rows, chunks(target) - 1
-    for i in range(source.rows):
-        for c in range(last):
-            store(target, spacing * i, c, load(source, i, c))
-        store(target, spacing * i, last, load_unpadded(source, i, last))
-
-
-@inline
-def rows_out(source: Doubles, target: Matrix) -> None:
-    spacing, last = source.rows // target.rows, chunks(source) - 1
+def _rows_in(target: Matrix, source: Matrix) -> None:
+    last = chunks(target) - 1
     for i in range(target.rows):
         for c in range(last):
-            store(target, i, c, load(source, spacing * i, c))
-        store_unpadded(target, i, last, load(source, spacing * i, last))
+            store(target, i, c, load(source, i, c))
+        store(target, i, last, load_unpadded(source, i, last))
 
 
 @inline
-def _pack_tile(target: Doubles, view: View) -> None:
-    if view.kind & 1:
-        stride = view.row_stride >> 3
-        rows_in(target, doubles_at(view.address, view.rows, target.columns, stride))
-    else:
-        stride = view.row_stride >> 2
-        rows_in(target, singles_at(view.address, view.rows, target.columns, stride))
+def _rows_out(source: Matrix, target: Matrix) -> None:
+    last = chunks(source) - 1
+    for i in range(source.rows):
+        for c in range(last):
+            store(target, i, c, load(source, i, c))
+        store_unpadded(target, i, last, load(source, i, last))
 
 
 @inline
-def _unpack_tile(source: Doubles, view: View) -> None:
-    if view.kind & 1:
-        stride = view.row_stride >> 3
-        rows_out(source, doubles_at(view.address, view.rows, source.columns, stride))
-    else:
-        stride = view.row_stride >> 2
-        rows_out(source, singles_at(view.address, view.rows, source.columns, stride))
+def transpose_in(target: Matrix, stored: Matrix, address: int, stride: int) -> None:
+    """Fill a tile's columns from lines of memory, ``stride`` bytes apart."""
+    span, element = span_of(target), itemsize(stored) * parts_in(stored)
+    for first in range(0, target.rows, _BAND):
+        rows = min(_BAND, target.rows - first)
+        for j in range(0, target.columns, span):
+            count = min(span, target.columns - j)
+            lines = lines_from(target, address, stride, j, count)
+            column = block(target, first, j, rows, span)
+            gather(column, stored, lines, first * element, count)
 
 
 @inline
-def _pack_lanes(target: Doubles, view: View) -> None:
-    size = target.rows * target.columns
-    flat = doubles_at(target.address, size, LANES, LANES)
-    if view.kind & 1:
-        transpose_from(
-            flat, doubles_at(view.address, view.items, size, view.item_stride >> 3)
-        )
-    else:
-        transpose_from(
-            flat, singles_at(view.address, view.items, size, view.item_stride >> 2)
-        )
+def _transpose_out(source: Matrix, stored: Matrix, view: View) -> None:
+    span = span_of(source)
+    for j in range(0, source.columns, span):
+        count = min(span, source.columns - j)
+        lines = lines_from(source, view.address, view.column_stride, j, count)
+        scatter(block(source, 0, j, source.rows, span), stored, lines, 0)
 
 
 @inline
-def _unpack_lanes(source: Doubles, view: View) -> None:
-    size = source.rows * source.columns
-    flat = doubles_at(source.address, size, LANES, LANES)
-    if view.kind & 1:
-        transpose_to(
-            doubles_at(view.address, view.items, size, view.item_stride >> 3), flat
-        )
-    else:
-        transpose_to(
-            singles_at(view.address, view.items, size, view.item_stride >> 2), flat
-        )
+def _has_dense_rows(view: View) -> bool:
+    dense = (view.columns == 1) | (view.column_stride == element_size(view))
+    return dense & (view.row_stride & (real_size(view) - 1) == 0)
 
 
 @inline
-def _is_transposed(view: View, matrix: Doubles) -> bool:
-    """Whether a real view's columns are dense, as in Fortran order."""
-    size = real_size(view)
-    dense = view.row_stride == size and view.column_stride % size == 0
-    return dense and parts_of(view) == 1 and lanes_of(matrix) == 1
-
-
-@kernel()
-def pack_columns(target: Doubles, view: View) -> None:
-    whole = padded(target)
-    if view.kind & 1:
-        transpose_from(
-            whole,
-            doubles_at(view.address, view.columns, view.rows, view.column_stride >> 3),
-        )
-    else:
-        transpose_from(
-            whole,
-            singles_at(view.address, view.columns, view.rows, view.column_stride >> 2),
-        )
-
-
-_pack_transposed = for_tiles(pack_columns)
-_pack_dense = by_layout(_pack_tile, _pack_lanes)
-_unpack_dense = by_layout(_unpack_tile, _unpack_lanes)
+def _as_matrix(model: Matrix, view: View) -> Matrix:
+    stride = view.row_stride // itemsize(model)
+    return matrix_like(model, view.address, view.rows, view.columns, stride)
 
 
 @inline
-def _element(matrix: Doubles, item: int, row: int, column: int) -> int:
-    return matrix.address + 8 * (row * matrix.stride + column * lanes_of(matrix) + item)
+def _real_number(tile: Matrix, i: int, j: int, part: int) -> Any:
+    return block(tile, i, j, 0, 0).data + part * itemsize(tile)
 
 
-@kernel(LAYOUTS)
-def pack_strided(target: Doubles, view: View) -> None:
-    parts, spacing = parts_of(view), target.rows // view.rows
-    fill(target, 0.0)
-    for item in range(view.items):
+@kernel(TILES)
+def pack_by_columns(target: Matrix, view: View) -> None:
+    if view.row_stride != element_size(view):
         for i in range(view.rows):
+            store(target, i, chunks(target) - 1, 0.0)
             for j in range(view.columns):
-                for part in range(parts):
-                    address = _element(target, item, spacing * i, parts * j + part)
-                    poke_double(address, read(view, item, i, j, part))
-
-
-@kernel(LAYOUTS)
-def unpack_strided(source: Doubles, view: View) -> None:
-    parts, spacing = parts_of(view), source.rows // view.rows
-    for item in range(view.items):
-        for i in range(view.rows):
-            for j in range(view.columns):
-                for part in range(parts):
-                    address = _element(source, item, spacing * i, parts * j + part)
-                    write(view, item, i, j, part, peek_double(address))
-
-
-@kernel(LAYOUTS)
-def complete_complex(matrix: Doubles, conjugate: bool) -> None:
-    """Write each second row from the one above it."""
-    for i in range(0, matrix.rows, 2):
-        store(matrix, i + 1, chunks(matrix) - 1, 0.0)
-        for j in range(0, matrix.columns, 2):
-            real, imaginary = get(matrix, i, j), get(matrix, i, j + 1)
-            if conjugate:
-                imaginary = -imaginary
-                put(matrix, i, j + 1, imaginary)
-            put(matrix, i + 1, j, -imaginary)
-            put(matrix, i + 1, j + 1, real)
-
-
-@kernel(LAYOUTS)
-def pack(target: Doubles, view: View, conjugate: bool) -> None:
-    """Copy in the view's items, one for each lane; spare lanes get zeros.
-
-    The real transpose of a packed matrix is its conjugate transpose, so one that
-    is going to be transposed is packed with ``conjugate``.
-    """
-    if is_dense(view, target):
-        _pack_dense(target, view)
-    elif _is_transposed(view, target):
-        _pack_transposed(target, view)
+                for part in range(parts_in(target)):
+                    place, value = (
+                        _real_number(target, i, j, part),
+                        read(view, i, j, part),
+                    )
+                    if is_double(target):
+                        poke_double(place, value)
+                    else:
+                        poke_single(place, value)
+    elif is_double(target) and holds_doubles(view):
+        transpose_in(target, target, view.address, view.column_stride)
     else:
-        pack_strided(target, view)
-    if target.rows > view.rows:
-        complete_complex(target, conjugate)
+        transpose_in(target, narrow(target), view.address, view.column_stride)
 
 
-@kernel(LAYOUTS)
-def unpack(source: Doubles, view: View) -> None:
-    if is_dense(view, source):
-        _unpack_dense(source, view)
+@kernel((*TILES, *SMALL_TILES))
+def pack_tile(target: Matrix, view: View) -> None:
+    """Copy in the view's first item."""
+    if not _has_dense_rows(view):
+        pack_by_columns(any_size(target), view)
+    elif is_double(target) and holds_doubles(view):
+        _rows_in(target, _as_matrix(target, view))
     else:
-        unpack_strided(source, view)
+        _rows_in(target, _as_matrix(narrow(target), view))
 
 
-# So that an array in another layout or precision never waits for the compiler.
-load_together(pack, pack_strided, pack_columns, transpose_from)
-load_together(unpack, unpack_strided, transpose_to)
+@kernel(TILES)
+def unpack_by_columns(source: Matrix, view: View) -> None:
+    if is_double(source) and holds_doubles(view):
+        _transpose_out(source, source, view)
+    else:
+        _transpose_out(source, narrow(source), view)
 
 
-@kernel(LAYOUTS)
-def unpack_where(mask: Mask, source: Doubles, view: View) -> None:
-    """Copy out the items in the mask, and leave the others as they are."""
-    if not any_of(~mask):
-        unpack(source, view)
-        return
-    for item in range(view.items):
-        if lane(mask, item):
-            alone = matrix_like(
-                source,
-                source.address + 8 * item,
-                source.rows,
-                source.columns,
-                source.stride,
-            )
-            unpack_strided(alone, items_of(view, item, 1))
+@kernel((*TILES, *SMALL_TILES))
+def unpack_tile(source: Matrix, view: View) -> None:
+    # A masked store for each entry of a vector would be slow before AVX-512.
+    if source.columns > 1 and _has_dense_rows(view):
+        if is_double(source) and holds_doubles(view):
+            _rows_out(source, _as_matrix(source, view))
+        else:
+            _rows_out(source, _as_matrix(narrow(source), view))
+    elif view.columns > 1 and view.row_stride == element_size(view):
+        unpack_by_columns(any_size(source), view)
+    else:
+        for j in range(source.columns):
+            for i in range(source.rows):
+                for part in range(parts_in(source)):
+                    place = _real_number(source, i, j, part)
+                    value = (
+                        peek_double(place) if is_double(source) else peek_single(place)
+                    )
+                    write(view, i, j, part, value)
 
 
-@kernel()
-def fill_view(view: View, value: float) -> None:
-    for item in range(view.items):
-        for i in range(view.rows):
-            for j in range(view.columns):
-                for part in range(parts_of(view)):
-                    write(view, item, i, j, part, value)
+# So that an array in another layout never waits for the compiler.
+load_together(pack_tile, pack_by_columns)
+load_together(unpack_tile, unpack_by_columns)
+
+
+@inline
+def _entries(matrix: Matrix, i: int, j: int, count: int) -> Matrix:
+    """Consecutive entries in lanes, as the rows of a matrix one chunk wide."""
+    entry = lanes_of(matrix) * parts_in(matrix)
+    return matrix_like(matrix, block(matrix, i, j, 0, 0).data, count, 1, entry)
+
+
+@inline
+def _is_flat(matrix: Matrix, view: View) -> bool:
+    """Whether both hold an item's entries in one run, in the same precision."""
+    size, columns = itemsize(matrix) * parts_in(matrix), matrix.columns
+    return (
+        (matrix.stride == columns * lanes_of(matrix) * parts_in(matrix))
+        & ((columns == 1) | (view.column_stride == size))
+        & (view.row_stride == size * columns)
+        & (holds_doubles(view) == is_double(matrix))
+    )
+
+
+@inline
+def _run_length(view: View) -> int:
+    return view.columns if view.column_stride == element_size(view) else 1
+
+
+@kernel(LANES)
+def pack_runs(target: Matrix, view: View, lines: Lines) -> None:
+    length = _run_length(view)
+    for i in range(view.rows):
+        for j in range(0, view.columns, length):
+            offset = i * view.row_stride + j * view.column_stride
+            if is_double(target) and holds_doubles(view):
+                gather(_entries(target, i, j, length), target, lines, offset, 0)
+            else:
+                gather(_entries(target, i, j, length), narrow(target), lines, offset, 0)
+
+
+@kernel(LANES)
+def unpack_runs(source: Matrix, view: View, lines: Lines) -> None:
+    length = _run_length(view)
+    for i in range(view.rows):
+        for j in range(0, view.columns, length):
+            offset = i * view.row_stride + j * view.column_stride
+            if is_double(source) and holds_doubles(view):
+                scatter(_entries(source, i, j, length), source, lines, offset)
+            else:
+                scatter(_entries(source, i, j, length), narrow(source), lines, offset)
+
+
+@inline
+def _lines_of(matrix: Matrix, view: View, group: Group) -> Lines:
+    return listed_lines(
+        matrix, view.address, view.item_stride, group.numbers, group.size
+    )
+
+
+def _pack_lanes(target: Matrix, view: View, group: Group) -> None:
+    lines = _lines_of(target, view, group)
+    if _is_flat(target, view):
+        gather(
+            _entries(target, 0, 0, target.rows * target.columns), target, lines, 0, 0
+        )
+    else:
+        pack_runs(any_size(target), view, lines)
+
+
+def _unpack_lanes(source: Matrix, view: View, group: Group) -> None:
+    lines = _lines_of(source, view, group)
+    if _is_flat(source, view):
+        scatter(_entries(source, 0, 0, source.rows * source.columns), source, lines, 0)
+    else:
+        unpack_runs(any_size(source), view, lines)
+
+
+def _pack_item(target: Matrix, view: View, group: Group) -> None:
+    pack_tile(target, item_of(view, peek_word(group.numbers)))
+
+
+def _unpack_item(source: Matrix, view: View, group: Group) -> None:
+    unpack_tile(source, item_of(view, peek_word(group.numbers)))
+
+
+def _pack_scalars(target: Matrix, view: View, group: Group) -> None:
+    """The group is the first item."""
+    for i in range(target.rows):
+        for j in range(target.columns):
+            for part in range(parts_in(target)):
+                poke_double(_real_number(target, i, j, part), read(view, i, j, part))
+
+
+def _unpack_scalars(source: Matrix, view: View, group: Group) -> None:
+    for i in range(source.rows):
+        for j in range(source.columns):
+            for part in range(parts_in(source)):
+                write(view, i, j, part, peek_double(_real_number(source, i, j, part)))
+
+
+@by_type
+def pack(target: Any, view: Any, group: Any) -> Any:
+    """Copy in a group's items. Spare lanes repeat the last."""
+    if target.variant.is_scalar:
+        return _pack_scalars
+    return _pack_item if target.span > 1 else _pack_lanes
+
+
+@by_type
+def unpack(source: Any, view: Any, group: Any) -> Any:
+    if source.variant.is_scalar:
+        return _unpack_scalars
+    return _unpack_item if source.span > 1 else _unpack_lanes

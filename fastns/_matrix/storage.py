@@ -1,109 +1,78 @@
-"""The matrix type of the kernels, in its two layouts.
+"""The matrix type of the kernels, in its layouts and dtypes.
 
-Either way a row is a run of chunks of `LANES` elements. In a *tile* a chunk is
-consecutive columns of one matrix, and the last is padded with zeros. In *lanes*
-a chunk is one entry of `LANES` different matrices. Code that works chunk by
-chunk therefore serves both.
+A row is a run of *chunks*, each a register wide. In a *tile* a chunk is consecutive
+columns of one matrix, stored as NumPy does, and the last is padded with zeros. In
+*lanes* a chunk is one entry of several matrices: their real parts, then their
+imaginary ones. Code that works chunk by chunk therefore serves both.
 """
 
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    infer_getattr,
-    lower_cast,
-    lower_getattr_generic,
-    models,
-    overload,
-    register_model,
-)
+from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 
-from .._jit.compiler import OPTIONS, inline, intrinsic
-from .._jit.signatures import Variant
-from .target import LANES
-from .vector import (
-    INDEX,
-    Vector,
-    emit_maximum,
-    indices,
-    per_item_type,
-    splat,
-    type_suffix,
-)
+from .._jit.compiler import intrinsic
+from .._jit.pointers import POINTER_TYPE, WORD, advance, opaque
+from .._jit.signatures import fixed
+from .._jit.target import Variant, per_register, real_of, tile
+from .simd.values import ELEMENTS, is_complex, value_type
 
-WORD = ir.IntType(64)
-_FIELDS = ("address", "rows", "columns", "stride")
+_FIELDS = ("data", "rows", "columns", "stride")
 
 
 class MatrixType(types.Type):
-    """With a ``shape``, loops over the matrix have bounds that the compiler knows."""
-
-    def __init__(
-        self, dtype: Any, lanes: int, shape: tuple[int, int] | None = None
-    ) -> None:
-        self.dtype, self.lanes, self.shape = dtype, lanes, shape
-        super().__init__(f"Matrix({dtype}, {lanes}, {shape})")
-
-    @property
-    def constants(self) -> dict[str, int]:
-        if self.shape is None:
-            return {}
-        rows, columns = self.shape
-        chunks = columns if self.lanes > 1 else -(-columns // LANES)
-        return {"rows": rows, "columns": columns, "stride": chunks * LANES}
+    def __init__(self, variant: Variant) -> None:
+        self.variant = variant = variant._replace(size=0)
+        self.dtype, self.lanes, self.span = variant.dtype, variant.lanes, variant.span
+        self.real, self.parts = real_of(self.dtype), 1 + is_complex(self.dtype)
+        self.width = self.lanes * self.span  # of a chunk
+        self.itemsize = self.real.bitwidth // 8
+        self.entry = self.lanes * self.parts  # real numbers from column to column
+        super().__init__(f"Matrix({variant.label})")
 
     @property
-    def unshaped(self) -> "MatrixType":
-        return MatrixType(self.dtype, self.lanes)
-
-    def can_convert_to(self, context: Any, other: Any) -> Any:
-        return Conversion.safe if other == self.unshaped else None
+    def register(self) -> int:
+        return 1 if self.variant.is_scalar else per_register(self.dtype)
 
     @property
-    def chunk(self) -> Vector:
-        return Vector(self.dtype, LANES)
+    def chunk(self) -> Any:
+        return value_type(self.dtype, self.width)
+
+    @property
+    def real_chunk(self) -> Any:
+        return value_type(self.real, self.width)
 
     @property
     def per_item(self) -> Any:
-        return per_item_type(types.float64, self.lanes)
-
-    @property
-    def itemsize(self) -> int:
-        return self.dtype.bitwidth // 8
+        return value_type(self.real, self.lanes)
 
 
 class Matrix:
-    """A borrowed block of memory, in the precision and layout of the variant."""
+    """A borrowed block of memory, in the dtype and layout of the variant."""
 
+    data: Any
     address: int
     rows: int
     columns: int
-    stride: int  # elements from row to row
+    stride: int  # real numbers from row to row
 
     @staticmethod
     def numba_type(variant: Variant) -> MatrixType:
-        return MatrixType(variant.dtype, variant.lanes)
+        return MatrixType(variant)
 
 
-Doubles = Annotated[Matrix, lambda variant: MatrixType(types.float64, variant.lanes)]
-Singles = Annotated[Matrix, lambda variant: MatrixType(types.float32, variant.lanes)]
+Reals = Annotated[Matrix, lambda variant: MatrixType(variant.real)]
+Narrow = Annotated[Matrix, lambda variant: MatrixType(variant.narrow)]
+Doubles = fixed(Matrix, Variant())
 
 
 @register_model(MatrixType)
 class _MatrixModel(models.StructModel):
     def __init__(self, manager: Any, matrix: MatrixType) -> None:
-        super().__init__(manager, matrix, [(name, types.int64) for name in _FIELDS])
-
-
-def _field(builder: Any, matrix: MatrixType, value: Any, name: str) -> Any:
-    if name in matrix.constants:
-        return WORD(matrix.constants[name])
-    return builder.extract_value(value, _FIELDS.index(name))
+        kinds = (POINTER_TYPE, *[types.int64] * 3)
+        super().__init__(manager, matrix, list(zip(_FIELDS, kinds, strict=True)))
 
 
 @infer_getattr
@@ -111,11 +80,28 @@ class _Fields(AttributeTemplate):
     key = MatrixType
 
     def generic_resolve(self, matrix: MatrixType, name: str) -> Any:
-        return types.int64 if name in _FIELDS else None
+        if name == "data":
+            return POINTER_TYPE
+        return types.int64 if name in (*_FIELDS, "address") else None
 
 
-lower_getattr_generic(MatrixType)(lambda context, *args: _field(*args))
-lower_cast(MatrixType, MatrixType)(lambda context, builder, old, new, value: value)
+@lower_getattr_generic(MatrixType)
+def _field(context: Any, builder: Any, matrix: Any, value: Any, name: str) -> Any:
+    if name == "address":
+        return builder.ptrtoint(builder.extract_value(value, 0), WORD)
+    return builder.extract_value(value, _FIELDS.index(name))
+
+
+class ModelType(types.Type):
+    def __init__(self, variant: Variant) -> None:
+        self.variant = variant
+        super().__init__(f"Model({variant.label})")
+
+
+register_model(ModelType)(models.OpaqueModel)
+
+# The first argument of a kernel that makes its own matrices. It holds only a variant.
+Model = Annotated[Any, ModelType]
 
 
 class Operand:
@@ -123,266 +109,158 @@ class Operand:
 
     def __init__(self, builder: Any, matrix: MatrixType, value: Any) -> None:
         self.builder, self.type = builder, matrix
-        self.address, self.rows, self.columns, self.stride = (
-            _field(builder, matrix, value, name) for name in _FIELDS
+        data, self.rows, self.columns, self.stride = (
+            builder.extract_value(value, i) for i in range(len(_FIELDS))
         )
-        self.element = matrix.chunk.llvm.element
-        self.data = builder.inttoptr(self.address, self.element.as_pointer())
+        self.data, self.element = opaque(builder, data), ELEMENTS[matrix.real]
 
     def pointer(self, row: Any, offset: Any) -> Any:
         start = self.builder.add(self.builder.mul(row, self.stride), offset)
-        return self.builder.gep(self.data, [start])
+        return advance(self.builder, self.data, start, self.element)
+
+    def entry_pointer(self, row: Any, column: Any) -> Any:
+        return self.pointer(row, self.builder.mul(column, WORD(self.type.entry)))
 
     def chunk_pointer(self, row: Any, chunk: Any) -> Any:
-        return self.pointer(row, self.builder.mul(chunk, WORD(LANES)))
+        return self.entry_pointer(row, self.builder.mul(chunk, WORD(self.type.span)))
 
 
-def _vector_pointer(builder: Any, pointer: Any, width: int) -> Any:
-    kind = ir.VectorType(pointer.type.pointee, width)
-    return builder.bitcast(pointer, kind.as_pointer())
-
-
-def first_lanes(builder: Any, count: Any, width: int) -> Any:
-    """A mask of the first ``count`` elements, which may be out of range."""
-    limit = splat(builder, builder.trunc(count, INDEX), width)
-    return builder.icmp_signed("<", indices(range(width)), limit)
-
-
-def _call_masked(builder: Any, name: str, vector: Any, result: Any, args: Any) -> Any:
-    prototype = ir.FunctionType(result, [argument.type for argument in args])
-    name = f"llvm.masked.{name}.{type_suffix(vector)}.p0"
-    function = cgutils.get_or_insert_function(builder.module, prototype, name)
-    return builder.call(function, args)
-
-
-def emit_load(builder: Any, pointer: Any, width: int, mask: Any = None) -> Any:
-    pointer = _vector_pointer(builder, pointer, width)
-    if mask is None:
-        return builder.load(pointer, align=1)
-    kind = pointer.type.pointee
-    args = [pointer, INDEX(1), mask, ir.Constant(kind, None)]
-    return _call_masked(builder, "load", kind, kind, args)
-
-
-def emit_store(builder: Any, value: Any, pointer: Any, mask: Any = None) -> None:
-    pointer = _vector_pointer(builder, pointer, value.type.count)
-    if mask is None:
-        builder.store(value, pointer, align=1)
-    else:
-        args = [value, pointer, INDEX(1), mask]
-        _call_masked(builder, "store", value.type, ir.VoidType(), args)
-
-
-def _access(
+def on_matrix(
     matrix: MatrixType, result: Any, extra: Any, emit: Callable[..., Any]
 ) -> Any:
+    """What an intrinsic returns, from ``emit(builder, operand, *extra)``."""
+
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = emit(context, builder, Operand(builder, matrix, args[0]), *args[1:])
+        value = emit(builder, Operand(builder, matrix, args[0]), *args[1:])
         return context.get_dummy_value() if value is None else value
 
     return result(matrix, *extra), lower
 
 
-_POSITION = (types.int64, types.int64)
+def _emit_matrix(context: Any, builder: Any, matrix: MatrixType, *fields: Any) -> Any:
+    value = context.get_constant_null(matrix)
+    for i, field in enumerate((opaque(builder, fields[0]), *fields[1:])):
+        value = builder.insert_value(value, field, i)
+    return value
 
 
-def _construct(matrix: MatrixType, *leading: Any) -> Any:
+def _construct(matrix: MatrixType, start: Any, *leading: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.make_anonymous_struct(builder, args[len(leading) :])
+        return _emit_matrix(context, builder, matrix, *args[len(leading) :])
 
-    return matrix(*leading, *[types.int64] * 4), emit
+    start = start if start == POINTER_TYPE else types.int64
+    return matrix(*leading, start, *[types.int64] * 3), emit
 
 
 @intrinsic
 def matrix_like(
-    typing_context: Any, model: Any, address: Any, rows: Any, columns: Any, stride: Any
+    typing_context: Any, model: Any, start: Any, rows: Any, columns: Any, stride: Any
 ) -> Any:
-    """A matrix in the precision and layout of ``model``."""
-    return _construct(model.unshaped, model)
+    """A matrix of the type of ``model``, at a pointer or an address."""
+    return _construct(model, start, model)
 
 
 @intrinsic
 def doubles_at(
-    typing_context: Any, address: Any, rows: Any, columns: Any, stride: Any
+    typing_context: Any, start: Any, rows: Any, columns: Any, stride: Any
 ) -> Any:
-    return _construct(MatrixType(types.float64, 1))
+    return _construct(MatrixType(Variant()), start)
+
+
+def _retyping(change: Callable[[Variant], Variant]) -> Callable[..., Any]:
+    def retype(typing_context: Any, matrix: Any) -> Any:
+        result = MatrixType(change(matrix.variant))
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            is_matrix = isinstance(matrix, MatrixType)
+            return args[0] if is_matrix else context.get_constant_null(result)
+
+        return result(matrix), emit
+
+    return intrinsic(retype)
+
+
+# The same fields under another type: mostly, a model for new matrices.
+blank = _retyping(lambda variant: variant)
+reals = _retyping(lambda variant: variant.real)
+narrow = _retyping(lambda variant: variant.narrow)
+any_size = _retyping(lambda variant: variant._replace(small=False, stepwise=False))
+as_tile = _retyping(lambda variant: tile(variant.dtype))
+
+
+def constant_of(result: Any, value: Callable[[Any], Any]) -> Callable[..., Any]:
+    """A function of a matrix whose value its type settles."""
+
+    def get(typing_context: Any, matrix: Any) -> Any:
+        return result(matrix), lambda context, builder, *_: context.get_constant(
+            result, value(matrix)
+        )
+
+    return intrinsic(get)
+
+
+itemsize = constant_of(types.int64, lambda m: m.itemsize)  # of a real number
+lanes_of = constant_of(types.int64, lambda m: m.lanes)
+span_of = constant_of(types.int64, lambda m: m.span)
+parts_in = constant_of(types.int64, lambda m: m.parts)
+register_of = constant_of(types.int64, lambda m: m.register)
+is_small = constant_of(types.boolean, lambda m: m.variant.small)
+takes_steps = constant_of(
+    types.boolean, lambda m: m.variant.stepwise or not m.variant.small
+)
+is_tile = constant_of(types.boolean, lambda m: m.span > 1)
+is_double = constant_of(types.boolean, lambda m: m.itemsize == 8)
+known_order = constant_of(types.int64, lambda model: model.variant.size)  # or 0
+epsilon = constant_of(types.float64, lambda m: 2.0 ** (-52 if m.itemsize == 8 else -23))
+# Keeps 0/0 out of ratios of norms, which are of order one after scaling.
+tiny = constant_of(types.float64, lambda m: 1e-300 if m.itemsize == 8 else 1e-35)
+
+
+def _emit_chunks(builder: Any, m: Operand, columns: Any) -> Any:
+    return builder.lshr(columns, WORD(m.type.span.bit_length() - 1))
 
 
 @intrinsic
-def singles_at(
-    typing_context: Any, address: Any, rows: Any, columns: Any, stride: Any
-) -> Any:
-    return _construct(MatrixType(types.float32, 1))
-
-
-@intrinsic
-def itemsize(typing_context: Any, matrix: Any) -> Any:
-    return _access(matrix, types.int64, (), lambda *_: WORD(matrix.itemsize))
-
-
-@intrinsic
-def lanes_of(typing_context: Any, matrix: Any) -> Any:
-    """How many matrices this one holds."""
-    return _access(matrix, types.int64, (), lambda *_: WORD(matrix.lanes))
+def chunk_at(typing_context: Any, matrix: Any, column: Any) -> Any:
+    """The chunk that holds a column."""
+    return on_matrix(matrix, types.int64, [types.int64], _emit_chunks)
 
 
 @intrinsic
 def chunks(typing_context: Any, matrix: Any) -> Any:
     """The chunks in a row."""
 
-    def emit(context: Any, builder: Any, m: Operand) -> Any:
-        if matrix.shape is None:
-            # Rows are a few chunks long, so unrolling them only costs compile time.
-            builder.function.attributes.add("optsize")
-        if matrix.lanes > 1:
-            return m.columns
-        return builder.udiv(builder.add(m.columns, WORD(LANES - 1)), WORD(LANES))
+    def emit(builder: Any, m: Operand) -> Any:
+        return _emit_chunks(builder, m, builder.add(m.columns, WORD(matrix.span - 1)))
 
-    return _access(matrix, types.int64, (), emit)
-
-
-def _emit_inside(builder: Any, m: Operand, chunk: Any) -> Any:
-    if m.type.lanes > 1:
-        return first_lanes(builder, WORD(LANES), LANES)
-    left = builder.sub(m.columns, builder.mul(chunk, WORD(LANES)))
-    return first_lanes(builder, left, LANES)
+    return on_matrix(matrix, types.int64, (), emit)
 
 
 @intrinsic
-def inside(typing_context: Any, matrix: Any, chunk: Any) -> Any:
-    """The mask of a chunk's elements that are not padding."""
-    mask = Vector(types.boolean, LANES)
-    return _access(matrix, mask, [types.int64], lambda _, *args: _emit_inside(*args))
-
-
-def _chunk_access(masked: bool) -> tuple[Any, Any]:
-    def load(typing_context: Any, matrix: Any, row: Any, chunk: Any) -> Any:
-        def emit(context: Any, builder: Any, m: Operand, i: Any, c: Any) -> Any:
-            mask = _emit_inside(builder, m, c) if masked else None
-            return emit_load(builder, m.chunk_pointer(i, c), LANES, mask)
-
-        return _access(matrix, matrix.chunk, _POSITION, emit)
-
-    def store(
-        typing_context: Any, matrix: Any, row: Any, chunk: Any, value: Any
-    ) -> Any:
-        def emit(
-            context: Any, builder: Any, m: Operand, i: Any, c: Any, x: Any
-        ) -> None:
-            mask = _emit_inside(builder, m, c) if masked else None
-            emit_store(builder, x, m.chunk_pointer(i, c), mask)
-
-        return _access(matrix, types.none, (*_POSITION, matrix.chunk), emit)
-
-    return intrinsic(load), intrinsic(store)
-
-
-load, store = _chunk_access(masked=False)
-# For the caller's own memory, which has no padding.
-load_unpadded, store_unpadded = _chunk_access(masked=True)
-
-
-@intrinsic
-def get(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """One entry of each matrix, in float64."""
-
-    def emit(context: Any, builder: Any, m: Operand, i: Any, j: Any) -> Any:
-        if matrix.lanes > 1:
-            value = emit_load(builder, m.chunk_pointer(i, j), LANES)
-        else:
-            value = builder.load(m.pointer(i, j), align=1)
-        stored = per_item_type(matrix.dtype, matrix.lanes)
-        return context.cast(builder, value, stored, matrix.per_item)
-
-    return _access(matrix, matrix.per_item, _POSITION, emit)
-
-
-@intrinsic
-def put(typing_context: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, m: Operand, i: Any, j: Any, x: Any) -> None:
-        if matrix.lanes > 1:
-            emit_store(builder, x, m.chunk_pointer(i, j))
-        else:
-            builder.store(x, m.pointer(i, j), align=1)
-
-    stored = per_item_type(matrix.dtype, matrix.lanes)
-    return _access(matrix, types.none, (*_POSITION, stored), emit)
-
-
-@intrinsic
-def chunk_of(typing_context: Any, matrix: Any, value: Any) -> Any:
-    """A per-item value spread over a chunk of the matrix's precision."""
-    return _access(matrix, matrix.chunk, [matrix.chunk], lambda *args: args[-1])
-
-
-@intrinsic
-def per_item(typing_context: Any, matrix: Any, value: Any) -> Any:
-    """The same number for each matrix."""
-    return _access(matrix, matrix.per_item, [matrix.per_item], lambda *args: args[-1])
-
-
-def _reduction(combine: Callable[..., Any]) -> Any:
-    def reduce(typing_context: Any, matrix: Any, chunk: Any) -> Any:
-        def emit(context: Any, builder: Any, m: Operand, value: Any) -> Any:
-            if matrix.lanes > 1:
-                return context.cast(builder, value, chunk, matrix.per_item)
-            while (width := value.type.count) > 1:
-                low, high = (
-                    builder.shuffle_vector(value, value, indices(half))
-                    for half in (range(width // 2), range(width // 2, width))
-                )
-                value = combine(builder, low, high)
-            value = builder.extract_element(value, INDEX(0))
-            return context.cast(builder, value, chunk.dtype, types.float64)
-
-        return _access(matrix, matrix.per_item, [chunk], emit)
-
-    return intrinsic(reduce)
-
-
-# From a chunk to one number for each matrix.
-total, largest = _reduction(ir.IRBuilder.fadd), _reduction(emit_maximum)
-
-
-@inline
-def block(matrix: Matrix, row: int, column: int, rows: int, columns: int) -> Matrix:
+def block(
+    typing_context: Any, matrix: Any, row: Any, column: Any, rows: Any, columns: Any
+) -> Any:
     """Part of a matrix. Chunk-wise code needs it to start and end on chunks."""
-    offset = row * matrix.stride + column * lanes_of(matrix)
-    address = matrix.address + offset * itemsize(matrix)
-    return matrix_like(matrix, address, rows, columns, matrix.stride)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        m = Operand(builder, matrix, args[0])
+        start = m.entry_pointer(*args[1:3])
+        return _emit_matrix(context, builder, matrix, start, *args[3:], m.stride)
+
+    return matrix(matrix, *[types.int64] * 4), emit
 
 
-@inline
-def nothing_like(matrix: Matrix) -> Matrix:
-    """The absent D of a product."""
-    return matrix_like(matrix, 0, 0, 0, 0)
+@intrinsic
+def rows_of(typing_context: Any, matrix: Any, first: Any, count: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        m = Operand(builder, matrix, args[0])
+        fields = m.pointer(args[1], WORD(0)), args[2], m.columns, m.stride
+        return _emit_matrix(context, builder, matrix, *fields)
+
+    return matrix(matrix, types.int64, types.int64), emit
 
 
-@inline
-def rows_of(matrix: Matrix, first: int, count: int) -> Matrix:
-    address = matrix.address + first * matrix.stride * itemsize(matrix)
-    return matrix_like(matrix, address, count, matrix.columns, matrix.stride)
-
-
-def by_layout(tile: Any, lanes: Any) -> Callable[..., Any]:
-    """A function that is ``tile`` or ``lanes``, by its first argument's layout."""
-
-    def function(*args: Any) -> Any:
-        raise TypeError("only compiled code can call this")
-
-    @overload(function, jit_options={**OPTIONS, "forceinline": True}, strict=False)
-    def choose(*args: Any) -> Any:
-        chosen = tile if args[0].lanes == 1 else lanes
-        return lambda *args: chosen(*args)
-
-    return function
-
-
-@inline
-def _nothing(*args: Any) -> bool:
-    return False
-
-
-def for_tiles(function: Any) -> Callable[..., Any]:
-    """Lets code for both layouts name an operation that lanes never reach."""
-    return by_layout(function, _nothing)
+@intrinsic
+def nothing_like(typing_context: Any, matrix: Any) -> Any:
+    """A matrix that is absent: it has no rows."""
+    return matrix(matrix), lambda context, *_: context.get_constant_null(matrix)

@@ -2,17 +2,25 @@
 
 from typing import Annotated, Any, NamedTuple
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import NativeValue, models, register_model, unbox
 
 from .._jit.compiler import inline, intrinsic
-from .._jit.signatures import Variant, numba_type
-from .storage import WORD
+from .._jit.pointers import (
+    WORD,
+    peek_double,
+    peek_int,
+    peek_single,
+    peek_word,
+    poke_double,
+    poke_single,
+)
+from .._jit.signatures import numba_type
+from .._jit.target import DTYPES, Variant
 
-# Bit 0 of a kind says double precision, and bit 1 complex.
-ELEMENT_TYPES = (types.float32, types.float64, types.complex64, types.complex128)
+# View.kind: a place in DTYPES.
+FLOAT32, FLOAT64, COMPLEX64, COMPLEX128 = range(len(DTYPES))
 
 
 class _ObjectType(types.Type):
@@ -61,42 +69,13 @@ def view_of(typing_context: Any, array: Any) -> Any:
             + [WORD(fill)] * after
             for x, fill in ((struct.shape, 1), (struct.strides, 0))
         )
-        kind = WORD(
-            0 if array.dtype == types.uint8 else ELEMENT_TYPES.index(array.dtype)
-        )
+        kind = WORD(0 if array.dtype == types.uint8 else DTYPES.index(array.dtype))
         fields = [builder.ptrtoint(struct.data, WORD), kind, *shape, *strides]
         return context.make_tuple(builder, _VIEW, fields)
 
     return _VIEW(array), emit
 
 
-def memory_access(dtype: Any, element: Any) -> tuple[Any, Any]:
-    """Return ``peek(address)`` and ``poke(address, value)`` for one scalar type."""
-
-    def peek(typing_context: Any, address: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.load(
-                builder.inttoptr(args[0], element.as_pointer()), align=1
-            )
-
-        return dtype(types.int64), emit
-
-    def poke(typing_context: Any, address: Any, value: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            builder.store(
-                args[1], builder.inttoptr(args[0], element.as_pointer()), align=1
-            )
-            return context.get_dummy_value()
-
-        return types.none(types.int64, dtype), emit
-
-    return intrinsic(peek), intrinsic(poke)
-
-
-_peek_single, _poke_single = memory_access(types.float32, ir.FloatType())
-peek_double, poke_double = memory_access(types.float64, ir.DoubleType())
-peek_word, _ = memory_access(types.int64, WORD)
-peek_int, _ = memory_access(types.int32, ir.IntType(32))
 _HEADER = object.__basicsize__
 
 
@@ -135,66 +114,127 @@ def view_of_object(array: Object, kind: int) -> View:
 
 @inline
 def data_of(array: Object) -> int:
-    return view_of_object(array, 0).address
+    header = _identity_of(array)
+    return peek_word(header + _HEADER) if header else 0
+
+
+@inline
+def holds_complex(view: View) -> bool:
+    return (view.kind == COMPLEX64) | (view.kind == COMPLEX128)
+
+
+@inline
+def holds_doubles(view: View) -> bool:
+    return (view.kind == FLOAT64) | (view.kind == COMPLEX128)
 
 
 @inline
 def parts_of(view: View) -> int:
-    """The real numbers in an element: 2 if complex, else 1."""
-    return 1 + (view.kind >> 1)
+    """The real numbers in an element."""
+    return 2 if holds_complex(view) else 1
 
 
 @inline
 def real_size(view: View) -> int:
-    return 4 << (view.kind & 1)
+    return 8 if holds_doubles(view) else 4
 
 
 @inline
-def read(view: View, item: int, row: int, column: int, part: int) -> float:
-    address = view.address + item * view.item_stride + row * view.row_stride
-    address += column * view.column_stride
-    if view.kind & 1:
-        return peek_double(address + 8 * part)
-    return _peek_single(address + 4 * part)
+def element_size(view: View) -> int:
+    return real_size(view) * parts_of(view)
 
 
 @inline
-def write(
-    view: View, item: int, row: int, column: int, part: int, value: float
-) -> None:
-    address = view.address + item * view.item_stride + row * view.row_stride
-    address += column * view.column_stride
-    if view.kind & 1:
-        poke_double(address + 8 * part, value)
+def _place(view: View, row: int, column: int, part: int) -> int:
+    offset = row * view.row_stride + column * view.column_stride
+    return view.address + offset + part * real_size(view)
+
+
+@inline
+def read(view: View, row: int, column: int, part: int) -> float:
+    """A real or imaginary part in the first item."""
+    address = _place(view, row, column, part)
+    return peek_double(address) if holds_doubles(view) else peek_single(address)
+
+
+@inline
+def write(view: View, row: int, column: int, part: int, value: float) -> None:
+    address = _place(view, row, column, part)
+    if holds_doubles(view):
+        poke_double(address, value)
     else:
-        _poke_single(address + 4 * part, value)
+        poke_single(address, value)
 
 
 @inline
-def items_of(view: View, first: int, count: int) -> View:
-    address = view.address + first * view.item_stride
-    return View(address, view[1], count, view[3], view[4], view[5], view[6], view[7])
+def fill_view(view: View, value: float) -> None:
+    """Fill the first item."""
+    for i in range(view.rows):
+        for j in range(view.columns):
+            for part in range(parts_of(view)):
+                write(view, i, j, part, value)
 
 
 @inline
-def columns_as_rows(view: View, first: int, count: int) -> View:
-    """Some columns of each matrix, transposed."""
-    address = view.address + first * view.column_stride
-    return View(address, view[1], view[2], count, view[3], view[5], view[7], view[6])
+def part_of(
+    view: View, item: int, items: int, row: int, rows: int, column: int, columns: int
+) -> View:
+    """An absent view has no strides, and so stays absent."""
+    offset = item * view.item_stride + row * view.row_stride
+    return View(
+        view.address + offset + column * view.column_stride,
+        view.kind,
+        items,
+        rows,
+        columns,
+        view.item_stride,
+        view.row_stride,
+        view.column_stride,
+    )
+
+
+@inline
+def item_of(view: View, item: int) -> View:
+    return part_of(view, item, 1, 0, view.rows, 0, view.columns)
+
+
+@inline
+def columns_of(view: View, first: int, count: int) -> View:
+    return part_of(view, 0, view.items, 0, view.rows, first, count)
+
+
+@inline
+def transposed(view: View) -> View:
+    return View(
+        view.address,
+        view.kind,
+        view.items,
+        view.columns,
+        view.rows,
+        view.item_stride,
+        view.column_stride,
+        view.row_stride,
+    )
+
+
+@inline
+def dense_view(address: int, kind: int, rows: int, columns: int) -> View:
+    """One matrix in C order."""
+    size = element_size(View(0, kind, 0, 0, 0, 0, 0, 0))
+    return View(address, kind, 1, rows, columns, 0, columns * size, size)
 
 
 @inline
 def _extent(view: View) -> tuple[int, int]:
-    down, across = (
-        (view.rows - 1) * view.row_stride,
-        (view.columns - 1) * view.column_stride,
-    )
-    start = view.address + min(down, 0) + min(across, 0)
-    return start, start + abs(down) + abs(across) + real_size(view) * parts_of(view)
+    down = (view.rows - 1) * view.row_stride
+    across = (view.columns - 1) * view.column_stride
+    along = (view.items - 1) * view.item_stride
+    start = view.address + min(down, 0) + min(across, 0) + min(along, 0)
+    return start, start + abs(down) + abs(across) + abs(along) + element_size(view)
 
 
 @inline
 def overlap(x: View, y: View) -> bool:
-    """Whether two matrices may share memory."""
+    """Whether two views may share memory."""
     (x_start, x_end), (y_start, y_end) = _extent(x), _extent(y)
-    return x_start < y_end and y_start < x_end
+    return (x_start < y_end) & (y_start < x_end)

@@ -1,8 +1,7 @@
 """The public names inside ``@njit``. Importing this registers them.
 
-A caller that Numba has cached keeps its copy of this code, and with it the names
-and signatures of the kernels that it calls. Those must never change; see
-docs/architecture.md.
+A caller that Numba has cached keeps its copy of this code, so it reaches the rest of
+the package only through the frozen kernels in `linked`.
 """
 
 from . import methods, solvers, tracker

@@ -1,24 +1,17 @@
 """Type checks at compile time, and the conversions that the overloads share."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import extending, types
+from numba import types
 from numba.core.errors import TypingError
 from numba.np.numpy_support import as_dtype
 
-from ..._jit.compiler import OPTIONS, inline, intrinsic
+from ..._jit.compiler import by_type, inline, intrinsic
 from ..._results import LinAlgError, Method, Result, Status
-from ..._solvers.item import Outcome
-from .. import arrays
+from ..checks import arrays
 from ..failures import FIT_MESSAGES, MESSAGES
-
-# Not strict, since Numba has no keyword-only arguments.
-overload = functools.partial(
-    extending.overload, jit_options=OPTIONS, strict=False, prefer_literal=True
-)
 
 
 def _type_of(argument: Any) -> Any:
@@ -61,6 +54,7 @@ _OPTION_TYPES = {
     "method": _STRING,
     "rtol": _REAL,
     "ridge": _REAL,
+    "rcond": _REAL,
     "maxiter": _INTEGER,
     "order": _INTEGER,
     "q": _INTEGER,
@@ -72,9 +66,9 @@ _OPTION_TYPES = {
 }
 
 
-def require_options(**options: Any) -> None:
-    for name, argument in options.items():
-        allowed, wanted = _OPTION_TYPES[name]
+def require_options(arguments: dict[str, Any]) -> None:
+    for name in arguments.keys() & _OPTION_TYPES.keys():
+        argument, (allowed, wanted) = arguments[name], _OPTION_TYPES[name]
         given = _type_of(argument)
         if given is not None and not isinstance(given, allowed):
             raise TypingError(
@@ -99,15 +93,22 @@ def require_output(argument: Any, name: str, ndim: int, dtype: Any) -> None:
         )
 
 
+def _cast(array: Any, dtype: Any) -> Any:
+    return array.astype(dtype)
+
+
+def _keep(array: Any, dtype: Any) -> Any:
+    return array
+
+
+@by_type
 def converted(array: Any, dtype: Any) -> Any:
     """The array in that dtype, copied only if need be; None stays None."""
-
-
-@overload(converted)
-def _converted(array: Any, dtype: Any) -> Any:
-    if isinstance(array, types.Array) and array.dtype != dtype.dtype:
-        return lambda array, dtype: array.astype(dtype)
-    return lambda array, dtype: array
+    return (
+        _cast
+        if isinstance(array, types.Array) and array.dtype != dtype.dtype
+        else _keep
+    )
 
 
 def _from_code(enum: Any) -> Callable[[int], Any]:
@@ -122,7 +123,7 @@ as_status, _as_method = _from_code(Status), _from_code(Method)
 
 
 @inline
-def as_result(x: Any, outcome: Outcome) -> Result:
+def as_result(x: Any, outcome: Any) -> Result:
     return Result(
         x,
         as_status(outcome.status),
@@ -148,22 +149,24 @@ def _raiser(messages: tuple[str, ...]) -> Callable[[int], None]:
     return intrinsic(raise_failure)
 
 
-raise_on_failure, raise_on_failed_fit = _raiser(MESSAGES), _raiser(FIT_MESSAGES)
+raise_on_failure, _raise_on_failed_fit = _raiser(MESSAGES), _raiser(FIT_MESSAGES)
 
 
-def finisher(raises: bool, raise_failure: Any = raise_on_failure) -> Any:
-    """What turns a Result into the return value of a call, or of its ``_ex`` form."""
+@inline
+def as_is(result: Any) -> Any:
+    return result
 
-    @inline
-    def whole(result: Any) -> Any:
-        return result
 
-    @inline
-    def answer(result: Any) -> Any:
-        raise_failure(result.status.value)
-        return result.x
+@inline
+def answer_of(result: Any) -> Any:
+    raise_on_failure(result.status.value)
+    return result.x
 
-    return answer if raises else whole
+
+@inline
+def fit_of(result: Any) -> Any:
+    _raise_on_failed_fit(result.status.value)
+    return result.x
 
 
 @inline

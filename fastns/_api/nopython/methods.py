@@ -1,35 +1,35 @@
 """`expand` and the paper's four methods inside ``@njit``, on one thread."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.core.errors import TypingError
 
-from ..._jit.compiler import inline
+from ..._jit.compiler import by_type, inline
 from ..._jit.interpreter import call_python
-from ..._jit.linker import Slot
+from ..._jit.slots import Slot
 from ..._matrix.arena import keep_alive
 from ..._matrix.views import parts_of, view_of
-from ..._methods import state
-from ..._methods.run import run_method
-from ..._methods.state import Operands, Settings, state_bytes
+from ..._paper import state
+from ..._paper.series.plans import AUTO, HORNER, PAPER, SCHEME_HELP, program_address
 from ..._results import Run
-from ..._series.plans import AUTO, HORNER, PAPER, SCHEME_HELP, program_address
 from .. import paper
-from ..options import checked_rtol
+from ..checks.options import checked_rtol
 from ..runs import step_limits
 from ..series import check_rates, checked_order, checked_pair, scheme_for_others
 from .arguments import (
+    answer_of,
     answer_type,
+    as_is,
     as_status,
     check_shapes,
     converted,
-    overload,
-    raise_on_failure,
     require_array,
-    require_options,
 )
+from .linked import Operands, Settings, run_method, state_bytes
+from .overloads import expose
 
 _planner = Slot("program_address", lambda: id(program_address)).reader()
 
@@ -40,26 +40,28 @@ def _program(order: int, scheme: tuple[int, int]) -> int:
     return call_python(_planner(), (order, scheme[0], scheme[1]))
 
 
+def _named_scheme(scheme: Any) -> tuple[int, int]:
+    if scheme == "auto":
+        return AUTO
+    if scheme == "paper":
+        return PAPER
+    if scheme == "horner":
+        return HORNER
+    raise ValueError(SCHEME_HELP)
+
+
+def _paired_scheme(scheme: Any) -> tuple[int, int]:
+    return checked_pair(scheme[0], scheme[1])
+
+
+@by_type
 def _scheme_code(scheme: Any) -> Any:
     """A scheme as the pair of integers that kernels hold."""
-
-
-@overload(_scheme_code)
-def _(scheme: Any) -> Any:
-    def by_name(scheme: Any) -> tuple[int, int]:
-        if scheme == "auto":
-            return AUTO
-        if scheme == "paper":
-            return PAPER
-        if scheme == "horner":
-            return HORNER
-        raise ValueError(SCHEME_HELP)
-
     if not isinstance(scheme, types.BaseTuple):
-        return by_name
+        return _named_scheme
     if len(scheme) != 2 or not all(isinstance(x, types.Integer) for x in scheme):
         raise TypingError(f"fastns: {SCHEME_HELP}")
-    return lambda scheme: checked_pair(scheme[0], scheme[1])
+    return _paired_scheme
 
 
 @inline
@@ -89,28 +91,35 @@ def _like_a(matrix: Any, a: Any, dtype: Any) -> Any:
 
 
 @inline
+def _series(order: int, q: Any, scheme: Any, rates: Any) -> tuple[int, int, Any]:
+    code = _scheme_code(scheme)
+    program, neumann = _program(checked_order(order), code), _neumann(q, order, code)
+    return program, neumann, _rate_programs(rates, scheme_for_others(code))
+
+
+@inline
+def _limits(order: int, steps: Any, rtol: Any, maxiter: Any) -> tuple[int, int, float]:
+    exact, most = step_limits(order, steps, maxiter)
+    return exact, most, checked_rtol(rtol)
+
+
+@inline
 def _run(
     method: int,
-    dtype: Any,
-    shape: Any,
+    x: Any,
     a: Any,
     b: Any,
     start: Any,
     s_inverse: Any,
-    rates: Any,
-    order: int,
-    q: Any,
-    scheme: Any,
-    steps: Any,
-    rtol: Any,
-    maxiter: Any,
+    series: Any,
+    limits: Any,
 ) -> Run:
     check_shapes(a, b)
-    code = _scheme_code(scheme)
-    program, neumann = _program(checked_order(order), code), _neumann(q, order, code)
-    exact, most = step_limits(order, steps, maxiter)
-    tolerance = checked_rtol(rtol)
-    programs = _rate_programs(rates, scheme_for_others(code))
+    (program, neumann, programs), (exact, most, tolerance), dtype = (
+        series,
+        limits,
+        x.dtype,
+    )
     settings = Settings(
         method,
         program,
@@ -130,7 +139,6 @@ def _run(
         _like_a(start, a, dtype),
         _like_a(s_inverse, a, dtype),
     )
-    x = np.empty(shape, dtype)
     if x.size == 0:
         return Run(x, as_status(0), 0, 0.0, 0, np.zeros(1))
     operands = Operands(
@@ -149,218 +157,85 @@ def _run(
     return Run(x, as_status(status), k, history[k], products, history[: k + 1].copy())
 
 
-def _check(a: Any, g0: Any, *others: Any, **options: Any) -> Any:
+def _dtype(a: Any, g0: Any, *others: Any) -> Any:
     require_array(a, "a", 2)
     require_array(g0, "g0", 2, optional=True)
-    require_options(**options)
     return answer_type(a, g0, *others)
 
 
-@overload(paper.expand)
-def _expand(a: Any, x: Any, order: Any, scheme: Any = "auto") -> Any:
-    require_array(x, "x", 2)
-    dtype = _check(a, x, order=order, scheme=scheme)
+def _for_expand(given: Any) -> Any:
+    require_array(given.x, "x", 2)
+    dtype = _dtype(given.a, given.x)
 
-    def run(a: Any, x: Any, order: Any, scheme: Any = "auto") -> Any:
-        result = _run(
-            state.EXPAND,
-            dtype,
-            a.shape,
-            a,
-            None,
-            x,
-            None,
-            None,
-            order,
-            None,
-            scheme,
-            0,
-            None,
-            None,
+    def expand(a: Any, x: Any, order: Any, scheme: Any) -> Run:
+        series, limits = (
+            _series(order, None, scheme, None),
+            _limits(order, 0, None, None),
         )
-        raise_on_failure(result.status.value)
-        return result.x
-
-    return run
-
-
-def _register_inverse(function: Any, method: int) -> None:
-    @overload(function)
-    def _(
-        a: Any,
-        g0: Any = None,
-        order: Any = 2,
-        scheme: Any = "auto",
-        steps: Any = None,
-        rtol: Any = None,
-        maxiter: Any = None,
-        callback: Any = None,
-    ) -> Any:
-        dtype = _check(
-            a,
-            g0,
-            order=order,
-            scheme=scheme,
-            steps=steps,
-            rtol=rtol,
-            maxiter=maxiter,
-            callback=callback,
+        return _run(
+            state.EXPAND, np.empty(a.shape, dtype), a, None, x, None, series, limits
         )
 
-        def run(
-            a: Any,
-            g0: Any = None,
-            order: Any = 2,
-            scheme: Any = "auto",
-            steps: Any = None,
-            rtol: Any = None,
-            maxiter: Any = None,
-            callback: Any = None,
-        ) -> Run:
-            return _run(
-                method,
-                dtype,
-                a.shape,
-                a,
-                None,
-                g0,
-                None,
-                None,
-                order,
-                None,
-                scheme,
-                steps,
-                rtol,
-                maxiter,
-            )
-
-        return run
+    return expand
 
 
-_register_inverse(paper.newton_schulz, state.NEWTON_SCHULZ)
-_register_inverse(paper.double_newton_schulz, state.DOUBLE)
-
-
-@overload(paper.composite_newton_schulz)
-def _composite(
-    a: Any,
-    g0: Any = None,
-    rates: Any = None,
-    s_inv: Any = None,
-    order: Any = 2,
-    scheme: Any = "auto",
-    steps: Any = None,
-    rtol: Any = None,
-    maxiter: Any = None,
-    callback: Any = None,
-) -> Any:
-    require_array(s_inv, "s_inv", 2, optional=True)
-    dtype = _check(
+def _for_inverse(method: int, given: Any) -> Any:
+    dtype = _dtype(given.a, given.g0)
+    return lambda a, g0, order, scheme, steps, rtol, maxiter, callback: _run(
+        method,
+        np.empty(a.shape, dtype),
         a,
+        None,
         g0,
-        s_inv,
-        order=order,
-        scheme=scheme,
-        steps=steps,
-        rtol=rtol,
-        maxiter=maxiter,
-        callback=callback,
+        None,
+        _series(order, None, scheme, None),
+        _limits(order, steps, rtol, maxiter),
     )
-    if not isinstance(getattr(rates, "dtype", None), types.Integer):
+
+
+def _for_composite(given: Any) -> Any:
+    require_array(given.s_inv, "s_inv", 2, optional=True)
+    dtype = _dtype(given.a, given.g0, given.s_inv)
+    if not isinstance(getattr(given.rates, "dtype", None), types.Integer):
         raise TypingError(
             "fastns: inside @njit, rates must be a tuple, list or array of "
-            f"integers, not {rates}"
+            f"integers, not {given.rates}"
         )
-
-    def run(
-        a: Any,
-        g0: Any = None,
-        rates: Any = None,
-        s_inv: Any = None,
-        order: Any = 2,
-        scheme: Any = "auto",
-        steps: Any = None,
-        rtol: Any = None,
-        maxiter: Any = None,
-        callback: Any = None,
-    ) -> Run:
-        return _run(
+    return lambda a, g0, rates, s_inv, order, scheme, steps, rtol, maxiter, callback: (
+        _run(
             state.COMPOSITE,
-            dtype,
-            a.shape,
+            np.empty(a.shape, dtype),
             a,
             None,
             g0,
             s_inv,
-            rates,
-            order,
-            None,
-            scheme,
-            steps,
-            rtol,
-            maxiter,
+            _series(order, None, scheme, rates),
+            _limits(order, steps, rtol, maxiter),
         )
-
-    return run
-
-
-@overload(paper.richardson)
-def _richardson(
-    a: Any,
-    b: Any,
-    g0: Any = None,
-    order: Any = 2,
-    q: Any = None,
-    recursive: Any = True,
-    scheme: Any = "auto",
-    steps: Any = None,
-    rtol: Any = None,
-    maxiter: Any = None,
-    callback: Any = None,
-) -> Any:
-    require_array(b, "b", 1, 2)
-    dtype = _check(
-        a,
-        g0,
-        b,
-        order=order,
-        q=q,
-        recursive=recursive,
-        scheme=scheme,
-        steps=steps,
-        rtol=rtol,
-        maxiter=maxiter,
-        callback=callback,
     )
 
-    def run(
-        a: Any,
-        b: Any,
-        g0: Any = None,
-        order: Any = 2,
-        q: Any = None,
-        recursive: Any = True,
-        scheme: Any = "auto",
-        steps: Any = None,
-        rtol: Any = None,
-        maxiter: Any = None,
-        callback: Any = None,
-    ) -> Run:
-        return _run(
-            state.RECURSIVE_RICHARDSON if recursive else state.RICHARDSON,
-            dtype,
-            b.shape,
-            a,
-            b,
-            g0,
-            None,
-            None,
-            order,
-            q,
-            scheme,
-            steps,
-            rtol,
-            maxiter,
-        )
 
-    return run
+def _for_richardson(given: Any) -> Any:
+    require_array(given.b, "b", 1, 2)
+    dtype = _dtype(given.a, given.g0, given.b)
+    return (
+        lambda a, b, g0, order, q, recursive, scheme, steps, rtol, maxiter, callback: (
+            _run(
+                state.RECURSIVE_RICHARDSON if recursive else state.RICHARDSON,
+                np.empty(b.shape, dtype),
+                a,
+                b,
+                g0,
+                None,
+                _series(order, q, scheme, None),
+                _limits(order, steps, rtol, maxiter),
+            )
+        )
+    )
+
+
+expose(paper.expand, _for_expand, answer_of)
+expose(paper.newton_schulz, partial(_for_inverse, state.NEWTON_SCHULZ), as_is)
+expose(paper.double_newton_schulz, partial(_for_inverse, state.DOUBLE), as_is)
+expose(paper.composite_newton_schulz, _for_composite, as_is)
+expose(paper.richardson, _for_richardson, as_is)

@@ -1,42 +1,44 @@
 """Solves, inverses, least squares and workspaces inside ``@njit``."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.core.errors import TypingError
 
-from ..._jit.compiler import inline
-from ..._matrix.arena import keep_alive
-from ..._matrix.views import ABSENT, ELEMENT_TYPES, overlap, view_of
-from ..._solvers.item import Problem
-from ..._solvers.least_squares import fit_single
-from ..._solvers.stack import solve_single
-from ..._solvers.workspace import new_workspace, solve_in_workspace
-from .. import everyday, fitting, hot_loops
+from ..._jit.compiler import by_type, inline
+from ..._jit.target import DTYPES
+from ..._matrix.arena import address_of_array, keep_alive
+from ..._matrix.views import overlap, view_of
+from ..._results import Result
+from ..._solving.problem import NO_LIMIT
+from .. import fitting, hot_loops, solving
+from ..checks.arrays import KINDS
+from ..checks.options import (
+    checked_maxiter,
+    checked_rcond,
+    checked_ridge,
+    checked_rtol,
+    claim_code,
+    method_code,
+)
 from ..hot_loops import Workspace
-from ..options import checked_ridge, make_options
-from ..warmup import link_solver
+from . import linked
 from .arguments import (
+    answer_of,
     answer_type,
+    as_is,
     as_result,
     as_status,
     check_shapes,
     converted,
-    finisher,
-    overload,
-    raise_on_failed_fit,
+    fit_of,
+    raise_on_failure,
     require_array,
-    require_options,
     require_output,
 )
-
-_link_solver = link_solver.reader()
-
-
-@inline
-def problem_of(a: Any, b: Any, x: Any, guess: Any) -> Problem:
-    return Problem(view_of(a), view_of(b), view_of(x), view_of(guess), ABSENT, ABSENT)
+from .overloads import expose
 
 
 @inline
@@ -48,175 +50,211 @@ def _answer_array(out: Any, shape: Any, dtype: Any) -> Any:
     return out
 
 
-def _apart_from(array: Any, x: Any) -> Any:
-    """A copy if writing the answer could overwrite it before it is read."""
-
-
-@overload(_apart_from)
-def _copy_if_overlapping(array: Any, x: Any) -> Any:
-    if not isinstance(array, types.Array):
-        return lambda array, x: None
-    return lambda array, x: (
-        array.copy() if overlap(view_of(array), view_of(x)) else array
-    )
-
-
 @inline
 def _solve(
-    a: Any, b: Any, shape: Any, x0: Any, out: Any, options: Any, dtype: Any
+    a: Any, b: Any, shape: Any, dtype: Any, x0: Any, out: Any, options: Any, rcond: Any
 ) -> Any:
     check_shapes(a, b)
     if x0 is not None and x0.shape != shape:
         raise ValueError("x0 must have the answer's shape")
     x = _answer_array(out, shape, dtype)
-    operands = (
+    a_held, b_held, guess = (
         converted(a, dtype),
-        _apart_from(converted(b, dtype), x),
-        _apart_from(converted(x0, dtype), x),
+        converted(b, dtype),
+        converted(x0, dtype),
     )
-    outcome = solve_single(
-        problem_of(operands[0], operands[1], x, operands[2]), options
-    )
-    keep_alive(operands)
+    views = view_of(a_held), view_of(b_held), view_of(x), view_of(guess)
+    outcome = linked.solve_views(*views, options, checked_rcond(rcond))
+    keep_alive((a_held, b_held, guess))
     return as_result(x, outcome)
 
 
-def _check(a: Any, b: Any, x0: Any, out: Any, **options: Any) -> Any:
-    require_array(a, "a", 2)
-    require_options(**options)
-    ndim, dtype = (b or a).ndim, answer_type(a, b)
-    require_array(x0, "x0", ndim, optional=True)
-    if np.dtype(answer_type(x0)).kind == "c" != np.dtype(dtype).kind:
-        raise TypingError("fastns: x0 is complex but the answer is real; pass x0.real")
-    require_array(out, "out", ndim, optional=True)
-    if isinstance(out, types.Array):
-        require_output(out, "out", ndim, dtype)
-    return dtype
+@inline
+def _options(assume_a: Any, method: Any, rtol: Any, maxiter: Any, accurate: Any) -> Any:
+    limit = checked_maxiter(maxiter, NO_LIMIT, NO_LIMIT)
+    return linked.Options(
+        claim_code(assume_a),
+        method_code(method),
+        checked_rtol(rtol),
+        limit,
+        accurate,
+        False,
+    )
 
 
-def _register(solve: Any, inv: Any, least_squares: Any, raises: bool) -> None:
-    finish, finish_fit = finisher(raises), finisher(raises, raise_on_failed_fit)
+def _copy_if_overlapping(x: Any, array: Any) -> Any:
+    return array.copy() if overlap(view_of(array), view_of(x)) else array
 
-    @overload(solve)
-    def _(
-        a: Any,
-        b: Any,
-        assume_a: Any = None,
-        method: Any = "auto",
-        x0: Any = None,
-        rtol: Any = None,
-        maxiter: Any = None,
-        accurate: Any = False,
-        out: Any = None,
-    ) -> Any:
-        require_array(b, "b", 1, 2)
-        dtype = _check(
-            a,
-            b,
-            x0,
-            out,
-            assume_a=assume_a,
-            method=method,
-            rtol=rtol,
-            maxiter=maxiter,
-            accurate=accurate,
+
+def _stay_none(x: Any, array: Any) -> None:
+    return None
+
+
+@by_type
+def _apart_from(x: Any, array: Any) -> Any:
+    return _copy_if_overlapping if isinstance(array, types.Array) else _stay_none
+
+
+@inline
+def _solve_stack(
+    a: Any,
+    b: Any,
+    shape: Any,
+    dtype: Any,
+    x0: Any,
+    out: Any,
+    options: Any,
+    rcond: Any,
+    reports: bool,
+) -> Any:
+    if x0 is not None and x0.shape != shape:
+        raise ValueError("x0 must have the answer's shape")
+    x, count = _answer_array(out, shape, dtype), shape[0] if reports else 0
+    held = (
+        _apart_from(x, converted(a, dtype)),
+        _apart_from(x, converted(b, dtype)),
+        _apart_from(x, converted(x0, dtype)),
+    )
+    given, side = view_of(held[0]), view_of(held[1])
+    if given.rows != given.columns:
+        raise ValueError("a must be a stack of square matrices")
+    if side.address and side.rows != given.rows:
+        raise ValueError("b must have as many rows as a")
+    if given.items not in (1, len(x)) or (
+        side.address and side.items not in (1, len(x))
+    ):
+        raise ValueError("the stacks of a and b do not broadcast")
+    result = Result(
+        x,
+        np.zeros(count, np.int8),
+        np.zeros(count, np.int64),
+        np.zeros(count),
+        np.zeros(count, np.int8),
+    )
+    fields = linked.Fields(0, 0, 0, 0)
+    if reports:
+        fields = linked.Fields(
+            address_of_array(result.status),
+            address_of_array(result.iterations),
+            address_of_array(result.residual),
+            address_of_array(result.method),
         )
+    views = given, side, view_of(_as_columns(x)), view_of(_as_columns(held[2]))
+    status = linked.solve_stacked_views(*views, options, checked_rcond(rcond), fields)
+    keep_alive((held, result))
+    if not reports:
+        raise_on_failure(status)
+    return result
 
-        def run(
-            a: Any,
-            b: Any,
-            assume_a: Any = None,
-            method: Any = "auto",
-            x0: Any = None,
-            rtol: Any = None,
-            maxiter: Any = None,
-            accurate: Any = False,
-            out: Any = None,
-        ) -> Any:
-            options = make_options(assume_a, method, rtol, maxiter, accurate, False)
-            return finish(_solve(a, b, b.shape, x0, out, options, dtype))
 
-        return run
+@inline
+def _x_of(result: Any) -> Any:
+    return result.x
 
-    @overload(inv)
-    def _(
-        a: Any,
-        assume_a: Any = None,
-        method: Any = "auto",
-        x0: Any = None,
-        rtol: Any = None,
-        maxiter: Any = None,
-        accurate: Any = False,
-        out: Any = None,
+
+@by_type
+def _answer_of(result: Any) -> Any:
+    """A stack has raised already, without a status for each item."""
+    return _x_of if isinstance(result[1], types.Array) else answer_of
+
+
+def _with_last_axis(array: Any) -> Any:
+    return np.expand_dims(array, 2)
+
+
+@by_type
+def _as_columns(array: Any) -> Any:
+    """A stack of vectors with a last axis of 1."""
+    return _with_last_axis if getattr(array, "ndim", 3) == 2 else as_is
+
+
+@inline
+def _stack_length(a: Any, b: Any) -> int:
+    own, other = len(a) if a.ndim == 3 else 1, len(b) if b.ndim == 3 else 1
+    return other if own == 1 else own
+
+
+def _for_system(reports: bool, given: Any) -> Any:
+    a, b = given.a, getattr(given, "b", None)
+    require_array(a, "a", 2, 3)
+    if b is not None:
+        require_array(b, "b", 1, 2, 3)
+    is_stack, dtype = 3 in (a.ndim, (b or a).ndim), answer_type(a, b)
+    ndim = min((b or a).ndim, 2) + is_stack
+    require_array(given.x0, "x0", ndim, optional=True)
+    if np.dtype(answer_type(given.x0)).kind == "c" != np.dtype(dtype).kind:
+        raise TypingError("fastns: x0 is complex but the answer is real; pass x0.real")
+    require_array(given.out, "out", ndim, optional=True)
+    if isinstance(given.out, types.Array):
+        require_output(given.out, "out", ndim, dtype)
+
+    @inline
+    def one(
+        a: Any, b: Any, like: Any, x0: Any, out: Any, options: Any, rcond: Any
     ) -> Any:
-        dtype = _check(
+        return _solve(a, b, like.shape, dtype, x0, out, options, rcond)
+
+    @inline
+    def stack(
+        a: Any, b: Any, like: Any, x0: Any, out: Any, options: Any, rcond: Any
+    ) -> Any:
+        shape = (_stack_length(a, like),) + like.shape[-2:]  # noqa: RUF005
+        return _solve_stack(a, b, shape, dtype, x0, out, options, rcond, reports)
+
+    run = stack if is_stack else one
+    if b is None:
+        return lambda a, assume_a, method, x0, rtol, maxiter, accurate, out, rcond: run(
             a,
             None,
+            a,
             x0,
             out,
-            assume_a=assume_a,
-            method=method,
-            rtol=rtol,
-            maxiter=maxiter,
-            accurate=accurate,
+            _options(assume_a, method, rtol, maxiter, accurate),
+            rcond,
         )
-
-        def run(
-            a: Any,
-            assume_a: Any = None,
-            method: Any = "auto",
-            x0: Any = None,
-            rtol: Any = None,
-            maxiter: Any = None,
-            accurate: Any = False,
-            out: Any = None,
-        ) -> Any:
-            options = make_options(assume_a, method, rtol, maxiter, accurate, False)
-            return finish(_solve(a, None, a.shape, x0, out, options, dtype))
-
-        return run
-
-    @overload(least_squares)
-    def _(a: Any, b: Any, ridge: Any = 0.0, method: Any = "auto") -> Any:
-        require_array(b, "b", 1, 2)
-        dtype = _check(a, b, None, None, ridge=ridge, method=method)
-
-        def run(a: Any, b: Any, ridge: Any = 0.0, method: Any = "auto") -> Any:
-            if b.shape[0] != a.shape[0]:
-                raise ValueError("b must have as many rows as a")
-            options, penalty = (
-                make_options("pos", method, None, None, False, False),
-                checked_ridge(ridge),
-            )
-            x = np.empty(a.shape[1:] + b.shape[1:], dtype)
-            design, target = converted(a, dtype), converted(b, dtype)
-            outcome = fit_single(problem_of(design, target, x, None), options, penalty)
-            keep_alive((design, target))
-            return finish_fit(as_result(x, outcome))
-
-        return run
+    return lambda a, b, assume_a, method, x0, rtol, maxiter, accurate, out, rcond: run(
+        a, b, b, x0, out, _options(assume_a, method, rtol, maxiter, accurate), rcond
+    )
 
 
-_register(everyday.solve, everyday.inv, fitting.least_squares, raises=True)
-_register(everyday.solve_ex, everyday.inv_ex, fitting.least_squares_ex, raises=False)
+def _for_least_squares(given: Any) -> Any:
+    require_array(given.a, "a", 2)
+    require_array(given.b, "b", 1, 2)
+    dtype = answer_type(given.a, given.b)
+
+    def fit(a: Any, b: Any, ridge: Any, method: Any, rcond: Any) -> Any:
+        if b.shape[0] != a.shape[0]:
+            raise ValueError("b must have as many rows as a")
+        options, x = (
+            _options("pos", method, None, None, False),
+            np.empty(a.shape[1:] + b.shape[1:], dtype),
+        )
+        design, target = converted(a, dtype), converted(b, dtype)
+        views = view_of(design), view_of(target), view_of(x)
+        outcome = linked.fit_views(
+            *views, options, checked_ridge(ridge), checked_rcond(rcond)
+        )
+        keep_alive((design, target))
+        return as_result(x, outcome)
+
+    return fit
 
 
-@overload(hot_loops.workspace)
-def _workspace(a: Any) -> Any:
-    require_array(a, "a", 2)
-    parts = 1 + isinstance(a.dtype, types.Complex)
+def _for_workspace(given: Any) -> Any:
+    require_array(given.a, "a", 2)
+    kind = KINDS[np.dtype(answer_type(given.a))]
 
-    def run(a: Any) -> Workspace:
+    def make(a: Any) -> Workspace:
         check_shapes(a, None)
-        _link_solver()
-        return Workspace(new_workspace(parts * len(a)))
+        linked.link_solver()
+        return Workspace(linked.workspace_for(len(a), kind))
 
-    return run
+    return make
 
 
 def _check_hot(a: Any, b: Any, x: Any, work: Any) -> None:
     require_array(a, "a", 2)
-    if a.dtype not in ELEMENT_TYPES or (b or a).dtype != a.dtype:
+    if a.dtype not in DTYPES or (b or a).dtype != a.dtype:
         raise TypingError(
             "fastns: without allocating, a and b must share one float or complex dtype"
         )
@@ -227,18 +265,30 @@ def _check_hot(a: Any, b: Any, x: Any, work: Any) -> None:
         )
 
 
-@overload(hot_loops.solve_into)
+@inline
 def _solve_into(a: Any, b: Any, x: Any, work: Any) -> Any:
-    require_array(b, "b", 1, 2)
-    _check_hot(a, b, x, work)
-    return lambda a, b, x, work: as_status(
-        solve_in_workspace(view_of(work.buffer), problem_of(a, b, x, None))
+    return linked.solve_views_in(
+        view_of(work.buffer), view_of(a), view_of(b), view_of(x)
     )
 
 
-@overload(hot_loops.inv_into)
-def _inv_into(a: Any, x: Any, work: Any) -> Any:
-    _check_hot(a, None, x, work)
-    return lambda a, x, work: as_status(
-        solve_in_workspace(view_of(work.buffer), problem_of(a, None, x, None))
-    )
+def _for_solve_into(given: Any) -> Any:
+    require_array(given.b, "b", 1, 2)
+    _check_hot(given.a, given.b, given.x, given.work)
+    return lambda a, b, x, work: as_status(_solve_into(a, b, x, work))
+
+
+def _for_inv_into(given: Any) -> Any:
+    _check_hot(given.a, None, given.x, given.work)
+    return lambda a, x, work: as_status(_solve_into(a, None, x, work))
+
+
+expose(solving.solve, partial(_for_system, False), _answer_of, hot=True)
+expose(solving.solve_ex, partial(_for_system, True), as_is, hot=True)
+expose(solving.inv, partial(_for_system, False), _answer_of, hot=True)
+expose(solving.inv_ex, partial(_for_system, True), as_is, hot=True)
+expose(fitting.least_squares, _for_least_squares, fit_of)
+expose(fitting.least_squares_ex, _for_least_squares, as_is)
+expose(hot_loops.workspace, _for_workspace, as_is)
+expose(hot_loops.solve_into, _for_solve_into, as_is, hot=True)
+expose(hot_loops.inv_into, _for_inv_into, as_is, hot=True)

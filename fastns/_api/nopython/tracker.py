@@ -6,21 +6,21 @@ import numpy as np
 from numba import extending, types
 from numba.core import cgutils
 
-from ..._jit.compiler import OPTIONS, inline, intrinsic
+from ..._jit.compiler import inline, intrinsic
 from ..._matrix.arena import keep_alive
-from ..._matrix.views import view_of
-from ..._solvers.tracking import start_tracking, track_bytes, track_inverse, track_solve
+from ..._matrix.views import ABSENT, view_of
 from ..tracker import Tracker
+from . import linked
 from .arguments import (
+    answer_of,
     answer_type,
+    as_is,
     as_result,
     check_shapes,
     converted,
-    finisher,
-    overload,
     require_array,
 )
-from .solvers import problem_of
+from .overloads import expose
 
 _FIELDS = {"_buffer": types.uint8[::1], "_order": types.int64, "_parts": types.int64}
 _STATE = types.Tuple(list(_FIELDS.values()))
@@ -84,69 +84,53 @@ def _from_state(typing_context: Any, state: Any) -> Any:
     return _TRACKER(_STATE), emit
 
 
-@overload(Tracker)
-def _construct(a0: Any) -> Any:
-    require_array(a0, "a0", 2)
-    dtype, parts = answer_type(a0), 1 + isinstance(a0.dtype, types.Complex)
+def _for_tracker(given: Any) -> Any:
+    require_array(given.a0, "a0", 2)
+    dtype, parts = answer_type(given.a0), 1 + isinstance(given.a0.dtype, types.Complex)
 
-    def run(a0: Any) -> Any:
+    def make(a0: Any) -> Any:
         check_shapes(a0, None)
         if len(a0) == 0:
             raise ValueError("a0 must not be empty")
         a, buffer = (
             converted(a0, dtype),
-            np.empty(track_bytes(len(a0), parts), np.uint8),
+            np.empty(linked.track_bytes(len(a0), parts), np.uint8),
         )
-        start_tracking(buffer.ctypes.data, view_of(a))
+        linked.start_tracking(buffer.ctypes.data, view_of(a))
         keep_alive(a)
         return _from_state((buffer, len(a0), parts))
 
-    return run
+    return make
 
 
 @inline
 def _track(tracker: Any, a: Any, b: Any, x: Any) -> Any:
     check_shapes(a, b)
-    address, problem = tracker._buffer.ctypes.data, problem_of(a, b, x, None)
-    return as_result(
-        x,
-        track_inverse(address, problem) if b is None else track_solve(address, problem),
+    problem = linked.Problem(view_of(a), view_of(b), view_of(x), ABSENT, ABSENT, ABSENT)
+    outcome = linked.track_solve(tracker._buffer.ctypes.data, problem)
+    keep_alive((tracker, a, b))
+    return as_result(x, outcome)
+
+
+def _for_solve(given: Any) -> Any:
+    require_array(given.a, "a", 2)
+    require_array(given.b, "b", 1, 2)
+    dtype = answer_type(given.a, given.b)
+    return lambda self, a, b: _track(
+        self, converted(a, dtype), converted(b, dtype), np.empty(b.shape, dtype)
     )
 
 
-def _register(suffix: str, raises: bool) -> None:
-    finish = finisher(raises)
-
-    @extending.overload_method(TrackerType, "solve" + suffix, jit_options=OPTIONS)
-    def solve(tracker: Any, a: Any, b: Any) -> Any:
-        require_array(a, "a", 2)
-        require_array(b, "b", 1, 2)
-        dtype = answer_type(a, b)
-
-        def run(tracker: Any, a: Any, b: Any) -> Any:
-            return finish(
-                _track(
-                    tracker,
-                    converted(a, dtype),
-                    converted(b, dtype),
-                    np.empty(b.shape, dtype),
-                )
-            )
-
-        return run
-
-    @extending.overload_method(TrackerType, "inv" + suffix, jit_options=OPTIONS)
-    def inv(tracker: Any, a: Any) -> Any:
-        require_array(a, "a", 2)
-        dtype = answer_type(a)
-
-        def run(tracker: Any, a: Any) -> Any:
-            return finish(
-                _track(tracker, converted(a, dtype), None, np.empty(a.shape, dtype))
-            )
-
-        return run
+def _for_inv(given: Any) -> Any:
+    require_array(given.a, "a", 2)
+    dtype = answer_type(given.a)
+    return lambda self, a: _track(
+        self, converted(a, dtype), None, np.empty(a.shape, dtype)
+    )
 
 
-_register("", raises=True)
-_register("_ex", raises=False)
+expose(Tracker, _for_tracker, as_is)
+expose(Tracker.solve, _for_solve, answer_of, owner=TrackerType)
+expose(Tracker.solve_ex, _for_solve, as_is, owner=TrackerType)
+expose(Tracker.inv, _for_inv, answer_of, owner=TrackerType)
+expose(Tracker.inv_ex, _for_inv, as_is, owner=TrackerType)

@@ -1,0 +1,20 @@
+"""The rows of the comparison. A section yields functions that each make a `Case`."""
+
+from . import embedded, fitting, methods, safety, single, stacks, sweeps, tracking
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        stacks.stacks,
+        stacks.other_stacks,
+        sweeps.conditions,
+        single.single,
+        embedded.embedded,
+        tracking.tracking,
+        fitting.fitting,
+        methods.methods,
+        safety.safety,
+        stacks.one_thread,
+        stacks.avx2,
+    )
+}

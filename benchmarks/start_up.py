@@ -1,0 +1,43 @@
+"""First calls, each timed in a new process."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+_TIMED = """
+import time
+start = time.perf_counter()
+import numba, numpy as np
+a, b = np.eye(4) + 1, np.ones(4)
+{}
+print(time.perf_counter() - start)
+"""
+
+ONE_SOLVE = "import fastns; fastns.solve(a, b)"
+FIRST_CALLS = {
+    "one `solve`": ONE_SOLVE,
+    "`solve` on a stack": "import fastns; fastns.solve(a + np.zeros((999, 1, 1)), b)",
+    "`workspace` and `solve_into` in a compiled function": (
+        "import fastns; "
+        "numba.njit(lambda a, b: fastns.solve_into(a, b, b, fastns.workspace(a)))(a, b)"
+    ),
+    "Numba's own `np.linalg.solve` and `inv`": (
+        "numba.njit(lambda a, b: (np.linalg.solve(a, b), np.linalg.inv(a)))(a, b)"
+    ),
+}
+
+
+def start_up_seconds(code=ONE_SOLVE):
+    """The import and that code, with an empty cache and with a warm one."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+        command = [sys.executable, "-c", _TIMED.format(code)]
+        cold, *warm = (
+            float(subprocess.check_output(command, env=environment)) for _ in range(3)
+        )
+    return cold, min(warm)
+
+
+def start_up_figures():
+    return {label: start_up_seconds(code) for label, code in FIRST_CALLS.items()}

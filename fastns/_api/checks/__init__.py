@@ -1,0 +1,1 @@
+"""The checks of arguments that the public calls share."""

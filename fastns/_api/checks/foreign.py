@@ -1,0 +1,115 @@
+"""Other libraries' arrays: what ``np.asarray`` would refuse, or silently drop."""
+
+import inspect
+import sys
+from typing import Any
+
+import numpy as np
+
+_PLAIN = {float, int, complex, bool}
+
+
+def _own_attribute(value: Any, name: str) -> Any:
+    """Not a column or a label of that name, which frames also serve as attributes."""
+    if hasattr(type(value), name) or name in getattr(value, "__dict__", ()):
+        return getattr(value, name, None)
+    return None
+
+
+def _is_from(value: Any, library: str) -> bool:
+    return any(kind.__module__.split(".")[0] == library for kind in type(value).__mro__)
+
+
+def _hides_values(value: Any) -> bool:
+    if hasattr(type(value), "get_mask"):  # PyTorch's marks what is valid
+        return not value.get_mask().all()
+    mask = _own_attribute(value, "mask")
+    is_mask = isinstance(mask, np.ndarray | np.bool_) and mask.dtype == bool
+    return is_mask and bool(mask.any())
+
+
+def unit_of(value: Any) -> str | None:
+    """The physical unit that an array carries, unless it is a pure number."""
+    if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
+        return None
+    for name in ("unit", "units"):
+        unit = _own_attribute(value, name)
+        is_unit = not (unit is None or isinstance(unit, str) or inspect.ismethod(unit))
+        if is_unit and str(unit) not in ("", "dimensionless", "1.0 dimensionless"):
+            return str(unit)
+    return None
+
+
+def _from_tensor(tensor: Any) -> Any:
+    if hasattr(type(tensor), "get_data"):
+        tensor = tensor.get_data()
+    if tensor.is_floating_point() and tensor.element_size() < 4:
+        return tensor.float().resolve_neg()
+    if tensor.is_complex() and tensor.element_size() < 8:
+        tensor = tensor.cfloat()
+    return tensor.resolve_conj().resolve_neg()
+
+
+def _from_pandas(table: Any, name: str) -> Any:
+    dtypes = list(table.dtypes) if table.ndim == 2 else [table.dtype]
+    for dtype in dtypes:
+        _refuse_unit(dtype, name)
+    if not dtypes or any(dtype.kind not in "biufc" for dtype in dtypes):
+        return table
+    plain = (getattr(d, "numpy_dtype", getattr(d, "subtype", d)) for d in dtypes)
+    common = np.result_type(*(d if d.kind in "fc" else float for d in plain))
+    return table.to_numpy(common, na_value=np.nan)
+
+
+def _from_polars(table: Any) -> Any:
+    polars = sys.modules["polars"]
+    dtypes = getattr(table, "dtypes", None) or [getattr(table, "dtype", None)]
+    if polars.Boolean in dtypes and all(
+        dtype == polars.Boolean or dtype.is_numeric() for dtype in dtypes
+    ):
+        return table.cast(polars.Float64)
+    return table
+
+
+def _refuse_unit(value: Any, name: str) -> None:
+    if unit := unit_of(value):
+        raise TypeError(
+            f"{name} has the physical unit {unit}, which the answer would lose; pass "
+            f"its bare numbers, as {name}.value or {name}.magnitude does, in "
+            "consistent units"
+        )
+
+
+def readable(value: Any, name: str) -> Any:
+    """The same numbers in a form that ``np.asarray`` reads, or a TypeError."""
+    if isinstance(value, list | tuple):
+        if set(map(type, value)) <= _PLAIN:
+            return value
+        return [readable(member, name) for member in value]
+    if type(value) is np.ndarray or isinstance(value, np.generic):
+        return value
+    if hasattr(type(value), "toarray") or hasattr(type(value), "todense"):
+        raise TypeError(
+            f"{name} is sparse and fastns is for dense matrices; pass "
+            f"{name}.toarray(), or use scipy.sparse.linalg"
+        )
+    if _hides_values(value):
+        raise TypeError(
+            f"{name} has masked entries, which would be read as data; "
+            f"fill them, as in {name}.filled(np.nan), or drop them"
+        )
+    _refuse_unit(value, name)
+    if _is_from(value, "torch"):
+        return _from_tensor(value)
+    if _is_from(value, "pandas") and hasattr(value, "to_numpy"):
+        return _from_pandas(value, name)
+    if _is_from(value, "polars"):
+        return _from_polars(value)
+    if _is_from(value, "xarray") and hasattr(type(value), "data"):
+        return readable(value.data, name)
+    if _is_from(value, "dask"):
+        return readable(value.compute(), name)
+    if hasattr(value, "__array__") and not isinstance(value, np.ndarray):
+        # A file's variable, say, shows its mask only once it is read.
+        return readable(np.asanyarray(value), name)
+    return value

@@ -1,0 +1,228 @@
+"""The kernels that users' cached functions call by name. They only translate.
+
+Their names, their signatures and the meaning of the codes in them are frozen: see
+docs/architecture.md. A `View` is frozen with them.
+"""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from ..._fitting.least_squares import fit_alone
+from ..._jit.compiler import inline
+from ..._jit.interpreter import call_python
+from ..._jit.linker import KERNELS, kernel
+from ..._jit.slots import Slot
+from ..._jit.target import DTYPES
+from ..._matrix.views import ABSENT, COMPLEX64, COMPLEX128, View
+from ..._paper import run, state
+from ..._solving import problem as inner
+from ..._solving.drivers.solve import solve_broadcast
+from ..._solving.drivers.workspace import (
+    solve_in_buffer,
+    solve_over_inputs,
+    workspace_bytes,
+)
+from ..._stacks import report
+from ..._tracking.kept import tracker_bytes
+from ..._tracking.solve import begin_tracking, solve_tracked
+from ..warmup import load_solver
+
+Bytes = Annotated[Any, lambda _: types.uint8[::1]]
+
+
+class Outcome(NamedTuple):
+    status: int
+    iterations: int
+    error: float
+    method: int
+
+
+class Problem(NamedTuple):
+    a: View
+    b: View
+    x: View
+    guess: View
+    a_low: View  # always absent
+    b_low: View
+
+
+class Options(NamedTuple):
+    claim: int  # None, "pos", "gen"
+    method: int  # "auto", "newton_schulz", "factorization"
+    rtol: float  # 0 for None
+    maxiter: int
+    accurate: bool
+    interruptible: bool
+
+
+class Fields(NamedTuple):
+    """The addresses of a Result's arrays, or all 0."""
+
+    status: int
+    iterations: int
+    residual: int
+    method: int
+
+
+class Operands(NamedTuple):
+    a: View
+    b: View
+    start: View
+    s_inverse: View
+    x: View
+
+
+class Settings(NamedTuple):
+    method: int  # expand, plain, composite, double, direct and recursive Richardson
+    program: int
+    neumann: int
+    rates: int
+    steps: int
+    rtol: float
+    maxiter: int
+    threads: int
+    next_rates: int
+    callback: int
+    interruptible: bool
+
+
+class Summary(NamedTuple):
+    status: int
+    iterations: int
+    products: int
+
+
+@inline
+def _problem(given: Problem) -> inner.Problem:
+    return inner.Problem(given.a, given.b, given.x, given.guess)
+
+
+@inline
+def _options(o: Options, rcond: float) -> inner.Options:
+    return inner.Options(o.claim, o.method, o.rtol, o.maxiter, o.accurate, rcond, False)
+
+
+@inline
+def _outcome(outcome: report.Outcome) -> Outcome:
+    return Outcome(outcome.status, outcome.iterations, outcome.error, outcome.method)
+
+
+@kernel()
+def solve_views(
+    a: View, b: View, x: View, guess: View, options: Options, rcond: float
+) -> Outcome:
+    """An rcond of −1 stands for None."""
+    return _outcome(
+        solve_over_inputs(inner.Problem(a, b, x, guess), _options(options, rcond))
+    )
+
+
+@kernel()
+def solve_stacked_views(
+    a: View,
+    b: View,
+    x: View,
+    guess: View,
+    options: Options,
+    rcond: float,
+    fields: Fields,
+) -> int:
+    """Inputs of one item broadcast. Return the status of a failure, or 0."""
+    given = inner.Problem(a, b, x, guess)
+    return solve_broadcast(given, _options(options, rcond), report.Report(*fields))
+
+
+@kernel()
+def solve_single(problem: Problem, options: Options) -> Outcome:
+    return _outcome(
+        solve_over_inputs(_problem(problem), _options(options, inner.OWN_EPSILON))
+    )
+
+
+@kernel()
+def fit_views(
+    a: View, b: View, x: View, options: Options, ridge: float, rcond: float
+) -> Outcome:
+    return _outcome(
+        fit_alone(
+            inner.Problem(a, b, x, ABSENT), ABSENT, _options(options, rcond), ridge
+        )
+    )
+
+
+@kernel()
+def fit_single(problem: Problem, options: Options, ridge: float) -> Outcome:
+    return fit_views(problem.a, problem.b, problem.x, options, ridge, inner.OWN_EPSILON)
+
+
+@kernel()
+def workspace_for(n: int, kind: int) -> Bytes:
+    """A buffer for this order and kind of view, with the kernels for them loaded."""
+    call_python(_loader(), (n, kind))
+    return np.empty(workspace_bytes(n, kind in (COMPLEX64, COMPLEX128)), np.uint8)
+
+
+@kernel()
+def new_workspace(n: int) -> Bytes:
+    """For real matrices of order n, or complex ones of half of it."""
+    for kind in range(len(DTYPES)):
+        call_python(_loader(), (n // 2 if kind in (COMPLEX64, COMPLEX128) else n, kind))
+    return np.empty(
+        max(workspace_bytes(n, False), workspace_bytes(n // 2, True)), np.uint8
+    )
+
+
+@kernel()
+def solve_views_in(buffer: View, a: View, b: View, x: View) -> int:
+    return solve_in_buffer(buffer, a, b, x)
+
+
+@kernel()
+def solve_in_workspace(buffer: View, problem: Problem) -> int:
+    return solve_in_buffer(buffer, problem.a, problem.b, problem.x)
+
+
+@kernel()
+def track_bytes(order: int, parts: int) -> int:
+    return tracker_bytes(order, parts)
+
+
+@kernel()
+def start_tracking(buffer: int, a: View) -> None:
+    begin_tracking(buffer, a)
+
+
+@kernel()
+def track_solve(buffer: int, problem: Problem) -> Outcome:
+    return _outcome(solve_tracked(buffer, _problem(problem)))
+
+
+@kernel()
+def track_inverse(buffer: int, problem: Problem) -> Outcome:
+    return _outcome(solve_tracked(buffer, _problem(problem)))
+
+
+@kernel()
+def state_bytes(method: int, n: int, k: int, threads: int) -> int:
+    return state.run_bytes(method, n, k, threads)
+
+
+@kernel()
+def run_method(
+    operands: Operands, settings: Settings, scratch: int, history: int
+) -> Summary:
+    given, wanted = state.Operands(*operands), state.Settings(*settings)
+    return Summary(*run.run_to_end(given, wanted, scratch, history))
+
+
+def _link_callees() -> int:
+    for function in (solve_views_in, solve_in_workspace):
+        KERNELS[function][0].slot.fill()
+    return 1
+
+
+# Read before a workspace is made, so that no later call finds these two unloaded.
+link_solver = Slot("link_solver", _link_callees).reader()
+_loader = Slot("load_solver", lambda: id(load_solver)).reader()

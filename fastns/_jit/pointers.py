@@ -1,0 +1,143 @@
+"""Addresses that LLVM can follow, unlike integers, and so keep apart."""
+
+import operator
+from typing import Annotated, Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from .compiler import intrinsic
+
+WORD, BYTE, POINTER = ir.IntType(64), ir.IntType(8), ir.PointerType()
+
+
+class PointerType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("fastns.Pointer")
+
+
+@register_model(PointerType)
+class _PointerModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: PointerType) -> None:
+        super().__init__(manager, kind, cgutils.voidptr_t)
+
+
+POINTER_TYPE = PointerType()
+Pointer = Annotated[Any, lambda _: POINTER_TYPE]
+
+
+def opaque(builder: Any, location: Any) -> Any:
+    """An integer or any pointer, as a pointer without a pointee."""
+    if isinstance(location.type, ir.IntType):
+        return builder.inttoptr(location, POINTER)
+    if location.type.is_opaque:
+        return location
+    # The builder's own bitcast takes the two for equal, and does nothing.
+    cast = ir.CastInstr(builder.block, "bitcast", location, POINTER)
+    builder._insert(cast)
+    return cast
+
+
+def advance(builder: Any, location: Any, count: Any, element: Any = BYTE) -> Any:
+    count = WORD(count) if isinstance(count, int) else count
+    return builder.gep(opaque(builder, location), [count], source_etype=element)
+
+
+@type_callable(operator.add)
+def _type_sum(context: Any) -> Any:
+    return lambda x, y: POINTER_TYPE(x, types.int64) if x == POINTER_TYPE else None
+
+
+lower_builtin(operator.add, PointerType, types.Integer)(
+    lambda context, builder, signature, args: advance(builder, *args)
+)
+
+
+@intrinsic
+def pointer_to(typing_context: Any, address: Any) -> Any:
+    return POINTER_TYPE(types.int64), lambda _, builder, __, args: opaque(
+        builder, args[0]
+    )
+
+
+@intrinsic
+def address_in(typing_context: Any, pointer: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ptrtoint(args[0], WORD)
+
+    return types.int64(pointer), emit
+
+
+def on_stack(size: int) -> Any:
+    """Return ``room()``: so many bytes that live until its caller returns."""
+
+    def room(typing_context: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            with builder.goto_entry_block():
+                start = builder.alloca(ir.ArrayType(BYTE, size))
+            start.align = 64
+            return opaque(builder, start)
+
+        return POINTER_TYPE(), emit
+
+    return intrinsic(room)
+
+
+def memory_access(dtype: Any) -> tuple[Any, Any]:
+    """Return ``peek(address)`` and ``poke(address, value)`` for one scalar type."""
+
+    def place(address: Any) -> Any:
+        return address if address == POINTER_TYPE else types.int64
+
+    def peek(typing_context: Any, address: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            element = context.get_value_type(dtype)
+            return builder.load(opaque(builder, args[0]), align=1, typ=element)
+
+        return dtype(place(address)), emit
+
+    def poke(typing_context: Any, address: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            builder.store(args[1], opaque(builder, args[0]), align=1)
+            return context.get_dummy_value()
+
+        return types.none(place(address), dtype), emit
+
+    return intrinsic(peek), intrinsic(poke)
+
+
+peek_single, poke_single = memory_access(types.float32)
+peek_double, poke_double = memory_access(types.float64)
+peek_word, poke_word = memory_access(types.int64)
+peek_int, _ = memory_access(types.int32)
+peek_byte, poke_byte = memory_access(types.int8)
+
+
+@intrinsic
+def fetch_and_add(typing_context: Any, address: Any, amount: Any) -> Any:
+    """Add to a word that other threads add to, and return what it held."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.atomic_rmw("add", opaque(builder, args[0]), args[1], "monotonic")
+
+    return types.int64(types.int64, types.int64), emit
+
+
+@intrinsic
+def prefetch(typing_context: Any, address: Any) -> Any:
+    """Start to bring a cache line into the second level; any address is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = [opaque(builder, args[0]), *map(ir.IntType(32), (0, 2, 1))]
+        prototype = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(
+            cgutils.get_or_insert_function(
+                builder.module, prototype, "llvm.prefetch.p0"
+            ),
+            values,
+        )
+        return context.get_dummy_value()
+
+    return types.none(types.int64), emit

@@ -1,0 +1,186 @@
+"""Turns lines of memory into chunks and back: the one transposition in registers.
+
+A chunk takes one element from each of as many *lines* as it is wide. With the items
+of a stack as lines, that packs lanes. With the rows of a matrix, it transposes a tile.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from numba import types
+from numba.core import cgutils
+
+from .._jit.compiler import intrinsic
+from .._jit.pointers import WORD, advance, opaque
+from .chunks import emit_load, first_lanes, read_parts, write_parts
+from .simd.values import ELEMENTS, as_value, as_vector, resized, shuffle
+from .storage import MatrixType, Operand
+
+# The address of each line. Spare ones repeat the last.
+Lines = Annotated[Any, lambda v: types.UniTuple(types.int64, v.lanes * v.span)]
+# Real numbers at a time from each line. More would take more shuffles for each.
+_PIECE = 4
+
+
+def _lines(matrix: MatrixType, given: Any, number: Callable[..., Any]) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _, start, stride, source, count = args
+        last, lines = builder.sub(count, WORD(1)), []
+        for i in map(WORD, range(matrix.width)):
+            i = builder.select(builder.icmp_signed("<", i, last), i, last)
+            lines.append(
+                builder.add(start, builder.mul(stride, number(builder, source, i)))
+            )
+        return context.make_tuple(builder, signature.return_type, lines)
+
+    result = types.UniTuple(types.int64, matrix.width)
+    return result(matrix, types.int64, types.int64, given, types.int64), emit
+
+
+@intrinsic
+def lines_from(
+    typing_context: Any, model: Any, start: Any, stride: Any, first: Any, count: Any
+) -> Any:
+    """``count`` lines in a row, from number ``first``."""
+    return _lines(model, types.int64, lambda builder, first, i: builder.add(first, i))
+
+
+@intrinsic
+def listed_lines(
+    typing_context: Any, model: Any, start: Any, stride: Any, numbers: Any, count: Any
+) -> Any:
+    """``count`` lines, whose numbers are the words at address ``numbers``."""
+
+    def number(builder: Any, numbers: Any, i: Any) -> Any:
+        return builder.load(advance(builder, numbers, i, WORD), typ=WORD)
+
+    return _lines(model, types.int64, number)
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Transpose each square of the rows, by swapping blocks of side 1, 2, 4..."""
+    side, width = 1, rows[0].type.count
+    while side < len(rows):
+        low = [j + width - side if j & side else j for j in range(width)]
+        high = [j + side for j in low]
+        rows = [
+            shuffle(builder, rows[i & ~side], rows[i | side], high if i & side else low)
+            for i in range(len(rows))
+        ]
+        side *= 2
+    return rows
+
+
+def _joined(builder: Any, pieces: list[Any]) -> Any:
+    while len(pieces) > 1:
+        order = range(2 * pieces[0].type.count)
+        pairs = zip(pieces[::2], pieces[1::2], strict=True)
+        pieces = [shuffle(builder, x, y, order) for x, y in pairs]
+    return pieces[0]
+
+
+class _Transfer:
+    """Between the rows of a matrix one chunk wide and the elements of lines."""
+
+    def __init__(self, builder: Any, column: Operand, element: Any, lines: Any) -> None:
+        self.builder, self.column, self.element = builder, column, element
+        self.lines, self.type = lines, column.type
+
+    def for_pieces(self, move: Callable[[Any, int], None]) -> None:
+        """Call ``move(first row, rows)`` on whole pieces, then on halves of one."""
+        builder, count, size = self.builder, self.column.rows, _PIECE // self.type.parts
+        whole = builder.and_(count, WORD(-size))
+        with cgutils.for_range_slice(builder, WORD(0), whole, WORD(size)) as (row, _):
+            move(row, size)
+        while size := size // 2:
+            with builder.if_then(
+                cgutils.is_not_null(builder, builder.and_(count, WORD(size)))
+            ):
+                move(builder.and_(count, WORD(-2 * size)), size)
+
+    def squares(self, row: Any, rows: int) -> Any:
+        """For each square: its first number, its side, and a place on each line."""
+        builder, reals = self.builder, rows * self.type.parts
+        side = min(reals, self.type.width)
+        for first in range(0, reals, side):
+            offset = builder.add(builder.mul(row, WORD(self.type.parts)), WORD(first))
+            places = [advance(builder, x, offset, self.element) for x in self.lines]
+            yield first, side, places
+
+    def chunk_pointer(self, row: Any, below: int) -> Any:
+        return self.column.pointer(self.builder.add(row, WORD(below)), WORD(0))
+
+    def gather(self, count: Any) -> None:
+        builder, parts = self.builder, self.type.parts
+        exists = first_lanes(builder, count, self.type.width)
+
+        def move(row: Any, rows: int) -> None:
+            vectors = []
+            for _, side, places in self.squares(row, rows):
+                pieces = [emit_load(builder, p, self.element, side) for p in places]
+                square = [_joined(builder, pieces[r::side]) for r in range(side)]
+                vectors += _transposed(builder, square)
+            if self.type.span > 1:
+                vectors = [builder.select(exists, x, x.type(None)) for x in vectors]
+            vectors = [resized(builder, x, self.column.element) for x in vectors]
+            for i in range(rows):
+                chunk = vectors[i * parts : (i + 1) * parts]
+                pointer = self.chunk_pointer(row, i)
+                write_parts(self.column, pointer, self.type.span, chunk)
+
+        self.for_pieces(move)
+
+    def scatter(self) -> None:
+        builder = self.builder
+
+        def move(row: Any, rows: int) -> None:
+            vectors = [
+                resized(builder, as_vector(builder, part), self.element)
+                for i in range(rows)
+                for part in read_parts(
+                    self.column, self.chunk_pointer(row, i), self.type.span
+                )
+            ]
+            for first, side, places in self.squares(row, rows):
+                square = _transposed(builder, vectors[first : first + side])
+                # Downwards, so that a line has the last word over its spare copies.
+                for i, place in reversed(list(enumerate(places))):
+                    start, source = i - i % side, square[i % side]
+                    piece = shuffle(builder, source, source, range(start, start + side))
+                    builder.store(as_value(builder, piece), place, align=1)
+
+        self.for_pieces(move)
+
+
+def _transfer(column: Any, stored: Any, lines: Any, move: Callable[..., None]) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        starts = [
+            advance(builder, opaque(builder, line), args[3])
+            for line in cgutils.unpack_tuple(builder, args[2])
+        ]
+        operand = Operand(builder, column, args[0])
+        move(_Transfer(builder, operand, ELEMENTS[stored.real], starts), *args[4:])
+        return context.get_dummy_value()
+
+    return (column, stored, lines, types.int64), emit
+
+
+@intrinsic
+def gather(
+    typing_context: Any, column: Any, stored: Any, lines: Any, offset: Any, count: Any
+) -> Any:
+    """Fill a chunk in each row from elements like those of ``stored``.
+
+    They start ``offset`` bytes along the lines. A tile gets zeros past ``count`` lines.
+    """
+    arguments, emit = _transfer(column, stored, lines, _Transfer.gather)
+    return types.none(*arguments, types.int64), emit
+
+
+@intrinsic
+def scatter(
+    typing_context: Any, column: Any, stored: Any, lines: Any, offset: Any
+) -> Any:
+    """The reverse of `gather`."""
+    arguments, emit = _transfer(column, stored, lines, _Transfer.scatter)
+    return types.none(*arguments), emit

@@ -1,0 +1,126 @@
+"""Doubled precision: a number held as the unevaluated sum of a high and a low part.
+
+The error-free sum is Knuth's; the dot product is Dot2 of Ogita, Rump and Oishi.
+"""
+
+from typing import Any
+
+from ..._jit.compiler import by_type, inline
+from ..._jit.linker import kernel
+from ..._jit.target import DOUBLES, WIDTH
+from ..chunks import chunk_of, get, load, put, store
+from ..simd.values import is_complex
+from ..simd.vector import (
+    fused,
+    imaginary_part,
+    lane,
+    multiply_add,
+    real_part,
+    swap_lanes,
+    times,
+    times_i,
+)
+from ..storage import Doubles, Matrix, chunks
+
+Pair = tuple[Any, Any]
+_BAND = 32
+_HALVINGS = WIDTH.bit_length() - 1
+
+
+@inline
+def two_sum(x: Any, y: Any) -> Pair:
+    high = x + y
+    part = high - x
+    return high, (x - (high - part)) + (y - part)
+
+
+@inline
+def two_product(x: Any, y: Any) -> Pair:
+    """For a real x."""
+    high = times(x, y)
+    return high, fused(x, y, -high)
+
+
+@inline
+def add(x: Pair, y: Pair) -> Pair:
+    high, low = two_sum(x[0], y[0])
+    return high, low + (x[1] + y[1])
+
+
+@inline
+def scale(x: Pair, factor: Any) -> Pair:
+    high, low = two_product(x[0], factor)
+    return high, multiply_add(x[1], factor, low)
+
+
+@inline
+def product(x: Pair, y: Pair) -> Pair:
+    high, low = scale(x, y[0])
+    return high, multiply_add(x[0], y[1], low)
+
+
+@inline
+def divide(x: Pair, y: Pair) -> Pair:
+    quotient = x[0] / y[0]
+    high, low = add(x, scale(y, -quotient))
+    return two_sum(quotient, (high + low) / y[0])
+
+
+def _real_terms(x: Any, y: Any) -> tuple[Pair, ...]:
+    return (two_product(x, y),)
+
+
+def _complex_terms(x: Any, y: Any) -> tuple[Pair, ...]:
+    return two_product(real_part(x), y), two_product(imaginary_part(x), times_i(y))
+
+
+@by_type
+def exact_terms(x: Any, y: Any) -> Any:
+    """Pairs whose sum is exactly x·y."""
+    return _complex_terms if is_complex(x) else _real_terms
+
+
+@kernel(DOUBLES)
+def subtract_product(high: Matrix, low: Matrix, a: Matrix, b: Matrix) -> None:
+    """(high, low) −= AB, leaving in ``high`` the rounded result."""
+    for first in range(0, b.rows, _BAND):
+        for i in range(high.rows):
+            for c in range(chunks(high)):
+                leading, trailing = load(high, i, c), load(low, i, c)
+                for k in range(first, min(first + _BAND, b.rows)):
+                    for term, error in exact_terms(-get(a, i, k), load(b, k, c)):
+                        leading, lost = two_sum(leading, term)
+                        trailing += lost + error
+                leading, trailing = two_sum(leading, trailing)
+                store(high, i, c, leading)
+                store(low, i, c, trailing)
+
+
+@kernel()
+def accumulate(high: Doubles, low: Doubles, step: Doubles) -> None:
+    """(high, low) += step."""
+    for i in range(high.rows):
+        for c in range(chunks(high)):
+            leading, lost = two_sum(load(high, i, c), load(step, i, c))
+            leading, trailing = two_sum(leading, lost + load(low, i, c))
+            store(high, i, c, leading)
+            store(low, i, c, trailing)
+
+
+@kernel()
+def dot_products(target: Doubles, high: Doubles, low: Doubles, a: Doubles) -> None:
+    """target = (high, low)·Aᵀ, rounded once."""
+    for i in range(target.rows):
+        for j in range(a.rows):
+            result = chunk_of(a, 0.0), chunk_of(a, 0.0)
+            for c in range(chunks(a)):
+                result = add(
+                    result, scale((load(high, i, c), load(low, i, c)), load(a, j, c))
+                )
+            span = WIDTH
+            for _ in range(_HALVINGS):
+                span >>= 1
+                result = add(
+                    result, (swap_lanes(result[0], span), swap_lanes(result[1], span))
+                )
+            put(target, i, j, lane(result[0] + result[1], 0))

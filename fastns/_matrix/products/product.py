@@ -1,0 +1,172 @@
+"""C = αAB + βD on the back end that suits the matrices: loops, registers or BLAS."""
+
+from typing import Any
+
+from ..._jit.compiler import by_type, inline
+from ..._jit.linker import kernel
+from ..._jit.pointers import on_stack
+from ..._jit.target import ANY_SIZE, DOUBLE_TILES, NARROW, TILES
+from ..chunks import (
+    at_column,
+    chunk_of,
+    get,
+    load,
+    load_unpadded,
+    per_item,
+    put,
+    store,
+    total,
+)
+from ..lapack import NO, gemm
+from ..simd.vector import PerItem, multiply_add, times, where
+from ..storage import (
+    Matrix,
+    any_size,
+    block,
+    chunks,
+    matrix_like,
+    nothing_like,
+    register_of,
+    span_of,
+)
+from .microkernel import register_product
+
+# Above this size a panel of B outgrows the cache, and BLAS's packing pays.
+BLAS_SIZE = 192
+# With no more rows than this, B is read about once, so there is nothing to pack for.
+_FEW_ROWS = 16
+_STREAMED_ROWS = 16
+# Beyond this depth, blocks in registers repay the call from a small kernel.
+_MOST_UNROLLED = 4
+# Entries of a column that are laid side by side at a time.
+_COLUMN_PIECE = 1024
+_column_room = on_stack(16 * _COLUMN_PIECE)
+_NARROW_TILES = tuple(variant.narrow for variant in DOUBLE_TILES)
+
+
+@kernel((*ANY_SIZE, *(variant for variant in NARROW if variant not in ANY_SIZE)))
+def simd_product(
+    c: Matrix, a: Matrix, b: Matrix, d: Matrix, alpha: PerItem, beta: PerItem
+) -> None:
+    register_product(c, a, b, d, alpha, beta)
+
+
+@inline
+def _put_entry(c: Matrix, i: int, dots: Any, d: Matrix, alpha: Any, beta: Any) -> None:
+    value = times(alpha, total(c, dots))
+    if d.rows:
+        value = multiply_add(beta, get(d, i, 0), value)
+    store(c, i, 0, where(at_column(c, 0, 0), value, 0.0))
+
+
+@kernel(TILES, among=_NARROW_TILES)
+def column_product(
+    c: Matrix, a: Matrix, b: Matrix, d: Matrix, alpha: PerItem, beta: PerItem
+) -> None:
+    """For a B of one column, which would fill but one element of each register."""
+    for first in range(0, b.rows, _COLUMN_PIECE):
+        depth = min(_COLUMN_PIECE, b.rows - first)
+        x = matrix_like(b, _column_room(), 1, depth, 0)
+        rows, last = block(a, 0, first, a.rows, depth), chunks(x) - 1
+        store(x, 0, last, 0.0)
+        for k in range(depth):
+            put(x, 0, k, get(b, first + k, 0))
+        for i in range(0, c.rows, 4):
+            j, k, m = (
+                min(i + 1, c.rows - 1),
+                min(i + 2, c.rows - 1),
+                min(i + 3, c.rows - 1),
+            )
+            s0 = s1 = s2 = s3 = chunk_of(x, 0.0)
+            for p in range(last):
+                s0 = multiply_add(load(rows, i, p), load(x, 0, p), s0)
+                s1 = multiply_add(load(rows, j, p), load(x, 0, p), s1)
+                s2 = multiply_add(load(rows, k, p), load(x, 0, p), s2)
+                s3 = multiply_add(load(rows, m, p), load(x, 0, p), s3)
+            for row, dots in ((i, s0), (i + 1, s1), (i + 2, s2), (i + 3, s3)):
+                if row < c.rows:
+                    rest = load_unpadded(rows, row, last)
+                    dots = multiply_add(rest, load(x, 0, last), dots)
+                    _put_entry(c, row, dots, d, alpha, beta)
+        d, beta = c, per_item(c, 1.0)
+
+
+@kernel((*TILES, *_NARROW_TILES))
+def large_product(
+    c: Matrix, a: Matrix, b: Matrix, d: Matrix, alpha: PerItem, beta: PerItem
+) -> None:
+    keep = float(beta) if d.rows else 0.0
+    if c.rows <= _FEW_ROWS:
+        # A few rows of B at a time are streams that the processor can prefetch.
+        for k in range(0, b.rows, _STREAMED_ROWS):
+            depth = min(_STREAMED_ROWS, b.rows - k)
+            left = block(a, 0, k, a.rows, depth)
+            simd_product(c, left, block(b, k, 0, depth, b.columns), d, alpha, keep)
+            d, keep = c, 1.0
+        return
+    for i in range(c.rows if d.address != c.address else 0):
+        for p in range(0 if d.rows else chunks(c) - 1, chunks(c)):
+            store(c, i, p, load(d, i, p) if d.rows else chunk_of(c, 0.0))
+    gemm((NO, NO, c.columns, c.rows, a.columns, alpha, b, a, keep, c))
+
+
+def _in_tiles(
+    c: Matrix, alpha: PerItem, a: Matrix, b: Matrix, beta: PerItem, d: Matrix
+) -> None:
+    if b.columns == 1 and b.rows >= 4 * span_of(b) and span_of(b) == register_of(b):
+        column_product(c, a, b, d, alpha, beta)
+    elif max(b.rows, c.rows) > BLAS_SIZE and b.columns > BLAS_SIZE:
+        large_product(c, a, b, d, alpha, beta)
+    else:
+        simd_product(c, a, b, d, alpha, beta)
+
+
+def _in_lanes(
+    c: Matrix, alpha: PerItem, a: Matrix, b: Matrix, beta: PerItem, d: Matrix
+) -> None:
+    simd_product(c, a, b, d, alpha, beta)
+
+
+@inline
+def _unrolled(
+    c: Matrix, alpha: PerItem, a: Matrix, b: Matrix, beta: PerItem, d: Matrix
+) -> None:
+    for j in range(chunks(c)):
+        for i in range(c.rows):
+            value = times(get(a, i, 0), load(b, 0, j))
+            for k in range(1, a.columns):
+                value = multiply_add(get(a, i, k), load(b, k, j), value)
+            value = times(alpha, value)
+            store(
+                c, i, j, multiply_add(beta, load(d, i, j), value) if d.rows else value
+            )
+
+
+def _in_small(
+    c: Matrix, alpha: PerItem, a: Matrix, b: Matrix, beta: PerItem, d: Matrix
+) -> None:
+    if a.columns > _MOST_UNROLLED and c.columns > 1 and c.rows > 1:
+        simd_product(any_size(c), any_size(a), any_size(b), any_size(d), alpha, beta)
+    else:
+        _unrolled(c, alpha, a, b, beta, d)
+
+
+@by_type
+def multiply_plus(c: Any, alpha: Any, a: Any, b: Any, beta: Any, d: Any) -> Any:
+    """C = αAB + βD, for real α and β. C may be D, but neither A nor B."""
+    if c.variant.is_scalar:
+        return _unrolled
+    return _in_small if c.variant.small else _in_tiles if c.span > 1 else _in_lanes
+
+
+@inline
+def multiply(c: Matrix, a: Matrix, b: Matrix) -> None:
+    """C = AB."""
+    multiply_plus(c, 1.0, a, b, 0.0, nothing_like(c))
+
+
+@inline
+def subtract(c: Matrix, a: Matrix, b: Matrix) -> None:
+    """C −= AB."""
+    if a.columns and c.rows and c.columns:
+        multiply_plus(c, -1.0, a, b, 1.0, c)

@@ -1,0 +1,1 @@
+"""Numbers as kernels hold them: scalars and SIMD vectors, real and complex."""

@@ -1,0 +1,22 @@
+"""Where modules went that the release's pickles and cached callers refer to by name."""
+
+import importlib
+import sys
+
+from ._api import fitting, rolling
+
+_MOVED = {
+    "_api.everyday": "_api.solving",
+    "_api.options": "_api.checks.options",
+    "_series.plans": "_paper.series.plans",
+    "_series.search": "_paper.series.search",
+}
+
+
+def register_old_names() -> None:
+    for old, new in _MOVED.items():
+        sys.modules[f"{__package__}.{old}"] = importlib.import_module(
+            f".{new}", __package__
+        )
+    for name in ("rolling_least_squares", "rolling_least_squares_ex"):
+        setattr(fitting, name, getattr(rolling, name))

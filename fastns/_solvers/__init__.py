@@ -1,1 +1,0 @@
-"""Solvers that scale, choose their steps, stop and verify by themselves."""

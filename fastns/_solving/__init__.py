@@ -1,0 +1,1 @@
+"""One pipeline for every solve and inverse: scale, precondition, refine, verify."""

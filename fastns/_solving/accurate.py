@@ -1,0 +1,198 @@
+"""Richardson's iteration with exact steps, until X is right to its last digit.
+
+X and the residual are both kept in several words, two to begin with. The error is at
+most ‖M⁻¹‖ times the residual and its rounding. The caller's scales can magnify that
+in an entry which is small here, and the words are then multiplied until it is enough.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._jit.compiler import inline
+from .._jit.interpreter import check_signals
+from .._jit.linker import kernel
+from .._jit.pointers import Pointer
+from .._jit.target import DOUBLES, EVERY
+from .._matrix.arena import carve
+from .._matrix.chunks import get, load, per_item, real_chunk, store
+from .._matrix.elementwise import copy, copy_where, fill
+from .._matrix.norms import TINY, column_sums, extremes, peak_of
+from .._matrix.products.doubled import subtract_product
+from .._matrix.products.expansions import deposit, distil, subtract_from_words
+from .._matrix.products.product import BLAS_SIZE, subtract
+from .._matrix.simd.exponents import ldexp
+from .._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    larger_part,
+    maximum,
+    minimum,
+    where,
+)
+from .._matrix.storage import (
+    Matrix,
+    Reals,
+    block,
+    is_tile,
+    nothing_like,
+    rows_of,
+    span_of,
+)
+from .dispatch import Solver, apply
+from .problem import EPS, Goal
+
+# Enough to span the range of float64.
+_MOST_WORDS = 24
+_STEPS_A_WORD = 30
+# Steps go on while they can until the bound is this far below the last digit, so that
+# the smaller entries are mostly right to theirs.
+_OVERSHOOT = 256.0
+
+
+class Equations(NamedTuple):
+    """MX = B. The low parts are absent unless the caller has them."""
+
+    matrix: Matrix
+    b: Matrix
+    matrix_low: Matrix
+    b_low: Matrix
+    powers: Reals  # the caller's X has its rows multiplied by these powers of two
+    norm: PerItem
+    inverse_norm: PerItem
+
+
+class Refined(NamedTuple):
+    error: PerItem  # a bound on ‖x − x*‖∞ / ‖x‖∞, in the caller's scale
+    steps: PerItem
+    needs_words: Mask
+
+
+class Accuracy(NamedTuple):
+    reached: Mask  # X is right to its last digit
+    steps: PerItem  # the most of any column
+
+
+@inline
+def carve_words(model: Matrix, free: Any, n: int, columns: int, words: int) -> Any:
+    step, free = carve(model, free, n, columns)
+    x, free = carve(model, free, words * n, columns)
+    residual, free = carve(model, free, words * n, columns)
+    return step, x, residual, free
+
+
+@inline
+def end_of_words(model: Matrix, free: Any, n: int) -> Any:
+    return carve_words(model, free, n, 1, _MOST_WORDS if is_tile(model) else 2)[3]
+
+
+@inline
+def _take_step(
+    e: Equations, x: Matrix, residual: Matrix, step: Matrix, active: Mask
+) -> None:
+    n = step.rows
+    for i in range(n):
+        store(step, i, 0, where(active, load(step, i, 0), 0.0))
+        deposit(x, n, i, load(step, i, 0))
+    distil(x, n)
+    high, low = rows_of(residual, 0, n), rows_of(residual, n, n)
+    subtract(low, e.matrix_low, step)
+    if residual.rows == 2 * n:
+        subtract_product(high, low, e.matrix, step)
+    else:
+        subtract_from_words(residual, e.matrix, step)
+        distil(residual, n)
+
+
+@inline
+def _callers_peak(x: Matrix, powers: Reals) -> Any:
+    """‖x‖∞ in the caller's scale, over the largest of its scales."""
+    peak, top = real_chunk(x, 0.0), extremes(powers)[1]
+    for i in range(x.rows):
+        peak = maximum(peak, ldexp(larger_part(load(x, i, 0)), get(powers, 0, i) - top))
+    return peak
+
+
+@kernel(DOUBLES)
+def refine_in_words(
+    solver: Solver,
+    e: Equations,
+    answer: Matrix,
+    wanted: Mask,
+    steps: PerItem,
+    aim: float,
+    most_steps: int,
+    words: int,
+    spare: Pointer,
+) -> Refined:
+    """Refine an answer one chunk wide, until its error is below the aim or stalls."""
+    n, active = answer.rows, wanted
+    step, x, residual, _ = carve_words(answer, spare, n, answer.columns, words)
+    leading, high = rows_of(x, 0, n), rows_of(residual, 0, n)
+    fill(x, 0.0)
+    fill(residual, 0.0)
+    copy(high, e.b)
+    copy(rows_of(residual, n, e.b_low.rows), e.b_low)
+    copy(step, answer)
+    rounding = max(
+        EPS * EPS * (n * EPS) ** (words - 2) * max(1.0, 0.5 * np.sqrt(n)), TINY
+    )
+    best, setbacks, mass = per_item(x, np.inf), per_item(x, 0.0), real_chunk(x, 0.0)
+    limit = minimum(steps + float(_STEPS_A_WORD * words), float(most_steps))
+    while True:
+        _take_step(e, x, residual, step, active)
+        # The margin is for an estimate of ‖M⁻¹‖ that is too low.
+        sizes = 4.0 * column_sums(high, 0)
+        # Every step's product rounds, and a poor S can make an early one far exceed X.
+        mass += column_sums(step, 0)
+        floor = rounding * e.norm * mass
+        peak = _callers_peak(leading, e.powers) + TINY
+        error = e.inverse_norm * peak_of(x, (sizes + floor) / peak)
+        size = peak_of(x, sizes / (floor + TINY))
+        setbacks = where(size < 0.9 * best, 0.0, setbacks + 1.0)
+        best = minimum(best, size)
+        active &= (error > aim) & (size > 1.0) & (setbacks < 3.0) & (steps < limit)
+        if not any_of(active):
+            copy_where(wanted, answer, leading)
+            return Refined(error, steps, size <= 1.0)
+        apply(solver, step, high)
+        steps += where(active, 1.0, 0.0)
+
+
+@kernel(DOUBLES, among=EVERY)
+def refine_accurately(
+    solver: Solver,
+    e: Equations,
+    x: Matrix,
+    wanted: Mask,
+    steps: PerItem,
+    goal: Goal,
+    spare: Pointer,
+) -> Accuracy:
+    n, accurate, most = x.rows, wanted, steps
+    for first in range(0, x.columns, span_of(x)):
+        if goal.interruptible and n > BLAS_SIZE:
+            check_signals()
+        count = min(span_of(x), x.columns - first)
+        b, absent = block(e.b, 0, first, n, count), nothing_like(x)
+        part = Equations(e.matrix, b, absent, absent, e.powers, e.norm, e.inverse_norm)
+        words, taken = 2, steps
+        while True:
+            error, taken, needs_words = refine_in_words(
+                solver,
+                part,
+                block(x, 0, first, n, count),
+                wanted,
+                taken,
+                goal.eps / _OVERSHOOT,
+                goal.most_steps,
+                words,
+                spare,
+            )
+            retries = is_tile(x) and goal.accurate and words < _MOST_WORDS
+            if not (retries and any_of(needs_words & (error > goal.eps))):
+                break
+            words = min(2 * words, _MOST_WORDS)
+        accurate, most = accurate & (error <= goal.eps), maximum(most, taken)
+    return Accuracy(accurate, most)

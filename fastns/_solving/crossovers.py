@@ -1,0 +1,28 @@
+"""Measured sizes at which another layout or route is faster."""
+
+from .._jit.target import WIDTH
+
+# Orders that have kernels of their own for stacks.
+COMPILED_SIZES = range(1, 9)
+# And for one matrix, real and complex.
+LONE_SIZES, LONE_COMPLEX_SIZES = range(1, 17), range(1, 9)
+# Up to this order those do without vectors.
+SCALAR_SIZE = 5
+
+# Stacks go in lanes up to these orders. Beyond them the products of an inverse outgrow
+# the second cache, and those of Newton-Schulz the first.
+LANE_SIZE, INVERSE_LANE_SIZE, PRODUCT_LANE_SIZE = 96, 52, 24
+# With more right-hand sides than this, they fill the registers of a tile.
+LANE_COLUMNS = 8 * WIDTH
+
+# Above this order LAPACK's factor, with its threads, is the faster for a solve. For an
+# inverse that is so from where BLAS takes over the products.
+LAPACK_SIZE = 640
+# From this order, one single-precision matrix is factored in its own precision.
+SINGLE_TILE_SIZE = 2 * WIDTH
+# A float32 factor of a float64 matrix repays its extra Richardson steps from this
+# order, and while there are so many rows for each right-hand side.
+SINGLE_FACTOR_SIZE, SINGLE_FACTOR_COLUMNS = 256, 128
+
+# Above this order an inverse from a factor is verified by random sums of its rows.
+SAMPLED_SIZE = 127

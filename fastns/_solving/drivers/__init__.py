@@ -1,0 +1,1 @@
+"""Which attempts a stack or one matrix gets: layouts, precisions and rescalings."""

@@ -1,0 +1,152 @@
+"""The first tries: each route in turn on a batch, in lanes or in single precision.
+
+They settle what is clear, and leave the rest in the batch for `last_resort`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel, numbered
+from ..._jit.pointers import Pointer, peek_word, poke_word, prefetch
+from ..._jit.records import Record, constructors
+from ..._jit.target import DOUBLE_DTYPES, DTYPES, LANES, SMALL_LANES, STEPWISE, tile
+from ..._matrix.packing import Group
+from ..._matrix.simd.vector import any_of, lane
+from ..._matrix.storage import (
+    Matrix,
+    Model,
+    blank,
+    known_order,
+    lanes_of,
+    nothing_like,
+    reals,
+)
+from ..._matrix.views import View, fill_view, item_of
+from ..._results import CONVERGED
+from ..._stacks.report import Outcome, Report, record
+from ..._stacks.split import group_at
+from ..attempt import Start, Trial, attempt, carve_scratch
+from ..crossovers import COMPILED_SIZES
+from ..dispatch import NO_ROUTE, method_of
+from ..problem import Options, Problem
+from ..routes import UNTRIED
+
+SINGLE_TILES = tuple(tile(dtype) for dtype in DTYPES if dtype not in DOUBLE_DTYPES)
+SIZED = tuple(
+    v._replace(size=n) for v in (*SMALL_LANES, STEPWISE) for n in COMPILED_SIZES
+)
+VARIANTS = (*LANES, *SINGLE_TILES, *SIZED)
+
+
+class Job(Record):
+    problem: Problem
+    options: Options
+    first_try: int  # places in VARIANTS, or NO_TRY
+    second_try: int
+    panel_columns: int  # for each thread, where they share one matrix
+
+
+class Remainder(NamedTuple):
+    size: int  # of the items left at the front of the batch
+    failure: int  # the status of one that was settled, or 0
+
+
+NO_TRY = -1
+_MOST_FETCHED = 1 << 16
+new_job, job_at = constructors(Job)
+
+
+@inline
+def _hand_in(
+    trial: Trial, group: Group, x: View, report: Report, batch: Group, rest: Remainder
+) -> Remainder:
+    count, failure = rest
+    for i in range(group.size):
+        item, status = peek_word(group.numbers + 8 * i), int(lane(trial.status, i))
+        if not lane(trial.settled, i):
+            poke_word(batch.numbers + 8 * count, item)
+            count += 1
+            continue
+        error = float(lane(trial.error, i))
+        if status:
+            fill_view(item_of(x, item), np.nan)
+            failure, error = status, np.nan
+        steps = int(lane(trial.steps, i))
+        record(report, item, Outcome(status, steps, error, method_of(trial.route)))
+    return Remainder(count, failure)
+
+
+@inline
+def _fetch(view: View, item: int, count: int) -> None:
+    start = view.address + item * view.item_stride
+    if 0 < view.item_stride * count <= _MOST_FETCHED:
+        for offset in range(0, view.item_stride * count, 64):
+            prefetch(start + offset)
+
+
+@inline
+def _fetch_ahead(problem: Problem, group: Group, width: int) -> None:
+    """The processor's own prefetcher loses track of so many short lines."""
+    item = peek_word(group.numbers)
+    _fetch(problem.a, item + width, width)
+    _fetch(problem.b, item + width, width)
+    _fetch(problem.x, item, width)
+
+
+@inline
+def _try_routes(
+    model: Matrix,
+    n: int,
+    inverting: bool,
+    job: Job,
+    batch: Group,
+    scratch: Pointer,
+    report: Report,
+) -> Remainder:
+    s, width = carve_scratch(model, scratch, n, inverting), lanes_of(model)
+    route, failure = 0, 0
+    while batch.size and route < NO_ROUTE:
+        start = Start(route, UNTRIED, nothing_like(reals(model)))
+        route, rest = NO_ROUTE, Remainder(0, failure)
+        for first in range(0, batch.size, width):
+            group = group_at(batch, first, width)
+            if width > 1:
+                _fetch_ahead(job.problem, group, width)
+            # A group takes the first route that any of its lanes can, so the others
+            # miss none by waiting for the next pass.
+            trial = attempt(s, job.problem, job.options, group, start)
+            route = min(route, trial.route + 1)
+            if report.status or any_of(~(trial.settled & (trial.status == CONVERGED))):
+                rest = _hand_in(trial, group, job.problem.x, report, batch, rest)
+        batch, failure = Group(batch.numbers, rest.size), rest.failure
+    return Remainder(batch.size, failure)
+
+
+@kernel(VARIANTS)
+def solve_batch(
+    model: Model, job: Job, batch: Group, scratch: Pointer, report: Report
+) -> Remainder:
+    n = known_order(model) or job.problem.a.rows
+    return _try_routes(blank(model), n, False, job, batch, scratch, report)
+
+
+@kernel(VARIANTS)
+def invert_batch(
+    model: Model, job: Job, batch: Group, scratch: Pointer, report: Report
+) -> Remainder:
+    n = known_order(model) or job.problem.a.rows
+    return _try_routes(blank(model), n, True, job, batch, scratch, report)
+
+
+_solve, _invert = numbered(solve_batch), numbered(invert_batch)
+
+
+@inline
+def try_batch(
+    variant: int, job: Job, batch: Group, scratch: Pointer, report: Report
+) -> Remainder:
+    if job.problem.b.address:
+        return _solve(variant, (job, batch, scratch, report))
+    return _invert(variant, (job, batch, scratch, report))

@@ -1,0 +1,109 @@
+"""The last word on one matrix: every route, then other scalings, in float64."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel, numbered
+from ..._jit.pointers import Pointer, peek_word
+from ..._jit.target import DOUBLE_TILES
+from ..._matrix.arena import carve
+from ..._matrix.packing import Group, pack
+from ..._matrix.storage import Matrix, Model, Reals, blank, nothing_like, reals
+from ..._matrix.views import fill_view, holds_complex, item_of
+from ..._results import CONVERGED, MAX_ITERATIONS, SINGULAR
+from ..._stacks.report import Outcome
+from ..attempt import Scratch, Start, Trial, attempt, carve_scratch
+from ..dispatch import NO_ROUTE, is_definite, method_of
+from ..problem import Options, Problem, with_steps
+from ..rescaling import BY_MEANS, BY_PEAKS, guess_column_scales
+from ..routes import UNTRIED
+
+
+class Verdict(NamedTuple):
+    outcome: Outcome
+    condition: float  # after scaling; an estimate, or NaN
+
+
+@inline
+def _later(earlier: Trial, trial: Trial) -> Trial:
+    """An iterate is more use than a later failure that has left it in place."""
+    has_iterate = earlier.written and not (trial.written or trial.settled)
+    return earlier if has_iterate else trial
+
+
+@kernel(DOUBLE_TILES)
+def try_every_route(
+    s: Scratch, problem: Problem, options: Options, group: Group, column_guess: Reals
+) -> Trial:
+    best = trial = attempt(s, problem, options, group, Start(0, UNTRIED, column_guess))
+    steps = trial.steps
+    while not trial.settled and (
+        trial.status != MAX_ITERATIONS or steps < options.maxiter
+    ):
+        start = Start(trial.route + 1, trial.status, column_guess)
+        trial = attempt(
+            s, problem, with_steps(options, options.maxiter - int(steps)), group, start
+        )
+        if trial.route == NO_ROUTE:
+            break
+        best, steps = _later(best, trial), steps + trial.steps
+    return Trial(
+        best.route,
+        best.settled,
+        best.written,
+        best.status,
+        steps,
+        best.error,
+        best.condition,
+    )
+
+
+@inline
+def _may_rescale(trial: Trial, options: Options) -> bool:
+    stalled = trial.status == MAX_ITERATIONS and trial.steps < options.maxiter
+    general = not (trial.settled or is_definite(trial.route))
+    return general and (stalled or trial.status == SINGULAR)
+
+
+@inline
+def carve_guess(model: Matrix, free: Pointer, n: int) -> tuple[Reals, Pointer]:
+    return carve(reals(model), free, 1, n)
+
+
+@kernel(DOUBLE_TILES)
+def decide_item(
+    model: Model, problem: Problem, options: Options, group: Group, scratch: Pointer
+) -> Verdict:
+    n = problem.a.rows
+    guess, free = carve_guess(blank(model), scratch, n)
+    s = carve_scratch(blank(model), free, n, problem.b.address == 0)
+    trial = try_every_route(s, problem, options, group, nothing_like(guess))
+    for start in (BY_PEAKS, BY_MEANS):
+        if _may_rescale(trial, options):
+            pack(s.system.matrix, problem.a, group)
+            if guess_column_scales(guess, s.system.matrix, start, s.sums):
+                other = try_every_route(s, problem, options, group, guess)
+                # Under a guess, a row that has underflowed looks like one of zeros.
+                if other.written:
+                    trial = other
+    error = trial.error
+    if trial.status not in (CONVERGED, MAX_ITERATIONS):
+        fill_view(item_of(problem.x, peek_word(group.numbers)), np.nan)
+        error = np.nan
+    outcome = Outcome(
+        int(trial.status), int(trial.steps), error, method_of(trial.route)
+    )
+    return Verdict(outcome, trial.condition)
+
+
+_decide = numbered(decide_item)
+
+
+@inline
+def decide(
+    problem: Problem, options: Options, group: Group, scratch: Pointer
+) -> Verdict:
+    """Write the answer for the group's one item, or NaN."""
+    return _decide(int(holds_complex(problem.x)), (problem, options, group, scratch))

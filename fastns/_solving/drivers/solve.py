@@ -1,0 +1,247 @@
+"""Where a solve or an inverse starts: a stack, or one matrix."""
+
+import numpy as np
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel, numbered
+from ..._jit.pointers import (
+    Pointer,
+    address_in,
+    on_stack,
+    peek_word,
+    pointer_to,
+    poke_word,
+)
+from ..._jit.records import location
+from ..._jit.target import DOUBLES
+from ..._matrix.arena import ALIGNMENT, address_of_array, keep_alive, start_of
+from ..._matrix.packing import Group
+from ..._matrix.storage import Model, blank
+from ..._matrix.views import View, columns_of, fill_view, holds_complex, item_of
+from ..._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS
+from ..._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
+from ..._stacks.split import group_at, run_stack
+from ..attempt import attempt_bytes
+from ..problem import Options, Problem
+from .batches import NO_TRY, Job, job_at, new_job, try_batch
+from .last_resort import carve_guess, decide
+from .lone import try_lone
+from .stages import in_lanes, stages_for
+
+_one_item = on_stack(8 + REPORT_BYTES)
+# Panels of right-hand sides start at a multiple of this.
+_PANEL_UNIT = 32
+
+
+@kernel(DOUBLES)
+def variant_bytes(model: Model, n: int, columns: int, inverting: bool) -> int:
+    guess_bytes = address_in(carve_guess(blank(model), pointer_to(0), n)[1])
+    return guess_bytes + attempt_bytes(blank(model), n, columns, inverting)
+
+
+_variant_bytes = numbered(variant_bytes)
+
+
+@inline
+def scratch_bytes(
+    n: int, columns: int, inverting: bool, is_complex: bool, with_lanes: bool
+) -> int:
+    """For one thread. Single precision and the small variants need no more."""
+    size = _variant_bytes(int(is_complex), (n, columns, inverting))
+    if with_lanes:
+        size = max(size, _variant_bytes(2 + is_complex, (n, columns, inverting)))
+    return size
+
+
+@inline
+def bytes_for(problem: Problem, options: Options) -> int:
+    a = problem.a
+    return scratch_bytes(
+        a.rows,
+        problem.x.columns,
+        not problem.b.address,
+        holds_complex(a),
+        in_lanes(problem, options),
+    )
+
+
+@kernel()
+def answer_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
+    """The task of a stack: each stage takes the items that the one before has left."""
+    job, failure = job_at(address), 0
+    for variant in (job.first_try, job.second_try):
+        if variant != NO_TRY and batch.size:
+            count, failed = try_batch(variant, job, batch, scratch, report)
+            batch, failure = Group(batch.numbers, count), failure or failed
+    for i in range(batch.size):
+        outcome = decide(
+            job.problem, job.options, group_at(batch, i, 1), scratch
+        ).outcome
+        record(report, peek_word(batch.numbers + 8 * i), outcome)
+        failure = failure or outcome.status
+    return failure
+
+
+@inline
+def _set_up(job: Job, problem: Problem, options: Options) -> Job:
+    job.problem, job.options = problem, options
+    job.first_try, job.second_try = stages_for(problem, options)
+    return job
+
+
+@kernel()
+def solve_by_stages(problem: Problem, options: Options, scratch: Pointer) -> Outcome:
+    job, room = _set_up(new_job(), problem, options), address_in(_one_item())
+    report = report_at(room + 8, 1)
+    poke_word(room, 0)
+    answer_batch(location(job), Group(room, 1), scratch, report)
+    return recorded(report, 0)
+
+
+@kernel()
+def solve_in_new_scratch(problem: Problem, options: Options) -> Outcome:
+    if problem.a.rows == 0:
+        return Outcome(0, 0, 0.0, FACTORIZATION)
+    buffer = np.empty(bytes_for(problem, options) + ALIGNMENT, np.uint8)
+    outcome = solve_by_stages(problem, options, pointer_to(start_of(buffer)))
+    keep_alive(buffer)
+    return outcome
+
+
+@inline
+def solve_item(problem: Problem, options: Options, scratch: Pointer) -> Outcome:
+    """Answer a problem of one item, in the caller's scratch."""
+    outcome = try_lone(problem, options)
+    return solve_by_stages(problem, options, scratch) if outcome.status else outcome
+
+
+@inline
+def solve_alone(problem: Problem, options: Options) -> Outcome:
+    """Answer a problem of one item, in scratch of its own."""
+    outcome = try_lone(problem, options)
+    return solve_in_new_scratch(problem, options) if outcome.status else outcome
+
+
+@kernel()
+def answer_panel(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
+    job, panel = job_at(address), peek_word(batch.numbers)
+    a, b, x, guess = job.problem
+    first = min(panel * job.panel_columns, x.columns)
+    count = min(job.panel_columns, x.columns - first)
+    part = Problem(
+        a,
+        columns_of(b, first, count),
+        columns_of(x, first, count),
+        columns_of(guess, first, count),
+    )
+    record(report, panel, solve_by_stages(part, job.options, scratch))
+    return 0
+
+
+@kernel()
+def solve_in_panels(
+    problem: Problem, options: Options, threads: int, scratch: int
+) -> Outcome:
+    """Share one matrix's right-hand sides between threads, which each factor it."""
+    job, rows = (
+        _set_up(new_job(), problem, options),
+        np.empty(threads * REPORT_BYTES, np.uint8),
+    )
+    job.panel_columns = -(-problem.x.columns // (threads * _PANEL_UNIT)) * _PANEL_UNIT
+    report = report_at(address_of_array(rows), threads)
+    run_stack(
+        answer_panel,
+        job,
+        threads,
+        False,
+        report,
+        threads,
+        bytes_for(problem, options),
+        scratch,
+    )
+    status, steps, error, method = recorded(report, 0)
+    for panel in range(1, threads):
+        other = recorded(report, panel)
+        if status in (CONVERGED, MAX_ITERATIONS) and other.status:
+            status = other.status
+        steps, error = max(steps, other.iterations), max(error, other.error)
+    keep_alive(rows)
+    if status not in (CONVERGED, MAX_ITERATIONS):
+        fill_view(problem.x, np.nan)
+        error = np.nan
+    return Outcome(status, steps, error, method)
+
+
+@kernel()
+def solve_stack(
+    problem: Problem, options: Options, report: Report, threads: int, scratch: int
+) -> int:
+    """Answer every item and fill the report; return the status of a failure, or 0."""
+    items = problem.x.items
+    if items == 1 and threads > 1:
+        outcome = solve_in_panels(problem, options, threads, scratch)
+        record(report, 0, outcome)
+        return outcome.status
+    job = _set_up(new_job(), problem, options)
+    return run_stack(
+        answer_batch,
+        job,
+        items,
+        in_lanes(problem, options),
+        report,
+        threads,
+        bytes_for(problem, options),
+        scratch,
+    )
+
+
+@inline
+def _over(view: View, items: int) -> View:
+    stride = view.item_stride if view.items > 1 else 0
+    return View(
+        view.address,
+        view.kind,
+        items,
+        view.rows,
+        view.columns,
+        stride,
+        view.row_stride,
+        view.column_stride,
+    )
+
+
+@inline
+def _side_by_side(view: View) -> View:
+    """A stack of vectors as the columns of one matrix."""
+    return View(
+        view.address,
+        view.kind,
+        1,
+        view.rows,
+        view.items,
+        0,
+        view.row_stride,
+        view.item_stride,
+    )
+
+
+@inline
+def solve_broadcast(problem: Problem, options: Options, report: Report) -> int:
+    """`solve_stack` on the calling thread, where an input of one item serves all."""
+    x, items = problem.x, problem.x.items
+    a, b, guess = (
+        _over(problem.a, items),
+        _over(problem.b, items),
+        _over(problem.guess, items),
+    )
+    if not (items and a.rows):
+        return 0
+    if b.address and x.columns == 1 and not a.item_stride:
+        columns = _side_by_side(b), _side_by_side(x), _side_by_side(guess)
+        outcome = solve_in_new_scratch(Problem(item_of(a, 0), *columns), options)
+        # A failure may be that of one right-hand side, so each then goes on its own.
+        if outcome.status == CONVERGED:
+            for item in range(items if report.status else 0):
+                record(report, item, outcome)
+            return 0
+    return solve_stack(Problem(a, b, x, guess), options, report, 1, 0)

@@ -1,0 +1,178 @@
+"""From Y = M⁻¹ to a verified inverse with the structure of A."""
+
+from typing import Any, NamedTuple
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.pointers import Pointer
+from .._jit.target import DOUBLES, EVERY
+from .._matrix.arena import carve
+from .._matrix.chunks import get, largest, load, mask_of, per_item, real_chunk, store
+from .._matrix.elementwise import copy_where, round_to_singles
+from .._matrix.packing import Group, unpack
+from .._matrix.simd.exponents import ldexp
+from .._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    larger_part,
+    maximum,
+    where,
+    worse,
+)
+from .._matrix.storage import Matrix, chunks, is_tile, nothing_like
+from .._matrix.transpose import adjoint
+from .._matrix.views import View
+from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS
+from .accurate import Equations, refine_accurately
+from .crossovers import SAMPLED_SIZE
+from .dispatch import apply, is_definite, method_of
+from .problem import Goal, is_last_resort
+from .sides import is_in_range
+from .solution import Answer, Prepared, status_of
+from .system import Norms, System
+from .verify import adjoint_norms, inverse_errors, judged, sampled_errors
+
+
+class Inverse(NamedTuple):
+    y: Matrix
+    spare: Matrix
+
+
+class Sizes(NamedTuple):
+    norms: Norms  # of what will be returned
+    inverse_norm: PerItem  # of M⁻¹, as far as the preconditioner knows it
+
+
+@inline
+def carve_inverse(model: Matrix, free: Any, n: int) -> tuple[Inverse, Any]:
+    y, free = carve(model, free, n, n)
+    spare, free = carve(model, free, n, n)
+    return Inverse(y, spare), free
+
+
+@inline
+def _make_hermitian(system: System, inverse: Inverse, hermitian: Mask) -> None:
+    """Average Y with its adjoint, as the caller's scales have them."""
+    y, mirror = inverse
+    rows, columns = system.rows.powers, system.columns.powers
+    adjoint(mirror, y)
+    for i in range(y.rows):
+        excess = get(columns, 0, i) - get(rows, 0, i)
+        for c in range(chunks(y)):
+            other = ldexp(
+                load(mirror, i, c), excess + load(rows, 0, c) - load(columns, 0, c)
+            )
+            store(
+                y, i, c, where(hermitian, 0.5 * (load(y, i, c) + other), load(y, i, c))
+            )
+
+
+@kernel(EVERY)
+def shape_inverse(
+    system: System, inverse: Inverse, hermitian: Mask, goal: Goal
+) -> Sizes:
+    """Make Y what will be returned, but for its scales."""
+    before = per_item(inverse.y, 0.0)
+    if any_of(hermitian):
+        # A singular matrix's huge entries can be anti-Hermitian, and would cancel.
+        before = adjoint_norms(inverse.y, system.columns.up, system.rows.up).scaled
+        _make_hermitian(system, inverse, hermitian)
+    if goal.is_rounded:
+        round_to_singles(inverse.y)
+    norms = adjoint_norms(inverse.y, system.columns.up, system.rows.up)
+    return Sizes(norms, worse(norms.scaled, where(hermitian, before, 0.0)))
+
+
+@kernel(DOUBLES, among=EVERY)
+def polish_inverse(
+    p: Prepared,
+    inverse: Inverse,
+    hermitian: Mask,
+    wanted: Mask,
+    goal: Goal,
+    spare: Pointer,
+) -> Answer:
+    """Redo the answer with exact steps.
+
+    Averaging with the adjoint mixes in I − AX, which can be κ times I − XA. It is
+    harmless only for an inverse that is right to its last digit.
+    """
+    system, y, absent = p.system, inverse.y, nothing_like(inverse.y)
+    # From S itself: the averaged Y has a residual too large for a first step.
+    apply(p.solver, inverse.spare, system.identity)
+    copy_where(wanted, y, inverse.spare)
+    e = Equations(
+        system.matrix,
+        system.identity,
+        absent,
+        absent,
+        system.rows.powers,
+        p.norms.scaled,
+        p.inverse_norm,
+    )
+    accurate, steps = refine_accurately(p.solver, e, y, wanted, p.steps, goal, spare)
+    y_norms = shape_inverse(system, inverse, hermitian, goal).norms
+    errors = inverse_errors(system, p.norms, y, y_norms, inverse.spare)
+    verified = (judged(errors) <= goal.enough) & (accurate | (not goal.accurate))
+    return Answer(where(verified, CONVERGED, MAX_ITERATIONS), steps, errors.callers)
+
+
+@inline
+def _unscale(system: System, y: Matrix, eps: float) -> Mask:
+    peak = real_chunk(y, 0.0)
+    for i in range(y.rows):
+        row, power = real_chunk(y, 0.0), get(system.rows.powers, 0, i)
+        for c in range(chunks(y)):
+            entries = ldexp(load(y, i, c), load(system.columns.powers, 0, c) + power)
+            store(y, i, c, entries)
+            row = maximum(row, larger_part(entries))
+        peak = maximum(peak, row)
+    return is_in_range(eps, largest(y, peak), 1.0)
+
+
+@inline
+def _errors(p: Prepared, inverse: Inverse, y_norms: Norms, goal: Goal) -> Norms:
+    y, spare = inverse
+    if (
+        is_tile(y)
+        and y.rows > SAMPLED_SIZE
+        and method_of(p.solver.route) == FACTORIZATION
+    ):
+        errors = sampled_errors(p.system, p.norms, y, y_norms, spare)
+        # An estimate must meet the aim itself, a fifteenth of what is promised.
+        if goal.aim < goal.enough and any_of(judged(errors) <= goal.aim):
+            return errors
+    return inverse_errors(p.system, p.norms, y, y_norms, spare)
+
+
+@inline
+def is_hermitian_already(route: int) -> bool:
+    return is_definite(route) and method_of(route) == FACTORIZATION
+
+
+@kernel(EVERY)
+def deliver_inverse(
+    p: Prepared,
+    inverse: Inverse,
+    y_norms: Norms,
+    hermitian: Mask,
+    x: View,
+    group: Group,
+    wanted: Mask,
+    goal: Goal,
+    spare: Pointer,
+) -> Answer:
+    """Verify Y, and write X. Other lanes get junk."""
+    y = inverse.y
+    errors = _errors(p, inverse, y_norms, goal)
+    verified, steps, error = judged(errors) <= goal.enough, p.steps, errors.callers
+    again = wanted & (goal.accurate | ~verified & is_last_resort(y))
+    if any_of(again):
+        status, steps, error = polish_inverse(p, inverse, hermitian, again, goal, spare)
+        verified = status == CONVERGED
+    fits = _unscale(p.system, y, goal.eps)
+    if any_of(~hermitian):
+        adjoint(inverse.spare, y)
+    unpack(inverse.spare if any_of(~hermitian) else y, x, group)
+    return Answer(status_of(y, mask_of(y, True), verified, fits), steps, error)

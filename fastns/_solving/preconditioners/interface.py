@@ -1,0 +1,67 @@
+"""What a preconditioner is given, and what it provides."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from ..._jit.compiler import inline
+from ..._jit.target import Variant
+from ..._matrix.arena import carve
+from ..._matrix.chunks import per_item
+from ..._matrix.simd.vector import Mask, PerItem
+from ..._matrix.storage import Matrix, span_of
+
+
+class Task(NamedTuple):
+    matrix: Matrix  # M, which is only read
+    identity: Matrix
+    guess: Matrix  # at M⁻¹, or absent
+    norm: PerItem
+    asymmetry: PerItem
+    active: Mask  # the other lanes may hold anything
+    inverting: bool  # `invert` will follow, so no estimate of ‖M⁻¹‖ is needed
+    harmless: float  # below this condition number, a bound will do for an estimate
+    aim: float  # the backward error that `invert` should reach
+    most_steps: int
+    interruptible: bool
+
+
+class Quality(NamedTuple):
+    status: PerItem
+    steps: PerItem
+    inverse_norm: PerItem  # an estimate of ‖M⁻¹‖₁
+    blur: PerItem  # about ‖M − S‖, within which S cannot tell M from singular
+
+
+@inline
+def quality_of(
+    model: Matrix, status: Any, steps: Any, inverse_norm: Any, blur: Any
+) -> Quality:
+    return Quality(
+        per_item(model, status),
+        per_item(model, steps),
+        per_item(model, inverse_norm),
+        per_item(model, blur),
+    )
+
+
+@inline
+def carve_room(model: Matrix, free: Any, n: int) -> tuple[Matrix, Any]:
+    """Space for any preconditioner's state, as a spare square at its start."""
+    return carve(model, free, n, n)[0], carve(
+        model, free, 3 * n + 16, n + 4 * span_of(model)
+    )[1]
+
+
+class Preconditioner(NamedTuple):
+    name: str
+    # (room) -> (state, the pointer past it)
+    lay_out: Callable[..., Any]
+    # (state, task) -> Quality
+    build: Callable[..., Any]
+    # (state, target, source): target = S⁻¹·source
+    apply: Callable[..., Any]
+    # (state, task, target, steps so far) -> steps; target = M⁻¹ to the task's aim
+    invert: Callable[..., Any] | None  # None if it is for solves only
+    method: int  # for Result.method
+    definite: bool  # it needs a Hermitian positive definite M
+    variants: Sequence[Variant]

@@ -1,0 +1,351 @@
+"""An approximate inverse G, by scaled Newton-Schulz steps: products alone.
+
+With the spectrum of MG in [l, 1], G is multiplied by 2/(1 + l) before each step
+(Pan and Schreiber), which makes small eigenvalues grow fourfold, not twofold. A
+wrong l costs time only. Steps run in float32 for as long as that can hold them.
+"""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from ..._jit.compiler import inline
+from ..._jit.interpreter import check_signals
+from ..._jit.linker import kernel
+from ..._jit.pointers import address_in
+from ..._jit.signatures import numba_type
+from ..._jit.target import DOUBLES, NARROW, STEPWISE
+from ..._matrix.arena import carve, carve_identity, write_identity
+from ..._matrix.chunks import get, per_item, store
+from ..._matrix.elementwise import combine, copy, copy_where, write_noise
+from ..._matrix.norms import plain_one_norm, squared_norm
+from ..._matrix.products.product import BLAS_SIZE, multiply, multiply_plus
+from ..._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    maximum,
+    minimum,
+    real_part,
+    sqrt,
+    where,
+)
+from ..._matrix.storage import (
+    Matrix,
+    chunks,
+    epsilon,
+    is_small,
+    is_tile,
+    narrow,
+    parts_in,
+    rows_of,
+    tiny,
+)
+from ..._matrix.transpose import adjoint
+from ..._results import (
+    CONVERGED,
+    DIVERGED,
+    MAX_ITERATIONS,
+    NEWTON_SCHULZ,
+    NOT_POSITIVE_DEFINITE,
+    SINGULAR,
+)
+from .interface import Preconditioner, Quality, Task, quality_of
+
+# The least l that a step assumes. Going lower gains under 5% a step, and sends the
+# largest eigenvalues almost to zero, or past it if rounding has put one above 1.
+_LEAST_BOUND = 0.05
+# The last step starts from a residual this small. All but a small solve needs less,
+# because a Richardson step costs n² where a Newton-Schulz step costs n³.
+_LAST_STEP_INVERSE, LAST_STEP_SOLVE = 0.02, 0.2
+_CHEAP_STEP_SIZE = 32
+# The condition numbers up to which steps are taken in float32, and in float64.
+_SINGLE_REACH, _FULL_REACH = 3e4, 1e17
+_MOST_STEPS = 100.0
+_VARIANTS = (*DOUBLES, STEPWISE)
+
+
+class Iterates(NamedTuple):
+    inverse: Matrix  # G
+    spare: Matrix
+    residual: Matrix  # R = I − MG
+    probes: Matrix
+
+
+class Rounded(NamedTuple):
+    matrix: Matrix
+    identity: Matrix
+    iterates: Iterates
+
+
+class State(NamedTuple):
+    iterates: Iterates
+    single: Annotated[Rounded, lambda variant: numba_type(Rounded, variant.narrow)]
+
+
+class Schedule(NamedTuple):
+    least_bound: float  # 1 for plain steps, as from a guess, whose spectrum is not real
+    growth: float  # a G that must grow by more than this is SINGULAR
+    last_step: float
+    most_steps: int
+    interruptible: bool
+
+
+class Progress(NamedTuple):
+    status: PerItem
+    steps: PerItem
+
+
+@inline
+def _carve_iterates(model: Matrix, free: Any, n: int) -> tuple[Iterates, Any]:
+    probes, free = carve(model, free, 2, n)
+    inverse, free = carve(model, free, n, n)
+    spare, free = carve(model, free, n, n)
+    residual, free = carve(model, free, n, n)
+    return Iterates(inverse, spare, residual, probes), free
+
+
+@inline
+def lay_out(room: Matrix) -> tuple[State, Any]:
+    n, model = room.rows, narrow(room)
+    iterates, end = _carve_iterates(room, room.data, n)
+    # What is never live at the same time shares memory, to stay in cache.
+    identity, free = carve_identity(model, iterates.spare.data, n)
+    matrix, free = carve(model, free, n, n)
+    single, free = _carve_iterates(model, free, n)
+    state = State(iterates, Rounded(matrix, identity, single))
+    return state, end if address_in(end) > address_in(free) else free
+
+
+@inline
+def _next_bound(bound: PerItem) -> PerItem:
+    return 4.0 * bound / ((1.0 + bound) * (1.0 + bound))
+
+
+@kernel((*DOUBLES, *NARROW, STEPWISE.narrow))
+def iterate(
+    matrix: Matrix,
+    identity: Matrix,
+    iterates: Iterates,
+    active: Mask,
+    bound: PerItem,
+    steps: PerItem,
+    schedule: Schedule,
+) -> Progress:
+    """Step from the l in ``bound`` until ‖I − MG‖ is small."""
+    inverse, spare, residual, probes = iterates
+    probe, image = rows_of(probes, 0, 1), rows_of(probes, 1, 1)
+    write_noise(probe)
+    length, growth = squared_norm(probe), per_item(matrix, schedule.growth)
+    status, previous = per_item(matrix, MAX_ITERATIONS), per_item(matrix, 1.0)
+    limit = minimum(steps + _MOST_STEPS, float(schedule.most_steps))
+    active &= steps < limit
+    while any_of(active):
+        if schedule.interruptible and matrix.rows > BLAS_SIZE:
+            check_signals()
+        multiply_plus(residual, -1.0, matrix, inverse, 1.0, identity)
+        # Every residual has the same eigenvectors, so one product a step is a power
+        # iteration that finds the eigenvalue which lags behind the others.
+        multiply(image, probe, residual)
+        size = sqrt(squared_norm(residual))
+        new_length = squared_norm(image)
+        radius = sqrt(new_length / (length + tiny(matrix)))
+        probe, image, length = image, probe, new_length
+
+        diverged = active & ~(size * size < 2.0 * matrix.rows)
+        at_rounding_level = (previous < 0.7) & (size < 0.9) & (size > 0.8 * previous)
+        finished = active & ((size < schedule.last_step) | at_rounding_level)
+        status = where(diverged, DIVERGED, where(finished, CONVERGED, status))
+        active &= ~diverged
+
+        # The power iteration overestimates l, the more so the smaller l is.
+        estimate = maximum(1.0 - radius, 0.0)
+        bound = minimum(bound, estimate * (0.5 + 0.5 * estimate))
+        bound = maximum(maximum(bound, 1.0 - size), schedule.least_bound)
+        scale = 2.0 / (1.0 + bound)
+        # G ← cG(2I − cMG), written with the residual.
+        of_residual = where(active, scale * scale, 0.0)
+        of_inverse = where(active, scale * (2.0 - scale), 1.0)
+        multiply_plus(spare, of_residual, inverse, residual, of_inverse, inverse)
+        inverse, spare = spare, inverse
+        bound, previous = bound * scale * scale, size
+        steps += where(active, 1.0, 0.0)
+        growth = growth / (of_inverse + of_residual * minimum(radius, 1.0))
+        exhausted = active & ~finished & (growth < 1.0) & (size > 0.9)
+        status = where(exhausted, SINGULAR, status)
+        active &= ~finished & ~exhausted & (steps < limit)
+    if inverse.address != iterates.inverse.address:
+        copy(iterates.inverse, inverse)
+    return Progress(per_item(matrix, status), per_item(matrix, steps))
+
+
+@inline
+def _round(target: Matrix, source: Matrix) -> None:
+    # A product reads whole registers, and what else they hold could be slow.
+    for i in range(target.rows if is_tile(target) and parts_in(target) == 1 else 0):
+        store(target, i, (chunks(target) - 1) | 1, 0.0)
+    copy(target, source)
+
+
+@kernel(_VARIANTS)
+def iterate_in_single(
+    s: State, matrix: Matrix, active: Mask, bound: PerItem, schedule: Schedule
+) -> Progress:
+    """`iterate` on M and G rounded to float32. The other lanes keep their G."""
+    single, inverse = s.single, s.iterates.inverse
+    write_identity(single.identity)
+    _round(single.matrix, matrix)
+    _round(single.iterates.inverse, inverse)
+    status, steps = iterate(
+        single.matrix, single.identity, single.iterates, active, bound, 0.0, schedule
+    )
+    copy_where(active, inverse, single.iterates.inverse)
+    return Progress(per_item(matrix, status), per_item(matrix, steps))
+
+
+@inline
+def _start_definite(start: Matrix, task: Task) -> PerItem:
+    """Write a G with the spectrum of MG in (0, 1], and return a guess at its l."""
+    matrix, least = task.matrix, per_item(task.matrix, np.inf)
+    for i in range(matrix.rows):
+        least = minimum(least, real_part(get(matrix, i, i)))
+    # The first step from I/‖M‖ needs no product. Gershgorin's circles bound l.
+    reciprocal = 1.0 / minimum(task.norm, sqrt(squared_norm(matrix)))
+    bound = maximum((2.0 * least - task.norm) * reciprocal, _LEAST_BOUND)
+    scale = 2.0 * reciprocal / (1.0 + bound)
+    combine(start, 2.0 * scale, task.identity, -scale * scale, matrix)
+    return _next_bound(bound)
+
+
+@inline
+def _start_general(start: Matrix, task: Task) -> PerItem:
+    adjoint(start, task.matrix)
+    combine(start, 1.0 / squared_norm(task.matrix), start, 0.0, start)
+    return per_item(start, _LEAST_BOUND)
+
+
+@inline
+def _start(start: Matrix, task: Task, definite: bool) -> PerItem:
+    return _start_definite(start, task) if definite else _start_general(start, task)
+
+
+@inline
+def _schedule(task: Task, growth: float) -> Schedule:
+    is_cheap = task.inverting or task.matrix.rows <= _CHEAP_STEP_SIZE
+    last_step = _LAST_STEP_INVERSE if is_cheap else LAST_STEP_SOLVE
+    return Schedule(
+        _LEAST_BOUND, growth, last_step, task.most_steps, task.interruptible
+    )
+
+
+@kernel(DOUBLES, among=_VARIANTS)
+def continue_in_double(
+    s: State, task: Task, active: Mask, steps: PerItem, definite: bool, anew: bool
+) -> Progress:
+    g, growth = s.iterates, _FULL_REACH / _SINGLE_REACH
+    if anew:
+        _start(g.spare, task, definite)
+        copy_where(active, g.inverse, g.spare)
+        growth = _FULL_REACH if definite else _FULL_REACH**2
+    schedule = _schedule(task, growth)
+    return iterate(task.matrix, task.identity, g, active, _LEAST_BOUND, steps, schedule)
+
+
+@kernel(DOUBLES, among=_VARIANTS)
+def adopt_guess(g: Iterates, task: Task) -> Mask:
+    """Take the guess where plain steps from it converge, and sooner than from cold."""
+    multiply_plus(g.residual, -1.0, task.matrix, task.guess, 1.0, task.identity)
+    useful = squared_norm(g.residual) < 0.25
+    copy_where(useful, g.inverse, task.guess)
+    return useful
+
+
+@kernel(_VARIANTS)
+def approximate_inverse(s: State, task: Task, definite: bool) -> Quality:
+    g, matrix, cold = s.iterates, task.matrix, task.active
+    bound = _start(g.inverse, task, definite)
+    if task.guess.rows and not is_small(matrix):
+        cold &= ~adopt_guess(g, task)
+    # The general start squares the condition number.
+    schedule = _schedule(task, _SINGLE_REACH if definite else _SINGLE_REACH**2)
+    status, steps = iterate_in_single(s, matrix, cold, bound, schedule)
+    unfinished = cold & (status == SINGULAR)
+    if definite and any_of(unfinished) and not is_small(matrix):
+        outcome, steps = continue_in_double(s, task, unfinished, steps, True, False)
+        status = where(unfinished, outcome, status)
+    # Rounding to float32 can turn a small eigenvalue negative, and it loses the small
+    # singular values that the general start is made of.
+    spoiled = cold & ((status == DIVERGED) | (status == SINGULAR) & (not definite))
+    if any_of(spoiled) and not is_small(matrix):
+        outcome, steps = continue_in_double(s, task, spoiled, steps, definite, True)
+        status = where(spoiled, outcome, status)
+    failure = NOT_POSITIVE_DEFINITE if definite else SINGULAR
+    status = where(cold, where(status == DIVERGED, failure, status), CONVERGED)
+    return quality_of(
+        matrix, status, steps, plain_one_norm(g.inverse), epsilon(matrix) * task.norm
+    )
+
+
+@inline
+def _build_definite(s: State, task: Task) -> Quality:
+    return approximate_inverse(s, task, True)
+
+
+@inline
+def _build_general(s: State, task: Task) -> Quality:
+    return approximate_inverse(s, task, False)
+
+
+@inline
+def apply(s: State, target: Matrix, source: Matrix) -> None:
+    multiply(target, s.iterates.inverse, source)
+
+
+@inline
+def sharpen(s: State, task: Task, target: Matrix, steps: PerItem) -> PerItem:
+    """Take G to the task's aim by third-order steps, G ← G(I + R + R²)."""
+    inverse, series, residual, _ = s.iterates
+    goal = 0.5 * task.norm * plain_one_norm(inverse) * task.aim
+    previous = per_item(inverse, np.inf)
+    active = task.active & (steps < float(task.most_steps))
+    copy(target, inverse)
+    while any_of(active):
+        if task.interruptible and inverse.rows > BLAS_SIZE:
+            check_signals()
+        multiply_plus(residual, -1.0, task.matrix, inverse, 1.0, task.identity)
+        size = sqrt(squared_norm(residual))
+        active &= size < 0.5 * previous
+        factor = where(active, 1.0, 0.0)
+        third_order = active & (size * size > goal)
+        if any_of(third_order):
+            share = where(third_order, 1.0, 0.0)
+            multiply_plus(series, share, residual, residual, 1.0, residual)
+        terms = series if any_of(third_order) else residual
+        multiply_plus(target, factor, inverse, terms, 1.0, inverse)
+        copy(inverse, target)
+        steps += factor
+        active &= (size * size * size > goal) & (steps < float(task.most_steps))
+        previous = size
+    return steps
+
+
+DEFINITE = Preconditioner(
+    "definite_schulz",
+    lay_out,
+    _build_definite,
+    apply,
+    sharpen,
+    NEWTON_SCHULZ,
+    True,
+    _VARIANTS,
+)
+GENERAL = Preconditioner(
+    "general_schulz",
+    lay_out,
+    _build_general,
+    apply,
+    sharpen,
+    NEWTON_SCHULZ,
+    False,
+    _VARIANTS,
+)

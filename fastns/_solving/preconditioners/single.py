@@ -1,0 +1,155 @@
+"""Any factor, of M rounded to single precision, which takes half the time.
+
+Richardson's iteration makes up the other digits, if M is not too ill-conditioned.
+"""
+
+from typing import Annotated, Any, NamedTuple
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel
+from ..._jit.target import DOUBLE_TILES, tile
+from ..._matrix.arena import carve
+from ..._matrix.chunks import load, per_item, real_chunk, store
+from ..._matrix.elementwise import copy
+from ..._matrix.simd.exponents import exponent, ldexp
+from ..._matrix.simd.vector import larger_part, maximum
+from ..._matrix.storage import (
+    Matrix,
+    MatrixType,
+    as_tile,
+    block,
+    chunks,
+    matrix_like,
+    narrow,
+    nothing_like,
+    span_of,
+)
+from ..._results import CONVERGED, SINGULAR
+from .interface import Preconditioner, Quality, Task, quality_of
+
+# ‖S⁻¹‖·‖M − S‖ up to which the steps cost less than a second factor.
+_REACH = 0.25
+
+Singles = Annotated[Matrix, lambda variant: MatrixType(tile(variant.narrow.dtype))]
+
+
+class Rounded(NamedTuple):
+    matrix: Singles
+    given: Singles  # a chunk of columns on its way through the factor
+    image: Singles
+    room: Singles  # the factor's
+
+
+@inline
+def _carve_rounded(room: Matrix) -> Rounded:
+    model, n = as_tile(narrow(room)), room.rows
+    given, free = carve(model, room.data, n, 1)
+    image, free = carve(model, free, n, 1)
+    matrix, free = carve(model, free, n, n)
+    return Rounded(matrix, given, image, matrix_like(model, free, n, n, 0))
+
+
+@inline
+def _in_chunks_of(model: Matrix, single: Singles) -> Matrix:
+    return matrix_like(
+        narrow(model), single.data, single.rows, single.columns, single.stride
+    )
+
+
+@kernel(DOUBLE_TILES)
+def round_matrix(target: Singles, source: Matrix) -> None:
+    for i in range(target.rows):
+        store(target, i, chunks(target) - 1, 0.0)
+    copy(_in_chunks_of(source, target), source)
+
+
+@inline
+def _rounded_task(matrix: Singles, task: Task) -> Task:
+    round_matrix(matrix, task.matrix)
+    return Task(
+        matrix,
+        nothing_like(matrix),
+        nothing_like(matrix),
+        per_item(matrix, task.norm),
+        per_item(matrix, task.asymmetry),
+        task.active,
+        False,
+        0.0,
+        task.aim,
+        task.most_steps,
+        task.interruptible,
+    )
+
+
+@inline
+def _within_reach(model: Matrix, quality: Quality) -> Quality:
+    status, steps, inverse_norm, blur = quality
+    is_beyond = status == CONVERGED and not inverse_norm * blur < _REACH
+    return quality_of(
+        model, SINGULAR if is_beyond else status, steps, inverse_norm, blur
+    )
+
+
+@inline
+def _round_chunk(given: Singles, source: Matrix, c: int) -> Any:
+    """Return the powers of two taken out, since a residual can be very small."""
+    peak = real_chunk(source, 0.0)
+    for i in range(source.rows):
+        peak = maximum(peak, larger_part(load(source, i, c)))
+    for i in range(source.rows):
+        store(given, i, 0, 0.0)
+        store(
+            _in_chunks_of(source, given),
+            i,
+            0,
+            ldexp(load(source, i, c), -exponent(peak)),
+        )
+    return exponent(peak)
+
+
+@inline
+def _widen_chunk(target: Matrix, c: int, image: Singles, powers: Any) -> None:
+    for i in range(target.rows):
+        store(target, i, c, ldexp(load(_in_chunks_of(target, image), i, 0), powers))
+
+
+def in_single(factor: Preconditioner) -> Preconditioner:
+    lay_out_factor, build_factor, apply_factor = (
+        factor.lay_out,
+        factor.build,
+        factor.apply,
+    )
+
+    @inline
+    def lay_out(room: Matrix) -> tuple[Rounded, Any]:
+        s = _carve_rounded(room)
+        return s, lay_out_factor(s.room)[1]
+
+    @inline
+    def build(s: Rounded, task: Task) -> Quality:
+        quality = build_factor(lay_out_factor(s.room)[0], _rounded_task(s.matrix, task))
+        return _within_reach(task.matrix, quality)
+
+    @inline
+    def apply(s: Rounded, target: Matrix, source: Matrix) -> None:
+        for c in range(chunks(source)):
+            n, count = (
+                source.rows,
+                min(span_of(source), source.columns - c * span_of(source)),
+            )
+            given, image = (
+                block(s.given, 0, 0, n, count),
+                block(s.image, 0, 0, n, count),
+            )
+            powers = _round_chunk(given, source, c)
+            apply_factor(lay_out_factor(s.room)[0], image, given)
+            _widen_chunk(target, c, image, powers)
+
+    return factor._replace(
+        name=f"single_{factor.name}",
+        lay_out=lay_out,
+        build=build,
+        apply=apply,
+        invert=None,
+        variants=DOUBLE_TILES,
+    )

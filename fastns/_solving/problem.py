@@ -1,0 +1,118 @@
+"""What a caller asks for, and the tolerances that follow from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import types
+
+from .._jit.compiler import inline
+from .._jit.target import DOUBLE_TILES
+from .._matrix.storage import Matrix, constant_of, is_double, is_small, parts_in
+from .._matrix.views import View, holds_doubles, item_of
+
+EPS = float(np.finfo(np.float64).eps)
+EPS_SINGLE = float(np.finfo(np.float32).eps)
+
+# Options.claim and Options.method
+UNKNOWN, POSITIVE, GENERAL = range(3)
+METHODS = AUTO, PRODUCTS_ONLY, FACTOR_ONLY = range(3)
+NO_LIMIT = 1 << 40
+OWN_EPSILON = -1.0
+
+# An answer is accepted this far above its goal, unless a step would still help.
+# That is 16 in the ratios of LAPACK's tests, whose ε is half of NumPy's and whose
+# limit is 30.
+STALL_MARGIN = 8.0
+# Norms of |Re| + |Im| can put a backward error at half of its value.
+_COMPLEX_MARGIN, _COMPLEX_SLACK = 7.0, 2.0
+
+
+class Problem(NamedTuple):
+    """AX = B for each item, or an inverse if B is absent. X overlaps no input."""
+
+    a: View
+    b: View
+    x: View
+    guess: View
+
+
+class Options(NamedTuple):
+    claim: int
+    method: int
+    rtol: float  # 0 for working precision
+    maxiter: int
+    accurate: bool
+    rcond: float  # or OWN_EPSILON
+    interruptible: bool  # the caller is Python, so Ctrl-C can be served
+
+
+DEFAULTS = Options(UNKNOWN, AUTO, 0.0, NO_LIMIT, False, OWN_EPSILON, False)
+
+
+class Goal(NamedTuple):
+    eps: float  # of the answer's dtype
+    is_rounded: bool  # that dtype is single, and the arithmetic double
+    aim: float  # the backward error to step towards
+    enough: float  # the one that is accepted
+    rcond: float
+    most_steps: int
+    accurate: bool
+    interruptible: bool
+
+
+# The variants that have every remedy, and so the last word on a matrix.
+is_last_resort = constant_of(types.boolean, lambda m: m.variant in DOUBLE_TILES)
+
+
+@inline
+def epsilon_of(view: View) -> float:
+    return EPS if holds_doubles(view) else EPS_SINGLE
+
+
+@inline
+def rcond_of(options: Options, eps: float) -> float:
+    return eps if options.rcond == OWN_EPSILON else options.rcond
+
+
+@inline
+def goal_of(model: Matrix, x: View, options: Options, inverting: bool) -> Goal:
+    is_rounded = is_double(model) and not holds_doubles(x)
+    eps = EPS if is_double(model) and not is_rounded else EPS_SINGLE
+    is_complex = parts_in(model) == 2
+    aim = eps * (x.rows if inverting else 1)
+    enough = aim * (_COMPLEX_MARGIN if is_complex else STALL_MARGIN)
+    if options.rtol:
+        aim = enough = options.rtol / (_COMPLEX_SLACK if is_complex else 1.0)
+    return Goal(
+        eps,
+        is_rounded,
+        aim,
+        enough,
+        rcond_of(options, eps),
+        options.maxiter,
+        options.accurate and not is_small(model),
+        options.interruptible,
+    )
+
+
+@inline
+def with_steps(options: Options, maxiter: int) -> Options:
+    return Options(
+        options.claim,
+        options.method,
+        options.rtol,
+        maxiter,
+        options.accurate,
+        options.rcond,
+        options.interruptible,
+    )
+
+
+@inline
+def one_of(problem: Problem, item: int) -> Problem:
+    return Problem(
+        item_of(problem.a, item),
+        item_of(problem.b, item),
+        item_of(problem.x, item),
+        item_of(problem.guess, item),
+    )

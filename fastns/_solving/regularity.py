@@ -1,0 +1,79 @@
+"""Whether a matrix is regular. A small backward error cannot show that."""
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.pointers import Pointer
+from .._jit.target import EVERY, TILES
+from .._matrix.arena import carve
+from .._matrix.chunks import mask_of, total
+from .._matrix.elementwise import write_noise
+from .._matrix.norms import column_sums
+from .._matrix.products.product import subtract
+from .._matrix.simd.vector import Mask, PerItem, any_of, sqrt
+from .._matrix.storage import Matrix, epsilon, is_double, is_small, is_tile
+from .dispatch import Solver, apply
+from .problem import EPS, Goal, is_last_resort
+
+# ‖S⁻¹‖·‖M − S‖ is 1 or more for a singular M. Below these it is taken to be regular:
+# float64 can afford a wide margin for a poor estimate, and float32 cannot.
+_CLEAR, _CLEAR_SINGLE = 1e-3, 0.125
+SOLVED = 1e-6
+_MOST_STEPS = 60
+
+
+@kernel(TILES, among=EVERY)
+def solves_noise(solver: Solver, matrix: Matrix, spare: Pointer) -> bool:
+    """Whether the iteration can solve for a right-hand side in no special direction.
+
+    Near 1/ε a condition estimate cannot tell a singular matrix from a regular one.
+    This can, since a singular matrix leaves part of that vector in the residual.
+    """
+    residual, free = carve(matrix, spare, matrix.rows, 1)
+    step, _ = carve(matrix, free, matrix.rows, 1)
+    write_noise(residual)
+    best, setbacks = 1e30, 0
+    for _ in range(_MOST_STEPS):
+        apply(solver, step, residual)
+        subtract(residual, matrix, step)
+        size = total(matrix, column_sums(residual, 0))
+        setbacks = 0 if size < 0.8 * best else setbacks + 1
+        if size < SOLVED or setbacks == 2:
+            break
+        best = min(best, size)
+    return size < SOLVED
+
+
+@inline
+def harmless_condition(matrix: Matrix, goal: Goal) -> float:
+    """The condition number below which its exact value changes nothing."""
+    if goal.accurate:
+        return 0.0
+    clear = _CLEAR if is_double(matrix) else _CLEAR_SINGLE
+    return 1.0 / max(4.0 * epsilon(matrix) / clear, goal.rcond)
+
+
+@inline
+def is_clear(matrix: Matrix, inverse_norm: PerItem, blur: PerItem) -> Mask:
+    """Whether S is near enough to M to speak for its condition number."""
+    limit = _CLEAR if is_double(matrix) else min(_CLEAR_SINGLE, 0.5 / sqrt(matrix.rows))
+    return inverse_norm * blur < limit
+
+
+@inline
+def is_regular(
+    solver: Solver,
+    matrix: Matrix,
+    condition: PerItem,
+    clear: Mask,
+    goal: Goal,
+    spare: Pointer,
+) -> Mask:
+    """False is no verdict, unless ``clear``; another route may find out more."""
+    allowed = ~(condition * goal.rcond >= 1.0)
+    if goal.rcond < EPS and is_last_resort(matrix):
+        # The caller takes the entries as exact, and asks only for the backward error.
+        return allowed & ((condition > 0.0) | (goal.rcond == 0.0))
+    doubtful = allowed & ~clear & (condition * epsilon(matrix) < 1.0)
+    if is_tile(matrix) and not is_small(matrix) and any_of(doubtful):
+        return mask_of(matrix, solves_noise(solver, matrix, spare))
+    return allowed & clear

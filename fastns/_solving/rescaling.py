@@ -1,0 +1,65 @@
+"""Other starts for equilibration, for a matrix that looks singular after the first.
+
+Scaling rows first lets one large column crush the rest of every row that holds it.
+No one scaling is best, so a verdict of SINGULAR stands only if these agree with it.
+"""
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.target import DOUBLE_TILES
+from .._matrix.chunks import load, real_chunk, store, total
+from .._matrix.elementwise import fill
+from .._matrix.norms import extremes
+from .._matrix.simd.exponents import exponent, power_of_two
+from .._matrix.simd.vector import floor, larger_part, maximum, where
+from .._matrix.storage import Matrix, Reals, chunks
+
+BY_PEAKS, BY_MEANS = range(2)
+_SWEEPS = 20
+# Column scales that differ by less than this power of two would change nothing.
+_SIGNIFICANT = 6.0
+
+
+@inline
+def _powers_of_peaks(powers: Reals, matrix: Matrix) -> None:
+    fill(powers, -1023.0)
+    for i in range(matrix.rows):
+        for c in range(chunks(matrix)):
+            power = exponent(larger_part(load(matrix, i, c)))
+            store(powers, 0, c, maximum(load(powers, 0, c), power))
+
+
+@inline
+def _powers_of_means(powers: Reals, matrix: Matrix, sums: Reals) -> None:
+    """Fit row and column terms to the exponents of the nonzeros (Curtis and Reid)."""
+    fill(powers, 0.0)
+    for _ in range(_SWEEPS):
+        fill(sums, 0.0)
+        for i in range(matrix.rows):
+            excess = count = real_chunk(matrix, 0.0)
+            for c in range(chunks(matrix)):
+                sizes = larger_part(load(matrix, i, c))
+                used = where(sizes == 0.0, 0.0, 1.0)
+                excess += used * (exponent(sizes) - load(powers, 0, c))
+                count += used
+            of_row = total(matrix, excess) / maximum(total(matrix, count), 1.0)
+            for c in range(chunks(matrix)):
+                sizes = larger_part(load(matrix, i, c))
+                used = where(sizes == 0.0, 0.0, 1.0)
+                store(sums, 0, c, load(sums, 0, c) + used * (exponent(sizes) - of_row))
+                store(sums, 1, c, load(sums, 1, c) + used)
+        for c in range(chunks(matrix)):
+            store(powers, 0, c, load(sums, 0, c) / maximum(load(sums, 1, c), 1.0))
+
+
+@kernel(DOUBLE_TILES)
+def guess_column_scales(guess: Reals, a: Matrix, start: int, sums: Reals) -> bool:
+    """Return whether the guess is worth a try. ``sums`` is two spare rows."""
+    if start == BY_PEAKS:
+        _powers_of_peaks(guess, a)
+    else:
+        _powers_of_means(guess, a, sums)
+    least, most = extremes(guess)
+    for c in range(chunks(guess)):
+        store(guess, 0, c, power_of_two(floor(least - load(guess, 0, c))))
+    return most - least > _SIGNIFICANT

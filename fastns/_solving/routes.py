@@ -1,0 +1,68 @@
+"""The one table: which preconditioner is tried when, and after which.
+
+A matrix takes the first row that suits it, and the next such row if that fails.
+A row whose preconditioner needs a positive definite matrix suits no other.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._jit.compiler import inline
+from .._matrix.products.product import BLAS_SIZE
+from .._results import DIVERGED, NOT_POSITIVE_DEFINITE
+from . import crossovers
+from .preconditioners import cholesky, lapack, lu, newton_schulz
+from .preconditioners.interface import Preconditioner
+from .preconditioners.single import in_single
+from .problem import AUTO, PRODUCTS_ONLY
+
+UNTRIED = -1.0
+
+
+class Case(NamedTuple):
+    """Each field but the method is 0 or 1."""
+
+    own: int  # a factor is allowed, and ours is the faster
+    lapack: int  # a factor is allowed, and LAPACK's is the faster
+    single: int  # one in single precision repays its extra steps
+    method: int  # as the caller asked
+    fresh: int  # nothing has failed but the guess that it is positive definite
+    runaway: int  # the last factor's pivots ran away
+
+
+class Route(NamedTuple):
+    preconditioner: Preconditioner
+    when: Callable[[Case], int]
+
+
+ROUTES = (
+    Route(in_single(cholesky.CHOLESKY), lambda c: c.own and c.single),
+    Route(cholesky.CHOLESKY, lambda c: c.own),
+    Route(in_single(lapack.CHOLESKY), lambda c: c.lapack and c.single),
+    Route(lapack.CHOLESKY, lambda c: c.lapack),
+    Route(in_single(lapack.LU), lambda c: c.lapack and c.single and c.fresh),
+    Route(lapack.LU, lambda c: c.lapack),
+    Route(in_single(lu.LU), lambda c: c.own and c.single and c.fresh),
+    # Pivots that run away on columns need not on rows, and products have none.
+    Route(lu.LU, lambda c: c.own or c.runaway),
+    Route(newton_schulz.DEFINITE, lambda c: c.method == PRODUCTS_ONLY),
+    Route(newton_schulz.GENERAL, lambda c: c.method == PRODUCTS_ONLY and c.fresh),
+    Route(newton_schulz.GENERAL, lambda c: c.method == AUTO and c.runaway),
+)
+
+
+@inline
+def case_of(n: int, columns: int, inverting: bool, method: int, last: float) -> Case:
+    """``last`` is the status of the row tried before, or UNTRIED."""
+    is_large = n > (BLAS_SIZE if inverting else crossovers.LAPACK_SIZE)
+    single_from = max(
+        crossovers.SINGLE_FACTOR_SIZE, crossovers.SINGLE_FACTOR_COLUMNS * columns
+    )
+    return Case(
+        int(method != PRODUCTS_ONLY and not is_large),
+        int(method != PRODUCTS_ONLY and is_large),
+        int(n >= single_from and not inverting),
+        method,
+        int(last in (UNTRIED, NOT_POSITIVE_DEFINITE)),
+        int(last == DIVERGED),
+    )

@@ -1,0 +1,114 @@
+"""Equilibrates by powers of two. That is exact, so M's problem is the caller's."""
+
+import numpy as np
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.target import EVERY
+from .._matrix.chunks import (
+    before,
+    get,
+    largest,
+    load,
+    per_item,
+    put,
+    real_chunk,
+    store,
+    total,
+)
+from .._matrix.elementwise import fill
+from .._matrix.norms import BAND, extremes
+from .._matrix.simd.exponents import exponent, ldexp, power_of_two
+from .._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    larger_part,
+    magnitude,
+    maximum,
+    minimum,
+    multiply_add,
+    where,
+)
+from .._matrix.storage import Matrix, Reals, chunks, is_double
+from .._results import CONVERGED, NON_FINITE, SINGULAR
+from .system import Norms, Scales, System
+
+# Keeps a product of two weights and an entry of the inverse finite.
+_WIDEST_GRADE, _WIDEST_SINGLE_GRADE = 460.0, 45.0
+
+
+@kernel(EVERY)
+def scale_rows_then_columns(system: System, column_guess: Reals) -> PerItem:
+    """Powers that give each row a peak, then each column a sum, near 1; and a status.
+
+    If there is a guess at the columns' scales, rows are measured under it.
+    """
+    matrix, sums, raw_sums = system.matrix, system.rows.up, system.rows.down
+    least, poison = per_item(matrix, 1.0), real_chunk(matrix, 0.0)
+    fill(sums, 0.0)
+    fill(raw_sums, 0.0)
+    store(system.rows.powers, 0, chunks(sums) - 1, 0.0)
+    for i in range(matrix.rows):
+        peaks = real_chunk(matrix, 0.0)
+        for c in range(chunks(matrix)):
+            entries = larger_part(load(matrix, i, c))
+            store(raw_sums, 0, c, load(raw_sums, 0, c) + entries)
+            if column_guess.rows:
+                entries *= load(column_guess, 0, c)
+            peaks = maximum(peaks, entries)
+        peak = largest(matrix, peaks)
+        least = minimum(least, peak)
+        put(system.rows.powers, 0, i, -exponent(peak))
+        factor = power_of_two(-exponent(peak))
+        for c in range(chunks(matrix)):
+            store(sums, 0, c, load(sums, 0, c) + magnitude(load(matrix, i, c) * factor))
+    for c in range(chunks(matrix)):
+        inside, sizes = before(sums, c, sums.columns), load(sums, 0, c)
+        store(system.columns.powers, 0, c, where(inside, -exponent(sizes), 0.0))
+        poison = multiply_add(sizes, 0.0, poison)
+    regular = minimum(least, extremes(raw_sums)[0]) > 0.0
+    return where(
+        total(matrix, poison) == 0.0, where(regular, CONVERGED, SINGULAR), NON_FINITE
+    )
+
+
+@inline
+def set_weights(scales: Scales) -> Mask:
+    """Return where the precision holds them without a cap that loosens the check."""
+    widest = _WIDEST_GRADE if is_double(scales.up) else _WIDEST_SINGLE_GRADE
+    least, most = extremes(scales.powers)
+    for c in range(chunks(scales.powers)):
+        grade = minimum(load(scales.powers, 0, c) - least, widest)
+        store(scales.up, 0, c, power_of_two(grade))
+        store(scales.down, 0, c, power_of_two(-grade))
+    return most - least <= (np.inf if is_double(scales.up) else widest)
+
+
+@kernel(EVERY)
+def apply_scales(system: System, target: Matrix, sums: Reals) -> Norms:
+    """Write Â from the packed A, and return its norms. ``sums`` is two spare rows."""
+    matrix, rows, columns = system.matrix, system.rows, system.columns
+    peak = weighted_peak = real_chunk(matrix, 0.0)
+    for first in range(0, matrix.rows, BAND):
+        stop = min(first + BAND, matrix.rows)
+        for c in range(chunks(matrix)):
+            plain = weighted = real_chunk(matrix, 0.0)
+            if first:
+                plain, weighted = load(sums, 0, c), load(sums, 1, c)
+            powers = load(columns.powers, 0, c)
+            for i in range(first, stop):
+                entries = ldexp(load(matrix, i, c), powers + get(rows.powers, 0, i))
+                store(target, i, c, entries)
+                plain += magnitude(entries)
+                weighted = multiply_add(
+                    magnitude(entries), get(rows.down, 0, i), weighted
+                )
+            if stop < matrix.rows:
+                store(sums, 0, c, plain)
+                store(sums, 1, c, weighted)
+            else:
+                peak = maximum(peak, plain)
+                weighted_peak = maximum(
+                    weighted_peak, weighted * load(columns.down, 0, c)
+                )
+    return Norms(largest(matrix, peak), largest(matrix, weighted_peak))

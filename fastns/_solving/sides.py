@@ -1,0 +1,149 @@
+"""Right-hand sides and their solutions, and their way across the equilibration."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._matrix.arena import carve
+from .._matrix.chunks import chunk_of, get, largest, load, real_chunk, store, total
+from .._matrix.products.product import BLAS_SIZE
+from .._matrix.simd.exponents import exponent, ldexp
+from .._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    larger_part,
+    magnitude,
+    maximum,
+    where,
+)
+from .._matrix.storage import (
+    Doubles,
+    Matrix,
+    Reals,
+    chunks,
+    is_small,
+    is_tile,
+    reals,
+    register_of,
+)
+from .problem import EPS
+
+NO_POWER = -4096.0
+_SMALLEST, _GREATEST = float(np.finfo("d").tiny), float(np.finfo("d").max)
+_SMALLEST_SINGLE, _GREATEST_SINGLE = float(np.finfo("f").tiny), float(np.finfo("f").max)
+_ROUNDS_TO_ZERO_SINGLE = 2.0**-150
+
+
+class Sides(NamedTuple):
+    """Some columns of MX = B."""
+
+    b: Matrix
+    x: Matrix
+    residual: Matrix
+    correction: Matrix
+    powers: Reals  # by which each column of B is scaled, beyond the rows' own
+    peaks: Reals  # of those columns as given
+
+
+class RowScales(NamedTuple):
+    """As in `Sides`, for right-hand sides in rows."""
+
+    powers: Doubles
+    peaks: Doubles
+
+
+@inline
+def carve_row_scales(model: Doubles, free: Any, count: int) -> tuple[RowScales, Any]:
+    powers, free = carve(model, free, 1, count)
+    peaks, free = carve(model, free, 1, count)
+    return RowScales(powers, peaks), free
+
+
+@inline
+def capacity_of(model: Matrix, n: int) -> int:
+    """Columns at a time: enough for the products, few enough for the cache."""
+    if is_small(model):
+        return 16 if register_of(model) > 1 else 1
+    if not is_tile(model):
+        return 24
+    return 512 if n > BLAS_SIZE else max(32, 1024 // n & -32)
+
+
+@inline
+def carve_sides(model: Matrix, free: Any, n: int, count: int) -> tuple[Sides, Any]:
+    powers, free = carve(reals(model), free, 1, count)
+    peaks, free = carve(reals(model), free, 1, count)
+    b, free = carve(model, free, n, count)
+    x, free = carve(model, free, n, count)
+    residual, free = carve(model, free, n, count)
+    correction, free = carve(model, free, n, count)
+    return Sides(b, x, residual, correction, powers, peaks), free
+
+
+@inline
+def scale_sides(sides: Sides, row_powers: Reals) -> Mask:
+    """Scale each column of the packed B to a peak near 1; return where finite."""
+    b, poison = sides.b, chunk_of(sides.b, 0.0)
+    for c in range(chunks(b)):
+        top, peak = real_chunk(b, NO_POWER), real_chunk(b, 0.0)
+        for i in range(b.rows):
+            sizes = larger_part(load(b, i, c))
+            power = exponent(sizes) + get(row_powers, 0, i)
+            top = maximum(top, where(sizes == 0.0, NO_POWER, power))
+            peak = maximum(peak, sizes)
+        store(sides.powers, 0, c, -top)
+        store(sides.peaks, 0, c, peak)
+        column = chunk_of(b, 0.0)
+        for i in range(b.rows):
+            entries = ldexp(load(b, i, c), get(row_powers, 0, i) - top)
+            store(b, i, c, entries)
+            column += entries
+        poison += column - column
+    return total(b, magnitude(poison)) == 0.0
+
+
+@inline
+def is_in_range(eps: float, peak: PerItem, given: PerItem) -> Mask:
+    """Whether the dtype of this ε holds an answer with such a peak, from such a B.
+
+    Underflow is gradual, and no failure, unless it takes a normal B straight to zero.
+    """
+    if eps > EPS:
+        shows = (peak > _ROUNDS_TO_ZERO_SINGLE) | (given < _SMALLEST_SINGLE)
+        return (peak <= _GREATEST_SINGLE) & shows
+    return (peak <= _GREATEST) & ((peak > 0.0) | (given < _SMALLEST))
+
+
+@inline
+def unscale_solution(sides: Sides, column_powers: Reals, eps: float) -> Mask:
+    """Turn X into the caller's; return where its dtype can hold it."""
+    x, misfits = sides.x, real_chunk(sides.x, 0.0)
+    for c in range(chunks(x)):
+        peak, powers = real_chunk(x, 0.0), load(sides.powers, 0, c)
+        for i in range(x.rows):
+            entries = ldexp(load(x, i, c), get(column_powers, 0, i) - powers)
+            store(x, i, c, entries)
+            peak = maximum(peak, larger_part(entries))
+        misfits = where(is_in_range(eps, peak, load(sides.peaks, 0, c)), misfits, 1.0)
+    return largest(x, misfits) == 0.0
+
+
+@kernel()
+def unscale_rows(x: Doubles, powers: Doubles, scales: RowScales, eps: float) -> bool:
+    """`unscale_solution` for solutions in rows, as fits and trackers hold them."""
+    fits = True
+    for i in range(x.rows):
+        peak = scaled_peak = real_chunk(x, 0.0)
+        for c in range(chunks(x)):
+            scaled_peak = maximum(scaled_peak, abs(load(x, i, c)))
+            entries = ldexp(
+                load(x, i, c), load(powers, 0, c) - get(scales.powers, 0, i)
+            )
+            store(x, i, c, entries)
+            peak = maximum(peak, abs(entries))
+        # A fit is rightly zero for a target that is orthogonal to the design.
+        given = get(scales.peaks, 0, i) if largest(x, scaled_peak) > EPS else 0.0
+        fits &= is_in_range(eps, largest(x, peak), given)
+    return fits

@@ -1,0 +1,154 @@
+"""From a preconditioner to verified solutions: X ← X + S⁻¹(B − MX), by Richardson."""
+
+from typing import NamedTuple
+
+from .._jit.compiler import inline
+from .._jit.interpreter import check_signals
+from .._jit.linker import kernel
+from .._jit.pointers import Pointer
+from .._jit.target import ANY_SIZE, EVERY, STEPWISE
+from .._matrix.chunks import get, load, mask_of, per_item, store
+from .._matrix.elementwise import add_where, copy_where
+from .._matrix.norms import squared_norm
+from .._matrix.packing import Group, pack, unpack
+from .._matrix.products.product import multiply_plus
+from .._matrix.simd.exponents import ldexp
+from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, where
+from .._matrix.storage import (
+    Matrix,
+    chunks,
+    is_small,
+    is_tile,
+    nothing_like,
+    takes_steps,
+)
+from .._matrix.views import View, columns_of
+from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE
+from .accurate import Equations, refine_accurately
+from .dispatch import Solver, apply
+from .problem import Goal, Problem, is_last_resort
+from .sides import Sides, capacity_of, carve_sides, scale_sides, unscale_solution
+from .system import Norms, System
+from .verify import judged, solution_errors
+
+# A step that leaves more than this of the error has stalled.
+STALL = 0.6
+# Multiply-adds between looks at Ctrl-C, each of which waits for the GIL.
+_QUIET_WORK = 1 << 28
+
+
+class Prepared(NamedTuple):
+    """A scaled matrix with its preconditioner."""
+
+    system: System
+    norms: Norms
+    solver: Solver
+    inverse_norm: PerItem
+    steps: PerItem
+
+
+class Answer(NamedTuple):
+    status: PerItem
+    steps: PerItem
+    error: PerItem  # the caller's backward error
+
+
+@inline
+def status_of(model: Matrix, finite: Mask, verified: Mask, fits: Mask) -> PerItem:
+    status = where(verified, where(fits, CONVERGED, NON_FINITE), MAX_ITERATIONS)
+    return per_item(model, where(finite, status, NON_FINITE))
+
+
+@kernel(ANY_SIZE, among=EVERY)
+def keep_better_guess(system: System, sides: Sides, guess: View, group: Group) -> None:
+    """Take the caller's guess where its residual beats that of X."""
+    other, residual = sides.correction, sides.residual
+    pack(other, guess, group)
+    for i in range(other.rows):
+        for c in range(chunks(other)):
+            power = load(sides.powers, 0, c) - get(system.columns.powers, 0, i)
+            store(other, i, c, ldexp(load(other, i, c), power))
+    multiply_plus(residual, -1.0, system.matrix, sides.x, 1.0, sides.b)
+    to_beat = squared_norm(residual)
+    multiply_plus(residual, -1.0, system.matrix, other, 1.0, sides.b)
+    copy_where(squared_norm(residual) < to_beat, sides.x, other)
+
+
+@kernel((*ANY_SIZE, STEPWISE), among=EVERY)
+def richardson_steps(
+    p: Prepared, sides: Sides, errors: Norms, wanted: Mask, goal: Goal, spare: Pointer
+) -> Answer:
+    """Go on from a first X and its residual, until the goal is met or out of reach."""
+    system, x, steps = p.system, sides.x, p.steps
+    error, callers = judged(errors), errors.callers
+    limit = float(goal.most_steps)
+    active = wanted & (error > goal.enough) & (steps < limit)
+    while any_of(active):
+        apply(p.solver, sides.correction, sides.residual)
+        add_where(active, x, sides.correction)
+        steps += where(active, 1.0, 0.0)
+        previous, errors = error, solution_errors(system, p.norms, sides, goal)
+        error, callers = judged(errors), errors.callers
+        active &= (error > goal.aim) & (error < STALL * previous) & (steps < limit)
+    verified = error <= goal.enough
+    again = wanted & (goal.accurate | ~verified & is_last_resort(x))
+    if any_of(again):
+        absent, powers = nothing_like(x), system.columns.powers
+        e = Equations(
+            system.matrix,
+            sides.b,
+            absent,
+            absent,
+            powers,
+            p.norms.scaled,
+            p.inverse_norm,
+        )
+        accurate, steps = refine_accurately(p.solver, e, x, again, steps, goal, spare)
+        errors = solution_errors(system, p.norms, sides, goal)
+        callers = errors.callers
+        verified = (judged(errors) <= goal.enough) & (accurate | (not goal.accurate))
+    status = where(verified, CONVERGED, MAX_ITERATIONS)
+    return Answer(per_item(x, status), per_item(x, steps), callers)
+
+
+@inline
+def _is_time_to_look(n: int, first: int, count: int) -> bool:
+    cost = n * (n + 30)
+    return first * cost // _QUIET_WORK < (first + count) * cost // _QUIET_WORK
+
+
+@kernel(EVERY)
+def solve_sides(
+    p: Prepared, problem: Problem, group: Group, wanted: Mask, goal: Goal, free: Pointer
+) -> Answer:
+    """Write the solutions, a block of columns at a time. Other lanes get junk."""
+    system, model, columns = p.system, p.system.matrix, problem.x.columns
+    capacity = capacity_of(model, model.rows)
+    finite = verified = fits = mask_of(model, True)
+    steps, worst = p.steps, per_item(model, 0.0)
+    for first in range(0, columns, capacity):
+        count = min(capacity, columns - first) if capacity > 1 else 1
+        sides, spare = carve_sides(model, free, model.rows, count)
+        pack(sides.b, columns_of(problem.b, first, count), group)
+        finite &= scale_sides(sides, system.rows.powers)
+        apply(p.solver, sides.x, sides.b)
+        if problem.guess.address and not is_small(model):
+            keep_better_guess(
+                system, sides, columns_of(problem.guess, first, count), group
+            )
+        errors = solution_errors(system, p.norms, sides, goal)
+        good, error = judged(errors) <= goal.enough, errors.callers
+        if takes_steps(model) and any_of(wanted & finite & (~good | goal.accurate)):
+            answer = richardson_steps(p, sides, errors, wanted & finite, goal, spare)
+            good, error = answer.status == CONVERGED, answer.error
+            steps = maximum(steps, answer.steps)
+        verified, worst = verified & good, maximum(worst, error)
+        fits &= unscale_solution(sides, system.columns.powers, goal.eps)
+        unpack(sides.x, columns_of(problem.x, first, count), group)
+        if (
+            is_tile(model)
+            and goal.interruptible
+            and _is_time_to_look(model.rows, first, count)
+        ):
+            check_signals()
+    return Answer(status_of(model, finite, verified, fits), steps, worst)

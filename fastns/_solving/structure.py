@@ -1,0 +1,118 @@
+"""Finds out whether a matrix is Hermitian, and whether it may be positive definite."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._jit.compiler import by_type, inline
+from .._jit.linker import kernel
+from .._jit.target import EVERY
+from .._matrix.chunks import (
+    before,
+    get,
+    load,
+    mask_of,
+    per_item,
+    put,
+    real_chunk,
+    store,
+    total,
+)
+from .._matrix.norms import extremes
+from .._matrix.simd.exponents import exponent, power_of_two
+from .._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    conjugate,
+    floor,
+    magnitude,
+    multiply_add,
+    real_part,
+    where,
+)
+from .._matrix.storage import Matrix, Reals, block, chunks, span_of
+from .._matrix.transpose import adjoint
+from .system import System
+
+# The mean asymmetry for each row that still counts as symmetric.
+_NEARLY_SYMMETRIC = 1e-5
+
+
+class Structure(NamedTuple):
+    hermitian: Mask  # exactly
+    definite: Mask  # nothing cheap says that it is not positive definite
+    asymmetry: PerItem  # Σ|mᵢⱼ − m̄ⱼᵢ| over a triangle, under the diagonal's scales
+
+
+@inline
+def _scale_by_diagonal(system: System, roots: Reals) -> Mask:
+    """Powers that bring a positive diagonal into (1/16, 2), and keep symmetry.
+
+    Entries within a factor of 16 get the same scale, since rounding their scales
+    to different powers of two would worsen the condition number.
+    """
+    store(roots, 0, chunks(roots) - 1, 0.0)
+    for i in range(roots.columns):
+        put(roots, 0, i, real_part(get(system.matrix, i, i)))
+    low, high = extremes(roots)
+    top = exponent(high)
+    for c in range(chunks(roots)):
+        grade = 2.0 * floor(0.25 * (top - exponent(load(roots, 0, c))))
+        grade = where(before(roots, c, roots.columns), grade, 0.0)
+        store(system.columns.powers, 0, c, grade)
+        store(system.rows.powers, 0, c, grade - top)
+        store(roots, 0, c, power_of_two(grade - floor(0.5 * top)))
+    return low > 0.0
+
+
+def _gaps_of_tile(matrix: Matrix, roots: Reals, spare: Matrix) -> tuple[Any, Any]:
+    plain = scaled = real_chunk(matrix, 0.0)
+    for first in range(0, matrix.rows, span_of(matrix)):
+        count = min(span_of(matrix), matrix.rows - first)
+        mirror = block(spare, 0, 0, first + count, count)
+        adjoint(mirror, block(matrix, first, 0, count, first + count))
+        above, column = block(matrix, 0, first, 0, 0), real_chunk(matrix, 0.0)
+        for i in range(mirror.rows):
+            gap = magnitude(load(above, i, 0) - load(mirror, i, 0))
+            plain, column = plain + gap, multiply_add(gap, get(roots, 0, i), column)
+        scaled = multiply_add(column, load(block(roots, 0, first, 0, 0), 0, 0), scaled)
+    return total(matrix, plain), total(matrix, scaled)
+
+
+def _gaps_of_lanes(matrix: Matrix, roots: Reals, spare: Matrix) -> tuple[Any, Any]:
+    plain = scaled = per_item(matrix, 0.0)
+    for i in range(matrix.rows):
+        plain_row = row = per_item(matrix, 0.0)
+        for j in range(i + 1):
+            gap = magnitude(get(matrix, i, j) - conjugate(get(matrix, j, i)))
+            plain_row, row = plain_row + gap, multiply_add(gap, get(roots, 0, j), row)
+        plain, scaled = plain + plain_row, multiply_add(row, get(roots, 0, i), scaled)
+    return plain, scaled
+
+
+@by_type
+def _gaps(matrix: Any, roots: Any, spare: Any) -> Any:
+    """The asymmetry as given and as scaled; NaN if an entry is not finite."""
+    return _gaps_of_tile if matrix.span > 1 else _gaps_of_lanes
+
+
+@inline
+def _may_be_symmetric(matrix: Matrix, roots: Reals, j: int) -> Mask:
+    gap = magnitude(get(matrix, 0, j) - conjugate(get(matrix, j, 0)))
+    return gap * get(roots, 0, 0) * get(roots, 0, j) <= _NEARLY_SYMMETRIC * matrix.rows
+
+
+@kernel(EVERY)
+def examine(system: System, spare: Matrix) -> Structure:
+    """Look at the packed A, and leave the powers for a definite one in ``system``."""
+    matrix, roots, n = system.matrix, system.rows.up, system.matrix.rows
+    positive = _scale_by_diagonal(system, roots)
+    if not any_of(
+        _may_be_symmetric(matrix, roots, n - 1)
+        & _may_be_symmetric(matrix, roots, n // 2)
+    ):
+        never = mask_of(matrix, False)
+        return Structure(never, never, per_item(matrix, np.inf))
+    plain, scaled = _gaps(matrix, roots, spare)
+    return Structure(plain == 0.0, positive & (scaled <= _NEARLY_SYMMETRIC * n), scaled)

@@ -1,0 +1,129 @@
+"""Makes the kept inverse: by the solver, or from the old one by Newton-Schulz."""
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._matrix.arena import carve, write_identity
+from .._matrix.chunks import get
+from .._matrix.elementwise import combine, copy, fill, shift
+from .._matrix.norms import one_norm
+from .._matrix.real_form import pack_real
+from .._matrix.storage import Doubles, matrix_like, nothing_like, rows_of
+from .._matrix.transpose import adjoint
+from .._matrix.views import ABSENT, FLOAT64, View, transposed
+from .._results import CONVERGED, NEWTON_SCHULZ
+from .._solving.drivers.solve import solve_item
+from .._solving.preconditioners import newton_schulz
+from .._solving.problem import DEFAULTS, Problem, epsilon_of
+from .._solving.scaling import apply_scales, scale_rows_then_columns, set_weights
+from .._solving.structure import examine
+from .kept import DOUBLE, SINGLE, Ledger, Track
+
+# Condition numbers: up to which G is kept in float32, and, times n, is kept at all.
+# Beyond that the probe could take a singular matrix for an ill-conditioned one.
+_SINGLE_CONDITION, _TRACKED_CONDITION = 1e5, 1e11
+# Plain steps, for a guess that need not grow by more than 4, as one from before a jump.
+_WARM = newton_schulz.Schedule(1.0, 4.0, newton_schulz.LAST_STEP_SOLVE, 3, False)
+
+
+@kernel()
+def load_scaled(track: Track, a: View) -> float:
+    """Put the scaled A in the system; return its norm, or 0 if it cannot be solved."""
+    system = track.system
+    pack_real(system.matrix, a, True)
+    spare = carve(system.matrix, track.scratch, system.matrix.rows, system.matrix.rows)[
+        0
+    ]
+    definite, absent = examine(system, spare).definite, nothing_like(spare)
+    if not definite and scale_rows_then_columns(system, absent) != CONVERGED:
+        return 0.0
+    set_weights(system.rows)
+    set_weights(system.columns)
+    return apply_scales(system, system.matrix, track.vectors.spare).scaled
+
+
+@inline
+def _heaviest_column(track: Track, left: Doubles, right: Doubles) -> int:
+    sums, best = track.vectors.spare, 0
+    one_norm(left, track.system.matrix, right, sums)
+    for j in range(sums.columns):
+        if get(sums, 0, j) > get(sums, 0, best):
+            best = j
+    return best
+
+
+@kernel()
+def keep_inverse(track: Track, norm: float, eps: float, method: int) -> bool:
+    """Adopt the new G, unless the matrix is too near to singular."""
+    system, ones = track.system, track.vectors.ones
+    condition = norm * one_norm(ones, track.inverse, ones, track.vectors.spare)
+    if not (condition * ones.columns < _TRACKED_CONDITION and condition * eps < 0.01):
+        return False
+    copy(track.narrow_inverse, track.inverse)
+    track.ledger = Ledger(
+        SINGLE if condition < _SINGLE_CONDITION else DOUBLE,
+        method,
+        _heaviest_column(track, ones, ones),
+        _heaviest_column(track, system.rows.down, system.columns.down),
+        0,
+        0,
+        0.0,
+        track.ledger.pause,
+        0,
+    )
+    return True
+
+
+@inline
+def _view(matrix: Doubles) -> View:
+    return View(
+        matrix.address, FLOAT64, 1, matrix.rows, matrix.columns, 0, 8 * matrix.stride, 8
+    )
+
+
+@kernel()
+def invert_anew(track: Track, a: View) -> bool:
+    norm = load_scaled(track, a)
+    if not norm:
+        return False
+    fill(track.inverse, 0.0)
+    problem = Problem(
+        transposed(_view(track.system.matrix)), ABSENT, _view(track.inverse), ABSENT
+    )
+    outcome = solve_item(problem, DEFAULTS, track.scratch)
+    return outcome.status == CONVERGED and keep_inverse(
+        track, norm, epsilon_of(a), outcome.method
+    )
+
+
+@kernel()
+def refresh(track: Track, a: View) -> bool:
+    """Bring G up to date by Newton-Schulz steps; return whether that worked."""
+    system, n = track.system, track.inverse.rows
+    old_rows, old_columns = (
+        rows_of(track.vectors.x, 0, 1),
+        rows_of(track.vectors.x, 1, 1),
+    )
+    copy(old_rows, system.rows.powers)
+    copy(old_columns, system.columns.powers)
+    norm = load_scaled(track, a)
+    if not norm:
+        return False
+    # G was made under the scales of an older matrix.
+    combine(old_rows, 1.0, old_rows, -1.0, system.rows.powers)
+    combine(old_columns, 1.0, old_columns, -1.0, system.columns.powers)
+    shift(track.inverse, track.inverse, 1.0, old_rows, old_columns)
+    state = newton_schulz.lay_out(matrix_like(system.matrix, track.scratch, n, n, 0))[0]
+    adjoint(state.iterates.inverse, track.inverse)
+    if track.ledger.precision == SINGLE:
+        progress = newton_schulz.iterate_in_single(
+            state, system.matrix, True, 1.0, _WARM
+        )
+    else:
+        write_identity(system.identity)
+        progress = newton_schulz.iterate(
+            system.matrix, system.identity, state.iterates, True, 1.0, 0.0, _WARM
+        )
+    adjoint(track.inverse, state.iterates.inverse)
+    return progress.status == CONVERGED and keep_inverse(
+        track, norm, epsilon_of(a), NEWTON_SCHULZ
+    )

@@ -1,0 +1,128 @@
+"""When a tracker steps, when it renews its inverse, and when it solves from cold."""
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._matrix.views import View, parts_of
+from .._results import CONVERGED, FACTORIZATION
+from .._solving.drivers.solve import solve_alone, solve_item
+from .._solving.problem import DEFAULTS, Problem
+from .._stacks.report import Outcome
+from .kept import (
+    MOST_COLUMNS,
+    NOT_KEPT,
+    Ledger,
+    Track,
+    set_up_track,
+    track_at,
+    without_inverse,
+)
+from .renewal import invert_anew, refresh
+from .warm import solve_warm
+
+_MOST_STEPS = 24
+_LONGEST_PAUSE = 256
+
+
+@inline
+def _refresh_cost(n: int) -> float:
+    """In Richardson steps: two products near peak, against two passes over memory."""
+    return 12.0 + n / 5.0
+
+
+@inline
+def _cold_cost(n: int) -> float:
+    """In steps too, beyond the two or so that a warm solve takes before its first."""
+    return min(13.0 + n / 50.0, 0.8 * n)
+
+
+@inline
+def _is_due(ledger: Ledger, n: int) -> bool:
+    """Whether a solve now costs more than from cold, or than the average has.
+
+    That average counts the refresh in.
+    """
+    is_rising = ledger.recent_steps * ledger.solves > ledger.steps + _refresh_cost(n)
+    return is_rising or ledger.recent_steps > _cold_cost(n)
+
+
+@inline
+def _has_paid(ledger: Ledger, n: int) -> bool:
+    return ledger.steps + _refresh_cost(n) < ledger.solves * _cold_cost(n)
+
+
+@inline
+def _paused(pause: int) -> Ledger:
+    """Each inverse in a row that does not pay is followed by a longer wait."""
+    pause = min(max(2, 4 * pause), _LONGEST_PAUSE)
+    return without_inverse(pause, pause)
+
+
+@inline
+def _after_solve(ledger: Ledger, n: int, steps: int) -> Ledger:
+    solves = ledger.solves + 1
+    return Ledger(
+        ledger.precision,
+        ledger.method,
+        ledger.heavy_column,
+        ledger.weighted_heavy_column,
+        solves,
+        ledger.steps + steps,
+        ledger.recent_steps + (steps - ledger.recent_steps) / min(solves, 8),
+        0 if _has_paid(ledger, n) else ledger.pause,
+        0,
+    )
+
+
+@inline
+def _suits(track: Track, problem: Problem) -> bool:
+    """Whether the problem is real or complex as the tracker is, and of few columns."""
+    if problem.a.rows != track.order or problem.a.columns != track.order:
+        raise ValueError(
+            "a must have the shape of the matrix that the Tracker began with"
+        )
+    few = problem.x.columns <= MOST_COLUMNS or not problem.b.address
+    return few and parts_of(problem.x) == track.parts
+
+
+@kernel()
+def solve_tracked(buffer: int, problem: Problem) -> Outcome:
+    """Solve, or if B is absent invert, which a factor does faster than steps could."""
+    track = track_at(buffer)
+    n = track.inverse.rows
+    if not _suits(track, problem):
+        return solve_alone(problem, DEFAULTS)
+    if not (problem.b.address and 0 < problem.x.columns <= n):
+        return solve_item(problem, DEFAULTS, track.scratch)
+    ledger, steps = track.ledger, 0
+    if ledger.precision != NOT_KEPT:
+        # A first inverse has had no time to pay, and gets its refresh on trust.
+        may_refresh = _has_paid(ledger, n) or (ledger.method, ledger.pause) == (
+            FACTORIZATION,
+            0,
+        )
+        for is_retry in (False, True):
+            if is_retry and not (may_refresh and refresh(track, problem.a)):
+                break
+            if is_retry or not _is_due(ledger, n):
+                warm = solve_warm(track, problem, _MOST_STEPS)
+                steps += warm.steps
+                if warm.verified:
+                    track.ledger = _after_solve(track.ledger, n, warm.steps)
+                    return Outcome(0, steps, warm.error, track.ledger.method)
+        ledger = (
+            without_inverse(0, 0) if _has_paid(ledger, n) else _paused(ledger.pause)
+        )
+    outcome = solve_item(problem, DEFAULTS, track.scratch)
+    track.ledger = without_inverse(ledger.pause, max(0, ledger.wait - 1))
+    if (
+        not ledger.wait
+        and outcome.status == CONVERGED
+        and not invert_anew(track, problem.a)
+    ):
+        track.ledger = _paused(ledger.pause)
+    return outcome
+
+
+@kernel()
+def begin_tracking(buffer: int, a: View) -> None:
+    invert_anew(set_up_track(buffer, a.rows, parts_of(a)), a)

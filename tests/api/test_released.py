@@ -1,0 +1,145 @@
+"""What users stored with the release still opens: pickles and cached functions."""
+
+import io
+import pickle
+import subprocess
+import tarfile
+
+import numpy as np
+import pytest
+
+import fastns
+from fastns import Method, Status
+
+from ..support import ROOT, assert_inverted, assert_solved, run_script
+
+RELEASE = "7c41868"
+
+
+@pytest.fixture(scope="module")
+def stored():
+    return pickle.loads((ROOT / "tests" / "stored" / "format_1.pickle").read_bytes())
+
+
+def test_trackers_load_warm(stored):
+    for name, (a, tracker) in stored["trackers"].items():
+        if name == "singular":
+            a = np.eye(3)
+        result = tracker.solve_ex(a, a[0])
+        assert_solved(a, a[0], result)
+        # From cold it would be a factor; these inverses were made by Newton-Schulz.
+        if name not in ("singular", "ill-conditioned"):
+            assert result.method == Method.NEWTON_SCHULZ, name
+        assert result.iterations <= 3
+        assert_inverted(a, tracker.inv_ex(a))
+
+
+def test_results_runs_and_plans(stored):
+    assert type(stored["result"]) is type(stored["results"]) is fastns.Result
+    np.testing.assert_allclose(stored["result"].x, 1)
+    assert stored["result"].status is Status.CONVERGED
+    assert stored["results"].status.tolist() == [0, Status.SINGULAR]
+    assert type(stored["run"]) is fastns.Run
+    assert (stored["run"].iterations, len(stored["run"].history)) == (3, 4)
+    for order, scheme, plan, text in stored["plans"]:
+        assert plan == fastns.plan(order, scheme)
+        assert str(plan) == text
+    assert all(f is getattr(fastns, f.__name__) for f in stored["functions"])
+    assert type(stored["error"]) is fastns.LinAlgError
+
+
+CALLERS = """
+import numba, numpy as np, fastns
+
+@numba.njit(cache=True)
+def everything(a, b, given):
+    work, x, inverse = fastns.workspace(a), np.empty_like(b), a.copy()
+    fastns.solve_into(a, b, x, work), fastns.inv_into(inverse, inverse, work)
+    tracker = fastns.Tracker(a)
+    solutions = (
+        x,
+        fastns.solve(a, b, assume_a="pos", accurate=True),
+        fastns.solve_ex(a, b, method="newton_schulz").x,
+        fastns.least_squares(a, b),
+        tracker.solve(a, b),
+        given.solve_ex(a, b).x,
+        fastns.richardson(a, b, order=3).x,
+        inverse @ b,
+        fastns.inv(a) @ b,
+        tracker.inv(a) @ b,
+        fastns.newton_schulz(a).x @ b,
+        fastns.composite_newton_schulz(a, rates=(2, 3)).x @ b,
+        fastns.expand(a, inverse, 3) @ b,
+    )
+    return solutions, tracker
+
+@numba.njit(cache=True)
+def failing(a):
+    return fastns.inv(a)
+"""
+
+
+def test_functions_cached_against_the_release(tmp_path):
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "fastns"],
+        cwd=ROOT,
+        capture_output=True,
+        check=False,
+    )
+    if archive.returncode:
+        pytest.skip("the release is not in this checkout's history")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(tmp_path / "release", filter="data")
+    (tmp_path / "callers.py").write_text(CALLERS)
+    start = f"import sys; sys.path[:0] = {[str(tmp_path)]!r}"
+    run_script(f"""
+        {start} + [{str(tmp_path / "release")!r}]
+        from callers import *
+        assert "release" in fastns.__file__
+        tracker = numba.typeof(fastns.Tracker.__new__(fastns.Tracker))
+        everything.compile((numba.f8[:, ::1], numba.f8[::1], tracker))
+        failing.compile((numba.f8[:, ::1],))
+    """)
+    printed = run_script(f"""
+        {start}
+        from callers import *
+        a, b = np.array([[4.0, 1], [1, 3]]), np.array([6.0, 7])
+        solutions, tracker = everything(a, b, fastns.Tracker(a))
+        np.testing.assert_allclose([*solutions, tracker.solve(a, b)], [[1, 2]] * 14)
+        try:
+            failing(0 * a)
+        except fastns.LinAlgError:
+            print(*(sum(f.stats.cache_hits.values()) for f in (everything, failing)))
+    """)
+    assert printed.split() == ["1", "1"]
+
+
+PAIRS = {
+    "inverses": ("inv(a, rtol=0.1)", "inv_ex(a, rtol=0.1).x"),
+    "solves": ("solve(a, a, rtol=0.1)", "solve_ex(a, a, rtol=0.1).x"),
+    "fits": ("least_squares(a, a)", "least_squares_ex(a, a).x"),
+    "methods": ("newton_schulz(a, steps=1).x", "double_newton_schulz(a, steps=1).x"),
+    "tracked solves": ("Tracker(a).solve(a, a)", "Tracker(a).solve_ex(a, a).x"),
+    "tracked inverses": ("Tracker(a).inv(a)", "Tracker(a).inv_ex(a).x"),
+}
+
+
+def test_callers_cached_in_different_processes_keep_their_own_overloads(tmp_path):
+    source = ["import numba, numpy as np, fastns", "a = np.array([[4.0, 1], [1, 3]])"]
+    for i, pair in enumerate(PAIRS.values()):
+        for name, call in zip(("first", "second"), pair, strict=True):
+            source += [
+                "@numba.njit(cache=True)",
+                f"def {name}{i}(a): return fastns.{call}",
+            ]
+    (tmp_path / "pairs.py").write_text("\n".join(source))
+    for names in (["first"], ["second"], ["first", "second"], ["second", "first"]):
+        printed = run_script(f"""
+            import sys; sys.path.insert(0, {str(tmp_path)!r})
+            import pairs, numpy as np
+            for name in {[name + str(i) for name in names for i in range(len(PAIRS))]}:
+                f = getattr(pairs, name)
+                assert np.array_equal(f(pairs.a), f.py_func(pairs.a))
+                print(sum(f.stats.cache_hits.values()))
+        """)
+        assert set(printed.split()) == {str(len(names) - 1)}

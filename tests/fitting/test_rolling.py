@@ -1,0 +1,170 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+
+import fastns
+from benchmarks.fixtures import normal
+from fastns import Status
+
+from ..support import DTYPES, exact_fit, relative_error
+
+
+def exact_row(x, y, t, window, forgetting=1.0, ridge=0):
+    rows = slice(t - window + 1, t + 1)
+    return exact_fit(x[rows], y[rows], forgetting ** np.arange(window)[::-1], ridge)
+
+
+@pytest.mark.parametrize(("forgetting", "ridge"), [(1.0, 0), (0.9, 0), (0.99, 0.25)])
+@pytest.mark.parametrize(
+    ("n", "window"),
+    [
+        (1, 1),
+        (2, 5),
+        (6, 63),
+        (3, 64),
+        (3, 65),
+        (6, 100),
+        (4, 300),
+        (18, 70),
+        (2, 1500),
+    ],
+)
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_every_row_is_a_separate_fit(rng, n, window, forgetting, ridge, dtype):
+    x, y = normal(rng, (1500, n), dtype), normal(rng, 1500, dtype)
+    result = fastns.rolling_least_squares_ex(
+        x, y, window, forgetting=forgetting, ridge=ridge
+    )
+    assert np.isnan(result.x[: window - 1]).all()
+    assert np.array_equal(result.status != 0, np.arange(1500) < window - 1)
+    roots = np.sqrt(forgetting ** np.arange(window)[::-1])
+    windows = (
+        sliding_window_view(np.column_stack([x, y]), window, axis=0).swapaxes(1, 2)
+        * roots[:, None]
+    )
+    penalty = np.broadcast_to(
+        np.sqrt(ridge) * np.eye(n, n + 1), (len(windows), n, n + 1)
+    )
+    windows = np.concatenate([windows, penalty], axis=1)
+    expected = (np.linalg.pinv(windows[..., :n]) @ windows[..., n:])[..., 0]
+    np.testing.assert_allclose(result.x[window - 1 :], expected, rtol=1e-11, atol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_dtypes_and_layouts(rng, dtype):
+    x, y = normal(rng, (80, 3), dtype), normal(rng, 80, dtype)
+    fits = fastns.rolling_least_squares(x, y, 9)
+    assert fits.dtype == dtype
+    assert relative_error(fits[50], exact_row(x, y, 50, 9)) < 4 * np.finfo(dtype).eps
+    other = fastns.rolling_least_squares(np.asfortranarray(x), np.repeat(y, 2)[::2], 9)
+    np.testing.assert_array_equal(other, fits)
+
+
+def test_row_ten_million_is_as_good_as_row_ten_in_bounded_memory(rng):
+    x, y = rng.random((10_000_000, 2)), rng.random(10_000_000)
+    fastns.rolling_least_squares(x[:99_999], y[:99_999], 10)
+    tracemalloc.start()
+    fits = fastns.rolling_least_squares(x, y, 10)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < fits.nbytes + 2**22
+    assert not np.isnan(fits[9:]).any()
+    for t in (9, 10, 5_000_003, 9_999_999):
+        assert relative_error(fits[t], exact_row(x, y, t, 10)) < 1e-15
+
+
+@pytest.mark.parametrize("value", [1e12, 1e200, np.nan, np.inf])
+@pytest.mark.parametrize("in_y", [False, True])
+def test_a_bad_value_reaches_only_its_windows(rng, value, in_y):
+    x, y = normal(rng, (600, 3)), normal(rng, 600)
+    clean = fastns.rolling_least_squares(x, y, 70)
+    (y if in_y else x[:, 1])[200] = value
+    result = fastns.rolling_least_squares_ex(x, y, 70)
+    outside = np.r_[69:200, 270:600]
+    np.testing.assert_allclose(result.x[outside], clean[outside], rtol=1e-13)
+    if np.isfinite(value):
+        np.testing.assert_allclose(result.x[230], exact_row(x, y, 230, 70), rtol=1e-11)
+    elif not np.isfinite(value):
+        assert np.all(result.status[200:270] == Status.NON_FINITE)
+        assert np.isnan(result.x[200:270]).all()
+
+
+@pytest.mark.parametrize(
+    ("level", "step"), [(1e4, 0.01), (1.7e9, 1), (1.7e18, 1e9), (1e-200, 1e-203)]
+)
+def test_an_intercept_beside_a_large_level(rng, level, step):
+    trend = level + step * np.cumsum(rng.uniform(0.5, 1.5, 300))
+    x, y = np.column_stack([np.ones(300), trend, normal(rng, 300)]), normal(rng, 300)
+    fits = fastns.rolling_least_squares(x, y, 40)
+    for t in (39, 123, 299):
+        np.testing.assert_allclose(fits[t], exact_row(x, y, t, 40), rtol=1e-11)
+
+
+def test_singular_windows_are_flagged(rng):
+    t = 1.7e9 + np.arange(200.0)
+    y = normal(rng, 200)
+    for columns in (
+        [t, t + 1, t**0],
+        [t**0, t**0],
+        [y, 3 * y, t],
+        [8e15 + t // 20, t**0],
+    ):
+        result = fastns.rolling_least_squares_ex(np.column_stack(columns), y, 30)
+        assert np.all(result.status == Status.SINGULAR)
+        assert np.isnan(result.x).all()
+    dummy = np.column_stack([t**0, np.arange(200) == 100])
+    assert np.array_equal(
+        np.flatnonzero(fastns.rolling_least_squares_ex(dummy, y, 30).status == 0),
+        np.arange(100, 130),
+    )
+
+
+def test_products_that_underflow_are_fitted_from_their_rows():
+    x, y = np.ones((40, 1)), np.ones(40)
+    x[-5:], y[-5:], y[9], y[20:25] = 1e-100, 1e-250, 1e-250, 0
+    result = fastns.rolling_least_squares_ex(x, y, 3)
+    assert np.flatnonzero(result.status).tolist() == [0, 1]
+    np.testing.assert_allclose(result.x[37:, 0], 1e-150, rtol=1e-15)
+    np.testing.assert_allclose(result.x[[10, 23], 0], [2 / 3, 0])
+
+
+def test_edges_and_bad_arguments():
+    x, y = np.ones((5, 2)), np.ones(5)
+    assert np.isnan(fastns.rolling_least_squares(x, y, 10**12)).all()
+    assert fastns.rolling_least_squares(x[:0], y[:0], 3).shape == (0, 2)
+    for arguments in (
+        {"window": 0},
+        {"window": 1},
+        {"window": 2.5},
+        {"forgetting": 0},
+        {"forgetting": 1.1},
+        {"ridge": -1},
+        {"y": y[1:]},
+        {"x": y},
+    ):
+        with pytest.raises(ValueError, match="must"):
+            fastns.rolling_least_squares(**{"x": x, "y": y, "window": 3, **arguments})
+
+
+@pytest.mark.parametrize("forgetting", [1.0, 0.97])
+@pytest.mark.parametrize(("level", "step"), [(1.7e9, 1e-3), (1.7e18, 1e5), (1e14, 1)])
+def test_a_window_that_least_squares_can_fit_is_fitted(rng, level, step, forgetting):
+    t = level + step * np.arange(130)
+    x, y = np.column_stack([t**0, t]), t - t[0]
+    fits = fastns.rolling_least_squares(x, y, 100, forgetting=forgetting)
+    np.testing.assert_allclose(fits[99:], np.tile([-t[0], 1], (31, 1)), rtol=1e-9)
+    noisy = y + step * normal(rng, 130)
+    fits = fastns.rolling_least_squares(x, noisy, 100, forgetting=forgetting)
+    np.testing.assert_allclose(
+        fits[120], exact_row(x, noisy, 120, 100, forgetting), rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize("step", [1e9, 1e12, 1e15])
+def test_a_small_coefficient_is_right_too(rng, step):
+    t = 1.7e18 + step * np.arange(60)
+    x = np.column_stack([t**0, t, 512 * rng.integers(-9, 9, 60)])
+    fits = fastns.rolling_least_squares(x, x @ [1024, 1, 3], 40)
+    np.testing.assert_allclose(fits[39:], np.tile([1024, 1, 3], (21, 1)), rtol=1e-9)
