@@ -4,7 +4,7 @@ from functools import partial
 
 import fastns
 
-from .fixtures import systems
+from .fixtures import harmonic_systems, systems
 from .product import repeat_product
 
 
@@ -36,6 +36,27 @@ class Series:
         return fastns.plan(order, scheme).products
 
     track_products.unit = "products"
+
+
+class HarmonicStack:
+    """The paper's own job: a 6 × 6 system for each position of a window."""
+
+    def setup(self):
+        self.a, self.b = harmonic_systems(10_000)
+        try:
+            self.start = fastns.splitting(self.a)
+        except ValueError:
+            raise NotImplementedError("this version takes no stacks") from None
+        self.time_richardson()
+
+    def time_richardson(self):
+        fastns.richardson(self.a, self.b, order=3)
+
+    def time_factorized_series(self):
+        fastns.expand(self.a, self.start, 45)
+
+    def time_horners_rule(self):
+        fastns.expand(self.a, self.start, 45, scheme="horner")
 
 
 class Methods:

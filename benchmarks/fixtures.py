@@ -42,6 +42,15 @@ def systems(n, items=None, condition=100, kind="pos", dtype=float):
     return conditioned(rng, n, condition, kind, dtype, stack), b
 
 
+def harmonic_systems(items, window=20):
+    """The paper's 6 × 6 information matrices: three harmonics in a moving window."""
+    rng = generator()
+    times = rng.random((items, 1, 1)) + np.arange(window)[:, None] / 2000
+    phases = 2 * np.pi * times * [50, 100, 150]
+    regressors = np.concatenate([np.cos(phases), np.sin(phases)], axis=-1)
+    return adjoint(regressors) @ regressors, normal(rng, (items, 6, 1))
+
+
 class Walk:
     """A matrix of condition 100 on a random walk, with a new b at each step.
 

@@ -13,13 +13,14 @@ RATE, FREQUENCIES, WINDOW, TRIALS = 2000, (50, 100, 150), 20, 200
 STEPS = 7
 
 
-def problem(window, rng):
-    """An information matrix, from a window that starts at a random time, and θ*."""
-    regressor = fastns.harmonic_regressor(
-        rng.random() + np.arange(window) / RATE, FREQUENCIES
-    )
-    a = regressor.T @ regressor
-    b = a @ rng.standard_normal(len(a))
+def problems(window):
+    """A stack of information matrices, from windows at random times, with b and θ*."""
+    rng = np.random.default_rng(0)
+    times = rng.random((TRIALS, 1)) + np.arange(window) / RATE
+    rows = fastns.harmonic_regressor(times.ravel(), FREQUENCIES)
+    regressors = rows.reshape(TRIALS, window, -1)
+    a = regressors.swapaxes(1, 2) @ regressors
+    b = a @ rng.standard_normal((*a.shape[:2], 1))
     return a, b, fastns.solve(a, b, accurate=True)
 
 
@@ -32,7 +33,7 @@ def two_loop(a, order, steps):
     z = g = fastns.splitting(a)
     for _ in range(steps):
         z = fastns.expand(a, z, order)
-        g = g + (np.eye(len(a)) - g @ a) @ z
+        g = g + (np.eye(a.shape[-1]) - g @ a) @ z
     return g
 
 
@@ -46,12 +47,9 @@ METHODS = {
 
 
 def median_errors(method, window, steps):
-    rng = np.random.default_rng(0)
-    errors = [
-        [np.linalg.norm(method(a, b, k) - truth) / np.linalg.norm(truth) for k in steps]
-        for a, b, truth in (problem(window, rng) for _ in range(TRIALS))
-    ]
-    return np.median(errors, axis=0)
+    a, b, truth = problems(window)
+    errors = np.linalg.norm([method(a, b, k) - truth for k in steps], axis=(2, 3))
+    return np.median(errors / np.linalg.norm(truth, axis=(1, 2)), axis=1)
 
 
 def surfaces(ax, x, y, coloured, wires, **labels):
@@ -135,7 +133,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", default="paper_figures.png")
     output = parser.parse_args().output
-    a = problem(WINDOW, np.random.default_rng(0))[0]
+    a = problems(WINDOW)[0][0]
     radius = radius_of(a)
     figure = Figure(figsize=(14, 8.5), layout="constrained")
     draw_models(figure, radius)
@@ -149,7 +147,7 @@ def main():
     print(f"spectral radius for a window of {WINDOW}: {radius:.6f}")
     print("window  condition  steps  Richardson  Newton-Schulz  ratio")
     for window in (12, 15, WINDOW, 40):
-        a = problem(window, np.random.default_rng(0))[0]
+        a = problems(window)[0][0]
         steps = [
             models.steps_needed(radius_of(a), 1e-16, *key) for key in list(METHODS)[:2]
         ]

@@ -73,6 +73,8 @@ class Result(NamedTuple):
 class Run(NamedTuple):
     """A run of one of the paper's methods. Read it by field name.
 
+    For a stack, each field but `x` and `history` is an array of the stack's shape.
+
     Attributes
     ----------
     x : ndarray
@@ -85,7 +87,8 @@ class Run(NamedTuple):
     products : int
         Matrix-by-matrix products performed.
     history : ndarray
-        The residual after each step, from step 0.
+        The residual after each step, from step 0. For a stack the steps are the last
+        axis, and an item has NaN after its last.
 
     Examples
     --------
@@ -96,10 +99,10 @@ class Run(NamedTuple):
     """
 
     x: Any
-    status: Status
-    iterations: int
-    residual: float
-    products: int
+    status: Any
+    iterations: Any
+    residual: Any
+    products: Any
     history: Any
 
 

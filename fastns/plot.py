@@ -56,6 +56,8 @@ def convergence(
     per_product = choice(
         per, {"step": False, "product": True}, 'per must be "step" or "product"'
     )
+    if np.ndim(run.history) != 1:
+        raise ValueError("run must be that of one matrix, not of a stack")
     steps = range(len(run.history))
     spent = [
         models.products(

@@ -85,12 +85,15 @@ def eliminate_each(a, b):
 
 def numpy_richardson(a, b, steps):
     """The paper's recursive form of order 3, transcribed, with its residual history."""
-    identity = np.eye(len(a))
+    identity, norm = (
+        np.eye(a.shape[-1]),
+        abs(a).sum(-1, keepdims=True).max(-2, keepdims=True),
+    )
 
     def series(y):
         return identity + y @ (identity + y)
 
-    g = identity / (0.55 * np.linalg.norm(a, np.inf))
+    g = identity / (0.55 * norm)
     p = accelerator = series(identity - g @ a) @ g
     gamma = identity - accelerator @ a
     omega, theta = accelerator + gamma @ p, accelerator @ b
@@ -104,7 +107,7 @@ def numpy_richardson(a, b, steps):
         omega = accelerator + gamma @ p
         theta = theta - omega @ residual
         residual = a @ theta - b
-        history.append(np.linalg.norm(residual))
+        history.append(np.linalg.norm(residual, axis=a.ndim - 2))
     return theta
 
 

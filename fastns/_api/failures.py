@@ -46,12 +46,16 @@ MESSAGES, FIT_MESSAGES = (
 )
 
 
+def place_in_stack(index: tuple[int, ...]) -> str:
+    place = int(index[0]) if len(index) == 1 else tuple(map(int, index))
+    return f" at index {place} of the stack" if index else ""
+
+
 def failure(
     status: int, index: tuple[int, ...] = (), messages: tuple[str, ...] = MESSAGES
 ) -> LinAlgError:
     message = messages[status]
     if index:
-        place = int(index[0]) if len(index) == 1 else tuple(map(int, index))
-        message = message.replace(":", f" at index {place} of the stack:", 1)
+        message = message.replace(":", f"{place_in_stack(index)}:", 1)
         message += ". The _ex form of this call gives every item's status instead"
     return LinAlgError(message)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 
-from numpy import ndarray
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._paper import state
-from .._results import Run
+from .._results import LinAlgError, Run
 from .checks.arrays import Array, as_array
 from .checks.options import flag
-from .failures import failure
+from .failures import MESSAGES, place_in_stack
 from .runs import run
 
 Scheme = str | tuple[int, int]
@@ -21,14 +21,14 @@ def expand(a: ArrayLike, x: ArrayLike, order: int, *, scheme: Scheme = "auto") -
 
     Parameters
     ----------
-    a, x : (n, n) array_like
+    a, x : (..., n, n) array_like
     order : int
     scheme : str or (p, w)
         As in `plan`.
 
     Returns
     -------
-    (n, n) ndarray
+    (..., n, n) ndarray
         With ``x = splitting(a)``, the paper's start G₀ of order h.
 
     Examples
@@ -38,8 +38,11 @@ def expand(a: ArrayLike, x: ArrayLike, order: int, *, scheme: Scheme = "auto") -
     array([[1.875]])
     """
     result = run(state.EXPAND, a, as_array(x, "x"), order, scheme, 0, start_name="x")
-    if result.status:
-        raise failure(result.status)
+    status = np.asarray(result.status)
+    if status.any():
+        index = tuple(np.argwhere(status)[0])
+        name, cause = MESSAGES[status[index]].split(":", 1)
+        raise LinAlgError(f"{name}{place_in_stack(index)}:{cause}")
     return result.x
 
 
@@ -58,8 +61,9 @@ def newton_schulz(
 
     Parameters
     ----------
-    a : (n, n) array_like
-    g0 : (n, n) array_like, optional
+    a : (..., n, n) array_like
+        Stacks broadcast, and each item stops on its own.
+    g0 : (..., n, n) array_like, optional
         The start; ``splitting(a)`` by default. ``I − g0 @ a`` needs a spectral
         radius below 1, or the run ends as ``DIVERGED``.
     order : int
@@ -73,7 +77,8 @@ def newton_schulz(
     maxiter : int, optional
         100 by default, or 10,000 at order 1.
     callback : callable, optional
-        Called as ``callback(k, x, residual)`` after each step.
+        Called as ``callback(k, x, residual)`` after each step. It needs a single
+        matrix.
 
     Returns
     -------
@@ -117,13 +122,13 @@ def composite_newton_schulz(
 
     Parameters
     ----------
-    a : (n, n) array_like
-    g0 : (n, n) array_like, optional
+    a : (..., n, n) array_like
+    g0 : (..., n, n) array_like, optional
         The start; `s_inv` by default.
     rates : sequence of int, or callable
         The orders x_i of the T_i, or a function of the step k = 1, 2, … that
         returns them.
-    s_inv : (n, n) array_like, optional
+    s_inv : (..., n, n) array_like, optional
         S⁻¹; ``splitting(a)`` by default.
     order, scheme, steps, rtol, maxiter, callback
         As in `newton_schulz`.
@@ -208,8 +213,8 @@ def richardson(
 
     Parameters
     ----------
-    a : (n, n) array_like
-    b : (n,) or (n, k) array_like
+    a : (..., n, n) array_like
+    b : (n,) or (..., n, k) array_like
         The start is θ₀ = L₀b.
     q : int, optional
         The order of the Neumann series in ω_k; `order` by default.
@@ -243,6 +248,6 @@ def richardson(
         rtol,
         maxiter,
         callback,
-        b=b if type(b) is ndarray else as_array(b, "b"),
+        b=b if type(b) is np.ndarray else as_array(b, "b"),
         q=q,
     )

@@ -10,10 +10,10 @@ from numba import types
 from .._jit.compiler import inline
 from .._jit.linker import entry_point, kernel
 from .._jit.threads import with_threads
-from .._matrix.views import Object, data_of, view_of_object
-from .._paper.run import run_to_end
+from .._matrix.views import Object, data_of
+from .._paper.drivers import run_alone
 from .._paper.series.plans import program_address
-from .._paper.state import THREADED_SIZE, Operands, Settings, run_bytes
+from .._paper.state import THREADED_SIZE, Settings, run_bytes
 from .._results import Run, Status
 from .checks import arrays
 from .checks.arrays import Array
@@ -21,6 +21,7 @@ from .checks.memory import require_memory
 from .checks.options import checked_maxiter, checked_rtol, integer, optional, real
 from .series import order_of, programs_of, scheme_for_others, scheme_of
 from .slabs import STATUSES
+from .stacked_runs import operands_in, run_stacked
 
 MAX_STEPS = 10_000_000
 _STEPS_HELP = f"steps must be from 0 to {MAX_STEPS}, and excludes maxiter"
@@ -41,14 +42,8 @@ def run_on_arrays(
     s_inverse: Object,
     x: Object,
 ) -> Boxed:
-    operands = Operands(
-        view_of_object(a, kind),
-        view_of_object(b, kind),
-        view_of_object(start, kind),
-        view_of_object(s_inverse, kind),
-        view_of_object(x, kind),
-    )
-    summary = run_to_end(operands, settings, data_of(buffer), data_of(history))
+    operands = operands_in(kind, a, b, start, s_inverse, x)
+    summary = run_alone(operands, settings, data_of(buffer), data_of(history))
     return summary.status, summary.iterations, summary.products
 
 
@@ -65,36 +60,46 @@ def step_limits(order: int, steps: int | None, maxiter: int | None) -> tuple[int
 
 @functools.lru_cache(maxsize=256)
 def _scratch_bytes(method: int, n: int, columns: int, threads: int) -> int:
-    return entry_point(run_bytes)(method, n, columns, threads)
+    return entry_point(run_bytes)(method, n, columns, threads, False)
 
 
 class _Rates:
     """Gives the kernel each step's programs, at a new address when they change."""
 
-    def __init__(self, rates: Any, scheme: tuple[int, int]) -> None:
+    def __init__(self, rates: Callable[[int], Any], scheme: tuple[int, int]) -> None:
         self._rates, self._scheme = rates, scheme
-        self._programs = None if callable(rates) else programs_of(rates, scheme)
+        self._by_step: list[Array] = []
 
     def __call__(self, k: int) -> int:
-        if callable(self._rates):
+        known = self._by_step
+        if k > len(known):
             programs = programs_of(self._rates(k), self._scheme)
-            if self._programs is None or not np.array_equal(programs, self._programs):
-                self._programs = programs
-        assert self._programs is not None
-        return self._programs.ctypes.data
+            is_same = known and np.array_equal(programs, known[-1])
+            known.append(known[-1] if is_same else programs)
+        return known[k - 1].ctypes.data
 
 
-def _operands(a: Any, b: Any, start: Any, s_inverse: Any, start_name: str) -> list[Any]:
-    a = arrays.one_matrix(a, "a")
+def _checked(
+    a: Any, b: Any, starts: dict[str, Any]
+) -> tuple[list[Any], tuple[int, ...], np.dtype[Any]]:
+    """The operands as arrays, the stack that they broadcast to, and the dtype."""
+    given = {"a": (a := arrays.square_matrices(a)), "b": b}
     if b is not None:
-        b = arrays.one_right_side(b, a)
-    if start is not None:
-        start = arrays.one_matrix(start, start_name, len(a))
-    if s_inverse is not None:
-        s_inverse = arrays.one_matrix(s_inverse, "s_inv", len(a))
-    operands = [a, b, start, s_inverse]
-    dtype = arrays.working_dtype(*[x for x in operands if x is not None])
-    return [x if x is None else arrays.converted(x, dtype) for x in operands]
+        arrays.as_columns(b, a)
+    for name, start in starts.items():
+        given[name] = start if start is None else arrays.as_array(start, name)
+        if start is not None and given[name].shape[-2:] != a.shape[-2:]:
+            raise ValueError(
+                f"{name} must be of shape {a.shape[-2:]}, or a stack of such, but has "
+                f"shape {given[name].shape}"
+            )
+    present = {name: y for name, y in given.items() if y is not None}
+    stacks = {name: y.shape[:-2] for name, y in present.items()}
+    try:
+        stack = np.broadcast_shapes(*stacks.values()) if any(stacks.values()) else ()
+    except ValueError:
+        raise ValueError(f"the stacks {stacks} do not broadcast") from None
+    return list(given.values()), stack, arrays.working_dtype(*present.values())
 
 
 def _settings(
@@ -139,13 +144,21 @@ def run(
         )
     except TypeError:  # not hashable, or of a wrong type, which this will name
         settings = _settings(*options)
-    if rates is not None:
+    if callable(rates):
         next_rates = _Rates(rates, scheme_for_others(scheme_of(scheme)))
         settings = settings._replace(next_rates=id(next_rates))
-    if _are_plain(a, b) and start is s_inverse is None:
-        operands = [a, b, None, None]
-    else:
-        a, b, *_ = operands = _operands(a, b, start, s_inverse, start_name)
+    elif rates is not None:
+        programs = programs_of(rates, scheme_for_others(scheme_of(scheme)))
+        settings = settings._replace(rates=programs.ctypes.data)
+    operands = [a, b, start, s_inverse]
+    if not (_are_plain(a, b) and start is s_inverse is None):
+        operands, stack, dtype = _checked(a, b, {start_name: start, "s_inv": s_inverse})
+        if stack and callback is not None:
+            raise ValueError("a callback needs a single matrix; a stack has history")
+        if stack:
+            return run_stacked(settings, operands, stack, dtype)
+        operands = [y if y is None else arrays.converted(y, dtype) for y in operands]
+        a, b = operands[:2]
     kind = arrays.KINDS[a.dtype]
     n, columns = (
         len(a) * (1 + (a.dtype.kind == "c")),

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._jit.compiler import inline
 from .._jit.linker import entry_point, kernel
-from .._matrix.views import Object, view_of_object
+from .._jit.pointers import poke_double
+from .._matrix.views import Object, data_of, item_of, view_of_object
 from .._paper.series.plans import (
     AUTO,
     HORNER,
@@ -20,10 +21,11 @@ from .._paper.series.plans import (
     program_address,
 )
 from .._paper.start import RELATIVE_MARGIN, infinity_norm, norm_splitting
-from .._results import LinAlgError
+from .._results import LinAlgError, Status
 from .checks import arrays
 from .checks.arrays import Array
 from .checks.options import choice, integer, real
+from .failures import place_in_stack
 
 _ORDER_HELP = f"an order must be an integer from 1 to {MAX_ORDER}"
 _RATE_HELP = (
@@ -122,8 +124,16 @@ def plan(order: int, scheme: str | tuple[int, int] = "auto") -> Plan:
 
 
 @kernel(python=True)
-def norm_of_array(a: Object, kind: int) -> float:
-    return infinity_norm(view_of_object(a, kind))
+def write_norms(a: Object, kind: int, norms: Object) -> None:
+    stack = view_of_object(a, kind)
+    for item in range(stack.items):
+        poke_double(data_of(norms) + 8 * item, infinity_norm(item_of(stack, item)))
+
+
+def _refuse(is_bad: Array, status: Status, cause: str) -> None:
+    if is_bad.any():
+        index = tuple(np.argwhere(is_bad)[0])
+        raise LinAlgError(f"{status.name}{place_in_stack(index)}: {cause}")
 
 
 def splitting(a: ArrayLike, kind: str = "norm", *, eps: float | None = None) -> Array:
@@ -131,7 +141,7 @@ def splitting(a: ArrayLike, kind: str = "norm", *, eps: float | None = None) -> 
 
     Parameters
     ----------
-    a : (n, n) array_like
+    a : (..., n, n) array_like
     kind : {"norm", "jacobi"}
         ``I / (‖A‖∞/2 + eps)``, which converges for any positive definite matrix,
         or ``diag(A)⁻¹``, which does for a diagonally dominant one.
@@ -140,7 +150,7 @@ def splitting(a: ArrayLike, kind: str = "norm", *, eps: float | None = None) -> 
 
     Returns
     -------
-    (n, n) ndarray
+    (..., n, n) ndarray
 
     Examples
     --------
@@ -154,23 +164,19 @@ def splitting(a: ArrayLike, kind: str = "norm", *, eps: float | None = None) -> 
     )
     if eps is not None and (jacobi or not 0 < real(eps, "eps") < np.inf):
         raise ValueError('eps must be positive and finite, and is for kind="norm" only')
-    matrix = arrays.one_matrix(a, "a")
-    matrix = arrays.converted(matrix, arrays.working_dtype(matrix))
-    norm = entry_point(norm_of_array)(matrix, arrays.KINDS[matrix.dtype])
-    if not np.isfinite(norm):
-        raise LinAlgError("NON_FINITE: a holds NaN or infinity; check with np.isfinite")
+    a = arrays.square_matrices(a)
+    a = arrays.converted(a, arrays.working_dtype(a))
+    norms, n = np.empty((*a.shape[:-2], 1)), a.shape[-1]
+    entry_point(write_norms)(a.reshape(norms.size, n, n), arrays.KINDS[a.dtype], norms)
+    cause = "a holds NaN or infinity; check with np.isfinite"
+    _refuse(~np.isfinite(norms[..., 0]), Status.NON_FINITE, cause)
+    s_inverse = np.zeros(a.shape, a.dtype)
+    diagonal = np.einsum("...ii->...i", s_inverse)
     with np.errstate(all="ignore"):
-        margin = RELATIVE_MARGIN * norm if eps is None else eps
-        scale = (
-            1 / matrix.diagonal()
-            if jacobi
-            else norm_splitting(np.float64(norm), margin)
+        margin = RELATIVE_MARGIN * norms if eps is None else eps
+        diagonal[...] = (
+            1 / a.diagonal(0, -2, -1) if jacobi else norm_splitting(norms, margin)
         )
-        diagonal = np.full(len(matrix), scale, matrix.dtype)
-    if not np.isfinite(diagonal).all():
-        raise LinAlgError(
-            'SINGULAR: the diagonal has a zero; try kind="norm"'
-            if jacobi
-            else "SINGULAR: a is zero"
-        )
-    return np.diag(diagonal)
+    cause = 'the diagonal has a zero; try kind="norm"' if jacobi else "a is zero"
+    _refuse(~np.isfinite(diagonal).all(axis=-1), Status.SINGULAR, cause)
+    return s_inverse

@@ -25,20 +25,28 @@ class Record:
 
     @classmethod
     def numba_type(cls, variant: Variant) -> "RecordType":
-        return RecordType(cls)
+        return RecordType(cls, Variant())
+
+
+class GenericRecord(Record):
+    """One whose fields follow the variant of the kernel that has it."""
+
+    @classmethod
+    def numba_type(cls, variant: Variant) -> "RecordType":
+        return RecordType(cls, variant)
 
 
 class RecordType(types.Type):
-    def __init__(self, layout: type) -> None:
-        self.layout = layout
-        super().__init__(f"{layout.__module__}.{layout.__name__}")
+    def __init__(self, layout: type, variant: Variant) -> None:
+        self.layout, self.variant = layout, variant
+        super().__init__(f"{layout.__module__}.{layout.__name__}({variant.label})")
 
     @property
     def fields(self) -> dict[str, Any]:
         return self.layout.__annotations__
 
     def field_type(self, name: str) -> Any:
-        return numba_type(self.fields[name], Variant())
+        return numba_type(self.fields[name], self.variant)
 
     def body(self, context: Any) -> Any:
         members = [context.get_value_type(self.field_type(f)) for f in self.fields]
@@ -78,26 +86,40 @@ def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> No
     builder.store(value, _field(context, builder, record, args[0], name), align=8)
 
 
+def _emit_new(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    body = cgutils.alloca_once(builder, signature.return_type.body(context), zfill=True)
+    return builder.bitcast(body, cgutils.voidptr_t)
+
+
+def _emit_at(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.inttoptr(args[-1], cgutils.voidptr_t)
+
+
 def constructors(layout: type) -> tuple[Any, Any]:
     """Return ``(new, at)`` for a record.
 
     ``new()`` is a zeroed record that lives until its caller returns, and
     ``at(address)`` is the record stored at an address.
     """
-    record = RecordType(layout)
+    record = RecordType(layout, Variant())
 
     def new(typing_context: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            body = cgutils.alloca_once(builder, record.body(context), zfill=True)
-            return builder.bitcast(body, cgutils.voidptr_t)
-
-        return record(), emit
+        return record(), _emit_new
 
     def at(typing_context: Any, address: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.inttoptr(args[0], cgutils.voidptr_t)
+        return record(types.int64), _emit_at
 
-        return record(types.int64), emit
+    return intrinsic(new), intrinsic(at)
+
+
+def generic_constructors(layout: type) -> tuple[Any, Any]:
+    """The same for a `GenericRecord`, with a first argument that has the variant."""
+
+    def new(typing_context: Any, model: Any) -> Any:
+        return RecordType(layout, model.variant)(model), _emit_new
+
+    def at(typing_context: Any, model: Any, address: Any) -> Any:
+        return RecordType(layout, model.variant)(model, types.int64), _emit_at
 
     return intrinsic(new), intrinsic(at)
 

@@ -43,7 +43,10 @@ def run_in_parallel(task: int, state: int, parts: int) -> int:
 
 @inline
 def run_parts(task: Any, state: int, parts: int, threaded: bool) -> None:
-    """Call the kernel ``task(state, part) -> 1`` for each part."""
+    """Call the kernel ``task(state, part) -> 1`` for each part.
+
+    It may take the state as an address, or as the record that is there.
+    """
     address = address_of(task)
     if threaded and parts > 1:
         # An exception inside prange can vanish, so the parts are counted.

@@ -1,23 +1,29 @@
-"""Complex data in float64 tiles, for the kernels that have only a real variant.
+"""Complex data in float64 matrices, for the kernels that have only real variants.
 
 A complex row becomes a real one of interleaved parts. A complex matrix becomes a
 real one of twice the size, with [[re, im], [−im, re]] for each entry; sums,
 products and inverses carry over. Whether the second rows are wanted shows in the
-shape of the tile.
+shape of the packed matrix.
 """
 
-from .._jit.compiler import inline
+from typing import Any
+
+from .._jit.compiler import by_type, inline
 from .._jit.linker import kernel
+from .._jit.pointers import peek_word
+from .._jit.target import REAL_DOUBLES
 from .chunks import get, put, store
-from .packing import pack_tile, unpack_tile
-from .storage import Doubles, chunks, doubles_at
+from .packing import Group, pack, pack_tile, unpack, unpack_tile
+from .storage import Doubles, Matrix, block, chunks, matrix_like
 from .views import (
     FLOAT32,
     FLOAT64,
     View,
+    columns_of,
     element_size,
     holds_complex,
     holds_doubles,
+    item_of,
     read,
     real_size,
     write,
@@ -25,9 +31,9 @@ from .views import (
 
 
 @inline
-def _first_rows(tile: Doubles, view: View) -> Doubles:
-    spacing = 2 if tile.rows > view.rows else 1
-    return doubles_at(tile.data, view.rows, tile.columns, spacing * tile.stride)
+def _first_rows(matrix: Matrix, view: View) -> Matrix:
+    stride = (2 if matrix.rows > view.rows else 1) * matrix.stride
+    return matrix_like(matrix, matrix.data, view.rows, matrix.columns, stride)
 
 
 @inline
@@ -38,8 +44,8 @@ def _has_real_rows(view: View) -> bool:
 @inline
 def _interleaved(view: View) -> View:
     kind = FLOAT64 if holds_doubles(view) else FLOAT32
-    strides = 0, view.row_stride, real_size(view)
-    return View(view.address, kind, 1, view.rows, 2 * view.columns, *strides)
+    strides = view.item_stride, view.row_stride, real_size(view)
+    return View(view.address, kind, view.items, view.rows, 2 * view.columns, *strides)
 
 
 @kernel()
@@ -52,6 +58,11 @@ def pack_complex(target: Doubles, view: View, conjugate: bool) -> None:
             store(rows, i, chunks(rows) - 1, 0.0)
             for j in range(rows.columns):
                 put(rows, i, j, read(view, i, j // 2, j % 2))
+    _add_second_rows(target, view, conjugate)
+
+
+@inline
+def _add_second_rows(target: Matrix, view: View, conjugate: bool) -> None:
     for i in range(0, target.rows if target.rows > view.rows else 0, 2):
         store(target, i + 1, chunks(target) - 1, 0.0)
         for j in range(0, target.columns, 2):
@@ -93,3 +104,53 @@ def unpack_real(source: Doubles, view: View) -> None:
         unpack_complex(source, view)
     else:
         unpack_tile(source, view)
+
+
+@kernel(REAL_DOUBLES[1:])
+def pack_real_lanes(target: Matrix, view: View, group: Group, conjugate: bool) -> None:
+    if not holds_complex(view):
+        pack(target, view, group)
+        return
+    rows = _first_rows(target, view)
+    for j in range(view.columns):
+        pair = block(rows, 0, 2 * j, rows.rows, 2)
+        pack(pair, _interleaved(columns_of(view, j, 1)), group)
+    _add_second_rows(target, view, conjugate)
+
+
+@kernel(REAL_DOUBLES[1:])
+def unpack_real_lanes(source: Matrix, view: View, group: Group) -> None:
+    if not holds_complex(view):
+        unpack(source, view, group)
+        return
+    rows = _first_rows(source, view)
+    for j in range(view.columns):
+        pair = block(rows, 0, 2 * j, rows.rows, 2)
+        unpack(pair, _interleaved(columns_of(view, j, 1)), group)
+
+
+def _pack_item(target: Matrix, view: View, group: Group, conjugate: bool) -> None:
+    pack_real(target, item_of(view, peek_word(group.numbers)), conjugate)
+
+
+def _unpack_item(source: Matrix, view: View, group: Group) -> None:
+    unpack_real(source, item_of(view, peek_word(group.numbers)))
+
+
+def _pack_lanes(target: Matrix, view: View, group: Group, conjugate: bool) -> None:
+    pack_real_lanes(target, view, group, conjugate)
+
+
+def _unpack_lanes(source: Matrix, view: View, group: Group) -> None:
+    unpack_real_lanes(source, view, group)
+
+
+@by_type
+def pack_real_group(target: Any, view: Any, group: Any, conjugate: Any) -> Any:
+    """`pack_real` for a group's items, in either layout."""
+    return _pack_item if target.lanes == 1 else _pack_lanes
+
+
+@by_type
+def unpack_real_group(source: Any, view: Any, group: Any) -> Any:
+    return _unpack_item if source.lanes == 1 else _unpack_lanes

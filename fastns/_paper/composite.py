@@ -10,15 +10,15 @@ import numpy as np
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import peek_word
+from .._jit.target import REAL_DOUBLES
 from .._matrix.elementwise import copy
-from .._matrix.storage import Doubles, rows_of
+from .._matrix.storage import Matrix, rows_of
 from .series.evaluate import Unit, apply_series, cost_of, residual, times, times_plus
 from .state import (
     COMPOSITE_MATRICES,
     State,
     all_threads,
     side_by_side,
-    state_at,
     unit_of,
 )
 
@@ -27,19 +27,19 @@ _TERM_OVERHEAD = 4
 
 
 @inline
-def splitting_of(s: State) -> tuple[Doubles, Doubles]:
+def splitting_of(s: State) -> tuple[Matrix, Matrix]:
     """Where S⁻¹ and S⁻¹D are kept."""
     return s.l, s.gamma
 
 
 @inline
-def _matrix(s: State, part: int, index: int) -> Doubles:
+def _matrix(s: State, part: int, index: int) -> Matrix:
     return rows_of(s.terms, (COMPOSITE_MATRICES * part + index) * s.a.rows, s.a.rows)
 
 
 @inline
 def _compose(
-    unit: Unit, t: Doubles, gamma: Doubles, next_t: Doubles, next_gamma: Doubles
+    unit: Unit, t: Matrix, gamma: Matrix, next_t: Matrix, next_gamma: Matrix
 ) -> None:
     """Append a term to T and Γ; ``next_t`` is overwritten."""
     times_plus(unit, t, gamma, next_t, t)
@@ -67,9 +67,8 @@ def deal_term(rates: int, parts: int, wanted: int) -> int:
         dealt[term] = 1
 
 
-@kernel()
-def expand_terms(address: int, part: int) -> int:
-    s = state_at(address)
+@kernel(REAL_DOUBLES)
+def expand_terms(s: State, part: int) -> int:
     unit, (s_inverse, base) = unit_of(s, part), splitting_of(s)
     t, gamma = _matrix(s, part, 0), _matrix(s, part, 1)
     slot = 0
@@ -84,7 +83,7 @@ def expand_terms(address: int, part: int) -> int:
     return 1
 
 
-@kernel()
+@kernel(REAL_DOUBLES)
 def composite_step(s: State, rates: int) -> None:
     t_c, gamma_c = _matrix(s, 0, 0), _matrix(s, 0, 1)
     if rates != s.rates:

@@ -5,11 +5,12 @@ G_k = L_k + Γ_k^n {Σ_{j<n} F_{k−1}^j} G_{k−1}.
 """
 
 from .._jit.linker import kernel
+from .._jit.target import REAL_DOUBLES
 from .series.evaluate import apply_series, residual, times_plus
-from .state import State, all_threads, side_by_side, state_at, unit_of
+from .state import State, all_threads, side_by_side, unit_of
 
 
-@kernel()
+@kernel(REAL_DOUBLES)
 def double_start(s: State) -> None:
     """L_0 = {Σ Γ_0^j} T_0, with T_0 = G_0 and so Γ_0 = F_0."""
     unit = all_threads(s)
@@ -17,9 +18,8 @@ def double_start(s: State) -> None:
     residual(unit, s.gamma, s.l, s.a)
 
 
-@kernel()
-def two_loops(address: int, part: int) -> int:
-    s = state_at(address)
+@kernel(REAL_DOUBLES)
+def two_loops(s: State, part: int) -> int:
     unit = unit_of(s, part)
     if part == 0:
         apply_series(unit, s.settings.program, s.p, s.f, s.g)
@@ -30,7 +30,7 @@ def two_loops(address: int, part: int) -> int:
     return 1
 
 
-@kernel()
+@kernel(REAL_DOUBLES)
 def double_step(s: State) -> None:
     side_by_side(s, two_loops)
     unit = all_threads(s)

@@ -9,6 +9,7 @@ step to step.
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
+from .._jit.target import REAL_DOUBLES
 from .._matrix.elementwise import combine, copy
 from .._matrix.products.product import multiply, multiply_plus
 from .double import double_step
@@ -20,7 +21,7 @@ from .series.evaluate import (
     times,
     times_plus,
 )
-from .state import State, all_threads, side_by_side, state_at, unit_of
+from .state import State, all_threads, side_by_side, unit_of
 
 
 @inline
@@ -28,7 +29,7 @@ def _update_residual(s: State) -> None:
     multiply_plus(s.r, -1.0, s.theta, s.a, 1.0, s.b)
 
 
-@kernel()
+@kernel(REAL_DOUBLES)
 def richardson_start(s: State) -> None:
     """θ_0 = L_0 b, after `double_start`."""
     copy(s.p, s.l)  # {Σ F_0^j} G_0 is L_0
@@ -36,7 +37,7 @@ def richardson_start(s: State) -> None:
     _update_residual(s)
 
 
-@kernel()
+@kernel(REAL_DOUBLES)
 def direct_step(s: State) -> None:
     """The equations one by one; reusing Γ_{k−1}^n as Γ_k is the recursive form's."""
     residual(all_threads(s), s.gamma, s.l, s.a)
@@ -48,9 +49,8 @@ def direct_step(s: State) -> None:
     _update_residual(s)
 
 
-@kernel()
-def merge_beside_sum(address: int, part: int) -> int:
-    s = state_at(address)
+@kernel(REAL_DOUBLES)
+def merge_beside_sum(s: State, part: int) -> int:
     unit = unit_of(s, part)
     if part == 0:
         times_plus(unit, s.omega, s.gamma, s.p, s.l)  # ω_{k−1}, for q = n
@@ -60,9 +60,8 @@ def merge_beside_sum(address: int, part: int) -> int:
     return 1
 
 
-@kernel()
-def two_parts(address: int, part: int) -> int:
-    s = state_at(address)
+@kernel(REAL_DOUBLES)
+def two_parts(s: State, part: int) -> int:
     unit, trivial = unit_of(s, part), order_of(s.settings.program) == 1
     if part == 0:
         # G_k = [Σ Γ_k^j][ω_{k−1} − P] + P, with P = {Σ F_{k−1}^j} G_{k−1}.
@@ -78,7 +77,7 @@ def two_parts(address: int, part: int) -> int:
     return 1
 
 
-@kernel()
+@kernel(REAL_DOUBLES)
 def recursive_step(s: State) -> None:
     side_by_side(s, merge_beside_sum)
     side_by_side(s, two_parts)

@@ -3,13 +3,15 @@
 from typing import Any, NamedTuple
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.records import Record, constructors, location, size_of
+from .._jit.linker import kernel, numbered
+from .._jit.records import GenericRecord, generic_constructors, location, size_of
+from .._jit.target import REAL_DOUBLES
 from .._jit.threads import run_parts
 from .._matrix.arena import ALIGNMENT, aligned, carve, carve_identity, write_identity
 from .._matrix.elementwise import fill
 from .._matrix.products.product import BLAS_SIZE
-from .._matrix.storage import Doubles, rows_of
+from .._matrix.simd.vector import PerItem
+from .._matrix.storage import Matrix, Model, rows_of
 from .._matrix.views import View, parts_of
 from .series.evaluate import Unit, set_up_unit, unit_at, unit_bytes
 
@@ -44,7 +46,7 @@ class Settings(NamedTuple):
     interruptible: bool
 
 
-class State(Record):
+class State(GenericRecord):
     settings: Settings
     units: int
     unit_bytes: int
@@ -52,30 +54,31 @@ class State(Record):
     threaded: bool
     rates: int
 
-    identity: Doubles
-    a: Doubles
-    g: Doubles  # G_k
-    f: Doubles  # F_k = I − G_k A
-    p: Doubles  # {Σ F^j} G
-    l: Doubles  # L_k  # noqa: E741
-    gamma: Doubles  # Γ_k^n = I − L_k A
-    series: Doubles  # Σ Γ^j
-    omega: Doubles
-    spare: Doubles
-    terms: Doubles
+    identity: Matrix
+    a: Matrix
+    g: Matrix  # G_k
+    f: Matrix  # F_k = I − G_k A
+    p: Matrix  # {Σ F^j} G
+    l: Matrix  # L_k  # noqa: E741
+    gamma: Matrix  # Γ_k^n = I − L_k A
+    series: Matrix  # Σ Γ^j
+    omega: Matrix
+    spare: Matrix
+    terms: Matrix
+    answer: Matrix  # G or θ, of each item as it was when that stopped
 
-    b: Doubles
-    b_scale: float
-    theta: Doubles
-    r: Doubles  # b − Aθ
-    u: Doubles
-    v: Doubles
-    w: Doubles
-    ones: Doubles
-    sums: Doubles
+    b: Matrix
+    b_scale: PerItem
+    theta: Matrix
+    r: Matrix  # b − Aθ
+    u: Matrix
+    v: Matrix
+    w: Matrix
+    ones: Matrix
+    norm: Matrix  # one entry, for numbers that are found item by item
 
 
-new_state, state_at = constructors(State)
+new_state, state_at = generic_constructors(State)
 
 
 @inline
@@ -99,13 +102,13 @@ def parts_for(method: int, n: int, threads: int) -> tuple[int, bool]:
     return 2 if has_two_loops(method) else 1, threaded
 
 
-@kernel()
+@kernel(REAL_DOUBLES)
 def lay_out_state(
     state: State, free: int, method: int, n: int, k: int, threads: int
 ) -> int:
     model = state.a
     state.parts, state.threaded = parts_for(method, n, threads)
-    state.units, state.unit_bytes = free, unit_bytes(n)
+    state.units, state.unit_bytes = free, unit_bytes(model, n)
     free += state.parts * state.unit_bytes
     state.identity, free = carve_identity(model, free, n)
     count = 4 if method in (EXPAND, NEWTON_SCHULZ) else 9
@@ -121,25 +124,37 @@ def lay_out_state(
     state.b, state.theta = rows_of(rows, 0, k), rows_of(rows, k, k)
     state.r, state.u = rows_of(rows, 2 * k, k), rows_of(rows, 3 * k, k)
     state.v, state.w = rows_of(rows, 4 * k, k), rows_of(rows, 5 * k, k)
-    state.ones, state.sums = rows_of(rows, 6 * k, 1), rows_of(rows, 6 * k + 1, 1)
+    state.ones, state.norm = rows_of(rows, 6 * k, 1), rows_of(rows, 6 * k + 1, 1)
+    state.answer, free = carve(model, free, k if solves(method) else n, n)
     return free
 
 
+@kernel(REAL_DOUBLES)
+def layout_bytes(model: Model, method: int, n: int, k: int, threads: int) -> int:
+    state = new_state(model)
+    return lay_out_state(state, size_of(state), method, n, k, threads) + ALIGNMENT
+
+
+_layout_bytes = numbered(layout_bytes)
+
+
 @kernel(python=True)
-def run_bytes(method: int, n: int, k: int, threads: int) -> int:
-    blank = new_state()
-    return lay_out_state(blank, size_of(blank), method, n, k, threads) + ALIGNMENT
+def run_bytes(method: int, n: int, k: int, threads: int, in_lanes: bool) -> int:
+    return _layout_bytes(int(in_lanes), (method, n, k, threads))
 
 
 @inline
-def set_up_state(scratch: int, operands: Operands, settings: Settings) -> State:
-    state = state_at(aligned(scratch))
+def set_up_state(
+    model: Model, scratch: int, operands: Operands, settings: Settings
+) -> State:
+    state = state_at(model, aligned(scratch))
     n = operands.a.rows * parts_of(operands.x)
     free = location(state) + size_of(state)
     lay_out_state(state, free, settings.method, n, operands.b.columns, settings.threads)
     state.settings, state.rates = settings, 0
     write_identity(state.identity)
     fill(state.ones, 1.0)
+    fill(state.answer, 0.0)
     for part in range(state.parts):
         set_up_unit(
             state.units + part * state.unit_bytes,
@@ -152,7 +167,7 @@ def set_up_state(scratch: int, operands: Operands, settings: Settings) -> State:
 @inline
 def unit_of(state: State, part: int) -> Unit:
     """A unit that keeps to its own thread."""
-    unit = unit_at(state.units + part * state.unit_bytes)
+    unit = unit_at(state, state.units + part * state.unit_bytes)
     unit.threads = 1
     return unit
 
@@ -160,15 +175,19 @@ def unit_of(state: State, part: int) -> Unit:
 @inline
 def all_threads(state: State) -> Unit:
     """A unit that splits each product over the threads, for work between the parts."""
-    unit = unit_at(state.units)
+    unit = unit_at(state, state.units)
     unit.threads = state.settings.threads if state.threaded else 1
     return unit
 
 
 @inline
 def side_by_side(state: State, task: Any) -> None:
-    """Run the kernel ``task(state's address, part)`` for each unit, under prange."""
-    run_parts(task, location(state), state.parts, state.threaded)
+    """Run the kernel ``task(state, part)`` for each unit; in a tile, under prange."""
+    if state.threaded:
+        run_parts(task, location(state), state.parts, True)
+    else:
+        for part in range(state.parts):
+            task(state, part)
 
 
 @inline

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._matrix.chunks import get
-from .._matrix.norms import TINY, one_norm, row_sum, squared_norm
-from .._matrix.simd.vector import maximum, sqrt
-from .._matrix.storage import Doubles
+from .._jit.target import REAL_DOUBLES
+from .._matrix.chunks import get, per_item
+from .._matrix.norms import TINY, plain_one_norm, row_sum, squared_norm
+from .._matrix.simd.vector import Mask, PerItem, maximum, minimum, sqrt, where
 from .._results import CONVERGED, DIVERGED, MAX_ITERATIONS, SINGULAR
 from .._solving.problem import STALL_MARGIN
 from .state import State, solves
@@ -20,32 +20,27 @@ _UNCHANGED = 1e-14
 
 
 class Measure(NamedTuple):
-    residual: float  # as reported
-    backward_error: float  # in units of the working tolerance
-    contraction: float  # ‖F‖, a bound on its spectral radius
-    inverse_norm: float
+    residual: PerItem  # as reported
+    backward_error: PerItem  # in units of the working tolerance
+    contraction: PerItem  # ‖F‖, a bound on its spectral radius
+    inverse_norm: PerItem
 
 
 class Scale(NamedTuple):
     eps: float
     parts: int  # 2 for a complex matrix
-    norm: float  # ‖A‖₁
+    norm: PerItem  # ‖A‖₁
 
 
-@inline
-def norm_of(s: State, matrix: Doubles) -> float:
-    return one_norm(s.ones, matrix, s.ones, s.sums)
-
-
-@kernel()
+@kernel(REAL_DOUBLES)
 def measure(s: State, scale: Scale) -> Measure:
     contraction = sqrt(squared_norm(s.f) / scale.parts)
-    inverse_norm = norm_of(s, s.g)
+    inverse_norm = plain_one_norm(s.g)
     if not solves(s.settings.method):
         unit = scale.eps * (s.a.rows // scale.parts)
-        error = norm_of(s, s.f) / (scale.norm * inverse_norm * unit)
+        error = plain_one_norm(s.f) / (scale.norm * inverse_norm * unit)
         return Measure(contraction, error, contraction, inverse_norm)
-    error = 0.0
+    error = per_item(s.r, 0.0)
     for i in range(s.r.rows):
         ratio = row_sum(s.r, i, s.ones) / (
             scale.norm * row_sum(s.theta, i, s.ones) + TINY
@@ -58,40 +53,35 @@ def measure(s: State, scale: Scale) -> Measure:
 @inline
 def _diverges(
     s: State, first: Measure, last: Measure, now: Measure, moved: bool
-) -> bool:
-    trace = 0.0
+) -> Mask:
+    trace = per_item(s.f, 0.0)
     for i in range(s.f.rows):
         trace += get(s.f, i, i)
     # Eigenvalues inside the unit circle cannot sum to n.
-    if abs(trace) >= s.f.rows or not now.contraction < _RUNAWAY * (
-        first.contraction + 1.0
-    ):
-        return True
+    is_outside = abs(trace) >= float(s.f.rows)
+    is_bounded = now.contraction < _RUNAWAY * (first.contraction + 1.0)
     change = abs(now.contraction - last.contraction)
-    return moved and now.contraction > 0.999 and change <= _UNCHANGED * now.contraction
+    is_stuck = (now.contraction > 0.999) & (change <= _UNCHANGED * now.contraction)
+    return is_outside | ~is_bounded | is_stuck & moved | ~(now.residual >= 0.0)
 
 
-@kernel()
+@kernel(REAL_DOUBLES)
 def judge(
     s: State, scale: Scale, first: Measure, last: Measure, now: Measure, k: int
-) -> float:
-    """The status to stop with after step k, or GO_ON."""
-    if _diverges(s, first, last, now, k > 0) or now.residual != now.residual:
-        return DIVERGED
-    growth = now.inverse_norm / first.inverse_norm
-    if min(growth, scale.norm * now.inverse_norm) * scale.eps >= 0.25:
-        return SINGULAR
+) -> PerItem:
+    """The status to stop with after step k, or GO_ON. Later rules overrule earlier."""
+    rtol, is_final = s.settings.rtol, s.settings.steps >= 0 or k == s.settings.maxiter
+    stalled = (now.residual >= last.residual) & (k > 0)
+    at_rounding = (last.contraction < 1e-3) & (now.contraction >= last.contraction)
+    status = per_item(s.a, where(stalled & at_rounding, MAX_ITERATIONS, GO_ON))
+    is_enough = (now.backward_error <= STALL_MARGIN) & (stalled | is_final)
+    status = where(is_enough, MAX_ITERATIONS if rtol else CONVERGED, status)
+    at_last_digit = (now.backward_error <= 1.0) & (now.residual <= scale.eps * s.a.rows)
+    status = where(now.residual <= rtol if rtol else at_last_digit, CONVERGED, status)
     # Only a contraction shows that A is regular; a singular one can be consistent.
-    if now.contraction >= 0.9:
-        return GO_ON
-    rtol, final = s.settings.rtol, s.settings.steps >= 0
-    at_last_digit = now.backward_error <= 1.0 and now.residual <= scale.eps * s.a.rows
-    if now.residual <= rtol if rtol else at_last_digit:
-        return CONVERGED
-    stalled = k > 0 and now.residual >= last.residual
-    if now.backward_error <= STALL_MARGIN and (
-        stalled or final or k == s.settings.maxiter
-    ):
-        return MAX_ITERATIONS if rtol else CONVERGED
-    at_rounding_level = last.contraction < 1e-3 and now.contraction >= last.contraction
-    return MAX_ITERATIONS if stalled and at_rounding_level else GO_ON
+    status = where(now.contraction >= 0.9, GO_ON, status)
+    growth = minimum(
+        now.inverse_norm / first.inverse_norm, scale.norm * now.inverse_norm
+    )
+    status = where(growth * scale.eps >= 0.25, SINGULAR, status)
+    return where(_diverges(s, first, last, now, k > 0), DIVERGED, status)

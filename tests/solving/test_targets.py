@@ -22,3 +22,8 @@ def test_solvers_run_on_this_target(rng, dtype, n, items):
         if dtype is float:
             assert_solved(a, b, fastns.solve_ex(a, b, accurate=True))
             assert_inverted(a, fastns.inv_ex(a, method="newton_schulz"))
+
+
+def test_the_papers_methods_run_on_this_target(rng):
+    a, b = conditioned(rng, 3, 1e3, stack=(67,)), normal(rng, (67, 3, 2))
+    assert_solved(a, b, fastns.richardson(a, b, order=3))

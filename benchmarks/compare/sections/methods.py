@@ -6,27 +6,27 @@ import numpy as np
 import fastns
 
 from ... import product
-from ...fixtures import systems
+from ...fixtures import harmonic_systems, systems
 from .. import peers
 from ..timing import Case, agrees_with, backward_error_check
 from .common import repeated
 
 
-def _order_45():
-    a = systems(256)[0]
-    start = fastns.splitting(a)
+def _order_45(label, a):
+    start, identity = fastns.splitting(a), np.eye(a.shape[-1])
     ours, horner = (
         partial(fastns.expand, a, start, 45, scheme=scheme)
         for scheme in ("auto", "horner")
     )
-    expected = (
-        np.eye(256) - np.linalg.matrix_power(np.eye(256) - start @ a, 45)
-    ) @ np.linalg.inv(a)
+    power = np.linalg.matrix_power(identity - start @ a, 45)
+    few, many = (fastns.plan(45, scheme).products for scheme in ("auto", "horner"))
     return Case(
-        "`expand`, order 45, n = 256",
+        f"`expand`, order 45, {label}",
         ours,
         {"Horner's rule": horner},
-        agrees_with(expected),
+        agrees_with((identity - power) @ np.linalg.inv(a)),
+        len(a) if a.ndim == 3 else 1,
+        f"{few} products against {many}",
     )
 
 
@@ -66,6 +66,19 @@ def _transcription(n):
     )
 
 
+def _windows():
+    a, b = harmonic_systems(10_000)
+    steps = int(np.median(fastns.richardson(a, b, order=3).iterations))
+    return Case(
+        "`richardson`, order 3, 10,000 harmonic matrices of n = 6",
+        partial(_richardson, a, b),
+        {"batched NumPy": partial(peers.numpy_richardson, a, b, steps)},
+        agrees_with(np.linalg.solve(a, b)),
+        len(a),
+        others={"a loop of calls": lambda: list(map(_richardson, a, b))},
+    )
+
+
 def _product(n):
     a, count = systems(n)[0], 200_000_000 // n**3
     peak = {"the core's FMA peak": partial(product.repeat_fma, count * n**3, 0.5)}
@@ -80,6 +93,8 @@ def _product(n):
 
 def methods():
     """The paper's methods and the product kernel"""
-    yield from (_order_45, _two_threads)
+    yield partial(_order_45, "n = 256", systems(256)[0])
+    yield partial(_order_45, "10,000 × n = 6", harmonic_systems(10_000)[0])
+    yield from (_windows, _two_threads)
     yield from (partial(_transcription, n) for n in (6, 16))
     yield from (partial(_product, n) for n in (16, 50, 128))

@@ -16,7 +16,7 @@ from ..._jit.linker import KERNELS, kernel
 from ..._jit.slots import Slot
 from ..._jit.target import DTYPES
 from ..._matrix.views import ABSENT, COMPLEX64, COMPLEX128, View
-from ..._paper import run, state
+from ..._paper import drivers, state
 from ..._solving import problem as inner
 from ..._solving.drivers.solve import solve_broadcast
 from ..._solving.drivers.workspace import (
@@ -206,7 +206,7 @@ def track_inverse(buffer: int, problem: Problem) -> Outcome:
 
 @kernel()
 def state_bytes(method: int, n: int, k: int, threads: int) -> int:
-    return state.run_bytes(method, n, k, threads)
+    return state.run_bytes(method, n, k, threads, False)
 
 
 @kernel()
@@ -214,7 +214,7 @@ def run_method(
     operands: Operands, settings: Settings, scratch: int, history: int
 ) -> Summary:
     given, wanted = state.Operands(*operands), state.Settings(*settings)
-    return Summary(*run.run_to_end(given, wanted, scratch, history))
+    return Summary(*drivers.run_alone(given, wanted, scratch, history))
 
 
 def _link_callees() -> int:

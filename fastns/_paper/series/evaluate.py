@@ -5,50 +5,50 @@ from typing import NamedTuple
 from ..._jit.compiler import inline
 from ..._jit.interpreter import check_signals
 from ..._jit.linker import kernel
-from ..._jit.records import Record, constructors, location, size_of
+from ..._jit.records import GenericRecord, generic_constructors, location, size_of
+from ..._jit.target import REAL_DOUBLES
 from ..._jit.threads import run_parts
 from ..._matrix.arena import carve
 from ..._matrix.chunks import get
 from ..._matrix.elementwise import combine, copy
 from ..._matrix.products.product import BLAS_SIZE, multiply_plus
-from ..._matrix.storage import Doubles, doubles_at, rows_of
+from ..._matrix.storage import Matrix, doubles_at, nothing_like, rows_of
 from .program import BASE, FIRST_SCRATCH, IDENTITY, NOTHING, RESULT, SCRATCH_REGISTERS
 
 _ROW_BLOCK = 8
 
 
 class Product(NamedTuple):
-    c: Doubles
+    c: Matrix
     alpha: float
-    a: Doubles
-    b: Doubles
+    a: Matrix
+    b: Matrix
     beta: float
-    d: Doubles
+    d: Matrix
 
 
-class Unit(Record):
+class Unit(GenericRecord):
     """One of the paper's computational units: its scratch and its tally."""
 
-    identity: Doubles
-    registers: Doubles  # stacked; the last one holds a sum on its way to X
+    identity: Matrix
+    registers: Matrix  # stacked; the last one holds a sum on its way to X
     products: int
     threads: int  # over which its products are split by rows
     interruptible: bool
     pending: Product
 
 
-new_unit, unit_at = constructors(Unit)
+new_unit, unit_at = generic_constructors(Unit)
 
 
 @inline
-def unit_bytes(n: int) -> int:
-    model = doubles_at(0, 0, 0, 0)
-    return carve(model, size_of(new_unit()), (SCRATCH_REGISTERS + 1) * n, n)[1]
+def unit_bytes(model: Matrix, n: int) -> int:
+    return carve(model, size_of(new_unit(model)), (SCRATCH_REGISTERS + 1) * n, n)[1]
 
 
 @inline
-def set_up_unit(address: int, identity: Doubles, interruptible: bool) -> Unit:
-    unit, n = unit_at(address), identity.rows
+def set_up_unit(address: int, identity: Matrix, interruptible: bool) -> Unit:
+    unit, n = unit_at(identity, address), identity.rows
     unit.registers, _ = carve(
         identity, address + size_of(unit), (SCRATCH_REGISTERS + 1) * n, n
     )
@@ -59,8 +59,7 @@ def set_up_unit(address: int, identity: Doubles, interruptible: bool) -> Unit:
 
 
 @kernel()
-def multiply_rows(address: int, part: int) -> int:
-    unit = unit_at(address)
+def multiply_rows(unit: Unit, part: int) -> int:
     c, alpha, a, b, beta, d = unit.pending
     share = -(-c.rows // (unit.threads * _ROW_BLOCK)) * _ROW_BLOCK
     first = min(part * share, c.rows)
@@ -74,15 +73,15 @@ def multiply_rows(address: int, part: int) -> int:
     return 1
 
 
-@kernel()
+@kernel(REAL_DOUBLES)
 def product(
     unit: Unit,
-    c: Doubles,
+    c: Matrix,
     alpha: float,
-    a: Doubles,
-    b: Doubles,
+    a: Matrix,
+    b: Matrix,
     beta: float,
-    d: Doubles,
+    d: Matrix,
 ) -> None:
     """C = αAB + βD, counted."""
     unit.products += 1
@@ -96,19 +95,19 @@ def product(
 
 
 @inline
-def times(unit: Unit, c: Doubles, a: Doubles, b: Doubles) -> None:
+def times(unit: Unit, c: Matrix, a: Matrix, b: Matrix) -> None:
     """C = AB."""
-    product(unit, c, 1.0, a, b, 0.0, doubles_at(0, 0, 0, 0))
+    product(unit, c, 1.0, a, b, 0.0, nothing_like(c))
 
 
 @inline
-def times_plus(unit: Unit, c: Doubles, a: Doubles, b: Doubles, d: Doubles) -> None:
+def times_plus(unit: Unit, c: Matrix, a: Matrix, b: Matrix, d: Matrix) -> None:
     """C = AB + D."""
     product(unit, c, 1.0, a, b, 1.0, d)
 
 
 @inline
-def residual(unit: Unit, y: Doubles, x: Doubles, a: Doubles) -> None:
+def residual(unit: Unit, y: Matrix, x: Matrix, a: Matrix) -> None:
     """Y = I − XA."""
     product(unit, y, -1.0, x, a, 1.0, unit.identity)
 
@@ -129,20 +128,18 @@ def cost_of(program: int) -> int:
 
 
 @inline
-def _register(unit: Unit, name: float, base: Doubles, result: Doubles) -> Doubles:
+def _register(unit: Unit, name: float, base: Matrix, result: Matrix) -> Matrix:
     if name >= FIRST_SCRATCH:
         return rows_of(
             unit.registers, (int(name) - FIRST_SCRATCH) * base.rows, base.rows
         )
     if name == IDENTITY:
         return unit.identity
-    return (
-        base if name == BASE else result if name == RESULT else doubles_at(0, 0, 0, 0)
-    )
+    return base if name == BASE else result if name == RESULT else nothing_like(base)
 
 
-@kernel()
-def sum_powers(unit: Unit, program: int, result: Doubles, y: Doubles) -> None:
+@kernel(REAL_DOUBLES)
+def sum_powers(unit: Unit, program: int, result: Matrix, y: Matrix) -> None:
     """result = Σ Yʲ, by the program."""
     code = doubles_at(program, 0, 6, 6)
     for i in range(1, _header(program, 1) + 1):
@@ -157,8 +154,8 @@ def sum_powers(unit: Unit, program: int, result: Doubles, y: Doubles) -> None:
             product(unit, target, alpha, left, right, beta, addend)
 
 
-@kernel()
-def apply_series(unit: Unit, program: int, z: Doubles, y: Doubles, x: Doubles) -> None:
+@kernel(REAL_DOUBLES)
+def apply_series(unit: Unit, program: int, z: Matrix, y: Matrix, x: Matrix) -> None:
     """Z = {Σ Yʲ} X, where Z is neither Y nor X."""
     if order_of(program) == 1:
         copy(z, x)
