@@ -3,6 +3,16 @@
 from . import _released, models, plot
 from ._api import nopython as _nopython  # noqa: F401  (registers the @njit forms)
 from ._api.fitting import least_squares, least_squares_ex
+from ._api.functions import (
+    invsqrtm,
+    invsqrtm_ex,
+    pinv,
+    pinv_ex,
+    polar_factor,
+    polar_factor_ex,
+    sqrtm,
+    sqrtm_ex,
+)
 from ._api.harmonic import harmonic_regressor, harmonics
 from ._api.hot_loops import inv_into, solve_into, workspace
 from ._api.paper import (
@@ -40,12 +50,18 @@ __all__ = [
     "inv",
     "inv_ex",
     "inv_into",
+    "invsqrtm",
+    "invsqrtm_ex",
     "least_squares",
     "least_squares_ex",
     "models",
     "newton_schulz",
+    "pinv",
+    "pinv_ex",
     "plan",
     "plot",
+    "polar_factor",
+    "polar_factor_ex",
     "precompile",
     "richardson",
     "rolling_least_squares",
@@ -54,5 +70,7 @@ __all__ = [
     "solve_ex",
     "solve_into",
     "splitting",
+    "sqrtm",
+    "sqrtm_ex",
     "workspace",
 ]

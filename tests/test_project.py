@@ -24,6 +24,7 @@ LAYERS = [
     "_api",
     "_tracking",
     "_fitting",
+    "_functions",
     "_paper",
     "_solving",
     "_stacks",

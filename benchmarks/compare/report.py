@@ -57,6 +57,10 @@ def _grid(rows, down, across, within):
     return [f"Each cell is {parts}.", "", *_table([*down, *columns], lines, numeric)]
 
 
+# Sections that start with a grid of their placed rows.
+_GRIDS = {"embedded": (("n",), "call", "kind"), "functions": (("call",), "n", "dtype")}
+
+
 def _section(name, rows):
     if name == "conditions":
         return ["![Speed-up against the condition number](performance.png)", ""]
@@ -65,9 +69,9 @@ def _section(name, rows):
         return [f"All ran on {routes}.", *_grid(rows, ("kind", "n"), "dtype", "call")]
     if name in ("one_thread", "avx2"):
         return _grid(rows, ("kind", "n"), "dtype", "call")
-    lines = []
-    if name == "embedded":
-        lines = _grid([row for row in rows if row["place"]], ("n",), "call", "kind")
+    lines, placed = [], [row for row in rows if row["place"]]
+    if name in _GRIDS:
+        lines = _grid(placed, *_GRIDS[name])
         rows = [row for row in rows if not row["place"]]
     head = ["work", "fastns, each", "speed-up", "over", "notes"]
     return lines + _table(head, map(cells, rows), (1, 2))

@@ -67,7 +67,8 @@ def _map_stack(
         stack = arrays.stack_shape(a_shape, arrays.as_columns(b_shape, a_shape))
         is_vector, dtype = b.ndim == 1, arrays.working_dtype(a_shape, b_shape)
         b = b[:, None] if is_vector else b
-    core = (a.shape[-1], (a if inverting else b).shape[-1])
+    core = (a.shape[-1], a.shape[-2] if inverting else b.shape[-1])
+    core = core[::-1] if family.keeps_shape else core
     if x0 is not None:
         x0, x0_shape = _stand_in(x0, "x0")
         shape = stack + core[: 2 - is_vector]

@@ -38,11 +38,24 @@ _FIT_CAUSES = {
         "for exact float32 entries pass rcond=0"
     ),
 }
+_FUNCTION_CAUSES = {
+    **_CAUSES,
+    Status.MAX_ITERATIONS: (
+        'the residual stayed above the tolerance; raise rtol, or try method="auto"'
+    ),
+    Status.SINGULAR: (
+        "the matrix is singular to the working precision of its dtype; an inverse root "
+        'needs a multiple of the identity added, and anything else method="auto"'
+    ),
+    Status.NOT_POSITIVE_DEFINITE: (
+        "the matrix is indefinite or not Hermitian; scipy.linalg.sqrtm takes a general one"
+    ),
+}
 
 # By status, for compiled code too, which can raise only constant messages.
-MESSAGES, FIT_MESSAGES = (
+MESSAGES, FIT_MESSAGES, FUNCTION_MESSAGES = (
     tuple(f"{status.name}: {causes.get(status)}" for status in Status)
-    for causes in (_CAUSES, _FIT_CAUSES)
+    for causes in (_CAUSES, _FIT_CAUSES, _FUNCTION_CAUSES)
 )
 
 

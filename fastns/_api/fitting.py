@@ -58,6 +58,10 @@ class Fits(NamedTuple):
     def messages(self) -> tuple[str, ...]:
         return FIT_MESSAGES
 
+    @property
+    def keeps_shape(self) -> bool:
+        return False
+
     def matrices(self, a: Any) -> Array:
         return arrays.design_matrices(a)
 

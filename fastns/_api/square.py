@@ -151,6 +151,10 @@ class Systems(NamedTuple):
     def messages(self) -> tuple[str, ...]:
         return MESSAGES
 
+    @property
+    def keeps_shape(self) -> bool:
+        return False
+
     def matrices(self, a: Any) -> Array:
         return arrays.square_matrices(a)
 

@@ -25,7 +25,7 @@ _SHARED_ENTRIES = 1 << 19
 
 
 class Operands(NamedTuple):
-    """Arrays with the same stack axes; b is None for an inverse."""
+    """Arrays with the same stack axes; b is None for a function of a alone."""
 
     a: Any
     b: Any
@@ -46,10 +46,14 @@ class Shape(NamedTuple):
 
 
 class Family(Protocol):
-    """Square systems, or fits."""
+    """Square systems, fits, or functions of a matrix."""
 
     @property
     def messages(self) -> tuple[str, ...]: ...
+
+    @property
+    def keeps_shape(self) -> bool:
+        """Whether an answer without a b has the shape of a, or of its transpose."""
 
     def matrices(self, a: Any) -> Array: ...
 
@@ -202,7 +206,8 @@ def answer_arrays(
     """The answer if ``raises``, else a Result."""
     a = family.matrices(a)
     if inverting:
-        dtype, stack, shape = arrays.working_dtype(a), a.shape[:-2], a.shape
+        dtype, stack = arrays.working_dtype(a), a.shape[:-2]
+        shape = a.shape if family.keeps_shape else stack + a.shape[:-3:-1]
     else:
         given = arrays.as_array(b, "b")
         b = arrays.as_columns(given, a)

@@ -96,6 +96,11 @@ def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
     return intrinsic(call)
 
 
+# For code that calls LAPACK through Numba, to refuse the same builds.
+require_lapack = Slot(
+    "usable_lapack", functools.partial(_find, "scipy.linalg.cython_lapack", "dgesdd")
+).reader()
+
 gemm = _routine("gemm", "blas")
 potrf, getrf, geqrf, trcon = map(_routine, ("potrf", "getrf", "geqrf", "trcon"))
 

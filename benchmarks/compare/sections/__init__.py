@@ -1,6 +1,16 @@
 """The rows of the comparison. A section yields functions that each make a `Case`."""
 
-from . import embedded, fitting, methods, safety, single, stacks, sweeps, tracking
+from . import (
+    embedded,
+    fitting,
+    functions,
+    methods,
+    safety,
+    single,
+    stacks,
+    sweeps,
+    tracking,
+)
 
 SECTIONS = {
     section.__name__: section
@@ -11,6 +21,7 @@ SECTIONS = {
         single.single,
         embedded.embedded,
         tracking.tracking,
+        functions.functions,
         fitting.fitting,
         methods.methods,
         safety.safety,

@@ -4,6 +4,6 @@ A caller that Numba has cached keeps its copy of this code, so it reaches the re
 the package only through the frozen kernels in `linked`.
 """
 
-from . import methods, solvers, tracker
+from . import functions, methods, solvers, tracker
 
-__all__ = ["methods", "solvers", "tracker"]
+__all__ = ["functions", "methods", "solvers", "tracker"]

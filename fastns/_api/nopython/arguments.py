@@ -11,7 +11,7 @@ from numba.np.numpy_support import as_dtype
 from ..._jit.compiler import by_type, inline, intrinsic
 from ..._results import LinAlgError, Method, Result, Status
 from ..checks import arrays
-from ..failures import FIT_MESSAGES, MESSAGES
+from ..failures import FIT_MESSAGES, FUNCTION_MESSAGES, MESSAGES
 
 
 def _type_of(argument: Any) -> Any:
@@ -150,6 +150,7 @@ def _raiser(messages: tuple[str, ...]) -> Callable[[int], None]:
 
 
 raise_on_failure, _raise_on_failed_fit = _raiser(MESSAGES), _raiser(FIT_MESSAGES)
+_raise_on_failed_function = _raiser(FUNCTION_MESSAGES)
 
 
 @inline
@@ -166,6 +167,12 @@ def answer_of(result: Any) -> Any:
 @inline
 def fit_of(result: Any) -> Any:
     _raise_on_failed_fit(result.status.value)
+    return result.x
+
+
+@inline
+def value_of(result: Any) -> Any:
+    _raise_on_failed_function(result.status.value)
     return result.x
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from numba import types
 
 from ..._fitting.least_squares import fit_alone
+from ..._functions.drivers import evaluate_alone
+from ..._functions.request import Request
 from ..._jit.compiler import inline
 from ..._jit.interpreter import call_python
 from ..._jit.linker import KERNELS, kernel
@@ -155,6 +157,14 @@ def fit_views(
 @kernel()
 def fit_single(problem: Problem, options: Options, ridge: float) -> Outcome:
     return fit_views(problem.a, problem.b, problem.x, options, ridge, inner.OWN_EPSILON)
+
+
+@kernel()
+def function_views(
+    function: int, a: View, x: View, method: int, rtol: float, rcond: float
+) -> Outcome:
+    """The functions are the polar factor, root, inverse root and pseudo-inverse."""
+    return _outcome(evaluate_alone(Request(function, a, x, method, rtol, rcond, False)))
 
 
 @kernel()

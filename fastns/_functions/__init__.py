@@ -1,0 +1,1 @@
+"""The polar factor, square roots and the pseudo-inverse."""

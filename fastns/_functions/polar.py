@@ -1,0 +1,116 @@
+"""The polar factor by scaled Newton-Schulz steps, X ← X(1.5sI − 0.5s³XᴴX).
+
+For singular values in [l, 1] the best s has s² = 3/(1 + l + l²) (Chen and Chow).
+"""
+
+from .._jit.compiler import inline
+from .._jit.interpreter import check_signals
+from .._jit.linker import kernel
+from .._jit.target import DOUBLES
+from .._matrix.chunks import (
+    per_item,
+)
+from .._matrix.elementwise import combine, copy
+from .._matrix.norms import squared_norm
+from .._matrix.products.product import BLAS_SIZE
+from .._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
+from .._matrix.storage import Matrix, is_tile, nothing_like
+from .._matrix.transpose import adjoint
+from .._results import (
+    CONVERGED,
+    SINGULAR,
+)
+from .._solving.preconditioners.cholesky import factor_hermitian
+from .._solving.preconditioners.triangles import estimate_inverse_norm
+from .._solving.problem import AUTO, epsilon_of
+from .request import (
+    Attempt,
+    Request,
+)
+from .scratch import Scratch, beside, inner, one_norm
+
+# A larger s sends the largest singular value so near zero that its vectors are lost.
+_GREATEST_SCALE = 1.69
+# What a Gram matrix can show of a singular value.
+_FAINTEST = 1e-8
+# Enough to raise one from 1e-30; beyond that the matrix is singular.
+_MOST_STEPS = 100
+# Above BLAS_SIZE an SVD is faster than the steps from a floor below this.
+_LARGE_FLOOR = 5e-3
+
+
+@inline
+def _deviation(s: Scratch, x: Matrix) -> PerItem:
+    """Put XᴴX − I, or XXᴴ − I, in ``s.gram``, and return its norm."""
+    adjoint(s.like_adjoint, x)
+    inner(s.gram, s.like_adjoint, x, -1.0, s.identity)
+    return one_norm(s.gram)
+
+
+@kernel(DOUBLES)
+def least_singular_value(s: Scratch) -> PerItem:
+    """Estimated from the Gram matrix in ``s.square``; 0 if that cannot show it."""
+    positive = factor_hermitian(s.factor, s.square)
+    least = 1.0 / sqrt(per_item(s.a, estimate_inverse_norm(s.factor)))
+    return where(positive & (least > _FAINTEST), minimum(least, 1.0), 0.0)
+
+
+@inline
+def _normalize(s: Scratch, source: Matrix) -> None:
+    """X = the source, with singular values of at most 1; and its Gram matrix."""
+    adjoint(s.like_adjoint, source)
+    inner(s.square, s.like_adjoint, source, 0.0, nothing_like(source))
+    scale = 1.0 / minimum(one_norm(s.square), sqrt(squared_norm(s.square)))
+    combine(s.x, sqrt(scale), source, 0.0, source)
+    combine(s.square, scale, s.square, 0.0, s.square)
+    combine(s.gram, 1.0, s.square, -1.0, s.identity)
+
+
+@kernel(DOUBLES)
+def orthonormalize(
+    s: Scratch, source: Matrix, request: Request, wanted: Mask
+) -> Attempt:
+    """Put the source's polar factor in ``s.x``."""
+    x, other, is_large = s.x, s.like_a, s.gram.rows > BLAS_SIZE
+    _normalize(s, source)
+    low, error = least_singular_value(s), one_norm(s.gram)
+    if request.method == AUTO:
+        wanted &= low > (_LARGE_FLOOR if is_large else 0.0)
+    aim = 0.5 * max(request.rtol, epsilon_of(request.x))
+    steps, active = per_item(x, 0.0), wanted & (error > aim)
+    for _ in range(_MOST_STEPS):
+        if not any_of(active):
+            break
+        if is_tile(x) and is_large and request.interruptible:
+            check_signals()
+        left_behind = active & (low > 0.999) & (error > 0.9)
+        if any_of(left_behind):
+            combine(s.square, 1.0, s.gram, 1.0, s.identity)
+            low = where(left_behind, least_singular_value(s), low)
+        low = maximum(maximum(low, _FAINTEST), sqrt(maximum(1.0 - error, 0.0)))
+        scale = minimum(sqrt(3.0 / (1.0 + low + low * low)), _GREATEST_SCALE)
+        linear, cubic = 1.5 * scale, -0.5 * scale * scale * scale
+        alpha, beta = where(active, cubic, 0.0), where(active, linear + cubic, 1.0)
+        beside(other, alpha, x, s.gram, x.rows >= x.columns, beta)
+        x, other = other, x
+        low = minimum(low * (linear + cubic * low * low), linear + cubic)
+        steps += where(active, 1.0, 0.0)
+        # The step has squared the error, so there is no need to see it again.
+        active &= error * error > aim
+        if any_of(active):
+            error = _deviation(s, x)
+            active &= error > aim
+    if x.address != s.x.address:
+        copy(s.x, x)
+    return Attempt(
+        per_item(x, where(wanted & ~active & (error >= 0.0), CONVERGED, SINGULAR)),
+        steps,
+    )

@@ -1,0 +1,59 @@
+"""The pseudo-inverse of a matrix of full rank: (AᴴA)⁻¹Aᴴ, then Newton-Schulz steps.
+
+The start has an error of κ²ε, but only by a factor on its left, which the steps
+X ← X + (I − XA)X remove. A wide matrix is the mirror image.
+"""
+
+from .._jit.linker import kernel
+from .._jit.target import DOUBLES
+from .._matrix.chunks import per_item
+from .._matrix.elementwise import copy_where
+from .._matrix.simd.vector import Mask, any_of, maximum, where
+from .._matrix.storage import nothing_like
+from .._matrix.transpose import adjoint
+from .._results import CONVERGED, SINGULAR
+from .._solving.preconditioners.cholesky import factor_hermitian, invert_hermitian
+from .._solving.preconditioners.triangles import panel_of
+from .._solving.problem import EPS, epsilon_of
+from .request import (
+    Attempt,
+    Request,
+    cutoff_of,
+)
+from .scratch import Scratch, beside, inner, one_norm
+
+# Of the Gram matrix. Up to this, three steps reach working precision.
+_GREATEST_CONDITION = 1e12
+_MOST_STEPS = 4
+
+
+@kernel(DOUBLES)
+def iterate_pseudo_inverse(s: Scratch, request: Request, wanted: Mask) -> Attempt:
+    """SINGULAR unless every singular value is surely above the cutoff."""
+    is_wide, steps = s.a.rows < s.a.columns, per_item(s.a, 0.0)
+    adjoint(s.like_adjoint, s.a)
+    inner(s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a))
+    wanted &= factor_hermitian(s.factor, s.gram)
+    invert_hermitian(s.factor, s.square, panel_of(s.square))
+    condition = one_norm(s.gram) * one_norm(s.square)
+    wanted &= (condition < _GREATEST_CONDITION) & (
+        condition * cutoff_of(request) ** 2 < 0.99
+    )
+    active = wanted
+    if any_of(wanted):
+        beside(s.x, 1.0, s.like_adjoint, s.square, is_wide, 0.0)
+        aim = maximum(EPS * one_norm(s.a) * one_norm(s.x), 0.5 * epsilon_of(request.x))
+        for _ in range(_MOST_STEPS):
+            inner(s.gram, s.x, s.a, -1.0, s.identity)
+            error = one_norm(s.gram)
+            active &= ~(error <= aim)
+            if not any_of(active):
+                break
+            beside(s.like_adjoint, -1.0, s.x, s.gram, is_wide, 1.0)
+            copy_where(active, s.x, s.like_adjoint)
+            steps += where(active, 1.0, 0.0)
+            # The step has squared the error, so there is no need to see it again.
+            active &= ~(error * error <= aim)
+            if not any_of(active):
+                break
+    return Attempt(per_item(s.a, where(wanted & ~active, CONVERGED, SINGULAR)), steps)

@@ -1,0 +1,56 @@
+"""Which function a caller asks for, and the tolerances that follow."""
+
+from typing import NamedTuple
+
+from .._jit.compiler import inline
+from .._matrix.simd.vector import (
+    PerItem,
+    sqrt,
+)
+from .._matrix.views import View
+from .._solving.problem import (
+    EPS,
+    OWN_EPSILON,
+    epsilon_of,
+)
+
+# Cached callers pass these codes, so they must not change.
+POLAR, ROOT, INVERSE_ROOT, PSEUDO_INVERSE = range(4)
+
+
+class Request(NamedTuple):
+    function: int
+    a: View
+    x: View
+    method: int
+    rtol: float  # 0 for working precision
+    rcond: float  # or OWN_EPSILON
+    interruptible: bool
+
+
+class Attempt(NamedTuple):
+    status: PerItem  # CONVERGED if there is an answer to verify
+    steps: PerItem
+
+
+@inline
+def is_root(function: int) -> bool:
+    return function in (ROOT, INVERSE_ROOT)
+
+
+@inline
+def rounding_of(request: Request) -> float:
+    """Nε, the unit of the promises."""
+    return max(request.a.rows, request.a.columns) * epsilon_of(request.x)
+
+
+@inline
+def cutoff_of(request: Request) -> float:
+    """Singular values up to this, over the largest, are left out of a pseudo-inverse."""
+    return rounding_of(request) if request.rcond == OWN_EPSILON else request.rcond
+
+
+@inline
+def singular_below(request: Request) -> float:
+    """An eigenvalue, over the largest, that rounding could have made from zero."""
+    return max(epsilon_of(request.x), 2.0 * EPS * sqrt(float(request.a.rows)))

@@ -1,0 +1,88 @@
+"""Square roots through a polar factor (Higham).
+
+With A = RᴴR and U the polar factor of R, the root is UᴴR and its inverse R⁻¹U. The
+coupled Newton-Schulz iteration takes more products, and loses digits with κ.
+"""
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.target import DOUBLES
+from .._matrix.chunks import (
+    before,
+    get,
+    load,
+    put,
+    store,
+)
+from .._matrix.elementwise import copy, copy_where
+from .._matrix.norms import squared_norm
+from .._matrix.products.product import multiply
+from .._matrix.simd.vector import (
+    Mask,
+    any_of,
+    minimum,
+    real_part,
+    sqrt,
+    times,
+    where,
+)
+from .._matrix.storage import chunks
+from .._matrix.transpose import adjoint
+from .._results import (
+    CONVERGED,
+    NOT_POSITIVE_DEFINITE,
+    SINGULAR,
+)
+from .._solving.preconditioners.cholesky import factor_hermitian
+from .._solving.preconditioners.triangles import Triangles, backward
+from .._solving.problem import PRODUCTS_ONLY
+from .polar import orthonormalize
+from .request import (
+    ROOT,
+    Attempt,
+    Request,
+    rounding_of,
+    singular_below,
+)
+from .scratch import Scratch, factor_shifted, one_norm, symmetrize
+
+# A negative eigenvalue of up to so many Nε, over the largest, is one of rounding.
+NEGATIVE_MARGIN = 4.0
+
+
+@inline
+def _take_square_roots(root: Triangles) -> None:
+    """From the factor without square roots, to R and the reciprocals of its diagonal."""
+    r = root.matrix
+    for i in range(r.rows):
+        scale = sqrt(real_part(get(root.upper_reciprocals, 0, i)))
+        put(root.upper_reciprocals, 0, i, scale)
+        for c in range(chunks(r)):
+            store(r, i, c, where(before(r, c, i), 0.0, times(load(r, i, c), scale)))
+
+
+@kernel(DOUBLES)
+def iterate_root(s: Scratch, request: Request, wanted: Mask) -> Attempt:
+    """Of the Hermitian matrix in ``s.gram``."""
+    norm = minimum(one_norm(s.gram), sqrt(squared_norm(s.gram)))
+    semidefinite = definite = factor_hermitian(s.root, s.gram)
+    if request.method == PRODUCTS_ONLY and any_of(wanted & ~definite):
+        shift = where(definite, 0.0, NEGATIVE_MARGIN * rounding_of(request) * norm)
+        semidefinite = factor_shifted(s, s.root, s.gram, shift)
+    _take_square_roots(s.root)
+    usable = wanted & (semidefinite if request.function == ROOT else definite)
+    status, steps = orthonormalize(s, s.root.matrix, request, usable)
+    if request.function == ROOT:
+        adjoint(s.like_adjoint, s.x)
+        multiply(s.like_a, s.like_adjoint, s.root.matrix)
+    else:
+        copy(s.like_a, s.x)
+        backward(s.root.matrix, s.root.upper_reciprocals, s.like_a)
+        condition = norm * squared_norm(s.like_a)  # or more
+        status = where(condition * singular_below(request) < 1.0, status, SINGULAR)
+    symmetrize(s.x, s.like_a)
+    is_zero = norm == 0.0
+    if request.function == ROOT and any_of(is_zero):
+        copy_where(is_zero, s.x, s.a)
+        status = where(is_zero, CONVERGED, status)
+    return Attempt(where(semidefinite | is_zero, status, NOT_POSITIVE_DEFINITE), steps)

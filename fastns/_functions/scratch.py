@@ -1,0 +1,118 @@
+"""The matrices that the functions work in, and operations that suit tall and wide."""
+
+from typing import Any, NamedTuple
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.target import DOUBLES
+from .._matrix.arena import carve, carve_identity
+from .._matrix.chunks import (
+    load,
+    real_chunk,
+)
+from .._matrix.elementwise import (
+    combine,
+)
+from .._matrix.norms import peak_of
+from .._matrix.products.product import multiply_plus
+from .._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    magnitude,
+    sqrt,
+    squared,
+    worse,
+)
+from .._matrix.storage import (
+    Matrix,
+    chunks,
+    parts_in,
+)
+from .._matrix.transpose import adjoint
+from .._solving.preconditioners.cholesky import factor_hermitian
+from .._solving.preconditioners.triangles import (
+    Triangles,
+    carve_triangles,
+)
+
+
+class Scratch(NamedTuple):
+    """For an m × n matrix, where k is the smaller of the two."""
+
+    a: Matrix  # scaled to a peak near 1
+    x: Matrix  # the answer for it
+    like_a: Matrix  # spare, m × n
+    other_like_a: Matrix  # with no rows unless the answer is n × m
+    like_adjoint: Matrix  # spare, n × m
+    gram: Matrix  # spare, k × k
+    square: Matrix  # spare, k × k
+    identity: Matrix
+    factor: Triangles  # spare
+    root: Triangles  # R of A = RᴴR; with no rows unless a root is wanted
+
+
+@inline
+def carve_scratch(
+    model: Matrix, free: Any, m: int, n: int, transposes: bool, has_root: bool
+) -> tuple[Scratch, Any]:
+    k = min(m, n)
+    a, free = carve(model, free, m, n)
+    x, free = carve(model, free, n if transposes else m, m if transposes else n)
+    like_a, free = carve(model, free, m, n)
+    other, free = carve(model, free, m if transposes else 0, n)
+    like_adjoint, free = carve(model, free, n, m)
+    gram, free = carve(model, free, k, k)
+    square, free = carve(model, free, k, k)
+    identity, free = carve_identity(model, free, k)
+    factor, free = carve_triangles(model, free, k)
+    root, free = carve_triangles(model, free, k if has_root else 0)
+    return Scratch(
+        a, x, like_a, other, like_adjoint, gram, square, identity, factor, root
+    ), free
+
+
+@kernel(DOUBLES)
+def inner(c: Matrix, flipped: Matrix, a: Matrix, beta: PerItem, d: Matrix) -> None:
+    """The smaller product of an n × m and an m × n matrix, plus βD."""
+    left, right = (flipped, a) if a.rows >= a.columns else (a, flipped)
+    multiply_plus(c, 1.0, left, right, beta, d)
+
+
+@kernel(DOUBLES)
+def beside(
+    c: Matrix, alpha: PerItem, x: Matrix, small: Matrix, on_right: bool, beta: PerItem
+) -> None:
+    """C = αXS + βX, or with S on the left."""
+    left, right = (x, small) if on_right else (small, x)
+    multiply_plus(c, alpha, left, right, beta, x)
+
+
+@kernel(DOUBLES)
+def one_norm(matrix: Matrix) -> PerItem:
+    """With true moduli, since the promises divide by up to three of these."""
+    peak = real_chunk(matrix, 0.0)
+    for c in range(chunks(matrix)):
+        sums = real_chunk(matrix, 0.0)
+        for i in range(matrix.rows):
+            entry = load(matrix, i, c)
+            sums += sqrt(squared(entry)) if parts_in(matrix) == 2 else magnitude(entry)
+        peak = worse(peak, sums)
+    return peak_of(matrix, peak)
+
+
+@kernel(DOUBLES)
+def symmetrize(target: Matrix, source: Matrix) -> PerItem:
+    """target = (S + Sᴴ)/2, exactly Hermitian; return ‖S − Sᴴ‖₁."""
+    adjoint(target, source)
+    combine(target, 1.0, source, -1.0, target)
+    asymmetry = one_norm(target)
+    adjoint(target, source)
+    combine(target, 0.5, source, 0.5, target)
+    return asymmetry
+
+
+@inline
+def factor_shifted(s: Scratch, factor: Triangles, h: Matrix, shift: PerItem) -> Mask:
+    """Factor H + shift·I, which overwrites H; return where that is positive definite."""
+    combine(h, 1.0, h, shift, s.identity)
+    return factor_hermitian(factor, h)

@@ -1,0 +1,70 @@
+"""The residuals that the promises name, each over its norms."""
+
+import numpy as np
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.target import DOUBLES
+from .._matrix.norms import TINY
+from .._matrix.products.product import multiply
+from .._matrix.simd.vector import (
+    PerItem,
+    maximum,
+    squared,
+    where,
+    worse,
+)
+from .._matrix.storage import nothing_like
+from .._matrix.transpose import adjoint
+from .._solving.problem import EPS
+from .request import (
+    INVERSE_ROOT,
+    POLAR,
+    ROOT,
+)
+from .scratch import Scratch, beside, factor_shifted, inner, one_norm, symmetrize
+
+
+@inline
+def _polar_error(s: Scratch, enough: float) -> PerItem:
+    norm = maximum(one_norm(s.a), EPS)  # a zero matrix has polar factors too
+    adjoint(s.like_adjoint, s.x)
+    inner(s.gram, s.like_adjoint, s.x, -1.0, s.identity)
+    deviation = one_norm(s.gram)
+    inner(s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a))
+    error = worse(deviation, symmetrize(s.square, s.gram) / norm)
+    return where(factor_shifted(s, s.factor, s.square, enough * norm), error, np.inf)
+
+
+@inline
+def _root_error(s: Scratch) -> PerItem:
+    inner(s.gram, s.x, s.x, -1.0, s.a)
+    return one_norm(s.gram) / (one_norm(s.a) + TINY)
+
+
+@inline
+def _inverse_root_error(s: Scratch) -> PerItem:
+    multiply(s.square, s.x, s.a)
+    inner(s.gram, s.square, s.x, -1.0, s.identity)
+    return one_norm(s.gram) / (one_norm(s.a) * squared(one_norm(s.x)))
+
+
+@inline
+def _pseudo_inverse_error(s: Scratch) -> PerItem:
+    is_tall, a_norm, x_norm = s.a.rows >= s.a.columns, one_norm(s.a), one_norm(s.x)
+    inner(s.gram, s.x, s.a, 0.0, nothing_like(s.a))
+    beside(s.like_a, 1.0, s.a, s.gram, is_tall, -1.0)
+    beside(s.like_adjoint, 1.0, s.x, s.gram, not is_tall, -1.0)
+    error = worse(one_norm(s.like_a) / a_norm, one_norm(s.like_adjoint) / x_norm)
+    return where(x_norm == 0.0, 0.0, error / (a_norm * x_norm))
+
+
+@kernel(DOUBLES)
+def error_of(s: Scratch, function: int, enough: float) -> PerItem:
+    if function == POLAR:
+        return _polar_error(s, enough)
+    if function == ROOT:
+        return _root_error(s)
+    if function == INVERSE_ROOT:
+        return _inverse_root_error(s)
+    return _pseudo_inverse_error(s)
