@@ -133,6 +133,23 @@ class Rolling:
     track_scratch.unit = "bytes"
 
 
+class Functions:
+    params = (("polar_factor", "sqrtm", "invsqrtm", "pinv"), (3, 32))
+    param_names = ("function", "n")
+
+    def setup(self, function, n):
+        if not hasattr(fastns, function):
+            raise NotImplementedError("this version lacks it")
+        self.call, self.a = (
+            getattr(fastns, function),
+            systems(n, stack_length(n) // 8)[0],
+        )
+        self.call(self.a)
+
+    def time_stack(self, function, n):
+        self.call(self.a)
+
+
 class LeastSquares:
     def setup(self):
         rng = generator()

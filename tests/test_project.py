@@ -105,6 +105,14 @@ def test_the_kalman_filter():
     assert float(run_script(ROOT / "examples" / "kalman_filter.py").split()[-1]) < 1e-10
 
 
+def test_the_mesh_rotations(tmp_path):
+    picture = tmp_path / "mesh.png"
+    printed = run_script(ROOT / "examples" / "mesh_rotations.py", "--output", picture)
+    # The swirl turns the centre by 1.2 radians.
+    assert abs(int(printed.split()[-2]) - np.degrees(1.2)) < 3
+    assert picture.stat().st_size > 20_000
+
+
 def test_the_papers_figures(tmp_path):
     printed = run_script(
         ROOT / "examples" / "paper_figures.py", "--output", tmp_path / "figures.png"
@@ -153,6 +161,12 @@ def test_no_folder_is_crowded_and_the_tests_mirror_the_source():
         assert len(list(folder.glob("[!_]*.py"))) <= 15, folder
     packages = {path.parent.name[1:] for path in ROOT.glob("fastns/*/__init__.py")}
     assert packages == {path.parent.name for path in ROOT.glob("tests/*/__init__.py")}
+
+
+def test_no_two_kernels_share_a_symbol():
+    """Each would answer the other's calls."""
+    symbols = [slot.symbol for slot in SLOTS.values()]
+    assert len(symbols) == len(set(symbols))
 
 
 def test_what_cached_callers_link_to_has_not_changed():

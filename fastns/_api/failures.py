@@ -48,7 +48,8 @@ _FUNCTION_CAUSES = {
         'needs a multiple of the identity added, and anything else method="auto"'
     ),
     Status.NOT_POSITIVE_DEFINITE: (
-        "the matrix is indefinite or not Hermitian; scipy.linalg.sqrtm takes a general one"
+        "the matrix is indefinite or not Hermitian; for a general one use "
+        "scipy.linalg.sqrtm"
     ),
 }
 

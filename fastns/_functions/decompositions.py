@@ -7,26 +7,13 @@ import numpy as np
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLE_TILES
-from .._matrix.chunks import (
-    get,
-    load,
-    put,
-    store,
-)
+from .._matrix.chunks import get, load, put, store
 from .._matrix.lapack import require_lapack
 from .._matrix.products.product import multiply, multiply_plus
-from .._matrix.simd.vector import (
-    sqrt,
-    times,
-)
+from .._matrix.simd.vector import sqrt, times
 from .._matrix.storage import Matrix, chunks
 from .._matrix.transpose import adjoint
-from .._results import (
-    CONVERGED,
-    MAX_ITERATIONS,
-    NOT_POSITIVE_DEFINITE,
-    SINGULAR,
-)
+from .._results import CONVERGED, MAX_ITERATIONS, NOT_POSITIVE_DEFINITE, SINGULAR
 from .request import (
     INVERSE_ROOT,
     POLAR,

@@ -1,4 +1,4 @@
-"""Where a function starts: which items iterate, in which layout, and which go to LAPACK."""
+"""Where a function starts: which items iterate, and which go to LAPACK."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .._results import CONVERGED, MAX_ITERATIONS, NEWTON_SCHULZ, NON_FINITE
 from .._solving.problem import AUTO, FACTOR_ONLY
 from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
 from .._stacks.split import group_at, run_stack
-from .evaluate import evaluate_group, variant_bytes
+from .evaluate import evaluate_group, evaluation_bytes
 from .request import Request, is_root
 
 # Entries of a real matrix up to which a stack goes in lanes.
@@ -31,7 +31,7 @@ class Job(Record):
 
 
 _new_job, _job_at = constructors(Job)
-_evaluate, _variant_bytes = numbered(evaluate_group), numbered(variant_bytes)
+_evaluate, _evaluation_bytes = numbered(evaluate_group), numbered(evaluation_bytes)
 _group_ends, _one_end = on_stack(_MOST_LANES * REPORT_BYTES), on_stack(REPORT_BYTES)
 
 
@@ -46,8 +46,8 @@ def uses_lanes(items: int, m: int, n: int, method: int) -> bool:
 def scratch_bytes(
     function: int, m: int, n: int, is_complex: bool, in_lanes: bool
 ) -> int:
-    size = _variant_bytes(int(is_complex), (function, m, n))
-    return max(size, _variant_bytes(2 * in_lanes + is_complex, (function, m, n)))
+    size = _evaluation_bytes(int(is_complex), (function, m, n))
+    return max(size, _evaluation_bytes(2 * in_lanes + is_complex, (function, m, n)))
 
 
 @inline
@@ -61,27 +61,23 @@ def evaluate_batch(address: int, batch: Group, scratch: Pointer, report: Report)
     job, failure = _job_at(address), 0
     request, ends = job.request, report_at(address_in(_group_ends()), _MOST_LANES)
     tile, by_lapack = int(holds_complex(request.a)), _starts_with_lapack(request)
-    variant = tile + 2 * job.in_lanes
+    variant, may_retry = (
+        tile + 2 * job.in_lanes,
+        request.method == AUTO and not by_lapack,
+    )
     for first in range(0, batch.size, _WIDTHS[variant]):
         group = group_at(batch, first, _WIDTHS[variant])
         _evaluate(variant, (request, group, scratch, by_lapack, ends))
         for i in range(group.size):
             outcome, item = recorded(ends, i), peek_word(group.numbers + 8 * i)
-            if (
-                outcome.status not in (CONVERGED, NON_FINITE)
-                and request.method == AUTO
-                and not by_lapack
-            ):
+            if may_retry and outcome.status not in (CONVERGED, NON_FINITE):
                 # This overwrites the first of the ends, which has been read.
                 _evaluate(tile, (request, group_at(group, i, 1), scratch, True, ends))
                 outcome = recorded(ends, 0)
-            if outcome.status not in (CONVERGED, MAX_ITERATIONS) or np.isnan(
-                outcome.error
-            ):
+            status, steps, error, method = outcome
+            if status not in (CONVERGED, MAX_ITERATIONS) or np.isnan(error):
                 fill_view(item_of(request.x, item), np.nan)
-                outcome = Outcome(
-                    outcome.status, outcome.iterations, np.nan, outcome.method
-                )
+                outcome = Outcome(status, steps, np.nan, method)
             record(report, item, outcome)
             failure = failure or outcome.status
     return failure
@@ -93,10 +89,8 @@ def evaluate_stack(request: Request, report: Report, threads: int, scratch: int)
     a, job = request.a, _new_job()
     if not (a.rows and a.columns):
         return 0
-    job.request, job.in_lanes = (
-        request,
-        uses_lanes(a.items, a.rows, a.columns, request.method),
-    )
+    job.request = request
+    job.in_lanes = uses_lanes(a.items, a.rows, a.columns, request.method)
     size = scratch_bytes(
         request.function, a.rows, a.columns, holds_complex(a), job.in_lanes
     )

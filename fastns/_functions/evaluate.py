@@ -40,16 +40,9 @@ from .._stacks.report import Outcome, Report, record
 from .decompositions import by_eigenvalues, by_singular_values
 from .polar import orthonormalize
 from .pseudo_inverse import iterate_pseudo_inverse
-from .request import (
-    POLAR,
-    PSEUDO_INVERSE,
-    Attempt,
-    Request,
-    is_root,
-    rounding_of,
-)
+from .request import POLAR, PSEUDO_INVERSE, Attempt, Request, is_root, rounding_of
 from .roots import iterate_root
-from .scratch import Scratch, carve_scratch, one_norm, symmetrize
+from .scratch import Scratch, carve_scratch, modulus_norm, symmetrize
 from .verify import error_of
 
 # In units of Nε. LAPACK's ε is half of NumPy's, so that is 28 of the promised 30.
@@ -66,7 +59,7 @@ def _scratch_for(model: Matrix, start: Any, function: int, m: int, n: int) -> An
 
 
 @kernel(DOUBLES)
-def variant_bytes(model: Model, function: int, m: int, n: int) -> int:
+def evaluation_bytes(model: Model, function: int, m: int, n: int) -> int:
     return address_in(_scratch_for(blank(model), pointer_to(0), function, m, n)[1])
 
 
@@ -132,7 +125,7 @@ def evaluate_group(
     rescale(s.a, -power)
     status = per_item(s.a, where(peak >= 0.0, CONVERGED, NON_FINITE))
     if is_root(function):
-        is_skew = symmetrize(s.gram, s.a) > _ASYMMETRY * rounding * one_norm(s.a)
+        is_skew = symmetrize(s.gram, s.a) > _ASYMMETRY * rounding * modulus_norm(s.a)
         status = where(is_skew, NOT_POSITIVE_DEFINITE, status)
 
     wanted, steps, error = (

@@ -7,35 +7,19 @@ from .._jit.compiler import inline
 from .._jit.interpreter import check_signals
 from .._jit.linker import kernel
 from .._jit.target import DOUBLES
-from .._matrix.chunks import (
-    per_item,
-)
+from .._matrix.chunks import per_item
 from .._matrix.elementwise import combine, copy
 from .._matrix.norms import squared_norm
 from .._matrix.products.product import BLAS_SIZE
-from .._matrix.simd.vector import (
-    Mask,
-    PerItem,
-    any_of,
-    maximum,
-    minimum,
-    sqrt,
-    where,
-)
+from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, minimum, sqrt, where
 from .._matrix.storage import Matrix, is_tile, nothing_like
 from .._matrix.transpose import adjoint
-from .._results import (
-    CONVERGED,
-    SINGULAR,
-)
+from .._results import CONVERGED, SINGULAR
 from .._solving.preconditioners.cholesky import factor_hermitian
 from .._solving.preconditioners.triangles import estimate_inverse_norm
 from .._solving.problem import AUTO, epsilon_of
-from .request import (
-    Attempt,
-    Request,
-)
-from .scratch import Scratch, beside, inner, one_norm
+from .request import Attempt, Request
+from .scratch import Scratch, beside, inner, modulus_norm
 
 # A larger s sends the largest singular value so near zero that its vectors are lost.
 _GREATEST_SCALE = 1.69
@@ -52,7 +36,7 @@ def _deviation(s: Scratch, x: Matrix) -> PerItem:
     """Put XᴴX − I, or XXᴴ − I, in ``s.gram``, and return its norm."""
     adjoint(s.like_adjoint, x)
     inner(s.gram, s.like_adjoint, x, -1.0, s.identity)
-    return one_norm(s.gram)
+    return modulus_norm(s.gram)
 
 
 @kernel(DOUBLES)
@@ -68,7 +52,7 @@ def _normalize(s: Scratch, source: Matrix) -> None:
     """X = the source, with singular values of at most 1; and its Gram matrix."""
     adjoint(s.like_adjoint, source)
     inner(s.square, s.like_adjoint, source, 0.0, nothing_like(source))
-    scale = 1.0 / minimum(one_norm(s.square), sqrt(squared_norm(s.square)))
+    scale = 1.0 / minimum(modulus_norm(s.square), sqrt(squared_norm(s.square)))
     combine(s.x, sqrt(scale), source, 0.0, source)
     combine(s.square, scale, s.square, 0.0, s.square)
     combine(s.gram, 1.0, s.square, -1.0, s.identity)
@@ -81,7 +65,7 @@ def orthonormalize(
     """Put the source's polar factor in ``s.x``."""
     x, other, is_large = s.x, s.like_a, s.gram.rows > BLAS_SIZE
     _normalize(s, source)
-    low, error = least_singular_value(s), one_norm(s.gram)
+    low, error = least_singular_value(s), modulus_norm(s.gram)
     if request.method == AUTO:
         wanted &= low > (_LARGE_FLOOR if is_large else 0.0)
     aim = 0.5 * max(request.rtol, epsilon_of(request.x))

@@ -15,12 +15,8 @@ from .._results import CONVERGED, SINGULAR
 from .._solving.preconditioners.cholesky import factor_hermitian, invert_hermitian
 from .._solving.preconditioners.triangles import panel_of
 from .._solving.problem import EPS, epsilon_of
-from .request import (
-    Attempt,
-    Request,
-    cutoff_of,
-)
-from .scratch import Scratch, beside, inner, one_norm
+from .request import Attempt, Request, cutoff_of
+from .scratch import Scratch, beside, inner, modulus_norm
 
 # Of the Gram matrix. Up to this, three steps reach working precision.
 _GREATEST_CONDITION = 1e12
@@ -35,17 +31,19 @@ def iterate_pseudo_inverse(s: Scratch, request: Request, wanted: Mask) -> Attemp
     inner(s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a))
     wanted &= factor_hermitian(s.factor, s.gram)
     invert_hermitian(s.factor, s.square, panel_of(s.square))
-    condition = one_norm(s.gram) * one_norm(s.square)
+    condition = modulus_norm(s.gram) * modulus_norm(s.square)
     wanted &= (condition < _GREATEST_CONDITION) & (
         condition * cutoff_of(request) ** 2 < 0.99
     )
     active = wanted
     if any_of(wanted):
         beside(s.x, 1.0, s.like_adjoint, s.square, is_wide, 0.0)
-        aim = maximum(EPS * one_norm(s.a) * one_norm(s.x), 0.5 * epsilon_of(request.x))
+        aim = maximum(
+            EPS * modulus_norm(s.a) * modulus_norm(s.x), 0.5 * epsilon_of(request.x)
+        )
         for _ in range(_MOST_STEPS):
             inner(s.gram, s.x, s.a, -1.0, s.identity)
-            error = one_norm(s.gram)
+            error = modulus_norm(s.gram)
             active &= ~(error <= aim)
             if not any_of(active):
                 break

@@ -7,44 +7,20 @@ coupled Newton-Schulz iteration takes more products, and loses digits with κ.
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLES
-from .._matrix.chunks import (
-    before,
-    get,
-    load,
-    put,
-    store,
-)
+from .._matrix.chunks import before, get, load, put, store
 from .._matrix.elementwise import copy, copy_where
 from .._matrix.norms import squared_norm
 from .._matrix.products.product import multiply
-from .._matrix.simd.vector import (
-    Mask,
-    any_of,
-    minimum,
-    real_part,
-    sqrt,
-    times,
-    where,
-)
+from .._matrix.simd.vector import Mask, any_of, minimum, real_part, sqrt, times, where
 from .._matrix.storage import chunks
 from .._matrix.transpose import adjoint
-from .._results import (
-    CONVERGED,
-    NOT_POSITIVE_DEFINITE,
-    SINGULAR,
-)
+from .._results import CONVERGED, NOT_POSITIVE_DEFINITE, SINGULAR
 from .._solving.preconditioners.cholesky import factor_hermitian
 from .._solving.preconditioners.triangles import Triangles, backward
 from .._solving.problem import PRODUCTS_ONLY
 from .polar import orthonormalize
-from .request import (
-    ROOT,
-    Attempt,
-    Request,
-    rounding_of,
-    singular_below,
-)
-from .scratch import Scratch, factor_shifted, one_norm, symmetrize
+from .request import ROOT, Attempt, Request, rounding_of, singular_below
+from .scratch import Scratch, factor_shifted, modulus_norm, symmetrize
 
 # A negative eigenvalue of up to so many Nε, over the largest, is one of rounding.
 NEGATIVE_MARGIN = 4.0
@@ -52,7 +28,7 @@ NEGATIVE_MARGIN = 4.0
 
 @inline
 def _take_square_roots(root: Triangles) -> None:
-    """From the factor without square roots, to R and the reciprocals of its diagonal."""
+    """Turn the factor without roots into R and the reciprocals of its diagonal."""
     r = root.matrix
     for i in range(r.rows):
         scale = sqrt(real_part(get(root.upper_reciprocals, 0, i)))
@@ -64,7 +40,7 @@ def _take_square_roots(root: Triangles) -> None:
 @kernel(DOUBLES)
 def iterate_root(s: Scratch, request: Request, wanted: Mask) -> Attempt:
     """Of the Hermitian matrix in ``s.gram``."""
-    norm = minimum(one_norm(s.gram), sqrt(squared_norm(s.gram)))
+    norm = minimum(modulus_norm(s.gram), sqrt(squared_norm(s.gram)))
     semidefinite = definite = factor_hermitian(s.root, s.gram)
     if request.method == PRODUCTS_ONLY and any_of(wanted & ~definite):
         shift = where(definite, 0.0, NEGATIVE_MARGIN * rounding_of(request) * norm)

@@ -6,34 +6,15 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLES
 from .._matrix.arena import carve, carve_identity
-from .._matrix.chunks import (
-    load,
-    real_chunk,
-)
-from .._matrix.elementwise import (
-    combine,
-)
+from .._matrix.chunks import load, real_chunk
+from .._matrix.elementwise import combine
 from .._matrix.norms import peak_of
 from .._matrix.products.product import multiply_plus
-from .._matrix.simd.vector import (
-    Mask,
-    PerItem,
-    magnitude,
-    sqrt,
-    squared,
-    worse,
-)
-from .._matrix.storage import (
-    Matrix,
-    chunks,
-    parts_in,
-)
+from .._matrix.simd.vector import Mask, PerItem, magnitude, sqrt, squared, worse
+from .._matrix.storage import Matrix, chunks, parts_in
 from .._matrix.transpose import adjoint
 from .._solving.preconditioners.cholesky import factor_hermitian
-from .._solving.preconditioners.triangles import (
-    Triangles,
-    carve_triangles,
-)
+from .._solving.preconditioners.triangles import Triangles, carve_triangles
 
 
 class Scratch(NamedTuple):
@@ -88,8 +69,8 @@ def beside(
 
 
 @kernel(DOUBLES)
-def one_norm(matrix: Matrix) -> PerItem:
-    """With true moduli, since the promises divide by up to three of these."""
+def modulus_norm(matrix: Matrix) -> PerItem:
+    """The 1-norm with true moduli, since a promise divides by up to three."""
     peak = real_chunk(matrix, 0.0)
     for c in range(chunks(matrix)):
         sums = real_chunk(matrix, 0.0)
@@ -105,7 +86,7 @@ def symmetrize(target: Matrix, source: Matrix) -> PerItem:
     """target = (S + Sᴴ)/2, exactly Hermitian; return ‖S − Sᴴ‖₁."""
     adjoint(target, source)
     combine(target, 1.0, source, -1.0, target)
-    asymmetry = one_norm(target)
+    asymmetry = modulus_norm(target)
     adjoint(target, source)
     combine(target, 0.5, source, 0.5, target)
     return asymmetry
@@ -113,6 +94,6 @@ def symmetrize(target: Matrix, source: Matrix) -> PerItem:
 
 @inline
 def factor_shifted(s: Scratch, factor: Triangles, h: Matrix, shift: PerItem) -> Mask:
-    """Factor H + shift·I, which overwrites H; return where that is positive definite."""
+    """Factor H + shift·I, which overwrites H; return where that is definite."""
     combine(h, 1.0, h, shift, s.identity)
     return factor_hermitian(factor, h)

@@ -7,30 +7,20 @@ from .._jit.linker import kernel
 from .._jit.target import DOUBLES
 from .._matrix.norms import TINY
 from .._matrix.products.product import multiply
-from .._matrix.simd.vector import (
-    PerItem,
-    maximum,
-    squared,
-    where,
-    worse,
-)
+from .._matrix.simd.vector import PerItem, maximum, squared, where, worse
 from .._matrix.storage import nothing_like
 from .._matrix.transpose import adjoint
 from .._solving.problem import EPS
-from .request import (
-    INVERSE_ROOT,
-    POLAR,
-    ROOT,
-)
-from .scratch import Scratch, beside, factor_shifted, inner, one_norm, symmetrize
+from .request import INVERSE_ROOT, POLAR, ROOT
+from .scratch import Scratch, beside, factor_shifted, inner, modulus_norm, symmetrize
 
 
 @inline
 def _polar_error(s: Scratch, enough: float) -> PerItem:
-    norm = maximum(one_norm(s.a), EPS)  # a zero matrix has polar factors too
+    norm = maximum(modulus_norm(s.a), EPS)  # a zero matrix has polar factors too
     adjoint(s.like_adjoint, s.x)
     inner(s.gram, s.like_adjoint, s.x, -1.0, s.identity)
-    deviation = one_norm(s.gram)
+    deviation = modulus_norm(s.gram)
     inner(s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a))
     error = worse(deviation, symmetrize(s.square, s.gram) / norm)
     return where(factor_shifted(s, s.factor, s.square, enough * norm), error, np.inf)
@@ -39,23 +29,29 @@ def _polar_error(s: Scratch, enough: float) -> PerItem:
 @inline
 def _root_error(s: Scratch) -> PerItem:
     inner(s.gram, s.x, s.x, -1.0, s.a)
-    return one_norm(s.gram) / (one_norm(s.a) + TINY)
+    return modulus_norm(s.gram) / (modulus_norm(s.a) + TINY)
 
 
 @inline
 def _inverse_root_error(s: Scratch) -> PerItem:
     multiply(s.square, s.x, s.a)
     inner(s.gram, s.square, s.x, -1.0, s.identity)
-    return one_norm(s.gram) / (one_norm(s.a) * squared(one_norm(s.x)))
+    return modulus_norm(s.gram) / (modulus_norm(s.a) * squared(modulus_norm(s.x)))
 
 
 @inline
 def _pseudo_inverse_error(s: Scratch) -> PerItem:
-    is_tall, a_norm, x_norm = s.a.rows >= s.a.columns, one_norm(s.a), one_norm(s.x)
+    is_tall, a_norm, x_norm = (
+        s.a.rows >= s.a.columns,
+        modulus_norm(s.a),
+        modulus_norm(s.x),
+    )
     inner(s.gram, s.x, s.a, 0.0, nothing_like(s.a))
     beside(s.like_a, 1.0, s.a, s.gram, is_tall, -1.0)
     beside(s.like_adjoint, 1.0, s.x, s.gram, not is_tall, -1.0)
-    error = worse(one_norm(s.like_a) / a_norm, one_norm(s.like_adjoint) / x_norm)
+    error = worse(
+        modulus_norm(s.like_a) / a_norm, modulus_norm(s.like_adjoint) / x_norm
+    )
     return where(x_norm == 0.0, 0.0, error / (a_norm * x_norm))
 
 

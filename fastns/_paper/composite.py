@@ -14,13 +14,7 @@ from .._jit.target import REAL_DOUBLES
 from .._matrix.elementwise import copy
 from .._matrix.storage import Matrix, rows_of
 from .series.evaluate import Unit, apply_series, cost_of, residual, times, times_plus
-from .state import (
-    COMPOSITE_MATRICES,
-    State,
-    all_threads,
-    side_by_side,
-    unit_of,
-)
+from .state import COMPOSITE_MATRICES, State, all_threads, side_by_side, unit_of
 
 # The products of a term beside those of its sum.
 _TERM_OVERHEAD = 4

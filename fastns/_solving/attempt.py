@@ -65,7 +65,7 @@ class Start(NamedTuple):
 
     route: int  # the first that may be taken
     last: float  # the status of the one before, or UNTRIED
-    column_guess: Reals  # at the columns' scales, or absent
+    column_guess: Reals  # at the columns' powers, or absent
 
 
 class Trial(NamedTuple):

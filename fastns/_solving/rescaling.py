@@ -10,7 +10,7 @@ from .._jit.target import DOUBLE_TILES
 from .._matrix.chunks import load, real_chunk, store, total
 from .._matrix.elementwise import fill
 from .._matrix.norms import extremes
-from .._matrix.simd.exponents import exponent, power_of_two
+from .._matrix.simd.exponents import exponent
 from .._matrix.simd.vector import floor, larger_part, maximum, where
 from .._matrix.storage import Matrix, Reals, chunks
 
@@ -61,5 +61,5 @@ def guess_column_scales(guess: Reals, a: Matrix, start: int, sums: Reals) -> boo
         _powers_of_means(guess, a, sums)
     least, most = extremes(guess)
     for c in range(chunks(guess)):
-        store(guess, 0, c, power_of_two(floor(least - load(guess, 0, c))))
+        store(guess, 0, c, floor(-load(guess, 0, c)))
     return most - least > _SIGNIFICANT

@@ -41,7 +41,7 @@ _WIDEST_GRADE, _WIDEST_SINGLE_GRADE = 460.0, 45.0
 def scale_rows_then_columns(system: System, column_guess: Reals) -> PerItem:
     """Powers that give each row a peak, then each column a sum, near 1; and a status.
 
-    If there is a guess at the columns' scales, rows are measured under it.
+    If there is a guess at the columns' powers, rows are measured under it.
     """
     matrix, sums, raw_sums = system.matrix, system.rows.up, system.rows.down
     least, poison = per_item(matrix, 1.0), real_chunk(matrix, 0.0)
@@ -54,17 +54,24 @@ def scale_rows_then_columns(system: System, column_guess: Reals) -> PerItem:
             entries = larger_part(load(matrix, i, c))
             store(raw_sums, 0, c, load(raw_sums, 0, c) + entries)
             if column_guess.rows:
-                entries *= load(column_guess, 0, c)
+                entries = ldexp(entries, load(column_guess, 0, c))
             peaks = maximum(peaks, entries)
         peak = largest(matrix, peaks)
         least = minimum(least, peak)
         put(system.rows.powers, 0, i, -exponent(peak))
         factor = power_of_two(-exponent(peak))
         for c in range(chunks(matrix)):
-            store(sums, 0, c, load(sums, 0, c) + magnitude(load(matrix, i, c) * factor))
+            scaled = load(matrix, i, c) * factor
+            if column_guess.rows:
+                power = load(column_guess, 0, c) - exponent(peak)
+                scaled = ldexp(load(matrix, i, c), power)
+            store(sums, 0, c, load(sums, 0, c) + magnitude(scaled))
     for c in range(chunks(matrix)):
         inside, sizes = before(sums, c, sums.columns), load(sums, 0, c)
-        store(system.columns.powers, 0, c, where(inside, -exponent(sizes), 0.0))
+        powers = -exponent(sizes)
+        if column_guess.rows:
+            powers += load(column_guess, 0, c)
+        store(system.columns.powers, 0, c, where(inside, powers, 0.0))
         poison = multiply_add(sizes, 0.0, poison)
     regular = minimum(least, extremes(raw_sums)[0]) > 0.0
     return where(

@@ -13,7 +13,7 @@ from .._matrix.norms import squared_norm
 from .._matrix.packing import Group, pack, unpack
 from .._matrix.products.product import multiply_plus
 from .._matrix.simd.exponents import ldexp
-from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, where
+from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, where, worse
 from .._matrix.storage import (
     Matrix,
     chunks,
@@ -142,7 +142,7 @@ def solve_sides(
             answer = richardson_steps(p, sides, errors, wanted & finite, goal, spare)
             good, error = answer.status == CONVERGED, answer.error
             steps = maximum(steps, answer.steps)
-        verified, worst = verified & good, maximum(worst, error)
+        verified, worst = verified & good, worse(worst, error)
         fits &= unscale_solution(sides, system.columns.powers, goal.eps)
         unpack(sides.x, columns_of(problem.x, first, count), group)
         if (

@@ -11,7 +11,15 @@ from .._matrix.chunks import get, load, per_item, real_chunk, store, total
 from .._matrix.elementwise import round_to_singles, write_noise
 from .._matrix.norms import extremes, peak_of
 from .._matrix.products.product import multiply, multiply_plus
-from .._matrix.simd.vector import PerItem, magnitude, multiply_add, sqrt, squared, worse
+from .._matrix.simd.vector import (
+    PerItem,
+    magnitude,
+    multiply_add,
+    sqrt,
+    squared,
+    where,
+    worse,
+)
 from .._matrix.storage import Matrix, Reals, block, chunks, tiny
 from .problem import Goal
 from .sides import Sides
@@ -42,7 +50,9 @@ def solution_errors(system: System, norms: Norms, sides: Sides, goal: Goal) -> N
             r_weighted = multiply_add(r_size, get(system.rows.down, 0, i), r_weighted)
             x_weighted = multiply_add(x_size, get(system.columns.up, 0, i), x_weighted)
         scaled = worse(scaled, r_sum / (norms.scaled * x_sum))
-        callers = worse(callers, r_weighted / (norms.callers * x_weighted))
+        # For a column of zeros, as in the padding, the product can underflow.
+        ratio = where(r_sum == 0.0, 0.0, r_weighted / (norms.callers * x_weighted))
+        callers = worse(callers, ratio)
     return Norms(per_item(x, peak_of(x, scaled)), per_item(x, peak_of(x, callers)))
 
 

@@ -23,6 +23,9 @@ from .._solving.solution import STALL
 from .._solving.system import Norms, System
 from .kept import SINGLE, Track, Vectors
 
+# What rounding can leave of the probe, at the worst condition that is tracked.
+_NEARLY_SOLVED = 100 * SOLVED
+
 
 class Warm(NamedTuple):
     verified: bool
@@ -151,7 +154,11 @@ def solve_warm(track: Track, problem: Problem, most_steps: int) -> Warm:
         previous, error = error, worse(errors.scaled, errors.callers)
         if count > columns and row_sum(v.residual, columns, v.ones) < SOLVED:
             count = columns
-        if error <= 0.5 * STALL_MARGIN * EPS or not error < STALL * previous:
+        is_regular = (
+            count == columns or row_sum(v.residual, columns, v.ones) < _NEARLY_SOLVED
+        )
+        is_done = is_regular and error <= 0.5 * STALL_MARGIN * EPS
+        if is_done or not error < STALL * previous:
             break
         if (
             steps
@@ -162,7 +169,8 @@ def solve_warm(track: Track, problem: Problem, most_steps: int) -> Warm:
         steps += 1
     eps = epsilon_of(problem.x)
     if not (
-        error <= STALL_MARGIN * EPS
+        is_regular
+        and error <= STALL_MARGIN * EPS
         and unscale_rows(x, system.columns.powers, v.scales, eps)
     ):
         return Warm(False, steps, np.nan)

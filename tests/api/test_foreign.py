@@ -87,3 +87,9 @@ def test_the_memory_limit_is_the_least_above_this_process(tmp_path, entry, file)
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert memory_size(tmp_path) == 12345
+
+
+def test_plain_columns_are_promoted_as_in_numpy():
+    frame = pd.DataFrame({"x": np.float32([2, 0]), "y": np.int8([0, 4])})
+    inverse = fastns.inv(frame)
+    assert (inverse.dtype, inverse.tolist()) == (np.float32, [[0.5, 0], [0, 0.25]])

@@ -130,3 +130,12 @@ def test_other_shapes_and_types(rng):
     for wrong in ((np.eye(3), np.ones(3)), (a, np.ones(5)), (a[None], np.ones(4))):
         with pytest.raises(ValueError, match="shape"):
             tracker.solve(*wrong)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, float])
+@pytest.mark.parametrize("a", [[[1, 0], [1e17, 0]], [[1e20, -1e20], [1e20, -1e20]]])
+def test_a_singular_matrix_far_beyond_the_kept_scales(a, dtype):
+    tracker = fastns.Tracker(np.eye(2, dtype=dtype))
+    for b in ([1, 1], [1, 2]):
+        result = tracker.solve_ex(np.array(a, dtype), np.array(b, dtype))
+        assert result.status == Status.SINGULAR

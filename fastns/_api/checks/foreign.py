@@ -56,6 +56,8 @@ def _from_pandas(table: Any, name: str) -> Any:
         _refuse_unit(dtype, name)
     if not dtypes or any(dtype.kind not in "biufc" for dtype in dtypes):
         return table
+    if all(isinstance(d, np.dtype) and d.kind != "b" for d in dtypes):
+        return table
     plain = (getattr(d, "numpy_dtype", getattr(d, "subtype", d)) for d in dtypes)
     common = np.result_type(*(d if d.kind in "fc" else float for d in plain))
     return table.to_numpy(common, na_value=np.nan)
@@ -67,7 +69,8 @@ def _from_polars(table: Any) -> Any:
     if polars.Boolean in dtypes and all(
         dtype == polars.Boolean or dtype.is_numeric() for dtype in dtypes
     ):
-        return table.cast(polars.Float64)
+        array = np.asarray(table)
+        return table.cast(polars.Float64) if array.dtype == object else array
     return table
 
 

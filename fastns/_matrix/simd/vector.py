@@ -30,7 +30,6 @@ from .values import (
     is_complex,
     parts_of,
     real_type,
-    resized,
     shuffle,
     value_type,
     width_of,
@@ -273,8 +272,10 @@ def swap_lanes(typing_context: Any, value: Any, span: Any) -> Any:
 
 @intrinsic
 def round_to_single(typing_context: Any, x: Any) -> Any:
+    """To float32's 24 bits, but not to its range, since scales are still to come."""
+
     def emit(builder: Any, part: Any) -> Any:
-        element = getattr(part.type, "element", part.type)
-        return resized(builder, resized(builder, part, ir.FloatType()), element)
+        spread = builder.fmul(part, constant_like(part, 2.0**29 + 1))  # Veltkamp
+        return builder.fsub(spread, builder.fsub(spread, part))
 
     return defined(x(x), lambda b, x: each_part(b, lambda part: emit(b, part), x))

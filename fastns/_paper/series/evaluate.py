@@ -75,13 +75,7 @@ def multiply_rows(unit: Unit, part: int) -> int:
 
 @kernel(REAL_DOUBLES)
 def product(
-    unit: Unit,
-    c: Matrix,
-    alpha: float,
-    a: Matrix,
-    b: Matrix,
-    beta: float,
-    d: Matrix,
+    unit: Unit, c: Matrix, alpha: float, a: Matrix, b: Matrix, beta: float, d: Matrix
 ) -> None:
     """C = αAB + βD, counted."""
     unit.products += 1
