@@ -13,11 +13,11 @@ from .._stacks.split import stack_bytes
 from .checks import arrays
 from .checks.arrays import Array
 from .checks.options import checked_ridge, options_in, packed_options, real
-from .dask import answer_any
 from .failures import FIT_MESSAGES
-from .slabs import Fields, report_in
 from .square import problem_in
-from .stacks import Operands, Shape
+from .stacking.dask import answer_any
+from .stacking.slabs import Fields, report_in
+from .stacking.stacks import Operands, Shape
 
 
 @kernel(python=True)

@@ -21,10 +21,10 @@ from .._stacks.split import stack_bytes
 from .checks import arrays
 from .checks.arrays import Array
 from .checks.options import options_in, packed_options
-from .dask import answer_any
 from .failures import FUNCTION_MESSAGES
-from .slabs import Fields, report_in
-from .stacks import Operands, Shape
+from .stacking.dask import answer_any
+from .stacking.slabs import Fields, report_in
+from .stacking.stacks import Operands, Shape
 
 
 @kernel(python=True)

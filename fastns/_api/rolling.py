@@ -16,7 +16,14 @@ from .checks import arrays
 from .checks.arrays import Array
 from .checks.memory import require_memory
 from .checks.options import checked_ridge, integer, real
-from .slabs import NO_FIELDS, Fields, new_fields, on_threads, report_in, slab_length
+from .stacking.slabs import (
+    NO_FIELDS,
+    Fields,
+    new_fields,
+    on_threads,
+    report_in,
+    slab_length,
+)
 
 _SAMPLED_ROWS = 256
 

@@ -20,8 +20,8 @@ from .checks.arrays import Array
 from .checks.memory import require_memory
 from .checks.options import checked_maxiter, checked_rtol, integer, optional, real
 from .series import order_of, programs_of, scheme_for_others, scheme_of
-from .slabs import STATUSES
 from .stacked_runs import operands_in, run_stacked
+from .stacking.slabs import STATUSES
 
 MAX_STEPS = 10_000_000
 _STEPS_HELP = f"steps must be from 0 to {MAX_STEPS}, and excludes maxiter"

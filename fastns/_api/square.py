@@ -19,9 +19,9 @@ from .._stacks.split import stack_bytes
 from .checks import arrays
 from .checks.arrays import KINDS, Array
 from .checks.options import options_in
-from .dask import answer_any
 from .failures import MESSAGES, failure
-from .slabs import (
+from .stacking.dask import answer_any
+from .stacking.slabs import (
     METHODS,
     NO_FIELDS,
     SLAB_WORK,
@@ -33,7 +33,7 @@ from .slabs import (
     report_in,
     result_of,
 )
-from .stacks import Operands, Shape
+from .stacking.stacks import Operands, Shape
 
 _ndarray, _empty, _new = np.ndarray, np.empty, tuple.__new__
 # What `solve_plain` returns in place of a status, having done nothing.

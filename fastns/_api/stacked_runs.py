@@ -16,7 +16,14 @@ from .._results import Run
 from .checks import arrays
 from .checks.arrays import Array
 from .checks.memory import require_memory
-from .slabs import Fields, new_fields, on_threads, report_in, slab_length, slabs
+from .stacking.slabs import (
+    Fields,
+    new_fields,
+    on_threads,
+    report_in,
+    slab_length,
+    slabs,
+)
 
 # Residuals that a slab has room for at first, and the items that it has regardless.
 _HISTORY_ROOM, _LEAST_ITEMS = 1 << 18, 64

@@ -17,8 +17,8 @@ from .checks import arrays
 from .checks.arrays import KINDS, Array
 from .checks.memory import require_memory
 from .failures import failure
-from .slabs import METHODS, STATUSES
 from .square import Boxed
+from .stacking.slabs import METHODS, STATUSES
 
 _FLOAT64 = np.dtype(np.float64)
 

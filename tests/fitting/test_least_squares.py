@@ -159,7 +159,7 @@ def test_products_alone_reach_their_documented_limit(rng, n):
 
 
 def test_rcond(rng):
-    a, b = np.vander(np.linspace(1, 2, 30, dtype="f"), 9), normal(rng, 30, "f")
+    a, b = np.float32(np.vander(np.linspace(1, 2, 30), 9)), normal(rng, 30, "f")
     with pytest.raises(fastns.LinAlgError, match="rcond"):
         fastns.least_squares(a, b)
     assert relative_error(fastns.least_squares(a, b, rcond=0), exact_fit(a, b)) < 2e-7

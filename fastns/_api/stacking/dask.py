@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._jit.threads import one_thread
-from .._results import Result
-from .checks import arrays
-from .failures import failure
+from ..._jit.threads import one_thread
+from ..._results import Result
+from ..checks import arrays
+from ..failures import failure
 from .slabs import FIELD_TYPES
 from .stacks import Family, answer_arrays
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._results import Status
-from .checks import arrays
-from .checks.arrays import Array
-from .checks.memory import require_memory
-from .failures import failure
+from ..._results import Status
+from ..checks import arrays
+from ..checks.arrays import Array
+from ..checks.memory import require_memory
+from ..failures import failure
 from .slabs import (
     NO_FIELDS,
     Fields,

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._jit.threads import with_threads
-from .._matrix.views import Object, data_of
-from .._results import Method, Result, Status
-from .._stacks.report import Report
-from .checks.arrays import Array
+from ..._jit.compiler import inline
+from ..._jit.threads import with_threads
+from ..._matrix.views import Object, data_of
+from ..._results import Method, Result, Status
+from ..._stacks.report import Report
+from ..checks.arrays import Array
 
 # Work is counted in multiply-adds, with an allowance for what goes on around them.
 # So much repays a thread, and so much makes a slab.

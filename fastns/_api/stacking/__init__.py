@@ -1,0 +1,1 @@
+"""From the shapes that callers pass to the flat stacks that kernels take."""
