@@ -22,19 +22,21 @@ from ._api.paper import (
     newton_schulz,
     richardson,
 )
+from ._api.regression import regress, rolling_regress
 from ._api.rolling import rolling_least_squares, rolling_least_squares_ex
 from ._api.series import plan, splitting
 from ._api.solving import inv, inv_ex, solve, solve_ex
 from ._api.tracker import Tracker
 from ._api.warmup import precompile
 from ._paper.series.plans import Plan
-from ._results import LinAlgError, Method, Result, Run, Status
+from ._results import Fit, LinAlgError, Method, Result, Run, Status
 
 _released.register_old_names()
 
 __version__ = "0.2.0"
 
 __all__ = [
+    "Fit",
     "LinAlgError",
     "Method",
     "Plan",
@@ -63,9 +65,11 @@ __all__ = [
     "polar_factor",
     "polar_factor_ex",
     "precompile",
+    "regress",
     "richardson",
     "rolling_least_squares",
     "rolling_least_squares_ex",
+    "rolling_regress",
     "solve",
     "solve_ex",
     "solve_into",

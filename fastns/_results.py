@@ -1,5 +1,6 @@
 """What the package returns and raises, the same in Python and in ``@njit``."""
 
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -104,6 +105,46 @@ class Run(NamedTuple):
     residual: Any
     products: Any
     history: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A least-squares fit and its statistics, as statsmodels' ``WLS`` defines them.
+
+    Each field has the axes of the stack or the windows first, and one for the targets
+    last unless y is a vector.
+
+    Attributes
+    ----------
+    coefficients, standard_errors : ndarray
+        One for each column of the design.
+    residual_variance : float or ndarray
+        The weighted sum of squared errors over ``observations − n``. It and the
+        standard errors are NaN if that is zero.
+    r_squared : float or ndarray
+        Centred if a column, or a combination of columns, is constant. NaN if y does
+        not vary.
+    observations : int or ndarray
+        The rows that were not omitted.
+    status : Status or ndarray
+        Of each target on its own.
+
+    Examples
+    --------
+    >>> import fastns
+    >>> fit = fastns.regress([[1], [1], [1]], [1, 2, 6])
+    >>> fit.coefficients, float(fit.residual_variance), fit.observations
+    (array([3.]), 7.0, 3)
+    """
+
+    __module__ = "fastns"
+
+    coefficients: Any
+    standard_errors: Any
+    residual_variance: Any
+    r_squared: Any
+    observations: Any
+    status: Any
 
 
 class LinAlgError(np.linalg.LinAlgError):

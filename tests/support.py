@@ -82,7 +82,7 @@ def as_real(a):
     return np.block([[a.real, -a.imag], [a.imag, a.real]])
 
 
-def eliminate(a, b):
+def eliminate(a, b, dtype=float):
     """Gauss-Jordan elimination on arrays of fractions, rounded at the end."""
     n = len(a)
     rows = np.column_stack([a, b])
@@ -92,7 +92,7 @@ def eliminate(a, b):
         rows[k] /= rows[k, k]
         for i in set(range(n)) - {k}:
             rows[i, k:] -= rows[i, k] * rows[k, k:]
-    return rows[:, n:].astype(float).reshape(b.shape)
+    return rows[:, n:].astype(dtype).reshape(b.shape)
 
 
 def exact_solve(a, b):
@@ -110,6 +110,18 @@ def exact_fit(a, b, weights=None, ridge=0):
     a, b = fractions(a), fractions(b)
     weighted = a.T if weights is None else a.T * fractions(weights)
     return eliminate(weighted @ a + fractions(ridge * np.eye(a.shape[1])), weighted @ b)
+
+
+def exact_statistics(a, b, weights=None):
+    """The standard errors and the residual variance of a real fit."""
+    (m, n), a, b = a.shape, fractions(a), fractions(b)
+    weighted = a.T if weights is None else a.T * fractions(weights)
+    squares = b @ b if weights is None else b @ (b * fractions(weights))
+    gram, products = weighted @ a, weighted @ b
+    identity = fractions(np.eye(n))
+    solved = eliminate(gram, np.column_stack([products, identity]), object)
+    variance = (squares - products @ solved[:, 0]) / (m - n)
+    return np.sqrt((variance * solved[:, 1:].diagonal()).astype(float)), float(variance)
 
 
 def relative_error(x, exact):

@@ -34,8 +34,12 @@ _FIT_CAUSES = {
     ),
     Status.SINGULAR: (
         "the design has fewer rows than columns, or is rank-deficient to the precision "
-        "of this method or to rcond; drop dependent columns, set or raise ridge, or "
-        "for exact float32 entries pass rcond=0"
+        "of this method or to rcond; drop dependent columns, set or raise ridge, pass "
+        "min_norm=True, or for exact float32 entries pass rcond=0"
+    ),
+    Status.NON_FINITE: (
+        "an input holds NaN or infinity, or the answer is outside the range of its "
+        'dtype; nan_policy="omit" leaves out the rows that hold a NaN'
     ),
 }
 _FUNCTION_CAUSES = {

@@ -24,7 +24,7 @@ from .checks.options import options_in, packed_options
 from .failures import FUNCTION_MESSAGES
 from .stacking.dask import answer_any
 from .stacking.slabs import Fields, report_in
-from .stacking.stacks import Operands, Shape
+from .stacking.stacks import Operands, Shape, shape_of
 
 
 @kernel(python=True)
@@ -80,6 +80,10 @@ class Functions(NamedTuple):
     def keeps_shape(self) -> bool:
         return self.function != PSEUDO_INVERSE
 
+    @property
+    def folds(self) -> bool:
+        return False
+
     def matrices(self, a: Any) -> Array:
         a = arrays.design_matrices(a)
         if is_root(self.function) and a.shape[-2] != a.shape[-1]:
@@ -97,8 +101,8 @@ class Functions(NamedTuple):
         # BLAS and LAPACK bring their own threads.
         return shape.items if min(shape.m, shape.n) <= BLAS_SIZE else 1
 
-    def scratch_bytes(self, shape: Shape, threads: int) -> int:
-        items, m, n, _, is_complex, _ = shape
+    def scratch_bytes(self, operands: Operands, threads: int) -> int:
+        items, m, n, _, is_complex, _ = shape_of(operands)
         return entry_point(function_bytes)(
             self.function, items, m, n, is_complex, self.options, threads
         )
@@ -106,7 +110,7 @@ class Functions(NamedTuple):
     def run(
         self, operands: Operands, fields: Fields, threads: int, scratch: Array
     ) -> int:
-        a, _, x, _ = operands
+        a, x = operands.a, operands.x
         return entry_point(function_slab)(
             self.function,
             arrays.KINDS[x.dtype],

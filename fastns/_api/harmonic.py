@@ -6,32 +6,50 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._fitting.windows.sinusoids import Sinusoids, sinusoids
+from .._fitting.windows.sliding import STRETCH, Filter, slide_all
 from .._jit.linker import entry_point, kernel
-from .._matrix.products.product import simd_product
 from .._matrix.storage import doubles_at
 from .._matrix.views import FLOAT64, Object, data_of, view_of_object
 from .checks import arrays
 from .checks.arrays import Array
+from .checks.memory import require_memory
 from .checks.options import flag, integer, real
-from .solving import solve
+from .stacking.slabs import on_threads, slab_length
 
 # Beyond this condition number, rounding alone costs a window ten digits.
 _WORST_CONDITION = 1e10
-_PIECE = 2048
+# A piece of the record is at least so many stretches, and so many windows long.
+_PIECE_STRETCHES, _PIECE_WINDOWS = 8, 4
 
 
 @kernel(python=True)
-def correlate_rows(out: Object, filters: Object, signal: Object) -> None:
-    """out[i, t] = Σⱼ filters[i, j]·signal[t + j], as a product with a Hankel matrix."""
-    c, a = view_of_object(out, FLOAT64), view_of_object(filters, FLOAT64)
-    simd_product(
-        doubles_at(c.address, c.rows, c.columns, c.columns),
-        doubles_at(a.address, a.rows, a.columns, a.columns),
-        doubles_at(data_of(signal), a.columns, c.columns, 1),
-        doubles_at(0, 0, 0, 0),
-        1.0,
-        0.0,
+def slide_slab(
+    signal: Object,
+    signal_kind: int,
+    phasors: Object,
+    phasor_kind: int,
+    turns: Object,
+    inverses: Object,
+    within: Object,
+    starts: Object,
+    window: int,
+    condition: float,
+    piece: int,
+    first: int,
+    count: int,
+    threads: int,
+) -> None:
+    table, out = view_of_object(inverses, FLOAT64), view_of_object(phasors, phasor_kind)
+    f = Filter(
+        doubles_at(data_of(turns), 12, table.rows // 4, table.columns),
+        doubles_at(table.address, table.rows, out.columns, table.columns),
+        data_of(within),
+        data_of(starts),
+        window,
+        condition,
     )
+    slide_all(f, view_of_object(signal, signal_kind), out, piece, first, count, threads)
 
 
 def _real_array(
@@ -113,19 +131,53 @@ def harmonic_regressor(
         )
 
 
-def _filters(turns: Array, constant: bool) -> Array:
-    """The rows of the window's pseudo-inverse that give the cosine and sine parts."""
-    regressor = _regressor(turns, constant)
-    window, unknowns = regressor.shape
+def _told_apart(hertz: Array, fs: float, window: int, constant: bool) -> Sinusoids:
+    unknowns = 2 * len(hertz) + constant
     if window >= unknowns:
-        q, r = np.linalg.qr(regressor)
-        if np.linalg.cond(r) < _WORST_CONDITION:
-            return solve(r, q.T, accurate=True)[: 2 * turns.shape[1]]
+        found = sinusoids(tuple(hertz.tolist()), fs, window, constant)
+        if found.condition < _WORST_CONDITION:
+            return found
     raise ValueError(
-        f"a window of {window} samples is too short to tell these frequencies "
-        "apart: it "
-        f"needs at least {unknowns}, and more if they are low or close together"
+        f"a window of {window} samples is too short to tell these frequencies apart: "
+        f"it needs at least {unknowns}, and more if they are low or close together"
     )
+
+
+def _rotations(times: Array, hertz: Array, fs: float, width: int) -> Array:
+    """e^(−iωt) for times in samples, padded to a width."""
+    rates = hertz / fs
+    rounding = [
+        float(Fraction(f) / Fraction(fs) - Fraction(rate))
+        for f, rate in zip(hertz, rates, strict=True)
+    ]
+    turns = _turns(times, rates) + np.multiply.outer(times, rounding)
+    table = np.zeros((len(times), width), complex)
+    table[:, : len(hertz)] = np.exp(-2j * np.pi * turns)
+    return table
+
+
+def _slide(
+    samples: Array, phasors: Array, hertz: Array, fs: float, window: int, s: Sinusoids
+) -> None:
+    """From (T, channels) to (channels, windows, F)."""
+    (channels, windows, _), width = phasors.shape, s.turns.shape[1]
+    within = _rotations(np.arange(float(min(STRETCH, windows))), hertz, fs, width)
+    middles = np.arange(0, windows, STRETCH) + (window - 1) / 2
+    piece = STRETCH * max(_PIECE_STRETCHES, -(-_PIECE_WINDOWS * window // STRETCH))
+    request = (
+        *(samples, arrays.KINDS[samples.dtype], phasors, arrays.KINDS[phasors.dtype]),
+        *(s.turns, s.inverses, within, _rotations(middles, hertz, fs, width)),
+        *(window, 0.0 if s.is_plain else s.condition, piece),
+    )
+    items = channels * -(-windows // piece)
+    work = min(piece, len(samples)) * width * (2 * width + 100)
+    step = slab_length(work, True)
+
+    def run(threads: int) -> None:
+        for first in range(0, items, step):
+            entry_point(slide_slab)(*request, first, min(step, items - first), threads)
+
+    on_threads(items, items * work, run)
 
 
 def harmonics(
@@ -179,35 +231,16 @@ def harmonics(
             f"frequencies must be below the Nyquist frequency, {fs / 2} Hz, but "
             f"one is {hertz.max()} Hz"
         )
-    dtype = np.promote_types(arrays.working_dtype(samples), np.complex64)
-    phasors = np.full((*samples.shape, len(hertz)), complex(np.nan, np.nan), dtype)
+    samples = arrays.converted(samples, arrays.working_dtype(samples))
+    require_memory(2 * samples.nbytes * len(hertz))
+    dtype = np.promote_types(samples.dtype, np.complex64)
+    phasors = np.empty((*samples.shape, len(hertz)), dtype)
+    phasors[: window - 1] = complex(np.nan, np.nan)
     if window > max(len(samples), 2 * len(hertz)):
         return phasors
-
-    rates = hertz / fs
-    rounding = [
-        float(Fraction(f) / Fraction(fs) - Fraction(r))
-        for f, r in zip(hertz, rates, strict=True)
-    ]
-
-    def turns(first: int, count: int) -> Array:
-        indices = np.arange(first, first + count, dtype=float)
-        return _turns(indices, rates) + np.multiply.outer(indices, rounding)
-
-    # Every window is the first one rotated, so one pseudo-inverse serves them all.
-    filters = _filters(turns(0, window), flag(constant, "constant"))
-    within_piece = np.exp(-2j * np.pi * turns(0, _PIECE))
-    padded, parts = np.zeros(_PIECE + window), np.empty((len(filters), _PIECE))
-    for first in range(0, len(samples) - window + 1, _PIECE):
-        piece = samples[first : first + _PIECE + window - 1]
-        count = len(piece) - window + 1
-        rotation = within_piece[:count] * np.exp(-2j * np.pi * turns(first, 1))
-        for channel in np.ndindex(samples.shape[1:]):
-            padded[: len(piece)] = piece[(..., *channel)]
-            padded[np.isinf(padded)] = np.nan
-            entry_point(correlate_rows)(parts, filters, padded)
-            rows = slice(first + window - 1, first + len(piece))
-            phasors[(rows, *channel)] = (
-                parts[0::2, :count] - 1j * parts[1::2, :count]
-            ).T * rotation
+    found = _told_apart(hertz, fs, window, flag(constant, "constant"))
+    if phasors.size:
+        columns = samples.reshape(len(samples), -1)
+        fitted = phasors.reshape(*columns.shape, -1)[window - 1 :].swapaxes(0, 1)
+        _slide(columns, fitted, hertz, fs, window, found)
     return phasors

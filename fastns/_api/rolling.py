@@ -1,21 +1,22 @@
 """`rolling_least_squares`, and its form that returns a status."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting.rolling import Request, fit_windows, rolling_bytes
+from .._fitting.least_squares import Answers
+from .._fitting.windows.rolling import Rolling, fit_windows, rolling_bytes
+from .._fitting.windows.sums import Series
 from .._jit.linker import entry_point, kernel
-from .._jit.target import WIDTH
-from .._matrix.products.product import BLAS_SIZE
-from .._matrix.views import Object, data_of, view_of_object
-from .._results import Method, Result, Status
+from .._matrix.views import FLOAT64, Object, data_of, parts_of, view_of_object
+from .._results import Result
 from .._stacks.split import stack_bytes
 from .checks import arrays
 from .checks.arrays import Array
+from .checks.foreign import with_gaps
 from .checks.memory import require_memory
-from .checks.options import checked_ridge, integer, real
+from .checks.options import checked_nan_policy, checked_ridge, integer, optional, real
 from .stacking.slabs import (
     NO_FIELDS,
     Fields,
@@ -25,140 +26,178 @@ from .stacking.slabs import (
     slab_length,
 )
 
-_SAMPLED_ROWS = 256
+
+class Record(NamedTuple):
+    """Checked arguments."""
+
+    x: Array
+    y: Array  # (T, k)
+    weights: Any
+    window: int  # at most T
+    forgetting: float
+    ridge: float
+    omits: bool
+    min_periods: int
+    is_vector: bool
 
 
 @kernel(python=True)
 def roll_slab(
-    kind: int,
     x: Object,
     y: Object,
-    out: Object,
-    scales: Object,
+    weights: Object,
     window: int,
     forgetting: float,
     ridge: float,
-    first_block: int,
-    blocks: int,
+    omits: bool,
+    min_periods: int,
+    kind: int,
+    out: Object,
+    tables: Object,
     status: Object,
     iterations: Object,
     residual: Object,
     method: Object,
+    first: int,
+    count: int,
     threads: int,
     scratch: Object,
-) -> None:
-    views = view_of_object(x, kind), view_of_object(y, kind), view_of_object(out, kind)
-    request = Request(*views, data_of(scales), window, forgetting, ridge, first_block)
+) -> int:
+    """Without scratch, only return the bytes that it would take."""
+    answers = Answers(view_of_object(out, kind), view_of_object(tables, FLOAT64))
+    series = Series(
+        view_of_object(x, kind),
+        view_of_object(y, kind),
+        view_of_object(weights, FLOAT64),
+        window,
+        forgetting,
+        omits,
+        parts_of(answers.x) if answers.tables.address else 0,
+    )
+    if not data_of(scratch):
+        return stack_bytes(rolling_bytes(series), threads)
+    rolling = Rolling(series, ridge, min_periods, answers, threads == 1)
     report = report_in(status, iterations, residual, method)
-    fit_windows(request, blocks, report, threads, data_of(scratch))
+    fit_windows(rolling, first, count, report, threads, data_of(scratch))
+    return 0
 
 
-def _typical_scale(column: Array, least: float) -> float:
-    """A power of two that brings the median size near 1, whatever the spikes."""
-    for sample in (column[:: -(-len(column) // _SAMPLED_ROWS)], column):
-        sizes = np.abs(sample[np.isfinite(sample) & (sample != 0)])
-        if sizes.size:
-            least = max(
-                least, float(np.partition(sizes, sizes.size // 2)[sizes.size // 2])
-            )
-            break
-    return float(np.ldexp(1.0, np.clip(-np.frexp(least)[1], -1022, 1022)))
-
-
-def _roll(
-    x: Any, y: Any, window: Any, forgetting: Any, ridge: Any, reports: bool
-) -> Any:
-    x, y = arrays.as_array(x, "x"), arrays.as_array(y, "y")
-    if x.ndim != 2 or y.shape != x.shape[:1] or not x.shape[1]:
+def _lengths(window: Any, min_periods: Any, n: int, ridge: float) -> tuple[float, int]:
+    window = optional(integer, window, "window")
+    least = optional(integer, min_periods, "min_periods")
+    if window is not None and window < (1 if ridge else n):
         raise ValueError(
-            f"x must have shape (T, n) with n >= 1 and y shape (T,), not {x.shape} "
-            f"and {y.shape}; for one regressor pass x[:, None]"
-        )
-    window, forgetting = integer(window, "window"), real(forgetting, "forgetting")
-    ridge = checked_ridge(real(ridge, "ridge"))
-    if not 0 < forgetting <= 1:
-        raise ValueError(f"forgetting must be above 0 and at most 1, not {forgetting}")
-    if window < (1 if ridge else x.shape[1]):
-        raise ValueError(
-            f"window must be at least the {x.shape[1]} columns of x, or with ridge "
+            f"window must be at least the {n} columns of x, or with ridge "
             f"> 0 at least 1, not {window}"
         )
+    if least is not None and not 0 <= least <= (window or least):
+        raise ValueError(
+            f"min_periods must be 0 or more and at most the window, {window}, "
+            f"not {least}"
+        )
+    return window or np.inf, (window or n) if least is None else least
+
+
+def read_record(
+    x: Any,
+    y: Any,
+    window: Any,
+    forgetting: Any,
+    ridge: Any,
+    weights: Any,
+    nan_policy: Any,
+    min_periods: Any,
+) -> Record:
+    if omits := checked_nan_policy(nan_policy):
+        x, y, weights = map(with_gaps, (x, y, weights), ("x", "y", "weights"))
+    x, y = arrays.as_array(x, "x"), arrays.as_array(y, "y")
+    if x.ndim != 2 or y.ndim > 2 or y.shape[:1] != x.shape[:1] or not x.shape[1]:
+        raise ValueError(
+            "x must have shape (T, n) with n >= 1 and y shape (T,) or (T, k), not "
+            f"{x.shape} and {y.shape}; for one regressor pass x[:, None]"
+        )
+    length, n = x.shape
+    weights, stack = arrays.as_weights(weights, length, ())
+    if stack:
+        raise ValueError(f"weights must have shape ({length},), not {(*stack, length)}")
+    forgetting, ridge = (
+        real(forgetting, "forgetting"),
+        checked_ridge(real(ridge, "ridge")),
+    )
+    if not 0 < forgetting <= 1:
+        raise ValueError(f"forgetting must be above 0 and at most 1, not {forgetting}")
+    window, min_periods = _lengths(window, min_periods, n, ridge)
     dtype = arrays.working_dtype(x, y)
-    x, y, out = (
+    return Record(
         arrays.converted(x, dtype),
-        arrays.converted(y, dtype),
-        np.empty(x.shape, dtype),
+        arrays.converted(y[:, None] if y.ndim == 1 else y, dtype),
+        weights,
+        min(window, length),
+        forgetting,
+        ridge,
+        omits,
+        min(min_periods, length + 1),
+        y.ndim == 1,
     )
-    fields = new_fields(y.shape) if reports else NO_FIELDS
-    out[: window - 1] = np.nan
-    if reports:
-        early = fields.part(slice(window - 1))
-        early.status[:], early.residual[:] = Status.SINGULAR, np.nan
-        early.method[:] = Method.FACTORIZATION
-    if window <= len(x):
-        _fit_windows(x, y, out, fields, window, forgetting, ridge)
-    return Result(out, *fields) if reports else out
 
 
-def _fit_windows(
-    x: Array,
-    y: Array,
-    out: Array,
-    fields: Fields,
-    window: int,
-    forgetting: float,
-    ridge: float,
-) -> None:
-    kind = arrays.KINDS[out.dtype]
-    parts = 1 + (out.dtype.kind == "c")
-    n, blocks = x.shape[1] * parts, len(x) // window
-    scales = np.zeros((2, n + WIDTH))
-    scales[0, :n] = np.repeat(
-        [_typical_scale(column, ridge**0.5) for column in x.T], parts
-    )
-    scales[1, 0] = _typical_scale(y, 0.0)
-    size, work = (
-        entry_point(rolling_bytes)(n, parts, window),
-        window * (n * n * (n + 60) + 1000),
-    )
-    length = slab_length(work, True)
+def roll(record: Record, tables: Any = None, fields: Fields = NO_FIELDS) -> Array:
+    """The coefficients, as (T, n, k)."""
+    (length, n), k, dtype = record.x.shape, record.y.shape[1], record.x.dtype
+    require_memory(length * n * k * dtype.itemsize)
+    out = np.empty((length, n, k), dtype)
+    if not out.size:
+        return out
+    blocks, order = k * -(-length // record.window), n * (1 + (dtype.kind == "c")) + 1
+    work = record.window * (order * order * (order + 30) + 500)
+    step = slab_length(work, True)
 
     def run(threads: int) -> None:
-        require_memory(stack_bytes(size, threads))
-        scratch = np.empty(stack_bytes(size, threads), np.uint8)
-        request = kind, x, y, out, scales, window, forgetting, ridge
-        for first in range(0, blocks, length):
-            count = min(length, blocks - first)
-            entry_point(roll_slab)(*request, first, count, *fields, threads, scratch)
+        call = entry_point(roll_slab)
+        request = *record[:-1], arrays.KINDS[dtype], out, tables, *fields
+        size = call(*request, 0, 0, threads, None)
+        require_memory(size)
+        scratch = np.empty(size, np.uint8)
+        for first in range(0, blocks, step):
+            call(*request, first, min(step, blocks - first), threads, scratch)
 
-    on_threads(blocks if n <= BLAS_SIZE else 1, blocks * work, run)
+    on_threads(blocks, blocks * work, run)
+    return out
 
 
 def rolling_least_squares(
     x: ArrayLike,
     y: ArrayLike,
-    window: int,
+    window: int | None,
     *,
     forgetting: float = 1.0,
     ridge: float = 0.0,
+    weights: ArrayLike | None = None,
+    nan_policy: str = "propagate",
+    min_periods: int | None = None,
 ) -> Array:
     """Fit ``y ≈ x @ c`` in a moving window, in time that does not grow with it.
 
     Parameters
     ----------
     x : (T, n) array_like
-    y : (T,) array_like
-    window : int
-        Row t of the answer fits rows ``t − window + 1`` to t.
+    y : (T,) or (T, k) array_like
+    window : int or None
+        Row t of the answer fits rows ``t − window + 1`` to t, or with None rows 0 to t.
     forgetting : float
         The squared error of row ``t − j`` has the weight ``forgetting**j``.
     ridge : float
         Adds ``ridge·‖c‖²`` to each window's weighted sum of squares.
+    weights, nan_policy
+        As for `least_squares`, with one weight for each of the T rows.
+    min_periods : int, optional
+        A window is fitted once it has so many usable rows: by default `window`, or n
+        if that is None.
 
     Returns
     -------
-    (T, n) ndarray
-        NaN while the window is not full, holds a non-finite value or is singular.
+    (T, n) or (T, n, k) ndarray
+        NaN while the window has too few rows, holds a non-finite value or is singular.
 
     Examples
     --------
@@ -166,23 +205,29 @@ def rolling_least_squares(
     >>> fastns.rolling_least_squares([[1], [1], [1], [1]], [1, 3, 5, 9], 2).ravel()
     array([nan,  2.,  4.,  7.])
     """
-    return _roll(x, y, window, forgetting, ridge, False)
+    record = read_record(
+        x, y, window, forgetting, ridge, weights, nan_policy, min_periods
+    )
+    return roll(record)[(..., 0) if record.is_vector else ...]
 
 
 def rolling_least_squares_ex(
     x: ArrayLike,
     y: ArrayLike,
-    window: int,
+    window: int | None,
     *,
     forgetting: float = 1.0,
     ridge: float = 0.0,
+    weights: ArrayLike | None = None,
+    nan_policy: str = "propagate",
+    min_periods: int | None = None,
 ) -> Result:
-    """Like `rolling_least_squares`, with a status for each row.
+    """Like `rolling_least_squares`, with a status for each row and target.
 
     Returns
     -------
     Result
-        A window that is not yet full is ``SINGULAR``.
+        A window with too few rows is ``SINGULAR``.
 
     Examples
     --------
@@ -192,4 +237,9 @@ def rolling_least_squares_ex(
     >>> [fastns.Status(status).name for status in result.status]
     ['SINGULAR', 'CONVERGED', 'NON_FINITE']
     """
-    return _roll(x, y, window, forgetting, ridge, True)
+    record = read_record(
+        x, y, window, forgetting, ridge, weights, nan_policy, min_periods
+    )
+    fields = new_fields(record.y.shape)
+    whole = roll(record, None, fields), *fields
+    return Result(*(part[..., 0] if record.is_vector else part for part in whole))

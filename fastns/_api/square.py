@@ -33,7 +33,7 @@ from .stacking.slabs import (
     report_in,
     result_of,
 )
-from .stacking.stacks import Operands, Shape
+from .stacking.stacks import Operands, Shape, shape_of
 
 _ndarray, _empty, _new = np.ndarray, np.empty, tuple.__new__
 # What `solve_plain` returns in place of a status, having done nothing.
@@ -155,6 +155,10 @@ class Systems(NamedTuple):
     def keeps_shape(self) -> bool:
         return False
 
+    @property
+    def folds(self) -> bool:
+        return True
+
     def matrices(self, a: Any) -> Array:
         return arrays.square_matrices(a)
 
@@ -169,8 +173,8 @@ class Systems(NamedTuple):
             return shape.columns // _PANEL_COLUMNS
         return shape.items
 
-    def scratch_bytes(self, shape: Shape, threads: int) -> int:
-        items, _, n, columns, is_complex, inverting = shape
+    def scratch_bytes(self, operands: Operands, threads: int) -> int:
+        items, _, n, columns, is_complex, inverting = shape_of(operands)
         return entry_point(slab_bytes)(
             items, n, columns, is_complex, inverting, self.options, threads
         )
@@ -178,9 +182,9 @@ class Systems(NamedTuple):
     def run(
         self, operands: Operands, fields: Fields, threads: int, scratch: Array | None
     ) -> int:
-        kind = KINDS[operands.x.dtype]
+        a, b, x, guess, _, _ = operands
         return entry_point(solve_slab)(
-            kind, *operands, self.options, *fields, threads, scratch
+            KINDS[x.dtype], a, b, x, guess, self.options, *fields, threads, scratch
         )
 
 
@@ -227,7 +231,7 @@ def _is_like(array: Any, model: Array) -> bool:
 
 
 def _answer_whole(family: Systems, operands: Operands, fields: Fields) -> int:
-    a, b, x, _ = operands
+    a, b, x, _, _, _ = operands
     items, (n, columns) = len(a) if a.ndim == 3 else 1, x.shape[-2:]
     shape = Shape(items, n, n, columns, x.dtype.kind == "c", b is None)
     return on_threads(

@@ -6,93 +6,111 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
+from .._jit.target import REAL_DOUBLES, Variant
 from .._matrix import lapack
-from .._matrix.arena import carve, carve_identity, write_identity
-from .._matrix.chunks import get, load, put, store
+from .._matrix.arena import carve, carve_identity, keep_alive, start_of, write_identity
+from .._matrix.chunks import get, load, per_item, put, store
 from .._matrix.elementwise import fill
-from .._matrix.lapack import NO, ONE_NORM, TRANSPOSED, UPPER
+from .._matrix.lapack import NO, ONE_NORM, UPPER
 from .._matrix.norms import plain_one_norm
-from .._matrix.products.matvec import multiply_transposed
-from .._matrix.storage import (
-    Doubles,
-    block,
-    chunks,
-    doubles_at,
-    nothing_like,
-)
+from .._matrix.packing import Group
+from .._matrix.simd.exponents import exponent, power_of_two
+from .._matrix.simd.vector import Mask, PerItem, any_of, floor, sqrt, where
+from .._matrix.storage import Matrix, block, chunks, is_tile, nothing_like
 from .._matrix.transpose import adjoint
 from .._results import CONVERGED
-from .._solving.dispatch import (
-    NO_ROUTE,
-    Solver,
-    apply,
-    build,
-    choose,
-    invert,
-)
+from .._solving.dispatch import NO_ROUTE, Solver, apply, build, choose, invert
 from .._solving.preconditioners.interface import Task, carve_room
 from .._solving.preconditioners.triangles import carve_triangles, substitute
-from .._solving.problem import EPS, NO_LIMIT, PRODUCTS_ONLY, Options
+from .._solving.problem import EPS, NO_LIMIT, PRODUCTS_ONLY
 from .._solving.routes import UNTRIED, case_of
-from .design import Design
+from .design import Data, Panel, length_of, revisit
+from .moments import Moments
 
 # A Gram matrix serves up to this condition number, the square of the design's.
 GRAM_REACH = 1e9
-# Above this many columns BLAS forms it, on threads of its own.
-BLAS_COLUMNS = 64
+# Below this one, a bound on it does as well as an estimate.
+_HARMLESS = 1e3
 
 
 class Gram(NamedTuple):
-    matrix: Doubles
-    identity: Doubles
-    given: Doubles  # columns on their way through the preconditioner
-    image: Doubles
-    room: Doubles
-    weighted: Doubles  # Aᵀ times the roots of the weights, or its QR factor
-    lapack_work: Doubles
+    matrix: Matrix  # scaled to a diagonal near 1
+    scales: Matrix
+    norms: Matrix  # their reciprocals: about the norm of each column
+    identity: Matrix
+    given: Matrix  # columns on their way through the preconditioner
+    image: Matrix
+    room: Matrix
 
 
 class Inverter(NamedTuple):
     """What was made of the Gram matrix."""
 
     route: int  # NO_ROUTE for the QR factor
-    norm: float  # of the Gram matrix
-    condition: float  # of the design; infinite if nothing could be made
+    norm: PerItem  # of the Gram matrix
+    condition: PerItem  # of the design; infinite if nothing could be made
+    contraction: PerItem  # a step leaves at most so much of the error, if below 1
 
 
 @inline
-def carve_gram(free: Any, n: int, length: int) -> tuple[Gram, Any]:
-    model = doubles_at(0, 0, 0, 0)
+def carve_gram(model: Matrix, free: Any, n: int, count: int) -> tuple[Gram, Any]:
+    scales, free = carve(model, free, 1, n)
+    norms, free = carve(model, free, 1, n)
     identity, free = carve_identity(model, free, n)
     matrix, free = carve(model, free, n, n)
-    given, free = carve(model, free, n, n)
-    image, free = carve(model, free, n, n)
+    given, free = carve(model, free, n, count)
+    image, free = carve(model, free, n, count)
     room, free = carve_room(model, free, n)
-    work, free = carve(model, free, 66, n)
-    weighted, free = carve(model, free, n, length)
-    return Gram(matrix, identity, given, image, room, weighted, work), free
+    return Gram(matrix, scales, norms, identity, given, image, room), free
 
 
 @inline
-def _weigh(gram: Gram, design: Design) -> Doubles:
-    for i in range(design.columns.rows):
-        for c in range(chunks(design.columns)):
-            store(
-                gram.weighted,
-                i,
-                c,
-                load(design.columns, i, c) * load(design.roots, 0, c),
+def _scale_gram(gram: Gram, m: Moments) -> None:
+    n = gram.matrix.rows
+    fill(gram.scales, 0.0)
+    fill(gram.norms, 0.0)
+    for i in range(n):
+        square = get(m.squares, 0, i)
+        power = where(square > 0.0, floor(0.5 * exponent(square)), 0.0)
+        put(gram.scales, 0, i, power_of_two(-power))
+        put(gram.norms, 0, i, power_of_two(power))
+        store(gram.matrix, i, chunks(gram.matrix) - 1, 0.0)
+        for j in range(i + 1):
+            entry = (
+                get(m.products, i, j) * power_of_two(-power) * get(gram.scales, 0, j)
             )
-    return gram.weighted
+            put(gram.matrix, i, j, entry)
+            put(gram.matrix, j, i, entry)
 
 
-@kernel()
-def factor_by_qr(gram: Gram, design: Design) -> float:
-    """Return the condition number. RᵀR is the Gram matrix, without its rounding."""
-    factor, n, work = _weigh(gram, design), gram.matrix.rows, gram.lapack_work
+@kernel([Variant()], among=REAL_DOUBLES)
+def factor_by_qr(
+    gram: Gram, m: Moments, panel: Panel, data: Data, group: Group
+) -> PerItem:
+    """Return the condition number. RᵀR is the Gram matrix, without its rounding.
+
+    Each panel is factored under the R of those before it.
+    """
+    n, length = gram.matrix.rows, panel.rows.columns
+    buffer = np.empty((n + 66) * (n + length + 32))
+    work, free = carve(gram.matrix, start_of(buffer), 64, n)
+    factor = carve(gram.matrix, free, n, n + length + 8)[0]
     s = carve_triangles(gram.room, gram.room.data, n)[0]
     scratch, reflectors = (work.address,), (s.row.address,)
-    lapack.geqrf((factor.columns, n, factor, reflectors, scratch, 64 * n))
+    fill(factor, 0.0)
+    for i in range(n):
+        put(factor, i, i, sqrt(get(m.penalties, 0, i)) * get(gram.scales, 0, i))
+    for first in range(0, length_of(data), length):
+        rows, weights, _, _ = revisit(panel, data, group, first)
+        under = block(factor, 0, n, n, rows.columns)
+        for i in range(n):
+            for c in range(chunks(rows)):
+                entries = load(rows, i, c) * get(gram.scales, 0, i)
+                if weights.rows:
+                    entries *= sqrt(load(weights, 0, c))
+                store(under, i, c, entries)
+        # The reflectors leave the zeros below R's diagonal as they are.
+        lapack.geqrf((n + rows.columns, n, factor, reflectors, scratch, 64 * n))
     lapack.trcon(
         (ONE_NORM, UPPER, NO, n, factor, (s.column.address,), scratch, reflectors)
     )
@@ -103,49 +121,75 @@ def factor_by_qr(gram: Gram, design: Design) -> float:
         for j in range(i):
             put(s.matrix, i, j, get(factor, i, j))
             put(s.matrix, j, i, get(factor, i, j))
+    keep_alive(buffer)
     return condition
 
 
-@kernel()
-def invert_gram(gram: Gram, design: Design, options: Options) -> Inverter:
+@kernel(REAL_DOUBLES)
+def invert_gram(
+    gram: Gram,
+    m: Moments,
+    panel: Panel,
+    data: Data,
+    group: Group,
+    wanted: Mask,
+    method: int,
+    rcond: float,
+) -> Inverter:
     matrix, n = gram.matrix, gram.matrix.rows
-    rows = _weigh(gram, design) if design.weights.rows else design.columns
-    if n > BLAS_COLUMNS:
-        fill(matrix, 0.0)
-        lapack.gemm((TRANSPOSED, NO, n, n, rows.columns, 1.0, rows, rows, 0.0, matrix))
-    else:
-        multiply_transposed(matrix, rows, rows, False)
+    _scale_gram(gram, m)
     write_identity(gram.identity)
     norm, absent = plain_one_norm(matrix), nothing_like(matrix)
-    route = choose(
-        matrix, case_of(n, n, False, options.method, UNTRIED), 0, True, False
-    )
+    zero, one = per_item(matrix, 0.0), per_item(matrix, 1.0)
+    route = choose(matrix, case_of(n, n, False, method, UNTRIED), 0, True, False)
+    harmless = 0.0 if rcond * rcond * _HARMLESS > 0.5 else _HARMLESS
     solver = Solver(route, gram.room)
     task = Task(
-        matrix, gram.identity, absent, norm, 0.0, True, False, 0.0, EPS, NO_LIMIT, False
+        matrix,
+        gram.identity,
+        absent,
+        norm,
+        zero,
+        wanted,
+        False,
+        harmless,
+        EPS,
+        NO_LIMIT,
+        False,
     )
     status, _, inverse_norm, _ = build(solver, task)
-    by_products = options.method == PRODUCTS_ONLY
-    if status == CONVERGED and norm * inverse_norm < (
-        0.01 / EPS if by_products else GRAM_REACH
-    ):
-        if by_products:
-            invert(solver, task, gram.image, 0.0)
-        return Inverter(route, norm, np.sqrt(norm * inverse_norm))
-    if by_products:
-        return Inverter(route, norm, np.inf)
-    return Inverter(NO_ROUTE, norm, factor_by_qr(gram, design))
+    square = where(status == CONVERGED, norm * inverse_norm, np.inf)
+    if method == PRODUCTS_ONLY:
+        serves = square < 0.01 / EPS
+        if any_of(serves):
+            invert(solver, task, block(gram.image, 0, 0, n, n), zero)
+        return Inverter(route, norm, where(serves, sqrt(square), np.inf), one)
+    serves = square < GRAM_REACH
+    if is_tile(matrix) and any_of(wanted & ~serves):
+        return Inverter(NO_ROUTE, norm, factor_by_qr(gram, m, panel, data, group), one)
+    # The rounding of the sums and the factor, with a margin for the estimate.
+    rounding = 32.0 * EPS * (n + np.sqrt(length_of(data)))
+    return Inverter(route, norm, where(serves, sqrt(square), np.inf), rounding * square)
 
 
-@kernel()
-def precondition(gram: Gram, route: int, target: Doubles, source: Doubles) -> None:
-    """target = source·(AᵀA)⁻¹, roughly, for at most n rows."""
+@inline
+def _scale_columns(target: Matrix, source: Matrix, scales: Matrix) -> None:
+    for i in range(target.rows):
+        for c in range(chunks(target)):
+            store(target, i, c, load(source, i, c) * load(scales, 0, c))
+
+
+@kernel(REAL_DOUBLES)
+def precondition(gram: Gram, route: int, target: Matrix, source: Matrix) -> None:
+    """target = source·(AᵀWA)⁻¹, roughly. They may be the same."""
     n, count = source.columns, source.rows
     given, image = block(gram.given, 0, 0, n, count), block(gram.image, 0, 0, n, count)
+    _scale_columns(target, source, gram.scales)
     if route == NO_ROUTE:
-        adjoint(image, source)
+        adjoint(image, target)
         substitute(carve_triangles(gram.room, gram.room.data, n)[0], image)
     else:
-        adjoint(given, source)
+        adjoint(given, target)
         apply(Solver(route, gram.room), image, given)
     adjoint(target, image)
+    _scale_columns(target, target, gram.scales)

@@ -1,30 +1,42 @@
-"""Least squares, by Richardson's iteration on the normal equations.
-
-The Gram matrix or a QR factor is only the preconditioner. Residuals come from the
-original rows in doubled precision, so its rounding does not reach the answer.
-"""
+"""Fits a group of designs: their moments, a preconditioner, then each target."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._jit.compiler import inline
-from .._jit.interpreter import check_signals
+from .._jit.interpreter import serve_signals
 from .._jit.linker import kernel
-from .._jit.pointers import Pointer, address_in, peek_word, pointer_to
-from .._jit.records import Record, constructors
-from .._matrix.arena import ALIGNMENT, carve, keep_alive, start_of
-from .._matrix.chunks import chunk_of, largest, load, store, total
-from .._matrix.elementwise import copy, fill, write_noise
-from .._matrix.norms import TINY, row_peak, row_sum
-from .._matrix.packing import Group
-from .._matrix.products.doubled import accumulate, dot_products, scale, subtract_product
-from .._matrix.products.matvec import multiply_transposed
-from .._matrix.products.product import subtract
-from .._matrix.real_form import unpack_real
-from .._matrix.simd.vector import maximum, worse
-from .._matrix.storage import Doubles, chunks, doubles_at
-from .._matrix.views import ABSENT, View, columns_of, fill_view, parts_of, transposed
+from .._jit.pointers import Pointer, address_in, pointer_to
+from .._jit.target import REAL_DOUBLES, Variant
+from .._matrix.arena import ALIGNMENT, carve
+from .._matrix.chunks import (
+    before,
+    get,
+    largest,
+    load,
+    per_item,
+    put,
+    real_chunk,
+    store,
+)
+from .._matrix.elementwise import fill, noise_at
+from .._matrix.norms import row_peak, row_sum
+from .._matrix.packing import Group, unpack
+from .._matrix.real_form import unpack_real_group
+from .._matrix.simd.exponents import exponent, ldexp, power_of_two
+from .._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    lane,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
+from .._matrix.storage import Matrix, Model, blank, chunks, is_tile, rows_of
+from .._matrix.views import View, columns_of, transposed
 from .._results import (
     CONVERGED,
     FACTORIZATION,
@@ -34,267 +46,229 @@ from .._results import (
     SINGULAR,
 )
 from .._solving.dispatch import NO_ROUTE
-from .._solving.problem import (
-    EPS,
-    PRODUCTS_ONLY,
-    Options,
-    Problem,
-    epsilon_of,
-    one_of,
-    rcond_of,
-)
-from .._solving.sides import RowScales, carve_row_scales, unscale_rows
+from .._solving.problem import EPS, PRODUCTS_ONLY, epsilon_of
+from .._solving.sides import is_in_range
 from .._stacks.report import Outcome, Report, record
-from .._stacks.split import run_stack
-from .design import Design, carve_design, load_columns, load_weights
-from .gram import GRAM_REACH, Gram, Inverter, carve_gram, invert_gram, precondition
+from .design import (
+    Data,
+    Panel,
+    carve_panel,
+    length_of,
+    panel_length,
+    unknowns_of,
+    with_targets,
+)
+from .gram import GRAM_REACH, Gram, carve_gram, invert_gram, precondition
+from .moments import Moments, carve_moments, form_moments
+from .refinement import Fits, Normal, carve_fits, first_fits, refine_fits
+from .squares import SUMS, find_spread, squares_of, sum_misfits
+from .statistics import ENTRIES, write_table
 
 # From this condition number, the columns may be exactly dependent.
 _SUSPECT_QR = 1e11
-_MOST_STEPS = 60
-# A coefficient this much below the largest is refined as if it were not smaller.
-_NEGLIGIBLE = 1e-13
-_LONG_WORK = 10_000_000
+# Targets at a time, in a tile and in lanes.
+_TILE_TARGETS, LANE_TARGETS = 32, 8
 
 
-class Targets(NamedTuple):
-    """Some targets and their fits, each in a row."""
-
-    b: Doubles
-    misfit: Doubles  # b − Ax
-    misfit_low: Doubles
-    x: Doubles
-    x_low: Doubles
-    residual: Doubles  # Aᵀ(b − Ax)
-    step: Doubles
-    ones: Doubles
-    scales: RowScales
+class Rule(NamedTuple):
+    method: int
+    rcond: float
+    is_unscaled: bool  # rcond applies to the design as it was given
 
 
-class Refinement(NamedTuple):
-    converged: bool
-    steps: int
-    error: float
+class Answers(NamedTuple):
+    x: View
+    tables: View  # of statistics, or absent
 
 
-class Job(Record):
-    problem: Problem
-    options: Options
-    ridge: float
-
-
-_new_job, _job_at = constructors(Job)
+class Scratch(NamedTuple):
+    panel: Panel
+    moments: Moments
+    gram: Gram
+    fits: Fits
+    sums: Matrix
+    spread: Matrix
+    table: Matrix
 
 
 @inline
-def _carve_targets(free: Any, count: int, n: int, length: int) -> tuple[Targets, Any]:
-    model = doubles_at(0, 0, 0, 0)
-    scales, free = carve_row_scales(model, free, count)
-    ones, free = carve(model, free, 1, n)
-    x, free = carve(model, free, count, n)
-    x_low, free = carve(model, free, count, n)
-    residual, free = carve(model, free, count, n)
-    step, free = carve(model, free, count, n)
-    b, free = carve(model, free, count, length)
-    misfit, free = carve(model, free, count, length)
-    misfit_low, free = carve(model, free, count, length)
-    return Targets(b, misfit, misfit_low, x, x_low, residual, step, ones, scales), free
-
-
-@kernel(python=True)
-def fit_bytes(m: int, n: int, k: int, ridged: bool) -> int:
-    design, free = carve_design(pointer_to(0), m, n, ridged, True)
-    free = carve_gram(free, n, design.columns.columns)[1]
-    free = _carve_targets(free, max(1, min(k, n)), n, design.columns.columns)[1]
-    return address_in(free) + 4 * ALIGNMENT
+def _capacity(data: Data) -> int:
+    return max(1, min(data.b.columns, max(_TILE_TARGETS, unknowns_of(data))))
 
 
 @inline
-def _normal_residual(design: Design, t: Targets, first: bool) -> None:
-    high, low = t.misfit, t.misfit_low
-    copy(high, t.b)
-    fill(low, 0.0)
-    if not first:
-        subtract(low, t.x_low, design.columns)
-    subtract_product(high, low, t.x, design.columns)
-    for i in range(high.rows if design.weights.rows else 0):
-        for c in range(chunks(high)):
-            pair = scale(
-                (load(high, i, c), load(low, i, c)), load(design.weights, 0, c)
-            )
-            store(high, i, c, pair[0])
-            store(low, i, c, pair[1])
-    dot_products(t.residual, high, low, design.columns)
+def _carve_scratch(model: Matrix, free: Any, data: Data) -> tuple[Scratch, Any]:
+    n, count = unknowns_of(data), _capacity(data) + data.constants
+    length, weighted = panel_length(length_of(data), n), data.weights.address != 0
+    spread, free = carve(model, free, 1, n)
+    table, free = carve(model, free, 1, data.a.columns + ENTRIES)
+    sums, free = carve(model, free, 2 * count if data.constants else 0, SUMS)
+    fits, free = carve_fits(model, free, count, n, length)
+    moments, free = carve_moments(model, free, n + count, n)
+    gram, free = carve_gram(model, free, n, max(n, count))
+    panel, free = carve_panel(model, free, n + count, length, weighted)
+    return Scratch(panel, moments, gram, fits, sums, spread, table), free
+
+
+@kernel(REAL_DOUBLES)
+def fit_bytes(model: Model, data: Data) -> int:
+    end = _carve_scratch(blank(model), pointer_to(0), data)[1]
+    # Packed as it was given, a design in lanes may have a spare entry in each row.
+    return address_in(end) + ALIGNMENT * (4 + 2 * min(length_of(data), 4096))
+
+
+@kernel([Variant()], among=REAL_DOUBLES)
+def has_null_vector(e: Normal, room: Fits) -> bool:
+    """A fit of b = 0 must find x = 0; a null vector would stay in it."""
+    f = first_fits(room, 1)
+    fill(f.x, 0.0)
+    for j in range(f.x.columns):
+        put(f.x, 0, j, noise_at(j) * get(e.gram.scales, 0, j))
+    put(f.norms, 0, 0, 1.0)
+    put(f.status, 0, 0, MAX_ITERATIONS)
+    refine_fits(e, f, True, EPS)
+    return not row_sum(f.x, 0, e.gram.norms) < 1e-9
 
 
 @inline
-def _measure_step(t: Targets, norm: float) -> tuple[float, float, float]:
-    """The largest step against the whole answer and its own entry, and the error."""
-    normwise = entrywise = error = 0.0
-    for i in range(t.x.rows):
-        size = row_peak(t.x, i, t.ones) + 1.0
-        normwise = worse(normwise, row_peak(t.step, i, t.ones) / size)
-        for c in range(chunks(t.x)):
-            ratios = abs(load(t.step, i, c)) / (
-                abs(load(t.x, i, c)) + _NEGLIGIBLE * size
-            )
-            entrywise = maximum(entrywise, largest(t.x, ratios))
-        terms = norm * (row_sum(t.x, i, t.ones) + 1.0)
-        error = maximum(error, row_sum(t.residual, i, t.ones) / (terms + TINY))
-    return normwise, entrywise + 0.0 * normwise, error
+def _unevenness(e: Normal) -> PerItem:
+    """About the ratio of the largest column's norm to the smallest's, as given."""
+    low, high = per_item(e.gram.norms, np.inf), per_item(e.gram.norms, -np.inf)
+    for j in range(e.gram.norms.columns):
+        power = exponent(get(e.gram.norms, 0, j)) - get(e.panel.powers, 0, j)
+        low, high = minimum(low, power), maximum(high, power)
+    return power_of_two(high - low)
 
 
 @inline
-def _energy(t: Targets) -> float:
-    """‖A·error‖², which falls at every step even while the error itself does not."""
-    terms = chunk_of(t.residual, 0.0)
-    for i in range(t.residual.rows):
-        for c in range(chunks(t.residual)):
-            terms += load(t.residual, i, c) * load(t.step, i, c)
-    return abs(total(t.residual, terms))
+def _is_regular(e: Normal, room: Fits, rule: Rule, wanted: Mask) -> Mask:
+    condition = e.inverter.condition
+    factor = _unevenness(e) if rule.is_unscaled else per_item(room.x, 1.0)
+    regular = wanted & (condition * rule.rcond * factor < 1.0)
+    sure = _SUSPECT_QR if e.inverter.route == NO_ROUTE else GRAM_REACH**0.5
+    if is_tile(room.x) and any_of(regular & (condition >= sure)):
+        regular &= not has_null_vector(e, room)
+    return regular
 
 
-@kernel()
-def refine_fit(
-    design: Design,
-    gram: Gram,
-    inverter: Inverter,
-    t: Targets,
-    eps: float,
-    interruptible: bool,
-) -> Refinement:
-    """Refine X until it is as good as the data allow."""
-    fill(t.x_low, 0.0)
-    fill(t.residual, 0.0)
-    fill(t.ones, 1.0)
-    best, setbacks = np.inf, 0
-    for step in range(1, _MOST_STEPS + 1):
-        if interruptible and t.b.columns * t.x.columns * t.x.rows > _LONG_WORK:
-            check_signals()
-        _normal_residual(design, t, step == 1)
-        precondition(gram, inverter.route, t.step, t.residual)
-        change, entrywise, error = _measure_step(t, inverter.norm)
-        energy = _energy(t)
-        accumulate(t.x, t.x_low, t.step)
-        if entrywise <= 0.25 * eps:
-            return Refinement(True, step, error)
-        setbacks = 0 if energy < 0.8 * best else setbacks + 1
-        best = min(best, energy)
-        if setbacks == 4:
-            break
-    # A large residual puts a floor of κ²ε² under the steps; a QR solve errs by κε.
-    return Refinement(
-        change <= max(eps, min(inverter.condition * EPS, 1e-4)), step, error
+@inline
+def _status_of_design(data: Data, m: Moments, usable: PerItem) -> PerItem:
+    """What shows before it is factored."""
+    n, poison = m.products.columns, per_item(m.squares, 0.0)
+    is_deficient = usable < (0.0 if data.ridge else float(n))
+    for j in range(n):
+        poison += 0.0 * get(m.squares, 0, j)
+        is_deficient |= get(m.squares, 0, j) == 0.0
+    return where(poison == 0.0, where(is_deficient, SINGULAR, CONVERGED), NON_FINITE)
+
+
+@inline
+def _start(e: Normal, f: Fits, design: PerItem) -> None:
+    n = f.x.columns
+    for i in range(f.x.rows):
+        square = get(e.moments.squares, 0, n + i)
+        own = where(0.0 * square == 0.0, MAX_ITERATIONS, NON_FINITE)
+        put(f.status, 0, i, where(design == CONVERGED, own, design))
+        put(f.norms, 0, i, sqrt(square))
+    products = rows_of(e.moments.products, n, f.x.rows)
+    if any_of(design == CONVERGED):
+        precondition(e.gram, e.inverter.route, f.x, products)
+
+
+@inline
+def _unscale(e: Normal, f: Fits, i: int, usable: PerItem, eps: float) -> PerItem:
+    """Make a row of X the caller's, or NaN, and return its status."""
+    x, powers, norm = f.x, e.panel.powers, get(f.norms, 0, i)
+    power, peak = get(powers, 0, x.columns + i), real_chunk(x, 0.0)
+    # A fit is rightly zero for a target that is orthogonal to the design.
+    is_zero = row_peak(x, i, e.gram.norms) <= EPS * norm
+    for c in range(chunks(x)):
+        shift = where(before(x, c, x.columns), load(powers, 0, c) - power, 0.0)
+        store(x, i, c, ldexp(load(x, i, c), shift))
+        peak = maximum(peak, abs(load(x, i, c)))
+    given = where(is_zero, 0.0, ldexp(norm / sqrt(usable + 1.0), -power))
+    status = get(f.status, 0, i)
+    is_fit = (status == CONVERGED) | (status == MAX_ITERATIONS)
+    is_held = is_in_range(eps, largest(x, peak), given)
+    for c in range(chunks(x) if any_of(~(is_fit & is_held)) else 0):
+        store(x, i, c, where(is_fit & is_held, load(x, i, c), np.nan))
+    return where(is_fit & ~is_held, NON_FINITE, status)
+
+
+@kernel(REAL_DOUBLES)
+def report_statistics(
+    e: Normal, s: Scratch, i: int, usable: PerItem, status: PerItem, table: View
+) -> None:
+    squares = squares_of(s.sums, i, e.data.b.columns, e.data.constants)
+    powers = s.panel.powers
+    power = get(powers, 0, s.spread.columns + i)
+    write_table(s.table, s.spread, squares, usable, status, powers, power)
+    unpack(s.table, transposed(table), e.group)
+
+
+@kernel(REAL_DOUBLES)
+def fit_group(
+    model: Model,
+    data: Data,
+    answers: Answers,
+    rule: Rule,
+    group: Group,
+    scratch: Pointer,
+    ends: Report,
+) -> None:
+    """Record how each lane ended. A target that fails is NaN, and spares the rest.
+
+    Lanes have no QR factor to turn to, and end as MAX_ITERATIONS for want of one.
+    """
+    s, eps = _carve_scratch(blank(model), scratch, data)[0], epsilon_of(answers.x)
+    n, k, capacity = unknowns_of(data), data.b.columns, _capacity(data)
+    some = with_targets(data, 0, min(k, capacity))
+    usable = form_moments(s.moments, s.panel, some, group, 0)
+    design = _status_of_design(data, s.moments, usable)
+    wanted = design == CONVERGED
+    inverter = invert_gram(
+        s.gram, s.moments, s.panel, some, group, wanted, rule.method, rule.rcond
     )
-
-
-@inline
-def _is_regular(
-    design: Design, gram: Gram, inverter: Inverter, rcond: float, free: Pointer
-) -> bool:
-    if not inverter.condition * rcond < 1.0:
-        return False
-    if inverter.condition < (
-        _SUSPECT_QR if inverter.route == NO_ROUTE else GRAM_REACH**0.5
-    ):
-        return True
-    # A fit of b = 0 must find x = 0; a null vector would stay in it.
-    t = _carve_targets(free, 1, design.columns.rows, design.columns.columns)[0]
-    fill(t.b, 0.0)
-    write_noise(t.x)
-    refine_fit(design, gram, inverter, t, EPS, False)
-    return row_sum(t.x, 0, t.ones) < 1e-9
-
-
-@inline
-def _failure(x: View, status: float, method: int) -> Outcome:
-    fill_view(x, np.nan)
-    return Outcome(int(status), 0, np.nan, method)
-
-
-@kernel()
-def fit_item(
-    problem: Problem, weights: View, options: Options, ridge: float, scratch: Pointer
-) -> Outcome:
-    a, b, x, _ = problem
-    parts, eps = parts_of(x), epsilon_of(x)
-    method = NEWTON_SCHULZ if options.method == PRODUCTS_ONLY else FACTORIZATION
-    m, n = a.rows * parts, a.columns * parts
-    design, free = carve_design(scratch, m, n, ridge > 0.0, weights.address != 0)
-    length = design.columns.columns
-    gram, free = carve_gram(free, n, length)
-    load_weights(design, weights, parts)
-    if not load_columns(design, design.columns, a, np.sqrt(ridge), design.scales):
-        return _failure(x, NON_FINITE, method)
-    if length < n:
-        return _failure(x, SINGULAR, method)
-    inverter = invert_gram(gram, design, options)
-    if not _is_regular(design, gram, inverter, rcond_of(options, 4.0 * eps), free):
-        return _failure(x, SINGULAR, method)
-    status, steps, worst = CONVERGED, 0, 0.0
-    for first in range(0, x.columns, n):
-        count = min(x.columns - first, n)
-        t = _carve_targets(free, count, n, length)[0]
-        if not load_columns(design, t.b, columns_of(b, first, count), 0.0, t.scales):
-            return _failure(x, NON_FINITE, method)
-        if design.weights.rows:
-            fill(t.x, 0.0)
-        else:
-            multiply_transposed(t.residual, t.b, design.columns, False)
-            precondition(gram, inverter.route, t.x, t.residual)
-        refinement = refine_fit(design, gram, inverter, t, eps, options.interruptible)
-        if not refinement.converged:
-            status = MAX_ITERATIONS
-        if not unscale_rows(t.x, design.scales.powers, t.scales, eps):
-            return _failure(x, NON_FINITE, method)
-        unpack_real(t.x, transposed(columns_of(x, first, count)))
-        steps, worst = max(steps, refinement.steps), max(worst, refinement.error)
-    return Outcome(int(status), steps, worst, method)
-
-
-@kernel()
-def fit_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
-    job, failure = _job_at(address), 0
-    for i in range(batch.size):
-        item = peek_word(batch.numbers + 8 * i)
-        outcome = fit_item(
-            one_of(job.problem, item), ABSENT, job.options, job.ridge, scratch
+    e = Normal(some, group, s.panel, s.moments, s.gram, inverter)
+    regular = _is_regular(e, s.fits, rule, wanted)
+    design = where(wanted & ~regular, SINGULAR, design)
+    if data.constants and any_of(regular):
+        find_spread(e, s.fits, regular, s.sums, s.spread)
+    worst, steps, error = design, per_item(s.spread, 0.0), per_item(s.spread, 0.0)
+    for first in range(0, k, capacity):
+        count = min(k - first, capacity)
+        some, f = (
+            with_targets(data, first, count),
+            first_fits(s.fits, count + data.constants),
         )
-        record(report, item, outcome)
-        failure = failure or outcome.status
-    return failure
-
-
-@inline
-def _bytes_for(problem: Problem, ridge: float) -> int:
-    a, parts = problem.a, parts_of(problem.x)
-    return fit_bytes(a.rows * parts, a.columns * parts, problem.x.columns, ridge > 0.0)
-
-
-@kernel()
-def fit_stack(
-    problem: Problem,
-    options: Options,
-    ridge: float,
-    report: Report,
-    threads: int,
-    scratch: int,
-) -> int:
-    job, size = _new_job(), _bytes_for(problem, ridge)
-    job.problem, job.options, job.ridge = problem, options, ridge
-    return run_stack(
-        fit_batch, job, problem.x.items, False, report, threads, size, scratch
-    )
-
-
-@kernel()
-def fit_alone(
-    problem: Problem, weights: View, options: Options, ridge: float
-) -> Outcome:
-    """Fit one item, in scratch of its own."""
-    if problem.a.columns == 0:
-        return Outcome(0, 0, 0.0, FACTORIZATION)
-    buffer = np.empty(_bytes_for(problem, ridge), np.uint8)
-    outcome = fit_item(problem, weights, options, ridge, pointer_to(start_of(buffer)))
-    keep_alive(buffer)
-    return outcome
+        e = Normal(some, group, s.panel, s.moments, s.gram, inverter)
+        if first:
+            if data.interruptible:
+                serve_signals(first, capacity, 40 * n * length_of(data))
+            form_moments(s.moments, s.panel, some, group, n)
+        _start(e, f, design)
+        if any_of(regular):
+            progress = refine_fits(e, f, False, eps)
+            steps, error = (
+                maximum(steps, progress.steps),
+                maximum(error, progress.error),
+            )
+            if data.constants:
+                sum_misfits(e, f, False, s.sums)
+        for i in range(count):
+            status = _unscale(e, f, i, usable, eps)
+            worst = maximum(worst, status)
+            if data.constants:
+                table = columns_of(answers.tables, first + i, 1)
+                report_statistics(e, s, i, usable, status, table)
+        x = transposed(columns_of(answers.x, first, count))
+        unpack_real_group(rows_of(f.x, 0, count), x, group)
+    if not is_tile(s.spread):
+        worst = where(wanted & ~regular, MAX_ITERATIONS, worst)
+    method = NEWTON_SCHULZ if rule.method == PRODUCTS_ONLY else FACTORIZATION
+    for i in range(group.size):
+        record(
+            ends,
+            i,
+            Outcome(int(lane(worst, i)), int(lane(steps, i)), lane(error, i), method),
+        )

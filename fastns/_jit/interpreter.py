@@ -6,7 +6,10 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .compiler import intrinsic
+from .compiler import inline, intrinsic
+
+# About 50 ms of multiply-adds.
+_WORK_BITS = 29
 
 
 def _propagate(context: Any, builder: Any, raised: Any) -> None:
@@ -30,6 +33,16 @@ def check_signals(typing_context: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), emit
+
+
+@inline
+def serve_signals(done: int, last: int, work: int) -> None:
+    """Now and then, after so many things of so much work, the ``last`` of them new.
+
+    Each time may mean a wait for another thread to let go of the GIL.
+    """
+    if done * work >> _WORK_BITS != max(done - last, 0) * work >> _WORK_BITS:
+        check_signals()
 
 
 @intrinsic

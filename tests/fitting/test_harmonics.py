@@ -1,10 +1,12 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
 import fastns
 from benchmarks.fixtures import normal
 
-from ..support import data_file
+from ..support import EPS, data_file, relative_error
 
 HERTZ = [50, 100, 150]
 PHASORS = np.array([2 * np.exp(0.3j), 0.5 * np.exp(-2j), 0.1j])
@@ -86,3 +88,44 @@ def test_the_recorded_sag():
 def test_what_cannot_be_estimated(hertz, window, message):
     with pytest.raises(ValueError, match=message):
         fastns.harmonics(np.zeros(100), 2000, hertz, window)
+
+
+@pytest.mark.parametrize(
+    ("fs", "hertz", "window"),
+    [
+        (2000, [50, 100, 150], 7),
+        (1e6, [50, 100, 150], 2001),
+        (1000, [50, 50.000001], 5000),
+        (4800, 50 * np.arange(1, 14), 48),
+        (4800, 50 * np.arange(1, 14), 9999),
+    ],
+)
+def test_as_accurate_as_a_fit_of_each_window(rng, fs, hertz, window):
+    signal = normal(rng, 50_000)
+    phasors = fastns.harmonics(signal, fs, hertz, window, constant=True)
+    rates = np.array([Fraction(float(f)) / Fraction(fs) for f in hertz])
+    for t in (window - 1, 4095 + window, 49_999):
+        rows = np.arange(t + 1 - window, t + 1)
+        turned = np.exp(
+            2j * np.pi * (np.outer(rows.astype(object), rates) % 1).astype(float)
+        )
+        design = np.column_stack([turned.real, turned.imag, rows**0])
+        cosines, sines = np.linalg.lstsq(design, signal[rows])[0][:-1].reshape(2, -1)
+        error = relative_error(phasors[t], cosines - 1j * sines)
+        assert error < 100 * EPS * np.linalg.cond(design)
+
+
+@pytest.mark.parametrize("spike", [1e8, 1e30, 1.7e308])
+@pytest.mark.parametrize("window", [12, 40])
+def test_a_spike_reaches_only_its_windows(spike, window):
+    signal = waveform(600)
+    signal[200], signal[400:] = spike, 0
+    phasors = fastns.harmonics(signal, 2000, HERTZ, window)
+    assert abs(phasors[200 + window : 400] - PHASORS).max() < 1e-11
+    assert not phasors[399 + window :].any()
+
+
+@pytest.mark.parametrize("scale", [1e-305, 1e305])
+def test_signals_of_any_size(scale):
+    phasors = fastns.harmonics(scale * waveform(300), 2000, HERTZ, 12)
+    assert abs(phasors[11:] / scale - PHASORS).max() < 1e-11

@@ -168,3 +168,71 @@ def test_a_small_coefficient_is_right_too(rng, step):
     x = np.column_stack([t**0, t, 512 * rng.integers(-9, 9, 60)])
     fits = fastns.rolling_least_squares(x, x @ [1024, 1, 3], 40)
     np.testing.assert_allclose(fits[39:], np.tile([1024, 1, 3], (21, 1)), rtol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("policy", ["omit", "propagate"])
+@pytest.mark.parametrize(
+    ("window", "least"),
+    [(7, 4), (64, 0), (150, 120), (150, None), (None, None), (999, 9)],
+)
+def test_early_windows_gaps_and_several_targets(rng, window, least, policy, dtype):
+    x, y, weights = (
+        normal(rng, (400, 3), dtype),
+        normal(rng, (400, 2), dtype),
+        rng.random(400),
+    )
+    x[300, 1], y[[5, 170], 0], weights[333] = np.nan, np.nan, np.nan
+    result = fastns.rolling_least_squares_ex(
+        x,
+        y,
+        window,
+        weights=weights,
+        nan_policy=policy,
+        min_periods=least,
+        forgetting=0.99,
+    )
+    needed = max(3, (window or 3) if least is None else least)
+    for t, target in np.ndindex(400, 2):
+        rows = np.arange(max(0, t + 1 - (window or 400)), t + 1)
+        whole = rows[~np.isnan(x[rows].sum(axis=1) + y[rows, target] + weights[rows])]
+        status, expected = Status.CONVERGED, np.full(3, np.nan)
+        if len(whole if policy == "omit" else rows) < needed:
+            status = Status.SINGULAR
+        elif len(whole) < len(rows) and policy != "omit":
+            status = Status.NON_FINITE
+        else:
+            roots = np.sqrt(weights[whole] * 0.99 ** (t - whole))
+            expected = np.linalg.lstsq(
+                x[whole] * roots[:, None], y[whole, target] * roots
+            )[0]
+        assert result.status[t, target] == status
+        assert np.allclose(result.x[t, :, target], expected, 1e-10, 1e-12, True)
+
+
+def test_min_periods_is_checked():
+    for least in (-1, 4):
+        with pytest.raises(ValueError, match="min_periods must"):
+            fastns.rolling_least_squares(
+                np.ones((9, 1)), np.ones(9), 3, min_periods=least
+            )
+
+
+@pytest.mark.parametrize("trouble", ["spike", "time stamps", "dependence"])
+def test_an_expanding_window_takes_linear_time(rng, trouble):
+    """Fitted from its rows, each of these would take an hour."""
+    length = 400_000
+    x, y = normal(rng, (length, 3)), normal(rng, length)
+    if trouble == "spike":
+        x[50] *= 1e12
+    elif trouble == "time stamps":
+        x[:, 0], x[:, 1] = 1, 1.7e18 + 1024 * np.arange(length)
+    else:
+        x[:, 2] = x[:, 0] / 3
+    result = fastns.rolling_least_squares_ex(x, y, None)
+    if trouble == "dependence":
+        assert np.all(result.status == Status.SINGULAR)
+    else:
+        assert not result.status[500:].any()
+        np.testing.assert_allclose(result.x[600], exact_fit(x[:601], y[:601]), 1e-10)
+        np.testing.assert_allclose(result.x[-1], fastns.least_squares(x, y), 1e-4)

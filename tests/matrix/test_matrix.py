@@ -13,10 +13,10 @@ from fastns._jit.linker import KERNELS
 from fastns._matrix.arena import address_of_array, carve, keep_alive, start_of
 from fastns._matrix.elementwise import copy, fill
 from fastns._matrix.packing import Group, pack, pack_tile, unpack, unpack_tile
-from fastns._matrix.products.doubled import dot_products, subtract_product
+from fastns._matrix.products.doubled import add_dot_products, subtract_product
 from fastns._matrix.products.matvec import multiply_transposed
 from fastns._matrix.products.product import multiply_plus, simd_product
-from fastns._matrix.storage import MatrixType, doubles_at, narrow
+from fastns._matrix.storage import MatrixType, doubles_at, narrow, rows_of
 from fastns._matrix.transpose import adjoint
 from fastns._matrix.views import view_of
 
@@ -107,11 +107,19 @@ def doubled_products(x, a, residual, dots, plain):
     right, free = tile_of(free, a)
     high, free = tile_of(free, residual)
     low, free = carve(model, free, high.rows, high.columns)
+    result_low, free = carve(model, free, 1, right.rows)
     result, free = carve(model, free, high.rows, right.rows)
     fill(low, 0.0)
     subtract_product(high, low, left, right)
     unpack_tile(high, view_of(residual))
-    dot_products(result, high, low, right)
+    fill(result, 0.0)
+    for i in range(high.rows):
+        row = rows_of(high, i, 1)
+        pair = doubles_at(
+            row.address, 2, row.columns, (low.address - high.address) // 8
+        )
+        fill(result_low, 0.0)
+        add_dot_products(rows_of(result, i, 1), result_low, pair, right)
     unpack_tile(result, view_of(dots))
     borrowed = doubles_at(a.ctypes.data, right.rows, right.columns, right.columns)
     multiply_transposed(result, left, borrowed, True)

@@ -90,18 +90,18 @@ def one_matrix(value: Any, name: str, order: int | None = None) -> Array:
     return array
 
 
-def as_columns(b: Array, a: Array) -> Array:
+def as_columns(b: Array, a: Array, names: tuple[str, str] = ("a", "b")) -> Array:
     """The right-hand side as (..., rows, k); only a 1-D one is a vector."""
     columns = b[:, None] if b.ndim == 1 else b
     if b.ndim == 0 or columns.shape[-2] != a.shape[-2]:
         hint = (
-            "; for a stack of vectors pass b[..., None]"
+            f"; for a stack of vectors pass {names[1]}[..., None]"
             if b.ndim > 1 and b.shape[-1] == a.shape[-2]
             else ""
         )
         raise ValueError(
-            f"b must have shape ({a.shape[-2]},) or (..., {a.shape[-2]}, k) to match "
-            f"a of shape {a.shape}, but has shape {b.shape}{hint}"
+            f"{names[1]} must have shape ({a.shape[-2]},) or (..., {a.shape[-2]}, k) "
+            f"to match {names[0]} of shape {a.shape}, but has shape {b.shape}{hint}"
         )
     return columns
 
@@ -128,6 +128,37 @@ def stack_shape(a: Array, b: Array) -> tuple[int, ...]:
 def over_stack(array: Array, stack: tuple[int, ...]) -> Array:
     shape = stack + array.shape[-2:]
     return array if array.shape == shape else np.broadcast_to(array, shape)
+
+
+def weights_stack(weights: Array, rows: int, stack: tuple[int, ...]) -> tuple[int, ...]:
+    """Check their dtype and shape, and return the stack that they broadcast to."""
+    if weights.dtype.kind == "c":
+        raise TypeError("weights must be real, not complex")
+    if weights.shape[-1:] != (rows,):
+        raise ValueError(
+            f"weights must have one entry for each row, in shape ({rows},) or "
+            f"(..., {rows}), but have shape {weights.shape}"
+        )
+    try:
+        return np.broadcast_shapes(stack, weights.shape[:-1])
+    except ValueError:
+        raise ValueError(
+            f"weights must broadcast with the stack {stack}, but have shape "
+            f"{weights.shape}"
+        ) from None
+
+
+def as_weights(
+    value: Any, rows: int, stack: tuple[int, ...]
+) -> tuple[Any, tuple[int, ...]]:
+    """None, or a column of float64 for each item; and the stack of those items."""
+    if value is None:
+        return None, stack
+    weights = as_array(value, "weights")
+    stack = weights_stack(weights, rows, stack)
+    if weights.size and (least := np.fmin.reduce(weights, axis=None)) < 0:
+        raise ValueError(f"weights must not be negative, but one is {least}")
+    return over_stack(converted(weights, _FLOAT64)[..., None], stack), stack
 
 
 def as_guess(x0: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:

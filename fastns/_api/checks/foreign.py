@@ -83,12 +83,35 @@ def _refuse_unit(value: Any, name: str) -> None:
         )
 
 
-def readable(value: Any, name: str) -> Any:
+def _filled(value: Any, name: str) -> Any:
+    _refuse_unit(value, name)
+    if hasattr(type(value), "get_mask"):
+        data, hidden = _from_tensor(value), ~np.asarray(value.get_mask())
+    else:
+        data, hidden = getattr(value, "unmasked", value.data), value.mask
+    data = np.asarray(data)
+    return np.where(hidden, np.nan, data) if data.dtype.kind in "biufc" else data
+
+
+def with_gaps(value: Any, name: str) -> Any:
+    """`readable`, with NaN for what is masked. A Dask array stays lazy."""
+    if _is_from(value, "dask") and hasattr(value, "map_blocks"):
+        dtype = np.result_type(value.dtype, 0.0)
+        meta = np.empty((0,) * value.ndim, dtype)
+        return value.map_blocks(_block_with_gaps, name, dtype, meta=meta)
+    return readable(value, name, True)
+
+
+def _block_with_gaps(block: Any, name: str, dtype: Any) -> Any:
+    return np.asarray(readable(block, name, True), dtype)
+
+
+def readable(value: Any, name: str, fills: bool = False) -> Any:
     """The same numbers in a form that ``np.asarray`` reads, or a TypeError."""
     if isinstance(value, list | tuple):
         if set(map(type, value)) <= _PLAIN:
             return value
-        return [readable(member, name) for member in value]
+        return [readable(member, name, fills) for member in value]
     if type(value) is np.ndarray or isinstance(value, np.generic):
         return value
     if hasattr(type(value), "toarray") or hasattr(type(value), "todense"):
@@ -97,9 +120,12 @@ def readable(value: Any, name: str) -> Any:
             f"{name}.toarray(), or use scipy.sparse.linalg"
         )
     if _hides_values(value):
+        if fills:
+            return _filled(value, name)
         raise TypeError(
             f"{name} has masked entries, which would be read as data; "
-            f"fill them, as in {name}.filled(np.nan), or drop them"
+            f"fill them, as in {name}.filled(np.nan), or drop them, as a fit does "
+            'with nan_policy="omit"'
         )
     _refuse_unit(value, name)
     if _is_from(value, "torch"):
@@ -109,10 +135,10 @@ def readable(value: Any, name: str) -> Any:
     if _is_from(value, "polars"):
         return _from_polars(value)
     if _is_from(value, "xarray") and hasattr(type(value), "data"):
-        return readable(value.data, name)
+        return readable(value.data, name, fills)
     if _is_from(value, "dask"):
-        return readable(value.compute(), name)
+        return readable(value.compute(), name, fills)
     if hasattr(value, "__array__") and not isinstance(value, np.ndarray):
         # A file's variable, say, shows its mask only once it is read.
-        return readable(np.asanyarray(value), name)
+        return readable(np.asanyarray(value), name, fills)
     return value

@@ -35,6 +35,14 @@ def method_code(method: str) -> int:
     raise ValueError('method must be "auto", "newton_schulz" or "factorization"')
 
 
+@inline
+def checked_nan_policy(nan_policy: str) -> bool:
+    """Whether rows with gaps are omitted."""
+    if nan_policy != "propagate" and nan_policy != "omit":
+        raise ValueError('nan_policy must be "propagate" or "omit"')
+    return nan_policy == "omit"
+
+
 def choice(value: Any, codes: dict[Any, Any], message: str) -> Any:
     if isinstance(value, str | None) and value in codes:
         return codes[value]

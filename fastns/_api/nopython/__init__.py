@@ -4,6 +4,6 @@ A caller that Numba has cached keeps its copy of this code, so it reaches the re
 the package only through the frozen kernels in `linked`.
 """
 
-from . import functions, methods, solvers, tracker
+from . import fits, functions, methods, solvers, tracker
 
-__all__ = ["functions", "methods", "solvers", "tracker"]
+__all__ = ["fits", "functions", "methods", "solvers", "tracker"]

@@ -52,6 +52,8 @@ _FLAG = (types.Boolean, "True or False")
 _OPTION_TYPES = {
     "assume_a": _STRING,
     "method": _STRING,
+    "nan_policy": _STRING,
+    "min_norm": _FLAG,
     "rtol": _REAL,
     "ridge": _REAL,
     "rcond": _REAL,

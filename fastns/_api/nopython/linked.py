@@ -9,7 +9,8 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numba import types
 
-from ..._fitting.least_squares import fit_alone
+from ..._fitting import drivers as fitting
+from ..._fitting.least_squares import Answers
 from ..._functions.drivers import evaluate_alone
 from ..._functions.request import Request
 from ..._jit.compiler import inline
@@ -145,18 +146,28 @@ def solve_single(problem: Problem, options: Options) -> Outcome:
 
 @kernel()
 def fit_views(
-    a: View, b: View, x: View, options: Options, ridge: float, rcond: float
+    a: View,
+    b: View,
+    weights: View,
+    x: View,
+    method: int,
+    rcond: float,
+    ridge: float,
+    omits: bool,
+    min_norm: bool,
 ) -> Outcome:
-    return _outcome(
-        fit_alone(
-            inner.Problem(a, b, x, ABSENT), ABSENT, _options(options, rcond), ridge
-        )
+    """The weights are float64, or absent."""
+    answers = Answers(x, ABSENT)
+    request = fitting.Request(
+        a, b, weights, answers, method, rcond, ridge, omits, min_norm, False
     )
+    return _outcome(fitting.fit_alone(request))
 
 
 @kernel()
 def fit_single(problem: Problem, options: Options, ridge: float) -> Outcome:
-    return fit_views(problem.a, problem.b, problem.x, options, ridge, inner.OWN_EPSILON)
+    a, b, x, rcond = problem.a, problem.b, problem.x, inner.OWN_EPSILON
+    return fit_views(a, b, ABSENT, x, options.method, rcond, ridge, False, False)
 
 
 @kernel()

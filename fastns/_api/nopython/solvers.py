@@ -1,4 +1,4 @@
-"""Solves, inverses, least squares and workspaces inside ``@njit``."""
+"""Solves, inverses and workspaces inside ``@njit``."""
 
 from functools import partial
 from typing import Any
@@ -13,12 +13,11 @@ from ..._matrix.arena import address_of_array, keep_alive
 from ..._matrix.views import overlap, view_of
 from ..._results import Result
 from ..._solving.problem import NO_LIMIT
-from .. import fitting, hot_loops, solving
+from .. import hot_loops, solving
 from ..checks.arrays import KINDS
 from ..checks.options import (
     checked_maxiter,
     checked_rcond,
-    checked_ridge,
     checked_rtol,
     claim_code,
     method_code,
@@ -33,7 +32,6 @@ from .arguments import (
     as_status,
     check_shapes,
     converted,
-    fit_of,
     raise_on_failure,
     require_array,
     require_output,
@@ -217,29 +215,6 @@ def _for_system(reports: bool, given: Any) -> Any:
     )
 
 
-def _for_least_squares(given: Any) -> Any:
-    require_array(given.a, "a", 2)
-    require_array(given.b, "b", 1, 2)
-    dtype = answer_type(given.a, given.b)
-
-    def fit(a: Any, b: Any, ridge: Any, method: Any, rcond: Any) -> Any:
-        if b.shape[0] != a.shape[0]:
-            raise ValueError("b must have as many rows as a")
-        options, x = (
-            _options("pos", method, None, None, False),
-            np.empty(a.shape[1:] + b.shape[1:], dtype),
-        )
-        design, target = converted(a, dtype), converted(b, dtype)
-        views = view_of(design), view_of(target), view_of(x)
-        outcome = linked.fit_views(
-            *views, options, checked_ridge(ridge), checked_rcond(rcond)
-        )
-        keep_alive((design, target))
-        return as_result(x, outcome)
-
-    return fit
-
-
 def _for_workspace(given: Any) -> Any:
     require_array(given.a, "a", 2)
     kind = KINDS[np.dtype(answer_type(given.a))]
@@ -287,8 +262,6 @@ expose(solving.solve, partial(_for_system, False), _answer_of, hot=True)
 expose(solving.solve_ex, partial(_for_system, True), as_is, hot=True)
 expose(solving.inv, partial(_for_system, False), _answer_of, hot=True)
 expose(solving.inv_ex, partial(_for_system, True), as_is, hot=True)
-expose(fitting.least_squares, _for_least_squares, fit_of)
-expose(fitting.least_squares_ex, _for_least_squares, as_is)
 expose(hot_loops.workspace, _for_workspace, as_is)
 expose(hot_loops.solve_into, _for_solve_into, as_is, hot=True)
 expose(hot_loops.inv_into, _for_inv_into, as_is, hot=True)

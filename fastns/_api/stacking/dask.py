@@ -36,10 +36,13 @@ def _stand_in(value: Any, name: str) -> tuple[Any, Any]:
     )
 
 
-def _solve_block(inverting: bool, family: Family, a: Any, b: Any, x0: Any) -> Result:
+def _solve_block(
+    inverting: bool, family: Family, a: Any, b: Any, x0: Any, weights: Any
+) -> Result:
+    weights = weights if weights is None else weights[..., 0]
     # Dask runs a task on every core already.
     with one_thread():
-        return answer_arrays(family, a, b, inverting, x0, None, False)
+        return answer_arrays(family, a, b, inverting, x0, None, False, weights)
 
 
 def _field(result: Result, name: str) -> Any:
@@ -55,7 +58,7 @@ def _answer_or_raise(result: Result, *positions: Any, messages: tuple[str, ...])
 
 
 def _map_stack(
-    family: Family, a: Any, b: Any, inverting: bool, x0: Any, raises: bool
+    family: Family, a: Any, b: Any, inverting: bool, x0: Any, raises: bool, weights: Any
 ) -> Any:
     import dask.array as da
 
@@ -67,6 +70,12 @@ def _map_stack(
         stack = arrays.stack_shape(a_shape, arrays.as_columns(b_shape, a_shape))
         is_vector, dtype = b.ndim == 1, arrays.working_dtype(a_shape, b_shape)
         b = b[:, None] if is_vector else b
+    if weights is not None:
+        weights, like = _stand_in(weights, "weights")
+        stack, weights = (
+            arrays.weights_stack(like, a.shape[-2], stack),
+            weights[..., None],
+        )
     core = (a.shape[-1], a.shape[-2] if inverting else b.shape[-1])
     core = core[::-1] if family.keeps_shape else core
     if x0 is not None:
@@ -77,7 +86,8 @@ def _map_stack(
 
     axes = tuple(f"stack {axis}" for axis in range(len(stack)))
     operands: list[Any] = []
-    for name, array in (("a", a), ("b", None if inverting else b), ("x0", x0)):
+    given = {"a": a, "b": None if inverting else b, "x0": x0, "weights": weights}
+    for name, array in given.items():
         if array is None:
             operands += [None, None]
             continue
@@ -133,12 +143,21 @@ def _map_stack(
 
 
 def answer_any(
-    family: Family, a: Any, b: Any, inverting: bool, x0: Any, out: Any, raises: bool
+    family: Family,
+    a: Any,
+    b: Any,
+    inverting: bool,
+    x0: Any,
+    out: Any,
+    raises: bool,
+    weights: Any = None,
 ) -> Any:
     """`answer_arrays`, lazily and chunk by chunk if any input is a Dask array."""
     dask = sys.modules.get("dask.array")
-    if dask is None or not any(isinstance(value, dask.Array) for value in (a, b, x0)):
-        return answer_arrays(family, a, b, inverting, x0, out, raises)
+    if dask is None or not any(
+        isinstance(value, dask.Array) for value in (a, b, x0, weights)
+    ):
+        return answer_arrays(family, a, b, inverting, x0, out, raises, weights)
     if out is not None:
         raise TypeError("out cannot be used with Dask arrays")
-    return _map_stack(family, a, b, inverting, x0, raises)
+    return _map_stack(family, a, b, inverting, x0, raises, weights)

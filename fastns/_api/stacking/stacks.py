@@ -31,6 +31,8 @@ class Operands(NamedTuple):
     b: Any
     x: Any
     guess: Any
+    weights: Any = None  # of a fit's rows, as a column of float64
+    tables: Any = None  # for a fit's statistics
 
     def each(self, change: Any) -> "Operands":
         return Operands(*[y if y is None else change(y) for y in self])
@@ -55,6 +57,10 @@ class Family(Protocol):
     def keeps_shape(self) -> bool:
         """Whether an answer without a b has the shape of a, or of its transpose."""
 
+    @property
+    def folds(self) -> bool:
+        """Whether items that share a matrix may be answered as one."""
+
     def matrices(self, a: Any) -> Array: ...
 
     def item_work(self, shape: Shape) -> int: ...
@@ -62,7 +68,7 @@ class Family(Protocol):
     def parts(self, shape: Shape) -> int:
         """How many threads could share it."""
 
-    def scratch_bytes(self, shape: Shape, threads: int) -> int: ...
+    def scratch_bytes(self, operands: Operands, threads: int) -> int: ...
 
     def run(
         self, operands: Operands, fields: Fields, threads: int, scratch: Array
@@ -70,19 +76,20 @@ class Family(Protocol):
         """Answer arrays of (items, rows, columns); return a failing status, or 0."""
 
 
-def _shape_of(operands: Operands, items: int) -> Shape:
-    a, b, x, _ = operands
-    m, n = a.shape[-2:]
+def shape_of(operands: Operands) -> Shape:
+    a, b, x, *_ = operands
+    items, (m, n) = math.prod(x.shape[:-2]), a.shape[-2:]
     return Shape(items, m, n, x.shape[-1], x.dtype.kind == "c", b is None)
 
 
 def _answer_slab(family: Family, slab: Operands, fields: Fields) -> int:
     items, dtype = math.prod(slab.x.shape[:-2]), slab.x.dtype
-    flat = slab.each(lambda y: arrays.converted(y, dtype).reshape(items, *y.shape[-2:]))
-    shape = _shape_of(flat, items)
+    a, b = (y if y is None else arrays.converted(y, dtype) for y in (slab.a, slab.b))
+    flat = slab._replace(a=a, b=b).each(lambda y: y.reshape(items, *y.shape[-2:]))
+    shape = shape_of(flat)
 
     def run(threads: int) -> int:
-        size = family.scratch_bytes(shape, threads)
+        size = family.scratch_bytes(flat, threads)
         require_memory(size)
         return family.run(flat, fields, threads, np.empty(size, np.uint8))
 
@@ -106,11 +113,9 @@ def _answer_folded(family: Family, slab: Operands, shared: int) -> Fields:
             .reshape(*own, rows, count * columns)
         )
 
-    folded = (
-        slab._replace(a=None)
-        .each(fold)
-        ._replace(a=slab.a[(slice(None),) * before + (0,) * shared])
-    )
+    one = slab.each(lambda y: y[(slice(None),) * before + (0,) * shared])
+    folded = Operands(None, slab.b, slab.x, slab.guess).each(fold)
+    folded = folded._replace(a=one.a, weights=one.weights)
     fields = new_fields(own + (1,) * shared)
     _answer_slab(family, folded, fields)
     if not np.may_share_memory(folded.x, slab.x):
@@ -146,14 +151,15 @@ def _answer_shared(family: Family, slab: Operands, fields: Fields, shared: int) 
     return int(fields.status.max())
 
 
-def _answer_stack(family: Family, operands: Operands, raises: bool) -> Fields:
+def answer_stack(family: Family, operands: Operands, raises: bool) -> Fields:
     stack = operands.x.shape[:-2]
     if not math.prod(stack) or not operands.a.shape[-1]:
         return new_fields(stack)
-    shape, axes = _shape_of(operands, math.prod(stack)), range(len(stack))
+    shape, axes = shape_of(operands), range(len(stack))
     length = slab_length(family.item_work(shape), family.parts(shape) > 1)
-    shared = [i for i in axes if stack[i] > 1 and not operands.a.strides[i]]
-    if shape.inverting or not (operands.x.size and operands.a.size):
+    owned = [y for y in (operands.a, operands.weights) if y is not None]
+    shared = [i for i in axes if stack[i] > 1 and not any(y.strides[i] for y in owned)]
+    if shape.inverting or not (family.folds and operands.x.size and operands.a.size):
         shared = []
     order = [i for i in axes if i not in shared] + shared
     if shared:
@@ -201,7 +207,14 @@ def _first_failure(
 
 
 def answer_arrays(
-    family: Family, a: Any, b: Any, inverting: bool, x0: Any, out: Any, raises: bool
+    family: Family,
+    a: Any,
+    b: Any,
+    inverting: bool,
+    x0: Any,
+    out: Any,
+    raises: bool,
+    weights: Any = None,
 ) -> Any:
     """The answer if ``raises``, else a Result."""
     a = family.matrices(a)
@@ -212,6 +225,7 @@ def answer_arrays(
         given = arrays.as_array(b, "b")
         b = arrays.as_columns(given, a)
         dtype, stack = arrays.working_dtype(a, b), arrays.stack_shape(a, b)
+        weights, stack = arrays.as_weights(weights, a.shape[-2], stack)
         shape, b = (
             stack + a.shape[-1:] + given.shape[1:][-1:],
             arrays.over_stack(b, stack),
@@ -228,8 +242,10 @@ def answer_arrays(
     operands = Operands(None, None, answer, guess)
     if len(shape) == len(stack) + 1:
         operands = operands.each(lambda vector: vector[..., None])
-    operands = Operands(arrays.over_stack(a, stack), b, operands.x, operands.guess)
-    fields = _answer_stack(family, operands, raises)
+    operands = Operands(
+        arrays.over_stack(a, stack), b, operands.x, operands.guess, weights
+    )
+    fields = answer_stack(family, operands, raises)
     if out is not None:
         if not direct:
             out[...] = answer

@@ -7,24 +7,22 @@ from typing import Any
 
 from ..._jit.compiler import by_type, inline
 from ..._jit.linker import kernel
-from ..._jit.target import DOUBLES, WIDTH
-from ..chunks import chunk_of, get, load, put, store
+from ..._jit.target import DOUBLES, REAL_DOUBLES
+from ..chunks import chunk_of, get, largest, load, put, store
 from ..simd.values import is_complex
 from ..simd.vector import (
     fused,
     imaginary_part,
-    lane,
     multiply_add,
     real_part,
     swap_lanes,
     times,
     times_i,
 )
-from ..storage import Doubles, Matrix, chunks
+from ..storage import Matrix, chunks, span_of
 
 Pair = tuple[Any, Any]
 _BAND = 32
-_HALVINGS = WIDTH.bit_length() - 1
 
 
 @inline
@@ -96,31 +94,23 @@ def subtract_product(high: Matrix, low: Matrix, a: Matrix, b: Matrix) -> None:
                 store(low, i, c, trailing)
 
 
-@kernel()
-def accumulate(high: Doubles, low: Doubles, step: Doubles) -> None:
-    """(high, low) += step."""
-    for i in range(high.rows):
-        for c in range(chunks(high)):
-            leading, lost = two_sum(load(high, i, c), load(step, i, c))
-            leading, trailing = two_sum(leading, lost + load(low, i, c))
-            store(high, i, c, leading)
-            store(low, i, c, trailing)
-
-
-@kernel()
-def dot_products(target: Doubles, high: Doubles, low: Doubles, a: Doubles) -> None:
-    """target = (high, low)·Aᵀ, rounded once."""
-    for i in range(target.rows):
-        for j in range(a.rows):
-            result = chunk_of(a, 0.0), chunk_of(a, 0.0)
-            for c in range(chunks(a)):
-                result = add(
-                    result, scale((load(high, i, c), load(low, i, c)), load(a, j, c))
-                )
-            span = WIDTH
-            for _ in range(_HALVINGS):
-                span >>= 1
-                result = add(
-                    result, (swap_lanes(result[0], span), swap_lanes(result[1], span))
-                )
-            put(target, i, j, lane(result[0] + result[1], 0))
+@kernel(REAL_DOUBLES)
+def add_dot_products(high: Matrix, low: Matrix, pair: Matrix, a: Matrix) -> None:
+    """(high, low) += pair·Aᵀ, for a row given as its high and its low part."""
+    for j in range(a.rows):
+        result = chunk_of(a, 0.0), chunk_of(a, 0.0)
+        for c in range(chunks(a)):
+            terms = scale((load(pair, 0, c), load(pair, 1, c)), load(a, j, c))
+            result = add(result, terms)
+        span = span_of(a) >> 1
+        while span:
+            result = add(
+                result, (swap_lanes(result[0], span), swap_lanes(result[1], span))
+            )
+            span >>= 1
+        # Each element of a tile's chunk now holds the sum.
+        dot = largest(a, result[0]), largest(a, result[1])
+        leading, trailing = add((get(high, 0, j), get(low, 0, j)), dot)
+        leading, trailing = two_sum(leading, trailing)
+        put(high, 0, j, leading)
+        put(low, 0, j, trailing)

@@ -1,0 +1,190 @@
+"""Where a fit starts: lanes or a tile, each target alone or all together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel, numbered
+from .._jit.pointers import Pointer, address_in, on_stack, peek_word
+from .._jit.records import Record, constructors
+from .._jit.target import REAL_DOUBLES, WIDTH
+from .._matrix.packing import Group
+from .._matrix.views import (
+    View,
+    columns_of,
+    fill_view,
+    holds_complex,
+    item_of,
+    parts_of,
+)
+from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, SINGULAR
+from .._solving.problem import EPS, OWN_EPSILON, PRODUCTS_ONLY, epsilon_of
+from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
+from .._stacks.split import group_at, run_stack
+from .design import Data, with_targets
+from .least_squares import LANE_TARGETS, Answers, Rule, fit_bytes, fit_group
+from .shortest import fit_shortest
+
+# Entries of a design and its targets up to which a stack goes in lanes.
+_LANE_ENTRIES = 1200
+_WIDTHS = tuple(variant.lanes for variant in REAL_DOUBLES)
+_MOST_LANES = max(_WIDTHS)
+
+
+class Request(NamedTuple):
+    a: View
+    b: View
+    weights: View  # float64, or absent
+    answers: Answers
+    method: int
+    rcond: float  # or OWN_EPSILON
+    ridge: float
+    omits: bool
+    min_norm: bool
+    interruptible: bool
+
+
+class Job(Record):
+    request: Request
+
+
+_new_job, _job_at = constructors(Job)
+_fit_group, _fit_bytes = numbered(fit_group), numbered(fit_bytes)
+_group_ends, _item_ends = (on_stack(_MOST_LANES * REPORT_BYTES) for _ in range(2))
+_one_end = on_stack(REPORT_BYTES)
+
+
+@inline
+def _together(request: Request) -> int:
+    """The targets that share a factor. With gaps, each has rows of its own."""
+    return min(request.b.columns, 1) if request.omits else request.b.columns
+
+
+@inline
+def _data_of(r: Request, first: int) -> Data:
+    constants = parts_of(r.a) if r.answers.tables.address else 0
+    data = Data(r.a, r.b, r.weights, r.ridge, r.omits, constants, r.interruptible)
+    return with_targets(data, first, _together(r))
+
+
+@inline
+def _uses_lanes(request: Request) -> bool:
+    a, k = request.a, _together(request)
+    is_small = k <= LANE_TARGETS and a.rows * (a.columns + k) <= _LANE_ENTRIES
+    is_plain = request.method != PRODUCTS_ONLY and not holds_complex(a)
+    return is_small and is_plain and a.items >= WIDTH and a.columns <= min(a.rows, 32)
+
+
+@inline
+def scratch_bytes(request: Request) -> int:
+    data = _data_of(request, 0)
+    return max(_fit_bytes(0, (data,)), _fit_bytes(int(_uses_lanes(request)), (data,)))
+
+
+@inline
+def _cutoff(request: Request) -> float:
+    """The reciprocal condition number below which a design is rank-deficient."""
+    if request.rcond != OWN_EPSILON:
+        return request.rcond
+    as_numpy = EPS * max(request.a.rows, request.a.columns) if request.min_norm else 0.0
+    return max(4.0 * epsilon_of(request.a), as_numpy)
+
+
+@inline
+def _rule_of(request: Request) -> Rule:
+    if not request.min_norm:
+        return Rule(request.method, _cutoff(request), False)
+    # Where an estimate leaves doubt, the singular values decide.
+    margin = 8.0 * request.a.columns
+    return Rule(request.method, margin * _cutoff(request), request.rcond != OWN_EPSILON)
+
+
+@kernel()
+def retry_item(
+    request: Request, data: Data, answers: Answers, item: Group, scratch: Pointer
+) -> Outcome:
+    """For the shortest solution, or a fit of full rank after all."""
+    ends = report_at(address_in(_one_end()), 1)
+    shortest = fit_shortest(data, answers.x, item, _cutoff(request))
+    if shortest.has_full_rank:
+        rule = Rule(request.method, 0.0, False)
+        _fit_group(0, (data, answers, rule, item, scratch, ends))
+        if recorded(ends, 0).status == CONVERGED:
+            return recorded(ends, 0)
+        fit_shortest(data, answers.x, item, _cutoff(request))
+    return Outcome(shortest.status, 0, shortest.error, FACTORIZATION)
+
+
+@inline
+def _merged(x: Outcome, y: Outcome) -> Outcome:
+    status = (
+        y.status if x.status in (CONVERGED, MAX_ITERATIONS) and y.status else x.status
+    )
+    steps = max(x.iterations, y.iterations)
+    return Outcome(status, steps, max(x.error, y.error), y.method)
+
+
+@kernel()
+def fit_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
+    request, failure = _job_at(address).request, 0
+    ends = report_at(address_in(_group_ends()), _MOST_LANES)
+    whole = report_at(address_in(_item_ends()), _MOST_LANES)
+    layout, rule, count = (
+        int(_uses_lanes(request)),
+        _rule_of(request),
+        _together(request),
+    )
+    x, tables = request.answers
+    for start in range(0, batch.size, _WIDTHS[layout]):
+        group = group_at(batch, start, _WIDTHS[layout])
+        for first in range(0, max(x.columns, 1), max(count, 1)):
+            data = _data_of(request, first)
+            answers = Answers(
+                columns_of(x, first, count), columns_of(tables, first, count)
+            )
+            _fit_group(layout, (data, answers, rule, group, scratch, ends))
+            for i in range(group.size):
+                outcome, item = recorded(ends, i), group_at(group, i, 1)
+                if layout and outcome.status == MAX_ITERATIONS:
+                    # This overwrites the first of the ends, which has been read.
+                    _fit_group(0, (data, answers, rule, item, scratch, ends))
+                    outcome = recorded(ends, 0)
+                if request.min_norm and outcome.status == SINGULAR:
+                    outcome = retry_item(request, data, answers, item, scratch)
+                if (
+                    outcome.status not in (CONVERGED, MAX_ITERATIONS)
+                    and not tables.address
+                ):
+                    fill_view(item_of(answers.x, peek_word(item.numbers)), np.nan)
+                record(
+                    whole, i, _merged(recorded(whole, i), outcome) if first else outcome
+                )
+        for i in range(group.size):
+            status, steps, error, method = recorded(whole, i)
+            error = error if status in (CONVERGED, MAX_ITERATIONS) else np.nan
+            item_number = peek_word(group.numbers + 8 * i)
+            record(report, item_number, Outcome(status, steps, error, method))
+            failure = failure or status
+    return failure
+
+
+@kernel()
+def fit_stack(request: Request, report: Report, threads: int, scratch: int) -> int:
+    """Answer every item and fill the report; return the status of a failure, or 0."""
+    if request.a.columns == 0:
+        return 0
+    job, items = _new_job(), request.answers.x.items
+    job.request, size = request, scratch_bytes(request)
+    return run_stack(
+        fit_batch, job, items, _uses_lanes(request), report, threads, size, scratch
+    )
+
+
+@inline
+def fit_alone(request: Request) -> Outcome:
+    """Fit one item, in scratch of its own."""
+    report = report_at(address_in(_one_end()), 1)
+    record(report, 0, Outcome(0, 0, 0.0, FACTORIZATION))
+    fit_stack(request, report, 1, 0)
+    return recorded(report, 0)

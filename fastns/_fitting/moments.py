@@ -1,0 +1,170 @@
+"""The sums of products of a design's columns and its targets, in working precision."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.target import REAL_DOUBLES, Variant
+from .._matrix import lapack
+from .._matrix.arena import carve
+from .._matrix.chunks import (
+    get,
+    largest,
+    load,
+    mask_of,
+    per_item,
+    put,
+    real_chunk,
+    store,
+    total,
+)
+from .._matrix.elementwise import fill
+from .._matrix.lapack import NO, TRANSPOSED
+from .._matrix.packing import Group
+from .._matrix.simd.exponents import exponent, ldexp
+from .._matrix.simd.vector import (
+    PerItem,
+    any_of,
+    floor,
+    maximum,
+    multiply_add,
+    squared,
+    where,
+)
+from .._matrix.storage import Matrix, block, chunks, is_tile, rows_of
+from .._solving.sides import NO_POWER
+from .design import Data, Panel, length_of, load_panel, narrowed, revisit
+
+# Above this many columns BLAS forms them, on threads of its own.
+BLAS_COLUMNS = 64
+# Rows whose squared norms lie between these need no scaling.
+_LEAST_SQUARE, _GREATEST_SQUARE = 1e-100, 1e100
+
+
+class Moments(NamedTuple):
+    products: Matrix  # of a panel's rows with the design's; AᵀWA's lower triangle
+    squares: Matrix  # of each of those rows; not finite just where an input is not
+    penalties: Matrix  # the ridge, in the scale of each column
+
+
+@inline
+def carve_moments(model: Matrix, free: Any, count: int, n: int) -> tuple[Moments, Any]:
+    products, free = carve(model, free, count, n)
+    squares, free = carve(model, free, 1, count)
+    penalties, free = carve(model, free, 1, n)
+    return Moments(products, squares, penalties), free
+
+
+@inline
+def _add_entry(target: Matrix, i: int, j: int, terms: Any) -> None:
+    if i < target.rows and j < target.columns:
+        put(target, i, j, get(target, i, j) + total(target, terms))
+
+
+@inline
+def _add_lower_products(target: Matrix, left: Matrix, right: Matrix, row: int) -> None:
+    """target += left·rightᵀ from a row on, but not far above the diagonal."""
+    for i in range(row, target.rows, 2):
+        below = min(i + 1, target.rows - 1)
+        for j in range(0, min(below + 1, target.columns), 3):
+            second, third = min(j + 1, right.rows - 1), min(j + 2, right.rows - 1)
+            s00 = s01 = s02 = s10 = s11 = s12 = real_chunk(left, 0.0)
+            for c in range(chunks(left)):
+                upper, lower = load(left, i, c), load(left, below, c)
+                s00 = multiply_add(upper, load(right, j, c), s00)
+                s01 = multiply_add(upper, load(right, second, c), s01)
+                s02 = multiply_add(upper, load(right, third, c), s02)
+                s10 = multiply_add(lower, load(right, j, c), s10)
+                s11 = multiply_add(lower, load(right, second, c), s11)
+                s12 = multiply_add(lower, load(right, third, c), s12)
+            for down, sums in ((0, (s00, s01, s02)), (1, (s10, s11, s12))):
+                _add_entry(target, i + down, j, sums[0])
+                _add_entry(target, i + down, j + 1, sums[1])
+                _add_entry(target, i + down, j + 2, sums[2])
+
+
+@kernel([Variant()], among=REAL_DOUBLES)
+def add_by_blas(target: Matrix, left: Matrix, right: Matrix) -> None:
+    shape = right.rows, left.rows, left.columns
+    lapack.gemm(
+        (TRANSPOSED, NO, shape[0], shape[1], shape[2], 1.0, right, left, 1.0, target)
+    )
+
+
+@inline
+def _add_panel(m: Moments, panel: Panel, row: int) -> None:
+    rows, n, count = panel.rows, m.products.columns, panel.rows.rows
+    weighted = panel.spare if panel.weights.rows else rows
+    for i in range(row, count):
+        for c in range(chunks(rows) if panel.weights.rows else 0):
+            store(weighted, i, c, load(rows, i, c) * load(panel.weights, 0, c))
+        terms = real_chunk(rows, 0.0)
+        for c in range(chunks(rows) if i >= n else 0):
+            terms = multiply_add(load(weighted, i, c), load(rows, i, c), terms)
+        _add_entry(m.squares, 0, i, terms)
+    if is_tile(rows) and n > BLAS_COLUMNS:
+        left = rows_of(weighted, row, count - row)
+        add_by_blas(rows_of(m.products, row, left.rows), left, rows_of(rows, 0, n))
+    else:
+        target = rows_of(m.products, 0, count)
+        _add_lower_products(target, weighted, rows_of(rows, 0, n), row)
+
+
+@kernel(REAL_DOUBLES)
+def find_powers(panel: Panel, data: Data, group: Group, row: int, m: Moments) -> None:
+    """Bring the weighted peak of each row from ``row`` on near 1."""
+    tops, count = m.squares, narrowed(panel, data, 0).rows.rows
+    for i in range(row, count):
+        is_ridged = data.ridge and i < m.products.columns
+        put(tops, 0, i, exponent(np.sqrt(data.ridge)) if is_ridged else NO_POWER)
+    for first in range(0, length_of(data), panel.rows.columns):
+        rows, weights, _, _ = revisit(panel, data, group, first)
+        for i in range(row, count):
+            top = real_chunk(rows, get(tops, 0, i))
+            for c in range(chunks(rows)):
+                # As exponents, since the product could be out of range.
+                power = exponent(load(rows, i, c))
+                if weights.rows:
+                    power += floor(0.5 * exponent(load(weights, 0, c)))
+                top = maximum(top, where(load(rows, i, c) == 0.0, NO_POWER, power))
+            put(tops, 0, i, largest(rows, top))
+    for i in range(row, count):
+        top = get(tops, 0, i)
+        put(panel.powers, 0, i, where(top == NO_POWER, 0.0, -top))
+
+
+@kernel(REAL_DOUBLES)
+def form_moments(
+    m: Moments, panel: Panel, data: Data, group: Group, row: int
+) -> PerItem:
+    """Those of the panel's rows from ``row`` on; return the usable observations."""
+    n, count = m.products.columns, narrowed(panel, data, 0).rows.rows
+    for i in range(row, count):
+        put(panel.powers, 0, i, 0.0)
+    is_scaled = False
+    while True:
+        fill(block(m.products, row, 0, count - row, n), 0.0)
+        for i in range(row, count):
+            put(m.squares, 0, i, 0.0)
+        usable = per_item(panel.rows, 0.0)
+        for first in range(0, length_of(data), panel.rows.columns):
+            part = narrowed(panel, data, first)
+            usable += load_panel(part, data, group, first)
+            _add_panel(m, part, row)
+        for j in range(row, n):
+            root = ldexp(
+                per_item(panel.rows, np.sqrt(data.ridge)), get(panel.powers, 0, j)
+            )
+            put(m.penalties, 0, j, squared(root))
+            put(m.products, j, j, get(m.products, j, j) + squared(root))
+            put(m.squares, 0, j, get(m.products, j, j))
+        in_range = mask_of(panel.rows, True)
+        for i in range(row, count):
+            square = get(m.squares, 0, i)
+            in_range &= (square > _LEAST_SQUARE) & (square < _GREATEST_SQUARE)
+        if is_scaled or not any_of(~in_range):
+            return usable
+        find_powers(panel, data, group, row, m)
+        is_scaled = True

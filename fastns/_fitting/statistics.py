@@ -1,0 +1,70 @@
+"""What a fit reports beside its coefficients, from its sums of squares.
+
+A target's *table* is a column: the standard errors, then the entries named below.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._jit.compiler import inline
+from .._matrix.chunks import get, put
+from .._matrix.products.doubled import Pair, add, divide, product
+from .._matrix.simd.exponents import ldexp
+from .._matrix.simd.vector import PerItem, maximum, sqrt, where
+from .._matrix.storage import Matrix
+from .._results import CONVERGED, MAX_ITERATIONS
+
+ENTRIES = 4
+VARIANCE, R_SQUARED, OBSERVATIONS, STATUS = range(ENTRIES)
+# A sum of squares this far below that of the values themselves is only rounding.
+_ROUNDING = 1e-28
+
+
+class Squares(NamedTuple):
+    """Weighted sums of squares."""
+
+    misfit: PerItem
+    target: PerItem
+    centred: PerItem  # the target less its mean
+    ones: PerItem
+    ones_misfit: PerItem  # of a fit to those ones, which shows a constant in the design
+
+
+@inline
+def less_mean(squares: Pair, sum_: Pair, weight: Pair) -> Pair:
+    high, low = product(divide(sum_, weight), sum_)
+    return add(squares, (-high, -low))
+
+
+@inline
+def write_table(
+    table: Matrix,
+    spread: Matrix,
+    s: Squares,
+    usable: PerItem,
+    status: PerItem,
+    powers: Matrix,
+    power: Any,
+) -> None:
+    """``spread`` is the diagonal of (AᵀWA)⁻¹. Sizes count real numbers.
+
+    The columns of A were multiplied by 2**powers, if present, and b by 2**power.
+    """
+    n = table.columns - ENTRIES
+    parts = spread.columns // n
+    freedom = (usable - float(spread.columns)) / float(parts)
+    is_fit = (status == CONVERGED) | (status == MAX_ITERATIONS)
+    variance = where(is_fit & (freedom > 0.0), s.misfit / freedom, np.nan)
+    for j in range(n):
+        error = sqrt(variance) * sqrt(get(spread, 0, parts * j))
+        shift = get(powers, 0, parts * j) - power if powers.rows else -power
+        put(table, 0, j, ldexp(error, shift))
+    has_constant = s.ones_misfit <= 100.0 * _ROUNDING * s.ones
+    whole = where(has_constant, s.centred, s.target)
+    explained = maximum(1.0 - s.misfit / whole, 0.0)
+    varies = whole > 0.01 * _ROUNDING * s.target
+    put(table, 0, n + VARIANCE, ldexp(variance, -2.0 * power))
+    put(table, 0, n + R_SQUARED, where(is_fit & varies, explained, np.nan))
+    put(table, 0, n + OBSERVATIONS, usable / float(parts))
+    put(table, 0, n + STATUS, status)

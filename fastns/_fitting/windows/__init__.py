@@ -1,0 +1,1 @@
+"""Fits in moving windows: of any design, and of sinusoids."""

@@ -1,0 +1,143 @@
+"""LDLᵀ of a window's sums in doubled precision, one window in each lane.
+
+Only the design's n columns are eliminated. What is left on the diagonal after them
+is the misfit of y, and of any constants.
+"""
+
+from typing import Any, NamedTuple
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel
+from ..._jit.target import REAL_DOUBLES
+from ..._matrix.arena import carve
+from ..._matrix.chunks import load, per_item, store
+from ..._matrix.products.doubled import Pair, add, divide, product, two_sum
+from ..._matrix.simd.vector import PerItem, fused, multiply_add, sqrt, where
+from ..._matrix.storage import Matrix
+from .sums import load_pair, place_of, store_pair
+
+IN_LANES = REAL_DOUBLES[1:]
+
+
+class Factor(NamedTuple):
+    """High and low parts are in alternate rows."""
+
+    lower: Matrix  # L, with D on its diagonal; L⁻ᵀ comes to lie above it
+    row: Matrix  # spare
+    n: int
+
+
+@inline
+def carve_factor(model: Matrix, free: Any, order: int, n: int) -> tuple[Factor, Any]:
+    row, free = carve(model, free, 2, order)
+    lower, free = carve(model, free, 2 * order, order)
+    return Factor(lower, row, n), free
+
+
+@inline
+def _negated(x: Pair) -> Pair:
+    return -x[0], -x[1]
+
+
+@inline
+def _renormalised(x: Pair) -> Pair:
+    return two_sum(x[0], x[1])
+
+
+@inline
+def _reduced(given: Pair, bound: PerItem, f: Factor, j: int, count: int) -> Pair:
+    """given + Σ L[j, k]·row[k], whose partial sums all lie within the bound.
+
+    Offset so, they lie within a factor of two of each other, and their differences
+    are exact. That halves the work of each term.
+    """
+    offset = 4.0 * bound
+    high = offset + given[0]
+    low = (given[0] - (high - offset)) + given[1]
+    for k in range(count):
+        x, y = load_pair(f.lower, j, k), load_pair(f.row, 0, k)
+        total = fused(x[0], y[0], high)
+        lost = fused(x[0], y[0], high - total)
+        high, low = (
+            total,
+            low + multiply_add(x[0], y[1], multiply_add(x[1], y[0], lost)),
+        )
+    return two_sum(high - offset, low)
+
+
+@kernel(IN_LANES)
+def factor_sums(f: Factor, sums: Matrix, norms: Matrix) -> None:
+    order, one = f.lower.columns, (per_item(sums, 1.0), per_item(sums, 0.0))
+    for i in range(order):
+        count, norm = min(i, f.n), load(norms, 0, i)
+        for k in range(count):
+            entry = product(load_pair(f.lower, i, k), load_pair(f.lower, k, k))
+            store_pair(f.row, 0, k, _negated(entry))
+        pivot = _reduced(load_pair(sums, 0, i), norm * norm, f, i, count)
+        store_pair(f.lower, i, i, pivot)
+        reciprocal = divide(one, pivot)
+        for j in range(i + 1, order if i < f.n else 0):
+            given = load_pair(sums, 0, place_of(order, i, j))
+            entry = _reduced(given, norm * load(norms, 0, j), f, j, count)
+            store_pair(f.lower, j, i, product(entry, reciprocal))
+
+
+@kernel(IN_LANES)
+def add_observation(f: Factor, given: PerItem) -> None:
+    """Update the factor with the one in ``f.row``, by Gentleman's rotations.
+
+    Unlike sums, they do not square the condition number.
+    """
+    weight = given, per_item(f.row, 0.0)
+    for i in range(f.lower.columns):
+        entry, old = load_pair(f.row, 0, i), load_pair(f.lower, i, i)
+        weighted = product(weight, entry)
+        new = _renormalised(add(old, product(weighted, entry)))
+        store_pair(f.lower, i, i, new)
+        if i >= f.n:
+            continue
+        is_empty = new[0] == 0.0
+        new = where(is_empty, 1.0, new[0]), new[1]
+        cosine = divide((where(is_empty, 1.0, old[0]), old[1]), new)
+        sine, weight = divide(weighted, new), _renormalised(product(weight, cosine))
+        for j in range(i + 1, f.lower.columns):
+            z, multiplier = load_pair(f.row, 0, j), load_pair(f.lower, j, i)
+            rest = add(z, product(_negated(entry), multiplier))
+            multiplier = add(product(cosine, multiplier), product(sine, z))
+            store_pair(f.row, 0, j, _renormalised(rest))
+            store_pair(f.lower, j, i, _renormalised(multiplier))
+
+
+@kernel(IN_LANES)
+def back_substitute(f: Factor, x: Matrix) -> None:
+    for i in range(f.n):
+        store_pair(f.row, 0, i, load_pair(f.lower, f.n, i))
+    for j in range(f.n - 1, -1, -1):
+        known = _renormalised(load_pair(f.row, 0, j))
+        store(x, 0, j, known[0])
+        for i in range(j):
+            term = product(_negated(known), load_pair(f.lower, j, i))
+            store_pair(f.row, 0, i, add(load_pair(f.row, 0, i), term))
+
+
+@kernel(IN_LANES)
+def invert_diagonal(f: Factor, spread: Matrix, precisely: bool) -> None:
+    """That of (LDLᵀ)⁻¹, or NaN. In working precision it has an error of κε."""
+    for i in range(f.n):
+        pivot = load(f.lower, 2 * i, i)
+        reciprocal = 1.0 / where(pivot > 0.0, pivot, sqrt(-1.0))
+        store(spread, 0, i, reciprocal)
+        for j in range(i):
+            entry = load_pair(f.lower, i, j)
+            for k in range(j + 1, i if precisely else 0):
+                term = product(load_pair(f.lower, i, k), load_pair(f.lower, j, k))
+                entry = add(entry, term)
+            high, low = _renormalised(entry) if precisely else entry
+            for k in range(j + 1, 0 if precisely else i):
+                high = multiply_add(
+                    load(f.lower, 2 * i, k), load(f.lower, 2 * j, k), high
+                )
+            store_pair(f.lower, j, i, (-high, -low))
+            store(
+                spread, 0, j, multiply_add(high * reciprocal, high, load(spread, 0, j))
+            )

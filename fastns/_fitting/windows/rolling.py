@@ -1,0 +1,234 @@
+"""Fits every window of a record, from the first of three that gives its digits.
+
+These are its sums, a factor that is updated row by row if it starts at the first row,
+and the rows themselves. Only the last takes time in proportion to the window.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._jit.compiler import inline
+from ..._jit.interpreter import serve_signals
+from ..._jit.linker import kernel, numbered
+from ..._jit.pointers import Pointer, address_in, peek_word, pointer_to, poke_word
+from ..._jit.records import Record, constructors
+from ..._matrix.arena import carve, keep_alive
+from ..._matrix.chunks import get
+from ..._matrix.packing import Group
+from ..._matrix.storage import Doubles, doubles_at, rows_of
+from ..._matrix.views import (
+    ABSENT,
+    columns_of,
+    item_of,
+    part_of,
+    parts_of,
+    transposed,
+    view_of,
+)
+from ..._results import CONVERGED, FACTORIZATION
+from ..._solving.problem import AUTO, OWN_EPSILON, epsilon_of
+from ..._stacks.report import Outcome, Report, record
+from ..._stacks.split import group_at, run_stack
+from ..drivers import Request, fit_alone
+from ..least_squares import Answers
+from .factor import IN_LANES
+from .solver import (
+    UNSETTLED,
+    Wanted,
+    solve_windows,
+    update_factor,
+    updated_rows,
+    windows_bytes,
+)
+from .sums import (
+    SEGMENT,
+    Series,
+    Sums,
+    begin_block,
+    carve_flat,
+    lay_out_sums,
+    load_observations,
+    order_of,
+    sum_segment,
+    weight_at,
+)
+
+_LANES = IN_LANES[0].lanes
+
+
+class Rolling(NamedTuple):
+    """Each target is a column of y, and of every item in the answers."""
+
+    series: Series
+    ridge: float
+    min_periods: int
+    answers: Answers  # an item for each row
+    interruptible: bool
+
+
+class Job(Record):
+    rolling: Rolling
+    first: int  # items are blocks, target by target
+
+
+class Pending(Record):
+    """One target's windows whose sums are ready."""
+
+    wanted: Wanted
+    target: int
+    count: int
+    updated: int  # rows that the updated factor holds
+    flat: Doubles
+    statuses: Doubles
+    rows: int  # the address of a group's numbers
+    scratch: Pointer
+
+
+_new_sums, _ = constructors(Sums)
+_new_pending, _ = constructors(Pending)
+_new_job, _job_at = constructors(Job)
+_solve, _update, _bytes = map(numbered, (solve_windows, update_factor, windows_bytes))
+
+
+@inline
+def _lay_out(sums: Sums, p: Pending, free: int, series: Series) -> None:
+    model, free = doubles_at(0, 0, 0, 0), lay_out_sums(sums, free, series)
+    p.flat, free = carve_flat(model, free, 2 * SEGMENT, order_of(series))
+    p.statuses, free = carve(model, free, 2, max(_LANES, 8))
+    p.rows, p.scratch = free, pointer_to(free + 8 * max(_LANES, 8))
+
+
+@kernel()
+def rolling_bytes(series: Series) -> int:
+    pending = _new_pending()
+    _lay_out(_new_sums(), pending, 0, series)
+    return address_in(pending.scratch) + _bytes(0, (series,))
+
+
+@kernel()
+def fit_rows(wanted: Wanted, row: int) -> Outcome:
+    """Fit the window that ends at a row as `least_squares` would."""
+    x, y, given, window, forgetting, omits, _ = wanted.series
+    count = min(window, row + 1)
+    first = row + 1 - count
+    weights = np.empty(count if given.address or forgetting < 1.0 else 0)
+    for i in range(len(weights)):
+        weights[i] = weight_at(wanted.series, first + i) * forgetting ** float(
+            count - 1 - i
+        )
+    request = Request(
+        part_of(x, 0, 1, first, count, 0, x.columns),
+        part_of(y, 0, 1, first, count, 0, 1),
+        view_of(weights) if len(weights) else ABSENT,
+        Answers(
+            transposed(item_of(wanted.x, row)), transposed(item_of(wanted.table, row))
+        ),
+        AUTO,
+        OWN_EPSILON,
+        wanted.ridge,
+        omits,
+        False,
+        False,
+    )
+    outcome = fit_alone(request)
+    keep_alive(weights)
+    return outcome
+
+
+@kernel()
+def fit_updated(sums: Sums, p: Pending, flat: Doubles, row: Group) -> float:
+    """Return the status of one window, whose sums begin ``flat``."""
+    wanted, parts = p.wanted, parts_of(sums.series.x)
+    for t in range(p.updated, peek_word(row.numbers) + 1):
+        load_observations(sums, t, 1)
+        weight = weight_at(wanted.series, t)
+        z = rows_of(sums.given, 0, parts)
+        _update(
+            0, (wanted, z, weight if np.isfinite(weight) else 0.0, t == 0, p.scratch)
+        )
+        p.updated = t + 1
+    status = rows_of(p.statuses, 1, 1)
+    _solve(0, (wanted, flat, row, False, p.scratch, status))
+    return get(status, 0, 0)
+
+
+@kernel()
+def fit_pending(
+    rolling: Rolling, sums: Sums, p: Pending, end: int, report: Report
+) -> None:
+    """Their last window ends before row ``end``."""
+    wanted, eps = p.wanted, epsilon_of(p.wanted.x)
+    for first in range(0, p.count, _LANES):
+        rows, start = Group(p.rows, min(_LANES, p.count - first)), end - p.count + first
+        for i in range(rows.size):
+            poke_word(rows.numbers + 8 * i, start + i)
+        flat = rows_of(p.flat, 2 * first, 2 * rows.size)
+        _solve(0, (wanted, flat, rows, True, p.scratch, p.statuses))
+        for i in range(rows.size):
+            row, status = start + i, get(p.statuses, 0, i)
+            if status == UNSETTLED and row < updated_rows(wanted):
+                one = group_at(rows, i, 1)
+                status = fit_updated(sums, p, rows_of(flat, 2 * i, 2), one)
+            # The error is that of rounding x.
+            error = 0.5 * eps if status == CONVERGED else np.nan
+            outcome = Outcome(int(status), 0, error, FACTORIZATION)
+            if status == UNSETTLED:
+                if rolling.interruptible:
+                    serve_signals(row, 1, 100 * wanted.series.window * wanted.x.columns)
+                outcome = fit_rows(wanted, row)
+            record(report, row * rolling.series.y.columns + p.target, outcome)
+    p.count = 0
+
+
+@inline
+def _wanted_of(rolling: Rolling, target: int) -> Wanted:
+    x, y, weights, window, forgetting, omits, constants = rolling.series
+    series = Series(
+        x, columns_of(y, target, 1), weights, window, forgetting, omits, constants
+    )
+    return Wanted(
+        series,
+        rolling.ridge,
+        rolling.min_periods,
+        transposed(columns_of(rolling.answers.x, target, 1)),
+        transposed(columns_of(rolling.answers.tables, target, 1)),
+    )
+
+
+@kernel()
+def fit_blocks(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
+    job, sums, p = _job_at(address), _new_sums(), _new_pending()
+    rolling, first = job.rolling, job.first + peek_word(batch.numbers)
+    length, window = rolling.series.x.rows, rolling.series.window
+    work = 40 * order_of(rolling.series) ** 2
+    _lay_out(sums, p, address_in(scratch), rolling.series)
+    for item in range(first, first + batch.size):
+        target, start = divmod(item, -(-length // window))
+        start, stop = start * window, min((start + 1) * window, length)
+        if item == first or start == 0:
+            p.wanted, p.target, p.updated = _wanted_of(rolling, target), target, 0
+            sums.series = p.wanted.series
+        begin_block(sums, start)
+        for row in range(start, stop, SEGMENT):
+            if rolling.interruptible:
+                serve_signals(row, SEGMENT, work)
+            count, out = (
+                min(SEGMENT, stop - row),
+                rows_of(p.flat, 2 * p.count, 2 * SEGMENT),
+            )
+            sum_segment(sums, start, (row - start) // SEGMENT, count, out)
+            p.count, end = p.count + count, row + count
+            is_end = end == stop and (stop == length or item == first + batch.size - 1)
+            if p.count >= SEGMENT or is_end:
+                fit_pending(rolling, sums, p, end, report)
+    return 0
+
+
+@kernel()
+def fit_windows(
+    rolling: Rolling, first: int, count: int, report: Report, threads: int, scratch: int
+) -> None:
+    job, size = _new_job(), rolling_bytes(rolling.series)
+    job.rolling, job.first = rolling, first
+    run_stack(fit_blocks, job, count, False, report, threads, size, scratch)

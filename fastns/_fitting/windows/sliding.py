@@ -1,0 +1,281 @@
+"""Phasors of every window, from its sums Σ x·cos and Σ x·sin about its middle.
+
+Each window's sums follow from the last: turn them by one sample, add the new and take
+away the old. In doubled precision that loses nothing that matters, and they start
+afresh in each *piece* of the record and once a much larger sample has left.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel, numbered
+from ..._jit.pointers import Pointer, peek_word
+from ..._jit.records import Record, constructors
+from ..._jit.target import DOUBLE_TILES
+from ..._matrix.arena import carve
+from ..._matrix.chunks import load, store
+from ..._matrix.elementwise import fill
+from ..._matrix.packing import Group, unpack_tile
+from ..._matrix.products.doubled import (
+    Pair,
+    add,
+    product,
+    scale,
+    subtract_product,
+    two_sum,
+)
+from ..._matrix.products.product import multiply_plus, subtract
+from ..._matrix.simd.exponents import exponent, power_of_two
+from ..._matrix.simd.vector import multiply_add, times, times_i
+from ..._matrix.storage import (
+    Doubles,
+    Model,
+    blank,
+    chunks,
+    doubles_at,
+    matrix_like,
+    nothing_like,
+    rows_of,
+)
+from ..._matrix.views import View, fill_view, item_of, part_of, read
+from ..._solving.problem import EPS
+from ..._stacks.report import NO_REPORT, Report
+from ..._stacks.split import run_stack
+
+# Windows that are finished at a time, and that share one of `Filter.starts`.
+BAND, STRETCH = 32, 512
+# The pairs of rows in `Filter.turns`, each a cosine and then a sine.
+_STEP, _NEWEST, _LEAVING = range(0, 12, 4)
+
+
+class Filter(NamedTuple):
+    """Tables with a column for each frequency, padded to whole chunks."""
+
+    turns: Doubles  # by one sample, to the newest, to the one that leaves; high and low
+    inverses: Doubles  # of the cosines' Gram matrix, its low part, then the sines'
+    within: int  # the address of e^(−iωt) for t in a stretch, as complex128
+    starts: int  # and for the middle of each stretch's first window
+    window: int
+    condition: float  # of the design; 0 if it is small enough for plain products
+
+
+class Job(Record):
+    filter: Filter
+    signal: View  # a channel in each column
+    phasors: View  # a channel in each item, a window in each row
+    piece: int  # windows
+    first: int  # items are pieces, channel by channel
+
+
+_new_job, _job_at = constructors(Job)
+
+
+@inline
+def _pair(rows: Doubles, i: int, c: int) -> Pair:
+    return load(rows, i, c), load(rows, i + 1, c)
+
+
+@inline
+def _put_sum(rows: Doubles, i: int, c: int, turned: Pair, changed: Pair) -> None:
+    high, low = add(turned, changed)
+    high, low = two_sum(high, low)
+    store(rows, i, c, high)
+    store(rows, i + 1, c, low)
+
+
+@inline
+def _advance(
+    target: Doubles, sums: Doubles, turns: Doubles, new: float, old: float
+) -> None:
+    """Each has four rows: the cosines' sums and the sines', high and low."""
+    for c in range(chunks(turns)):
+        cosines, sines = _pair(sums, 0, c), _pair(sums, 2, c)
+        cos, sin = _pair(turns, _STEP, c), _pair(turns, _STEP + 2, c)
+        of_cosines = add(
+            scale(_pair(turns, _NEWEST, c), new), scale(_pair(turns, _LEAVING, c), -old)
+        )
+        of_sines = add(
+            scale(_pair(turns, _NEWEST + 2, c), new),
+            scale(_pair(turns, _LEAVING + 2, c), old),
+        )
+        _put_sum(
+            target, 0, c, add(product(cosines, cos), product(sines, sin)), of_cosines
+        )
+        back = -sin[0], -sin[1]
+        _put_sum(
+            target, 2, c, add(product(sines, cos), product(cosines, back)), of_sines
+        )
+
+
+@inline
+def _sample(signal: View, t: int, factor: float) -> tuple[float, int]:
+    value = read(signal, t, 0, 0)
+    return (value * factor, 0) if np.isfinite(value) else (0.0, 1)
+
+
+@kernel()
+def start_sums(
+    sums: Doubles, f: Filter, signal: View, first: int, factor: float
+) -> int:
+    """Those of the window from sample ``first``; return its gaps."""
+    gaps = 0
+    fill(sums, 0.0)
+    for t in range(first, first + f.window):
+        value, is_gap = _sample(signal, t, factor)
+        _advance(sums, sums, f.turns, value, 0.0)
+        gaps += is_gap
+    return gaps
+
+
+@inline
+def _size_of(signal: View, first: int, window: int, factor: float) -> Pair:
+    size = 0.0, 0.0
+    for t in range(first, first + window):
+        size = add(size, (abs(_sample(signal, t, factor)[0]), 0.0))
+    return size
+
+
+@inline
+def _rows_apart(sums: Doubles, row: int, count: int) -> Doubles:
+    """One of the four rows, for each window."""
+    return matrix_like(
+        sums, rows_of(sums, row, 1).data, count, sums.columns, 4 * sums.stride
+    )
+
+
+@kernel()
+def find_amplitudes(
+    out: Doubles, sums: Doubles, f: Filter, part: int, low: Doubles
+) -> None:
+    """Those of the cosines or of the sines, negated."""
+    n, count = sums.columns, out.rows
+    given, inverse = (
+        _rows_apart(sums, 2 * part, count),
+        rows_of(f.inverses, 2 * part * n, n),
+    )
+    if not f.condition:
+        multiply_plus(out, -1.0, given, inverse, 0.0, nothing_like(out))
+        return
+    multiply_plus(
+        low,
+        -1.0,
+        _rows_apart(sums, 2 * part + 1, count),
+        inverse,
+        0.0,
+        nothing_like(out),
+    )
+    subtract(low, given, rows_of(f.inverses, (2 * part + 1) * n, n))
+    fill(out, 0.0)
+    subtract_product(out, low, given, inverse)
+
+
+@kernel(DOUBLE_TILES[1:])
+def finish_band(
+    model: Model,
+    f: Filter,
+    sums: Doubles,
+    first: int,
+    factor: float,
+    out: View,
+    free: Pointer,
+) -> None:
+    count, n, stride = out.rows, out.columns, f.turns.stride
+    cosines, free = carve(sums, free, count, n)
+    sines, free = carve(sums, free, count, n)
+    low, free = carve(sums, free, count, n)
+    phasors = carve(blank(model), free, count, n)[0]
+    find_amplitudes(cosines, sums, f, 0, low)
+    find_amplitudes(sines, sums, f, 1, low)
+    within = matrix_like(phasors, f.within, STRETCH, n, 2 * stride)
+    starts = matrix_like(phasors, f.starts, 0, n, 2 * stride)
+    for c in range(chunks(phasors)):
+        start = load(starts, first // STRETCH, c)
+        for i in range(count):
+            turn = times(start, load(within, first % STRETCH + i, c))
+            value = multiply_add(
+                load(sines, i, c), times_i(turn), times(-load(cosines, i, c), turn)
+            )
+            store(phasors, i, c, times(value, 1.0 / factor))
+    unpack_tile(phasors, out)
+
+
+_finish = numbered(finish_band)
+
+
+@inline
+def _scale_for(signal: View, first: int, stop: int) -> float:
+    """A power of two that keeps the sums and their low parts in range."""
+    peak = 0.0
+    for t in range(first, stop):
+        peak = max(peak, abs(_sample(signal, t, 1.0)[0]))
+    return power_of_two(min(700.0 - exponent(peak), 1000.0))
+
+
+@kernel()
+def slide_over(
+    f: Filter, signal: View, out: View, first: int, stop: int, free: Pointer
+) -> None:
+    """Fit the windows from ``first`` to ``stop``, numbered by their first samples."""
+    window, model = f.window, doubles_at(0, 0, 0, 0)
+    sums, free = carve(model, free, 4 * BAND, f.turns.columns)
+    factor = _scale_for(signal, first, stop + window - 1)
+    # What a large sample leaves behind matters once the rest is so much smaller.
+    least = min(max(f.condition, 1.0) * (stop - first + window) * EPS * 16.0, 0.25)
+    size, peak, gaps, spoiled = (0.0, 0.0), np.inf, 0, 0
+    for t in range(first, stop):
+        i = (t - first) % BAND
+        new, enters = _sample(signal, t + window - 1, factor)
+        old, leaves = _sample(signal, max(t - 1, first), factor)
+        size = add(add(size, (abs(new), 0.0)), (-abs(old), 0.0))
+        size, own = two_sum(size[0], size[1]), rows_of(sums, 4 * i, 4)
+        if size[0] < least * peak:
+            gaps = start_sums(own, f, signal, t, factor)
+            size, peak = _size_of(signal, t, window, factor), 0.0
+        else:
+            _advance(own, rows_of(sums, 4 * ((i - 1) % BAND), 4), f.turns, new, old)
+            gaps += enters - leaves
+        peak, spoiled = max(peak, size[0]), spoiled | (gaps > 0) << i
+        if i == BAND - 1 or t == stop - 1:
+            band = part_of(out, 0, 1, t - i, i + 1, 0, out.columns)
+            _finish(0, (f, sums, t - i, factor, band, free))
+            for j in range(i + 1 if spoiled else 0):
+                if spoiled >> j & 1:
+                    fill_view(part_of(band, 0, 1, j, 1, 0, band.columns), np.nan)
+            spoiled = 0
+
+
+@kernel()
+def slide_pieces(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
+    job = _job_at(address)
+    signal, windows, piece = job.signal, job.phasors.rows, job.piece
+    for i in range(batch.size):
+        item = job.first + peek_word(batch.numbers + 8 * i)
+        channel, number = divmod(item, -(-windows // piece))
+        slide_over(
+            job.filter,
+            part_of(signal, 0, 1, 0, signal.rows, channel, 1),
+            item_of(job.phasors, channel),
+            number * piece,
+            min((number + 1) * piece, windows),
+            scratch,
+        )
+    return 0
+
+
+@inline
+def slide_all(
+    f: Filter,
+    signal: View,
+    phasors: View,
+    piece: int,
+    first: int,
+    count: int,
+    threads: int,
+) -> None:
+    job = _new_job()
+    job.filter, job.signal, job.phasors = f, signal, phasors
+    job.piece, job.first = piece, first
+    size = 9 * BAND * 8 * (f.turns.stride + 16)
+    run_stack(slide_pieces, job, count, False, NO_REPORT, threads, size, 0)

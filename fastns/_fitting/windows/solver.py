@@ -1,0 +1,262 @@
+"""Fits a group of windows from their factors, and checks each for its digits."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel
+from ..._jit.pointers import Pointer, address_in, peek_word, pointer_to
+from ..._matrix.arena import carve
+from ..._matrix.chunks import get, load, mask_of, per_item, store
+from ..._matrix.elementwise import fill
+from ..._matrix.lines import gather, lines_from
+from ..._matrix.packing import Group, unpack
+from ..._matrix.products.doubled import add
+from ..._matrix.real_form import unpack_real_group
+from ..._matrix.simd.vector import Mask, PerItem, any_of, maximum, sqrt, where
+from ..._matrix.storage import (
+    Doubles,
+    Matrix,
+    Model,
+    blank,
+    lanes_of,
+    matrix_like,
+    nothing_like,
+    rows_of,
+)
+from ..._matrix.views import View, parts_of
+from ..._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
+from ..._solving.problem import EPS, epsilon_of
+from ..._solving.sides import is_in_range
+from ..statistics import ENTRIES, Squares, less_mean, write_table
+from .factor import (
+    IN_LANES,
+    Factor,
+    add_observation,
+    back_substitute,
+    carve_factor,
+    factor_sums,
+    invert_diagonal,
+)
+from .sums import (
+    EXTREME,
+    SPOILED,
+    USABLE,
+    Series,
+    load_pair,
+    order_of,
+    place_of,
+    store_pair,
+    tally_at,
+)
+
+# The status of a window that needs more than its factor can give.
+UNSETTLED = MAX_ITERATIONS
+# Each coefficient has this relative error at most, unless it is lost beside the rest.
+_TOLERANCE = 1e-10
+# Sums of squares between these keep the factor and its low parts in range.
+_LEAST_SQUARE, _GREATEST_SQUARE = 1e-200, 1e200
+# A misfit is not told apart more finely than so many errors in the squares of y.
+_MISFIT_MARGIN = 100.0
+
+
+class Wanted(NamedTuple):
+    """The views have a row's answer in each item."""
+
+    series: Series
+    ridge: float
+    min_periods: int
+    x: View
+    table: View  # or absent
+
+
+class Scratch(NamedTuple):
+    sums: Matrix
+    norms: Matrix
+    x: Matrix
+    spread: Matrix
+    table: Matrix
+    factor: Factor
+    updated: Factor  # of the first rows of the record
+
+
+@inline
+def updated_rows(wanted: Wanted) -> int:
+    """The windows that the updated factor can serve: it forgets nothing."""
+    return wanted.series.window if wanted.series.forgetting == 1.0 else 0
+
+
+@inline
+def _carve_scratch(model: Matrix, free: Any, series: Series) -> tuple[Scratch, Any]:
+    order, n = order_of(series), series.x.columns * parts_of(series.x)
+    sums, free = carve(model, free, 2, tally_at(order) + EXTREME + 1)
+    norms, free = carve(model, free, 1, order)
+    x, free = carve(model, free, 1, n)
+    spread, free = carve(model, free, 1, n)
+    table, free = carve(model, free, 1, series.x.columns + ENTRIES)
+    factor, free = carve_factor(model, free, order, n)
+    updated, free = carve_factor(model, free, order, n)
+    return Scratch(sums, norms, x, spread, table, factor, updated), free
+
+
+@kernel(IN_LANES)
+def windows_bytes(model: Model, series: Series) -> int:
+    return address_in(_carve_scratch(blank(model), pointer_to(0), series)[1])
+
+
+@inline
+def _pack_sums(sums: Matrix, flat: Doubles, count: int) -> None:
+    lines = lines_from(sums, flat.address, 16 * flat.stride, 0, count)
+    for part in range(2):
+        column = matrix_like(
+            sums, rows_of(sums, part, 1).data, sums.columns, 1, lanes_of(sums)
+        )
+        gather(column, sums, lines, 8 * part * flat.stride, 0)
+
+
+@inline
+def _screen(s: Scratch, wanted: Wanted, usable: PerItem) -> PerItem:
+    """Add the ridge and find the norms; return what shows without a factor."""
+    n, order, sums = s.factor.n, s.norms.columns, s.sums
+    is_ordinary = load(sums, 0, tally_at(order) + EXTREME) == 0.0
+    in_range, has_zeros = mask_of(sums, True), mask_of(sums, False)
+    for i in range(order):
+        if i < n and wanted.ridge:
+            ridge = per_item(sums, wanted.ridge), per_item(sums, 0.0)
+            store_pair(sums, 0, i, add(load_pair(sums, 0, i), ridge))
+        square = load(sums, 0, i) + load(sums, 1, i)
+        store(s.norms, 0, i, sqrt(square))
+        is_zero = is_ordinary & (square == 0.0)
+        in_range &= is_zero | ((square > _LEAST_SQUARE) & (square < _GREATEST_SQUARE))
+        has_zeros |= is_zero & (i < n)
+    is_short = usable < (0.0 if wanted.ridge else float(wanted.series.x.columns))
+    status = where(
+        has_zeros | is_short, SINGULAR, where(in_range, CONVERGED, UNSETTLED)
+    )
+    status = where(load(sums, 0, tally_at(order) + SPOILED) > 0.0, NON_FINITE, status)
+    return where(usable < float(wanted.min_periods), SINGULAR, status)
+
+
+@inline
+def _has_digits(s: Scratch, error: PerItem, eps: float) -> Mask:
+    """Whether each coefficient is right, if the fitted values have this error."""
+    peak, has_digits = per_item(s.x, 0.0), mask_of(s.x, True)
+    for j in range(s.x.columns):
+        peak = maximum(peak, abs(load(s.x, 0, j)))
+    for j in range(s.x.columns):
+        allowed = maximum(max(_TOLERANCE, eps) * abs(load(s.x, 0, j)), eps * peak)
+        has_digits &= error * sqrt(load(s.spread, 0, j)) <= allowed
+    return has_digits & is_in_range(eps, peak, peak)
+
+
+@kernel(IN_LANES)
+def judge_windows(
+    s: Scratch,
+    f: Factor,
+    wanted: Wanted,
+    usable: PerItem,
+    from_sums: bool,
+    is_last: bool,
+) -> PerItem:
+    """Solve, and return the status. ``is_last`` if no other factor will follow."""
+    n, eps, has_table = f.n, epsilon_of(wanted.x), wanted.table.address != 0
+    back_substitute(f, s.x)
+    invert_diagonal(f, s.spread, has_table)
+    # The trace of the equilibrated inverse; the pivots can hide a dependence.
+    trace, terms = per_item(s.x, 0.0), load(s.norms, 0, n)
+    for j in range(n):
+        norm = load(s.norms, 0, j)
+        trace += load(s.spread, 0, j) * norm * norm
+        terms += abs(load(s.x, 0, j)) * norm
+    rounding = EPS * EPS * (n + 2.0 + 0.5 * sqrt(usable))
+    condition, misfit = sqrt(trace), abs(load(f.lower, 2 * n, n))
+    if from_sums:
+        error, spread_error = rounding * terms * condition, rounding * trace
+        misfit_error = rounding * terms * terms
+    else:
+        error = rounding * (terms + condition * sqrt(misfit))
+        spread_error = rounding * condition
+        misfit_error = rounding * terms * (sqrt(misfit) + rounding * terms)
+    is_right = _has_digits(s, error, eps) & (spread_error < 1e-3)
+    if has_table:
+        floor = _MISFIT_MARGIN * rounding * load(s.sums, 0, n)
+        is_right &= misfit_error <= maximum(_TOLERANCE * misfit, floor)
+        is_right &= spread_error <= _TOLERANCE
+    is_regular = condition * eps < 0.5
+    failure = SINGULAR if is_last else UNSETTLED
+    return where(is_regular, where(is_right, CONVERGED, UNSETTLED), failure)
+
+
+@kernel(IN_LANES)
+def tabulate_windows(
+    s: Scratch, f: Factor, usable: PerItem, status: PerItem, table: View, rows: Group
+) -> None:
+    n, order, sums = f.n, s.norms.columns, s.sums
+    centred = load_pair(sums, 0, n)
+    for j in range(n + 1, order):
+        sum_ = load_pair(sums, 0, place_of(order, n, j))
+        centred = less_mean(centred, sum_, load_pair(sums, 0, j))
+    squares = Squares(
+        maximum(load(f.lower, 2 * n, n), 0.0),
+        load(sums, 0, n) + load(sums, 1, n),
+        centred[0] + centred[1],
+        load(sums, 0, n + 1),
+        load(f.lower, 2 * n + 2, n + 1),
+    )
+    count, zero = float(order - n - 1) * usable, per_item(sums, 0.0)
+    write_table(s.table, s.spread, squares, count, status, nothing_like(sums), zero)
+    unpack(s.table, table, rows)
+
+
+@kernel(IN_LANES)
+def solve_windows(
+    model: Model,
+    wanted: Wanted,
+    flat: Doubles,
+    rows: Group,
+    from_sums: bool,
+    scratch: Pointer,
+    statuses: Doubles,
+) -> None:
+    """Answer the windows whose sums begin ``flat``, by those or the updated factor."""
+    s = _carve_scratch(blank(model), scratch, wanted.series)[0]
+    _pack_sums(s.sums, flat, rows.size)
+    usable = load(s.sums, 0, tally_at(s.norms.columns) + USABLE)
+    status, f = _screen(s, wanted, usable), s.factor if from_sums else s.updated
+    if any_of(status == CONVERGED):
+        if from_sums:
+            factor_sums(f, s.sums, s.norms)
+        # Sums cannot tell a dependence from their own rounding, and a long record has
+        # much of that. But the rows would take too long to tell.
+        is_last = not from_sums or peek_word(rows.numbers) >= updated_rows(wanted)
+        found = judge_windows(s, f, wanted, usable, from_sums, is_last)
+        status = where(status == CONVERGED, found, status)
+    if any_of(~(status == CONVERGED)):
+        for j in range(f.n):
+            store(s.x, 0, j, where(status == CONVERGED, load(s.x, 0, j), np.nan))
+    unpack_real_group(s.x, wanted.x, rows)
+    if wanted.table.address:
+        tabulate_windows(s, f, usable, status, wanted.table, rows)
+    store(matrix_like(s.x, statuses.data, 1, 1, 0), 0, 0, status)
+
+
+@kernel(IN_LANES)
+def update_factor(
+    model: Model,
+    wanted: Wanted,
+    z: Doubles,
+    weight: float,
+    is_first: bool,
+    scratch: Pointer,
+) -> None:
+    """Add an observation's real rows to the updated factor, alike in every lane."""
+    f = _carve_scratch(blank(model), scratch, wanted.series)[0].updated
+    if is_first:
+        fill(f.lower, 0.0)
+        for i in range(f.n):
+            store(f.lower, 2 * i, i, wanted.ridge)
+    for i in range(z.rows):
+        for j in range(z.columns):
+            store_pair(f.row, 0, j, (get(z, i, j), 0.0))
+        add_observation(f, per_item(f.row, weight))

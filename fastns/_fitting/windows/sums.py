@@ -1,0 +1,303 @@
+"""The normal equations of every window, in doubled precision and without subtraction.
+
+Windows are taken in *blocks* of ``window``. Each is a suffix of the rows of the block
+before and a prefix of its own, so a row enters only sums of windows that hold it.
+
+An observation z is its x, its y and any constants. Its products zᵢzⱼ lie in one *flat*
+row, diagonal by diagonal and wrapping around, so that each chunk of them is a product
+of two chunks of z. A `Tally` follows them.
+"""
+
+from typing import Any, NamedTuple
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel
+from ..._jit.records import Record
+from ..._jit.target import WIDTH
+from ..._matrix.arena import carve
+from ..._matrix.chunks import at_column, chunk_of, get, load, put, store
+from ..._matrix.elementwise import copy, fill
+from ..._matrix.products.doubled import Pair, add, scale, two_product, two_sum
+from ..._matrix.real_form import pack_real
+from ..._matrix.simd.vector import any_of, where
+from ..._matrix.storage import Doubles, block, chunks, nothing_like, rows_of
+from ..._matrix.views import View, part_of, parts_of, read
+
+# Windows whose suffixes are held at once. A longer block keeps a checkpoint for
+# each such segment, and sums the segment again when its turn comes.
+SEGMENT = 64
+# Products of three numbers between these are in range, and so are their low parts.
+_LEAST, _GREATEST = 1e-80, 1e80
+
+
+class Series(NamedTuple):
+    x: View
+    y: View
+    weights: View  # float64, or absent
+    window: int
+    forgetting: float
+    omits: bool  # rows that hold a NaN
+    constants: int  # 1, or for complex data 1 and i; 0 if there are no statistics
+
+
+class Tally(NamedTuple):
+    """Counts of rows."""
+
+    usable: float
+    spoiled: float  # by a value that is not finite
+    extreme: float  # whose products may be out of range
+
+
+USABLE, SPOILED, EXTREME = range(len(Tally._fields))
+
+
+class Sums(Record):
+    series: Series  # with one target
+    tally: Tally  # of the last window
+    given: Doubles  # observations
+    twice: Doubles  # each of them twice in a row
+    weighted: Doubles  # as every flat matrix here: high and low parts in alternate rows
+    tallies: Doubles  # of each row that was loaded
+    leaving: Doubles  # those of the rows that leave the windows of a segment
+    checkpoints: Doubles
+    prefix: Doubles
+    suffix: Doubles
+
+
+@inline
+def order_of(series: Series) -> int:
+    """The real numbers in an observation."""
+    return series.x.columns * parts_of(series.x) + 1 + series.constants
+
+
+@inline
+def tally_at(order: int) -> int:
+    return (order // 2 + 1) * (order + WIDTH - 1 & -WIDTH)
+
+
+@inline
+def place_of(order: int, i: int, j: int) -> int:
+    """Where zᵢzⱼ lies, for i ≤ j."""
+    stride = order + WIDTH - 1 & -WIDTH
+    return (
+        (j - i) * stride + i if 2 * (j - i) <= order else (order - j + i) * stride + j
+    )
+
+
+@inline
+def carve_flat(
+    model: Doubles, free: int, count: int, order: int
+) -> tuple[Doubles, int]:
+    return carve(model, free, 2 * count, tally_at(order) + len(_NO_ROWS))
+
+
+_NO_ROWS = Tally(0.0, 0.0, 0.0)
+
+
+@inline
+def lay_out_sums(sums: Sums, free: int, series: Series) -> int:
+    model, order, count = sums.given, order_of(series), SEGMENT * parts_of(series.x)
+    segments = -(-series.window // SEGMENT) if series.x.rows > series.window else 0
+    sums.given, free = carve(model, free, count, order)
+    sums.twice, free = carve(model, free, count, 2 * order + WIDTH)
+    sums.weighted, free = carve(model, free, 2 * count, order)
+    sums.tallies, free = carve(model, free, SEGMENT, len(_NO_ROWS))
+    sums.leaving, free = carve(model, free, SEGMENT, len(_NO_ROWS))
+    sums.checkpoints, free = carve_flat(model, free, segments, order)
+    sums.prefix, free = carve_flat(model, free, 1, order)
+    sums.suffix, free = carve_flat(model, free, 1, order)
+    return free
+
+
+@inline
+def load_pair(flat: Any, i: int, c: int) -> Pair:
+    return load(flat, 2 * i, c), load(flat, 2 * i + 1, c)
+
+
+@inline
+def store_pair(flat: Any, i: int, c: int, value: Pair) -> None:
+    store(flat, 2 * i, c, value[0])
+    store(flat, 2 * i + 1, c, value[1])
+
+
+@inline
+def _read_tally(rows: Doubles, t: int) -> Tally:
+    return Tally(get(rows, t, USABLE), get(rows, t, SPOILED), get(rows, t, EXTREME))
+
+
+@inline
+def _write_tally(rows: Doubles, t: int, column: int, tally: Tally) -> None:
+    put(rows, t, column + USABLE, tally.usable)
+    put(rows, t, column + SPOILED, tally.spoiled)
+    put(rows, t, column + EXTREME, tally.extreme)
+
+
+@inline
+def _plus(x: Tally, sign: float, y: Tally) -> Tally:
+    return Tally(
+        x.usable + sign * y.usable,
+        x.spoiled + sign * y.spoiled,
+        x.extreme + sign * y.extreme,
+    )
+
+
+@inline
+def _is_unusual(value: Any) -> bool:
+    return any_of(
+        where(abs(value) > _LEAST, ~(abs(value) < _GREATEST), ~(value == 0.0))
+    )
+
+
+@kernel()
+def sort_out(rows: Doubles, weight: float, omits: bool) -> Tally:
+    """Count an unusual observation, and zero it unless it is finite."""
+    has_gap, poison = weight != weight, 0.0 * weight
+    for i in range(rows.rows):
+        for j in range(rows.columns):
+            has_gap |= get(rows, i, j) != get(rows, i, j)
+            poison += 0.0 * get(rows, i, j)
+    if poison == 0.0:
+        return Tally(1.0, 0.0, 1.0)
+    fill(rows, 0.0)
+    return _NO_ROWS if omits and has_gap else Tally(1.0, 1.0, 0.0)
+
+
+@inline
+def weight_at(series: Series, row: int) -> float:
+    return read(series.weights, row, 0, 0) if series.weights.address else 1.0
+
+
+@kernel()
+def load_observations(sums: Sums, first: int, count: int) -> None:
+    """A complex row is two real ones."""
+    series, given, order = sums.series, sums.given, sums.given.columns
+    x, parts, n = series.x, parts_of(series.x), order - 1 - series.constants
+    pack_real(
+        block(given, 0, 0, count * parts, n),
+        part_of(x, 0, 1, first, count, 0, x.columns),
+        True,
+    )
+    for t in range(count):
+        weight = weight_at(series, first + t)
+        is_unusual = _is_unusual(chunk_of(given, weight))
+        for part in range(parts):
+            row, y = t * parts + part, read(series.y, first + t, 0, part)
+            for c in range(chunks(given)):
+                z = load(given, row, c) if c * WIDTH < n else chunk_of(given, 0.0)
+                z = where(at_column(given, c, n), y, z)
+                if series.constants:
+                    z = where(at_column(given, c, n + 1 + part), 1.0, z)
+                store(given, row, c, z)
+                is_unusual |= _is_unusual(z)
+        tally = Tally(1.0, 0.0, 0.0)
+        if is_unusual:
+            tally = sort_out(rows_of(given, t * parts, parts), weight, series.omits)
+            weight = weight if tally.extreme else 0.0
+        _write_tally(sums.tallies, t, 0, tally)
+        again = block(sums.twice, 0, order, 0, order)
+        for row in range(t * parts, (t + 1) * parts):
+            for c in range(chunks(given)):
+                store(sums.twice, row, c, load(given, row, c))
+                store_pair(
+                    sums.weighted, row, c, two_product(weight, load(given, row, c))
+                )
+            for c in range(chunks(given)):
+                store(again, row, c, load(given, row, c))
+
+
+@inline
+def _term(weighted: Doubles, shifted: Doubles, parts: int, t: int, c: int) -> Pair:
+    if parts == 1:
+        return scale(load_pair(weighted, t, c), load(shifted, t, c))
+    return add(
+        scale(load_pair(weighted, 2 * t, c), load(shifted, 2 * t, c)),
+        scale(load_pair(weighted, 2 * t + 1, c), load(shifted, 2 * t + 1, c)),
+    )
+
+
+@kernel()
+def sum_backwards(sums: Sums, start: int, segment: int, out: Doubles) -> None:
+    """Extend the suffix over a segment of the rows from ``start``.
+
+    ``out``, if present, gets the suffix that follows each row.
+    """
+    series, weighted, order = sums.series, sums.weighted, sums.given.columns
+    offset, forgetting, parts = segment * SEGMENT, series.forgetting, parts_of(series.x)
+    count, suffix = min(SEGMENT, series.window - offset), sums.suffix
+    load_observations(sums, start + offset, count)
+    newest = (
+        forgetting ** float(series.window - offset - count) if forgetting < 1.0 else 1.0
+    )
+    for diagonal in range(order // 2 + 1):
+        shifted = block(sums.twice, 0, diagonal, 0, order)
+        for c in range(chunks(weighted)):
+            place = diagonal * chunks(weighted) + c
+            running, weight = load_pair(suffix, 0, place), newest
+            for t in range(count - 1, -1, -1):
+                if out.rows:
+                    store_pair(out, t, place, running)
+                term = _term(weighted, shifted, parts, t, c)
+                if forgetting < 1.0:
+                    term, weight = scale(term, weight), weight * forgetting
+                running = add(running, term)
+            store_pair(suffix, 0, place, two_sum(running[0], running[1]))
+
+
+@kernel()
+def begin_block(sums: Sums, start: int) -> None:
+    """Prepare the block whose first window ends at row ``start``."""
+    window, tally = sums.series.window, _NO_ROWS
+    fill(sums.prefix, 0.0)
+    fill(sums.suffix, 0.0)
+    for segment in range(sums.checkpoints.rows // 2 - 1 if start else -1, -1, -1):
+        copy(rows_of(sums.checkpoints, 2 * segment, 2), sums.suffix)
+        if segment:
+            sum_backwards(sums, start - window, segment, nothing_like(sums.suffix))
+            for t in range(min(SEGMENT, window - segment * SEGMENT)):
+                tally = _plus(tally, 1.0, _read_tally(sums.tallies, t))
+    sums.tally = tally
+
+
+@inline
+def _write_suffixes(sums: Sums, start: int, segment: int, out: Doubles) -> None:
+    window, tally = sums.series.window, sums.tally
+    count = min(SEGMENT, window - segment * SEGMENT)
+    if not start:
+        fill(rows_of(out, 0, 2 * count), 0.0)
+        fill(rows_of(sums.leaving, 0, count), 0.0)
+        return
+    copy(sums.suffix, rows_of(sums.checkpoints, 2 * segment, 2))
+    sum_backwards(sums, start - window, segment, out)
+    sums.leaving, sums.tallies = sums.tallies, sums.leaving
+    for t in range(0 if segment else count):
+        tally = _plus(tally, 1.0, _read_tally(sums.leaving, t))
+    sums.tally = tally
+
+
+@kernel()
+def sum_segment(sums: Sums, start: int, segment: int, count: int, out: Doubles) -> None:
+    """Write the sums of a segment's first ``count`` windows; segments go in order."""
+    series, weighted, order = sums.series, sums.weighted, sums.given.columns
+    offset, forgetting, parts = segment * SEGMENT, series.forgetting, parts_of(series.x)
+    _write_suffixes(sums, start, segment, out)
+    load_observations(sums, start + offset, count)
+    oldest = forgetting ** float(offset + 1) if forgetting < 1.0 else 1.0
+    prefix, tally = sums.prefix, sums.tally
+    for diagonal in range(order // 2 + 1):
+        shifted = block(sums.twice, 0, diagonal, 0, order)
+        for c in range(chunks(weighted)):
+            place = diagonal * chunks(weighted) + c
+            running, weight = load_pair(prefix, 0, place), oldest
+            for t in range(count):
+                suffix = load_pair(out, t, place)
+                if forgetting < 1.0:
+                    running, suffix = scale(running, forgetting), scale(suffix, weight)
+                    weight *= forgetting
+                running = add(running, _term(weighted, shifted, parts, t, c))
+                store_pair(out, t, place, add(running, suffix))
+            store_pair(prefix, 0, place, two_sum(running[0], running[1]))
+    for t in range(count):
+        tally = _plus(tally, 1.0, _read_tally(sums.tallies, t))
+        tally = _plus(tally, -1.0, _read_tally(sums.leaving, t))
+        _write_tally(out, 2 * t, tally_at(order), tally)
+    sums.tally = tally
