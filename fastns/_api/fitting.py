@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._fitting.drivers import Request, fit_stack, scratch_bytes
 from .._fitting.least_squares import Answers
-from .._fitting.moments import BLAS_COLUMNS
+from .._fitting.sections import BLAS_COLUMNS, SECTIONS, has_sections
 from .._jit.linker import entry_point, kernel
 from .._matrix.views import FLOAT64, Object, data_of, view_of_object
 from .._results import Result, Status
@@ -115,13 +115,17 @@ class Fits(NamedTuple):
         return 1 if self.omits else _PIECE
 
     def parts(self, shape: Shape) -> int:
-        if shape.n * (1 + shape.is_complex) > BLAS_COLUMNS:
-            return 1
-        return max(shape.items, shape.columns // self._width)
+        m, n = (length * (1 + shape.is_complex) for length in (shape.m, shape.n))
+        if shape.items == 1 and has_sections(m, n):
+            return SECTIONS
+        return (
+            max(shape.items, shape.columns // self._width) if n <= BLAS_COLUMNS else 1
+        )
 
     def _splits(self, operands: Operands) -> bool:
         shape = shape_of(operands)
-        return self.parts(shape) > 4 * shape.items
+        pieces = shape.columns // self._width
+        return pieces == self.parts(shape) and pieces > 4 * shape.items
 
     def _call(
         self, operands: Operands, fields: Fields, threads: int, scratch: Any

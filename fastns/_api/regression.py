@@ -44,10 +44,10 @@ def _fit_from(x: Array, tables: Array, is_vector: bool) -> Fit:
                 (STATUS, np.int8),
             )
         )
-    if not status.ndim:
-        variance, r_squared = variance[()], r_squared[()]
-        observations, status = int(observations), STATUSES[status]
-    return Fit(x[of_targets], errors, variance, r_squared, observations, status)
+    if status.ndim:
+        return Fit(x[of_targets], errors, variance, r_squared, observations, status)
+    counted = int(observations), STATUSES[status]
+    return Fit(x[of_targets], errors, variance[()], r_squared[()], *counted)
 
 
 def regress(

@@ -52,6 +52,7 @@ class Data(NamedTuple):
     omits: bool  # rows that hold a NaN; b is then one column
     constants: int  # targets of ones after b's, one for each part of a number, or 0
     interruptible: bool
+    threaded: bool  # its sections may be
 
 
 class Panel(NamedTuple):
@@ -59,6 +60,7 @@ class Panel(NamedTuple):
     weights: Matrix  # absent if there are none
     spare: Matrix  # as large as ``rows``
     powers: Matrix  # of two, by which each row is multiplied; mostly 0
+    pitch: int  # bytes from one section's scratch to the next's; 0 if there is one
 
 
 @inline
@@ -73,9 +75,9 @@ def unknowns_of(data: Data) -> int:
 
 @inline
 def with_targets(data: Data, first: int, count: int) -> Data:
-    a, b, weights, ridge, omits, constants, interruptible = data
+    a, b, weights, ridge, omits, constants, interruptible, threaded = data
     targets = columns_of(b, first, count)
-    return Data(a, targets, weights, ridge, omits, constants, interruptible)
+    return Data(a, targets, weights, ridge, omits, constants, interruptible, threaded)
 
 
 @inline
@@ -88,13 +90,13 @@ def panel_length(m: int, n: int) -> int:
 
 @inline
 def carve_panel(
-    model: Matrix, free: Any, count: int, length: int, weighted: bool
+    model: Matrix, free: Any, count: int, length: int, weighted: bool, pitch: int
 ) -> tuple[Panel, Any]:
     powers, free = carve(model, free, 1, count)
     weights, free = carve(model, free, int(weighted), length)
     rows, free = carve(model, free, count, length)
     spare, free = carve(model, free, count, length)
-    return Panel(rows, weights, spare, powers), free
+    return Panel(rows, weights, spare, powers, pitch), free
 
 
 @inline
@@ -107,6 +109,7 @@ def narrowed(panel: Panel, data: Data, first: int) -> Panel:
         block(panel.weights, 0, 0, panel.weights.rows, length),
         block(panel.spare, 0, 0, count, length),
         panel.powers,
+        panel.pitch,
     )
 
 

@@ -22,12 +22,14 @@ from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, SINGULAR
 from .._solving.problem import EPS, OWN_EPSILON, PRODUCTS_ONLY, epsilon_of
 from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
 from .._stacks.split import group_at, run_stack
-from .design import Data, with_targets
-from .least_squares import LANE_TARGETS, Answers, Rule, fit_bytes, fit_group
+from .design import Data, length_of, unknowns_of, with_targets
+from .least_squares import Answers, Rule, fit_group, section_bytes
+from .sections import SECTIONS, has_sections
 from .shortest import fit_shortest
 
 # Entries of a design and its targets up to which a stack goes in lanes.
 _LANE_ENTRIES = 1200
+_LANE_COLUMNS, _LANE_TARGETS = 32, 8
 _WIDTHS = tuple(variant.lanes for variant in REAL_DOUBLES)
 _MOST_LANES = max(_WIDTHS)
 
@@ -47,10 +49,11 @@ class Request(NamedTuple):
 
 class Job(Record):
     request: Request
+    threaded: bool  # within its one item
 
 
 _new_job, _job_at = constructors(Job)
-_fit_group, _fit_bytes = numbered(fit_group), numbered(fit_bytes)
+_fit_group, _fit_bytes = numbered(fit_group), numbered(section_bytes)
 _group_ends, _item_ends = (on_stack(_MOST_LANES * REPORT_BYTES) for _ in range(2))
 _one_end = on_stack(REPORT_BYTES)
 
@@ -62,24 +65,34 @@ def _together(request: Request) -> int:
 
 
 @inline
-def _data_of(r: Request, first: int) -> Data:
+def _data_of(r: Request, first: int, threaded: bool) -> Data:
     constants = parts_of(r.a) if r.answers.tables.address else 0
-    data = Data(r.a, r.b, r.weights, r.ridge, r.omits, constants, r.interruptible)
+    data = Data(
+        r.a, r.b, r.weights, r.ridge, r.omits, constants, r.interruptible, threaded
+    )
     return with_targets(data, first, _together(r))
 
 
 @inline
 def _uses_lanes(request: Request) -> bool:
     a, k = request.a, _together(request)
-    is_small = k <= LANE_TARGETS and a.rows * (a.columns + k) <= _LANE_ENTRIES
+    is_small = k <= _LANE_TARGETS and a.rows * (a.columns + k) <= _LANE_ENTRIES
     is_plain = request.method != PRODUCTS_ONLY and not holds_complex(a)
-    return is_small and is_plain and a.items >= WIDTH and a.columns <= min(a.rows, 32)
+    return (
+        is_small
+        and is_plain
+        and a.items >= WIDTH
+        and a.columns <= min(a.rows, _LANE_COLUMNS)
+    )
 
 
 @inline
 def scratch_bytes(request: Request) -> int:
-    data = _data_of(request, 0)
-    return max(_fit_bytes(0, (data,)), _fit_bytes(int(_uses_lanes(request)), (data,)))
+    data = _data_of(request, 0, False)
+    copies = SECTIONS if has_sections(length_of(data), unknowns_of(data)) else 1
+    return max(
+        copies * _fit_bytes(0, (data,)), _fit_bytes(int(_uses_lanes(request)), (data,))
+    )
 
 
 @inline
@@ -139,7 +152,7 @@ def fit_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> i
     for start in range(0, batch.size, _WIDTHS[layout]):
         group = group_at(batch, start, _WIDTHS[layout])
         for first in range(0, max(x.columns, 1), max(count, 1)):
-            data = _data_of(request, first)
+            data = _data_of(request, first, _job_at(address).threaded)
             answers = Answers(
                 columns_of(x, first, count), columns_of(tables, first, count)
             )
@@ -176,6 +189,7 @@ def fit_stack(request: Request, report: Report, threads: int, scratch: int) -> i
         return 0
     job, items = _new_job(), request.answers.x.items
     job.request, size = request, scratch_bytes(request)
+    job.threaded, threads = items == 1 < threads, min(threads, items)
     return run_stack(
         fit_batch, job, items, _uses_lanes(request), report, threads, size, scratch
     )

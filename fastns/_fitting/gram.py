@@ -101,7 +101,7 @@ def factor_by_qr(
     for i in range(n):
         put(factor, i, i, sqrt(get(m.penalties, 0, i)) * get(gram.scales, 0, i))
     for first in range(0, length_of(data), length):
-        rows, weights, _, _ = revisit(panel, data, group, first)
+        rows, weights, _, _, _ = revisit(panel, data, group, first)
         under = block(factor, 0, n, n, rows.columns)
         for i in range(n):
             for c in range(chunks(rows)):

@@ -9,7 +9,7 @@ from .._jit.interpreter import serve_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer, address_in, pointer_to
 from .._jit.target import REAL_DOUBLES, Variant
-from .._matrix.arena import ALIGNMENT, carve
+from .._matrix.arena import ALIGNMENT, aligned, carve
 from .._matrix.chunks import (
     before,
     get,
@@ -60,14 +60,16 @@ from .design import (
 )
 from .gram import GRAM_REACH, Gram, carve_gram, invert_gram, precondition
 from .moments import Moments, carve_moments, form_moments
-from .refinement import Fits, Normal, carve_fits, first_fits, refine_fits
+from .refinement import refine_fits
+from .residuals import Fits, Normal, carve_fits, first_fits
+from .sections import has_sections
 from .squares import SUMS, find_spread, squares_of, sum_misfits
 from .statistics import ENTRIES, write_table
 
 # From this condition number, the columns may be exactly dependent.
 _SUSPECT_QR = 1e11
-# Targets at a time, in a tile and in lanes.
-_TILE_TARGETS, LANE_TARGETS = 32, 8
+# Targets at a time, unless there are more columns.
+_TARGETS = 32
 
 
 class Rule(NamedTuple):
@@ -93,11 +95,13 @@ class Scratch(NamedTuple):
 
 @inline
 def _capacity(data: Data) -> int:
-    return max(1, min(data.b.columns, max(_TILE_TARGETS, unknowns_of(data))))
+    return max(1, min(data.b.columns, max(_TARGETS, unknowns_of(data))))
 
 
 @inline
-def _carve_scratch(model: Matrix, free: Any, data: Data) -> tuple[Scratch, Any]:
+def _carve_scratch(
+    model: Matrix, free: Any, data: Data, pitch: int
+) -> tuple[Scratch, Any]:
     n, count = unknowns_of(data), _capacity(data) + data.constants
     length, weighted = panel_length(length_of(data), n), data.weights.address != 0
     spread, free = carve(model, free, 1, n)
@@ -106,15 +110,16 @@ def _carve_scratch(model: Matrix, free: Any, data: Data) -> tuple[Scratch, Any]:
     fits, free = carve_fits(model, free, count, n, length)
     moments, free = carve_moments(model, free, n + count, n)
     gram, free = carve_gram(model, free, n, max(n, count))
-    panel, free = carve_panel(model, free, n + count, length, weighted)
+    panel, free = carve_panel(model, free, n + count, length, weighted, pitch)
     return Scratch(panel, moments, gram, fits, sums, spread, table), free
 
 
 @kernel(REAL_DOUBLES)
-def fit_bytes(model: Model, data: Data) -> int:
-    end = _carve_scratch(blank(model), pointer_to(0), data)[1]
+def section_bytes(model: Model, data: Data) -> int:
+    end = _carve_scratch(blank(model), pointer_to(0), data, 0)[1]
     # Packed as it was given, a design in lanes may have a spare entry in each row.
-    return address_in(end) + ALIGNMENT * (4 + 2 * min(length_of(data), 4096))
+    spare = 0 if is_tile(blank(model)) else 2 * length_of(data)
+    return aligned(address_in(end)) + ALIGNMENT * (4 + spare)
 
 
 @kernel([Variant()], among=REAL_DOUBLES)
@@ -220,7 +225,12 @@ def fit_group(
 
     Lanes have no QR factor to turn to, and end as MAX_ITERATIONS for want of one.
     """
-    s, eps = _carve_scratch(blank(model), scratch, data)[0], epsilon_of(answers.x)
+    is_long = has_sections(length_of(data), unknowns_of(data))
+    pitch = section_bytes(model, data) if is_long else 0
+    s, eps = (
+        _carve_scratch(blank(model), scratch, data, pitch)[0],
+        epsilon_of(answers.x),
+    )
     n, k, capacity = unknowns_of(data), data.b.columns, _capacity(data)
     some = with_targets(data, 0, min(k, capacity))
     usable = form_moments(s.moments, s.panel, some, group, 0)

@@ -6,7 +6,9 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
+from .._jit.records import Record, constructors, location
 from .._jit.target import REAL_DOUBLES, Variant
+from .._jit.threads import run_parts
 from .._matrix import lapack
 from .._matrix.arena import carve
 from .._matrix.chunks import (
@@ -33,12 +35,11 @@ from .._matrix.simd.vector import (
     squared,
     where,
 )
-from .._matrix.storage import Matrix, block, chunks, is_tile, rows_of
+from .._matrix.storage import Matrix, chunks, is_tile, rows_of
 from .._solving.sides import NO_POWER
 from .design import Data, Panel, length_of, load_panel, narrowed, revisit
+from .sections import BLAS_COLUMNS, SECTIONS, copy_of, panel_for, start_of_section
 
-# Above this many columns BLAS forms them, on threads of its own.
-BLAS_COLUMNS = 64
 # Rows whose squared norms lie between these need no scaling.
 _LEAST_SQUARE, _GREATEST_SQUARE = 1e-100, 1e100
 
@@ -47,6 +48,18 @@ class Moments(NamedTuple):
     products: Matrix  # of a panel's rows with the design's; AᵀWA's lower triangle
     squares: Matrix  # of each of those rows; not finite just where an input is not
     penalties: Matrix  # the ridge, in the scale of each column
+    usable: Matrix  # one entry: the observations that were not omitted
+
+
+class Pass(Record):
+    moments: Moments
+    panel: Panel
+    data: Data
+    group: Group
+    row: int
+
+
+_new_pass, _pass_at = constructors(Pass)
 
 
 @inline
@@ -54,7 +67,8 @@ def carve_moments(model: Matrix, free: Any, count: int, n: int) -> tuple[Moments
     products, free = carve(model, free, count, n)
     squares, free = carve(model, free, 1, count)
     penalties, free = carve(model, free, 1, n)
-    return Moments(products, squares, penalties), free
+    usable, free = carve(model, free, 1, 1)
+    return Moments(products, squares, penalties, usable), free
 
 
 @inline
@@ -113,6 +127,61 @@ def _add_panel(m: Moments, panel: Panel, row: int) -> None:
 
 
 @kernel(REAL_DOUBLES)
+def sum_panels(
+    m: Moments, panel: Panel, data: Data, group: Group, row: int, start: int, stop: int
+) -> None:
+    count, usable = narrowed(panel, data, 0).rows.rows, per_item(panel.rows, 0.0)
+    fill(rows_of(m.products, row, count - row), 0.0)
+    for i in range(row, count):
+        put(m.squares, 0, i, 0.0)
+    for first in range(start, stop, panel.rows.columns):
+        part = narrowed(panel, data, first)
+        usable += load_panel(part, data, group, first)
+        _add_panel(m, part, row)
+    put(m.usable, 0, 0, usable)
+
+
+@inline
+def _moments_for(m: Moments, panel: Panel, section: int) -> Moments:
+    return Moments(
+        copy_of(m.products, panel, section),
+        copy_of(m.squares, panel, section),
+        m.penalties,
+        copy_of(m.usable, panel, section),
+    )
+
+
+@kernel()
+def sum_section(address: int, section: int) -> int:
+    p = _pass_at(address)
+    m, panel = _moments_for(p.moments, p.panel, section), panel_for(p.panel, section)
+    start, stop = (
+        start_of_section(panel, p.data, section),
+        start_of_section(panel, p.data, section + 1),
+    )
+    sum_panels(m, panel, p.data, p.group, p.row, start, stop)
+    return 1
+
+
+@kernel([Variant()], among=REAL_DOUBLES)
+def sum_by_sections(
+    m: Moments, panel: Panel, data: Data, group: Group, row: int
+) -> None:
+    p = _new_pass()
+    p.moments, p.panel, p.data, p.group, p.row = m, panel, data, group, row
+    run_parts(sum_section, location(p), SECTIONS, data.threaded)
+    for section in range(1, SECTIONS):
+        own = _moments_for(m, panel, section)
+        put(m.usable, 0, 0, get(m.usable, 0, 0) + get(own.usable, 0, 0))
+        for i in range(row, narrowed(panel, data, 0).rows.rows):
+            put(m.squares, 0, i, get(m.squares, 0, i) + get(own.squares, 0, i))
+            for c in range(chunks(m.products)):
+                store(
+                    m.products, i, c, load(m.products, i, c) + load(own.products, i, c)
+                )
+
+
+@kernel(REAL_DOUBLES)
 def find_powers(panel: Panel, data: Data, group: Group, row: int, m: Moments) -> None:
     """Bring the weighted peak of each row from ``row`` on near 1."""
     tops, count = m.squares, narrowed(panel, data, 0).rows.rows
@@ -120,7 +189,7 @@ def find_powers(panel: Panel, data: Data, group: Group, row: int, m: Moments) ->
         is_ridged = data.ridge and i < m.products.columns
         put(tops, 0, i, exponent(np.sqrt(data.ridge)) if is_ridged else NO_POWER)
     for first in range(0, length_of(data), panel.rows.columns):
-        rows, weights, _, _ = revisit(panel, data, group, first)
+        rows, weights, _, _, _ = revisit(panel, data, group, first)
         for i in range(row, count):
             top = real_chunk(rows, get(tops, 0, i))
             for c in range(chunks(rows)):
@@ -145,14 +214,10 @@ def form_moments(
         put(panel.powers, 0, i, 0.0)
     is_scaled = False
     while True:
-        fill(block(m.products, row, 0, count - row, n), 0.0)
-        for i in range(row, count):
-            put(m.squares, 0, i, 0.0)
-        usable = per_item(panel.rows, 0.0)
-        for first in range(0, length_of(data), panel.rows.columns):
-            part = narrowed(panel, data, first)
-            usable += load_panel(part, data, group, first)
-            _add_panel(m, part, row)
+        if panel.pitch:
+            sum_by_sections(m, panel, data, group, row)
+        else:
+            sum_panels(m, panel, data, group, row, 0, length_of(data))
         for j in range(row, n):
             root = ldexp(
                 per_item(panel.rows, np.sqrt(data.ridge)), get(panel.powers, 0, j)
@@ -165,6 +230,6 @@ def form_moments(
             square = get(m.squares, 0, i)
             in_range &= (square > _LEAST_SQUARE) & (square < _GREATEST_SQUARE)
         if is_scaled or not any_of(~in_range):
-            return usable
+            return get(m.usable, 0, 0)
         find_powers(panel, data, group, row, m)
         is_scaled = True

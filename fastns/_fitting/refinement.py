@@ -11,7 +11,6 @@ import numpy as np
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import REAL_DOUBLES
-from .._matrix.arena import carve
 from .._matrix.chunks import (
     before,
     get,
@@ -24,125 +23,26 @@ from .._matrix.chunks import (
     store,
     total,
 )
-from .._matrix.elementwise import copy, fill
+from .._matrix.elementwise import fill
 from .._matrix.norms import TINY, row_peak, row_sum
-from .._matrix.packing import Group
 from .._matrix.products.doubled import (
-    add_dot_products,
-    scale,
-    subtract_product,
     two_sum,
 )
-from .._matrix.products.product import subtract
 from .._matrix.simd.vector import PerItem, any_of, maximum, minimum, where
-from .._matrix.storage import Matrix, block, chunks, rows_of
+from .._matrix.storage import chunks
 from .._results import CONVERGED, MAX_ITERATIONS
 from .._solving.problem import EPS
-from .design import Data, Panel, length_of, revisit
-from .gram import Gram, Inverter, precondition
-from .moments import Moments
+from .gram import precondition
+from .residuals import Fits, Normal, form_residual
 
 _MOST_STEPS, _MOST_SETBACKS = 60, 3
 # A coefficient this much below the largest is refined as if it were not smaller.
 _NEGLIGIBLE = 1e-13
 
 
-class Normal(NamedTuple):
-    """The normal equations, as the passes over the data need them."""
-
-    data: Data
-    group: Group
-    panel: Panel
-    moments: Moments
-    gram: Gram
-    inverter: Inverter
-
-
-class Fits(NamedTuple):
-    """Some targets' fits, each in a row or an entry."""
-
-    x: Matrix
-    x_low: Matrix
-    residual: Matrix  # AᵀW(b − Ax)
-    step: Matrix
-    norms: Matrix  # of the targets
-    status: Matrix  # MAX_ITERATIONS marks those that are to be refined
-    misfit: Matrix  # one panel of b − Ax, and its low part
-
-
 class Progress(NamedTuple):
     steps: PerItem
     error: PerItem
-
-
-@inline
-def carve_fits(
-    model: Matrix, free: Any, count: int, n: int, length: int
-) -> tuple[Fits, Any]:
-    norms, free = carve(model, free, 1, count)
-    status, free = carve(model, free, 1, count)
-    x, free = carve(model, free, count, n)
-    x_low, free = carve(model, free, count, n)
-    residual, free = carve(model, free, count, n)
-    step, free = carve(model, free, count, n)
-    misfit, free = carve(model, free, 2, length)
-    return Fits(x, x_low, residual, step, norms, status, misfit), free
-
-
-@inline
-def first_fits(f: Fits, count: int) -> Fits:
-    return Fits(
-        rows_of(f.x, 0, count),
-        rows_of(f.x_low, 0, count),
-        rows_of(f.residual, 0, count),
-        rows_of(f.step, 0, count),
-        f.norms,
-        f.status,
-        f.misfit,
-    )
-
-
-@kernel(REAL_DOUBLES)
-def form_misfit(f: Fits, i: int, rows: Matrix, of_zero: bool, has_low: bool) -> Matrix:
-    """That of one target over a panel's rows, or of a target of zeros."""
-    n, misfit = f.x.columns, block(f.misfit, 0, 0, 2, rows.columns)
-    high, low = rows_of(misfit, 0, 1), rows_of(misfit, 1, 1)
-    fill(misfit if of_zero else low, 0.0)
-    if not of_zero:
-        copy(high, rows_of(rows, n + i, 1))
-    if has_low:
-        subtract(low, rows_of(f.x_low, i, 1), rows_of(rows, 0, n))
-    subtract_product(high, low, rows_of(f.x, i, 1), rows_of(rows, 0, n))
-    return misfit
-
-
-@inline
-def weigh(pair: Matrix, weights: Matrix) -> None:
-    """Multiply a high and a low row by the weights, if there are any."""
-    for c in range(chunks(pair) if weights.rows else 0):
-        high, low = scale((load(pair, 0, c), load(pair, 1, c)), load(weights, 0, c))
-        store(pair, 0, c, high)
-        store(pair, 1, c, low)
-
-
-@inline
-def _form_residual(e: Normal, f: Fits, of_zero: bool, has_low: bool) -> None:
-    high, low, n = f.residual, f.step, f.x.columns
-    for i in range(high.rows):
-        for c in range(chunks(high)):
-            inside = before(high, c, n)
-            penalty = where(inside, -load(e.moments.penalties, 0, c), 0.0)
-            pair = scale((load(f.x, i, c), load(f.x_low, i, c)), penalty)
-            store(high, i, c, pair[0])
-            store(low, i, c, pair[1])
-    for first in range(0, length_of(e.data), e.panel.rows.columns):
-        rows, weights, _, _ = revisit(e.panel, e.data, e.group, first)
-        for i in range(high.rows):
-            if any_of(get(f.status, 0, i) == MAX_ITERATIONS):
-                misfit = form_misfit(f, i, rows, of_zero, has_low)
-                weigh(misfit, weights)
-                sums = rows_of(high, i, 1), rows_of(low, i, 1)
-                add_dot_products(sums[0], sums[1], misfit, rows_of(rows, 0, n))
 
 
 @inline
@@ -185,7 +85,7 @@ def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float) -> Progress:
     # A large residual puts a floor of κ²ε² under the steps; a QR solve errs by κε.
     enough = maximum(minimum(e.inverter.condition * EPS, 1e-4), eps)
     for step in range(1, _MOST_STEPS + 1):
-        _form_residual(e, f, of_zero, step > 1)
+        form_residual(e, f, of_zero, step > 1)
         precondition(e.gram, e.inverter.route, f.step, f.residual)
         is_last = setbacks >= _MOST_SETBACKS or step == _MOST_STEPS
         energy = per_item(f.x, 0.0)

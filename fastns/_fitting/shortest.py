@@ -72,7 +72,7 @@ def fit_shortest(data: Data, x: View, group: Group, cutoff: float) -> Shortest:
     m, n, k = length_of(data), unknowns_of(data), data.b.columns
     model, buffer = doubles_at(0, 0, 0, 0), np.empty(3 * (n + k + 16) * (m + n + 32))
     answer, free = carve(model, start_of(buffer), k, n)
-    panel = carve_panel(model, free, n + k, m, data.weights.address != 0)[0]
+    panel = carve_panel(model, free, n + k, m, data.weights.address != 0, 0)[0]
     fill(panel.powers, 0.0)
     if m:
         load_panel(panel, data, group, 0)

@@ -10,7 +10,7 @@ from .._matrix.simd.vector import Mask, any_of, multiply_add, where
 from .._matrix.storage import Matrix, block, chunks, rows_of
 from .design import length_of, revisit
 from .gram import precondition
-from .refinement import Fits, Normal, first_fits, form_misfit, weigh
+from .residuals import Fits, Normal, first_fits, form_misfit, weigh
 from .statistics import Squares, less_mean
 
 # Up to this condition number, the Gram matrix gives its inverse to eleven digits.
@@ -26,7 +26,7 @@ def sum_misfits(e: Normal, f: Fits, of_zero: bool, sums: Matrix) -> None:
     n, constants = f.x.columns, e.data.constants
     fill(sums, 0.0)
     for first in range(0, length_of(e.data), e.panel.rows.columns):
-        rows, weights, _, _ = revisit(e.panel, e.data, e.group, first)
+        rows, weights, _, _, _ = revisit(e.panel, e.data, e.group, first)
         for i in range(f.x.rows):
             pair, terms = (
                 form_misfit(f, i, rows, of_zero, not of_zero),

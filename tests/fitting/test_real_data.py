@@ -9,6 +9,7 @@ from astropy.utils.masked import Masked
 import fastns
 from benchmarks.fixtures import conditioned, normal
 from fastns import Status
+from fastns._jit.threads import one_thread
 
 from ..support import DTYPES, EPS, METHODS, exact_fit, relative_error
 
@@ -55,7 +56,9 @@ def test_weights_broadcast_like_a_stack(rng):
         np.testing.assert_allclose(x.reshape(40, 3, 1), expected, atol=1e-13)
 
 
-@pytest.mark.parametrize(("m", "n", "k"), [(9000, 3, 40), (3001, 70, 2), (50, 4, 1100)])
+@pytest.mark.parametrize(
+    ("m", "n", "k"), [(9000, 3, 40), (50_001, 2, 35), (3001, 70, 2), (50, 4, 1100)]
+)
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("condition", [10, 1e7])
 def test_long_designs_and_many_targets(rng, m, n, k, dtype, condition):
@@ -184,3 +187,13 @@ def test_the_keywords_inside_njit(rng):
 def test_bad_options(call, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(np.ones((4, 1)), np.ones(4), **options)
+
+
+def test_threads_do_not_move_a_digit_of_a_long_fit(rng):
+    a, b = normal(rng, (100_000, 4)) + 100, with_gaps(rng, normal(rng, 100_000))
+    fit = fastns.regress(a, b, nan_policy="omit")
+    with one_thread():
+        alone = fastns.regress(a, b, nan_policy="omit")
+    assert fit.observations == np.isfinite(b).sum()
+    assert np.array_equal(fit.coefficients, alone.coefficients)
+    assert np.array_equal(fit.standard_errors, alone.standard_errors)

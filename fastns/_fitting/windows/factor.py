@@ -11,8 +11,15 @@ from ..._jit.linker import kernel
 from ..._jit.target import REAL_DOUBLES
 from ..._matrix.arena import carve
 from ..._matrix.chunks import load, per_item, store
-from ..._matrix.products.doubled import Pair, add, divide, product, two_sum
-from ..._matrix.simd.vector import PerItem, fused, multiply_add, sqrt, where
+from ..._matrix.products.doubled import (
+    Pair,
+    add,
+    add_with_offset,
+    divide,
+    product,
+    two_sum,
+)
+from ..._matrix.simd.vector import PerItem, multiply_add, sqrt, where
 from ..._matrix.storage import Matrix
 from .sums import load_pair, place_of, store_pair
 
@@ -46,23 +53,13 @@ def _renormalised(x: Pair) -> Pair:
 
 @inline
 def _reduced(given: Pair, bound: PerItem, f: Factor, j: int, count: int) -> Pair:
-    """given + Σ L[j, k]·row[k], whose partial sums all lie within the bound.
-
-    Offset so, they lie within a factor of two of each other, and their differences
-    are exact. That halves the work of each term.
-    """
+    """given + Σ L[j, k]·row[k], whose partial sums all lie within the bound."""
     offset = 4.0 * bound
     high = offset + given[0]
-    low = (given[0] - (high - offset)) + given[1]
+    total = high, (given[0] - (high - offset)) + given[1]
     for k in range(count):
-        x, y = load_pair(f.lower, j, k), load_pair(f.row, 0, k)
-        total = fused(x[0], y[0], high)
-        lost = fused(x[0], y[0], high - total)
-        high, low = (
-            total,
-            low + multiply_add(x[0], y[1], multiply_add(x[1], y[0], lost)),
-        )
-    return two_sum(high - offset, low)
+        total = add_with_offset(total, load_pair(f.lower, j, k), load_pair(f.row, 0, k))
+    return two_sum(total[0] - offset, total[1])
 
 
 @kernel(IN_LANES)

@@ -60,9 +60,8 @@ def _gram_matrices(half: Any, whole: Any, window: int) -> tuple[Any, Any]:
             for cos, sin in (whole, half)
         )
         is_constant = below == 0
-        return np.where(
-            is_constant, Decimal(window), above / np.where(is_constant, 1, below)
-        )
+        above[is_constant], below[is_constant] = Decimal(window), 1
+        return above / below
 
     of_sums, of_differences = sums(1), sums(-1)
     return (of_differences + of_sums) / 2, (of_differences - of_sums) / 2

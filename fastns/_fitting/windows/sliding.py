@@ -15,20 +15,20 @@ from ..._jit.pointers import Pointer, peek_word
 from ..._jit.records import Record, constructors
 from ..._jit.target import DOUBLE_TILES
 from ..._matrix.arena import carve
-from ..._matrix.chunks import load, store
+from ..._matrix.chunks import chunk_of, get, largest, load, store
 from ..._matrix.elementwise import fill
 from ..._matrix.packing import Group, unpack_tile
 from ..._matrix.products.doubled import (
     Pair,
     add,
+    add_with_offset,
     product,
     scale,
-    subtract_product,
     two_sum,
 )
-from ..._matrix.products.product import multiply_plus, subtract
+from ..._matrix.products.product import multiply
 from ..._matrix.simd.exponents import exponent, power_of_two
-from ..._matrix.simd.vector import multiply_add, times, times_i
+from ..._matrix.simd.vector import maximum, multiply_add, times, times_i
 from ..._matrix.storage import (
     Doubles,
     Model,
@@ -36,7 +36,6 @@ from ..._matrix.storage import (
     chunks,
     doubles_at,
     matrix_like,
-    nothing_like,
     rows_of,
 )
 from ..._matrix.views import View, fill_view, item_of, part_of, read
@@ -146,29 +145,31 @@ def _rows_apart(sums: Doubles, row: int, count: int) -> Doubles:
 
 
 @kernel()
-def find_amplitudes(
-    out: Doubles, sums: Doubles, f: Filter, part: int, low: Doubles
-) -> None:
-    """Those of the cosines or of the sines, negated."""
-    n, count = sums.columns, out.rows
-    given, inverse = (
-        _rows_apart(sums, 2 * part, count),
-        rows_of(f.inverses, 2 * part * n, n),
-    )
+def find_amplitudes(out: Doubles, sums: Doubles, f: Filter, part: int) -> None:
+    """Those of the cosines, or of the sines."""
+    n, high = sums.columns, _rows_apart(sums, 2 * part, out.rows)
+    inverse = rows_of(f.inverses, 2 * part * n, n)
     if not f.condition:
-        multiply_plus(out, -1.0, given, inverse, 0.0, nothing_like(out))
+        multiply(out, high, inverse)
         return
-    multiply_plus(
-        low,
-        -1.0,
-        _rows_apart(sums, 2 * part + 1, count),
-        inverse,
-        0.0,
-        nothing_like(out),
-    )
-    subtract(low, given, rows_of(f.inverses, (2 * part + 1) * n, n))
-    fill(out, 0.0)
-    subtract_product(out, low, given, inverse)
+    low = _rows_apart(sums, 2 * part + 1, out.rows)
+    inverse_low = rows_of(f.inverses, (2 * part + 1) * n, n)
+    for c in range(chunks(out)):
+        bound = chunk_of(out, 0.0)
+        for k in range(n):
+            bound += 4.0 * abs(load(inverse, k, c))
+        for i in range(out.rows):
+            peak = chunk_of(out, 0.0)
+            for p in range(chunks(high)):
+                peak = maximum(peak, abs(load(high, i, p)))
+            offset = largest(out, peak) * bound
+            total = offset, chunk_of(out, 0.0)
+            for k in range(n):
+                entries = load(inverse, k, c), load(inverse_low, k, c)
+                total = add_with_offset(
+                    total, (get(high, i, k), get(low, i, k)), entries
+                )
+            store(out, i, c, (total[0] - offset) + total[1])
 
 
 @kernel(DOUBLE_TILES[1:])
@@ -184,10 +185,9 @@ def finish_band(
     count, n, stride = out.rows, out.columns, f.turns.stride
     cosines, free = carve(sums, free, count, n)
     sines, free = carve(sums, free, count, n)
-    low, free = carve(sums, free, count, n)
     phasors = carve(blank(model), free, count, n)[0]
-    find_amplitudes(cosines, sums, f, 0, low)
-    find_amplitudes(sines, sums, f, 1, low)
+    find_amplitudes(cosines, sums, f, 0)
+    find_amplitudes(sines, sums, f, 1)
     within = matrix_like(phasors, f.within, STRETCH, n, 2 * stride)
     starts = matrix_like(phasors, f.starts, 0, n, 2 * stride)
     for c in range(chunks(phasors)):
@@ -195,7 +195,7 @@ def finish_band(
         for i in range(count):
             turn = times(start, load(within, first % STRETCH + i, c))
             value = multiply_add(
-                load(sines, i, c), times_i(turn), times(-load(cosines, i, c), turn)
+                -load(sines, i, c), times_i(turn), times(load(cosines, i, c), turn)
             )
             store(phasors, i, c, times(value, 1.0 / factor))
     unpack_tile(phasors, out)

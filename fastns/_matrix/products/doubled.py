@@ -64,6 +64,18 @@ def divide(x: Pair, y: Pair) -> Pair:
     return two_sum(quotient, (high + low) / y[0])
 
 
+@inline
+def add_with_offset(total: Pair, x: Pair, y: Pair) -> Pair:
+    """total + xy, for real numbers, in half the work of `add` and `product`.
+
+    The total must start from an offset of four times the largest partial sum. Its high
+    parts then lie within a factor of two, so that their differences are exact.
+    """
+    high = fused(x[0], y[0], total[0])
+    lost = fused(x[0], y[0], total[0] - high)
+    return high, total[1] + multiply_add(x[0], y[1], multiply_add(x[1], y[0], lost))
+
+
 def _real_terms(x: Any, y: Any) -> tuple[Pair, ...]:
     return (two_product(x, y),)
 

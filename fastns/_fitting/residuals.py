@@ -1,0 +1,199 @@
+"""The residual of the normal equations, from the rows in doubled precision."""
+
+from typing import Any, NamedTuple
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.records import Record, constructors, location
+from .._jit.target import REAL_DOUBLES, Variant
+from .._jit.threads import run_parts
+from .._matrix.arena import carve
+from .._matrix.chunks import (
+    before,
+    get,
+    load,
+    store,
+)
+from .._matrix.elementwise import copy, fill
+from .._matrix.packing import Group
+from .._matrix.products.doubled import (
+    add,
+    add_dot_products,
+    scale,
+    subtract_product,
+    two_sum,
+)
+from .._matrix.products.product import subtract
+from .._matrix.simd.vector import any_of, where
+from .._matrix.storage import Matrix, block, chunks, rows_of
+from .._results import MAX_ITERATIONS
+from .design import Data, Panel, length_of, revisit
+from .gram import Gram, Inverter
+from .moments import Moments
+from .sections import SECTIONS, copy_of, panel_for, start_of_section
+
+
+class Normal(NamedTuple):
+    """The normal equations, as the passes over the data need them."""
+
+    data: Data
+    group: Group
+    panel: Panel
+    moments: Moments
+    gram: Gram
+    inverter: Inverter
+
+
+class Fits(NamedTuple):
+    """Some targets' fits, each in a row or an entry."""
+
+    x: Matrix
+    x_low: Matrix
+    residual: Matrix  # AᵀW(b − Ax)
+    step: Matrix
+    norms: Matrix  # of the targets
+    status: Matrix  # MAX_ITERATIONS marks those that are to be refined
+    misfit: Matrix  # one panel of b − Ax, and its low part
+
+
+class Pass(Record):
+    equations: Normal
+    fits: Fits
+    of_zero: bool
+    has_low: bool
+
+
+_new_pass, _pass_at = constructors(Pass)
+
+
+@inline
+def carve_fits(
+    model: Matrix, free: Any, count: int, n: int, length: int
+) -> tuple[Fits, Any]:
+    norms, free = carve(model, free, 1, count)
+    status, free = carve(model, free, 1, count)
+    x, free = carve(model, free, count, n)
+    x_low, free = carve(model, free, count, n)
+    residual, free = carve(model, free, count, n)
+    step, free = carve(model, free, count, n)
+    misfit, free = carve(model, free, 2, length)
+    return Fits(x, x_low, residual, step, norms, status, misfit), free
+
+
+@inline
+def first_fits(f: Fits, count: int) -> Fits:
+    return Fits(
+        rows_of(f.x, 0, count),
+        rows_of(f.x_low, 0, count),
+        rows_of(f.residual, 0, count),
+        rows_of(f.step, 0, count),
+        f.norms,
+        f.status,
+        f.misfit,
+    )
+
+
+@kernel(REAL_DOUBLES)
+def form_misfit(f: Fits, i: int, rows: Matrix, of_zero: bool, has_low: bool) -> Matrix:
+    """That of one target over a panel's rows, or of a target of zeros."""
+    n, misfit = f.x.columns, block(f.misfit, 0, 0, 2, rows.columns)
+    high, low = rows_of(misfit, 0, 1), rows_of(misfit, 1, 1)
+    fill(misfit if of_zero else low, 0.0)
+    if not of_zero:
+        copy(high, rows_of(rows, n + i, 1))
+    if has_low:
+        subtract(low, rows_of(f.x_low, i, 1), rows_of(rows, 0, n))
+    subtract_product(high, low, rows_of(f.x, i, 1), rows_of(rows, 0, n))
+    return misfit
+
+
+@inline
+def weigh(pair: Matrix, weights: Matrix) -> None:
+    """Multiply a high and a low row by the weights, if there are any."""
+    for c in range(chunks(pair) if weights.rows else 0):
+        high, low = scale((load(pair, 0, c), load(pair, 1, c)), load(weights, 0, c))
+        store(pair, 0, c, high)
+        store(pair, 1, c, low)
+
+
+@kernel(REAL_DOUBLES)
+def sum_residuals(
+    e: Normal,
+    panel: Panel,
+    f: Fits,
+    of_zero: bool,
+    has_low: bool,
+    start: int,
+    stop: int,
+) -> None:
+    """Their low parts go where the step will."""
+    fill(f.residual, 0.0)
+    fill(f.step, 0.0)
+    for first in range(start, stop, panel.rows.columns):
+        rows, weights, _, _, _ = revisit(panel, e.data, e.group, first)
+        for i in range(f.x.rows):
+            if any_of(get(f.status, 0, i) == MAX_ITERATIONS):
+                misfit = form_misfit(f, i, rows, of_zero, has_low)
+                weigh(misfit, weights)
+                high, low = rows_of(f.residual, i, 1), rows_of(f.step, i, 1)
+                add_dot_products(high, low, misfit, rows_of(rows, 0, f.x.columns))
+
+
+@inline
+def _fits_for(f: Fits, panel: Panel, section: int) -> Fits:
+    residual, step = (
+        copy_of(f.residual, panel, section),
+        copy_of(f.step, panel, section),
+    )
+    misfit = copy_of(f.misfit, panel, section)
+    return Fits(f.x, f.x_low, residual, step, f.norms, f.status, misfit)
+
+
+@inline
+def _add_to_residual(f: Fits, i: int, c: int, terms: Any) -> None:
+    high, low = add((load(f.residual, i, c), load(f.step, i, c)), terms)
+    high, low = two_sum(high, low)
+    store(f.residual, i, c, high)
+    store(f.step, i, c, low)
+
+
+@kernel()
+def residuals_of_section(address: int, section: int) -> int:
+    p = _pass_at(address)
+    e, panel = p.equations, panel_for(p.equations.panel, section)
+    start, stop = (
+        start_of_section(panel, e.data, section),
+        start_of_section(panel, e.data, section + 1),
+    )
+    f = _fits_for(p.fits, panel, section)
+    sum_residuals(e, panel, f, p.of_zero, p.has_low, start, stop)
+    return 1
+
+
+@kernel([Variant()], among=REAL_DOUBLES)
+def residuals_by_sections(e: Normal, f: Fits, of_zero: bool, has_low: bool) -> None:
+    p = _new_pass()
+    p.equations, p.fits, p.of_zero, p.has_low = e, f, of_zero, has_low
+    run_parts(residuals_of_section, location(p), SECTIONS, e.data.threaded)
+    for section in range(1, SECTIONS):
+        own = _fits_for(f, e.panel, section)
+        for i in range(f.x.rows):
+            for c in range(chunks(f.x)):
+                _add_to_residual(
+                    f, i, c, (load(own.residual, i, c), load(own.step, i, c))
+                )
+
+
+@inline
+def form_residual(e: Normal, f: Fits, of_zero: bool, has_low: bool) -> None:
+    """For the targets that are still to be refined, or for targets of zeros."""
+    if e.panel.pitch:
+        residuals_by_sections(e, f, of_zero, has_low)
+    else:
+        sum_residuals(e, e.panel, f, of_zero, has_low, 0, length_of(e.data))
+    for i in range(f.x.rows if e.data.ridge else 0):
+        for c in range(chunks(f.x)):
+            inside = before(f.x, c, f.x.columns)
+            penalty = where(inside, -load(e.moments.penalties, 0, c), 0.0)
+            terms = scale((load(f.x, i, c), load(f.x_low, i, c)), penalty)
+            _add_to_residual(f, i, c, terms)
