@@ -78,7 +78,7 @@ class Embedded:
     param_names = ("n",)
 
     def setup(self, n):
-        self.a, self.b = systems(n, 1000)
+        self.a, self.b = stack_of("normal", n, items=1000)
         self.loop = solving_loop(fastns.solve)
         self.vectors = self.b[..., 0].copy()
         self.time_solve(n)
@@ -133,6 +133,27 @@ class Rolling:
     track_scratch.unit = "bytes"
 
 
+class Regression:
+    params = ("regress", "rolling_regress", "expanding")
+    param_names = ("call",)
+
+    def setup(self, call):
+        if not hasattr(fastns, "regress"):
+            raise NotImplementedError("this version lacks it")
+        self.x, self.y = regression(100_000, 6)
+        self.y[::50] = np.nan
+        self.time_with_gaps(call)
+
+    def time_with_gaps(self, call):
+        if call == "regress":
+            fastns.regress(self.x, self.y, nan_policy="omit")
+        else:
+            window = None if call == "expanding" else 250
+            fastns.rolling_regress(
+                self.x, self.y, window, nan_policy="omit", min_periods=30
+            )
+
+
 class Functions:
     params = (("polar_factor", "sqrtm", "invsqrtm", "pinv"), (3, 32))
     param_names = ("function", "n")
@@ -140,10 +161,9 @@ class Functions:
     def setup(self, function, n):
         if not hasattr(fastns, function):
             raise NotImplementedError("this version lacks it")
-        self.call, self.a = (
-            getattr(fastns, function),
-            systems(n, stack_length(n) // 8)[0],
-        )
+        kind = "sample covariances" if "sqrt" in function else "normal"
+        self.call = getattr(fastns, function)
+        self.a = stack_of(kind, n, items=stack_length(n) // 8)[0]
         self.call(self.a)
 
     def time_stack(self, function, n):
@@ -154,7 +174,12 @@ class LeastSquares:
     def setup(self):
         rng = generator()
         self.a, self.b = normal(rng, (2000, 30, 6)), normal(rng, (2000, 30, 1))
+        self.long = regression(200_000, 6)
         self.time_stack()
+        self.time_long()
 
     def time_stack(self):
         fastns.least_squares(self.a, self.b)
+
+    def time_long(self):
+        fastns.least_squares(*self.long)

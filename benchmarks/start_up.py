@@ -9,7 +9,7 @@ _TIMED = """
 import time
 start = time.perf_counter()
 import numba, numpy as np
-a, b = np.eye(4) + 1, np.ones(4)
+a, b = np.random.default_rng(0).standard_normal((4, 4)), np.ones(4)
 {}
 print(time.perf_counter() - start)
 """
@@ -22,6 +22,11 @@ FIRST_CALLS = {
         "import fastns; "
         "numba.njit(lambda a, b: fastns.solve_into(a, b, b, fastns.workspace(a)))(a, b)"
     ),
+    "`solve` and `inv` on stacks of every size from 2 to 16": """import fastns
+for n in range(2, 17):
+    a = np.random.default_rng(0).standard_normal((999, n, n))
+    for stack in (a, a @ a.mT):
+        fastns.solve(stack, np.ones(n)), fastns.inv(stack)""",
     "Numba's own `np.linalg.solve` and `inv`": (
         "numba.njit(lambda a, b: (np.linalg.solve(a, b), np.linalg.inv(a)))(a, b)"
     ),
