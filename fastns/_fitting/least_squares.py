@@ -204,7 +204,7 @@ def _unscale(e: Normal, f: Fits, i: int, usable: PerItem, eps: float) -> PerItem
 def report_statistics(
     e: Normal, s: Scratch, i: int, usable: PerItem, status: PerItem, table: View
 ) -> None:
-    squares = squares_of(s.sums, i, e.data.b.columns, e.data.constants)
+    squares = squares_of(e, s.fits, s.sums, i)
     powers = s.panel.powers
     power = get(powers, 0, s.spread.columns + i)
     write_table(s.table, s.spread, squares, usable, status, powers, power)

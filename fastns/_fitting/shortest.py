@@ -18,7 +18,7 @@ from .._matrix.storage import Doubles, doubles_at
 from .._matrix.views import View, transposed
 from .._results import CONVERGED, NON_FINITE, SINGULAR
 from .._solving.problem import epsilon_of
-from .._solving.sides import is_in_range
+from .._solving.sides import NO_POWER, is_in_range
 from .design import Data, carve_panel, length_of, load_panel, unknowns_of
 
 
@@ -29,15 +29,22 @@ class Shortest(NamedTuple):
 
 
 @inline
-def _scale_to_one(array: np.ndarray) -> float:
-    """Bring the peak near 1; return the power of two that was taken out, or NaN."""
-    peak = poison = 0.0
-    for value in array.flat:
-        peak, poison = max(peak, abs(value)), poison + 0.0 * value
+def _weigh(array: np.ndarray, roots: np.ndarray) -> float:
+    """Times the roots, and by a power of two that brings the peak near 1.
+
+    Return the power that was taken out, or NaN if an entry is not finite.
+    """
+    top, poison = NO_POWER, 0.0
     for i in range(array.shape[0]):
         for j in range(array.shape[1]):
-            array[i, j] = ldexp(array[i, j], -exponent(peak))
-    return exponent(peak) + poison
+            poison += 0.0 * array[i, j] * roots[j]
+            if array[i, j]:
+                top = max(top, exponent(array[i, j]) + exponent(roots[j]))
+    for j in range(array.shape[1]):
+        power = exponent(roots[j])
+        for i in range(array.shape[0]):
+            array[i, j] = ldexp(array[i, j], power - top) * ldexp(roots[j], -power)
+    return top + poison
 
 
 @inline
@@ -77,17 +84,20 @@ def fit_shortest(data: Data, x: View, group: Group, cutoff: float) -> Shortest:
     if m:
         load_panel(panel, data, group, 0)
     rows = np.zeros((n + k, max(1, m + (n if data.ridge else 0))))
+    roots = np.ones(rows.shape[1])
     for t in range(m):
-        root = np.sqrt(get(panel.weights, 0, t)) if panel.weights.rows else 1.0
+        roots[t] = np.sqrt(get(panel.weights, 0, t)) if panel.weights.rows else 1.0
         for i in range(n + k):
-            rows[i, t] = root * get(panel.rows, i, t)
+            rows[i, t] = get(panel.rows, i, t)
     for j in range(n if data.ridge else 0):
         rows[j, m + j] = np.sqrt(data.ridge)
-    power, powers = _scale_to_one(rows[:n]), np.empty(k)
+    power, powers = _weigh(rows[:n], roots), np.empty(k)
     for i in range(k):
-        powers[i] = _scale_to_one(rows[n + i : n + i + 1])
+        powers[i] = _weigh(rows[n + i : n + i + 1], roots)
     if np.isnan(power + powers.sum()):
         return Shortest(int(NON_FINITE), np.nan, False)
+    if not k:
+        return Shortest(int(CONVERGED), 0.0, False)
     try:
         fits, _, rank, _ = np.linalg.lstsq(rows[:n].T, rows[n:].T, max(cutoff, TINY))
     except Exception:

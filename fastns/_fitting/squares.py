@@ -5,6 +5,7 @@ from .._jit.linker import kernel
 from .._jit.target import REAL_DOUBLES
 from .._matrix.chunks import get, load, per_item, put, real_chunk, store, total
 from .._matrix.elementwise import fill
+from .._matrix.norms import row_sum
 from .._matrix.products.doubled import Pair, add_dot_products
 from .._matrix.simd.vector import Mask, any_of, multiply_add, where
 from .._matrix.storage import Matrix, block, chunks, rows_of
@@ -81,8 +82,8 @@ def _pair(sums: Matrix, i: int, column: int) -> Pair:
 
 
 @inline
-def squares_of(sums: Matrix, i: int, ones: int, constants: int) -> Squares:
-    """Those of target i, where the constants are the targets from ``ones`` on."""
+def squares_of(e: Normal, f: Fits, sums: Matrix, i: int) -> Squares:
+    ones, constants = e.data.b.columns, e.data.constants
     centred = _pair(sums, i, _SQUARE)
     for part in range(constants):
         weight = _pair(sums, ones + part, _SQUARE)
@@ -91,6 +92,6 @@ def squares_of(sums: Matrix, i: int, ones: int, constants: int) -> Squares:
         get(sums, 2 * i, _MISFIT),
         get(sums, 2 * i, _SQUARE),
         per_item(sums, centred[0] + centred[1]),
-        get(sums, 2 * ones, _SQUARE),
+        row_sum(f.x, ones, e.gram.norms) + get(f.norms, 0, ones),
         get(sums, 2 * ones, _MISFIT),
     )

@@ -18,7 +18,7 @@ from .._results import CONVERGED, MAX_ITERATIONS
 ENTRIES = 4
 VARIANCE, R_SQUARED, OBSERVATIONS, STATUS = range(ENTRIES)
 # A sum of squares this far below that of the values themselves is only rounding.
-_ROUNDING = 1e-28
+_ROUNDING, _CONSTANT_ROUNDING = 1e-30, 1e-27
 
 
 class Squares(NamedTuple):
@@ -27,8 +27,9 @@ class Squares(NamedTuple):
     misfit: PerItem
     target: PerItem
     centred: PerItem  # the target less its mean
-    ones: PerItem
-    ones_misfit: PerItem  # of a fit to those ones, which shows a constant in the design
+    # A fit to a column of ones shows a constant in the design.
+    ones_terms: PerItem  # not squared: the norms of that column and of the fit's terms
+    ones_misfit: PerItem
 
 
 @inline
@@ -60,10 +61,10 @@ def write_table(
         error = sqrt(variance) * sqrt(get(spread, 0, parts * j))
         shift = get(powers, 0, parts * j) - power if powers.rows else -power
         put(table, 0, j, ldexp(error, shift))
-    has_constant = s.ones_misfit <= 100.0 * _ROUNDING * s.ones
+    has_constant = s.ones_misfit <= _CONSTANT_ROUNDING * s.ones_terms * s.ones_terms
     whole = where(has_constant, s.centred, s.target)
     explained = maximum(1.0 - s.misfit / whole, 0.0)
-    varies = whole > 0.01 * _ROUNDING * s.target
+    varies = whole > _ROUNDING * s.target
     put(table, 0, n + VARIANCE, ldexp(variance, -2.0 * power))
     put(table, 0, n + R_SQUARED, where(is_fit & varies, explained, np.nan))
     put(table, 0, n + OBSERVATIONS, usable / float(parts))

@@ -150,6 +150,18 @@ def test_the_cutoff_of_the_shortest_solution(rng):
     assert result.status == Status.NON_FINITE
 
 
+@pytest.mark.parametrize(
+    ("a", "b", "weight"), [(1, 1e-200, 1e-300), (1e200, 1e200, 1e300), (1e-300, 0, 1)]
+)
+def test_the_shortest_solution_at_any_scale(a, b, weight):
+    x = fastns.least_squares([[a, a]], [b], weights=[weight], min_norm=True)
+    np.testing.assert_allclose(x, [b / a / 2] * 2, 1e-15)
+    assert fastns.least_squares([[a, a]], np.ones((1, 0)), min_norm=True).shape == (
+        2,
+        0,
+    )
+
+
 def test_the_keywords_inside_njit(rng):
     @numba.njit
     def fit(a, b, weights):

@@ -236,3 +236,38 @@ def test_an_expanding_window_takes_linear_time(rng, trouble):
         assert not result.status[500:].any()
         np.testing.assert_allclose(result.x[600], exact_fit(x[:601], y[:601]), 1e-10)
         np.testing.assert_allclose(result.x[-1], fastns.least_squares(x, y), 1e-4)
+
+
+@pytest.mark.parametrize("window", [None, 1100, 1456, 1460])
+@pytest.mark.parametrize("size", [1, 1e70, 1e100])
+def test_a_forgotten_column_is_fitted_or_singular(window, size):
+    t = np.arange(3000)
+    x, y = np.column_stack([t**0, size * (t < 3)]), np.zeros(3000)
+    y[:3] = 1, 5, 2
+    result = fastns.rolling_least_squares_ex(
+        x, y, window, forgetting=0.6, min_periods=9
+    )
+    fitted = (result.status == 0) & (t < (window or 3000))
+    assert fitted[8:1100].all()
+    np.testing.assert_allclose(result.x[fitted, 1] * size, 5.36 / 1.96, 1e-10)
+
+
+@pytest.mark.parametrize("trouble", ["column", "target", "zero fit"])
+def test_forgetting_and_fits_of_zero_take_linear_time(rng, trouble):
+    """Fitted from its rows, each of these would take many minutes."""
+    t = np.arange(400_000)
+    x, y = np.column_stack([t**0, normal(rng, len(t))]), normal(rng, len(t))
+    if trouble == "zero fit":
+        fits = fastns.rolling_least_squares(x[:, :1], (-1.0) ** t, 200_000)
+        assert not fits[199_999:].any()
+        return
+    (x[:, 1] if trouble == "column" else y)[10:] = 0
+    fits = fastns.rolling_least_squares(x, y, None, forgetting=0.998)
+    if trouble == "column":
+        weights = 0.998 ** np.arange(10)[::-1]
+        rest = y[:10] - fits[300_000, 0]
+        assert fits[300_000, 1] == pytest.approx(
+            exact_fit(x[:10, 1:], rest, weights)[0], rel=1e-10
+        )
+    else:
+        assert np.all(abs(fits[300_000:]) < 1e-250)

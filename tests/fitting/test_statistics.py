@@ -171,3 +171,16 @@ def test_a_fit_is_frozen_and_can_be_stored():
     assert fit.status is Status.CONVERGED
     with pytest.raises(dataclasses.FrozenInstanceError):
         fit.status = Status.SINGULAR
+
+
+@pytest.mark.parametrize("level", [2e3, 1e6])
+def test_a_constant_that_is_a_difference_of_columns(rng, level):
+    t, y = level + np.arange(200.0), 5 + normal(rng, 200)
+    x = np.column_stack([t, t + 1])
+    expected = [
+        np.corrcoef(t[i : i + 20], y[i : i + 20])[0, 1] ** 2 for i in range(181)
+    ]
+    np.testing.assert_allclose(
+        fastns.rolling_regress(x, y, 20).r_squared[19:], expected, atol=1e-10
+    )
+    assert fastns.regress(x[:20], y[:20]).r_squared == pytest.approx(expected[0])

@@ -106,9 +106,10 @@ def add_observation(f: Factor, given: PerItem) -> None:
 
 
 @kernel(IN_LANES)
-def back_substitute(f: Factor, x: Matrix) -> None:
+def back_substitute(f: Factor, target: int, x: Matrix) -> None:
+    """Fit the design to the column ``target`` of the observations."""
     for i in range(f.n):
-        store_pair(f.row, 0, i, load_pair(f.lower, f.n, i))
+        store_pair(f.row, 0, i, load_pair(f.lower, target, i))
     for j in range(f.n - 1, -1, -1):
         known = _renormalised(load_pair(f.row, 0, j))
         store(x, 0, j, known[0])

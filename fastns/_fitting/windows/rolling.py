@@ -16,17 +16,20 @@ from ..._jit.records import Record, constructors
 from ..._matrix.arena import carve, keep_alive
 from ..._matrix.chunks import get
 from ..._matrix.packing import Group
+from ..._matrix.simd.exponents import exponent, ldexp
 from ..._matrix.storage import Doubles, doubles_at, rows_of
 from ..._matrix.views import (
     ABSENT,
+    View,
     columns_of,
     item_of,
     part_of,
     parts_of,
+    read,
     transposed,
     view_of,
 )
-from ..._results import CONVERGED, FACTORIZATION
+from ..._results import CONVERGED, FACTORIZATION, SINGULAR
 from ..._solving.problem import AUTO, OWN_EPSILON, epsilon_of
 from ..._stacks.report import Outcome, Report, record
 from ..._stacks.split import group_at, run_stack
@@ -54,6 +57,9 @@ from .sums import (
     weight_at,
 )
 
+# No row that has decayed by so many bits can count.
+_FORGOTTEN_BITS, _LIFT_BITS = 2100.0, 900.0
+_LEAST_WEIGHT = 1e-270
 _LANES = IN_LANES[0].lanes
 
 
@@ -106,19 +112,44 @@ def rolling_bytes(series: Series) -> int:
     return address_in(pending.scratch) + _bytes(0, (series,))
 
 
+@inline
+def _is_forgotten(design: View, weights: np.ndarray) -> bool:
+    """Whether a column is zero in all but rows whose weights are about to underflow."""
+    for j in range(design.columns):
+        is_held = False
+        for i in range(design.rows):
+            for part in range(parts_of(design)):
+                is_held |= (
+                    weights[i] > _LEAST_WEIGHT and read(design, i, j, part) != 0.0
+                )
+        if not is_held:
+            return True
+    return False
+
+
 @kernel()
 def fit_rows(wanted: Wanted, row: int) -> Outcome:
-    """Fit the window that ends at a row as `least_squares` would."""
+    """Fit the window that ends at a row as `least_squares` would; x is NaN so far."""
     x, y, given, window, forgetting, omits, _ = wanted.series
     count = min(window, row + 1)
+    if forgetting < 1.0:
+        count = int(min(count, 2.0 + _FORGOTTEN_BITS / -np.log2(forgetting)))
     first = row + 1 - count
     weights = np.empty(count if given.address or forgetting < 1.0 else 0)
+    top = 0.0
     for i in range(len(weights)):
-        weights[i] = weight_at(wanted.series, first + i) * forgetting ** float(
-            count - 1 - i
-        )
+        weights[i] = weight_at(wanted.series, first + i)
+        top = max(top, exponent(weights[i]))
+    # Raised all alike, so that they do not decay into the subnormal numbers.
+    lift = 0.0 if wanted.ridge else max(_LIFT_BITS - top, 0.0)
+    for i in range(count if forgetting < 1.0 else 0):
+        root = forgetting ** (0.5 * (count - 1 - i))
+        weights[i] = ldexp(weights[i], lift) * root * root
+    design = part_of(x, 0, 1, first, count, 0, x.columns)
+    if forgetting < 1.0 and not wanted.ridge and _is_forgotten(design, weights):
+        return Outcome(int(SINGULAR), 0, np.nan, FACTORIZATION)
     request = Request(
-        part_of(x, 0, 1, first, count, 0, x.columns),
+        design,
         part_of(y, 0, 1, first, count, 0, 1),
         view_of(weights) if len(weights) else ABSENT,
         Answers(

@@ -210,7 +210,7 @@ def _scale_for(signal: View, first: int, stop: int) -> float:
     peak = 0.0
     for t in range(first, stop):
         peak = max(peak, abs(_sample(signal, t, 1.0)[0]))
-    return power_of_two(min(700.0 - exponent(peak), 1000.0))
+    return power_of_two(min(880.0 - exponent(peak), 1000.0))
 
 
 @kernel()

@@ -12,7 +12,7 @@ from ..._matrix.chunks import get, load, mask_of, per_item, store
 from ..._matrix.elementwise import fill
 from ..._matrix.lines import gather, lines_from
 from ..._matrix.packing import Group, unpack
-from ..._matrix.products.doubled import add
+from ..._matrix.products.doubled import add, scale
 from ..._matrix.real_form import unpack_real_group
 from ..._matrix.simd.vector import Mask, PerItem, any_of, maximum, sqrt, where
 from ..._matrix.storage import (
@@ -56,7 +56,11 @@ UNSETTLED = MAX_ITERATIONS
 # Each coefficient has this relative error at most, unless it is lost beside the rest.
 _TOLERANCE = 1e-10
 # Sums of squares between these keep the factor and its low parts in range.
-_LEAST_SQUARE, _GREATEST_SQUARE = 1e-200, 1e200
+# Ordinary rows give a smaller one only once they are forgotten.
+_LEAST_SQUARE, _GREATEST_SQUARE = 1e-270, 1e290
+_LEAST_BESIDE_NOTHING = 1e-100
+# Up to this condition number, the rows would give no more than the updated factor.
+_BENIGN = 1e3
 # A misfit is not told apart more finely than so many errors in the squares of y.
 _MISFIT_MARGIN = 100.0
 
@@ -83,8 +87,9 @@ class Scratch(NamedTuple):
 
 @inline
 def updated_rows(wanted: Wanted) -> int:
-    """The windows that the updated factor can serve: it forgets nothing."""
-    return wanted.series.window if wanted.series.forgetting == 1.0 else 0
+    """The windows that the updated factor can serve. It would forget a ridge too."""
+    forgets_ridge = wanted.ridge > 0.0 and wanted.series.forgetting < 1.0
+    return 0 if forgets_ridge else wanted.series.window
 
 
 @inline
@@ -121,14 +126,19 @@ def _screen(s: Scratch, wanted: Wanted, usable: PerItem) -> PerItem:
     n, order, sums = s.factor.n, s.norms.columns, s.sums
     is_ordinary = load(sums, 0, tally_at(order) + EXTREME) == 0.0
     in_range, has_zeros = mask_of(sums, True), mask_of(sums, False)
+    # Once y is forgotten, its products with a nearly forgotten column underflow.
+    is_forgotten = (load(sums, 0, n) <= _LEAST_SQUARE) & (
+        wanted.series.forgetting < 1.0
+    )
+    least = where(is_forgotten, _LEAST_BESIDE_NOTHING, _LEAST_SQUARE)
     for i in range(order):
         if i < n and wanted.ridge:
             ridge = per_item(sums, wanted.ridge), per_item(sums, 0.0)
             store_pair(sums, 0, i, add(load_pair(sums, 0, i), ridge))
         square = load(sums, 0, i) + load(sums, 1, i)
         store(s.norms, 0, i, sqrt(square))
-        is_zero = is_ordinary & (square == 0.0)
-        in_range &= is_zero | ((square > _LEAST_SQUARE) & (square < _GREATEST_SQUARE))
+        is_zero = is_ordinary & (square <= _LEAST_SQUARE)
+        in_range &= is_zero | ((square > least) & (square < _GREATEST_SQUARE))
         has_zeros |= is_zero & (i < n)
     is_short = usable < (0.0 if wanted.ridge else float(wanted.series.x.columns))
     status = where(
@@ -139,7 +149,16 @@ def _screen(s: Scratch, wanted: Wanted, usable: PerItem) -> PerItem:
 
 
 @inline
-def _has_digits(s: Scratch, error: PerItem, eps: float) -> Mask:
+def _terms(x: Matrix, norms: Matrix) -> PerItem:
+    """The sum of each coefficient's size times its column's norm."""
+    terms = per_item(x, 0.0)
+    for j in range(x.columns):
+        terms += abs(load(x, 0, j)) * load(norms, 0, j)
+    return terms
+
+
+@inline
+def _has_digits(s: Scratch, error: PerItem, eps: float, given: PerItem) -> Mask:
     """Whether each coefficient is right, if the fitted values have this error."""
     peak, has_digits = per_item(s.x, 0.0), mask_of(s.x, True)
     for j in range(s.x.columns):
@@ -147,7 +166,7 @@ def _has_digits(s: Scratch, error: PerItem, eps: float) -> Mask:
     for j in range(s.x.columns):
         allowed = maximum(max(_TOLERANCE, eps) * abs(load(s.x, 0, j)), eps * peak)
         has_digits &= error * sqrt(load(s.spread, 0, j)) <= allowed
-    return has_digits & is_in_range(eps, peak, peak)
+    return has_digits & is_in_range(eps, peak, given)
 
 
 @kernel(IN_LANES)
@@ -161,14 +180,15 @@ def judge_windows(
 ) -> PerItem:
     """Solve, and return the status. ``is_last`` if no other factor will follow."""
     n, eps, has_table = f.n, epsilon_of(wanted.x), wanted.table.address != 0
-    back_substitute(f, s.x)
+    back_substitute(f, n, s.x)
     invert_diagonal(f, s.spread, has_table)
     # The trace of the equilibrated inverse; the pivots can hide a dependence.
-    trace, terms = per_item(s.x, 0.0), load(s.norms, 0, n)
+    trace, size = per_item(s.x, 0.0), load(s.norms, 0, n)
     for j in range(n):
         norm = load(s.norms, 0, j)
         trace += load(s.spread, 0, j) * norm * norm
-        terms += abs(load(s.x, 0, j)) * norm
+    fitted = _terms(s.x, s.norms)
+    terms = fitted + size
     rounding = EPS * EPS * (n + 2.0 + 0.5 * sqrt(usable))
     condition, misfit = sqrt(trace), abs(load(f.lower, 2 * n, n))
     if from_sums:
@@ -178,7 +198,10 @@ def judge_windows(
         error = rounding * (terms + condition * sqrt(misfit))
         spread_error = rounding * condition
         misfit_error = rounding * terms * (sqrt(misfit) + rounding * terms)
-    is_right = _has_digits(s, error, eps) & (spread_error < 1e-3)
+    is_exact = fitted == 0.0 if from_sums else condition < _BENIGN
+    given = where(fitted > EPS * size, size / sqrt(usable), 0.0)
+    is_right = _has_digits(s, where(is_exact, 0.0, error), eps, given)
+    is_right &= spread_error < 1e-3
     if has_table:
         floor = _MISFIT_MARGIN * rounding * load(s.sums, 0, n)
         is_right &= misfit_error <= maximum(_TOLERANCE * misfit, floor)
@@ -197,11 +220,12 @@ def tabulate_windows(
     for j in range(n + 1, order):
         sum_ = load_pair(sums, 0, place_of(order, n, j))
         centred = less_mean(centred, sum_, load_pair(sums, 0, j))
+    back_substitute(f, n + 1, s.x)
     squares = Squares(
         maximum(load(f.lower, 2 * n, n), 0.0),
         load(sums, 0, n) + load(sums, 1, n),
         centred[0] + centred[1],
-        load(sums, 0, n + 1),
+        _terms(s.x, s.norms) + load(s.norms, 0, n + 1),
         load(f.lower, 2 * n + 2, n + 1),
     )
     count, zero = float(order - n - 1) * usable, per_item(sums, 0.0)
@@ -256,6 +280,9 @@ def update_factor(
         fill(f.lower, 0.0)
         for i in range(f.n):
             store(f.lower, 2 * i, i, wanted.ridge)
+    for i in range(f.lower.columns):
+        decayed = scale(load_pair(f.lower, i, i), wanted.series.forgetting)
+        store_pair(f.lower, i, i, decayed)
     for i in range(z.rows):
         for j in range(z.columns):
             store_pair(f.row, 0, j, (get(z, i, j), 0.0))

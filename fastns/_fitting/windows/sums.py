@@ -28,6 +28,7 @@ from ..._matrix.views import View, part_of, parts_of, read
 SEGMENT = 64
 # Products of three numbers between these are in range, and so are their low parts.
 _LEAST, _GREATEST = 1e-80, 1e80
+_FORGOTTEN = 1e-308
 
 
 class Series(NamedTuple):
@@ -215,6 +216,14 @@ def _term(weighted: Doubles, shifted: Doubles, parts: int, t: int, c: int) -> Pa
     )
 
 
+@inline
+def _roots_of_decay(forgetting: float, age: int) -> tuple[float, float]:
+    """Those of one row and of so many. A decay may underflow before its sum does."""
+    if forgetting == 1.0:
+        return 1.0, 1.0
+    return forgetting**0.5, forgetting ** (0.5 * age)
+
+
 @kernel()
 def sum_backwards(sums: Sums, start: int, segment: int, out: Doubles) -> None:
     """Extend the suffix over a segment of the rows from ``start``.
@@ -225,20 +234,18 @@ def sum_backwards(sums: Sums, start: int, segment: int, out: Doubles) -> None:
     offset, forgetting, parts = segment * SEGMENT, series.forgetting, parts_of(series.x)
     count, suffix = min(SEGMENT, series.window - offset), sums.suffix
     load_observations(sums, start + offset, count)
-    newest = (
-        forgetting ** float(series.window - offset - count) if forgetting < 1.0 else 1.0
-    )
+    step, newest = _roots_of_decay(forgetting, series.window - offset - count)
     for diagonal in range(order // 2 + 1):
         shifted = block(sums.twice, 0, diagonal, 0, order)
         for c in range(chunks(weighted)):
             place = diagonal * chunks(weighted) + c
-            running, weight = load_pair(suffix, 0, place), newest
+            running, root = load_pair(suffix, 0, place), newest
             for t in range(count - 1, -1, -1):
                 if out.rows:
                     store_pair(out, t, place, running)
                 term = _term(weighted, shifted, parts, t, c)
                 if forgetting < 1.0:
-                    term, weight = scale(term, weight), weight * forgetting
+                    term, root = scale(scale(term, root), root), root * step
                 running = add(running, term)
             store_pair(suffix, 0, place, two_sum(running[0], running[1]))
 
@@ -281,21 +288,25 @@ def sum_segment(sums: Sums, start: int, segment: int, count: int, out: Doubles) 
     offset, forgetting, parts = segment * SEGMENT, series.forgetting, parts_of(series.x)
     _write_suffixes(sums, start, segment, out)
     load_observations(sums, start + offset, count)
-    oldest = forgetting ** float(offset + 1) if forgetting < 1.0 else 1.0
+    step, oldest = _roots_of_decay(forgetting, offset + 1)
     prefix, tally = sums.prefix, sums.tally
     for diagonal in range(order // 2 + 1):
         shifted = block(sums.twice, 0, diagonal, 0, order)
         for c in range(chunks(weighted)):
             place = diagonal * chunks(weighted) + c
-            running, weight = load_pair(prefix, 0, place), oldest
+            running, root = load_pair(prefix, 0, place), oldest
             for t in range(count):
                 suffix = load_pair(out, t, place)
                 if forgetting < 1.0:
-                    running, suffix = scale(running, forgetting), scale(suffix, weight)
-                    weight *= forgetting
+                    running = scale(running, forgetting)
+                    suffix, root = scale(scale(suffix, root), root), root * step
                 running = add(running, _term(weighted, shifted, parts, t, c))
                 store_pair(out, t, place, add(running, suffix))
-            store_pair(prefix, 0, place, two_sum(running[0], running[1]))
+            # A subnormal sum would round back up at each step, and never vanish.
+            is_kept = where(abs(running[0]) < _FORGOTTEN, 0.0, 1.0)
+            store_pair(
+                prefix, 0, place, two_sum(is_kept * running[0], is_kept * running[1])
+            )
     for t in range(count):
         tally = _plus(tally, 1.0, _read_tally(sums.tallies, t))
         tally = _plus(tally, -1.0, _read_tally(sums.leaving, t))
