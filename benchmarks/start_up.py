@@ -5,6 +5,8 @@ import subprocess
 import sys
 import tempfile
 
+import numpy as np
+
 _TIMED = """
 import time
 start = time.perf_counter()
@@ -15,6 +17,7 @@ print(time.perf_counter() - start)
 """
 
 ONE_SOLVE = "import fastns; fastns.solve(a, b)"
+UNIT = "Numba's own `np.linalg.solve` and `inv`"
 FIRST_CALLS = {
     "one `solve`": ONE_SOLVE,
     "`solve` on a stack": "import fastns; fastns.solve(a + np.zeros((999, 1, 1)), b)",
@@ -27,9 +30,7 @@ for n in range(2, 17):
     a = np.random.default_rng(0).standard_normal((999, n, n))
     for stack in (a, a @ a.mT):
         fastns.solve(stack, np.ones(n)), fastns.inv(stack)""",
-    "Numba's own `np.linalg.solve` and `inv`": (
-        "numba.njit(lambda a, b: (np.linalg.solve(a, b), np.linalg.inv(a)))(a, b)"
-    ),
+    UNIT: ("numba.njit(lambda a, b: (np.linalg.solve(a, b), np.linalg.inv(a)))(a, b)"),
 }
 
 
@@ -45,4 +46,6 @@ def start_up_seconds(code=ONE_SOLVE):
 
 
 def start_up_figures():
-    return {label: start_up_seconds(code) for label, code in FIRST_CALLS.items()}
+    """The better of two rounds."""
+    rounds = [list(map(start_up_seconds, FIRST_CALLS.values())) for _ in range(2)]
+    return dict(zip(FIRST_CALLS, np.min(rounds, axis=0).tolist(), strict=True))

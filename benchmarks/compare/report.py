@@ -5,6 +5,7 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
+from ..start_up import UNIT
 from .sections import SECTIONS
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -80,7 +81,16 @@ def _section(name, rows):
 def _machine():
     from llvmlite import binding
 
-    packages = ("numba", "numpy", "scipy", "torch", "jax", "statsmodels", "polars-ols")
+    packages = (
+        "numba",
+        "numpy",
+        "scipy",
+        "torch",
+        "jax",
+        "statsmodels",
+        "polars-ols",
+        "polars-ds",
+    )
     return (
         f"Measured on {os.cpu_count()} cores of an {platform.machine()} processor "
         f"({binding.get_host_cpu_name()}), "
@@ -95,13 +105,17 @@ def write_page(results, start_up):
     for name, rows in results.items():
         lines += [f"### {SECTIONS[name].__doc__}", "", *_section(name, rows)]
     waits = (
-        [label, f"{cold:.1f} s", f"{warm:.2f} s"]
+        [label, f"{cold:.1f} s", f"{cold / start_up[UNIT][0]:.1f}", f"{warm:.2f} s"]
         for label, (cold, warm) in start_up.items()
     )
     lines += [
         "### Start-up",
         "",
-        *_table(["import and", "empty cache", "warm cache"], waits, (1, 2)),
+        *_table(
+            ["import and", "empty cache", "over Numba's own", "warm cache"],
+            waits,
+            (1, 2, 3),
+        ),
     ]
     page = DOCS / "performance.md"
     page.write_text(page.read_text("utf-8").split(_MARK)[0] + "\n".join(lines), "utf-8")

@@ -1,11 +1,13 @@
 """Compiles or loads kernels ahead of their first call."""
 
+import contextlib
 import functools
 import itertools
 import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 from .._jit.fingerprint import FINGERPRINT
 from .._jit.linker import KERNELS, Kernel
@@ -13,7 +15,7 @@ from .._jit.target import DTYPES
 from .._jit.threads import run_in_parallel
 from .._matrix import lapack
 from .._matrix.products.product import BLAS_SIZE
-from .._solving.drivers.stages import variants_for_one
+from .._solving.drivers.reach import kernels_for_one
 
 _MOST_PROCESSES = 4
 
@@ -22,14 +24,57 @@ def _forms() -> Iterator[Kernel]:
     return itertools.chain.from_iterable(KERNELS.values())
 
 
+def _can_start_processes() -> bool:
+    """A frozen program, or one that embeds Python, would start itself again."""
+    is_python = os.path.basename(sys.executable or "").lower().startswith("python")
+    return bool(FINGERPRINT) and is_python and not getattr(sys, "frozen", False)
+
+
+def _start(call: str, **streams: Any) -> subprocess.Popen[bytes]:
+    """Make a call of this module in a new process, which shares our cache."""
+    script = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as warmup; "
+    return subprocess.Popen([sys.executable, "-c", f"{script}warmup.{call}"], **streams)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def compile_backwards(n: int, kind: int) -> None:
+    for form in reversed(_in_order(n, kind)):
+        form.compiled()
+
+
+def _in_order(n: int, kind: int) -> list[Kernel]:
+    """Those of a variant together, since they share helpers."""
+    forms = kernels_for_one(n, DTYPES[kind])
+    return sorted(forms, key=lambda form: (form.variant.small, form.variant.label))
+
+
 @functools.cache
 def load_solver(n: int, kind: int) -> int:
-    """Load what one matrix of this order and kind of view can reach."""
-    variants = variants_for_one(n, DTYPES[kind])
-    for form in _forms():
-        package = form.function.__module__.split(".")[1]
-        if package in ("_solving", "_matrix") and form.variant in variants:
+    """Load what one matrix of this order and kind of view can reach.
+
+    If that takes compiling, a second process works from the other end of the list.
+    """
+    helper, may_start = None, _can_start_processes() and _cores() > 1
+    try:
+        for form in _in_order(n, kind):
+            was_loaded = form.is_loaded
             form.slot.fill()
+            if may_start and not was_loaded and not form.came_from_cache:
+                may_start = False
+                with contextlib.suppress(OSError):
+                    quiet = dict.fromkeys(
+                        ("stdin", "stdout", "stderr"), subprocess.DEVNULL
+                    )
+                    helper = _start(f"compile_backwards({n}, {kind})", **quiet)
+    finally:
+        if helper:
+            helper.kill()
+            helper.wait()
     for slot in lapack.ROUTINES if n > BLAS_SIZE else ():
         slot.fill()
     return 1
@@ -48,16 +93,12 @@ def compile_share(share: int, shares: int) -> None:
 
 def _compile_elsewhere() -> Iterator[object]:
     """Yield as each kernel is cached. Here, the parallel loop would start threads."""
-    if not (FINGERPRINT and sys.executable) or getattr(sys, "frozen", False):
+    if not _can_start_processes():
         return
-    shares = min(os.cpu_count() or 1, _MOST_PROCESSES)
-    script = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as warmup; "
+    shares = min(_cores(), _MOST_PROCESSES)
     reader, writer = os.pipe()
     processes = [
-        subprocess.Popen(
-            [sys.executable, "-c", f"{script}warmup.compile_share({share}, {shares})"],
-            stdout=writer,
-        )
+        _start(f"compile_share({share}, {shares})", stdout=writer)
         for share in range(shares)
     ]
     os.close(writer)

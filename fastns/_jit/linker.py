@@ -85,6 +85,11 @@ class Kernel(Form):
     def is_loaded(self) -> bool:
         return self._compiled is not None
 
+    @property
+    def came_from_cache(self) -> bool:
+        # Numba stores no metadata.
+        return self.is_loaded and self._compiled.metadata is None
+
     def compiled(self) -> Any:
         # The threads of a stack reach an empty slot together.
         with global_compiler_lock:

@@ -56,6 +56,10 @@ _build, _apply, _invert = (
 )
 
 
+def kernels_of(p: Preconditioner) -> list[Any]:
+    return list(_KERNELS[p.name].values())
+
+
 @inline
 def build(solver: Solver, task: Task) -> Quality:
     return _build(solver.route, (solver.room, task))

@@ -209,11 +209,14 @@ def test_warm_calls_allocate_nothing_and_load_nothing():
         allocations(np.eye(2), 1)
         assert boxing > 0  # the counters are on
         late = 0
-        for n in (3, 9, 20, 250):
-            for dtype in ("d", "f") if n > 3 else ("d",):
+        for n in (3, 9, 20, 60, 250):
+            for dtype in "dfD" if n > 3 else "d":
                 fastns.workspace(np.eye(n, dtype=dtype))
                 kernels, ones = loaded(), np.ones((n, n))
-                for a in (np.eye(n) + 1, hilbert(n), np.tri(n), ones, ones * np.nan):
+                growing = np.eye(n) - np.tri(n, k=-1)
+                growing[:, -1] = 1
+                usual = np.eye(n) + 1, hilbert(n), np.tri(n), growing, growing.T
+                for a in (*usual, ones, ones * np.nan):
                     assert allocations(a.astype(dtype), 3) == boxing
                 late += loaded() - kernels
         print(late)

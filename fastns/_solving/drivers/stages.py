@@ -7,7 +7,6 @@ from ..._jit.target import (
     DTYPES,
     STEPWISE,
     WIDTH,
-    Variant,
     lanes,
     tile,
 )
@@ -19,7 +18,6 @@ from ..._matrix.views import (
 )
 from .. import crossovers
 from ..problem import EPS_SINGLE, PRODUCTS_ONLY, Options, Problem, rcond_of
-from . import lone
 from .batches import NO_TRY, VARIANTS
 
 _LEAST_SIZE, _MOST_SIZE = crossovers.COMPILED_SIZES[0], crossovers.COMPILED_SIZES[-1]
@@ -82,16 +80,3 @@ def stages_for(problem: Problem, options: Options) -> tuple[int, int]:
     if is_sized and is_plain:
         own = _LEAST_SIZED[a.kind] + n - _LEAST_SIZE
     return own, in_double if in_single else NO_TRY
-
-
-def variants_for_one(n: int, dtype: Any) -> set[Variant]:
-    """Those that a lone matrix with the default options can reach."""
-    double = tile(DTYPES[COMPLEX128 if dtype.name.startswith("complex") else FLOAT64])
-    variants = {Variant(), double, double.narrow}
-    if n >= crossovers.SINGLE_FACTOR_SIZE or (
-        dtype != double.dtype and n >= crossovers.SINGLE_TILE_SIZE
-    ):
-        variants.add(tile(double.narrow.dtype))
-    return variants | {
-        v for v in lone.VARIANTS if v.size == n and v.dtype == double.dtype
-    }

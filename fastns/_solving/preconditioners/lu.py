@@ -56,7 +56,7 @@ from .triangles import (
 )
 
 # Partial pivoting can let the factor of a benign matrix grow beyond use.
-_RUNAWAY = 1e6
+RUNAWAY = 1e6
 
 
 class Factor(NamedTuple):
@@ -160,7 +160,7 @@ def assess_lu(s: Triangles, task: Task, regular: Mask, peak: PerItem) -> Quality
         for k in range(1, n):
             bound *= typical * over_pivot(s, k)
     status = where(
-        peak > _RUNAWAY * task.norm, DIVERGED, where(regular, CONVERGED, SINGULAR)
+        peak > RUNAWAY * task.norm, DIVERGED, where(regular, CONVERGED, SINGULAR)
     )
     blur = epsilon(s.matrix) * maximum(task.norm, per_item(task.matrix, peak))
     estimate = inverse_norm_of(s, task, bound, blur)

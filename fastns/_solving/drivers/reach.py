@@ -1,0 +1,90 @@
+"""The kernels that `solve_into` and `inv_into` can reach, for an order and a dtype."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+from ..._jit.linker import KERNELS, Kernel
+from ..._jit.target import DTYPES, Variant, tile
+from ..._matrix import real_form
+from ..._matrix.norms import one_norm
+from ..._matrix.products import doubled, matvec, product
+from ..._matrix.views import COMPLEX128, FLOAT64
+from ..._results import Status
+from .. import crossovers
+from ..attempt import load_inverse_guess
+from ..dispatch import kernels_of
+from ..preconditioners import lapack, lu, newton_schulz, single, triangles
+from ..problem import AUTO
+from ..routes import ROUTES, UNTRIED, case_of
+from ..sides import unscale_rows
+from ..solution import keep_better_guess
+from ..verify import sampled_errors
+from . import lone, solve, workspace
+
+# Those for stacks, guesses, trackers and fits. One missing here only costs time.
+_FOR_OTHERS = (
+    solve.solve_stack,
+    solve.solve_in_panels,
+    solve.answer_panel,
+    solve.solve_in_new_scratch,
+    workspace.solve_on_copies,
+    keep_better_guess,
+    load_inverse_guess,
+    newton_schulz.adopt_guess,
+    real_form.pack_complex,
+    real_form.unpack_complex,
+    matvec.multiply_transposed,
+    doubled.add_dot_products,
+    unscale_rows,
+    one_norm,
+)
+
+
+def _out_of_reach(n: int) -> Iterator[Any]:
+    yield from _FOR_OTHERS
+    # Partial pivoting lets entries grow by less than this factor at each step.
+    can_run_away = 2.5**n > lu.RUNAWAY
+    ends = [status for status in Status if can_run_away or status != Status.DIVERGED]
+    cases = [
+        case_of(n, 1, inverting, AUTO, last)
+        for inverting, last in itertools.product((False, True), (UNTRIED, *ends))
+    ]
+    taken = {p.name for p, when in ROUTES if any(map(when, cases))}
+    for p, _ in ROUTES:
+        if p.name not in taken:
+            yield from kernels_of(p)
+    if not can_run_away:
+        yield from (f for f in KERNELS if f.__module__ == newton_schulz.__name__)
+    if n < crossovers.SINGLE_FACTOR_SIZE:
+        yield single.round_matrix
+    if n <= product.BLAS_SIZE:
+        yield from (lapack.factor_by_potrf, lapack.factor_by_getrf)
+        yield from (product.large_product, triangles.substitute_wide)
+    if n <= crossovers.SAMPLED_SIZE:
+        yield sampled_errors
+
+
+def _variants(n: int, dtype: Any) -> set[Variant]:
+    double = tile(DTYPES[COMPLEX128 if dtype.name.startswith("complex") else FLOAT64])
+    variants = {double, double.narrow}
+    if n >= crossovers.SINGLE_FACTOR_SIZE or (
+        dtype != double.dtype and n >= crossovers.SINGLE_TILE_SIZE
+    ):
+        variants.add(tile(double.narrow.dtype))
+    return variants | {
+        v for v in lone.VARIANTS if v.size == n and v.dtype == double.dtype
+    }
+
+
+def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
+    variants, skipped = _variants(n, dtype), set(_out_of_reach(n))
+    return [
+        form
+        for function, forms in KERNELS.items()
+        if function.__module__.split(".")[1] in ("_solving", "_matrix")
+        and function not in skipped
+        for form in forms
+        # A kernel with no other variant serves every dtype.
+        if form.variant in variants or (len(forms), form.variant) == (1, Variant())
+    ]
