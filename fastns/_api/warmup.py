@@ -83,12 +83,18 @@ def load_solver(n: int, kind: int) -> int:
 def compile_share(share: int, shares: int) -> None:
     """Print a line for each kernel. Those of a family share helpers, and a process."""
     families: dict[object, int] = {}
+    lists: list[list[Kernel]] = [[] for _ in range(shares)]
     for form in sorted(_forms(), key=lambda form: form.variant.small):
-        variant = form.variant
-        family = families.setdefault(variant._replace(size=0), len(families))
-        if family % shares == share:
-            form.slot.fill()
-            print(form.slot.symbol, flush=True)
+        family = families.setdefault(form.variant._replace(size=0), len(families))
+        lists[family % shares].append(form)
+    for form in lists[share]:
+        form.slot.fill()
+        print(form.slot.symbol, flush=True)
+    # With time to spare, work towards the next process from the end of its list.
+    for form in reversed(lists[(share + 1) % shares]):
+        form.compiled()
+        if form.came_from_cache:
+            break
 
 
 def _compile_elsewhere() -> Iterator[object]:

@@ -420,3 +420,10 @@ def test_accurate_is_right_or_flagged_where_scales_hide_the_error(method):
         assert relative_error(x, exact_solve(graded, b)) <= 4 * EPS
     wide = np.array([1, 1e-40])
     assert np.array_equal(fastns.solve(np.diag(wide), wide, accurate=True), [1, 1])
+
+
+@pytest.mark.parametrize("n", [2, 3, 5])
+@pytest.mark.parametrize("condition", [1e10, 4e13])
+def test_products_alone_survive_eigenvalues_that_round_to_complex(rng, n, condition):
+    a = conditioned(rng, n, condition, "pos", complex, (3000,))
+    check_both(rng, a, method="newton_schulz")

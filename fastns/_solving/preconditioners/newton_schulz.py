@@ -16,7 +16,7 @@ from ..._jit.pointers import address_in
 from ..._jit.signatures import numba_type
 from ..._jit.target import DOUBLES, NARROW, STEPWISE
 from ..._matrix.arena import carve, carve_identity, write_identity
-from ..._matrix.chunks import get, per_item, store
+from ..._matrix.chunks import get, mask_of, per_item, store
 from ..._matrix.elementwise import combine, copy, copy_where, write_noise
 from ..._matrix.norms import plain_one_norm, squared_norm
 from ..._matrix.products.product import BLAS_SIZE, multiply, multiply_plus
@@ -140,6 +140,7 @@ def iterate(
     status, previous = per_item(matrix, MAX_ITERATIONS), per_item(matrix, 1.0)
     limit = minimum(steps + _MOST_STEPS, float(schedule.most_steps))
     active &= steps < limit
+    is_plain = mask_of(matrix, False)
     while any_of(active):
         if schedule.interruptible and matrix.rows > BLAS_SIZE:
             check_signals()
@@ -153,7 +154,10 @@ def iterate(
         probe, image, length = image, probe, new_length
 
         diverged = active & ~(size * size < 2.0 * matrix.rows)
-        at_rounding_level = (previous < 0.7) & (size < 0.9) & (size > 0.8 * previous)
+        # Rounding can make an eigenvalue complex, and scaled steps then stall. Plain
+        # ones square the residual, unless it is at the level of that rounding.
+        at_rounding_level = is_plain & (size > 0.92 * previous)
+        is_plain |= (previous < 0.7) & (size < 0.9) & (size > 0.8 * previous)
         finished = active & ((size < schedule.last_step) | at_rounding_level)
         status = where(diverged, DIVERGED, where(finished, CONVERGED, status))
         active &= ~diverged
@@ -162,7 +166,7 @@ def iterate(
         estimate = maximum(1.0 - radius, 0.0)
         bound = minimum(bound, estimate * (0.5 + 0.5 * estimate))
         bound = maximum(maximum(bound, 1.0 - size), schedule.least_bound)
-        scale = 2.0 / (1.0 + bound)
+        scale = where(is_plain, 1.0, 2.0 / (1.0 + bound))
         # G ← cG(2I − cMG), written with the residual.
         of_residual = where(active, scale * scale, 0.0)
         of_inverse = where(active, scale * (2.0 - scale), 1.0)
