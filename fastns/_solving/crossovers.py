@@ -6,8 +6,8 @@ from .._jit.target import WIDTH
 COMPILED_SIZES = range(1, 9)
 # And for one matrix, real and complex.
 LONE_SIZES, LONE_COMPLEX_SIZES = range(1, 17), range(1, 9)
-# Up to this order those do without vectors.
-SCALAR_SIZE = 5
+# Up to these orders those do without vectors.
+SCALAR_SIZES = 6, 5
 
 # Stacks go in lanes up to these orders. Beyond them the products of an inverse outgrow
 # the second cache, and those of Newton-Schulz the first.

@@ -12,16 +12,20 @@ from ..._matrix.views import ABSENT, View, holds_complex
 from ..._results import CONVERGED, FACTORIZATION
 from ..._stacks.report import Outcome
 from ..attempt import Start, attempt, carve_scratch
-from ..crossovers import LONE_COMPLEX_SIZES, LONE_SIZES, SCALAR_SIZE
+from ..crossovers import LONE_COMPLEX_SIZES, LONE_SIZES, SCALAR_SIZES
 from ..dispatch import is_definite
 from ..problem import PRODUCTS_ONLY, Options, Problem
 from ..routes import UNTRIED
 
 UNSETTLED = -1
 VARIANTS = tuple(
-    (scalar if n <= SCALAR_SIZE else tile)._replace(size=n)
-    for scalar, tile, sizes in zip(
-        SCALARS, SMALL_TILES, (LONE_SIZES, LONE_COMPLEX_SIZES), strict=True
+    (scalar if n <= most else tile)._replace(size=n)
+    for scalar, tile, sizes, most in zip(
+        SCALARS,
+        SMALL_TILES,
+        (LONE_SIZES, LONE_COMPLEX_SIZES),
+        SCALAR_SIZES,
+        strict=True,
     )
     for n in sizes
 )
