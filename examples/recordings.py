@@ -71,7 +71,7 @@ def _on_grid(lines, t, signal):
     for i in np.flatnonzero(wrong)[:1]:
         raise ValueError(
             f"line {lines[i + 1]}: the time goes from {t[i]:g} to {t[i + 1]:g} s, but "
-            "samples must be evenly spaced and in order"
+            "the first column must hold times that are evenly spaced and in order"
         )
     places = np.concatenate([[0], np.cumsum(counts)]).astype(int)
     filled = np.full(places[-1] + 1, np.nan)
