@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..start_up import start_up_figures
 from . import report
-from .sections import SECTIONS
+from .sections import SECTIONS, UNPUBLISHED
 from .timing import measure
 
 _ONE_THREAD = dict.fromkeys(
@@ -57,9 +57,8 @@ def main():
     if arguments.rows:
         run_here(*arguments.sections, arguments.rows)
         return
-    results = {
-        name: run_in_new_process(name) for name in arguments.sections or SECTIONS
-    }
+    names = arguments.sections or [name for name in SECTIONS if name not in UNPUBLISHED]
+    results = {name: run_in_new_process(name) for name in names}
     if not arguments.sections:
         report.write_page(results, start_up_figures())
         report.write_plot(results["conditions"])

@@ -54,7 +54,7 @@ def _grid(rows, down, across, within):
         for key, line in grid.items()
     ]
     parts = " / ".join(dict.fromkeys(row["place"][within] for row in rows))
-    numeric = range(len(down) - 1, len(down) + len(columns))
+    numeric = range(len(down), len(down) + len(columns))
     return [f"Each cell is {parts}.", "", *_table([*down, *columns], lines, numeric)]
 
 

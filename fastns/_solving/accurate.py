@@ -19,8 +19,14 @@ from .._matrix.chunks import get, load, per_item, real_chunk, store
 from .._matrix.elementwise import copy, copy_where, fill
 from .._matrix.norms import TINY, column_sums, extremes, peak_of
 from .._matrix.products.doubled import subtract_product
-from .._matrix.products.expansions import deposit, distil, subtract_from_words
-from .._matrix.products.product import BLAS_SIZE, subtract
+from .._matrix.products.expansions import (
+    MOST_WORDS,
+    deposit,
+    distil,
+    subtract_from_words,
+    subtract_one_from_words,
+)
+from .._matrix.products.product import BLAS_SIZE
 from .._matrix.simd.exponents import ldexp
 from .._matrix.simd.vector import (
     Mask,
@@ -36,15 +42,12 @@ from .._matrix.storage import (
     Reals,
     block,
     is_tile,
-    nothing_like,
     rows_of,
     span_of,
 )
 from .dispatch import Solver, apply
 from .problem import EPS, Goal
 
-# Enough to span the range of float64.
-_MOST_WORDS = 24
 _STEPS_A_WORD = 30
 # Steps go on while they can until the bound is this far below the last digit, so that
 # the smaller entries are mostly right to theirs.
@@ -52,12 +55,10 @@ _OVERSHOOT = 256.0
 
 
 class Equations(NamedTuple):
-    """MX = B. The low parts are absent unless the caller has them."""
+    """MX = B."""
 
     matrix: Matrix
     b: Matrix
-    matrix_low: Matrix
-    b_low: Matrix
     powers: Reals  # the caller's X has its rows multiplied by these powers of two
     norm: PerItem
     inverse_norm: PerItem
@@ -84,7 +85,7 @@ def carve_words(model: Matrix, free: Any, n: int, columns: int, words: int) -> A
 
 @inline
 def end_of_words(model: Matrix, free: Any, n: int) -> Any:
-    return carve_words(model, free, n, 1, _MOST_WORDS if is_tile(model) else 2)[3]
+    return carve_words(model, free, n, 1, MOST_WORDS if is_tile(model) else 2)[3]
 
 
 @inline
@@ -97,8 +98,10 @@ def _take_step(
         deposit(x, n, i, load(step, i, 0))
     distil(x, n)
     high, low = rows_of(residual, 0, n), rows_of(residual, n, n)
-    subtract(low, e.matrix_low, step)
-    if residual.rows == 2 * n:
+    if is_tile(step) and step.columns == 1 and n >= 4 * span_of(step):
+        subtract_one_from_words(residual, e.matrix, step)
+        distil(residual, n)
+    elif residual.rows == 2 * n:
         subtract_product(high, low, e.matrix, step)
     else:
         subtract_from_words(residual, e.matrix, step)
@@ -133,7 +136,6 @@ def refine_in_words(
     fill(x, 0.0)
     fill(residual, 0.0)
     copy(high, e.b)
-    copy(rows_of(residual, n, e.b_low.rows), e.b_low)
     copy(step, answer)
     rounding = max(
         EPS * EPS * (n * EPS) ** (words - 2) * max(1.0, 0.5 * np.sqrt(n)), TINY
@@ -175,8 +177,8 @@ def refine_accurately(
         if goal.interruptible and n > BLAS_SIZE:
             check_signals()
         count = min(span_of(x), x.columns - first)
-        b, absent = block(e.b, 0, first, n, count), nothing_like(x)
-        part = Equations(e.matrix, b, absent, absent, e.powers, e.norm, e.inverse_norm)
+        b = block(e.b, 0, first, n, count)
+        part = Equations(e.matrix, b, e.powers, e.norm, e.inverse_norm)
         words, taken = 2, steps
         while True:
             error, taken, needs_words = refine_in_words(
@@ -190,9 +192,9 @@ def refine_accurately(
                 words,
                 spare,
             )
-            retries = is_tile(x) and goal.accurate and words < _MOST_WORDS
+            retries = is_tile(x) and goal.accurate and words < MOST_WORDS
             if not (retries and any_of(needs_words & (error > goal.eps))):
                 break
-            words = min(2 * words, _MOST_WORDS)
+            words = min(2 * words, MOST_WORDS)
         accurate, most = accurate & (error <= goal.eps), maximum(most, taken)
     return Accuracy(accurate, most)

@@ -20,7 +20,7 @@ from .._matrix.simd.vector import (
     where,
     worse,
 )
-from .._matrix.storage import Matrix, chunks, is_tile, nothing_like
+from .._matrix.storage import Matrix, chunks, is_tile
 from .._matrix.transpose import adjoint
 from .._matrix.views import View
 from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS
@@ -98,15 +98,13 @@ def polish_inverse(
     Averaging with the adjoint mixes in I − AX, which can be κ times I − XA. It is
     harmless only for an inverse that is right to its last digit.
     """
-    system, y, absent = p.system, inverse.y, nothing_like(inverse.y)
+    system, y = p.system, inverse.y
     # From S itself: the averaged Y has a residual too large for a first step.
     apply(p.solver, inverse.spare, system.identity)
     copy_where(wanted, y, inverse.spare)
     e = Equations(
         system.matrix,
         system.identity,
-        absent,
-        absent,
         system.rows.powers,
         p.norms.scaled,
         p.inverse_norm,

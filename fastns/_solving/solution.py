@@ -19,7 +19,6 @@ from .._matrix.storage import (
     chunks,
     is_small,
     is_tile,
-    nothing_like,
     takes_steps,
 )
 from .._matrix.views import View, columns_of
@@ -93,12 +92,10 @@ def richardson_steps(
     verified = error <= goal.enough
     again = wanted & (goal.accurate | ~verified & is_last_resort(x))
     if any_of(again):
-        absent, powers = nothing_like(x), system.columns.powers
+        powers = system.columns.powers
         e = Equations(
             system.matrix,
             sides.b,
-            absent,
-            absent,
             powers,
             p.norms.scaled,
             p.inverse_norm,

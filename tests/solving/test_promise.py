@@ -427,3 +427,13 @@ def test_accurate_is_right_or_flagged_where_scales_hide_the_error(method):
 def test_products_alone_survive_eigenvalues_that_round_to_complex(rng, n, condition):
     a = conditioned(rng, n, condition, "pos", complex, (3000,))
     check_both(rng, a, method="newton_schulz")
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("n", [67, 1030])
+def test_the_last_digits_of_one_long_solution(rng, n, dtype):
+    """Whole numbers below 2⁵³, so that b is exact."""
+    a = np.round(1e10 * conditioned(rng, n, 1e10, "gen", dtype))
+    truth = np.round(9 * normal(rng, n, dtype))
+    x = fastns.solve(a, a @ truth, accurate=True)
+    assert abs(x - truth).max() <= 4 * EPS * abs(truth).max()

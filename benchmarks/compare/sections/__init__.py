@@ -27,5 +27,8 @@ SECTIONS = {
         safety.safety,
         stacks.one_thread,
         stacks.avx2,
+        methods.product_kernel,
     )
 }
+# These are of use to developers alone, and run only when named.
+UNPUBLISHED = {"product_kernel"}

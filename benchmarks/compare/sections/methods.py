@@ -92,9 +92,13 @@ def _product(n):
 
 
 def methods():
-    """The paper's methods and the product kernel"""
+    """The paper's methods"""
     yield partial(_order_45, "n = 256", systems(256)[0])
     yield partial(_order_45, "10,000 × n = 6", harmonic_systems(10_000)[0])
     yield from (_windows, _two_threads)
     yield from (partial(_transcription, n) for n in (6, 16))
+
+
+def product_kernel():
+    """The product kernel"""
     yield from (partial(_product, n) for n in (16, 50, 128))

@@ -8,10 +8,19 @@ from typing import Any
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
+from ..._jit.pointers import on_stack
 from ..._jit.target import DOUBLE_TILES, DOUBLES
-from ..chunks import get, load, store
-from ..storage import Matrix
+from ..arena import carve
+from ..chunks import at_column, get, load, store
+from ..elementwise import fill
+from ..simd.vector import where
+from ..storage import Matrix, block, chunks, span_of
 from .doubled import exact_terms, two_sum
+from .product import COLUMN_PIECE, column_room, piece_as_row
+
+# Enough to span the range of float64.
+MOST_WORDS = 24
+_sums_room = on_stack(128 * MOST_WORDS)
 
 
 @inline
@@ -43,3 +52,23 @@ def subtract_from_words(words: Matrix, a: Matrix, column: Matrix) -> None:
             for term, error in exact_terms(-get(a, i, k), load(column, k, 0)):
                 deposit(words, n, i, term)
                 deposit(words, n, i + n, error)
+
+
+@kernel(DOUBLE_TILES, among=DOUBLES)
+def subtract_one_from_words(words: Matrix, a: Matrix, column: Matrix) -> None:
+    """The same for a single column, which would fill but one element of a chunk."""
+    n = a.rows
+    sums = carve(a, _sums_room(), words.rows // n, span_of(a))[0]
+    for first in range(0, column.rows, COLUMN_PIECE):
+        x = piece_as_row(column, first, column_room())
+        for i in range(n):
+            row = block(a, i, first, 1, x.columns)
+            fill(sums, 0.0)
+            for c in range(chunks(x)):
+                for term, error in exact_terms(-load(row, 0, c), load(x, 0, c)):
+                    deposit(sums, 1, 0, term)
+                    deposit(sums, 1, 1, error)
+            for word in range(sums.rows):
+                for j in range(sums.columns):
+                    part = where(at_column(a, 0, 0), get(sums, word, j), 0.0)
+                    deposit(words, n, i + word * n, part)

@@ -39,8 +39,8 @@ _STREAMED_ROWS = 16
 # Beyond this depth, blocks in registers repay the call from a small kernel.
 _MOST_UNROLLED = 4
 # Entries of a column that are laid side by side at a time.
-_COLUMN_PIECE = 1024
-_column_room = on_stack(16 * _COLUMN_PIECE)
+COLUMN_PIECE = 1024
+column_room = on_stack(16 * COLUMN_PIECE)
 _NARROW_TILES = tuple(variant.narrow for variant in DOUBLE_TILES)
 
 
@@ -49,6 +49,15 @@ def simd_product(
     c: Matrix, a: Matrix, b: Matrix, d: Matrix, alpha: PerItem, beta: PerItem
 ) -> None:
     register_product(c, a, b, d, alpha, beta)
+
+
+@inline
+def piece_as_row(column: Matrix, first: int, room: Any) -> Matrix:
+    row = matrix_like(column, room, 1, min(COLUMN_PIECE, column.rows - first), 0)
+    store(row, 0, chunks(row) - 1, 0.0)
+    for k in range(row.columns):
+        put(row, 0, k, get(column, first + k, 0))
+    return row
 
 
 @inline
@@ -64,13 +73,9 @@ def column_product(
     c: Matrix, a: Matrix, b: Matrix, d: Matrix, alpha: PerItem, beta: PerItem
 ) -> None:
     """For a B of one column, which would fill but one element of each register."""
-    for first in range(0, b.rows, _COLUMN_PIECE):
-        depth = min(_COLUMN_PIECE, b.rows - first)
-        x = matrix_like(b, _column_room(), 1, depth, 0)
-        rows, last = block(a, 0, first, a.rows, depth), chunks(x) - 1
-        store(x, 0, last, 0.0)
-        for k in range(depth):
-            put(x, 0, k, get(b, first + k, 0))
+    for first in range(0, b.rows, COLUMN_PIECE):
+        x = piece_as_row(b, first, column_room())
+        rows, last = block(a, 0, first, a.rows, x.columns), chunks(x) - 1
         for i in range(0, c.rows, 4):
             j, k, m = (
                 min(i + 1, c.rows - 1),
