@@ -123,9 +123,9 @@ class Fits(NamedTuple):
         )
 
     def _splits(self, operands: Operands) -> bool:
-        shape = shape_of(operands)
-        pieces = shape.columns // self._width
-        return pieces == self.parts(shape) and pieces > 4 * shape.items
+        items, _, columns = operands.x.shape
+        pieces = columns // self._width
+        return pieces > 4 * items and pieces == self.parts(shape_of(operands))
 
     def _call(
         self, operands: Operands, fields: Fields, threads: int, scratch: Any
@@ -154,7 +154,9 @@ class Fits(NamedTuple):
         )
 
     def scratch_bytes(self, operands: Operands, threads: int) -> int:
-        calls = self._pieces(operands, 0) if self._splits(operands) else [operands]
+        if not self._splits(operands):
+            return self._call(operands, NO_FIELDS, threads, None)
+        calls = self._pieces(operands, 0)
         return max(self._call(each, NO_FIELDS, threads, None) for each in calls)
 
     def run(

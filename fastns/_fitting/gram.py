@@ -31,6 +31,8 @@ from .moments import Moments
 GRAM_REACH = 1e9
 # Below this one, a bound on it does as well as an estimate.
 _HARMLESS = 1e3
+# LAPACK takes so many entries at a time. Fewer would start its threads more often.
+_QR_ENTRIES = 1 << 20
 
 
 class Gram(NamedTuple):
@@ -89,12 +91,13 @@ def factor_by_qr(
 ) -> PerItem:
     """Return the condition number. RᵀR is the Gram matrix, without its rounding.
 
-    Each panel is factored under the R of those before it.
+    Several panels at a time are factored under the R of those before them.
     """
     n, length = gram.matrix.rows, panel.rows.columns
-    buffer = np.empty((n + 66) * (n + length + 32))
+    room, filled = min(max(_QR_ENTRIES // n, length), length_of(data)), 0
+    buffer = np.empty(64 * (n + 32) + (n + 1) * (n + room + 32))
     work, free = carve(gram.matrix, start_of(buffer), 64, n)
-    factor = carve(gram.matrix, free, n, n + length + 8)[0]
+    factor = carve(gram.matrix, free, n, n + room + 8)[0]
     s = carve_triangles(gram.room, gram.room.data, n)[0]
     scratch, reflectors = (work.address,), (s.row.address,)
     fill(factor, 0.0)
@@ -102,15 +105,18 @@ def factor_by_qr(
         put(factor, i, i, sqrt(get(m.penalties, 0, i)) * get(gram.scales, 0, i))
     for first in range(0, length_of(data), length):
         rows, weights, _, _, _ = revisit(panel, data, group, first)
-        under = block(factor, 0, n, n, rows.columns)
+        under = block(factor, 0, n + filled, n, rows.columns)
         for i in range(n):
             for c in range(chunks(rows)):
                 entries = load(rows, i, c) * get(gram.scales, 0, i)
                 if weights.rows:
                     entries *= sqrt(load(weights, 0, c))
                 store(under, i, c, entries)
-        # The reflectors leave the zeros below R's diagonal as they are.
-        lapack.geqrf((n + rows.columns, n, factor, reflectors, scratch, 64 * n))
+        filled += rows.columns
+        if filled + length > room or first + length >= length_of(data):
+            # The reflectors leave the zeros below R's diagonal as they are.
+            lapack.geqrf((n + filled, n, factor, reflectors, scratch, 64 * n))
+            filled = 0
     lapack.trcon(
         (ONE_NORM, UPPER, NO, n, factor, (s.column.address,), scratch, reflectors)
     )

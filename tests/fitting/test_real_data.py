@@ -201,6 +201,12 @@ def test_bad_options(call, options, message):
         call(np.ones((4, 1)), np.ones(4), **options)
 
 
+def test_a_qr_factor_in_several_pieces(rng):
+    a = normal(rng, (300_001, 8)) @ conditioned(rng, 8, 1e8, "gen")
+    b = normal(rng, len(a))
+    assert relative_error(fastns.least_squares(a, b), np.linalg.lstsq(a, b)[0]) < 1e-5
+
+
 def test_threads_do_not_move_a_digit_of_a_long_fit(rng):
     a, b = normal(rng, (100_000, 4)) + 100, with_gaps(rng, normal(rng, 100_000))
     fit = fastns.regress(a, b, nan_policy="omit")
