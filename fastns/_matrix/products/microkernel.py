@@ -28,7 +28,7 @@ def _shapes(matrix: MatrixType) -> dict[int, tuple[int, ...]]:
     many, in_pairs = REGISTERS == 32, matrix.entry > matrix.register
     if matrix.parts == 2:
         if in_pairs:
-            return {4: (2, 1), 2: (4, 2, 1)} if many else {2: (2, 1)}
+            return {4: (2, 1), 2: (4, 2, 1)} if many else {2: (3, 2, 1)}
         if many:
             return {4: (3, 2, 1), 2: (4, 2, 1), 1: (4, 2, 1)}
         return {2: (3, 2, 1), 1: (4, 2, 1)}
