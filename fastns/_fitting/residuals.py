@@ -19,9 +19,9 @@ from .._matrix.packing import Group
 from .._matrix.products.doubled import (
     add,
     add_dot_products,
+    renormalised,
     scale,
     subtract_product,
-    two_sum,
 )
 from .._matrix.products.product import subtract
 from .._matrix.simd.vector import any_of, where
@@ -151,8 +151,7 @@ def _fits_for(f: Fits, panel: Panel, section: int) -> Fits:
 
 @inline
 def _add_to_residual(f: Fits, i: int, c: int, terms: Any) -> None:
-    high, low = add((load(f.residual, i, c), load(f.step, i, c)), terms)
-    high, low = two_sum(high, low)
+    high, low = renormalised(add((load(f.residual, i, c), load(f.step, i, c)), terms))
     store(f.residual, i, c, high)
     store(f.step, i, c, low)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._matrix.chunks import get, put
-from .._matrix.products.doubled import Pair, add, divide, product
+from .._matrix.products.doubled import Pair, add, divide, negated, product
 from .._matrix.simd.exponents import ldexp
 from .._matrix.simd.vector import PerItem, maximum, sqrt, where
 from .._matrix.storage import Matrix
@@ -34,8 +34,7 @@ class Squares(NamedTuple):
 
 @inline
 def less_mean(squares: Pair, sum_: Pair, weight: Pair) -> Pair:
-    high, low = product(divide(sum_, weight), sum_)
-    return add(squares, (-high, -low))
+    return add(squares, negated(product(divide(sum_, weight), sum_)))
 
 
 @inline

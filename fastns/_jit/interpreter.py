@@ -8,8 +8,8 @@ from numba.core import cgutils
 
 from .compiler import inline, intrinsic
 
-# About 50 ms of multiply-adds.
-_WORK_BITS = 29
+# Two to this power is the multiply-adds between looks at Ctrl-C.
+_WORK_BITS = 28
 
 
 def _propagate(context: Any, builder: Any, raised: Any) -> None:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .._jit.compiler import inline
-from .._jit.interpreter import check_signals
+from .._jit.interpreter import serve_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
 from .._jit.target import ANY_SIZE, EVERY, STEPWISE
@@ -32,8 +32,6 @@ from .verify import judged, solution_errors
 
 # A step that leaves more than this of the error has stalled.
 STALL = 0.6
-# Multiply-adds between looks at Ctrl-C, each of which waits for the GIL.
-_QUIET_WORK = 1 << 28
 
 
 class Prepared(NamedTuple):
@@ -108,12 +106,6 @@ def richardson_steps(
     return Answer(per_item(x, status), per_item(x, steps), callers)
 
 
-@inline
-def _is_time_to_look(n: int, first: int, count: int) -> bool:
-    cost = n * (n + 30)
-    return first * cost // _QUIET_WORK < (first + count) * cost // _QUIET_WORK
-
-
 @kernel(EVERY)
 def solve_sides(
     p: Prepared, problem: Problem, group: Group, wanted: Mask, goal: Goal, free: Pointer
@@ -142,10 +134,6 @@ def solve_sides(
         verified, worst = verified & good, worse(worst, error)
         fits &= unscale_solution(sides, system.columns.powers, goal.eps)
         unpack(sides.x, columns_of(problem.x, first, count), group)
-        if (
-            is_tile(model)
-            and goal.interruptible
-            and _is_time_to_look(model.rows, first, count)
-        ):
-            check_signals()
+        if is_tile(model) and goal.interruptible:
+            serve_signals(first + count, count, model.rows * (model.rows + 30))
     return Answer(status_of(model, finite, verified, fits), steps, worst)

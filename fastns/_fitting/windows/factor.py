@@ -16,7 +16,9 @@ from ..._matrix.products.doubled import (
     add,
     add_with_offset,
     divide,
+    negated,
     product,
+    renormalised,
     two_sum,
 )
 from ..._matrix.simd.vector import PerItem, multiply_add, sqrt, where
@@ -42,16 +44,6 @@ def carve_factor(model: Matrix, free: Any, order: int, n: int) -> tuple[Factor, 
 
 
 @inline
-def _negated(x: Pair) -> Pair:
-    return -x[0], -x[1]
-
-
-@inline
-def _renormalised(x: Pair) -> Pair:
-    return two_sum(x[0], x[1])
-
-
-@inline
 def _reduced(given: Pair, bound: PerItem, f: Factor, j: int, count: int) -> Pair:
     """given + Σ L[j, k]·row[k], whose partial sums all lie within the bound."""
     offset = 4.0 * bound
@@ -69,7 +61,7 @@ def factor_sums(f: Factor, sums: Matrix, norms: Matrix) -> None:
         count, norm = min(i, f.n), load(norms, 0, i)
         for k in range(count):
             entry = product(load_pair(f.lower, i, k), load_pair(f.lower, k, k))
-            store_pair(f.row, 0, k, _negated(entry))
+            store_pair(f.row, 0, k, negated(entry))
         pivot = _reduced(load_pair(sums, 0, i), norm * norm, f, i, count)
         store_pair(f.lower, i, i, pivot)
         reciprocal = divide(one, pivot)
@@ -89,20 +81,20 @@ def add_observation(f: Factor, given: PerItem) -> None:
     for i in range(f.lower.columns):
         entry, old = load_pair(f.row, 0, i), load_pair(f.lower, i, i)
         weighted = product(weight, entry)
-        new = _renormalised(add(old, product(weighted, entry)))
+        new = renormalised(add(old, product(weighted, entry)))
         store_pair(f.lower, i, i, new)
         if i >= f.n:
             continue
         is_empty = new[0] == 0.0
         new = where(is_empty, 1.0, new[0]), new[1]
         cosine = divide((where(is_empty, 1.0, old[0]), old[1]), new)
-        sine, weight = divide(weighted, new), _renormalised(product(weight, cosine))
+        sine, weight = divide(weighted, new), renormalised(product(weight, cosine))
         for j in range(i + 1, f.lower.columns):
             z, multiplier = load_pair(f.row, 0, j), load_pair(f.lower, j, i)
-            rest = add(z, product(_negated(entry), multiplier))
+            rest = add(z, product(negated(entry), multiplier))
             multiplier = add(product(cosine, multiplier), product(sine, z))
-            store_pair(f.row, 0, j, _renormalised(rest))
-            store_pair(f.lower, j, i, _renormalised(multiplier))
+            store_pair(f.row, 0, j, renormalised(rest))
+            store_pair(f.lower, j, i, renormalised(multiplier))
 
 
 @kernel(IN_LANES)
@@ -111,10 +103,10 @@ def back_substitute(f: Factor, target: int, x: Matrix) -> None:
     for i in range(f.n):
         store_pair(f.row, 0, i, load_pair(f.lower, target, i))
     for j in range(f.n - 1, -1, -1):
-        known = _renormalised(load_pair(f.row, 0, j))
+        known = renormalised(load_pair(f.row, 0, j))
         store(x, 0, j, known[0])
         for i in range(j):
-            term = product(_negated(known), load_pair(f.lower, j, i))
+            term = product(negated(known), load_pair(f.lower, j, i))
             store_pair(f.row, 0, i, add(load_pair(f.row, 0, i), term))
 
 
@@ -130,7 +122,7 @@ def invert_diagonal(f: Factor, spread: Matrix, precisely: bool) -> None:
             for k in range(j + 1, i if precisely else 0):
                 term = product(load_pair(f.lower, i, k), load_pair(f.lower, j, k))
                 entry = add(entry, term)
-            high, low = _renormalised(entry) if precisely else entry
+            high, low = renormalised(entry) if precisely else entry
             for k in range(j + 1, 0 if precisely else i):
                 high = multiply_add(
                     load(f.lower, 2 * i, k), load(f.lower, 2 * j, k), high

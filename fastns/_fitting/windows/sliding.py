@@ -22,9 +22,10 @@ from ..._matrix.products.doubled import (
     Pair,
     add,
     add_with_offset,
+    negated,
     product,
+    renormalised,
     scale,
-    two_sum,
 )
 from ..._matrix.products.product import multiply
 from ..._matrix.simd.exponents import exponent, power_of_two
@@ -78,8 +79,7 @@ def _pair(rows: Doubles, i: int, c: int) -> Pair:
 
 @inline
 def _put_sum(rows: Doubles, i: int, c: int, turned: Pair, changed: Pair) -> None:
-    high, low = add(turned, changed)
-    high, low = two_sum(high, low)
+    high, low = renormalised(add(turned, changed))
     store(rows, i, c, high)
     store(rows, i + 1, c, low)
 
@@ -102,7 +102,7 @@ def _advance(
         _put_sum(
             target, 0, c, add(product(cosines, cos), product(sines, sin)), of_cosines
         )
-        back = -sin[0], -sin[1]
+        back = negated(sin)
         _put_sum(
             target, 2, c, add(product(sines, cos), product(cosines, back)), of_sines
         )
@@ -229,7 +229,7 @@ def slide_over(
         new, enters = _sample(signal, t + window - 1, factor)
         old, leaves = _sample(signal, max(t - 1, first), factor)
         size = add(add(size, (abs(new), 0.0)), (-abs(old), 0.0))
-        size, own = two_sum(size[0], size[1]), rows_of(sums, 4 * i, 4)
+        size, own = renormalised(size), rows_of(sums, 4 * i, 4)
         if size[0] < least * peak:
             gaps = start_sums(own, f, signal, t, factor)
             size, peak = _size_of(signal, t, window, factor), 0.0

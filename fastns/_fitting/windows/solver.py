@@ -11,6 +11,7 @@ from ..._matrix.arena import carve
 from ..._matrix.chunks import get, load, mask_of, per_item, store
 from ..._matrix.elementwise import fill
 from ..._matrix.lines import gather, lines_from
+from ..._matrix.norms import row_sum
 from ..._matrix.packing import Group, unpack
 from ..._matrix.products.doubled import add, scale
 from ..._matrix.real_form import unpack_real_group
@@ -149,15 +150,6 @@ def _screen(s: Scratch, wanted: Wanted, usable: PerItem) -> PerItem:
 
 
 @inline
-def _terms(x: Matrix, norms: Matrix) -> PerItem:
-    """The sum of each coefficient's size times its column's norm."""
-    terms = per_item(x, 0.0)
-    for j in range(x.columns):
-        terms += abs(load(x, 0, j)) * load(norms, 0, j)
-    return terms
-
-
-@inline
 def _has_digits(s: Scratch, error: PerItem, eps: float, given: PerItem) -> Mask:
     """Whether each coefficient is right, if the fitted values have this error."""
     peak, has_digits = per_item(s.x, 0.0), mask_of(s.x, True)
@@ -187,7 +179,7 @@ def judge_windows(
     for j in range(n):
         norm = load(s.norms, 0, j)
         trace += load(s.spread, 0, j) * norm * norm
-    fitted = _terms(s.x, s.norms)
+    fitted = row_sum(s.x, 0, s.norms)
     terms = fitted + size
     rounding = EPS * EPS * (n + 2.0 + 0.5 * sqrt(usable))
     condition, misfit = sqrt(trace), abs(load(f.lower, 2 * n, n))
@@ -225,7 +217,7 @@ def tabulate_windows(
         maximum(load(f.lower, 2 * n, n), 0.0),
         load(sums, 0, n) + load(sums, 1, n),
         centred[0] + centred[1],
-        _terms(s.x, s.norms) + load(s.norms, 0, n + 1),
+        row_sum(s.x, 0, s.norms) + load(s.norms, 0, n + 1),
         load(f.lower, 2 * n + 2, n + 1),
     )
     count, zero = float(order - n - 1) * usable, per_item(sums, 0.0)

@@ -17,7 +17,14 @@ from ..._jit.target import WIDTH
 from ..._matrix.arena import carve
 from ..._matrix.chunks import at_column, chunk_of, get, load, put, store
 from ..._matrix.elementwise import copy, fill
-from ..._matrix.products.doubled import Pair, add, scale, two_product, two_sum
+from ..._matrix.products.doubled import (
+    Pair,
+    add,
+    renormalised,
+    scale,
+    two_product,
+    two_sum,
+)
 from ..._matrix.real_form import pack_real
 from ..._matrix.simd.vector import any_of, where
 from ..._matrix.storage import Doubles, block, chunks, nothing_like, rows_of
@@ -247,7 +254,7 @@ def sum_backwards(sums: Sums, start: int, segment: int, out: Doubles) -> None:
                 if forgetting < 1.0:
                     term, root = scale(scale(term, root), root), root * step
                 running = add(running, term)
-            store_pair(suffix, 0, place, two_sum(running[0], running[1]))
+            store_pair(suffix, 0, place, renormalised(running))
 
 
 @kernel()

@@ -40,6 +40,17 @@ def two_product(x: Any, y: Any) -> Pair:
 
 
 @inline
+def negated(x: Pair) -> Pair:
+    return -x[0], -x[1]
+
+
+@inline
+def renormalised(x: Pair) -> Pair:
+    """With the rounded sum as its high part."""
+    return two_sum(x[0], x[1])
+
+
+@inline
 def add(x: Pair, y: Pair) -> Pair:
     high, low = two_sum(x[0], y[0])
     return high, low + (x[1] + y[1])
@@ -122,7 +133,6 @@ def add_dot_products(high: Matrix, low: Matrix, pair: Matrix, a: Matrix) -> None
             span >>= 1
         # Each element of a tile's chunk now holds the sum.
         dot = largest(a, result[0]), largest(a, result[1])
-        leading, trailing = add((get(high, 0, j), get(low, 0, j)), dot)
-        leading, trailing = two_sum(leading, trailing)
+        leading, trailing = renormalised(add((get(high, 0, j), get(low, 0, j)), dot))
         put(high, 0, j, leading)
         put(low, 0, j, trailing)
