@@ -41,6 +41,8 @@ _NOT_PLAIN, _ONE_SLAB = -1, -2
 _PLAIN_ENTRIES = 1 << 22
 # Right-hand sides for each thread that shares a matrix, and so factors it too.
 _PANEL_COLUMNS = 64
+# Up to this order scratch is too small to ask for, and the kernel allocates it.
+_MODEST_SIZE = 16
 
 # An Outcome's fields, since a plain tuple is boxed several times as fast.
 Boxed = Annotated[
@@ -136,9 +138,8 @@ def slab_bytes(
     options: Object,
     threads: int,
 ) -> int:
-    in_lanes = uses_lanes(
-        items, n, columns, inverting, options_in(options, False).method
-    )
+    method = options_in(options, False).method
+    in_lanes = uses_lanes(items, n, columns, inverting, method)
     return stack_bytes(
         scratch_bytes(n, columns, inverting, is_complex, in_lanes), threads
     )
@@ -175,6 +176,8 @@ class Systems(NamedTuple):
 
     def scratch_bytes(self, operands: Operands, threads: int) -> int:
         items, _, n, columns, is_complex, inverting = shape_of(operands)
+        if n <= _MODEST_SIZE:
+            return 0
         return entry_point(slab_bytes)(
             items, n, columns, is_complex, inverting, self.options, threads
         )

@@ -1,6 +1,5 @@
 """Compiles or loads kernels ahead of their first call."""
 
-import contextlib
 import functools
 import itertools
 import os
@@ -42,39 +41,11 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-def compile_backwards(n: int, kind: int) -> None:
-    for form in reversed(_in_order(n, kind)):
-        form.compiled()
-
-
-def _in_order(n: int, kind: int) -> list[Kernel]:
-    """Those of a variant together, since they share helpers."""
-    forms = kernels_for_one(n, DTYPES[kind])
-    return sorted(forms, key=lambda form: (form.variant.small, form.variant.label))
-
-
 @functools.cache
 def load_solver(n: int, kind: int) -> int:
-    """Load what one matrix of this order and kind of view can reach.
-
-    If that takes compiling, a second process works from the other end of the list.
-    """
-    helper, may_start = None, _can_start_processes() and _cores() > 1
-    try:
-        for form in _in_order(n, kind):
-            was_loaded = form.is_loaded
-            form.slot.fill()
-            if may_start and not was_loaded and not form.came_from_cache:
-                may_start = False
-                with contextlib.suppress(OSError):
-                    quiet = dict.fromkeys(
-                        ("stdin", "stdout", "stderr"), subprocess.DEVNULL
-                    )
-                    helper = _start(f"compile_backwards({n}, {kind})", **quiet)
-    finally:
-        if helper:
-            helper.kill()
-            helper.wait()
+    """Load what one matrix of this order and kind of view can reach."""
+    for form in kernels_for_one(n, DTYPES[kind]):
+        form.slot.fill()
     for slot in lapack.ROUTINES if n > BLAS_SIZE else ():
         slot.fill()
     return 1
@@ -84,8 +55,8 @@ def compile_share(share: int, shares: int) -> None:
     """Print a line for each kernel. Those of a family share helpers, and a process."""
     families: dict[object, int] = {}
     lists: list[list[Kernel]] = [[] for _ in range(shares)]
-    for form in sorted(_forms(), key=lambda form: form.variant.small):
-        family = families.setdefault(form.variant._replace(size=0), len(families))
+    for form in sorted(_forms(), key=lambda form: "traced" in form.options):
+        family = families.setdefault(form.variant, len(families))
         lists[family % shares].append(form)
     for form in lists[share]:
         form.slot.fill()

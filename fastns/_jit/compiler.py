@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from types import FunctionType
 from typing import Any, TypeVar
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import codegen, compiler, config, imputils, registry
 from numba.core.compiler_lock import global_compiler_lock
@@ -65,11 +65,32 @@ class _HelperLibrary(_KernelLibrary):
         self._finalized = True
 
 
+class _TracedLibrary(_KernelLibrary):
+    """Traced code is as it should be, but for its variables, which are in memory."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        tuning = binding.create_pipeline_tuning_options(speed_level=0)
+        passes = binding.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_dead_code_elimination_pass()
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        passes.run(self._final_module, builder)
+
+
 class _KernelCompiler(compiler.Compiler):
+    library_class = _KernelLibrary
+
     def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
-        library = _KernelLibrary(target.codegen(), "fastns")
+        library = self.library_class(target.codegen(), "fastns")
         library.enable_object_caching()
         super().__init__(typing, target, library, *others)
+
+
+class _TracedCompiler(_KernelCompiler):
+    library_class = _TracedLibrary
 
 
 @functools.cache
@@ -182,7 +203,7 @@ def _able_to_compile() -> Iterator[None]:
     """
     with global_compiler_lock:
         limit, disabled = sys.getrecursionlimit(), config.DISABLE_JIT
-        sys.setrecursionlimit(limit + 1000)
+        sys.setrecursionlimit(limit + 5000)
         config.DISABLE_JIT = False
         try:
             yield
@@ -213,6 +234,7 @@ def renamed(function: Any, name: str) -> Any:
 @_able_to_compile()
 def compile_function(function: Any, signature: Any, label: str, **options: Any) -> Any:
     """Compile one signature, or load it from the cache, and return Numba's result."""
+    pipeline = _TracedCompiler if options.pop("traced", False) else _KernelCompiler
     # The label gives each signature an index of its own, free of races.
     dispatcher = registry.CPUDispatcher(
         renamed(function, f"{function.__name__}_{label}"),
@@ -223,7 +245,7 @@ def compile_function(function: Any, signature: Any, label: str, **options: Any) 
             **OPTIONS,
             **options,
         },
-        pipeline_class=compiler.Compiler if "parallel" in options else _KernelCompiler,
+        pipeline_class=compiler.Compiler if "parallel" in options else pipeline,
     )
     if FINGERPRINT:
         with contextlib.suppress(RuntimeError, OSError):  # no folder to cache in

@@ -146,7 +146,7 @@ def kernel(
 
     def register(function: Function) -> Function:
         flags = {"no_cpython_wrapper": not python, **options}
-        inlined = [v for v in variants if v.small and not v.size]
+        inlined = [v for v in variants if getattr(v, "small", 0) and not v.size]
         linked = [v for v in variants if v not in inlined]
         # Side by side, so that `numbered` can index them.
         places = (ctypes.c_int64 * len(linked))()

@@ -125,19 +125,20 @@ def fetch_and_add(typing_context: Any, address: Any, amount: Any) -> Any:
     return types.int64(types.int64, types.int64), emit
 
 
+def emit_prefetch(builder: Any, address: Any) -> None:
+    """Start to bring a cache line into the second level; any address is safe."""
+    values = [opaque(builder, address), *map(ir.IntType(32), (0, 2, 1))]
+    prototype = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+    name = "llvm.prefetch.p0"
+    builder.call(
+        cgutils.get_or_insert_function(builder.module, prototype, name), values
+    )
+
+
 @intrinsic
 def prefetch(typing_context: Any, address: Any) -> Any:
-    """Start to bring a cache line into the second level; any address is safe."""
-
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = [opaque(builder, args[0]), *map(ir.IntType(32), (0, 2, 1))]
-        prototype = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(
-            cgutils.get_or_insert_function(
-                builder.module, prototype, "llvm.prefetch.p0"
-            ),
-            values,
-        )
+        emit_prefetch(builder, args[0])
         return context.get_dummy_value()
 
     return types.none(types.int64), emit

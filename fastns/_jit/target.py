@@ -36,6 +36,10 @@ def real_of(dtype: Any) -> Any:
     return getattr(dtype, "underlying_float", dtype)
 
 
+def double_of(dtype: Any) -> Any:
+    return DOUBLE_DTYPES[isinstance(dtype, types.Complex)]
+
+
 def per_register(dtype: Any) -> int:
     return 8 * VECTOR_BYTES // real_of(dtype).bitwidth
 

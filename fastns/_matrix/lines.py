@@ -4,7 +4,8 @@ A chunk takes one element from each of as many *lines* as it is wide. With the i
 of a stack as lines, that packs lanes. With the rows of a matrix, it transposes a tile.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 from numba import types
@@ -79,6 +80,36 @@ def _joined(builder: Any, pieces: list[Any]) -> Any:
     return pieces[0]
 
 
+def _squares(builder: Any, lines: list[Any], element: Any, count: int) -> Any:
+    """Cut so many numbers into pieces: yield the side, and a place on each line."""
+    first, side = 0, min(_PIECE, len(lines))
+    while first < count:
+        while first + side > count:
+            side //= 2
+        yield side, [advance(builder, line, first, element) for line in lines]
+        first += side
+
+
+def read_lines(builder: Any, lines: list[Any], element: Any, count: int) -> Any:
+    """Yield a vector for each of the first ``count`` real numbers of the lines."""
+    for side, places in _squares(builder, lines, element, count):
+        pieces = [emit_load(builder, place, element, side) for place in places]
+        square = [_joined(builder, pieces[r::side]) for r in range(side)]
+        yield from _transposed(builder, square)
+
+
+def write_lines(
+    builder: Any, lines: list[Any], element: Any, vectors: Iterator[Any], count: int
+) -> None:
+    for side, places in _squares(builder, lines, element, count):
+        square = _transposed(builder, list(itertools.islice(vectors, side)))
+        # Downwards, so that a line has the last word over its spare copies.
+        for i, place in reversed(list(enumerate(places))):
+            start, source = i - i % side, square[i % side]
+            piece = shuffle(builder, source, source, range(start, start + side))
+            builder.store(as_value(builder, piece), place, align=1)
+
+
 class _Transfer:
     """Between the rows of a matrix one chunk wide and the elements of lines."""
 
@@ -98,14 +129,9 @@ class _Transfer:
             ):
                 move(builder.and_(count, WORD(-2 * size)), size)
 
-    def squares(self, row: Any, rows: int) -> Any:
-        """For each square: its first number, its side, and a place on each line."""
-        builder, reals = self.builder, rows * self.type.parts
-        side = min(reals, self.type.width)
-        for first in range(0, reals, side):
-            offset = builder.add(builder.mul(row, WORD(self.type.parts)), WORD(first))
-            places = [advance(builder, x, offset, self.element) for x in self.lines]
-            yield first, side, places
+    def lines_at(self, row: Any) -> list[Any]:
+        offset = self.builder.mul(row, WORD(self.type.parts))
+        return [advance(self.builder, x, offset, self.element) for x in self.lines]
 
     def chunk_pointer(self, row: Any, below: int) -> Any:
         return self.column.pointer(self.builder.add(row, WORD(below)), WORD(0))
@@ -115,11 +141,8 @@ class _Transfer:
         exists = first_lanes(builder, count, self.type.width)
 
         def move(row: Any, rows: int) -> None:
-            vectors = []
-            for _, side, places in self.squares(row, rows):
-                pieces = [emit_load(builder, p, self.element, side) for p in places]
-                square = [_joined(builder, pieces[r::side]) for r in range(side)]
-                vectors += _transposed(builder, square)
+            lines = self.lines_at(row)
+            vectors = list(read_lines(builder, lines, self.element, rows * parts))
             if self.type.span > 1:
                 vectors = [builder.select(exists, x, x.type(None)) for x in vectors]
             vectors = [resized(builder, x, self.column.element) for x in vectors]
@@ -141,13 +164,8 @@ class _Transfer:
                     self.column, self.chunk_pointer(row, i), self.type.span
                 )
             ]
-            for first, side, places in self.squares(row, rows):
-                square = _transposed(builder, vectors[first : first + side])
-                # Downwards, so that a line has the last word over its spare copies.
-                for i, place in reversed(list(enumerate(places))):
-                    start, source = i - i % side, square[i % side]
-                    piece = shuffle(builder, source, source, range(start, start + side))
-                    builder.store(as_value(builder, piece), place, align=1)
+            lines = self.lines_at(row)
+            write_lines(builder, lines, self.element, iter(vectors), len(vectors))
 
         self.for_pieces(move)
 

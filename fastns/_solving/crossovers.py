@@ -2,12 +2,14 @@
 
 from .._jit.target import WIDTH
 
-# Orders that have kernels of their own for stacks.
-COMPILED_SIZES = range(1, 9)
-# And for one matrix, real and complex.
-LONE_SIZES, LONE_COMPLEX_SIZES = range(1, 17), range(1, 9)
-# Up to these orders those do without vectors.
-SCALAR_SIZES = 6, 5
+# Stacks have traced kernels up to this order, and so many right-hand sides.
+TRACED_LANE_SIZE, TRACED_LANE_COLUMNS = 8, 32
+# One real matrix has them up to order 16, and a complex one up to this.
+LONE_COMPLEX_SIZE = 8
+# Above this order they keep each of its rows in a vector.
+UNPACKED_SIZE = 6
+# They take right-hand sides one at a time, up to about so many multiply-adds in all.
+LONE_COLUMN_WORK = 300 * WIDTH
 
 # Stacks go in lanes up to these orders. Beyond them the products of an inverse outgrow
 # the second cache, and those of Newton-Schulz the first.

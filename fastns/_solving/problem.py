@@ -75,14 +75,26 @@ def rcond_of(options: Options, eps: float) -> float:
 
 
 @inline
+def takes_any_factor(options: Options) -> bool:
+    """Whether a factor's first answer will do, if it passes the check."""
+    return options.method != PRODUCTS_ONLY and not options.accurate
+
+
+@inline
+def margins(is_complex: bool) -> tuple[float, float]:
+    """What is accepted over the working precision, and what an rtol is divided by."""
+    return (_COMPLEX_MARGIN, _COMPLEX_SLACK) if is_complex else (STALL_MARGIN, 1.0)
+
+
+@inline
 def goal_of(model: Matrix, x: View, options: Options, inverting: bool) -> Goal:
     is_rounded = is_double(model) and not holds_doubles(x)
     eps = EPS if is_double(model) and not is_rounded else EPS_SINGLE
-    is_complex = parts_in(model) == 2
+    margin, slack = margins(parts_in(model) == 2)
     aim = eps * (x.rows if inverting else 1)
-    enough = aim * (_COMPLEX_MARGIN if is_complex else STALL_MARGIN)
+    enough = aim * margin
     if options.rtol:
-        aim = enough = options.rtol / (_COMPLEX_SLACK if is_complex else 1.0)
+        aim = enough = options.rtol / slack
     return Goal(
         eps,
         is_rounded,

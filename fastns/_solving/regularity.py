@@ -1,5 +1,7 @@
 """Whether a matrix is regular. A small backward error cannot show that."""
 
+import math
+
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
@@ -9,7 +11,7 @@ from .._matrix.chunks import mask_of, total
 from .._matrix.elementwise import write_noise
 from .._matrix.norms import column_sums
 from .._matrix.products.product import subtract
-from .._matrix.simd.vector import Mask, PerItem, any_of, sqrt
+from .._matrix.simd.vector import Mask, PerItem, any_of
 from .._matrix.storage import Matrix, epsilon, is_double, is_small, is_tile
 from .dispatch import Solver, apply
 from .problem import EPS, Goal, is_last_resort
@@ -53,10 +55,14 @@ def harmless_condition(matrix: Matrix, goal: Goal) -> float:
 
 
 @inline
+def clear_limit(eps: float, n: int) -> float:
+    return _CLEAR if eps == EPS else min(_CLEAR_SINGLE, 0.5 / math.sqrt(n))
+
+
+@inline
 def is_clear(matrix: Matrix, inverse_norm: PerItem, blur: PerItem) -> Mask:
     """Whether S is near enough to M to speak for its condition number."""
-    limit = _CLEAR if is_double(matrix) else min(_CLEAR_SINGLE, 0.5 / sqrt(matrix.rows))
-    return inverse_norm * blur < limit
+    return inverse_norm * blur < clear_limit(epsilon(matrix), matrix.rows)
 
 
 @inline

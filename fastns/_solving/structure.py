@@ -36,7 +36,7 @@ from .._matrix.transpose import adjoint
 from .system import System
 
 # The mean asymmetry for each row that still counts as symmetric.
-_NEARLY_SYMMETRIC = 1e-5
+NEARLY_SYMMETRIC = 1e-5
 
 
 class Structure(NamedTuple):
@@ -100,7 +100,7 @@ def _gaps(matrix: Any, roots: Any, spare: Any) -> Any:
 @inline
 def _may_be_symmetric(matrix: Matrix, roots: Reals, j: int) -> Mask:
     gap = magnitude(get(matrix, 0, j) - conjugate(get(matrix, j, 0)))
-    return gap * get(roots, 0, 0) * get(roots, 0, j) <= _NEARLY_SYMMETRIC * matrix.rows
+    return gap * get(roots, 0, 0) * get(roots, 0, j) <= NEARLY_SYMMETRIC * matrix.rows
 
 
 @kernel(EVERY)
@@ -115,4 +115,4 @@ def examine(system: System, spare: Matrix) -> Structure:
         never = mask_of(matrix, False)
         return Structure(never, never, per_item(matrix, np.inf))
     plain, scaled = _gaps(matrix, roots, spare)
-    return Structure(plain == 0.0, positive & (scaled <= _NEARLY_SYMMETRIC * n), scaled)
+    return Structure(plain == 0.0, positive & (scaled <= NEARLY_SYMMETRIC * n), scaled)

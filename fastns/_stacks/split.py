@@ -21,11 +21,11 @@ from .._matrix.packing import Group
 from .report import Report
 
 # Long enough for the few items that need a second try to share groups.
-_BATCH = 512
-_LIST_BYTES = 8 * _BATCH
+BATCH = 512
+_LIST_BYTES = 8 * BATCH
 # Batches for each thread, so that one which starts late or runs slowly takes fewer.
 _BATCHES_EACH = 4
-_WIDEST_GROUP = 2 * WIDTH
+WIDEST_GROUP = 2 * WIDTH
 
 _TASK = types.int64(
     types.int64,
@@ -85,11 +85,11 @@ def stack_bytes(task_bytes: int, threads: int) -> int:
 @inline
 def _batch_length(items: int, threads: int, in_lanes: bool) -> int:
     if threads == 1:
-        return _BATCH
-    unit = _WIDEST_GROUP if in_lanes else 1
+        return BATCH
+    unit = WIDEST_GROUP if in_lanes else 1
     if in_lanes and items <= threads * WIDTH:
         unit = WIDTH
-    return min(_BATCH, -(-items // (threads * _BATCHES_EACH * unit)) * unit)
+    return min(BATCH, -(-items // (threads * _BATCHES_EACH * unit)) * unit)
 
 
 @inline

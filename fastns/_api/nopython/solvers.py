@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.core.errors import TypingError
+from numba.np.numpy_support import from_dtype
 
 from ..._jit.compiler import by_type, inline
 from ..._jit.target import DTYPES
 from ..._matrix.arena import address_of_array, keep_alive
 from ..._matrix.views import overlap, view_of
-from ..._results import Result
-from ..._solving.problem import NO_LIMIT
+from ..._results import FACTORIZATION, Result
+from ..._solving.problem import AUTO, NO_LIMIT, OWN_EPSILON, UNKNOWN
+from ..._solving.small.goal import NO_DEMANDS
+from ..._solving.small.lone import try_lone
 from .. import hot_loops, solving
 from ..checks.arrays import KINDS
 from ..checks.options import (
@@ -37,6 +40,8 @@ from .arguments import (
     require_output,
 )
 from .overloads import expose
+
+_DEFAULTS = linked.Options(UNKNOWN, AUTO, 0.0, NO_LIMIT, False, False)
 
 
 @inline
@@ -199,6 +204,26 @@ def _for_system(reports: bool, given: Any) -> Any:
         shape = (_stack_length(a, like),) + like.shape[-2:]  # noqa: RUF005
         return _solve_stack(a, b, shape, dtype, x0, out, options, rcond, reports)
 
+    @inline
+    def plain(a: Any, b: Any, like: Any) -> Any:
+        x = np.empty(like.shape, dtype)
+        outcome = linked.Outcome(0, 0, _at_once(a, b, x), FACTORIZATION)
+        if not outcome.error >= 0.0:
+            check_shapes(a, b)
+            views = view_of(a), view_of(b), view_of(x), view_of(None)
+            outcome = linked.solve_views(*views, _DEFAULTS, OWN_EPSILON)
+        return as_result(x, outcome)
+
+    operands = [y for y in vars(given).values() if isinstance(y, types.Type)]
+    is_converted = any(y.dtype != from_dtype(dtype) for y in (a, b or a))
+    if operands == [a, b][: 2 - (b is None)] and not (is_stack or is_converted):
+        if b is None:
+            return lambda a, assume_a, method, x0, rtol, maxiter, accurate, out, rcond: (
+                plain(a, None, a)
+            )
+        return lambda a, b, assume_a, method, x0, rtol, maxiter, accurate, out, rcond: (
+            plain(a, b, b)
+        )
     run = stack if is_stack else one
     if b is None:
         return lambda a, assume_a, method, x0, rtol, maxiter, accurate, out, rcond: run(
@@ -241,7 +266,20 @@ def _check_hot(a: Any, b: Any, x: Any, work: Any) -> None:
 
 
 @inline
+def _at_once(a: Any, b: Any, x: Any) -> float:
+    """The error of a small system that the traced kernels have answered, or NaN."""
+    given, side, answer = view_of(a), view_of(b), view_of(x)
+    like = given if b is None else side
+    fits = given.columns == given.rows == like.rows == answer.rows
+    if fits and answer.columns == like.columns <= given.rows:
+        return try_lone(given, side, answer, NO_DEMANDS, True)
+    return np.nan
+
+
+@inline
 def _solve_into(a: Any, b: Any, x: Any, work: Any) -> Any:
+    if _at_once(a, b, x) >= 0.0:
+        return 0
     return linked.solve_views_in(
         view_of(work.buffer), view_of(a), view_of(b), view_of(x)
     )

@@ -71,7 +71,7 @@ class Family(Protocol):
     def scratch_bytes(self, operands: Operands, threads: int) -> int: ...
 
     def run(
-        self, operands: Operands, fields: Fields, threads: int, scratch: Array
+        self, operands: Operands, fields: Fields, threads: int, scratch: Any
     ) -> int:
         """Answer arrays of (items, rows, columns); return a failing status, or 0."""
 
@@ -91,7 +91,8 @@ def _answer_slab(family: Family, slab: Operands, fields: Fields) -> int:
     def run(threads: int) -> int:
         size = family.scratch_bytes(flat, threads)
         require_memory(size)
-        return family.run(flat, fields, threads, np.empty(size, np.uint8))
+        scratch = np.empty(size, np.uint8) if size else None
+        return family.run(flat, fields, threads, scratch)
 
     status = on_threads(family.parts(shape), items * family.item_work(shape), run)
     if not np.may_share_memory(flat.x, slab.x):

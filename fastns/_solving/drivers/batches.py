@@ -11,14 +11,13 @@ from ..._jit.compiler import inline
 from ..._jit.linker import kernel, numbered
 from ..._jit.pointers import Pointer, peek_word, poke_word, prefetch
 from ..._jit.records import Record, constructors
-from ..._jit.target import DOUBLE_DTYPES, DTYPES, LANES, SMALL_LANES, STEPWISE, tile
+from ..._jit.target import DOUBLE_DTYPES, DTYPES, LANES, tile
 from ..._matrix.packing import Group
 from ..._matrix.simd.vector import any_of, lane
 from ..._matrix.storage import (
     Matrix,
     Model,
     blank,
-    known_order,
     lanes_of,
     nothing_like,
     reals,
@@ -28,16 +27,12 @@ from ..._results import CONVERGED
 from ..._stacks.report import Outcome, Report, record
 from ..._stacks.split import group_at
 from ..attempt import Start, Trial, attempt, carve_scratch
-from ..crossovers import COMPILED_SIZES
 from ..dispatch import NO_ROUTE, method_of
 from ..problem import Options, Problem
 from ..routes import UNTRIED
 
 SINGLE_TILES = tuple(tile(dtype) for dtype in DTYPES if dtype not in DOUBLE_DTYPES)
-SIZED = tuple(
-    v._replace(size=n) for v in (*SMALL_LANES, STEPWISE) for n in COMPILED_SIZES
-)
-VARIANTS = (*LANES, *SINGLE_TILES, *SIZED)
+VARIANTS = (*LANES, *SINGLE_TILES)
 
 
 class Job(Record):
@@ -98,14 +93,14 @@ def _fetch_ahead(problem: Problem, group: Group, width: int) -> None:
 @inline
 def _try_routes(
     model: Matrix,
-    n: int,
     inverting: bool,
     job: Job,
     batch: Group,
     scratch: Pointer,
     report: Report,
 ) -> Remainder:
-    s, width = carve_scratch(model, scratch, n, inverting), lanes_of(model)
+    s = carve_scratch(model, scratch, job.problem.a.rows, inverting)
+    width = lanes_of(model)
     route, failure = 0, 0
     while batch.size and route < NO_ROUTE:
         start = Start(route, UNTRIED, nothing_like(reals(model)))
@@ -128,16 +123,14 @@ def _try_routes(
 def solve_batch(
     model: Model, job: Job, batch: Group, scratch: Pointer, report: Report
 ) -> Remainder:
-    n = known_order(model) or job.problem.a.rows
-    return _try_routes(blank(model), n, False, job, batch, scratch, report)
+    return _try_routes(blank(model), False, job, batch, scratch, report)
 
 
 @kernel(VARIANTS)
 def invert_batch(
     model: Model, job: Job, batch: Group, scratch: Pointer, report: Report
 ) -> Remainder:
-    n = known_order(model) or job.problem.a.rows
-    return _try_routes(blank(model), n, True, job, batch, scratch, report)
+    return _try_routes(blank(model), True, job, batch, scratch, report)
 
 
 _solve, _invert = numbered(solve_batch), numbered(invert_batch)

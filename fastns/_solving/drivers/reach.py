@@ -18,13 +18,18 @@ from ..preconditioners import lapack, lu, newton_schulz, single, triangles
 from ..problem import AUTO
 from ..routes import ROUTES, UNTRIED, case_of
 from ..sides import unscale_rows
+from ..small import lone
 from ..solution import keep_better_guess
 from ..verify import sampled_errors
-from . import lone, solve, workspace
+from . import small_stacks, solve, workspace
 
 # Those for stacks, guesses, trackers and fits. One missing here only costs time.
 _FOR_OTHERS = (
     solve.solve_stack,
+    solve.solve_by_pipeline,
+    solve.answer_small_batch,
+    solve.answer_leftovers,
+    small_stacks.sift_batch,
     solve.solve_in_panels,
     solve.answer_panel,
     solve.solve_in_new_scratch,
@@ -65,16 +70,15 @@ def _out_of_reach(n: int) -> Iterator[Any]:
         yield sampled_errors
 
 
-def _variants(n: int, dtype: Any) -> set[Variant]:
+def _variants(n: int, dtype: Any) -> set[Any]:
     double = tile(DTYPES[COMPLEX128 if dtype.name.startswith("complex") else FLOAT64])
     variants = {double, double.narrow}
     if n >= crossovers.SINGLE_FACTOR_SIZE or (
         dtype != double.dtype and n >= crossovers.SINGLE_TILE_SIZE
     ):
         variants.add(tile(double.narrow.dtype))
-    return variants | {
-        v for v in lone.VARIANTS if v.size == n and v.dtype == double.dtype
-    }
+    traced = (form.variant for form in KERNELS[lone.solve_small])
+    return variants | {v for v in traced if (v.order, v.stored) == (n, dtype)}
 
 
 def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:

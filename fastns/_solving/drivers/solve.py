@@ -22,11 +22,13 @@ from ..._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS
 from ..._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
 from ..._stacks.split import group_at, run_stack
 from ..attempt import attempt_bytes
-from ..problem import Options, Problem
+from ..problem import Options, Problem, takes_any_factor
+from ..small.goal import NO_DEMANDS, Demands
+from ..small.lone import try_lone
 from .batches import NO_TRY, Job, job_at, new_job, try_batch
 from .last_resort import carve_guess, decide
-from .lone import try_lone
-from .stages import in_lanes, stages_for
+from .small_stacks import SMALL_TASK_BYTES, try_small_batch
+from .stages import in_lanes, is_traced, stages_for
 
 _one_item = on_stack(8 + REPORT_BYTES)
 # Panels of right-hand sides start at a multiple of this.
@@ -46,7 +48,7 @@ _variant_bytes = numbered(variant_bytes)
 def scratch_bytes(
     n: int, columns: int, inverting: bool, is_complex: bool, with_lanes: bool
 ) -> int:
-    """For one thread. Single precision and the small variants need no more."""
+    """For one thread. Single precision needs no more."""
     size = _variant_bytes(int(is_complex), (n, columns, inverting))
     if with_lanes:
         size = max(size, _variant_bytes(2 + is_complex, (n, columns, inverting)))
@@ -108,18 +110,31 @@ def solve_in_new_scratch(problem: Problem, options: Options) -> Outcome:
     return outcome
 
 
+@kernel()
+def try_small(problem: Problem, options: Options) -> float:
+    """A guess is of no use to a first answer."""
+    if not takes_any_factor(options):
+        return np.nan
+    demands = Demands(options.claim, options.rtol, options.rcond)
+    return try_lone(problem.a, problem.b, problem.x, demands, demands == NO_DEMANDS)
+
+
 @inline
 def solve_item(problem: Problem, options: Options, scratch: Pointer) -> Outcome:
     """Answer a problem of one item, in the caller's scratch."""
-    outcome = try_lone(problem, options)
-    return solve_by_stages(problem, options, scratch) if outcome.status else outcome
+    error = try_small(problem, options)
+    if error >= 0.0:
+        return Outcome(0, 0, error, FACTORIZATION)
+    return solve_by_stages(problem, options, scratch)
 
 
 @inline
 def solve_alone(problem: Problem, options: Options) -> Outcome:
     """Answer a problem of one item, in scratch of its own."""
-    outcome = try_lone(problem, options)
-    return solve_in_new_scratch(problem, options) if outcome.status else outcome
+    error = try_small(problem, options)
+    if error >= 0.0:
+        return Outcome(0, 0, error, FACTORIZATION)
+    return solve_in_new_scratch(problem, options)
 
 
 @kernel()
@@ -173,26 +188,56 @@ def solve_in_panels(
 
 
 @kernel()
-def solve_stack(
+def answer_leftovers(job: Job, batch: Group, report: Report) -> int:
+    buffer = np.empty(bytes_for(job.problem, job.options) + ALIGNMENT, np.uint8)
+    own = _set_up(new_job(), job.problem, job.options)
+    failure = answer_batch(location(own), batch, pointer_to(start_of(buffer)), report)
+    keep_alive(buffer)
+    return failure
+
+
+@kernel()
+def answer_small_batch(
+    address: int, batch: Group, scratch: Pointer, report: Report
+) -> int:
+    """Nothing of the pipeline is compiled until an item needs it."""
+    job, errors = job_at(address), address_in(scratch)
+    count, failure = try_small_batch(job.problem, job.options, batch, errors, report)
+    if count:
+        return answer_leftovers(job, Group(batch.numbers, count), report) or failure
+    return failure
+
+
+@kernel()
+def solve_by_pipeline(
     problem: Problem, options: Options, report: Report, threads: int, scratch: int
 ) -> int:
-    """Answer every item and fill the report; return the status of a failure, or 0."""
     items = problem.x.items
     if items == 1 and threads > 1:
         outcome = solve_in_panels(problem, options, threads, scratch)
         record(report, 0, outcome)
         return outcome.status
-    job = _set_up(new_job(), problem, options)
-    return run_stack(
-        answer_batch,
-        job,
-        items,
-        in_lanes(problem, options),
-        report,
-        threads,
-        bytes_for(problem, options),
-        scratch,
-    )
+    job, size = _set_up(new_job(), problem, options), bytes_for(problem, options)
+    lanes = in_lanes(problem, options)
+    return run_stack(answer_batch, job, items, lanes, report, threads, size, scratch)
+
+
+@kernel()
+def solve_stack(
+    problem: Problem, options: Options, report: Report, threads: int, scratch: int
+) -> int:
+    """Answer every item and fill the report; return the status of a failure, or 0."""
+    x = problem.x
+    error = try_small(problem, options) if x.items == 1 else np.nan
+    if error >= 0.0:
+        record(report, 0, Outcome(0, 0, error, FACTORIZATION))
+        return 0
+    if not is_traced(x.items, x.rows, x.columns, options):
+        return solve_by_pipeline(problem, options, report, threads, scratch)
+    job = new_job()
+    job.problem, job.options = problem, options
+    task, size = answer_small_batch, SMALL_TASK_BYTES
+    return run_stack(task, job, x.items, True, report, threads, size, scratch)
 
 
 @inline
@@ -238,7 +283,7 @@ def solve_broadcast(problem: Problem, options: Options, report: Report) -> int:
         return 0
     if b.address and x.columns == 1 and not a.item_stride:
         columns = _side_by_side(b), _side_by_side(x), _side_by_side(guess)
-        outcome = solve_in_new_scratch(Problem(item_of(a, 0), *columns), options)
+        outcome = solve_alone(Problem(item_of(a, 0), *columns), options)
         # A failure may be that of one right-hand side, so each then goes on its own.
         if outcome.status == CONVERGED:
             for item in range(items if report.status else 0):

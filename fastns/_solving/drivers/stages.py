@@ -5,7 +5,6 @@ from typing import Any
 from ..._jit.compiler import inline
 from ..._jit.target import (
     DTYPES,
-    STEPWISE,
     WIDTH,
     lanes,
     tile,
@@ -17,10 +16,15 @@ from ..._matrix.views import (
     holds_doubles,
 )
 from .. import crossovers
-from ..problem import EPS_SINGLE, PRODUCTS_ONLY, Options, Problem, rcond_of
+from ..problem import (
+    EPS_SINGLE,
+    PRODUCTS_ONLY,
+    Options,
+    Problem,
+    rcond_of,
+    takes_any_factor,
+)
 from .batches import NO_TRY, VARIANTS
-
-_LEAST_SIZE, _MOST_SIZE = crossovers.COMPILED_SIZES[0], crossovers.COMPILED_SIZES[-1]
 
 
 def _places(variant: Any) -> tuple[int, ...]:
@@ -29,11 +33,7 @@ def _places(variant: Any) -> tuple[int, ...]:
     return tuple(VARIANTS.index(v) if v in VARIANTS else NO_TRY for v in found)
 
 
-_LEAST_STEPWISE = VARIANTS.index(STEPWISE._replace(size=_LEAST_SIZE))
 _LANES, _TILE = _places(lanes), _places(tile)
-_LEAST_SIZED = _places(
-    lambda dtype: lanes(dtype)._replace(small=True, size=_LEAST_SIZE)
-)
 
 
 @inline
@@ -55,28 +55,24 @@ def in_lanes(problem: Problem, options: Options) -> bool:
 
 
 @inline
+def is_traced(items: int, n: int, columns: int, options: Options) -> bool:
+    fits = (
+        n <= crossovers.TRACED_LANE_SIZE and columns <= crossovers.TRACED_LANE_COLUMNS
+    )
+    return fits and items > 1 and takes_any_factor(options)
+
+
+@inline
 def stages_for(problem: Problem, options: Options) -> tuple[int, int]:
     """The variants of a first and a second try, before `last_resort`."""
-    a, n = problem.a, problem.a.rows
-    is_plain = options.method != PRODUCTS_ONLY and not options.accurate
-    in_single = (
-        not holds_doubles(a)
-        and is_plain
-        and rcond_of(options, EPS_SINGLE) >= EPS_SINGLE
-    )
+    a = problem.a
+    in_single = not holds_doubles(a) and takes_any_factor(options)
+    in_single &= rcond_of(options, EPS_SINGLE) >= EPS_SINGLE
     if not in_lanes(problem, options):
-        return _TILE[
-            a.kind
-        ] if in_single and n >= crossovers.SINGLE_TILE_SIZE else NO_TRY, NO_TRY
+        is_long = a.rows >= crossovers.SINGLE_TILE_SIZE
+        return _TILE[a.kind] if in_single and is_long else NO_TRY, NO_TRY
     in_double = _LANES[COMPLEX128 if holds_complex(a) else FLOAT64]
-    is_sized = _LEAST_SIZE <= n <= _MOST_SIZE and not (
-        options.accurate or problem.guess.address
-    )
-    if options.method == PRODUCTS_ONLY and is_sized and not holds_complex(a):
-        return _LEAST_STEPWISE + n - _LEAST_SIZE, in_double
-    if not (in_single or holds_doubles(a)):
-        return in_double, NO_TRY
-    own = _LANES[a.kind]
-    if is_sized and is_plain:
-        own = _LEAST_SIZED[a.kind] + n - _LEAST_SIZE
-    return own, in_double if in_single else NO_TRY
+    if is_traced(a.items, a.rows, problem.x.columns, options):
+        # Lanes can still tell what is singular to single precision.
+        return NO_TRY if holds_doubles(a) else in_double, NO_TRY
+    return (_LANES[a.kind], in_double) if in_single else (in_double, NO_TRY)

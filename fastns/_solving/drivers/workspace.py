@@ -24,7 +24,6 @@ from ..._matrix.views import (
 from ..._results import CONVERGED, MAX_ITERATIONS
 from ..._stacks.report import Outcome
 from ..problem import DEFAULTS, Options, Problem
-from .lone import try_lone
 from .solve import scratch_bytes, solve_alone, solve_item
 
 
@@ -64,11 +63,6 @@ def solve_in_buffer(buffer: View, a: View, b: View, x: View) -> int:
         or (b.address and b.rows != n)
     ):
         raise ValueError("a must be square, and b and x must have matching shapes")
-    if (
-        not (overlap(x, a) | overlap(x, b))
-        and not try_lone(Problem(a, b, x, ABSENT), DEFAULTS).status
-    ):
-        return 0
     return solve_with_buffer(buffer, a, b, x) if n else 0
 
 

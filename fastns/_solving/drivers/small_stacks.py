@@ -1,0 +1,76 @@
+"""A stack of small matrices goes to the traced kernels, which leave few items over."""
+
+import numpy as np
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel
+from ..._jit.pointers import peek_double, peek_word, poke_word
+from ..._jit.target import WIDTH
+from ..._matrix.packing import Group
+from ..._matrix.views import View, fill_view, holds_doubles, item_of, parts_of, read
+from ..._results import CONVERGED, FACTORIZATION, NON_FINITE, SINGULAR
+from ..._stacks.report import Outcome, Report, record
+from ..._stacks.split import BATCH, WIDEST_GROUP
+from ..problem import EPS_SINGLE, OWN_EPSILON, Options, Problem
+from ..small.goal import Demands
+from ..small.lanes import try_lanes
+from .batches import Remainder
+
+SMALL_TASK_BYTES = 8 * BATCH
+
+
+@inline
+def _plain_failure(a: View) -> float:
+    """The status of a masked item: one that is not finite, or has a row of zeros."""
+    poison, least = 0.0, np.inf
+    for i in range(a.rows):
+        size = 0.0
+        for j in range(a.columns):
+            for part in range(parts_of(a)):
+                entry = read(a, i, j, part)
+                poison += 0.0 * entry
+                size += abs(entry)
+        least = min(least, size)
+    return NON_FINITE if poison != 0.0 else SINGULAR if least == 0.0 else CONVERGED
+
+
+@kernel()
+def sift_batch(
+    problem: Problem, batch: Group, errors: int, report: Report
+) -> Remainder:
+    """Record the items that are settled, and move the others to the front."""
+    count = failure = 0
+    for i in range(batch.size):
+        item, error = peek_word(batch.numbers + 8 * i), peek_double(errors + 8 * i)
+        status = 0 if error >= 0.0 else int(_plain_failure(item_of(problem.a, item)))
+        if status:
+            fill_view(item_of(problem.x, item), np.nan)
+            failure = status
+        if status or error >= 0.0:
+            record(report, item, Outcome(status, 0, error, FACTORIZATION))
+        else:
+            poke_word(batch.numbers + 8 * count, item)
+            count += 1
+    return Remainder(count, failure)
+
+
+@inline
+def try_small_batch(
+    problem: Problem, options: Options, batch: Group, errors: int, report: Report
+) -> Remainder:
+    """Single precision has a second try in double, or only that if it costs no more."""
+    demands = Demands(options.claim, options.rtol, options.rcond)
+    is_exacting = options.rcond != OWN_EPSILON and options.rcond < EPS_SINGLE
+    is_single, failure = not holds_doubles(problem.a), 0
+    widens = is_single and (is_exacting or problem.a.items <= WIDTH)
+    while True:
+        last = peek_word(batch.numbers + 8 * (batch.size - 1))
+        for i in range(batch.size, (batch.size + WIDEST_GROUP - 1) & -WIDEST_GROUP):
+            poke_word(batch.numbers + 8 * i, last)
+        if not (try_lanes(problem, demands, widens, batch, errors) or report.status):
+            return Remainder(0, failure)
+        count, failed = sift_batch(problem, batch, errors, report)
+        batch, failure = Group(batch.numbers, count), failure or failed
+        if widens or not (is_single and count):
+            return Remainder(count, failure)
+        widens = True

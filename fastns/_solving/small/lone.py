@@ -1,0 +1,99 @@
+"""The traced kernels for one matrix. Each writes X only if it vouches for it.
+
+Users' cached functions call them by their places, so those and the signatures are
+frozen: see docs/architecture.md.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from ..._jit.compiler import inline
+from ..._jit.linker import numbered
+from ..._jit.target import DTYPES, double_of
+from ..._matrix.views import View
+from ..._tracing.symbols import scalar_of
+from ..._tracing.tables import Lone, Strides, Table
+from ..._tracing.trace import Layout, if_any, trace, traced
+from .. import crossovers
+from . import answers, cofactors
+from .goal import Demands, goal_of, working_error
+
+_ORDERS, _COFACTOR_ORDERS = 16, 4
+
+
+class Place(NamedTuple):
+    """One matrix, with its strides in bytes."""
+
+    address: int
+    row_stride: int
+    column_stride: int
+
+
+def _layouts(orders: int) -> list[Layout]:
+    return [
+        Layout(n, dtype, double_of(dtype), 1, n > crossovers.UNPACKED_SIZE)
+        for dtype in DTYPES
+        for n in range(1, orders + 1)
+    ]
+
+
+def _at(place: Place, columns: Any) -> Lone:
+    return Lone(place.address, Strides(place.row_stride, place.column_stride), columns)
+
+
+def _deliver(error: Any, table: Table, x: Place) -> Any:
+    with if_any(error >= 0.0):
+        _at(x, table.columns).write(table)
+    return scalar_of(error)
+
+
+def _declines() -> bool:
+    return trace.layout.parts == 2 and trace.layout.order > crossovers.LONE_COMPLEX_SIZE
+
+
+@traced(_layouts(_COFACTOR_ORDERS))
+def solve_tiny(a: Place, b: Place, x: Place) -> float:
+    n, table = trace.layout.order, Table(trace.layout.order, 1)
+    error = cofactors.solve(_at(a, n), _at(b, 1), table, working_error(False))
+    return _deliver(error, table, x)
+
+
+@traced(_layouts(_ORDERS))
+def solve_small(a: Place, b: Place, x: Place, columns: int, demands: Demands) -> float:
+    if _declines():
+        return scalar_of(math.nan)
+    n, table = trace.layout.order, Table(trace.layout.order, columns)
+    error = answers.solve(_at(a, n), _at(b, columns), table, goal_of(demands, False))
+    return _deliver(error, table, x)
+
+
+@traced(_layouts(_ORDERS))
+def invert_small(a: Place, x: Place, demands: Demands) -> float:
+    if _declines():
+        return scalar_of(math.nan)
+    n, table = trace.layout.order, Table(trace.layout.order, trace.layout.order)
+    error = answers.invert(_at(a, n), table, goal_of(demands, True))
+    return _deliver(error, table.transposed(), x)
+
+
+_solve_tiny, _solve, _invert = map(numbered, (solve_tiny, solve_small, invert_small))
+
+
+@inline
+def try_lone(a: View, b: View, x: View, demands: Demands, is_plain: bool) -> float:
+    """The backward error, or NaN. X may overlap the inputs."""
+    n, columns = a.rows, x.columns
+    if not 0 < n <= _ORDERS:
+        return math.nan
+    matrix = Place(a.address, a.row_stride, a.column_stride)
+    side = Place(b.address, b.row_stride, b.column_stride)
+    answer = Place(x.address, x.row_stride, x.column_stride)
+    if not b.items:
+        return _invert(a.kind * _ORDERS + n - 1, (matrix, answer, demands))
+    if is_plain and n <= _COFACTOR_ORDERS and columns == 1:
+        error = _solve_tiny(a.kind * _COFACTOR_ORDERS + n - 1, (matrix, side, answer))
+        if error >= 0.0:
+            return error
+    if columns * (n * n + 32) > crossovers.LONE_COLUMN_WORK:
+        return math.nan
+    return _solve(a.kind * _ORDERS + n - 1, (matrix, side, answer, columns, demands))

@@ -1,0 +1,1 @@
+"""Runs textbook Python once, on symbols, and keeps the straight-line code it leaves."""

@@ -1,0 +1,98 @@
+"""A traced kernel's loop over a batch, and its items' way into lanes and back."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from .._jit.pointers import WORD, advance
+from .._matrix.lines import read_lines, write_lines
+from .._matrix.simd.values import resized
+from .tables import Table, Variable, offset_of
+from .trace import any_lane, each, trace
+
+_CACHE_LINE = 64
+
+
+def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
+    """Yield an offset in bytes, and the table's places for the real numbers there."""
+    builder, size = trace.builder, trace.layout.stored.bitwidth // 8
+    is_known = isinstance(table.columns, int)
+    columns = WORD(table.columns) if is_known else table.columns
+    is_dense = builder.and_(
+        builder.icmp_signed("==", view.row_stride, builder.mul(columns, WORD(size))),
+        builder.or_(
+            builder.icmp_signed("==", view.column_stride, WORD(size)),
+            builder.icmp_signed("==", columns, WORD(1)),
+        ),
+    )
+    length = table.rows * (table.columns if is_known else 1)
+    with builder.if_else(is_dense, likely=True) as (dense, scattered):
+        with dense:
+            for run in each(1 if is_known else columns):
+                first, reals = offset_of((run, length)), range(length * table.parts)
+                yield offset_of((first, size)), [(0, first, x) for x in reals]
+        with scattered:
+            for i in each(WORD(table.rows)):
+                for j in each(columns):
+                    offset = offset_of((i, view.row_stride), (j, view.column_stride))
+                    yield offset, [(i, j, part) for part in range(table.parts)]
+
+
+class Batch:
+    """Iterating it leaves a loop over its groups."""
+
+    def __init__(self, items: Any, errors: Any) -> None:
+        self._items, self._errors, self._sum = items, errors, Variable(0.0)
+
+    def __iter__(self) -> Iterator[None]:
+        span = WORD(0), self._items.size, WORD(trace.layout.lanes)
+        with cgutils.for_range_slice(trace.builder, *span) as (self._first, _):
+            yield
+
+    def _addresses(self, view: Any) -> list[Any]:
+        builder, addresses = trace.builder, []
+        numbers = advance(builder, self._items.numbers, self._first, WORD)
+        for lane in range(trace.layout.lanes):
+            item = builder.load(advance(builder, numbers, lane, WORD), typ=WORD)
+            offset = builder.mul(item, view.item_stride)
+            addresses.append(advance(builder, view.address, offset))
+        return addresses
+
+    def expect(self, view: Any, table: Table, groups_ahead: int = 0) -> None:
+        """Have the coming arithmetic fetch a group's lines, if they lie in a row."""
+        builder, layout = trace.builder, trace.layout
+        ahead = offset_of((groups_ahead * layout.lanes, view.item_stride))
+        start = advance(builder, self._addresses(view)[0], ahead)
+        columns = table.columns if isinstance(table.columns, int) else 1
+        size = table.rows * columns * layout.lanes * layout.stored.bitwidth // 8
+        trace.fetches += [(start, offset) for offset in range(0, size, _CACHE_LINE)]
+
+    def read(self, view: Any, table: Table) -> None:
+        builder, layout, addresses = trace.builder, trace.layout, self._addresses(view)
+        for offset, places in _runs(view, table):
+            lines = [advance(builder, address, offset) for address in addresses]
+            vectors = read_lines(builder, lines, layout.stored_element, len(places))
+            for place, vector in zip(places, vectors, strict=True):
+                builder.store(
+                    resized(builder, vector, layout.element), table.place(*place)
+                )
+        self.expect(view, table, 1)
+
+    def write(self, view: Any, table: Table) -> None:
+        builder, layout, addresses = trace.builder, trace.layout, self._addresses(view)
+        for offset, places in _runs(view, table):
+            lines = [advance(builder, address, offset) for address in addresses]
+            vectors = (builder.load(table.place(*x), typ=layout.number) for x in places)
+            stored = (resized(builder, x, layout.stored_element) for x in vectors)
+            write_lines(builder, lines, layout.stored_element, stored, len(places))
+
+    def hand_in(self, error: Any) -> None:
+        builder, double = trace.builder, ir.DoubleType()
+        place = advance(builder, self._errors, self._first, double)
+        builder.store(resized(builder, error.value, double), place, align=8)
+        self._sum.set(self._sum.get() + error)
+
+    def has_doubts(self) -> Any:
+        return any_lane(~(self._sum.get() >= 0.0))

@@ -1,0 +1,324 @@
+"""Numbers whose arithmetic writes code: real ones, masks, complex ones and rows.
+
+A Python float may stand for any of them, and products with 0.0 and 1.0 cost nothing.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from llvmlite import ir
+
+from .._matrix.simd.values import (
+    INDEX,
+    call_llvm,
+    constant_like,
+    resized,
+    shuffle,
+    splat,
+)
+from .trace import back_in, count_operation, trace
+
+
+def value_of(x: Any, kind: Any = None) -> Any:
+    """A number's vector, spread to the width of this kind."""
+    kind = kind or trace.layout.number
+    if not isinstance(x, Number):
+        return ir.Constant(kind, [float(x)] * kind.count)
+    if x.value.type.count == kind.count:
+        return x.value
+    return shuffle(trace.builder, x.value, x.value, [0] * kind.count)
+
+
+def scalar_of(x: Any) -> Any:
+    return trace.builder.extract_element(value_of(x), INDEX(0))
+
+
+def _operation(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """From ``emit(builder, *vectors)``, a function of real numbers or of rows."""
+
+    def apply(*operands: Any) -> Any:
+        for x in operands:
+            if isinstance(x, Row):
+                return _entrywise(apply, operands)
+        packed = next((x for x in operands if isinstance(x, Packed)), None)
+        kind = packed and ir.VectorType(trace.layout.element, packed.value.type.count)
+        count_operation()
+        value = emit(trace.builder, *(value_of(x, kind) for x in operands))
+        return (Packed if packed else Number)(value)
+
+    return apply
+
+
+def _entrywise(function: Callable[..., Any], operands: Any) -> "Row":
+    return Row(
+        lambda j: function(*(x[j] if isinstance(x, Row) else x for x in operands))
+    )
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return _operation(lambda b, *xs: getattr(b, name)(*xs, flags=["contract"]))
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return _operation(lambda b, x, y: b.fcmp_ordered(symbol, x, y))
+
+
+def _on_exponent(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """From ``emit(builder, bits, those of 1.0)``; only its exponent is kept."""
+
+    def on_bits(builder: Any, x: Any) -> Any:
+        width, fraction = (64, 52) if x.type.element == ir.DoubleType() else (32, 23)
+        one, field = (
+            constant_like(x, (1 << width - fraction - spare) - 1 << fraction, kind)
+            for spare, kind in ((2, ir.IntType(width)), (1, ir.IntType(width)))
+        )
+        bits = builder.and_(builder.bitcast(x, one.type), field)
+        return builder.bitcast(emit(builder, bits, one, field), x.type)
+
+    return _operation(on_bits)
+
+
+_add, _subtract, _multiply, _divide = map(_arithmetic, ("fadd", "fsub", "fmul", "fdiv"))
+_select = _operation(ir.IRBuilder.select)
+# These three give powers of two: the largest that is at most |x|, its reciprocal
+# (finite for 0), and the largest that is at most √x.
+power_below = _on_exponent(lambda b, bits, one, field: bits)
+unit_scale = _on_exponent(lambda b, bits, one, field: b.sub(b.add(one, one), bits))
+root_below = _on_exponent(
+    lambda b, bits, one, field: b.and_(
+        b.lshr(b.add(bits, one), constant_like(one, 1)), field
+    )
+)
+
+
+def _is(x: Any, constant: float) -> bool:
+    return isinstance(x, float) and x == constant
+
+
+class Real:
+    imag = 0.0
+
+    @property
+    def real(self) -> Any:
+        return self
+
+    def conjugate(self) -> Any:
+        return self
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, Complex):
+            return NotImplemented
+        return self if _is(other, 0.0) else _add(self, other)
+
+    def __sub__(self, other: Any) -> Any:
+        if isinstance(other, Complex):
+            return NotImplemented
+        return self if _is(other, 0.0) else _subtract(self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self if _is(other, 0.0) else _subtract(other, self)
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, Complex):
+            return NotImplemented
+        if _is(other, 0.0):
+            return 0.0
+        return self if _is(other, 1.0) else _multiply(self, other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return _divide(other, self)
+
+    __radd__, __rmul__, __truediv__ = __add__, __mul__, _divide
+    __neg__ = _operation(ir.IRBuilder.fneg)
+    __abs__ = _operation(lambda b, x: call_llvm(b, "fabs", x))
+    __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
+    equals = _comparison("==")
+    __and__, __or__ = _operation(ir.IRBuilder.and_), _operation(ir.IRBuilder.or_)
+    __invert__ = _operation(ir.IRBuilder.not_)
+
+
+class Number(Real):
+    """A real number, or a truth value, for each lane."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+class Packed(Number):
+    """A row of a lone matrix, padded with zeros to a power of two."""
+
+    def __getitem__(self, j: int) -> Number:
+        order = [j] * trace.layout.number.count
+        return Number(shuffle(trace.builder, self.value, self.value, order))
+
+
+class Row(Real):
+    """A row of numbers, each computed when it is first read.
+
+    So what is never read costs nothing, and code that is written row by row comes out
+    column by column, with few numbers alive at a time.
+    """
+
+    def __init__(self, entry: Callable[[int], Any]) -> None:
+        self._entry, self._block = entry, trace.builder.block
+        self._known: dict[int, Any] = {}
+
+    def __getitem__(self, j: int) -> Any:
+        if j not in self._known:
+            with back_in(self._block):
+                self._known[j] = self._entry(j)
+        return self._known[j]
+
+
+class Complex:
+    """A pair of numbers, or of rows."""
+
+    def __init__(self, real: Any, imag: Any) -> None:
+        self.real, self.imag = real, imag
+
+    def conjugate(self) -> "Complex":
+        return Complex(self.real, -self.imag)
+
+    def __getitem__(self, j: int) -> "Complex":
+        return Complex(entry_of(self.real, j), entry_of(self.imag, j))
+
+    def __add__(self, other: Any) -> "Complex":
+        return Complex(self.real + other.real, self.imag + other.imag)
+
+    def __sub__(self, other: Any) -> "Complex":
+        return Complex(self.real - other.real, self.imag - other.imag)
+
+    def __rsub__(self, other: Any) -> "Complex":
+        return Complex(other - self.real, -self.imag)
+
+    def __neg__(self) -> "Complex":
+        return Complex(-self.real, -self.imag)
+
+    def __mul__(self, other: Any) -> "Complex":
+        return plus_product(0.0, self, other)
+
+    def __rtruediv__(self, other: Any) -> "Complex":
+        return self.conjugate() * (other / squared(self))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def entry_of(row: Any, j: int) -> Any:
+    return row if isinstance(row, float) else row[j]
+
+
+def partwise(function: Callable[..., Any], *operands: Any) -> Any:
+    real = function(*(x.real for x in operands))
+    if any(isinstance(x, Complex) for x in operands):
+        return Complex(real, function(*(x.imag for x in operands)))
+    return real
+
+
+def plus_product(z: Any, x: Any, y: Any) -> Any:
+    """z + xy, in an order that lets every product fuse with a sum."""
+    if not (isinstance(x, Complex) or isinstance(y, Complex)):
+        return z + x * y
+    return Complex(
+        z.real + x.real * y.real - x.imag * y.imag,
+        z.imag + x.real * y.imag + x.imag * y.real,
+    )
+
+
+def minus_product(z: Any, x: Any, y: Any) -> Any:
+    if not (isinstance(x, Complex) or isinstance(y, Complex)):
+        return z - x * y
+    return Complex(
+        z.real - x.real * y.real + x.imag * y.imag,
+        z.imag - x.real * y.imag - x.imag * y.real,
+    )
+
+
+def where(mask: Any, x: Any, y: Any) -> Any:
+    def choose(x: Any, y: Any) -> Any:
+        if isinstance(x, Row) or isinstance(y, Row):
+            return _entrywise(where, (mask, x, y))
+        return x if isinstance(x, float) and _is(y, x) else _select(mask, x, y)
+
+    return partwise(choose, x, y)
+
+
+def maximum(x: Any, y: Any) -> Any:
+    """Of sizes, which are not negative. It may overlook a NaN."""
+    if isinstance(x, Row) or isinstance(y, Row):
+        return _entrywise(maximum, (x, y))
+    return y if _is(x, 0.0) else x if _is(y, 0.0) else _select(x < y, y, x)
+
+
+def magnitude(z: Any) -> Any:
+    """|Re z| + |Im z|, as LAPACK measures."""
+    return abs(z.real) + abs(z.imag)
+
+
+def squared(z: Any) -> Any:
+    return z.real * z.real + z.imag * z.imag
+
+
+def as_stored(z: Any) -> Any:
+    """Rounded to the dtype of the caller's arrays."""
+    layout = trace.layout
+    rounded = _operation(
+        lambda b, x: resized(b, resized(b, x, layout.stored_element), layout.element)
+    )
+    return partwise(rounded, z)
+
+
+def padded(count: int) -> int:
+    return max(2, 1 << (count - 1).bit_length())
+
+
+def row_of(entries: Iterable[Any]) -> Any:
+    def real_row(*numbers: Any) -> Any:
+        if not trace.layout.packs_rows:
+            return Row(numbers.__getitem__)
+        vector = ir.VectorType(trace.layout.element, padded(len(numbers)))(None)
+        for j, number in enumerate(numbers):
+            vector = trace.builder.insert_element(vector, scalar_of(number), INDEX(j))
+        return Packed(vector)
+
+    return partwise(real_row, *entries)
+
+
+def after(row: Any, column: int) -> Any:
+    """A real row with zeros up to and in this column."""
+    if not isinstance(row, Packed):
+        return Row(lambda j: row[j] if j > column else 0.0)
+    count = row.value.type.count
+    order = (j if j > column else count + j for j in range(count))
+    return Packed(shuffle(trace.builder, row.value, row.value.type(None), order))
+
+
+def _reduction(combine: Callable[[Any, Any], Any]) -> Callable[[Any], Any]:
+    def reduce(sizes: Any) -> Any:
+        if isinstance(sizes, Packed):
+            count = side = sizes.value.type.count
+            while side := side // 2:
+                order = (j ^ side for j in range(count))
+                other = shuffle(trace.builder, sizes.value, sizes.value, order)
+                sizes = combine(sizes, Packed(other))
+            return sizes[0]
+        if isinstance(sizes, Row):
+            sizes = map(sizes.__getitem__, range(trace.layout.order))
+        return functools.reduce(combine, sizes, 0.0)
+
+    return reduce
+
+
+# Of a real row, or of any number of terms.
+total, largest = _reduction(operator.add), _reduction(maximum)
+
+
+def uniform(scalar: Any) -> Number:
+    """A float64 or integer argument of the kernel, in every lane."""
+    builder, number = trace.builder, trace.layout.number
+    if isinstance(scalar.type, ir.IntType):
+        scalar = builder.sitofp(scalar, ir.DoubleType())
+    return Number(
+        splat(builder, resized(builder, scalar, number.element), number.count)
+    )

@@ -1,0 +1,168 @@
+"""Memory for traced code: its own variables and matrices, and a caller's arrays."""
+
+import copy
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from .._jit.pointers import WORD, advance
+from .._matrix.simd.values import resized, splat
+from .symbols import Complex, Number, Packed, padded, row_of, scalar_of, value_of, where
+from .trace import each, trace
+
+
+def offset_of(*terms: tuple[Any, Any]) -> Any:
+    """A sum of products, of Python's integers or the kernel's."""
+    builder, known, offset = trace.builder, 0, None
+    for x, y in terms:
+        if isinstance(x, int) and isinstance(y, int):
+            known += x * y
+        elif not any(z == 0 for z in (x, y) if isinstance(z, int)):
+            term = builder.mul(*(WORD(z) if isinstance(z, int) else z for z in (x, y)))
+            offset = term if offset is None else builder.add(offset, term)
+    return known if offset is None else builder.add(offset, WORD(known))
+
+
+def _joined(parts: list[Any]) -> Any:
+    return Complex(*parts) if parts[1:] else parts[0]
+
+
+def _load_spread(place: Any, element: Any) -> Number:
+    builder, number = trace.builder, trace.layout.number
+    scalar = builder.load(place, align=1, typ=element)
+    return Number(
+        splat(builder, resized(builder, scalar, number.element), number.count)
+    )
+
+
+class Variable:
+    """A real number or a mask that outlives a branch or a turn of a loop."""
+
+    def __init__(self, start: Any) -> None:
+        self._place = cgutils.alloca_once_value(trace.builder, value_of(start))
+
+    def get(self) -> Number:
+        return Number(trace.builder.load(self._place, typ=self._place.allocated_type))
+
+    def set(self, number: Any) -> None:
+        trace.builder.store(value_of(number), self._place)
+
+
+class _Readable:
+    rows: int
+    columns: Any
+
+    def __getitem__(self, place: tuple[Any, Any]) -> Any:
+        raise NotImplementedError
+
+    def row(self, i: Any) -> Any:
+        return row_of(self[i, j] for j in range(self.columns))
+
+    def column(self, j: Any) -> Any:
+        return row_of(self[i, j] for i in range(self.rows))
+
+
+class Table(_Readable):
+    """A matrix on the kernel's stack. It may learn its columns when the kernel runs."""
+
+    def __init__(self, rows: int, columns: Any, parts: int = 0) -> None:
+        builder, layout = trace.builder, trace.layout
+        self.rows, self.columns, self.parts = rows, columns, parts or layout.parts
+        self._element = layout.number if layout.lanes > 1 else layout.element
+        # In lanes it has the order of NumPy's real numbers, and else a row's parts apart.
+        self._steps = offset_of((columns, self.parts)), self.parts, 1
+        if layout.lanes == 1 and isinstance(columns, int):
+            self._steps = padded(columns) * self.parts, 1, padded(columns)
+        size = offset_of((rows, self._steps[0]))
+        if isinstance(size, int):
+            with builder.goto_entry_block():
+                self._start = builder.alloca(ir.ArrayType(self._element, size))
+        else:
+            self._start = builder.alloca(self._element, size)
+        self._start.align = 64
+
+    def transposed(self) -> "Table":
+        other = copy.copy(self)
+        other.rows, other.columns = self.columns, self.rows
+        other._steps = self._steps[1], self._steps[0], self._steps[2]
+        return other
+
+    def place(self, i: Any, j: Any, part: Any) -> Any:
+        offset = offset_of(*zip((i, j, part), self._steps, strict=True))
+        return advance(trace.builder, self._start, offset, self._element)
+
+    def __getitem__(self, place: tuple[Any, Any]) -> Any:
+        places = [self.place(*place, part) for part in range(self.parts)]
+        if trace.layout.lanes == 1:
+            return _joined([_load_spread(x, self._element) for x in places])
+        return _joined(
+            [Number(trace.builder.load(x, typ=self._element)) for x in places]
+        )
+
+    def put(self, i: Any, j: Any, entry: Any, wanted: Any = None) -> None:
+        """A lone matrix is always wanted, or its code would have been skipped."""
+        builder, is_lone = trace.builder, trace.layout.lanes == 1
+        if wanted and not is_lone:
+            entry = where(wanted, entry, self[i, j])
+        for part, number in enumerate((entry.real, entry.imag)[: self.parts]):
+            value = scalar_of(number) if is_lone else value_of(number)
+            builder.store(value, self.place(i, j, part))
+
+    def row(self, i: Any) -> Any:
+        if not trace.layout.packs_rows:
+            return super().row(i)
+        kind = ir.VectorType(self._element, padded(self.columns))
+        places = [self.place(i, 0, part) for part in range(self.parts)]
+        return _joined(
+            [Packed(trace.builder.load(x, align=8, typ=kind)) for x in places]
+        )
+
+    def put_row(self, i: Any, row: Any, wanted: Any = None) -> None:
+        if not trace.layout.packs_rows:
+            for j in range(self.columns):
+                self.put(i, j, row[j], wanted)
+            return
+        kind = ir.VectorType(self._element, padded(self.columns))
+        for part, numbers in enumerate((row.real, row.imag)[: self.parts]):
+            trace.builder.store(
+                value_of(numbers, kind), self.place(i, 0, part), align=8
+            )
+
+
+class Strides(NamedTuple):
+    """Of a caller's matrix, in bytes."""
+
+    row: Any
+    column: Any
+
+
+class Lone(_Readable):
+    """One matrix of the caller's, read and written where it lies."""
+
+    def __init__(self, address: Any, strides: Strides, columns: Any) -> None:
+        self.rows, self.columns = trace.layout.order, columns
+        self.parts = trace.layout.parts
+        self._address, self._strides = address, strides
+
+    def _places(self, i: Any, j: Any) -> list[Any]:
+        builder, layout = trace.builder, trace.layout
+        row = advance(builder, self._address, offset_of((i, self._strides.row)))
+        entry = advance(builder, row, offset_of((j, self._strides.column)))
+        return [
+            advance(builder, entry, part, layout.stored_element)
+            for part in range(layout.parts)
+        ]
+
+    def __getitem__(self, place: tuple[Any, Any]) -> Any:
+        element = trace.layout.stored_element
+        return _joined([_load_spread(x, element) for x in self._places(*place)])
+
+    def write(self, table: Table) -> None:
+        builder, layout = trace.builder, trace.layout
+        for j in each(self.columns):
+            for i in range(self.rows):
+                for part, place in enumerate(self._places(i, j)):
+                    value = builder.load(table.place(i, j, part), typ=layout.element)
+                    value = resized(builder, value, layout.stored_element)
+                    builder.store(value, place, align=1)

@@ -1,0 +1,157 @@
+"""The kernel that is being traced, and the branches and loops that it keeps."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from .._jit.compiler import intrinsic
+from .._jit.linker import kernel
+from .._jit.pointers import advance, emit_prefetch
+from .._jit.signatures import signature_of
+from .._jit.target import Variant, real_of
+from .._matrix.simd.values import ELEMENTS, is_complex
+from .._matrix.storage import Model
+
+# A lone matrix has each number twice, since a choice between scalars may become a
+# branch, and pivots are not predictable.
+_LONE_WIDTH = 2
+_OPERATIONS_A_FETCH = 10
+
+
+class Layout(NamedTuple):
+    """The variant of a traced kernel."""
+
+    order: int
+    stored: Any  # the dtype of the caller's arrays
+    dtype: Any  # of the arithmetic
+    lanes: int = 1
+    packs_rows: bool = False  # a row of a lone matrix is one vector
+
+    @property
+    def label(self) -> str:
+        return f"{self.stored}n{self.order}x{self.lanes}" + "w" * self.is_widened
+
+    @property
+    def is_widened(self) -> bool:
+        return self.stored != self.dtype
+
+    @property
+    def parts(self) -> int:
+        return 1 + is_complex(self.dtype)
+
+    @property
+    def element(self) -> Any:
+        return ELEMENTS[real_of(self.dtype)]
+
+    @property
+    def stored_element(self) -> Any:
+        return ELEMENTS[real_of(self.stored)]
+
+    @property
+    def number(self) -> Any:
+        return ir.VectorType(self.element, max(self.lanes, _LONE_WIDTH))
+
+
+class _Trace:
+    """There is one at a time, under Numba's lock."""
+
+    builder: Any
+    layout: Layout
+    fetches: list[tuple[Any, int]]  # pointers and offsets that are soon needed
+    operations: int
+
+
+trace = _Trace()
+
+
+@contextlib.contextmanager
+def back_in(block: Any) -> Iterator[None]:
+    """Write at the end of an earlier block."""
+
+    def resume(block: Any) -> None:
+        if block.is_terminated:
+            trace.builder.position_before(block.terminator)
+        else:
+            trace.builder.position_at_end(block)
+
+    here = trace.builder.block
+    resume(block)
+    yield
+    resume(here)
+
+
+def count_operation() -> None:
+    """Prefetches are spread through the arithmetic, since a burst of them stalls."""
+    trace.operations += 1
+    if trace.fetches and trace.operations % _OPERATIONS_A_FETCH == 0:
+        emit_prefetch(trace.builder, advance(trace.builder, *trace.fetches.pop(0)))
+
+
+def any_lane(mask: Any) -> Any:
+    bits = trace.builder.bitcast(mask.value, ir.IntType(mask.value.type.count))
+    return cgutils.is_not_null(trace.builder, bits)
+
+
+@contextlib.contextmanager
+def if_any(mask: Any) -> Iterator[None]:
+    """Code that the kernel skips if no lane has the mask."""
+    fetches = list(trace.fetches)
+    with trace.builder.if_then(any_lane(mask)):
+        yield
+    trace.fetches = fetches
+
+
+def each(count: Any) -> Iterator[Any]:
+    """Like ``range``, but a count that is known only to the kernel leaves a loop."""
+    if isinstance(count, int):
+        yield from range(count)
+    else:
+        with cgutils.for_range(trace.builder, count) as loop:
+            yield loop.index
+
+
+def limits(dtype: Any = None) -> Any:
+    """NumPy's ``finfo``, of the arithmetic by default."""
+    return np.finfo(str(dtype or trace.layout.dtype))
+
+
+def _unpacked(builder: Any, kind: Any, value: Any) -> Any:
+    if not isinstance(kind, types.BaseNamedTuple):
+        return value
+    return kind.instance_class(*cgutils.unpack_tuple(builder, value))
+
+
+def traced(layouts: Sequence[Layout]) -> Callable[[Any], Any]:
+    """Make a kernel of what an annotated function does to symbols, for each layout.
+
+    Compiled code calls it through `numbered`.
+    """
+
+    def register(function: Any) -> Any:
+        def write(typing_context: Any, model: Any, arguments: Any) -> Any:
+            def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+                trace.builder, trace.layout = builder, model.variant
+                trace.fetches, trace.operations = [], 0
+                given = zip(
+                    arguments, cgutils.unpack_tuple(builder, args[1]), strict=True
+                )
+                return function(*(_unpacked(builder, *argument) for argument in given))
+
+            return signature_of(function, Variant()).return_type(model, arguments), emit
+
+        names = ", ".join(list(function.__annotations__)[:-1])
+        scope = {"__name__": function.__module__, "write": intrinsic(write)}
+        source = (
+            f"def {function.__name__}(model, {names}): return write(model, ({names},))"
+        )
+        exec(compile(source, function.__code__.co_filename, "exec"), scope)
+        shell: Any = scope[function.__name__]
+        shell.__annotations__ = {"model": Model, **function.__annotations__}
+        return kernel(layouts, traced=True)(shell)
+
+    return register
