@@ -6,7 +6,7 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.target import REAL_DOUBLES, Variant
+from .._jit.target import REAL_DOUBLES
 from .._matrix import lapack
 from .._matrix.arena import carve, carve_identity, keep_alive, start_of, write_identity
 from .._matrix.chunks import get, load, per_item, put, store
@@ -85,7 +85,7 @@ def _scale_gram(gram: Gram, m: Moments) -> None:
             put(gram.matrix, j, i, entry)
 
 
-@kernel([Variant()], among=REAL_DOUBLES)
+@kernel()
 def factor_by_qr(
     gram: Gram, m: Moments, panel: Panel, data: Data, group: Group
 ) -> PerItem:

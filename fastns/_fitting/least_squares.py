@@ -8,7 +8,7 @@ from .._jit.compiler import inline
 from .._jit.interpreter import serve_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer, address_in, pointer_to
-from .._jit.target import REAL_DOUBLES, Variant
+from .._jit.target import REAL_DOUBLES
 from .._matrix.arena import ALIGNMENT, aligned, carve
 from .._matrix.chunks import (
     before,
@@ -122,7 +122,7 @@ def section_bytes(model: Model, data: Data) -> int:
     return aligned(address_in(end)) + ALIGNMENT * (4 + spare)
 
 
-@kernel([Variant()], among=REAL_DOUBLES)
+@kernel()
 def has_null_vector(e: Normal, room: Fits) -> bool:
     """A fit of b = 0 must find x = 0; a null vector would stay in it."""
     f = first_fits(room, 1)

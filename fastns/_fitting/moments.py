@@ -7,7 +7,7 @@ import numpy as np
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.records import Record, constructors, location
-from .._jit.target import REAL_DOUBLES, Variant
+from .._jit.target import REAL_DOUBLES
 from .._jit.threads import run_parts
 from .._matrix import lapack
 from .._matrix.arena import carve
@@ -99,7 +99,7 @@ def _add_lower_products(target: Matrix, left: Matrix, right: Matrix, row: int) -
                 _add_entry(target, i + down, j + 2, sums[2])
 
 
-@kernel([Variant()], among=REAL_DOUBLES)
+@kernel()
 def add_by_blas(target: Matrix, left: Matrix, right: Matrix) -> None:
     shape = right.rows, left.rows, left.columns
     lapack.gemm(
@@ -163,7 +163,7 @@ def sum_section(address: int, section: int) -> int:
     return 1
 
 
-@kernel([Variant()], among=REAL_DOUBLES)
+@kernel()
 def sum_by_sections(
     m: Moments, panel: Panel, data: Data, group: Group, row: int
 ) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.records import Record, constructors, location
-from .._jit.target import REAL_DOUBLES, Variant
+from .._jit.target import REAL_DOUBLES
 from .._jit.threads import run_parts
 from .._matrix.arena import carve
 from .._matrix.chunks import (
@@ -169,7 +169,7 @@ def residuals_of_section(address: int, section: int) -> int:
     return 1
 
 
-@kernel([Variant()], among=REAL_DOUBLES)
+@kernel()
 def residuals_by_sections(e: Normal, f: Fits, of_zero: bool, has_low: bool) -> None:
     p = _new_pass()
     p.equations, p.fits, p.of_zero, p.has_low = e, f, of_zero, has_low

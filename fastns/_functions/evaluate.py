@@ -93,7 +93,7 @@ def _iterate(s: Scratch, request: Request, wanted: Mask) -> Attempt:
     return iterate_pseudo_inverse(s, request, wanted)
 
 
-@kernel(DOUBLE_TILES, among=DOUBLES)
+@kernel(DOUBLE_TILES)
 def decompose(s: Scratch, request: Request) -> float:
     if is_root(request.function):
         return by_eigenvalues(s, request)

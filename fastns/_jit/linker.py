@@ -8,7 +8,7 @@ never run. A call to a ``@kernel`` goes through a slot instead.
 import ctypes
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -20,22 +20,20 @@ from numba.core.registry import cpu_target
 from .compiler import (
     Function,
     compile_function,
-    compile_helper,
     define_call,
-    emit_inline,
     intrinsic,
     pass_on_failure,
 )
 from .pointers import WORD, advance
 from .signatures import signature_of
 from .slots import Slot, emit_read
-from .target import Variant
+from .target import WITH_NARROW, Variant
 
 
 class Form:
     """One variant of a ``@kernel``."""
 
-    def __init__(self, function: Any, variant: Variant, options: dict[str, Any]):
+    def __init__(self, function: Any, variant: Any, options: dict[str, Any]):
         self.function, self.variant, self.options = function, variant, options
 
     @functools.cached_property
@@ -50,15 +48,6 @@ class Form:
 
     def emit(self, context: Any, builder: Any, args: Any) -> Any:
         raise NotImplementedError
-
-
-class _Inlined(Form):
-    """A small variant, which is part of a kernel that knows the order."""
-
-    def emit(self, context: Any, builder: Any, args: Any) -> Any:
-        wanted = self.signature
-        compiled = compile_helper(self.function, wanted.args, wanted.return_type)
-        return emit_inline(context, builder, compiled, args)
 
 
 class _Absent(Form):
@@ -132,33 +121,24 @@ def emit_call(
 
 
 def kernel(
-    variants: Sequence[Variant] = (Variant(),),
-    *,
-    among: Iterable[Variant] = (),
-    python: bool = False,
-    **options: Any,
+    variants: Sequence[Any] = (Variant(),), *, python: bool = False, **options: Any
 ) -> Callable[[Function], Function]:
     """Make an annotated function a separately compiled kernel.
 
-    Code that serves all the variants ``among`` may name it, in a branch that only
-    its own take. With ``python=True`` it can also be called through `entry_point`.
+    Code in any other variant may name it, in a branch which that variant never takes.
+    With ``python=True`` it can also be called through `entry_point`.
     """
 
     def register(function: Function) -> Function:
         flags = {"no_cpython_wrapper": not python, **options}
-        inlined = [v for v in variants if getattr(v, "small", 0) and not v.size]
-        linked = [v for v in variants if v not in inlined]
         # Side by side, so that `numbered` can index them.
-        places = (ctypes.c_int64 * len(linked))()
+        places = (ctypes.c_int64 * len(variants))()
         KERNELS[function] = [
             Kernel(function, v, flags, place=ctypes.c_int64.from_buffer(places, 8 * i))
-            for i, v in enumerate(linked)
+            for i, v in enumerate(variants)
         ]
-        forms = _FORMS[function] = [
-            *KERNELS[function],
-            *(_Inlined(function, v, flags) for v in inlined),
-            *(_Absent(function, v, flags) for v in among if v not in variants),
-        ]
+        absent = (_Absent(function, v, flags) for v in WITH_NARROW if v not in variants)
+        forms = _FORMS[function] = [*KERNELS[function], *absent]
 
         def typer(*arguments: Any) -> Any:
             context = cpu_target.typing_context

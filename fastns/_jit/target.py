@@ -53,20 +53,11 @@ class Variant(NamedTuple):
     dtype: Any = types.float64
     lanes: int = 1
     span: int = WIDTH
-    small: bool = False  # compiled into a kernel that knows the order
-    stepwise: bool = False  # small, and yet it iterates
-    size: int = 0  # that order, in that kernel
 
     @property
     def label(self) -> str:
-        label = f"{self.dtype}x{self.lanes}"
-        if self.span not in (1, per_register(self.dtype)) or self.is_scalar:
-            label += f"s{self.span}"
-        return label + (f"n{self.size}" if self.small else "") + "i" * self.stepwise
-
-    @property
-    def is_scalar(self) -> bool:
-        return self.lanes == self.span == 1
+        is_usual = self.span in (1, per_register(self.dtype))
+        return f"{self.dtype}x{self.lanes}" + ("" if is_usual else f"s{self.span}")
 
     @property
     def real(self) -> "Variant":
@@ -94,11 +85,5 @@ DOUBLE_TILES = tuple(map(tile, DOUBLE_DTYPES))
 DOUBLES = (*DOUBLE_TILES, *map(lanes, DOUBLE_DTYPES))
 REAL_DOUBLES = (tile(types.float64), lanes(types.float64))
 NARROW = tuple(variant.narrow for variant in DOUBLES)
-ANY_SIZE = (*TILES, *LANES)
-SMALL_LANES = tuple(variant._replace(small=True) for variant in LANES)
-SMALL_TILES = tuple(variant._replace(small=True) for variant in DOUBLE_TILES)
-# One lane, and so no vectors at all.
-SCALARS = tuple(variant._replace(span=1) for variant in SMALL_TILES)
-FOR_FACTORS = (*ANY_SIZE, *SMALL_LANES, *SMALL_TILES, *SCALARS)
-STEPWISE = lanes(types.float64)._replace(small=True, stepwise=True)
-EVERY = (*FOR_FACTORS, STEPWISE)
+EVERY = (*TILES, *LANES)
+WITH_NARROW = (*EVERY, *(variant for variant in NARROW if variant not in EVERY))

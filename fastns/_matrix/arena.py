@@ -14,7 +14,6 @@ from .chunks import put, store
 from .storage import (
     Matrix,
     chunks,
-    is_small,
     itemsize,
     lanes_of,
     matrix_like,
@@ -50,7 +49,7 @@ def carve(model: Matrix, free: Any, rows: int, columns: int) -> tuple[Matrix, An
     register, size = register_of(model), itemsize(model)
     unit = max(register, span_of(model) * parts_in(model))
     stride = (columns * lanes_of(model) * parts_in(model) + unit - 1) & -unit
-    if stride * size % _CRITICAL_STRIDE == 0 and not is_small(model):
+    if stride * size % _CRITICAL_STRIDE == 0:
         stride += unit
     return matrix_like(model, free, rows, columns, stride), free + rows * stride * size
 

@@ -2,28 +2,18 @@
 
 from typing import Any
 
-from .._jit.compiler import by_type, inline
+from .._jit.compiler import by_type
 from .._jit.pointers import peek_double, peek_single, poke_double, poke_single
 from .chunks import load, per_item, store
-from .simd.vector import Mask, PerItem, any_of, lane, where
+from .simd.vector import PerItem, any_of, lane
 from .storage import Matrix, chunks, is_double, itemsize, lanes_of, parts_in, rows_of
 
 
-@inline
-def _swap_where(mask: Mask, x: Matrix, k: int, i: int) -> None:
-    for c in range(chunks(x)):
-        upper, lower = load(x, k, c), load(x, i, c)
-        store(x, k, c, where(mask, lower, upper))
-        store(x, i, c, where(mask, upper, lower))
-
-
 def _in_tile(x: Matrix, k: int, other: PerItem) -> None:
-    _swap_where(True, x, k, int(other))
-
-
-def _by_masks(x: Matrix, k: int, other: PerItem) -> None:
-    for i in range(k + 1, x.rows):
-        _swap_where(other == per_item(x, i), x, k, i)
+    for c in range(chunks(x)):
+        upper, lower = load(x, k, c), load(x, int(other), c)
+        store(x, k, c, lower)
+        store(x, int(other), c, upper)
 
 
 def _lane_by_lane(x: Matrix, k: int, other: PerItem) -> None:
@@ -48,4 +38,4 @@ def _lane_by_lane(x: Matrix, k: int, other: PerItem) -> None:
 @by_type
 def exchange_rows(x: Any, k: Any, other: Any) -> Any:
     """Swap row k with row ``other``, which is not above it."""
-    return _in_tile if x.span > 1 else _by_masks if x.variant.small else _lane_by_lane
+    return _in_tile if x.span > 1 else _lane_by_lane

@@ -14,12 +14,11 @@ from .._jit.pointers import (
     poke_double,
     poke_single,
 )
-from .._jit.target import LANES, SMALL_TILES, TILES
+from .._jit.target import LANES, TILES
 from .chunks import load, load_unpadded, store, store_unpadded
 from .lines import Lines, gather, lines_from, listed_lines, scatter
 from .storage import (
     Matrix,
-    any_size,
     block,
     chunks,
     is_double,
@@ -121,11 +120,11 @@ def pack_by_columns(target: Matrix, view: View) -> None:
         transpose_in(target, narrow(target), view.address, view.column_stride)
 
 
-@kernel((*TILES, *SMALL_TILES))
+@kernel(TILES)
 def pack_tile(target: Matrix, view: View) -> None:
     """Copy in the view's first item."""
     if not _has_dense_rows(view):
-        pack_by_columns(any_size(target), view)
+        pack_by_columns(target, view)
     elif is_double(target) and holds_doubles(view):
         _rows_in(target, _as_matrix(target, view))
     else:
@@ -140,7 +139,7 @@ def unpack_by_columns(source: Matrix, view: View) -> None:
         _transpose_out(source, narrow(source), view)
 
 
-@kernel((*TILES, *SMALL_TILES))
+@kernel(TILES)
 def unpack_tile(source: Matrix, view: View) -> None:
     # A masked store for each entry of a vector would be slow before AVX-512.
     if source.columns > 1 and _has_dense_rows(view):
@@ -149,7 +148,7 @@ def unpack_tile(source: Matrix, view: View) -> None:
         else:
             _rows_out(source, _as_matrix(narrow(source), view))
     elif view.columns > 1 and view.row_stride == element_size(view):
-        unpack_by_columns(any_size(source), view)
+        unpack_by_columns(source, view)
     else:
         for j in range(source.columns):
             for i in range(source.rows):
@@ -228,7 +227,7 @@ def _pack_lanes(target: Matrix, view: View, group: Group) -> None:
             _entries(target, 0, 0, target.rows * target.columns), target, lines, 0, 0
         )
     else:
-        pack_runs(any_size(target), view, lines)
+        pack_runs(target, view, lines)
 
 
 def _unpack_lanes(source: Matrix, view: View, group: Group) -> None:
@@ -236,7 +235,7 @@ def _unpack_lanes(source: Matrix, view: View, group: Group) -> None:
     if _is_flat(source, view):
         scatter(_entries(source, 0, 0, source.rows * source.columns), source, lines, 0)
     else:
-        unpack_runs(any_size(source), view, lines)
+        unpack_runs(source, view, lines)
 
 
 def _pack_item(target: Matrix, view: View, group: Group) -> None:
@@ -247,31 +246,12 @@ def _unpack_item(source: Matrix, view: View, group: Group) -> None:
     unpack_tile(source, item_of(view, peek_word(group.numbers)))
 
 
-def _pack_scalars(target: Matrix, view: View, group: Group) -> None:
-    """The group is the first item."""
-    for i in range(target.rows):
-        for j in range(target.columns):
-            for part in range(parts_in(target)):
-                poke_double(_real_number(target, i, j, part), read(view, i, j, part))
-
-
-def _unpack_scalars(source: Matrix, view: View, group: Group) -> None:
-    for i in range(source.rows):
-        for j in range(source.columns):
-            for part in range(parts_in(source)):
-                write(view, i, j, part, peek_double(_real_number(source, i, j, part)))
-
-
 @by_type
 def pack(target: Any, view: Any, group: Any) -> Any:
     """Copy in a group's items. Spare lanes repeat the last."""
-    if target.variant.is_scalar:
-        return _pack_scalars
     return _pack_item if target.span > 1 else _pack_lanes
 
 
 @by_type
 def unpack(source: Any, view: Any, group: Any) -> Any:
-    if source.variant.is_scalar:
-        return _unpack_scalars
     return _unpack_item if source.span > 1 else _unpack_lanes

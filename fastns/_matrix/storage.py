@@ -24,7 +24,7 @@ _FIELDS = ("data", "rows", "columns", "stride")
 
 class MatrixType(types.Type):
     def __init__(self, variant: Variant) -> None:
-        self.variant = variant = variant._replace(size=0)
+        self.variant = variant
         self.dtype, self.lanes, self.span = variant.dtype, variant.lanes, variant.span
         self.real, self.parts = real_of(self.dtype), 1 + is_complex(self.dtype)
         self.width = self.lanes * self.span  # of a chunk
@@ -34,7 +34,7 @@ class MatrixType(types.Type):
 
     @property
     def register(self) -> int:
-        return 1 if self.variant.is_scalar else per_register(self.dtype)
+        return per_register(self.dtype)
 
     @property
     def chunk(self) -> Any:
@@ -184,7 +184,6 @@ def _retyping(change: Callable[[Variant], Variant]) -> Callable[..., Any]:
 blank = _retyping(lambda variant: variant)
 reals = _retyping(lambda variant: variant.real)
 narrow = _retyping(lambda variant: variant.narrow)
-any_size = _retyping(lambda variant: variant._replace(small=False, stepwise=False))
 as_tile = _retyping(lambda variant: tile(variant.dtype))
 
 
@@ -204,13 +203,8 @@ lanes_of = constant_of(types.int64, lambda m: m.lanes)
 span_of = constant_of(types.int64, lambda m: m.span)
 parts_in = constant_of(types.int64, lambda m: m.parts)
 register_of = constant_of(types.int64, lambda m: m.register)
-is_small = constant_of(types.boolean, lambda m: m.variant.small)
-takes_steps = constant_of(
-    types.boolean, lambda m: m.variant.stepwise or not m.variant.small
-)
 is_tile = constant_of(types.boolean, lambda m: m.span > 1)
 is_double = constant_of(types.boolean, lambda m: m.itemsize == 8)
-known_order = constant_of(types.int64, lambda model: model.variant.size)  # or 0
 epsilon = constant_of(types.float64, lambda m: 2.0 ** (-52 if m.itemsize == 8 else -23))
 # Keeps 0/0 out of ratios of norms, which are of order one after scaling.
 tiny = constant_of(types.float64, lambda m: 1e-300 if m.itemsize == 8 else 1e-35)

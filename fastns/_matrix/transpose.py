@@ -4,14 +4,14 @@ from typing import Any
 
 from .._jit.compiler import by_type
 from .._jit.linker import kernel
-from .._jit.target import SMALL_TILES, TILES
+from .._jit.target import TILES
 from .chunks import load, store
 from .packing import transpose_in
 from .simd.vector import conjugate
 from .storage import Matrix, chunks, itemsize, parts_in
 
 
-@kernel((*TILES, *SMALL_TILES))
+@kernel(TILES)
 def adjoint_tile(target: Matrix, source: Matrix) -> None:
     transpose_in(target, source, source.address, source.stride * itemsize(source))
     for i in range(target.rows if parts_in(target) == 2 else 0):

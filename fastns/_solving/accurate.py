@@ -13,7 +13,7 @@ from .._jit.compiler import inline
 from .._jit.interpreter import check_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
-from .._jit.target import DOUBLES, EVERY
+from .._jit.target import DOUBLES
 from .._matrix.arena import carve
 from .._matrix.chunks import get, load, per_item, real_chunk, store
 from .._matrix.elementwise import copy, copy_where, fill
@@ -162,7 +162,7 @@ def refine_in_words(
         steps += where(active, 1.0, 0.0)
 
 
-@kernel(DOUBLES, among=EVERY)
+@kernel(DOUBLES)
 def refine_accurately(
     solver: Solver,
     e: Equations,

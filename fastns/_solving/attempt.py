@@ -18,10 +18,8 @@ from .._matrix.storage import (
     Reals,
     epsilon,
     is_double,
-    is_small,
     nothing_like,
     reals,
-    takes_steps,
 )
 from .._matrix.transpose import adjoint
 from .._matrix.views import View
@@ -131,7 +129,7 @@ def _equilibrate(s: Scratch, transposes: bool) -> tuple[Norms, Mask]:
     return norms, in_range
 
 
-@kernel(DOUBLES, among=EVERY)
+@kernel(DOUBLES)
 def load_inverse_guess(
     system: System, inverse: Inverse, guess: View, group: Group
 ) -> None:
@@ -179,10 +177,9 @@ def attempt(
 
     # 3. Precondition.
     goal, guess = goal_of(matrix, problem.x, options, inverting), nothing_like(matrix)
-    if inverting or takes_steps(matrix):
-        write_identity(system.identity)
+    write_identity(system.identity)
     is_warm = problem.guess.address and method_of(route) == NEWTON_SCHULZ
-    if inverting and is_warm and not is_small(matrix):
+    if inverting and is_warm:
         load_inverse_guess(system, s.inverse, problem.guess, group)
         guess = s.inverse.y
     task = Task(

@@ -84,7 +84,7 @@ def shape_inverse(
     return Sizes(norms, worse(norms.scaled, where(hermitian, before, 0.0)))
 
 
-@kernel(DOUBLES, among=EVERY)
+@kernel(DOUBLES)
 def polish_inverse(
     p: Prepared,
     inverse: Inverse,

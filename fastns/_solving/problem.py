@@ -7,7 +7,7 @@ from numba import types
 
 from .._jit.compiler import inline
 from .._jit.target import DOUBLE_TILES
-from .._matrix.storage import Matrix, constant_of, is_double, is_small, parts_in
+from .._matrix.storage import Matrix, constant_of, is_double, parts_in
 from .._matrix.views import View, holds_doubles, item_of
 
 EPS = float(np.finfo(np.float64).eps)
@@ -102,7 +102,7 @@ def goal_of(model: Matrix, x: View, options: Options, inverting: bool) -> Goal:
         enough,
         rcond_of(options, eps),
         options.maxiter,
-        options.accurate and not is_small(model),
+        options.accurate,
         options.interruptible,
     )
 

@@ -5,14 +5,14 @@ import math
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
-from .._jit.target import EVERY, TILES
+from .._jit.target import TILES
 from .._matrix.arena import carve
 from .._matrix.chunks import mask_of, total
 from .._matrix.elementwise import write_noise
 from .._matrix.norms import column_sums
 from .._matrix.products.product import subtract
 from .._matrix.simd.vector import Mask, PerItem, any_of
-from .._matrix.storage import Matrix, epsilon, is_double, is_small, is_tile
+from .._matrix.storage import Matrix, epsilon, is_double, is_tile
 from .dispatch import Solver, apply
 from .problem import EPS, Goal, is_last_resort
 
@@ -23,7 +23,7 @@ SOLVED = 1e-6
 _MOST_STEPS = 60
 
 
-@kernel(TILES, among=EVERY)
+@kernel(TILES)
 def solves_noise(solver: Solver, matrix: Matrix, spare: Pointer) -> bool:
     """Whether the iteration can solve for a right-hand side in no special direction.
 
@@ -80,6 +80,6 @@ def is_regular(
         # The caller takes the entries as exact, and asks only for the backward error.
         return allowed & ((condition > 0.0) | (goal.rcond == 0.0))
     doubtful = allowed & ~clear & (condition * epsilon(matrix) < 1.0)
-    if is_tile(matrix) and not is_small(matrix) and any_of(doubtful):
+    if is_tile(matrix) and any_of(doubtful):
         return mask_of(matrix, solves_noise(solver, matrix, spare))
     return allowed & clear

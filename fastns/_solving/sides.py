@@ -23,10 +23,8 @@ from .._matrix.storage import (
     Matrix,
     Reals,
     chunks,
-    is_small,
     is_tile,
     reals,
-    register_of,
 )
 from .problem import EPS
 
@@ -64,8 +62,6 @@ def carve_row_scales(model: Doubles, free: Any, count: int) -> tuple[RowScales, 
 @inline
 def capacity_of(model: Matrix, n: int) -> int:
     """Columns at a time: enough for the products, few enough for the cache."""
-    if is_small(model):
-        return 16 if register_of(model) > 1 else 1
     if not is_tile(model):
         return 24
     return 512 if n > BLAS_SIZE else max(32, 1024 // n & -32)

@@ -6,7 +6,7 @@ from .._jit.compiler import inline
 from .._jit.interpreter import serve_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
-from .._jit.target import ANY_SIZE, EVERY, STEPWISE
+from .._jit.target import EVERY
 from .._matrix.chunks import get, load, mask_of, per_item, store
 from .._matrix.elementwise import add_where, copy_where
 from .._matrix.norms import squared_norm
@@ -17,9 +17,7 @@ from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, where, worse
 from .._matrix.storage import (
     Matrix,
     chunks,
-    is_small,
     is_tile,
-    takes_steps,
 )
 from .._matrix.views import View, columns_of
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE
@@ -56,7 +54,7 @@ def status_of(model: Matrix, finite: Mask, verified: Mask, fits: Mask) -> PerIte
     return per_item(model, where(finite, status, NON_FINITE))
 
 
-@kernel(ANY_SIZE, among=EVERY)
+@kernel(EVERY)
 def keep_better_guess(system: System, sides: Sides, guess: View, group: Group) -> None:
     """Take the caller's guess where its residual beats that of X."""
     other, residual = sides.correction, sides.residual
@@ -71,7 +69,7 @@ def keep_better_guess(system: System, sides: Sides, guess: View, group: Group) -
     copy_where(squared_norm(residual) < to_beat, sides.x, other)
 
 
-@kernel((*ANY_SIZE, STEPWISE), among=EVERY)
+@kernel(EVERY)
 def richardson_steps(
     p: Prepared, sides: Sides, errors: Norms, wanted: Mask, goal: Goal, spare: Pointer
 ) -> Answer:
@@ -116,18 +114,18 @@ def solve_sides(
     finite = verified = fits = mask_of(model, True)
     steps, worst = p.steps, per_item(model, 0.0)
     for first in range(0, columns, capacity):
-        count = min(capacity, columns - first) if capacity > 1 else 1
+        count = min(capacity, columns - first)
         sides, spare = carve_sides(model, free, model.rows, count)
         pack(sides.b, columns_of(problem.b, first, count), group)
         finite &= scale_sides(sides, system.rows.powers)
         apply(p.solver, sides.x, sides.b)
-        if problem.guess.address and not is_small(model):
+        if problem.guess.address:
             keep_better_guess(
                 system, sides, columns_of(problem.guess, first, count), group
             )
         errors = solution_errors(system, p.norms, sides, goal)
         good, error = judged(errors) <= goal.enough, errors.callers
-        if takes_steps(model) and any_of(wanted & finite & (~good | goal.accurate)):
+        if any_of(wanted & finite & (~good | goal.accurate)):
             answer = richardson_steps(p, sides, errors, wanted & finite, goal, spare)
             good, error = answer.status == CONVERGED, answer.error
             steps = maximum(steps, answer.steps)

@@ -111,7 +111,7 @@ def _sampled_norm(system: System, y: Matrix, spare: Matrix, weighted: bool) -> P
     return per_item(y, peak * sqrt(n / (0.58 * _SAMPLES)))
 
 
-@kernel(TILES, among=EVERY)
+@kernel(TILES)
 def sampled_errors(
     system: System, norms: Norms, y: Matrix, y_norms: Norms, spare: Matrix
 ) -> Norms:

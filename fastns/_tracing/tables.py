@@ -70,7 +70,7 @@ class Table(_Readable):
         builder, layout = trace.builder, trace.layout
         self.rows, self.columns, self.parts = rows, columns, parts or layout.parts
         self._element = layout.number if layout.lanes > 1 else layout.element
-        # In lanes it has the order of NumPy's real numbers, and else a row's parts apart.
+        # In lanes its parts alternate as NumPy's do. A lone row keeps them apart.
         self._steps = offset_of((columns, self.parts)), self.parts, 1
         if layout.lanes == 1 and isinstance(columns, int):
             self._steps = padded(columns) * self.parts, 1, padded(columns)

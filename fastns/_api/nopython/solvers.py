@@ -193,19 +193,22 @@ def _for_system(reports: bool, given: Any) -> Any:
 
     @inline
     def one(
-        a: Any, b: Any, like: Any, x0: Any, out: Any, options: Any, rcond: Any
+        a: Any, b: Any, like: Any, x0: Any, out: Any, rcond: Any, named: Any
     ) -> Any:
-        return _solve(a, b, like.shape, dtype, x0, out, options, rcond)
+        return _solve(a, b, like.shape, dtype, x0, out, _options(*named), rcond)
 
     @inline
     def stack(
-        a: Any, b: Any, like: Any, x0: Any, out: Any, options: Any, rcond: Any
+        a: Any, b: Any, like: Any, x0: Any, out: Any, rcond: Any, named: Any
     ) -> Any:
         shape = (_stack_length(a, like),) + like.shape[-2:]  # noqa: RUF005
+        options = _options(*named)
         return _solve_stack(a, b, shape, dtype, x0, out, options, rcond, reports)
 
     @inline
-    def plain(a: Any, b: Any, like: Any) -> Any:
+    def plain(
+        a: Any, b: Any, like: Any, x0: Any, out: Any, rcond: Any, named: Any
+    ) -> Any:
         x = np.empty(like.shape, dtype)
         outcome = linked.Outcome(0, 0, _at_once(a, b, x), FACTORIZATION)
         if not outcome.error >= 0.0:
@@ -214,29 +217,17 @@ def _for_system(reports: bool, given: Any) -> Any:
             outcome = linked.solve_views(*views, _DEFAULTS, OWN_EPSILON)
         return as_result(x, outcome)
 
-    operands = [y for y in vars(given).values() if isinstance(y, types.Type)]
-    is_converted = any(y.dtype != from_dtype(dtype) for y in (a, b or a))
-    if operands == [a, b][: 2 - (b is None)] and not (is_stack or is_converted):
-        if b is None:
-            return lambda a, assume_a, method, x0, rtol, maxiter, accurate, out, rcond: (
-                plain(a, None, a)
-            )
-        return lambda a, b, assume_a, method, x0, rtol, maxiter, accurate, out, rcond: (
-            plain(a, b, b)
-        )
-    run = stack if is_stack else one
+    # The commonest call has no options to read, and nothing to convert.
+    passed = [y for y in vars(given).values() if isinstance(y, types.Type)]
+    is_plain = len(passed) == 1 + (b is not None)
+    is_plain &= a.dtype == (b or a).dtype == from_dtype(dtype)
+    run = stack if is_stack else plain if is_plain else one
     if b is None:
         return lambda a, assume_a, method, x0, rtol, maxiter, accurate, out, rcond: run(
-            a,
-            None,
-            a,
-            x0,
-            out,
-            _options(assume_a, method, rtol, maxiter, accurate),
-            rcond,
+            a, None, a, x0, out, rcond, (assume_a, method, rtol, maxiter, accurate)
         )
     return lambda a, b, assume_a, method, x0, rtol, maxiter, accurate, out, rcond: run(
-        a, b, b, x0, out, _options(assume_a, method, rtol, maxiter, accurate), rcond
+        a, b, b, x0, out, rcond, (assume_a, method, rtol, maxiter, accurate)
     )
 
 

@@ -43,7 +43,7 @@ def distil(words: Matrix, n: int) -> None:
             store(words, row + n, 0, low)
 
 
-@kernel(DOUBLE_TILES, among=DOUBLES)
+@kernel(DOUBLE_TILES)
 def subtract_from_words(words: Matrix, a: Matrix, column: Matrix) -> None:
     """words −= A·column, for a column one chunk wide."""
     n = a.rows
@@ -54,7 +54,7 @@ def subtract_from_words(words: Matrix, a: Matrix, column: Matrix) -> None:
                 deposit(words, n, i + n, error)
 
 
-@kernel(DOUBLE_TILES, among=DOUBLES)
+@kernel(DOUBLE_TILES)
 def subtract_one_from_words(words: Matrix, a: Matrix, column: Matrix) -> None:
     """The same for a single column, which would fill but one element of a chunk."""
     n = a.rows

@@ -5,7 +5,7 @@ from typing import Any
 from ..._jit.compiler import by_type, inline
 from ..._jit.linker import kernel
 from ..._jit.pointers import on_stack
-from ..._jit.target import ANY_SIZE, DOUBLE_TILES, NARROW, TILES
+from ..._jit.target import DOUBLE_TILES, TILES, WITH_NARROW
 from ..chunks import (
     at_column,
     chunk_of,
@@ -21,7 +21,6 @@ from ..lapack import NO, gemm
 from ..simd.vector import PerItem, multiply_add, times, where
 from ..storage import (
     Matrix,
-    any_size,
     block,
     chunks,
     matrix_like,
@@ -36,15 +35,13 @@ BLAS_SIZE = 192
 # With no more rows than this, B is read about once, so there is nothing to pack for.
 _FEW_ROWS = 16
 _STREAMED_ROWS = 16
-# Beyond this depth, blocks in registers repay the call from a small kernel.
-_MOST_UNROLLED = 4
 # Entries of a column that are laid side by side at a time.
 COLUMN_PIECE = 1024
 column_room = on_stack(16 * COLUMN_PIECE)
 _NARROW_TILES = tuple(variant.narrow for variant in DOUBLE_TILES)
 
 
-@kernel((*ANY_SIZE, *(variant for variant in NARROW if variant not in ANY_SIZE)))
+@kernel(WITH_NARROW)
 def simd_product(
     c: Matrix, a: Matrix, b: Matrix, d: Matrix, alpha: PerItem, beta: PerItem
 ) -> None:
@@ -68,7 +65,7 @@ def _put_entry(c: Matrix, i: int, dots: Any, d: Matrix, alpha: Any, beta: Any) -
     store(c, i, 0, where(at_column(c, 0, 0), value, 0.0))
 
 
-@kernel(TILES, among=_NARROW_TILES)
+@kernel(TILES)
 def column_product(
     c: Matrix, a: Matrix, b: Matrix, d: Matrix, alpha: PerItem, beta: PerItem
 ) -> None:
@@ -132,36 +129,10 @@ def _in_lanes(
     simd_product(c, a, b, d, alpha, beta)
 
 
-@inline
-def _unrolled(
-    c: Matrix, alpha: PerItem, a: Matrix, b: Matrix, beta: PerItem, d: Matrix
-) -> None:
-    for j in range(chunks(c)):
-        for i in range(c.rows):
-            value = times(get(a, i, 0), load(b, 0, j))
-            for k in range(1, a.columns):
-                value = multiply_add(get(a, i, k), load(b, k, j), value)
-            value = times(alpha, value)
-            store(
-                c, i, j, multiply_add(beta, load(d, i, j), value) if d.rows else value
-            )
-
-
-def _in_small(
-    c: Matrix, alpha: PerItem, a: Matrix, b: Matrix, beta: PerItem, d: Matrix
-) -> None:
-    if a.columns > _MOST_UNROLLED and c.columns > 1 and c.rows > 1:
-        simd_product(any_size(c), any_size(a), any_size(b), any_size(d), alpha, beta)
-    else:
-        _unrolled(c, alpha, a, b, beta, d)
-
-
 @by_type
 def multiply_plus(c: Any, alpha: Any, a: Any, b: Any, beta: Any, d: Any) -> Any:
     """C = αAB + βD, for real α and β. C may be D, but neither A nor B."""
-    if c.variant.is_scalar:
-        return _unrolled
-    return _in_small if c.variant.small else _in_tiles if c.span > 1 else _in_lanes
+    return _in_tiles if c.span > 1 else _in_lanes
 
 
 @inline

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
-from ..._jit.target import EVERY, FOR_FACTORS
+from ..._jit.target import EVERY
 from ..._matrix.chunks import get, load, mask_of, per_item, put, store
 from ..._matrix.elementwise import copy, fill
 from ..._matrix.products.product import multiply_plus, subtract
@@ -171,5 +171,5 @@ def invert(s: Triangles, task: Task, target: Matrix, steps: PerItem) -> PerItem:
 
 
 CHOLESKY = Preconditioner(
-    "cholesky", lay_out, build, apply, invert, FACTORIZATION, True, FOR_FACTORS
+    "cholesky", lay_out, build, apply, invert, FACTORIZATION, True, EVERY
 )

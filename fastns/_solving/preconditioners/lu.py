@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
-from ..._jit.target import EVERY, FOR_FACTORS
+from ..._jit.target import EVERY
 from ..._matrix.arena import carve
 from ..._matrix.chunks import (
     after,
@@ -200,6 +200,4 @@ def invert(s: Factor, task: Task, target: Matrix, steps: PerItem) -> PerItem:
     return steps
 
 
-LU = Preconditioner(
-    "lu", lay_out, build, apply, invert, FACTORIZATION, False, FOR_FACTORS
-)
+LU = Preconditioner("lu", lay_out, build, apply, invert, FACTORIZATION, False, EVERY)

@@ -14,7 +14,7 @@ from ..._jit.interpreter import check_signals
 from ..._jit.linker import kernel
 from ..._jit.pointers import address_in
 from ..._jit.signatures import numba_type
-from ..._jit.target import DOUBLES, NARROW, STEPWISE
+from ..._jit.target import DOUBLES, NARROW
 from ..._matrix.arena import carve, carve_identity, write_identity
 from ..._matrix.chunks import get, mask_of, per_item, store
 from ..._matrix.elementwise import combine, copy, copy_where, write_noise
@@ -34,7 +34,6 @@ from ..._matrix.storage import (
     Matrix,
     chunks,
     epsilon,
-    is_small,
     is_tile,
     narrow,
     parts_in,
@@ -62,7 +61,6 @@ _CHEAP_STEP_SIZE = 32
 # The condition numbers up to which steps are taken in float32, and in float64.
 _SINGLE_REACH, _FULL_REACH = 3e4, 1e17
 _MOST_STEPS = 100.0
-_VARIANTS = (*DOUBLES, STEPWISE)
 
 
 class Iterates(NamedTuple):
@@ -122,7 +120,7 @@ def _next_bound(bound: PerItem) -> PerItem:
     return 4.0 * bound / ((1.0 + bound) * (1.0 + bound))
 
 
-@kernel((*DOUBLES, *NARROW, STEPWISE.narrow))
+@kernel((*DOUBLES, *NARROW))
 def iterate(
     matrix: Matrix,
     identity: Matrix,
@@ -191,7 +189,7 @@ def _round(target: Matrix, source: Matrix) -> None:
     copy(target, source)
 
 
-@kernel(_VARIANTS)
+@kernel(DOUBLES)
 def iterate_in_single(
     s: State, matrix: Matrix, active: Mask, bound: PerItem, schedule: Schedule
 ) -> Progress:
@@ -242,7 +240,7 @@ def _schedule(task: Task, growth: float) -> Schedule:
     )
 
 
-@kernel(DOUBLES, among=_VARIANTS)
+@kernel(DOUBLES)
 def continue_in_double(
     s: State, task: Task, active: Mask, steps: PerItem, definite: bool, anew: bool
 ) -> Progress:
@@ -255,7 +253,7 @@ def continue_in_double(
     return iterate(task.matrix, task.identity, g, active, _LEAST_BOUND, steps, schedule)
 
 
-@kernel(DOUBLES, among=_VARIANTS)
+@kernel(DOUBLES)
 def adopt_guess(g: Iterates, task: Task) -> Mask:
     """Take the guess where plain steps from it converge, and sooner than from cold."""
     multiply_plus(g.residual, -1.0, task.matrix, task.guess, 1.0, task.identity)
@@ -264,23 +262,23 @@ def adopt_guess(g: Iterates, task: Task) -> Mask:
     return useful
 
 
-@kernel(_VARIANTS)
+@kernel(DOUBLES)
 def approximate_inverse(s: State, task: Task, definite: bool) -> Quality:
     g, matrix, cold = s.iterates, task.matrix, task.active
     bound = _start(g.inverse, task, definite)
-    if task.guess.rows and not is_small(matrix):
+    if task.guess.rows:
         cold &= ~adopt_guess(g, task)
     # The general start squares the condition number.
     schedule = _schedule(task, _SINGLE_REACH if definite else _SINGLE_REACH**2)
     status, steps = iterate_in_single(s, matrix, cold, bound, schedule)
     unfinished = cold & (status == SINGULAR)
-    if definite and any_of(unfinished) and not is_small(matrix):
+    if definite and any_of(unfinished):
         outcome, steps = continue_in_double(s, task, unfinished, steps, True, False)
         status = where(unfinished, outcome, status)
     # Rounding to float32 can turn a small eigenvalue negative, and it loses the small
     # singular values that the general start is made of.
     spoiled = cold & ((status == DIVERGED) | (status == SINGULAR) & (not definite))
-    if any_of(spoiled) and not is_small(matrix):
+    if any_of(spoiled):
         outcome, steps = continue_in_double(s, task, spoiled, steps, definite, True)
         status = where(spoiled, outcome, status)
     failure = NOT_POSITIVE_DEFINITE if definite else SINGULAR
@@ -341,7 +339,7 @@ DEFINITE = Preconditioner(
     sharpen,
     NEWTON_SCHULZ,
     True,
-    _VARIANTS,
+    DOUBLES,
 )
 GENERAL = Preconditioner(
     "general_schulz",
@@ -351,5 +349,5 @@ GENERAL = Preconditioner(
     sharpen,
     NEWTON_SCHULZ,
     False,
-    _VARIANTS,
+    DOUBLES,
 )

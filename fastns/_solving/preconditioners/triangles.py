@@ -39,15 +39,14 @@ from ..._matrix.storage import (
     chunk_at,
     chunks,
     epsilon,
-    is_small,
     is_tile,
     rows_of,
     span_of,
 )
 from .interface import Task
 
-# The side of the product's block in lanes, and an order that no small kernel exceeds.
-_LANE_PANEL, _SMALL_PANEL = 4 if REGISTERS == 32 else 3, 16
+# The side of the product's block in lanes.
+_LANE_PANEL = 4 if REGISTERS == 32 else 3
 # Rows of a tile that are substituted between two products.
 _TILE_HEIGHT = 8
 # Rows at a time where BLAS does the products between them.
@@ -86,14 +85,12 @@ def corner_of(s: Triangles, first: int, size: int) -> Triangles:
 @inline
 def panel_of(model: Matrix) -> int:
     """The rows or columns that are eliminated between two products."""
-    if is_small(model):
-        return _SMALL_PANEL
     return span_of(model) if is_tile(model) else _LANE_PANEL
 
 
 @inline
 def _height(model: Matrix) -> int:
-    return _TILE_HEIGHT if is_tile(model) and not is_small(model) else panel_of(model)
+    return _TILE_HEIGHT if is_tile(model) else _LANE_PANEL
 
 
 @kernel(EVERY)
@@ -127,7 +124,7 @@ def backward(upper: Matrix, reciprocals: Matrix, x: Matrix) -> None:
                 store(rows, i, c, times(value, get(reciprocals, 0, first + i)))
 
 
-@kernel(TILES, among=EVERY)
+@kernel(TILES)
 def substitute_wide(s: Triangles, x: Matrix, is_identity: bool) -> None:
     """X ← S⁻¹X in panels, with products between them that are large enough for BLAS."""
     n, height = x.rows, BLAS_PANEL

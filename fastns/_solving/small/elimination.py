@@ -33,7 +33,7 @@ def _exchange(x: list[Any], i: int, k: int, exchanges: dict[Any, Any]) -> None:
 
 
 def eliminate(matrix: list[Any], last_pivots: list[Any] | None) -> Factor:
-    """Step k takes its pivot from the rows up to ``last_pivots[k]``, or the diagonal."""
+    """Step k pivots among the rows up to ``last_pivots[k]``; with None, not at all."""
     n, f = len(matrix), Factor(list(matrix), [], {}, {})
     rows = f.upper
     for k in range(n):
