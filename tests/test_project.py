@@ -13,6 +13,7 @@ import pytest
 import fastns
 from fastns._jit.linker import KERNELS
 from fastns._jit.slots import SLOTS
+from fastns._solving.small.lone import invert_small, solve_small, solve_tiny
 
 from .support import ROOT, data_file, run_script
 
@@ -28,6 +29,7 @@ LAYERS = [
     "_paper",
     "_solving",
     "_stacks",
+    "_tracing",
     "_matrix",
     "_results",
     "_jit",
@@ -192,6 +194,10 @@ def test_what_cached_callers_link_to_has_not_changed():
         if forms[0].slot.symbol in released
     }
     assert repr(sorted(current.items())) == repr(sorted(released.items()))
+    for table, orders in ((solve_tiny, 4), (solve_small, 16), (invert_small, 16)):
+        places = [(str(f.variant.stored), f.variant.order) for f in KERNELS[table]]
+        dtypes = ("float32", "float64", "complex64", "complex128")
+        assert places == [(dtype, n + 1) for dtype in dtypes for n in range(orders)]
     assert {"fastns.link_solver", "fastns.program_address"} <= {
         slot.symbol for slot in SLOTS.values()
     }

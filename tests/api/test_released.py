@@ -13,7 +13,7 @@ from fastns import Method, Status
 
 from ..support import ROOT, assert_inverted, assert_solved, run_script
 
-RELEASE = "7c41868"
+RELEASES = ["7c41868", "1e0c6f2"]
 
 
 @pytest.fixture(scope="module")
@@ -79,9 +79,10 @@ def failing(a):
 """
 
 
-def test_functions_cached_against_the_release(tmp_path):
+@pytest.mark.parametrize("release", RELEASES)
+def test_functions_cached_against_a_release(tmp_path, release):
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "fastns"],
+        ["git", "archive", release, "fastns"],
         cwd=ROOT,
         capture_output=True,
         check=False,

@@ -11,7 +11,13 @@ from ..support import assert_inverted, assert_solved
 
 @pytest.mark.parametrize(
     ("dtype", "n", "items"),
-    [(float, 3, 67), (float, 13, 67), (float, 40, 1), (np.complex64, 13, 67)],
+    [
+        (float, 3, 67),
+        (float, 13, 67),
+        (float, 40, 1),
+        (np.complex64, 13, 67),
+        (np.complex64, 4, 67),
+    ],
 )
 def test_solvers_run_on_this_target(rng, dtype, n, items):
     for kind in ("pos", "gen"):
@@ -19,6 +25,8 @@ def test_solvers_run_on_this_target(rng, dtype, n, items):
         b = normal(rng, (items, n, 2), dtype)
         assert_inverted(a, fastns.inv_ex(a))
         assert_solved(a, b, fastns.solve_ex(a, b))
+        assert_inverted(a[0], fastns.inv_ex(a[0]))
+        assert_solved(a[0], b[0, :, 0], fastns.solve_ex(a[0], b[0, :, 0]))
         if dtype is float:
             assert_solved(a, b, fastns.solve_ex(a, b, accurate=True))
             assert_inverted(a, fastns.inv_ex(a, method="newton_schulz"))

@@ -78,7 +78,7 @@ def may_be_symmetric(a: Any) -> Any:
 
 def symmetry(a: Any, s: Scaled) -> Symmetry:
     gaps = [
-        after(magnitude(a.row(i) - a.column(i).conjugate()), i - (a.parts == 2))
+        after(magnitude(a.row(i) - a.column(i).conjugate()), i - 1)
         for i in range(a.rows)
     ]
     scaled = total(gap * scale for gap, scale in zip(gaps, s.rows, strict=True))
