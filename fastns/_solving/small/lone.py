@@ -88,7 +88,7 @@ def try_lone(a: View, b: View, x: View, demands: Demands, is_plain: bool) -> flo
     matrix = Place(a.address, a.row_stride, a.column_stride)
     side = Place(b.address, b.row_stride, b.column_stride)
     answer = Place(x.address, x.row_stride, x.column_stride)
-    if not b.items:
+    if not b.address:
         return _invert(a.kind * _ORDERS + n - 1, (matrix, answer, demands))
     if is_plain and n <= _COFACTOR_ORDERS and columns == 1:
         error = _solve_tiny(a.kind * _COFACTOR_ORDERS + n - 1, (matrix, side, answer))
