@@ -73,7 +73,7 @@ def product_in(variant, rounded):
 
 @pytest.mark.parametrize(
     ("variant", "rounded"),
-    [*((v, False) for v in target.ANY_SIZE), *((v, True) for v in target.DOUBLES)],
+    [*((v, False) for v in target.EVERY), *((v, True) for v in target.DOUBLES)],
     ids=lambda value: getattr(value, "label", value),
 )
 def test_products_and_transposes_of_small_integers_are_exact(rng, variant, rounded):
@@ -142,7 +142,7 @@ def test_doubled_products_survive_cancellation(rng, n):
 
 @pytest.mark.parametrize(
     "form",
-    KERNELS[simd_product][: len(target.ANY_SIZE)],
+    KERNELS[simd_product][: len(target.EVERY)],
     ids=lambda form: form.variant.label,
 )
 def test_product_kernels_use_full_width_fma(form):

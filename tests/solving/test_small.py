@@ -89,8 +89,10 @@ def test_it_vouches_for_nothing_wrong_at_any_scale(rng, answer, n, dtype):
     core[::3] = core[::3] @ adjoint(core[::3])
     powers[1, ::3] = powers[0, ::3]
     with np.errstate(all="ignore"):
-        grades = powers[0] + adjoint(powers[1]) + shifts[0]
-        a = (core * 2.0 ** np.rint(limits.maxexp * grades)).astype(dtype)
+        rows, columns, shift = (
+            np.rint(limits.maxexp * x) for x in (*powers[:2], shifts[0])
+        )
+        a = (core * 2.0 ** (rows + adjoint(columns) + shift)).astype(dtype)
         b = (core[..., :1] * 2.0 ** (limits.maxexp * (powers[2] + shifts[1]))).astype(
             dtype
         )

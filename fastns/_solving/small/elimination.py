@@ -83,7 +83,11 @@ def substitute_transposed(f: Factor, b: list[Any]) -> list[Any]:
 
 def estimate_inverse_norm(f: Factor) -> Any:
     """About ‖M⁻¹‖₁, by the step of inverse iteration that the pipeline takes."""
-    z = substitute(f, [noise_at(i) for i in range(len(f.upper))])
+    start = [noise_at(i) for i in range(len(f.upper))]
+    # Its start is in the pivots' order, and the same start gives the same verdict.
+    for i, k in reversed(f.exchanges):
+        _exchange(start, i, k, f.exchanges)
+    z = substitute(f, start)
     w = substitute_transposed(f, [entry.conjugate() for entry in z])
     return (
         largest(map(magnitude, w)) * total(map(magnitude, z)) / total(map(squared, z))
