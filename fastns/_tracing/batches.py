@@ -50,6 +50,7 @@ class Batch:
         span = WORD(0), self._items.size, WORD(trace.layout.lanes)
         with cgutils.for_range_slice(trace.builder, *span) as (self._first, _):
             yield
+        trace.fetches = []
 
     def _addresses(self, view: Any) -> list[Any]:
         builder, addresses = trace.builder, []
