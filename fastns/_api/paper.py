@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._paper import state
+from .._paper import recipes
 from .._results import LinAlgError, Run
 from .checks.arrays import Array, as_array
 from .checks.options import flag
@@ -37,7 +37,7 @@ def expand(a: ArrayLike, x: ArrayLike, order: int, *, scheme: Scheme = "auto") -
     >>> fastns.expand([[0.5]], [[1.0]], 4)
     array([[1.875]])
     """
-    result = run(state.EXPAND, a, as_array(x, "x"), order, scheme, 0, start_name="x")
+    result = run(recipes.EXPAND, a, as_array(x, "x"), order, scheme, 0, start_name="x")
     status = np.asarray(result.status)
     if status.any():
         index = tuple(np.argwhere(status)[0])
@@ -98,7 +98,7 @@ def newton_schulz(
     ('CONVERGED', [[1.0, -1.0], [-1.0, 2.0]])
     """
     return run(
-        state.NEWTON_SCHULZ, a, g0, order, scheme, steps, rtol, maxiter, callback
+        recipes.NEWTON_SCHULZ, a, g0, order, scheme, steps, rtol, maxiter, callback
     )
 
 
@@ -146,7 +146,7 @@ def composite_newton_schulz(
     [[1.0, -1.0], [-1.0, 2.0]]
     """
     return run(
-        state.COMPOSITE,
+        recipes.COMPOSITE,
         a,
         g0,
         order,
@@ -192,7 +192,7 @@ def double_newton_schulz(
     >>> fastns.double_newton_schulz(a).iterations < fastns.newton_schulz(a).iterations
     True
     """
-    return run(state.DOUBLE, a, g0, order, scheme, steps, rtol, maxiter, callback)
+    return run(recipes.DOUBLE, a, g0, order, scheme, steps, rtol, maxiter, callback)
 
 
 def richardson(
@@ -236,7 +236,9 @@ def richardson(
     array([1., 2.])
     """
     method = (
-        state.RECURSIVE_RICHARDSON if flag(recursive, "recursive") else state.RICHARDSON
+        recipes.RECURSIVE_RICHARDSON
+        if flag(recursive, "recursive")
+        else recipes.RICHARDSON
     )
     return run(
         method,

@@ -11,22 +11,23 @@ from .._jit.compiler import inline
 from .._jit.linker import entry_point, kernel
 from .._jit.threads import with_threads
 from .._matrix.views import Object, data_of
-from .._paper.drivers import run_alone
-from .._paper.series.plans import program_address
-from .._paper.state import THREADED_SIZE, Settings, run_bytes
-from .._results import Run, Status
+from .._paper.drivers import run_alone, shares_one_matrix
+from .._paper.recipes import recipe_address, terms_address
+from .._paper.series.plans import form_number
+from .._paper.state import Settings
+from .._results import Run
 from .checks import arrays
 from .checks.arrays import Array
-from .checks.memory import require_memory
 from .checks.options import checked_maxiter, checked_rtol, integer, optional, real
-from .series import order_of, programs_of, scheme_for_others, scheme_of
-from .stacked_runs import operands_in, run_stacked
+from .series import forms_of, order_of, scheme_for_others, scheme_of
+from .stacked_runs import operands_in, require_scratch, run_stacked
 from .stacking.slabs import STATUSES
 
 MAX_STEPS = 10_000_000
+# The scratch for arrays of this size is too small to ask for.
+_MODEST_ENTRIES = 1 << 16
 _STEPS_HELP = f"steps must be from 0 to {MAX_STEPS}, and excludes maxiter"
 
-# A Summary's fields, since a plain tuple is boxed several times as fast.
 Boxed = Annotated[Any, lambda _: types.UniTuple(types.int64, 3)]
 
 
@@ -34,7 +35,6 @@ Boxed = Annotated[Any, lambda _: types.UniTuple(types.int64, 3)]
 def run_on_arrays(
     kind: int,
     settings: Settings,
-    buffer: Object,
     history: Object,
     a: Object,
     b: Object,
@@ -43,8 +43,7 @@ def run_on_arrays(
     x: Object,
 ) -> Boxed:
     operands = operands_in(kind, a, b, start, s_inverse, x)
-    summary = run_alone(operands, settings, data_of(buffer), data_of(history))
-    return summary.status, summary.iterations, summary.products
+    return run_alone(operands, settings, data_of(history))
 
 
 @inline
@@ -56,27 +55,6 @@ def step_limits(order: int, steps: int | None, maxiter: int | None) -> tuple[int
     if maxiter is not None or not 0 <= steps <= MAX_STEPS:
         raise ValueError(_STEPS_HELP)
     return int(steps), int(steps)
-
-
-@functools.lru_cache(maxsize=256)
-def _scratch_bytes(method: int, n: int, columns: int, threads: int) -> int:
-    return entry_point(run_bytes)(method, n, columns, threads, False)
-
-
-class _Rates:
-    """Gives the kernel each step's programs, at a new address when they change."""
-
-    def __init__(self, rates: Callable[[int], Any], scheme: tuple[int, int]) -> None:
-        self._rates, self._scheme = rates, scheme
-        self._by_step: list[Array] = []
-
-    def __call__(self, k: int) -> int:
-        known = self._by_step
-        if k > len(known):
-            programs = programs_of(self._rates(k), self._scheme)
-            is_same = known and np.array_equal(programs, known[-1])
-            known.append(known[-1] if is_same else programs)
-        return known[k - 1].ctypes.data
 
 
 def _checked(
@@ -104,16 +82,18 @@ def _checked(
 
 def _settings(
     method: int, order: Any, q: Any, scheme: Any, steps: Any, rtol: Any, maxiter: Any
-) -> Settings:
+) -> tuple[Settings, int, int]:
+    """Those for one thread and no rates, and the forms of the two orders."""
     order, scheme = order_of(order), scheme_of(scheme)
-    program = neumann = program_address(order, *scheme)
+    form = neumann = form_number(order, *scheme)
     if q is not None and order_of(q) != order:
-        neumann = program_address(order_of(q), *scheme_for_others(scheme))
+        neumann = form_number(order_of(q), *scheme_for_others(scheme))
     steps, maxiter = step_limits(
         order, optional(integer, steps, "steps"), optional(integer, maxiter, "maxiter")
     )
     rtol = checked_rtol(optional(real, rtol, "rtol"))
-    return Settings(method, program, neumann, 0, steps, rtol, maxiter, 1, 0, 0, True)
+    recipe = recipe_address(method, form, neumann, (), 1)
+    return Settings(method, recipe, steps, rtol, maxiter, 1, 0, 0, True), form, neumann
 
 
 # For a small matrix the checks take as long as the run.
@@ -139,33 +119,39 @@ def run(
 ) -> Run:
     options = method, order, q, scheme, steps, rtol, maxiter
     try:
-        settings = (
+        known = (
             _known_settings(*options) if type(scheme) is str else _settings(*options)
         )
     except TypeError:  # not hashable, or of a wrong type, which this will name
-        settings = _settings(*options)
-    if callable(rates):
-        next_rates = _Rates(rates, scheme_for_others(scheme_of(scheme)))
-        settings = settings._replace(next_rates=id(next_rates))
-    elif rates is not None:
-        programs = programs_of(rates, scheme_for_others(scheme_of(scheme)))
-        settings = settings._replace(rates=programs.ctypes.data)
+        known = _settings(*options)
+    settings, form, neumann = known
+    held = []
+
+    def on_threads(threads: int) -> Settings:
+        if threads == 1 and rates is None:
+            return settings
+        others, fixed, next_rates = scheme_for_others(scheme_of(scheme)), (), 0
+        if callable(rates):
+            held.append(
+                functools.cache(
+                    lambda k: terms_address(forms_of(rates(k), others), threads)
+                )
+            )
+            next_rates = id(held[-1])
+        elif rates is not None:
+            fixed = forms_of(rates, others)  # type: ignore[assignment]
+        recipe = recipe_address(method, form, neumann, fixed, threads)
+        return settings._replace(recipe=recipe, threads=threads, next_rates=next_rates)
+
     operands = [a, b, start, s_inverse]
     if not (_are_plain(a, b) and start is s_inverse is None):
         operands, stack, dtype = _checked(a, b, {start_name: start, "s_inv": s_inverse})
         if stack and callback is not None:
             raise ValueError("a callback needs a single matrix; a stack has history")
         if stack:
-            return run_stacked(settings, operands, stack, dtype)
+            return run_stacked(on_threads(1), operands, stack, dtype)
         operands = [y if y is None else arrays.converted(y, dtype) for y in operands]
         a, b = operands[:2]
-    kind = arrays.KINDS[a.dtype]
-    n, columns = (
-        len(a) * (1 + (a.dtype.kind == "c")),
-        0 if b is None else b.size // (len(b) or 1),
-    )
-    size = _scratch_bytes(method, n, columns, 1)
-    require_memory(size)
     x, history = (
         np.empty((a if b is None else b).shape, a.dtype),
         np.empty(settings.maxiter + 1),
@@ -173,18 +159,19 @@ def run(
     if callback is not None:
         report = _reporter(callback, x, history)
         settings = settings._replace(callback=id(report))
-    if x.size == 0:
-        return Run(x, Status.CONVERGED, 0, 0.0, 0, np.zeros(1))
-    entry = entry_point(run_on_arrays)
-    if n < THREADED_SIZE:
-        summary = entry(kind, settings, np.empty(size, np.uint8), history, *operands, x)
-    else:
-        summary = with_threads(
-            functools.partial(
-                _run_threaded, kind, settings, n, columns, (history, *operands, x)
-            )
-        )
-    status, k, products = summary
+
+    def call(threads: int) -> tuple[int, int, int]:
+        wanted = on_threads(threads)
+        if x.size == 0:
+            history[0] = 0.0
+            return 0, 0, 0
+        if x.size > _MODEST_ENTRIES or len(a) ** 2 > _MODEST_ENTRIES:
+            require_scratch(wanted, a, 0 if b is None else b.size // len(b), 1)
+        kind = arrays.KINDS[a.dtype]
+        return entry_point(run_on_arrays)(kind, wanted, history, *operands, x)
+
+    is_shared = shares_one_matrix(len(a), 1 + (a.dtype.kind == "c"))
+    status, k, products = with_threads(call) if is_shared else call(1)
     return Run(
         x, STATUSES[status], k, history.item(k), products, history[: k + 1].copy()
     )
@@ -211,17 +198,3 @@ def _reporter(callback: Any, x: Array, history: Array) -> Callable[[int], int]:
         return 0
 
     return report
-
-
-def _run_threaded(
-    kind: int,
-    settings: Settings,
-    n: int,
-    columns: int,
-    given: tuple[Any, ...],
-    threads: int,
-) -> Any:
-    buffer = np.empty(_scratch_bytes(settings.method, n, columns, threads), np.uint8)
-    return entry_point(run_on_arrays)(
-        kind, settings._replace(threads=threads), buffer, *given
-    )

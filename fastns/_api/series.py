@@ -17,8 +17,8 @@ from .._paper.series.plans import (
     SCHEME_HELP,
     SCHEMES,
     Plan,
+    form_number,
     make_plan,
-    program_address,
 )
 from .._paper.start import RELATIVE_MARGIN, infinity_norm, norm_splitting
 from .._results import LinAlgError, Status
@@ -88,10 +88,8 @@ def rates_of(rates: Any, scheme: tuple[int, int]) -> list[int]:
     return whole
 
 
-def programs_of(rates: Any, scheme: tuple[int, int]) -> Array:
-    """The count of the rates, then the address of each one's program."""
-    addresses = [program_address(rate, *scheme) for rate in rates_of(rates, scheme)]
-    return np.array([len(addresses), *addresses], np.int64)
+def forms_of(rates: Any, scheme: tuple[int, int]) -> tuple[int, ...]:
+    return tuple(form_number(rate, *scheme) for rate in rates_of(rates, scheme))
 
 
 def plan(order: int, scheme: str | tuple[int, int] = "auto") -> Plan:

@@ -1,7 +1,7 @@
 """One of the paper's methods on a stack, slab by slab."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,15 +9,15 @@ from .._jit.compiler import inline
 from .._jit.linker import entry_point, kernel
 from .._matrix.products.product import BLAS_SIZE
 from .._matrix.views import Object, data_of, view_of_object
-from .._paper.drivers import run_items, uses_lanes
+from .._paper.drivers import run_items, scratch_bytes, uses_lanes
 from .._paper.log import Log
-from .._paper.state import Operands, Settings, run_bytes
+from .._paper.recipes import registers_of
+from .._paper.state import Operands, Settings
 from .._results import Run
 from .checks import arrays
 from .checks.arrays import Array
 from .checks.memory import require_memory
 from .stacking.slabs import (
-    Fields,
     new_fields,
     on_threads,
     report_in,
@@ -25,8 +25,8 @@ from .stacking.slabs import (
     slabs,
 )
 
-# Residuals that a slab has room for at first, and the items that it has regardless.
-_HISTORY_ROOM, _LEAST_ITEMS = 1 << 18, 64
+# Residuals that a slab has room for: in all, and for each item until one needs more.
+_HISTORY_ROOM, _FIRST_CAPACITY = 1 << 18, 32
 # About what a run takes, for sharing it between threads and looks at Ctrl-C.
 _TYPICAL_PRODUCTS = 50
 
@@ -60,71 +60,45 @@ def run_slab(
     products: Object,
     history: Object,
     capacity: int,
-    in_lanes: bool,
     threads: int,
 ) -> None:
     operands = operands_in(kind, a, b, start, s_inverse, x)
     report = report_in(status, iterations, residual, method)
-    log = Log(report, data_of(products), data_of(history), operands.x.items, capacity)
-    run_items(operands, settings, log, in_lanes, threads)
+    log = Log(report, data_of(products), data_of(history), capacity, capacity)
+    run_items(operands, settings, log, threads)
 
 
-class _Runner(NamedTuple):
-    settings: Settings
-    n: int  # of the real form
-    columns: int
-    in_lanes: bool
+def require_scratch(settings: Settings, a: Array, columns: int, threads: int) -> None:
+    n, parts = a.shape[-1], 1 + (a.dtype.kind == "c")
+    in_lanes = uses_lanes(math.prod(a.shape[:-2]), n)
+    registers = registers_of(settings.recipe)
+    require_memory(threads * scratch_bytes(registers, n, columns, parts, in_lanes))
 
-    @property
-    def item_work(self) -> int:
-        return _TYPICAL_PRODUCTS * self.n * (self.n + 4) * (self.n + self.columns)
 
-    @property
-    def is_threaded(self) -> bool:
-        # BLAS brings its own threads, and rates from Python need the calling one.
-        return self.n <= BLAS_SIZE and not self.settings.next_rates
+def _run_slab(
+    settings: Settings,
+    slab: list[Any],
+    fields: Any,
+    history: Array,
+    parts: int,
+    work: int,
+) -> None:
+    items, dtype = len(history), slab[-1].dtype
+    flat: list[Any] = [
+        y if y is None else arrays.converted(y, dtype).reshape(items, *y.shape[-2:])
+        for y in slab
+    ]
 
-    def history_of(self, slab: list[Any], fields: Fields, products: Array) -> Array:
-        """Run the items, and return a row for each, as long as the longest needs."""
-        items, x = products.size, slab[-1]
-        flat = [
-            y
-            if y is None
-            else arrays.converted(y, x.dtype).reshape(items, *y.shape[-2:])
-            for y in slab
-        ]
-
-        def run(threads: int) -> None:
-            method, n, columns = self.settings.method, self.n, self.columns
-            size = entry_point(run_bytes)(method, n, columns, 1, self.in_lanes)
-            require_memory(threads * size)
-            # An exception raised on a worker thread would be lost.
-            settings = self.settings._replace(interruptible=threads == 1)
-            entry_point(run_slab)(
-                arrays.KINDS[x.dtype],
-                settings,
-                *flat,
-                *fields,
-                products,
-                history,
-                len(history),
-                self.in_lanes,
-                threads,
-            )
-
-        history = np.empty((0, items))
-        length = max(
-            self.settings.steps + 1,
-            min(self.settings.maxiter + 1, _HISTORY_ROOM // items),
+    def run(threads: int) -> None:
+        require_scratch(
+            settings, flat[0], 0 if flat[1] is None else flat[1].shape[-1], threads
         )
-        # Only a run of thousands of steps outgrows its room, and is then made again.
-        while length > len(history):
-            require_memory(8 * length * items)
-            history = np.empty((length, items))
-            on_threads(items if self.is_threaded else 1, items * self.item_work, run)
-            length = fields.iterations.max() + 1
-        taken = np.arange(length) <= fields.iterations.reshape(items, 1)
-        return np.where(taken, history[:length].T, np.nan)
+        # An exception raised on a worker thread would be lost.
+        own = settings._replace(interruptible=threads == 1)
+        kind, capacity = arrays.KINDS[dtype], history.shape[1]
+        entry_point(run_slab)(kind, own, *flat, *fields, history, capacity, threads)
+
+    on_threads(parts, items * work, run)
 
 
 def run_stacked(
@@ -133,7 +107,8 @@ def run_stacked(
     """The operands are a, b, the start and S⁻¹, each an array or None."""
     a, b, start, s_inverse = operands
     shape = stack + (a.shape[-2:] if b is None else b.shape[-2:])
-    require_memory(math.prod(shape) * dtype.itemsize)
+    items, is_free = math.prod(stack), settings.steps < 0
+    require_memory(math.prod(shape) * dtype.itemsize + 8 * items * settings.steps)
     answer = x = np.empty(shape, dtype)
     if b is not None and b.ndim == 1:
         b, x = b[:, None], answer[..., None]
@@ -141,28 +116,45 @@ def run_stacked(
     if x.size == 0:
         return Run(answer, *fields[:3], products, np.zeros((*stack, 1)))
 
-    n = a.shape[-1] * (1 + (dtype.kind == "c"))
-    runner = _Runner(
-        settings, n, 0 if b is None else b.shape[-1], uses_lanes(products.size, n)
+    n, columns = a.shape[-1], 0 if b is None else b.shape[-1]
+    work = (
+        _TYPICAL_PRODUCTS
+        * n
+        * (n + 4)
+        * (n + columns)
+        * (4 if dtype.kind == "c" else 1)
     )
-    length = min(
-        slab_length(runner.item_work, runner.is_threaded),
-        max(_LEAST_ITEMS, _HISTORY_ROOM // (settings.maxiter + 1)),
-    )
+    # BLAS brings its own threads, and rates from Python need the calling one.
+    is_threaded = n <= BLAS_SIZE and not settings.next_rates
+    length, capacity = slab_length(work, is_threaded), settings.maxiter + 1
+    if is_free:
+        capacity = min(capacity, _FIRST_CAPACITY)
+        length = min(length, _HISTORY_ROOM // capacity)
     whole = [
         y if y is None else arrays.over_stack(y, stack)
         for y in (a, b, start, s_inverse, x)
     ]
-    pieces = [
-        runner.history_of(
-            [y if y is None else y[index] for y in whole],
-            fields.part(index),
-            products[index],
-        )
-        for index in slabs(stack, length)
-    ]
-    history, first = np.full((products.size, fields.iterations.max() + 1), np.nan), 0
-    for piece in pieces:
-        history[first : first + len(piece), : piece.shape[1]] = piece
-        first += len(piece)
-    return Run(answer, *fields[:3], products, history.reshape(*stack, -1))
+    history, pieces, first = np.empty((0 if is_free else items, capacity)), [], 0
+    for index in slabs(stack, length):
+        slab, own = [y if y is None else y[index] for y in whole], fields.part(index)
+        count, needed = own.status.size, capacity
+        # A run that outgrows its room is made again.
+        while True:
+            require_memory(8 * count * needed)
+            rows = (
+                np.empty((count, needed)) if is_free else history[first : first + count]
+            )
+            parts = count if is_threaded else 1
+            _run_slab(settings, slab, (*own, products[index]), rows, parts, work)
+            needed = int(own.iterations.max()) + 1
+            if needed <= rows.shape[1]:
+                break
+            capacity = needed = min(2 * needed, settings.maxiter + 1)
+        pieces.append((first, rows[:, :needed].copy() if is_free else rows[:, :needed]))
+        first += count
+    longest = max(piece.shape[1] for _, piece in pieces)
+    if is_free:
+        history = np.full((items, longest), np.nan)
+        for first, piece in pieces:
+            history[first : first + len(piece), : piece.shape[1]] = piece
+    return Run(answer, *fields[:3], products, history[:, :longest].reshape(*stack, -1))

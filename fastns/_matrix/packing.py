@@ -13,8 +13,9 @@ from .._jit.pointers import (
     peek_word,
     poke_double,
     poke_single,
+    prefetch,
 )
-from .._jit.target import LANES, TILES
+from .._jit.target import LANES, ONE_REGISTER_LANES, TILES
 from .chunks import load, load_unpadded, store, store_unpadded
 from .lines import Lines, gather, lines_from, listed_lines, scatter
 from .storage import (
@@ -33,6 +34,7 @@ from .views import View, element_size, holds_doubles, item_of, read, real_size, 
 
 # Rows of a tile that are transposed into at a time, to stay within a few pages.
 _BAND = 64
+_MOST_FETCHED = 1 << 16
 
 
 class Group(NamedTuple):
@@ -40,6 +42,14 @@ class Group(NamedTuple):
 
     numbers: int  # the address of their indices
     size: int
+
+
+@inline
+def fetch_items(view: View, item: int, count: int) -> None:
+    start = view.address + item * view.item_stride
+    if 0 < view.item_stride * count <= _MOST_FETCHED:
+        for offset in range(0, view.item_stride * count, 64):
+            prefetch(start + offset)
 
 
 @inline
@@ -189,7 +199,7 @@ def _run_length(view: View) -> int:
     return view.columns if view.column_stride == element_size(view) else 1
 
 
-@kernel(LANES)
+@kernel((*LANES, ONE_REGISTER_LANES[0]))
 def pack_runs(target: Matrix, view: View, lines: Lines) -> None:
     length = _run_length(view)
     for i in range(view.rows):
@@ -201,7 +211,7 @@ def pack_runs(target: Matrix, view: View, lines: Lines) -> None:
                 gather(_entries(target, i, j, length), narrow(target), lines, offset, 0)
 
 
-@kernel(LANES)
+@kernel((*LANES, ONE_REGISTER_LANES[0]))
 def unpack_runs(source: Matrix, view: View, lines: Lines) -> None:
     length = _run_length(view)
     for i in range(view.rows):

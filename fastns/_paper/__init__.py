@@ -1,1 +1,1 @@
-"""The iterations of the paper, exactly as written, one method a file."""
+"""The iterations of the paper, exactly as written, and what runs them."""

@@ -1,84 +1,117 @@
 """Where a run starts: one matrix, or a stack."""
 
-from typing import NamedTuple
+import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
-from .._jit.pointers import Pointer, address_in, on_stack, peek_word, poke_word
-from .._jit.records import Record, constructors
-from .._jit.target import REAL_DOUBLES, WIDTH
-from .._matrix.packing import Group
+from .._jit.pointers import (
+    Pointer,
+    address_in,
+    on_stack,
+    peek_word,
+    pointer_to,
+    poke_word,
+)
+from .._jit.records import Record, constructors, location
+from .._jit.target import WIDTH
+from .._matrix.arena import ALIGNMENT, keep_alive, start_of
+from .._matrix.packing import Group, fetch_items
+from .._matrix.products.product import BLAS_SIZE
+from .._matrix.storage import Model, lanes_of
 from .._matrix.views import parts_of
 from .._stacks.report import REPORT_BYTES, Report, recorded, report_at
 from .._stacks.split import group_at, run_stack
+from .in_lanes import LANE_SIZE
 from .log import Log
+from .recipes import recipe_at
 from .run import run_group
-from .state import Operands, Settings, run_bytes
+from .state import REGISTER_BYTES, VARIANTS, Operands, Settings, new_state, set_up_state
 
-# Up to this order a stack goes in lanes; beyond it a tile's rows fill the registers.
-LANE_SIZE = WIDTH + 6
-_LANES = REAL_DOUBLES[1].lanes
-
-
-class Summary(NamedTuple):
-    status: int
-    iterations: int
-    products: int
+# Below this order a product takes less time than waking a thread.
+_THREADED_SIZE = 48
 
 
 class Job(Record):
     operands: Operands
     settings: Settings
     log: Log
-    in_lanes: bool
 
 
 _new_job, _job_at = constructors(Job)
-_run_group, _one_item = numbered(run_group), on_stack(16 + REPORT_BYTES)
+_one_item = on_stack(16 + REPORT_BYTES)
 
 
-@kernel()
-def run_alone(
-    operands: Operands, settings: Settings, scratch: int, history: int
-) -> Summary:
-    """Write the last iterate, and a float64 residual for each step at ``history``."""
-    room = address_in(_one_item())
-    log = Log(report_at(room + 16, 1), room + 8, history, 1, settings.maxiter + 1)
-    poke_word(room, 0)
-    _run_group(0, (operands, settings, Group(room, 1), scratch, log))
-    outcome = recorded(log.report, 0)
-    return Summary(outcome.status, outcome.iterations, peek_word(log.products))
+@inline
+def shares_one_matrix(n: int, parts: int) -> bool:
+    """Whether our threads do. BLAS brings its own."""
+    return n * parts >= _THREADED_SIZE and n <= BLAS_SIZE
+
+
+@inline
+def uses_lanes(items: int, n: int) -> bool:
+    return n <= LANE_SIZE and items >= max(3, min(n, WIDTH))
+
+
+@inline
+def scratch_bytes(registers: int, n: int, k: int, parts: int, in_lanes: bool) -> int:
+    """Six registers and the answer may have k rows. This allows for any padding."""
+    row = 8 * parts * ((n + 2) * WIDTH if in_lanes else n + 2 * WIDTH + 1)
+    return ((registers - 7) * n + 7 * k + 5) * row + REGISTER_BYTES * (registers + 1)
+
+
+@inline
+def _bytes_for(job: Job, in_lanes: bool) -> int:
+    (a, b, _, _, x), recipe = job.operands, recipe_at(job.settings.recipe)
+    return scratch_bytes(recipe.registers, a.rows, b.columns, parts_of(x), in_lanes)
+
+
+@kernel(VARIANTS)
+def run_groups(model: Model, job: Job, batch: Group, scratch: Pointer) -> int:
+    s, operands = new_state(model), job.operands
+    set_up_state(s, scratch, job.settings, operands.a.rows, operands.b.columns)
+    width = lanes_of(s.a)
+    for first in range(0, batch.size, width):
+        item = peek_word(batch.numbers) + first
+        fetch_items(operands.a, item + width, width if width > 1 else 0)
+        fetch_items(operands.x, item, width if width > 1 else 0)
+        run_group(s, operands, group_at(batch, first, width), job.log)
+    return 0
+
+
+_run_groups = numbered(run_groups)
 
 
 @kernel()
 def run_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
     job = _job_at(address)
-    width = _LANES if job.in_lanes else 1
-    for first in range(0, batch.size, width):
-        group = group_at(batch, first, width)
-        _run_group(
-            int(job.in_lanes),
-            (job.operands, job.settings, group, address_in(scratch), job.log),
-        )
-    return 0
-
-
-@inline
-def uses_lanes(items: int, n: int) -> bool:
-    return n <= LANE_SIZE and items >= max(3, n)
-
-
-@inline
-def run_items(
-    operands: Operands, settings: Settings, log: Log, in_lanes: bool, threads: int
-) -> None:
-    """The threads share the items, so the settings must give a run only one."""
-    job, n = _new_job(), operands.a.rows * parts_of(operands.x)
-    job.operands, job.settings, job.log, job.in_lanes = (
-        operands,
-        settings,
-        log,
-        in_lanes,
+    in_lanes = uses_lanes(job.operands.x.items, job.operands.a.rows)
+    return _run_groups(
+        2 * in_lanes + parts_of(job.operands.x) - 1, (job, batch, scratch)
     )
-    size = run_bytes(settings.method, n, operands.b.columns, 1, in_lanes)
-    run_stack(run_batch, job, log.items, in_lanes, log.report, threads, size, 0)
+
+
+@inline
+def run_alone(
+    operands: Operands, settings: Settings, history: int
+) -> tuple[int, int, int]:
+    """Write the last iterate and the history; return the status, steps and products."""
+    room = address_in(_one_item())
+    log = Log(report_at(room + 16, 1), room + 8, history, 0, settings.maxiter + 1)
+    poke_word(room, 0)
+    job = _new_job()
+    job.operands, job.settings, job.log = operands, settings, log
+    buffer = np.empty(_bytes_for(job, False) + ALIGNMENT, np.uint8)
+    run_batch(location(job), Group(room, 1), pointer_to(start_of(buffer)), log.report)
+    keep_alive(buffer)
+    outcome = recorded(log.report, 0)
+    return outcome.status, outcome.iterations, peek_word(log.products)
+
+
+@inline
+def run_items(operands: Operands, settings: Settings, log: Log, threads: int) -> None:
+    """The threads share the items, so the settings must give a run only one."""
+    job, items = _new_job(), operands.x.items
+    job.operands, job.settings, job.log = operands, settings, log
+    in_lanes = uses_lanes(items, operands.a.rows)
+    size = _bytes_for(job, in_lanes)
+    run_stack(run_batch, job, items, in_lanes, log.report, threads, size, 0)

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel
 from .._jit.pointers import peek_word, poke_double, poke_word
-from .._jit.target import REAL_DOUBLES
 from .._matrix.packing import Group
-from .._matrix.simd.vector import Mask, PerItem, lane
+from .._matrix.simd.vector import Mask, PerItem, any_of, lane
+from .._matrix.storage import Matrix, lanes_of
 from .._matrix.views import View, fill_view, item_of
 from .._results import NEWTON_SCHULZ
 from .._stacks.report import Outcome, Report, record
@@ -18,8 +17,8 @@ from .._stacks.report import Outcome, Report, record
 class Log(NamedTuple):
     report: Report
     products: int  # the address of an int64 for each item
-    history: int  # and of a float64 for each, step by step
-    items: int
+    history: int  # and of a row of float64, which ends in NaN
+    row_length: int  # or 0 for one matrix, whose history is cut short instead
     capacity: int  # steps beyond so many are left out
 
 
@@ -34,26 +33,35 @@ class Progress(NamedTuple):
 
 
 @inline
-def note_residuals(log: Log, group: Group, progress: Progress) -> None:
-    """Enter each item's residual at its own step."""
-    for i in range(group.size):
-        item, step = peek_word(group.numbers + 8 * i), int(lane(progress.steps, i))
-        if step < log.capacity:
-            place = log.history + 8 * (step * log.items + item)
-            poke_double(place, lane(progress.residual, i))
+def _item(group: Group, i: int) -> int:
+    """A group's items are in a row, and a spare lane repeats the last."""
+    return peek_word(group.numbers) + min(i, group.size - 1)
 
 
-@kernel(REAL_DOUBLES)
-def note_ends(log: Log, group: Group, end: Progress, x: View, blank: Mask) -> None:
+@inline
+def note_step(model: Matrix, log: Log, group: Group, k: int, residual: PerItem) -> None:
+    if k < log.capacity:
+        place = log.history + 8 * (_item(group, 0) * log.row_length + k)
+        for i in range(lanes_of(model)):
+            if i < group.size:
+                poke_double(place + 8 * i * log.row_length, lane(residual, i))
+
+
+@inline
+def note_ends(
+    model: Matrix, log: Log, group: Group, end: Progress, x: View, blank: Mask
+) -> None:
     """``blank`` is where no iterate is worth returning."""
-    for i in range(group.size):
-        item = peek_word(group.numbers + 8 * i)
-        status, steps = int(lane(end.status, i)), int(lane(end.steps, i))
-        record(
-            log.report,
-            item,
-            Outcome(status, steps, lane(end.residual, i), NEWTON_SCHULZ),
-        )
+    for i in range(lanes_of(model)):
+        item, steps = _item(group, i), int(lane(end.steps, i))
+        status, residual = int(lane(end.status, i)), lane(end.residual, i)
+        record(log.report, item, Outcome(status, steps, residual, NEWTON_SCHULZ))
         poke_word(log.products + 8 * item, int(lane(end.products, i)))
+        row = log.history + 8 * item * log.row_length
+        if steps < log.capacity:
+            poke_double(row + 8 * steps, residual)
+        for k in range(steps + 1, log.row_length):
+            poke_double(row + 8 * k, np.nan)
+    for i in range(group.size if any_of(blank) else 0):
         if lane(blank, i):
-            fill_view(item_of(x, item), np.nan)
+            fill_view(item_of(x, _item(group, i)), np.nan)

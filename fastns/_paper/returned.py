@@ -2,22 +2,18 @@
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.target import REAL_DOUBLES
 from .._matrix.chunks import per_item
-from .._matrix.elementwise import combine, copy, copy_where, fill
+from .._matrix.elementwise import combine, copy_where
 from .._matrix.norms import TINY, squared_norm
-from .._matrix.packing import Group
-from .._matrix.products.doubled import subtract_product
-from .._matrix.products.product import multiply_plus
-from .._matrix.real_form import pack_real_group, unpack_real_group
+from .._matrix.packing import Group, unpack
+from .._matrix.products.doubled import sharp_residual
 from .._matrix.simd.vector import Mask, PerItem, any_of, sqrt, where
-from .._matrix.storage import rows_of
 from .._matrix.views import View, transposed
-from .._solving.problem import EPS
+from .._solving.problem import EPS, epsilon_of
 from .._solving.sides import is_in_range
-from .start import largest_entry
-from .state import State, all_threads, solves
-from .stopping import Scale
+from . import program
+from .start import largest_entry, load_matrix
+from .state import VARIANTS, State, named, solves
 
 # A residual this many times its own rounding has its first digits.
 _CLEAR_OF_ROUNDING = 1e3
@@ -25,48 +21,40 @@ _CLEAR_OF_ROUNDING = 1e3
 
 @inline
 def keep_iterate(s: State, wanted: Mask) -> None:
+    iterate = s.g
     if solves(s.settings.method):
-        combine(s.u, s.b_scale, s.theta, 0.0, s.theta)
-    copy_where(wanted, s.answer, s.u if solves(s.settings.method) else s.g)
+        iterate = named(s, program.U)
+        combine(iterate, s.b_scale, s.theta, 0.0, s.theta)
+    copy_where(wanted, s.answer, iterate)
 
 
-@kernel(REAL_DOUBLES)
-def write_answer(s: State, x: View, group: Group, eps: float) -> Mask:
+@kernel(VARIANTS)
+def write_answer(s: State, x: View, group: Group) -> Mask:
     """Write the kept iterates; return where the dtype can hold them."""
     given = per_item(s.a, 1.0)
     if solves(s.settings.method):
-        x, given = transposed(x), s.b_scale * largest_entry(s, s.b)
-    unpack_real_group(s.answer, x, group)
-    return is_in_range(eps, largest_entry(s, s.answer), given)
+        x, given = transposed(x), s.b_scale * largest_entry(s.b)
+    unpack(s.answer, x, group)
+    return is_in_range(epsilon_of(x), largest_entry(s.answer), given)
 
 
-@kernel(REAL_DOUBLES)
+@kernel(VARIANTS)
 def residual_as_returned(
-    s: State, x: View, group: Group, scale: Scale, residual: PerItem, error: PerItem
+    s: State, x: View, group: Group, residual: PerItem, error: PerItem
 ) -> PerItem:
     """Rounding to float32 adds to a residual, and float64 can lose one in its own."""
-    n, is_solve = s.a.rows, solves(s.settings.method)
-    is_blurred = (error < _CLEAR_OF_ROUNDING) | (scale.eps > EPS)
+    is_solve, is_rounded = solves(s.settings.method), epsilon_of(x) > EPS
+    is_blurred = (error < _CLEAR_OF_ROUNDING) | is_rounded
     if not any_of(is_blurred):
         return residual
+    first = program.U if is_solve else program.FIRST_SCRATCH
+    answer, spare, result = s.answer, named(s, first), named(s, first + 1)
+    wanted, size = named(s, program.IDENTITY), per_item(s.a, 1.0)
+    if is_rounded:
+        load_matrix(spare, x, group, is_solve)
+        answer = spare
     if is_solve:
-        answer, high, low, wanted = s.u, s.v, s.w, s.b
-        pack_real_group(answer, transposed(x), group, False)
-        combine(answer, 1.0 / s.b_scale, answer, 0.0, answer)
-        size = squared_norm(s.b) + TINY
-    else:
-        spare = all_threads(s).registers
-        answer, high, low = (
-            rows_of(spare, 0, n),
-            rows_of(spare, n, n),
-            rows_of(spare, 2 * n, n),
-        )
-        wanted, size = s.identity, per_item(s.a, float(scale.parts))
-        pack_real_group(answer, x, group, False)
-    if scale.eps == EPS:
-        copy(high, wanted)
-        fill(low, 0.0)
-        subtract_product(high, low, answer, s.a)
-    else:
-        multiply_plus(high, -1.0, answer, s.a, 1.0, wanted)
-    return where(is_blurred, sqrt(squared_norm(high) / size), residual)
+        combine(spare, 1.0 / s.b_scale, answer, 0.0, answer)
+        answer, wanted, size = spare, s.b, squared_norm(s.b) + TINY
+    sharp_residual(result, wanted, answer, s.a, largest_entry(s.a))
+    return where(is_blurred, sqrt(squared_norm(result) / size), residual)

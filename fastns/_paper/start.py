@@ -4,21 +4,25 @@ import math
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.pointers import peek_word, poke_double
-from .._jit.target import REAL_DOUBLES
-from .._matrix.chunks import get, per_item
+from .._matrix.chunks import chunk_of, largest, load, per_item, real_chunk, total
 from .._matrix.elementwise import combine, copy
-from .._matrix.norms import row_peak
-from .._matrix.packing import Group
-from .._matrix.real_form import pack_real_group
+from .._matrix.packing import Group, pack
 from .._matrix.simd.exponents import exponent, power_of_two
-from .._matrix.simd.vector import Mask, PerItem, maximum, where
-from .._matrix.storage import Matrix, lanes_of
-from .._matrix.transpose import adjoint
-from .._matrix.views import View, item_of, parts_of, read, transposed
+from .._matrix.simd.vector import (
+    PerItem,
+    larger_part,
+    magnitude,
+    maximum,
+    sqrt,
+    squared,
+    where,
+)
+from .._matrix.storage import Matrix, chunks, parts_in
+from .._matrix.views import View, parts_of, read, transposed
 from .._results import CONVERGED, NON_FINITE, SINGULAR
-from .composite import splitting_of
-from .state import COMPOSITE, Operands, State, solves
+from . import program
+from .recipes import COMPOSITE
+from .state import VARIANTS, Operands, State, named, solves
 
 # The default ε of α = ‖A‖∞/2 + ε, relative to ‖A‖∞. A tiny one would start the
 # identity at a residual of almost −1.
@@ -43,56 +47,61 @@ def norm_splitting(norm: PerItem, margin: PerItem) -> PerItem:
     return 1.0 / (0.5 * norm + margin)
 
 
-@kernel(REAL_DOUBLES)
-def largest_entry(s: State, matrix: Matrix) -> PerItem:
-    """NaN if any is not finite."""
-    peak = per_item(matrix, 0.0)
+@inline
+def largest_entry(matrix: Matrix) -> PerItem:
+    """Of the real and imaginary parts; NaN if any is not finite."""
+    peak, poison = real_chunk(matrix, 0.0), chunk_of(matrix, 0.0)
     for i in range(matrix.rows):
-        row = row_peak(matrix, i, s.ones)
-        peak = maximum(peak, row) + 0.0 * row
-    return peak
+        row, row_poison = real_chunk(matrix, 0.0), chunk_of(matrix, 0.0)
+        for c in range(chunks(matrix)):
+            entries = load(matrix, i, c)
+            row = maximum(row, larger_part(entries))
+            row_poison += entries - entries
+        peak, poison = maximum(peak, row), poison + row_poison
+    return largest(matrix, peak) + total(matrix, magnitude(poison))
 
 
-@kernel(REAL_DOUBLES)
-def load_square(s: State, target: Matrix, view: View, group: Group) -> Mask:
-    """Load a matrix, transposed for Richardson's iteration; return if it is finite."""
-    if solves(s.settings.method):
-        pack_real_group(s.p, view, group, True)
-        adjoint(target, s.p)
-    else:
-        pack_real_group(target, view, group, False)
-    return largest_entry(s, target) >= 0.0
+@kernel(VARIANTS)
+def load_matrix(target: Matrix, view: View, group: Group, transposes: bool) -> PerItem:
+    """Return its largest entry."""
+    pack(target, transposed(view) if transposes else view, group)
+    return largest_entry(target)
 
 
 @inline
-def _infinity_norms(s: State, a: View, group: Group) -> PerItem:
-    for i in range(lanes_of(s.a)):
-        item = peek_word(group.numbers + 8 * min(i, group.size - 1))
-        poke_double(s.norm.address + 8 * i, infinity_norm(item_of(a, item)))
-    return get(s.norm, 0, 0)
+def _infinity_norm(a: Matrix, peak: PerItem) -> PerItem:
+    norm, scale = per_item(a, 0.0), power_of_two(-exponent(peak))
+    for i in range(a.rows):
+        row = real_chunk(a, 0.0)
+        for c in range(chunks(a)):
+            entries = load(a, i, c) * scale
+            row += sqrt(squared(entries)) if parts_in(a) == 2 else magnitude(entries)
+        norm = maximum(norm, total(a, row))
+    return norm / scale
 
 
-@kernel(REAL_DOUBLES)
+@inline
 def load_operands(s: State, operands: Operands, group: Group) -> PerItem:
     """Load A, G_0, S⁻¹ and b. The status is CONVERGED where a run can start."""
-    composite = s.settings.method == COMPOSITE
-    s_inverse, norm = splitting_of(s)[0] if composite else s.g, per_item(s.a, 1.0)
-    finite = load_square(s, s.a, operands.a, group)
+    composite, transposes = s.settings.method == COMPOSITE, solves(s.settings.method)
+    s_inverse, norm = named(s, program.L) if composite else s.g, per_item(s.a, 1.0)
+    peak = poison = load_matrix(s.a, operands.a, group, False)
     if operands.s_inverse.address:
-        finite &= load_square(s, s_inverse, operands.s_inverse, group)
+        poison += 0.0 * load_matrix(s_inverse, operands.s_inverse, group, False)
     elif composite or not operands.start.address:
-        norm = _infinity_norms(s, operands.a, group)
+        norm, identity = _infinity_norm(s.a, peak), named(s, program.IDENTITY)
         scale = norm_splitting(norm, RELATIVE_MARGIN * norm)
-        combine(s_inverse, scale, s.identity, 0.0, s.identity)
+        combine(s_inverse, scale, identity, 0.0, identity)
+        poison += 0.0 * norm
     if operands.start.address:
-        finite &= load_square(s, s.g, operands.start, group)
-    else:
+        poison += 0.0 * load_matrix(s.g, operands.start, group, transposes)
+    elif composite:
         copy(s.g, s_inverse)
-    if operands.b.columns:
-        pack_real_group(s.b, transposed(operands.b), group, False)
-        peak = largest_entry(s, s.b)
-        finite &= peak >= 0.0
+    if transposes:
+        load_matrix(s.a, operands.a, group, True)
+        peak = load_matrix(s.b, operands.b, group, True)
+        poison += 0.0 * peak
         # Exact, and keeps the squares in a norm within range.
-        s.b_scale = power_of_two(maximum(exponent(peak), -1022.0))
+        s.b_scale = power_of_two(exponent(peak))
         combine(s.b, 1.0 / s.b_scale, s.b, 0.0, s.b)
-    return where(norm == 0.0, SINGULAR, where(finite, CONVERGED, NON_FINITE))
+    return where(poison >= 0.0, where(norm == 0.0, SINGULAR, CONVERGED), NON_FINITE)

@@ -1,25 +1,22 @@
-"""The matrices of a run, under the paper's names, and how its parts share threads."""
+"""The matrices of a run, under the paper's names."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel, numbered
-from .._jit.records import GenericRecord, generic_constructors, location, size_of
-from .._jit.target import REAL_DOUBLES
-from .._jit.threads import run_parts
-from .._matrix.arena import ALIGNMENT, aligned, carve, carve_identity, write_identity
+from .._jit.pointers import Pointer, address_in, peek_word, poke_word
+from .._jit.records import GenericRecord, generic_constructors
+from .._jit.target import DOUBLE_TILES, ONE_REGISTER_LANES
+from .._matrix.arena import carve, carve_identity, write_identity
 from .._matrix.elementwise import fill
-from .._matrix.products.product import BLAS_SIZE
 from .._matrix.simd.vector import PerItem
-from .._matrix.storage import Matrix, Model, rows_of
-from .._matrix.views import View, parts_of
-from .series.evaluate import Unit, set_up_unit, unit_at, unit_bytes
+from .._matrix.storage import Matrix, Reals, matrix_like, reals
+from .._matrix.views import View
+from . import program
+from .recipes import RECURSIVE_RICHARDSON, RICHARDSON, recipe_at
 
-EXPAND, NEWTON_SCHULZ, COMPOSITE, DOUBLE, RICHARDSON, RECURSIVE_RICHARDSON = range(6)
-# Below this size a product takes less time than waking a thread.
-THREADED_SIZE = 48
-# Matrices of each unit in the composite method.
-COMPOSITE_MATRICES = 4
+VARIANTS = (*DOUBLE_TILES, *ONE_REGISTER_LANES)
+# A register's address, stride and rows.
+REGISTER_BYTES = 32
 
 
 class Operands(NamedTuple):
@@ -34,51 +31,35 @@ class Operands(NamedTuple):
 
 class Settings(NamedTuple):
     method: int
-    program: int  # of the order n
-    neumann: int  # of the order q
-    rates: int  # the address of a count and that many programs
+    recipe: int
     steps: int  # -1 to run until the stopping rule says so
     rtol: float  # 0 for working precision
     maxiter: int
-    threads: int
-    next_rates: int  # the id of a Python function k -> rates, or 0
+    threads: int  # that share one matrix
+    next_rates: int  # the id of a Python function k -> the program of the terms, or 0
     callback: int  # the id of a Python function of k, or 0
     interruptible: bool
 
 
 class State(GenericRecord):
     settings: Settings
-    units: int
-    unit_bytes: int
-    parts: int
-    threaded: bool
-    rates: int
+    registers: int  # the address of their table
+    products: int  # so far
+    terms: int  # the program that made those in hand
 
-    identity: Matrix
     a: Matrix
     g: Matrix  # G_k
     f: Matrix  # F_k = I − G_k A
-    p: Matrix  # {Σ F^j} G
-    l: Matrix  # L_k  # noqa: E741
-    gamma: Matrix  # Γ_k^n = I − L_k A
-    series: Matrix  # Σ Γ^j
-    omega: Matrix
-    spare: Matrix
-    terms: Matrix
-    answer: Matrix  # G or θ, of each item as it was when that stopped
-
     b: Matrix
     b_scale: PerItem
     theta: Matrix
     r: Matrix  # b − Aθ
-    u: Matrix
-    v: Matrix
-    w: Matrix
-    ones: Matrix
-    norm: Matrix  # one entry, for numbers that are found item by item
+    answer: Matrix  # G or θ, of each item as it was when that stopped
+    ones: Reals
+    row_sums: Reals  # of |A|
 
 
-new_state, state_at = generic_constructors(State)
+new_state, _ = generic_constructors(State)
 
 
 @inline
@@ -88,111 +69,55 @@ def solves(method: int) -> bool:
 
 
 @inline
-def has_two_loops(method: int) -> bool:
-    return method == DOUBLE or solves(method)
+def register(model: Matrix, table: int, name: int) -> Matrix:
+    entry = table + REGISTER_BYTES * name
+    address, stride, rows = (
+        peek_word(entry),
+        peek_word(entry + 8),
+        peek_word(entry + 16),
+    )
+    return matrix_like(model, address, rows, model.columns, stride)
 
 
 @inline
-def parts_for(method: int, n: int, threads: int) -> tuple[int, bool]:
-    """How many units a run has, and whether they run side by side."""
-    # BLAS brings its own threads.
-    threaded = threads > 1 and THREADED_SIZE <= n <= BLAS_SIZE
-    if method == COMPOSITE:
-        return threads if threaded else 1, threaded
-    return 2 if has_two_loops(method) else 1, threaded
-
-
-@kernel(REAL_DOUBLES)
-def lay_out_state(
-    state: State, free: int, method: int, n: int, k: int, threads: int
-) -> int:
-    model = state.a
-    state.parts, state.threaded = parts_for(method, n, threads)
-    state.units, state.unit_bytes = free, unit_bytes(model, n)
-    free += state.parts * state.unit_bytes
-    state.identity, free = carve_identity(model, free, n)
-    count = 4 if method in (EXPAND, NEWTON_SCHULZ) else 9
-    squares, free = carve(model, free, count * n, n)
-    state.a, state.g = rows_of(squares, 0, n), rows_of(squares, n, n)
-    state.f, state.p = rows_of(squares, 2 * n, n), rows_of(squares, 3 * n, n)
-    state.l, state.gamma = rows_of(squares, 4 * n, n), rows_of(squares, 5 * n, n)
-    state.series, state.omega = rows_of(squares, 6 * n, n), rows_of(squares, 7 * n, n)
-    state.spare = rows_of(squares, 8 * n, n)
-    terms = COMPOSITE_MATRICES * state.parts * (method == COMPOSITE)
-    state.terms, free = carve(model, free, terms * n, n)
-    rows, free = carve(model, free, 6 * k + 2, n)
-    state.b, state.theta = rows_of(rows, 0, k), rows_of(rows, k, k)
-    state.r, state.u = rows_of(rows, 2 * k, k), rows_of(rows, 3 * k, k)
-    state.v, state.w = rows_of(rows, 4 * k, k), rows_of(rows, 5 * k, k)
-    state.ones, state.norm = rows_of(rows, 6 * k, 1), rows_of(rows, 6 * k + 1, 1)
-    state.answer, free = carve(model, free, k if solves(method) else n, n)
-    return free
-
-
-@kernel(REAL_DOUBLES)
-def layout_bytes(model: Model, method: int, n: int, k: int, threads: int) -> int:
-    state = new_state(model)
-    return lay_out_state(state, size_of(state), method, n, k, threads) + ALIGNMENT
-
-
-_layout_bytes = numbered(layout_bytes)
-
-
-@kernel(python=True)
-def run_bytes(method: int, n: int, k: int, threads: int, in_lanes: bool) -> int:
-    return _layout_bytes(int(in_lanes), (method, n, k, threads))
+def named(s: State, name: int) -> Matrix:
+    return register(s.a, s.registers, name)
 
 
 @inline
-def set_up_state(
-    model: Model, scratch: int, operands: Operands, settings: Settings
-) -> State:
-    state = state_at(model, aligned(scratch))
-    n = operands.a.rows * parts_of(operands.x)
-    free = location(state) + size_of(state)
-    lay_out_state(state, free, settings.method, n, operands.b.columns, settings.threads)
-    state.settings, state.rates = settings, 0
-    write_identity(state.identity)
-    fill(state.ones, 1.0)
-    fill(state.answer, 0.0)
-    for part in range(state.parts):
-        set_up_unit(
-            state.units + part * state.unit_bytes,
-            state.identity,
-            settings.interruptible,
-        )
-    return state
+def _enter(s: State, name: int, matrix: Matrix) -> None:
+    entry = s.registers + REGISTER_BYTES * name
+    poke_word(entry, matrix.address)
+    poke_word(entry + 8, matrix.stride)
+    poke_word(entry + 16, matrix.rows)
 
 
 @inline
-def unit_of(state: State, part: int) -> Unit:
-    """A unit that keeps to its own thread."""
-    unit = unit_at(state, state.units + part * state.unit_bytes)
-    unit.threads = 1
-    return unit
-
-
-@inline
-def all_threads(state: State) -> Unit:
-    """A unit that splits each product over the threads, for work between the parts."""
-    unit = unit_at(state, state.units)
-    unit.threads = state.settings.threads if state.threaded else 1
-    return unit
-
-
-@inline
-def side_by_side(state: State, task: Any) -> None:
-    """Run the kernel ``task(state, part)`` for each unit; in a tile, under prange."""
-    if state.threaded:
-        run_parts(task, location(state), state.parts, True)
-    else:
-        for part in range(state.parts):
-            task(state, part)
-
-
-@inline
-def products_performed(state: State) -> int:
-    count = 0
-    for part in range(state.parts):
-        count += unit_of(state, part).products
-    return count
+def set_up_state(s: State, free: Pointer, settings: Settings, n: int, k: int) -> None:
+    """It takes no more than `scratch_bytes` in drivers.py."""
+    count = recipe_at(settings.recipe).registers
+    s.settings, s.registers = settings, address_in(free)
+    free = free + 2 * REGISTER_BYTES * ((count + 1) // 2)
+    zeros, free = carve(s.a, free, 1, n)
+    identity, free = carve_identity(s.a, free, n)
+    fill(zeros, 0.0)
+    write_identity(identity)
+    # With no rows it is absent to a product, and with no stride zeros to a sum.
+    _enter(s, program.NOTHING, matrix_like(zeros, zeros.data, 0, n, 0))
+    _enter(s, program.IDENTITY, identity)
+    for name in range(program.B, count):
+        matrix, free = carve(s.a, free, k if name < program.A else n, n)
+        _enter(s, name, matrix)
+    s.answer, free = carve(s.a, free, k if solves(settings.method) else n, n)
+    s.ones, free = carve(reals(s.a), free, 1, n)
+    s.row_sums, free = carve(reals(s.a), free, 1, n)
+    s.a = register(zeros, s.registers, program.A)
+    s.g, s.f = named(s, program.G), named(s, program.F)
+    s.b, s.theta, s.r = (
+        named(s, program.B),
+        named(s, program.THETA),
+        named(s, program.R),
+    )
+    fill(s.answer, 0.0)
+    fill(s.ones, 1.0)
+    fill(s.row_sums, 0.0)

@@ -4,13 +4,31 @@ from typing import NamedTuple
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.target import REAL_DOUBLES
-from .._matrix.chunks import get, per_item
-from .._matrix.norms import TINY, plain_one_norm, row_sum, squared_norm
-from .._matrix.simd.vector import Mask, PerItem, maximum, minimum, sqrt, where
+from .._matrix.chunks import (
+    get,
+    largest,
+    load,
+    mask_of,
+    per_item,
+    put,
+    real_chunk,
+    total,
+)
+from .._matrix.norms import TINY, column_sums, row_sum, squared_norm
+from .._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    maximum,
+    minimum,
+    multiply_add,
+    real_part,
+    sqrt,
+    where,
+)
+from .._matrix.storage import Matrix, Reals, chunks, parts_in
 from .._results import CONVERGED, DIVERGED, MAX_ITERATIONS, SINGULAR
-from .._solving.problem import STALL_MARGIN
-from .state import State, solves
+from .._solving.problem import EPS, margins
+from .state import VARIANTS, State, solves
 
 GO_ON = -1.0
 # No transient of a convergent iteration is this much larger than its start.
@@ -19,35 +37,72 @@ _RUNAWAY = 1e12
 _UNCHANGED = 1e-14
 
 
+# A residual within so many roundings of its own terms is as small as steps can make it.
+_ROUNDINGS = 2.0
+
+
 class Measure(NamedTuple):
     residual: PerItem  # as reported
     backward_error: PerItem  # in units of the working tolerance
+    is_rounding: Mask  # nothing else is left in the residual
     contraction: PerItem  # ‖F‖, a bound on its spectral radius
     inverse_norm: PerItem
 
 
 class Scale(NamedTuple):
     eps: float
-    parts: int  # 2 for a complex matrix
     norm: PerItem  # ‖A‖₁
 
 
-@kernel(REAL_DOUBLES)
-def measure(s: State, scale: Scale) -> Measure:
-    contraction = sqrt(squared_norm(s.f) / scale.parts)
-    inverse_norm = plain_one_norm(s.g)
-    if not solves(s.settings.method):
-        unit = scale.eps * (s.a.rows // scale.parts)
-        error = plain_one_norm(s.f) / (scale.norm * inverse_norm * unit)
-        return Measure(contraction, error, contraction, inverse_norm)
-    error = per_item(s.r, 0.0)
-    for i in range(s.r.rows):
-        ratio = row_sum(s.r, i, s.ones) / (
-            scale.norm * row_sum(s.theta, i, s.ones) + TINY
+@inline
+def scale_of(s: State, eps: float) -> Scale:
+    """It also fills in the sums of A's rows, which are its columns to a solve."""
+    norm = per_item(s.a, 0.0)
+    for i in range(s.a.rows):
+        size = row_sum(s.a, i, s.ones)
+        put(s.row_sums, 0, i, size)
+        norm = maximum(norm, size)
+    return Scale(eps, norm if solves(s.settings.method) else _sums(s.a, s.ones)[0])
+
+
+@inline
+def _sums(matrix: Matrix, weights: Reals) -> tuple[PerItem, PerItem]:
+    """The largest of the columns' 1-norms, and their weighted sum."""
+    peak = weighted = real_chunk(matrix, 0.0)
+    for c in range(chunks(matrix)):
+        sums = column_sums(matrix, c)
+        peak, weighted = (
+            maximum(peak, sums),
+            multiply_add(sums, load(weights, 0, c), weighted),
         )
+    return largest(matrix, peak) + 0.0 * total(matrix, weighted), total(
+        matrix, weighted
+    )
+
+
+@inline
+def reported_residual(s: State) -> PerItem:
+    if solves(s.settings.method):
+        return sqrt(squared_norm(s.r) / (squared_norm(s.b) + TINY))
+    return sqrt(squared_norm(s.f))
+
+
+@kernel(VARIANTS)
+def measure(s: State, scale: Scale) -> Measure:
+    residual, (inverse_norm, terms) = reported_residual(s), _sums(s.g, s.row_sums)
+    if not solves(s.settings.method):
+        norm, size = _sums(s.f, s.ones)
+        error = norm / (scale.norm * inverse_norm * scale.eps * s.a.rows)
+        is_rounding = size <= _ROUNDINGS * EPS * terms
+        return Measure(residual, error, is_rounding, residual, inverse_norm)
+    error, is_rounding = per_item(s.r, 0.0), mask_of(s.r, True)
+    for i in range(s.r.rows):
+        size = row_sum(s.r, i, s.ones)
+        ratio = size / (scale.norm * row_sum(s.theta, i, s.ones) + TINY)
         error = maximum(error, ratio) + 0.0 * ratio
-    residual = sqrt(squared_norm(s.r) / (squared_norm(s.b) + TINY))
-    return Measure(residual, error / scale.eps, contraction, inverse_norm)
+        is_rounding &= size <= _ROUNDINGS * EPS * row_sum(s.theta, i, s.row_sums)
+    contraction = sqrt(squared_norm(s.f))
+    return Measure(residual, error / scale.eps, is_rounding, contraction, inverse_norm)
 
 
 @inline
@@ -56,7 +111,7 @@ def _diverges(
 ) -> Mask:
     trace = per_item(s.f, 0.0)
     for i in range(s.f.rows):
-        trace += get(s.f, i, i)
+        trace += real_part(get(s.f, i, i))
     # Eigenvalues inside the unit circle cannot sum to n.
     is_outside = abs(trace) >= float(s.f.rows)
     is_bounded = now.contraction < _RUNAWAY * (first.contraction + 1.0)
@@ -65,7 +120,7 @@ def _diverges(
     return is_outside | ~is_bounded | is_stuck & moved | ~(now.residual >= 0.0)
 
 
-@kernel(REAL_DOUBLES)
+@inline
 def judge(
     s: State, scale: Scale, first: Measure, last: Measure, now: Measure, k: int
 ) -> PerItem:
@@ -74,7 +129,8 @@ def judge(
     stalled = (now.residual >= last.residual) & (k > 0)
     at_rounding = (last.contraction < 1e-3) & (now.contraction >= last.contraction)
     status = per_item(s.a, where(stalled & at_rounding, MAX_ITERATIONS, GO_ON))
-    is_enough = (now.backward_error <= STALL_MARGIN) & (stalled | is_final)
+    is_enough = now.backward_error <= margins(parts_in(s.a) == 2)[0]
+    is_enough &= stalled | is_final | now.is_rounding & (rtol == 0.0)
     status = where(is_enough, MAX_ITERATIONS if rtol else CONVERGED, status)
     at_last_digit = (now.backward_error <= 1.0) & (now.residual <= scale.eps * s.a.rows)
     status = where(now.residual <= rtol if rtol else at_last_digit, CONVERGED, status)

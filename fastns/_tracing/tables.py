@@ -1,6 +1,7 @@
 """Memory for traced code: its own variables and matrices, and a caller's arrays."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -36,17 +37,32 @@ def _load_spread(place: Any, element: Any) -> Number:
     )
 
 
+def fields_at(start: Any, number: Any, size: int, kinds: Sequence[type]) -> list[Any]:
+    """The first words, integer or float, of one of an array of records of this size."""
+    record = advance(trace.builder, start, offset_of((number, size)))
+    words = [WORD if kind is int else ir.DoubleType() for kind in kinds]
+    return [
+        trace.builder.load(advance(trace.builder, record, 8 * i), typ=word)
+        for i, word in enumerate(words)
+    ]
+
+
 class Variable:
-    """A real number or a mask that outlives a branch or a turn of a loop."""
+    """A number or a mask that outlives a branch or a turn of a loop."""
 
     def __init__(self, start: Any) -> None:
-        self._place = cgutils.alloca_once_value(trace.builder, value_of(start))
+        parts = (start.real, start.imag)[: 1 + isinstance(start, Complex)]
+        self._places = [
+            cgutils.alloca_once_value(trace.builder, value_of(x)) for x in parts
+        ]
 
-    def get(self) -> Number:
-        return Number(trace.builder.load(self._place, typ=self._place.allocated_type))
+    def get(self) -> Any:
+        load = trace.builder.load
+        return _joined([Number(load(x, typ=x.allocated_type)) for x in self._places])
 
     def set(self, number: Any) -> None:
-        trace.builder.store(value_of(number), self._place)
+        for place, part in zip(self._places, (number.real, number.imag), strict=False):
+            trace.builder.store(value_of(part), place)
 
 
 class _Readable:
@@ -81,6 +97,22 @@ class Table(_Readable):
         else:
             self._start = builder.alloca(self._element, size)
         self._start.align = 64
+
+    @classmethod
+    def over(cls, address: Any, stride: Any, rows: Any) -> "Table":
+        """A kernel's matrix in lanes, with a stride in real numbers."""
+        table, layout = cls.__new__(cls), trace.layout
+        table.rows, table.columns, table.parts = rows, layout.order, layout.parts
+        table._start, table._element = address, layout.number
+        chunks = trace.builder.ashr(stride, WORD(layout.lanes.bit_length() - 1))
+        table._steps = chunks, layout.parts, 1
+        return table
+
+    def at(self, i: Any, j: Any) -> "Table":
+        """What lies from this entry on."""
+        other = copy.copy(self)
+        other._start = self.place(i, j, 0)
+        return other
 
     def transposed(self) -> "Table":
         other = copy.copy(self)

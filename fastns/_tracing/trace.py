@@ -11,7 +11,7 @@ from numba.core import cgutils
 
 from .._jit.compiler import intrinsic
 from .._jit.linker import kernel
-from .._jit.pointers import advance, emit_prefetch
+from .._jit.pointers import WORD, advance, emit_prefetch
 from .._jit.signatures import signature_of
 from .._jit.target import Variant, real_of
 from .._matrix.simd.values import ELEMENTS, is_complex
@@ -104,6 +104,21 @@ def if_any(mask: Any) -> Iterator[None]:
     with trace.builder.if_then(any_lane(mask)):
         yield
     trace.fetches = fetches
+
+
+def cases(value: Any, constant: float) -> Iterator[bool]:
+    """Yield True, then False, inside the branches on whether the two are equal."""
+    is_float = isinstance(constant, float)
+    compare = trace.builder.fcmp_ordered if is_float else trace.builder.icmp_signed
+    with trace.builder.if_else(compare("==", value, value.type(constant))) as branches:
+        for is_equal, branch in zip((True, False), branches, strict=True):
+            with branch:
+                yield is_equal
+
+
+def kept_loop(count: int) -> Any:
+    """A count for `each` that is not to be unrolled."""
+    return WORD(count) if count > 1 else count
 
 
 def each(count: Any) -> Iterator[Any]:

@@ -8,9 +8,11 @@ import pytest
 
 import fastns
 from benchmarks.fixtures import conditioned, normal
-from fastns._paper.series import program
+from fastns._paper import program
+from fastns._paper.methods import composite
 from fastns._paper.series.plans import MAX_ORDER, MAX_RATE
 from fastns._paper.series.search import cheapest
+from fastns._paper.series.sums import series_times
 
 from ..support import DTYPES, relative_error
 
@@ -43,11 +45,19 @@ TABLES = [
 ]
 
 
+def program_of(form):
+    """G = {Σ Fʲ} G."""
+    writer = program.Writer()
+    writer.g = series_times(form, writer.f, writer.g)
+    return writer.program()
+
+
 def run_exactly(plan):
     """The polynomial in Y that a plan's program computes, and its products."""
-    registers = {program.NOTHING: {}, program.IDENTITY: {0: 1}, program.BASE: {1: 1}}
+    registers = {program.NOTHING: {}, program.F: {1: 1}}
+    registers[program.IDENTITY] = registers[program.G] = {0: 1}
     products = 0
-    for target, left, right, addend, alpha, beta in program.program(plan._form):
+    for target, left, right, addend, alpha, beta, *_ in program_of(plan._form):
         factor = {0: 1}
         if right != program.NOTHING:
             assert target not in (left, right)
@@ -57,14 +67,14 @@ def run_exactly(plan):
             for j, y in factor.items():
                 value[i + j] += alpha * x * y
         registers[target] = {power: Fraction(c) for power, c in value.items() if c}
-    return registers[program.RESULT], products
+    return registers[program.G], products
 
 
 def check(order, scheme):
     plan = fastns.plan(order, scheme)
     polynomial, products = run_exactly(plan)
     assert polynomial == dict.fromkeys(range(order), 1)
-    assert plan.products == (products + 2 if order > 1 else 1)
+    assert plan.products == products + 1
     a = np.array([[0.01, 0.002], [0.001, 0.5]])
     start, step = (
         fastns.newton_schulz(a, np.eye(2), order=order, scheme=scheme, steps=k)
@@ -112,7 +122,10 @@ def test_every_order_and_large_rates_fit_the_scratch_registers():
         for beyond_paper in (False, True):
             form = cheapest(order, beyond_paper)
             assert form.order == order
-            assert program.program(form)[-1].target == program.RESULT
+            writer = program.Writer()
+            composite.terms(writer, [form] * 2)
+            used = max(step.target for step in writer.program())
+            assert used < program.FIRST_SCRATCH + program.MOST_SCRATCH
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

@@ -157,3 +157,41 @@ def test_scratch_does_not_grow_with_the_stack():
     tracemalloc.stop()
     assert not run.status.any()
     assert peak - sum(field.nbytes for field in run) < run.history.nbytes + 3e6
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("n", [3, 8, 19])
+def test_a_free_run_stops_once_it_has_working_precision(rng, name, dtype, n):
+    a, b = varied(rng, n, dtype)
+    run, last = METHODS[name](a, b, order=3), 0
+    for k in range(run.iterations.max()):
+        x = METHODS[name](a, b, order=3, steps=k).x
+        is_solve = x.shape == b.shape
+        for i in np.flatnonzero(run.iterations > k):
+            ratio = (
+                solve_ratio(a[i], b[i], x[i]) if is_solve else inverse_ratio(a[i], x[i])
+            )
+            last += ratio < 1 / (1 if is_solve else n)
+    assert last <= 1
+    alone = [
+        METHODS[name](*item, order=3).iterations for item in zip(a, b, strict=True)
+    ]
+    assert abs(alone - run.iterations).max() <= 1
+
+
+def test_a_graded_matrix_keeps_its_small_digits():
+    a = np.diag([1, 1e-10]) + np.zeros((9, 1, 1))
+    np.testing.assert_allclose(fastns.richardson(a, [1, 1]).x, [[1, 1e10]] * 9, 1e-15)
+    np.testing.assert_allclose(fastns.newton_schulz(a).x, np.linalg.inv(a), 1e-15)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("n", range(1, 18))
+def test_the_kernel_of_each_order(rng, n, dtype):
+    a, x = normal(rng, (2, 19, n, n), dtype) / n
+    y = np.eye(n) - x @ a
+    expected = sum(np.linalg.matrix_power(y, j) for j in range(19)) @ x
+    assert abs(fastns.expand(a, x, 19) - expected).max() < 1e-12 * abs(expected).max()
+    a, b = conditioned(rng, n, 10, "pos", dtype, (19,)), normal(rng, (19, n, 3), dtype)
+    assert solve_ratio(a, b, fastns.richardson(a, b, q=3).x) < 30

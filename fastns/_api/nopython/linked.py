@@ -4,6 +4,7 @@ Their names, their signatures and the meaning of the codes in them are frozen: s
 docs/architecture.md. A `View` is frozen with them.
 """
 
+import ctypes
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..._jit.slots import Slot
 from ..._jit.target import DTYPES
 from ..._matrix.views import ABSENT, COMPLEX64, COMPLEX128, View
 from ..._paper import drivers, state
+from ..._paper.recipes import recipe_address
 from ..._solving import problem as inner
 from ..._solving.drivers.solve import solve_broadcast
 from ..._solving.drivers.workspace import (
@@ -227,15 +229,27 @@ def track_inverse(buffer: int, problem: Problem) -> Outcome:
 
 @kernel()
 def state_bytes(method: int, n: int, k: int, threads: int) -> int:
-    return state.run_bytes(method, n, k, threads, False)
+    """A run needs none from its caller."""
+    return 0
+
+
+def _recipe(method: int, n: int, q: int, rates: int) -> int:
+    count = ctypes.c_int64.from_address(rates).value
+    forms = (ctypes.c_int64 * count).from_address(rates + 8)
+    return recipe_address(method, n, q, tuple(forms), 1)
 
 
 @kernel()
 def run_method(
     operands: Operands, settings: Settings, scratch: int, history: int
 ) -> Summary:
-    given, wanted = state.Operands(*operands), state.Settings(*settings)
-    return Summary(*drivers.run_alone(given, wanted, scratch, history))
+    """The program, neumann and the rates, after their count, are numbers of forms."""
+    s = settings
+    recipe = call_python(_recipes(), (s.method, s.program, s.neumann, s.rates))
+    wanted = state.Settings(
+        s.method, recipe, s.steps, s.rtol, s.maxiter, 1, 0, 0, False
+    )
+    return Summary(*drivers.run_alone(state.Operands(*operands), wanted, history))
 
 
 def _link_callees() -> int:
@@ -246,4 +260,5 @@ def _link_callees() -> int:
 
 # Read before a workspace is made, so that no later call finds these two unloaded.
 link_solver = Slot("link_solver", _link_callees).reader()
+_recipes = Slot("recipe", lambda: id(_recipe)).reader()
 _loader = Slot("load_solver", lambda: id(load_solver)).reader()

@@ -11,9 +11,9 @@ from ..._jit.compiler import by_type, inline
 from ..._jit.interpreter import call_python
 from ..._jit.slots import Slot
 from ..._matrix.arena import keep_alive
-from ..._matrix.views import parts_of, view_of
-from ..._paper import state
-from ..._paper.series.plans import AUTO, HORNER, PAPER, SCHEME_HELP, program_address
+from ..._matrix.views import view_of
+from ..._paper import recipes
+from ..._paper.series.plans import AUTO, HORNER, PAPER, SCHEME_HELP, form_number
 from ..._results import Run
 from .. import paper
 from ..checks.options import checked_rtol
@@ -28,10 +28,10 @@ from .arguments import (
     converted,
     require_array,
 )
-from .linked import Operands, Settings, run_method, state_bytes
+from .linked import Operands, Settings, run_method
 from .overloads import expose
 
-_planner = Slot("program_address", lambda: id(program_address)).reader()
+_planner = Slot("program_address", lambda: id(form_number)).reader()
 
 
 @inline
@@ -148,12 +148,9 @@ def _run(
         view_of(held[3]),
         view_of(x),
     )
-    size = state_bytes(method, len(a) * parts_of(operands.x), operands.b.columns, 1)
-    buffer, history = np.empty(size, np.uint8), np.empty(most + 1)
-    status, k, products = run_method(
-        operands, settings, buffer.ctypes.data, history.ctypes.data
-    )
-    keep_alive((held, buffer, programs))
+    history = np.empty(most + 1)
+    status, k, products = run_method(operands, settings, 0, history.ctypes.data)
+    keep_alive((held, programs))
     return Run(x, as_status(status), k, history[k], products, history[: k + 1].copy())
 
 
@@ -173,7 +170,7 @@ def _for_expand(given: Any) -> Any:
             _limits(order, 0, None, None),
         )
         return _run(
-            state.EXPAND, np.empty(a.shape, dtype), a, None, x, None, series, limits
+            recipes.EXPAND, np.empty(a.shape, dtype), a, None, x, None, series, limits
         )
 
     return expand
@@ -203,7 +200,7 @@ def _for_composite(given: Any) -> Any:
         )
     return lambda a, g0, rates, s_inv, order, scheme, steps, rtol, maxiter, callback: (
         _run(
-            state.COMPOSITE,
+            recipes.COMPOSITE,
             np.empty(a.shape, dtype),
             a,
             None,
@@ -221,7 +218,7 @@ def _for_richardson(given: Any) -> Any:
     return (
         lambda a, b, g0, order, q, recursive, scheme, steps, rtol, maxiter, callback: (
             _run(
-                state.RECURSIVE_RICHARDSON if recursive else state.RICHARDSON,
+                recipes.RECURSIVE_RICHARDSON if recursive else recipes.RICHARDSON,
                 np.empty(b.shape, dtype),
                 a,
                 b,
@@ -235,7 +232,7 @@ def _for_richardson(given: Any) -> Any:
 
 
 expose(paper.expand, _for_expand, answer_of)
-expose(paper.newton_schulz, partial(_for_inverse, state.NEWTON_SCHULZ), as_is)
-expose(paper.double_newton_schulz, partial(_for_inverse, state.DOUBLE), as_is)
+expose(paper.newton_schulz, partial(_for_inverse, recipes.NEWTON_SCHULZ), as_is)
+expose(paper.double_newton_schulz, partial(_for_inverse, recipes.DOUBLE), as_is)
 expose(paper.composite_newton_schulz, _for_composite, as_is)
 expose(paper.richardson, _for_richardson, as_is)

@@ -7,12 +7,14 @@ from typing import Any
 
 from ..._jit.compiler import by_type, inline
 from ..._jit.linker import kernel
-from ..._jit.target import DOUBLES, REAL_DOUBLES
-from ..chunks import chunk_of, get, largest, load, put, store
+from ..._jit.target import DOUBLE_TILES, DOUBLES, ONE_REGISTER_LANES, REAL_DOUBLES
+from ..chunks import chunk_of, get, largest, load, put, real_chunk, store, total
 from ..simd.values import is_complex
 from ..simd.vector import (
+    PerItem,
     fused,
     imaginary_part,
+    magnitude,
     multiply_add,
     real_part,
     swap_lanes,
@@ -115,6 +117,52 @@ def subtract_product(high: Matrix, low: Matrix, a: Matrix, b: Matrix) -> None:
                 leading, trailing = two_sum(leading, trailing)
                 store(high, i, c, leading)
                 store(low, i, c, trailing)
+
+
+def _add_real(total: Pair, x: Any, y: Any) -> Pair:
+    high = fused(x, y, total[0])
+    return high, total[1] + fused(x, y, total[0] - high)
+
+
+def _add_complex(total: Pair, x: Any, y: Any) -> Pair:
+    return _add_term(_add_term(total, real_part(x), y), imaginary_part(x), times_i(y))
+
+
+@by_type
+def _add_term(total: Any, x: Any, y: Any) -> Any:
+    """`add_with_offset`, for plain numbers."""
+    return _add_complex if is_complex(x) else _add_real
+
+
+@by_type
+def _in_both_parts(x: Any) -> Any:
+    return (lambda x: x + times_i(x)) if is_complex(x) else lambda x: x
+
+
+@kernel((*DOUBLE_TILES, *ONE_REGISTER_LANES))
+def sharp_residual(r: Matrix, c: Matrix, a: Matrix, b: Matrix, peak: PerItem) -> None:
+    """R = C − AB, in a third of the time of `subtract_product`; ``peak`` is that of B.
+
+    Its error is about ε² times that peak times the sum of a few rows of A, and never
+    more than a plain product's.
+    """
+    unit = _in_both_parts(chunk_of(r, 4.0))
+    for first in range(0, r.rows, 4):
+        i, j = first, min(first + 1, r.rows - 1)
+        m, n = min(first + 2, r.rows - 1), min(first + 3, r.rows - 1)
+        sizes = real_chunk(a, 0.0)
+        for p in range(chunks(a)):
+            sizes += magnitude(load(a, i, p)) + magnitude(load(a, j, p))
+            sizes += magnitude(load(a, m, p)) + magnitude(load(a, n, p))
+        offset = unit * real_chunk(r, total(a, sizes) * peak)
+        for p in range(chunks(r)):
+            s0 = s1 = s2 = s3 = offset, chunk_of(r, 0.0)
+            for k in range(b.rows):
+                y = load(b, k, p)
+                s0, s1 = _add_term(s0, get(a, i, k), y), _add_term(s1, get(a, j, k), y)
+                s2, s3 = _add_term(s2, get(a, m, k), y), _add_term(s3, get(a, n, k), y)
+            for row, (high, low) in ((i, s0), (j, s1), (m, s2), (n, s3)):
+                store(r, row, p, load(c, row, p) - (high - offset) - low)
 
 
 @kernel(REAL_DOUBLES)

@@ -1,13 +1,9 @@
-"""A plan: the form that a scheme picks for an order, and its program in memory."""
+"""A plan: the form that a scheme picks for an order."""
 
 import functools
 from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
 
 from .formula import NINE_DEFINITION, formula
-from .program import program
 from .search import Form, Horner, cheapest, unified
 
 MAX_ORDER = 10_000
@@ -75,16 +71,12 @@ def make_plan(order: int, scheme: tuple[int, int]) -> Plan:
     return Plan(order, form.cost + 2 if order > 1 else 1, form)
 
 
-# Never evicted, because kernels on other threads hold the addresses.
-_ENCODED: dict[tuple[int, int, int], Any] = {}
+# Compiled code names a form by a number. None is ever dropped, so that stays valid.
+FORMS: dict[int, Form] = {}
 
 
 @functools.cache
-def program_address(order: int, p: int, w: int) -> int:
-    """Rows of six float64: (order, instructions, cost), then the instructions."""
+def form_number(order: int, p: int, w: int) -> int:
     form = _form_for(order, (p, w))
-    instructions = program(form)
-    rows = np.array(
-        [(order, len(instructions), form.cost, 0, 0, 0), *instructions], float
-    )
-    return _ENCODED.setdefault((order, p, w), rows).ctypes.data
+    FORMS[id(form)] = form
+    return id(form)

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel, numbered
-from ..._jit.pointers import Pointer, peek_word, poke_word, prefetch
+from ..._jit.pointers import Pointer, peek_word, poke_word
 from ..._jit.records import Record, constructors
 from ..._jit.target import DOUBLE_DTYPES, DTYPES, LANES, tile
-from ..._matrix.packing import Group
+from ..._matrix.packing import Group, fetch_items
 from ..._matrix.simd.vector import any_of, lane
 from ..._matrix.storage import (
     Matrix,
@@ -49,7 +49,6 @@ class Remainder(NamedTuple):
 
 
 NO_TRY = -1
-_MOST_FETCHED = 1 << 16
 new_job, job_at = constructors(Job)
 
 
@@ -74,20 +73,12 @@ def _hand_in(
 
 
 @inline
-def _fetch(view: View, item: int, count: int) -> None:
-    start = view.address + item * view.item_stride
-    if 0 < view.item_stride * count <= _MOST_FETCHED:
-        for offset in range(0, view.item_stride * count, 64):
-            prefetch(start + offset)
-
-
-@inline
 def _fetch_ahead(problem: Problem, group: Group, width: int) -> None:
     """The processor's own prefetcher loses track of so many short lines."""
     item = peek_word(group.numbers)
-    _fetch(problem.a, item + width, width)
-    _fetch(problem.b, item + width, width)
-    _fetch(problem.x, item, width)
+    fetch_items(problem.a, item + width, width)
+    fetch_items(problem.b, item + width, width)
+    fetch_items(problem.x, item, width)
 
 
 @inline

@@ -1,0 +1,106 @@
+"""Runs a program: on a tile of any order, perhaps on threads, or in lanes."""
+
+from typing import Any
+
+from .._jit.compiler import by_type, inline
+from .._jit.interpreter import check_signals
+from .._jit.linker import kernel, numbered
+from .._jit.records import Record, constructors, location
+from .._jit.target import DOUBLE_TILES
+from .._jit.threads import run_parts
+from .._matrix.elementwise import combine
+from .._matrix.products.product import BLAS_SIZE, multiply_plus
+from .._matrix.storage import Model, blank, matrix_like, parts_in, rows_of
+from .in_lanes import LANE_SIZE, run_in_lanes
+from .program import NOTHING, SHARED
+from .recipes import LINE_BYTES, line_at, program_at
+from .state import State, register
+
+_ROW_BLOCK = 8
+
+
+class Stage(Record):
+    """Lines that the threads run together."""
+
+    is_complex: bool
+    order: int
+    registers: int
+    threads: int
+    lines: int
+    length: int
+
+
+_new_stage, _ = constructors(Stage)
+
+
+@kernel(DOUBLE_TILES)
+def run_lines(model: Model, stage: Stage, unit: int) -> int:
+    like, table = matrix_like(blank(model), 0, 0, stage.order, 0), stage.registers
+    for number in range(stage.length):
+        line = line_at(stage.lines + LINE_BYTES * number)
+        c, a = register(like, table, line.target), register(like, table, line.left)
+        b, d = register(like, table, line.right), register(like, table, line.addend)
+        if stage.threads > 1 and line.unit == SHARED:
+            share = -(-c.rows // (stage.threads * _ROW_BLOCK)) * _ROW_BLOCK
+            first = min(unit * share, c.rows)
+            count = min(share, c.rows - first)
+            c, a = rows_of(c, first, count), rows_of(a, first, count)
+            d = rows_of(d, first, count if d.rows else 0)
+        elif stage.threads > 1 and line.unit != unit:
+            continue
+        if line.right == NOTHING:
+            combine(c, line.alpha, a, line.beta, d)
+        else:
+            multiply_plus(c, line.alpha, a, b, 1.0, d)
+    return 1
+
+
+_run_lines, _run_in_lanes = numbered(run_lines), numbered(run_in_lanes)
+
+
+@kernel()
+def run_unit(stage: Stage, unit: int) -> int:
+    return _run_lines(int(stage.is_complex), (stage, unit))
+
+
+@kernel(DOUBLE_TILES)
+def run_stages(s: State, lines: int, length: int) -> None:
+    stage, threads, n = _new_stage(), s.settings.threads, s.a.rows
+    stage.is_complex = parts_in(s.a) == 2
+    stage.order, stage.registers = n, s.registers
+    # Large matrices keep to the calling thread, where an exception is safe.
+    looks_for_signals = s.settings.interruptible and n > BLAS_SIZE
+    stage.lines, end = lines, lines + LINE_BYTES * length
+    while stage.lines < end:
+        line = line_at(stage.lines)
+        stage.length = line.span if threads > 1 else 1 if looks_for_signals else length
+        if threads > 1 and (line.unit == SHARED or line.span > 1):
+            stage.threads = threads
+            run_parts(run_unit, location(stage), threads, True)
+        else:
+            stage.threads = 1
+            _run_lines(int(stage.is_complex), (stage, 0))
+        if looks_for_signals:
+            check_signals()
+        stage.lines += LINE_BYTES * stage.length
+
+
+def _on_tile(s: State, lines: int, length: int) -> None:
+    run_stages(s, lines, length)
+
+
+def _on_lanes(s: State, lines: int, length: int) -> None:
+    number = (parts_in(s.a) - 1) * LANE_SIZE + s.a.rows - 1
+    _run_in_lanes(number, (lines, length, s.registers))
+
+
+@by_type
+def _run(s: Any, lines: Any, length: Any) -> Any:
+    return _on_tile if s.variant.lanes == 1 else _on_lanes
+
+
+@inline
+def execute(s: State, address: int) -> None:
+    program = program_at(address)
+    _run(s, address + LINE_BYTES, program.length)
+    s.products += program.products

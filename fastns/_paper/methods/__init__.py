@@ -1,0 +1,1 @@
+"""One method a file. Each function runs once, on symbols, and writes a program."""

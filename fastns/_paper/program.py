@@ -1,0 +1,135 @@
+"""Records equations between matrices as a program of products and sums."""
+
+import collections
+import itertools
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+# The registers. The rows of B to W are right-hand sides, and the others are square.
+NAMES = "nothing identity b theta r u v w a g f p l gamma series omega".split()  # noqa: SIM905
+NOTHING, IDENTITY, B, THETA, R, U, V, W, A, G, F, P, L = range(13)
+FIRST_SCRATCH = len(NAMES)
+# No program needs more for each unit.
+MOST_SCRATCH = 12
+# Instruction.unit, for a product whose rows all the threads share.
+SHARED = -1
+
+Coefficient = Fraction | int
+
+
+class Instruction(NamedTuple):
+    """target = α·left·right + β·addend, with no product if ``right`` is NOTHING.
+
+    A product has α = ±1 and β = 1.
+    """
+
+    target: int
+    left: int
+    right: int
+    addend: int
+    alpha: Coefficient
+    beta: Coefficient
+    unit: int
+    stage: int  # those of one stage run side by side, and no others have one
+
+
+class Symbol(NamedTuple):
+    """A multiple of a register."""
+
+    writer: "Writer"
+    name: int
+    factor: Coefficient = 1
+
+    def __matmul__(self, other: "Symbol") -> "Symbol":
+        return self.writer.write(self.name, other.name, NOTHING, 1, 1)
+
+    def __add__(self, other: Any) -> "Symbol":
+        operands = self.name, NOTHING, other.name
+        return self.writer.write(*operands, self.factor, other.factor)
+
+    def __sub__(self, other: "Symbol") -> "Symbol":
+        return self + -1 * other
+
+    def __rmul__(self, factor: Any) -> "Symbol":
+        return self._replace(factor=factor * self.factor)
+
+
+class Writer:
+    """Its attributes in `NAMES` are symbols, and assigning to one is an instruction."""
+
+    def __init__(self, units: int = 1) -> None:
+        self.units, self._written = units, list[Instruction]()
+        self._unit = self._stage = 0
+
+    def __getattr__(self, name: str) -> Symbol:
+        return Symbol(self, NAMES.index(name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in NAMES:
+            super().__setattr__(name, value)
+        elif value.name != NAMES.index(name):
+            self.write(value.name, NOTHING, NOTHING, 1, 0, target=NAMES.index(name))
+
+    def write(self, *operands: Any, target: int = 0) -> Symbol:
+        target = target or FIRST_SCRATCH + len(self._written)
+        self._written.append(
+            Instruction._make((target, *operands, self._unit, self._stage))
+        )
+        return Symbol(self, target)
+
+    def side_by_side(self, parts: int) -> Iterator[int]:
+        """What is written in one turn of this loop must not depend on another's."""
+        self._stage = len(self._written) + 1
+        for part in range(parts):
+            self._unit = part % self.units
+            yield part
+        self._unit = self._stage = 0
+
+    def program(self) -> list[Instruction]:
+        return _allocated(_fused(self._written), self.units)
+
+
+def _fused(instructions: list[Instruction]) -> list[Instruction]:
+    """Join a sum or an assignment to the instruction that makes its operand."""
+    reads = collections.Counter(name for step in instructions for name in step[1:4])
+    fused: list[Instruction] = []
+    for step in instructions:
+        last = fused[-1] if fused else step
+        is_private = last.target >= FIRST_SCRATCH and reads[last.target] == 1
+        terms = {step.left: step.alpha, step.addend: step.beta}
+        if is_private and step.right == NOTHING and last.target in terms:
+            sign = terms.pop(last.target)
+            ((other, factor),) = terms.items()
+            is_product = last.right != NOTHING
+            if other == NOTHING and not (is_product and step.target in last[1:3]):
+                step = fused.pop()._replace(target=step.target)
+            elif is_product and last.addend == NOTHING and abs(sign) == factor == 1:
+                step = fused.pop()._replace(
+                    target=step.target, addend=other, alpha=sign
+                )
+        fused.append(step)
+    return fused
+
+
+def _allocated(instructions: list[Instruction], units: int) -> list[Instruction]:
+    """Reuse scratch after its last read, but only within a unit."""
+    last_read = {name: i for i, step in enumerate(instructions) for name in step[1:4]}
+    place = {name: name for name in range(FIRST_SCRATCH)}
+    busy, allocated = set[int](), []
+    for i, step in enumerate(instructions):
+        left, right, addend = (place[name] for name in step[1:4])
+        busy -= {place[name] for name in step[1:4] if last_read[name] == i}
+        if step.target >= FIRST_SCRATCH:
+            taken = busy | ({left, right} if right != NOTHING else set())
+            own = itertools.count(FIRST_SCRATCH + step.unit, units)
+            place[step.target] = next(name for name in own if name not in taken)
+            busy.add(place[step.target])
+        is_shared = not step.stage and right != NOTHING and left >= A
+        unit = SHARED if is_shared else step.unit
+        allocated.append(
+            Instruction(
+                place[step.target], left, right, addend, *step[4:6], unit, step.stage
+            )
+        )
+    return allocated

@@ -1,0 +1,103 @@
+"""The programs of a run, in memory where kernels can read them.
+
+They are never freed, because kernels on other threads hold their addresses.
+"""
+
+import ctypes
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._jit.records import Record, constructors
+from .methods import composite, double, newton_schulz, richardson
+from .program import FIRST_SCRATCH, MOST_SCRATCH, NOTHING, A, Writer
+from .series.plans import FORMS
+
+EXPAND, NEWTON_SCHULZ, COMPOSITE, DOUBLE, RICHARDSON, RECURSIVE_RICHARDSON = range(6)
+_METHODS = (
+    (newton_schulz.expansion, newton_schulz.step),
+    (newton_schulz.start, newton_schulz.step),
+    (composite.start, composite.step),
+    (double.start, double.step),
+    (richardson.start, richardson.direct_step),
+    (richardson.start, richardson.recursive_step),
+)
+
+
+class Line(Record):
+    """An `Instruction`, with the length of its stage."""
+
+    target: int
+    left: int
+    right: int
+    addend: int
+    alpha: float
+    beta: float
+    unit: int
+    span: int
+
+
+class Program(Record):
+    """Its lines follow, as long as one of them further on."""
+
+    length: int
+    products: int  # of two square matrices
+
+
+class Recipe(Record):
+    start: int  # the addresses of programs
+    step: int
+    terms: int  # of the composite method, for fixed rates
+    registers: int
+    is_idle: int  # a step changes nothing
+
+
+LINE = np.dtype(list(Line.__annotations__.items()))
+LINE_BYTES = LINE.itemsize
+line_at, program_at, recipe_at = (constructors(x)[1] for x in (Line, Program, Recipe))
+_KEPT: list[Any] = []
+
+
+def _kept(array: Any) -> int:
+    _KEPT.append(array)
+    return array.ctypes.data
+
+
+def _encoded(write: Callable[..., None], units: int, *forms: Any) -> tuple[int, int]:
+    """The address of a program, and the registers that it needs."""
+    write(writer := Writer(units), *forms)
+    instructions, lines = writer.program(), []
+    for stage, group in itertools.groupby(instructions, lambda step: step.stage):
+        steps = list(group)
+        lines += [(*step[:-1], len(steps) if stage else 1) for step in steps]
+    products = sum(x.right != NOTHING and x.left >= A for x in instructions)
+    header = len(lines), products, 0, 0, 0, 0, 0, 0
+    registers = 1 + max((step.target for step in instructions), default=0)
+    return _kept(np.array([header, *lines], LINE)), registers
+
+
+@functools.cache
+def terms_address(rates: tuple[int, ...], units: int) -> int:
+    return _encoded(composite.terms, units, [FORMS[rate] for rate in rates])[0]
+
+
+@functools.cache
+def recipe_address(
+    method: int, n: int, q: int, rates: tuple[int, ...], units: int
+) -> int:
+    """The orders and rates are keys of `FORMS`."""
+    start, most_at_start = _encoded(_METHODS[method][0], units, FORMS[n])
+    step, most = _encoded(_METHODS[method][1], units, FORMS[n], FORMS[q])
+    # The terms may change from step to step, and a last residual borrows two.
+    spare = MOST_SCRATCH * units if method == COMPOSITE else 2
+    registers = max(most_at_start, most, FIRST_SCRATCH + spare)
+    terms = terms_address(rates, units) if rates else 0
+    is_idle = method == NEWTON_SCHULZ and FORMS[n].order == 1
+    return _kept(np.array([start, step, terms, registers, is_idle], np.int64))
+
+
+def registers_of(recipe: int) -> int:
+    return ctypes.c_int64.from_address(recipe + 24).value

@@ -1,0 +1,45 @@
+"""The equations of each form of the series."""
+
+from fractions import Fraction
+
+from ..program import Symbol
+from .search import Form, Horner, Nested, Nine
+
+
+def _nine(y: Symbol, identity: Symbol) -> Symbol:
+    u = y @ y
+    v = u @ (y + 2 * u)
+    left = Fraction(3, 20) * y + 2 * u + v
+    right = Fraction(11, 40) * y - Fraction(1, 8) * u + Fraction(1, 4) * v
+    rest = Fraction(767, 800) * u + Fraction(15, 32) * v + y + identity
+    return left @ right + rest
+
+
+def sum_of_powers(form: Form, y: Symbol) -> Symbol:
+    """Σ Yʲ, in ``form.cost`` products."""
+    identity = y.writer.identity
+    if isinstance(form, Horner):
+        total = identity + y if form.order > 1 else identity
+        for _ in range(form.cost):
+            total = y @ total + identity
+        return total
+    if isinstance(form, Nine):
+        return _nine(y, identity)
+    if isinstance(form, Nested):
+        inner = sum_of_powers(form.inner, y)
+        shifted = y @ inner
+        # The paper's I − UA, with U = inner·X and XA = I − Y.
+        outer = sum_of_powers(form.outer, shifted - inner + identity)
+        return outer @ shifted + identity if form.plus_one else outer @ inner
+    return y @ sum_of_powers(form.rest, y) + identity
+
+
+def series_times(form: Form, y: Symbol, x: Symbol) -> Symbol:
+    """{Σ Yʲ} X."""
+    if not isinstance(form, Horner):
+        return sum_of_powers(form, y) @ x
+    # In as many products, and with no sum of its own.
+    total = x
+    for _ in range(form.order - 1):
+        total = y @ total + x
+    return total

@@ -1,0 +1,49 @@
+"""C = D ± AB on tables in lanes, in blocks that stay in registers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from .._jit.target import REGISTERS
+from .symbols import minus_product, plus_product
+from .tables import Table, Variable, offset_of
+from .trace import each, kept_loop, trace
+
+_UNROLLED_SIZE = 6
+# Of a real block, and of a complex one.
+_SIDES = (5, 3) if REGISTERS == 32 else (3, 2)
+
+
+def _pieces(most: int) -> Iterator[tuple[Any, int]]:
+    """Cut the order evenly: yield where a piece starts, and its length."""
+    n = trace.layout.order
+    length = -(-n // -(-n // most))
+    for piece in each(kept_loop(n // length)):
+        yield offset_of((piece, length)), length
+    if n % length:
+        yield n - n % length, n % length
+
+
+def _block(c: Table, d: Table, a: Table, b: Table, shape: Any, sign: int) -> None:
+    (rows, columns), n = map(range, shape), trace.layout.order
+    add = plus_product if sign > 0 else minus_product
+    sums = {(i, j): Variable(d[i, j]) for i in rows for j in columns}
+    for k in each(n if n <= _UNROLLED_SIZE else kept_loop(n)):
+        right = [b[k, j] for j in columns]
+        for i in rows:
+            left = a[i, k]
+            for j in columns:
+                sums[i, j].set(add(sums[i, j].get(), left, right[j]))
+    for (i, j), total in sums.items():
+        c.put(i, j, total.get())
+
+
+def multiply(
+    c: Table, d: Table, sign: int, a: Table, b: Table, rows: Any = None
+) -> None:
+    """C may be D. With ``rows``, only B need be square."""
+    side = _SIDES[trace.layout.parts - 1]
+    for i, height in _pieces(side) if rows is None else ((i, 1) for i in each(rows)):
+        for j, width in _pieces(side if rows is None else 2 * side):
+            _block(
+                c.at(i, j), d.at(i, j), a.at(i, 0), b.at(0, j), (height, width), sign
+            )
