@@ -9,6 +9,7 @@ from numba.core import cgutils
 from .._jit.pointers import WORD, advance
 from .._matrix.lines import read_lines, write_lines
 from .._matrix.simd.values import resized
+from .._stacks.split import BATCH
 from .tables import Table, Variable, offset_of
 from .trace import any_lane, each, trace
 
@@ -89,10 +90,14 @@ class Batch:
             stored = (resized(builder, x, layout.stored_element) for x in vectors)
             write_lines(builder, lines, layout.stored_element, stored, len(places))
 
-    def hand_in(self, error: Any) -> None:
+    def hand_in(self, error: Any, steps: Any) -> None:
+        """Any steps go a whole batch further on than the errors."""
         builder, double = trace.builder, ir.DoubleType()
-        place = advance(builder, self._errors, self._first, double)
-        builder.store(resized(builder, error.value, double), place, align=8)
+        for offset, number in ((0, error), (BATCH, steps))[: 1 + bool(steps)]:
+            place = advance(
+                builder, self._errors, offset_of((self._first, 1), (offset, 1)), double
+            )
+            builder.store(resized(builder, number.value, double), place, align=8)
         self._sum.set(self._sum.get() + error)
 
     def has_doubts(self) -> Any:

@@ -8,7 +8,7 @@ from .symbols import minus_product, plus_product
 from .tables import Table, Variable, offset_of
 from .trace import each, kept_loop, trace
 
-_UNROLLED_SIZE = 6
+_UNROLLED_SIZE = 8
 # Of a real block, and of a complex one.
 _SIDES = (5, 3) if REGISTERS == 32 else (3, 2)
 

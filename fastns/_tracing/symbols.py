@@ -22,12 +22,13 @@ from .trace import back_in, count_operation, trace
 
 
 def value_of(x: Any, kind: Any = None) -> Any:
-    """A number's vector, spread to the width of this kind."""
+    """A number's vector, in the width and the precision of this kind."""
     kind = kind or trace.layout.number
     if not isinstance(x, Number):
         return ir.Constant(kind, [float(x)] * kind.count)
     if x.value.type.count == kind.count:
-        return x.value
+        is_mask = x.value.type.element == ir.IntType(1)
+        return x.value if is_mask else resized(trace.builder, x.value, kind.element)
     return shuffle(trace.builder, x.value, x.value, [0] * kind.count)
 
 
@@ -81,6 +82,7 @@ def _on_exponent(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 _add, _subtract, _multiply, _divide = map(_arithmetic, ("fadd", "fsub", "fmul", "fdiv"))
+sqrt = _operation(lambda b, x: call_llvm(b, "sqrt", x))
 _select = _operation(ir.IRBuilder.select)
 # These three give powers of two: the largest that is at most |x|, its reciprocal
 # (finite for 0), and the largest that is at most √x.
@@ -235,6 +237,13 @@ def minus_product(z: Any, x: Any, y: Any) -> Any:
     )
 
 
+def times_column(z: Any, sign: int, matrix: Any, x: Any) -> Any:
+    """z ± Mx, with vectors held as rows."""
+    for k in range(matrix.columns):
+        z = (plus_product if sign > 0 else minus_product)(z, matrix.column(k), x[k])
+    return z
+
+
 def where(mask: Any, x: Any, y: Any) -> Any:
     def choose(x: Any, y: Any) -> Any:
         if isinstance(x, Row) or isinstance(y, Row):
@@ -249,6 +258,10 @@ def maximum(x: Any, y: Any) -> Any:
     if isinstance(x, Row) or isinstance(y, Row):
         return _entrywise(maximum, (x, y))
     return y if _is(x, 0.0) else x if _is(y, 0.0) else _select(x < y, y, x)
+
+
+def minimum(x: Any, y: Any) -> Any:
+    return where(x < y, x, y)
 
 
 def magnitude(z: Any) -> Any:

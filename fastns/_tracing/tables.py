@@ -62,7 +62,7 @@ class Variable:
 
     def set(self, number: Any) -> None:
         for place, part in zip(self._places, (number.real, number.imag), strict=False):
-            trace.builder.store(value_of(part), place)
+            trace.builder.store(value_of(part, place.allocated_type), place)
 
 
 class _Readable:
@@ -138,8 +138,12 @@ class Table(_Readable):
         if wanted and not is_lone:
             entry = where(wanted, entry, self[i, j])
         for part, number in enumerate((entry.real, entry.imag)[: self.parts]):
-            value = scalar_of(number) if is_lone else value_of(number)
+            value = scalar_of(number) if is_lone else value_of(number, self._element)
             builder.store(value, self.place(i, j, part))
+
+    def copy_from(self, other: "Table") -> None:
+        for i in range(self.rows):
+            self.put_row(i, other.row(i))
 
     def row(self, i: Any) -> Any:
         if not trace.layout.packs_rows:

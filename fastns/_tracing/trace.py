@@ -31,10 +31,15 @@ class Layout(NamedTuple):
     dtype: Any  # of the arithmetic
     lanes: int = 1
     packs_rows: bool = False  # a row of a lone matrix is one vector
+    method: str = ""  # tells apart kernels that are otherwise alike
 
     @property
     def label(self) -> str:
-        return f"{self.stored}n{self.order}x{self.lanes}" + "w" * self.is_widened
+        return (
+            f"{self.stored}n{self.order}x{self.lanes}"
+            + "w" * self.is_widened
+            + self.method
+        )
 
     @property
     def is_widened(self) -> bool:
@@ -104,6 +109,30 @@ def if_any(mask: Any) -> Iterator[None]:
     with trace.builder.if_then(any_lane(mask)):
         yield
     trace.fetches = fetches
+
+
+def while_any(mask: Any) -> Iterator[None]:
+    """A loop that goes on while any lane has this variable mask."""
+    builder, fetches = trace.builder, trace.fetches
+    test, body, done = (builder.append_basic_block() for _ in range(3))
+    builder.branch(test)
+    builder.position_at_end(test)
+    builder.cbranch(any_lane(mask.get()), body, done)
+    builder.position_at_end(body)
+    trace.fetches = []
+    yield
+    builder.branch(test)
+    builder.position_at_end(done)
+    trace.fetches = fetches
+
+
+@contextlib.contextmanager
+def in_single() -> Iterator[None]:
+    """Compute, and make tables and variables, in single precision in the same lanes."""
+    layout = trace.layout
+    trace.layout = layout._replace(dtype=Variant(layout.dtype).narrow.dtype)
+    yield
+    trace.layout = layout
 
 
 def cases(value: Any, constant: float) -> Iterator[bool]:

@@ -173,3 +173,22 @@ def test_a_workspace_starts_no_process(tmp_path):
         print(len(started), KERNELS[solve_tiny][0].came_from_cache)
     """
     assert run_script(script, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["0", "False"]
+
+
+@pytest.mark.parametrize("dtype", "fd")
+@pytest.mark.parametrize("n", [2, 4, 7])
+@pytest.mark.parametrize("kind", ["pos", "indefinite", "gen"])
+def test_products_alone_settle_ordinary_stacks(rng, kind, n, dtype):
+    a = conditioned(rng, n, np.geomspace(1, 100, 600), kind, dtype, (600,))
+    b = normal(rng, (600, n, 2), dtype)
+    a[7, 0] = a[7, 1]
+    regular = np.arange(600) != 7
+    (x, solved), (inverse, inverted) = in_lanes(a, b, True), in_lanes(a, None, True)
+    assert np.array_equal(solved, regular)
+    assert np.array_equal(inverted, regular)
+    assert solve_ratio(a[regular], b[regular], x[regular]) < 30
+    assert inverse_ratio(a[regular], inverse[regular]) < 30
+    result = fastns.inv_ex(a, method="newton_schulz")
+    assert np.array_equal(result.status, np.where(regular, 0, Status.SINGULAR))
+    assert (result.method[regular] == fastns.Method.NEWTON_SCHULZ).all()
+    assert 0 < result.iterations[0] < result.iterations[-1]

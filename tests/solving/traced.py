@@ -3,21 +3,24 @@
 import numba
 import numpy as np
 
+from fastns._matrix.arena import address_of_array
 from fastns._matrix.packing import Group
 from fastns._matrix.views import ABSENT, view_of
 from fastns._solving.problem import Problem
 from fastns._solving.small.goal import NO_DEMANDS
-from fastns._solving.small.lanes import try_lanes
+from fastns._solving.small.lanes import BY_PRODUCTS, WIDENED, try_lanes
 from fastns._solving.small.lone import try_lone
+from fastns._stacks.split import BATCH
 
 
 @numba.njit
-def _in_lanes(a, b, x, widens):
+def _in_lanes(a, b, x, row):
     numbers = np.minimum(np.arange(len(a) + 16), len(a) - 1)
-    errors = np.empty(len(numbers))
+    errors = np.empty(len(a) + 2 * BATCH)
     problem = Problem(view_of(a), view_of(b), view_of(x), ABSENT)
-    items = Group(np.int64(numbers.ctypes.data), len(a))
-    try_lanes(problem, NO_DEMANDS, widens, items, np.int64(errors.ctypes.data))
+    for first in range(0, len(a), BATCH):
+        items = Group(address_of_array(numbers[first:]), min(BATCH, len(a) - first))
+        try_lanes(problem, NO_DEMANDS, row, items, address_of_array(errors[first:]))
     return errors[: len(a)], numbers
 
 
@@ -26,11 +29,14 @@ def _alone(a, b, x):
     return try_lone(view_of(a), view_of(b), view_of(x), NO_DEMANDS, True)
 
 
-def in_lanes(a, b=None):
+def in_lanes(a, b=None, by_products=False):
     """The answers, and where they are vouched for."""
     x = np.empty_like(a if b is None else b)
-    widens = a.dtype in (np.float32, np.complex64)
-    return x, _in_lanes(a, b, x, widens)[0] >= 0
+    kind = "fdFD".index(a.dtype.char)
+    row = (
+        BY_PRODUCTS + kind if by_products else kind if kind % 2 else WIDENED + kind // 2
+    )
+    return x, _in_lanes(a, b, x, row)[0] >= 0
 
 
 def alone(a, b=None):

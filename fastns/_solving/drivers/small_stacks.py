@@ -8,15 +8,15 @@ from ..._jit.pointers import peek_double, peek_word, poke_word
 from ..._jit.target import WIDTH
 from ..._matrix.packing import Group
 from ..._matrix.views import View, fill_view, holds_doubles, item_of, parts_of, read
-from ..._results import CONVERGED, FACTORIZATION, NON_FINITE, SINGULAR
+from ..._results import CONVERGED, FACTORIZATION, NEWTON_SCHULZ, NON_FINITE, SINGULAR
 from ..._stacks.report import Outcome, Report, record
 from ..._stacks.split import BATCH, WIDEST_GROUP
-from ..problem import EPS_SINGLE, OWN_EPSILON, Options, Problem
+from ..problem import EPS_SINGLE, OWN_EPSILON, PRODUCTS_ONLY, Options, Problem
 from ..small.goal import Demands
-from ..small.lanes import try_lanes
+from ..small.lanes import BY_PRODUCTS, WIDENED, try_lanes
 from .batches import Remainder
 
-SMALL_TASK_BYTES = 8 * BATCH
+SMALL_TASK_BYTES = 16 * BATCH
 
 
 @inline
@@ -36,7 +36,7 @@ def _plain_failure(a: View) -> float:
 
 @kernel()
 def sift_batch(
-    problem: Problem, batch: Group, errors: int, report: Report
+    problem: Problem, batch: Group, errors: int, report: Report, method: int
 ) -> Remainder:
     """Record the items that are settled, and move the others to the front."""
     count = failure = 0
@@ -47,7 +47,9 @@ def sift_batch(
             fill_view(item_of(problem.x, item), np.nan)
             failure = status
         if status or error >= 0.0:
-            record(report, item, Outcome(status, 0, error, FACTORIZATION))
+            has_steps = method == NEWTON_SCHULZ and not status
+            steps = int(peek_double(errors + 8 * (BATCH + i))) if has_steps else 0
+            record(report, item, Outcome(status, steps, error, method))
         else:
             poke_word(batch.numbers + 8 * count, item)
             count += 1
@@ -61,16 +63,21 @@ def try_small_batch(
     """Single precision has a second try in double, or only that if it costs no more."""
     demands = Demands(options.claim, options.rtol, options.rcond)
     is_exacting = options.rcond != OWN_EPSILON and options.rcond < EPS_SINGLE
-    is_single, failure = not holds_doubles(problem.a), 0
-    widens = is_single and (is_exacting or problem.a.items <= WIDTH)
+    kind, method, failure = problem.a.kind, FACTORIZATION, 0
+    row = last_row = kind if holds_doubles(problem.a) else WIDENED + kind // 2
+    if options.method == PRODUCTS_ONLY:
+        row = last_row = BY_PRODUCTS + kind
+        method = NEWTON_SCHULZ
+    elif problem.a.items > WIDTH and not is_exacting:
+        row = kind
     while True:
         last = peek_word(batch.numbers + 8 * (batch.size - 1))
         for i in range(batch.size, (batch.size + WIDEST_GROUP - 1) & -WIDEST_GROUP):
             poke_word(batch.numbers + 8 * i, last)
-        if not (try_lanes(problem, demands, widens, batch, errors) or report.status):
+        if not (try_lanes(problem, demands, row, batch, errors) or report.status):
             return Remainder(0, failure)
-        count, failed = sift_batch(problem, batch, errors, report)
+        count, failed = sift_batch(problem, batch, errors, report, method)
         batch, failure = Group(batch.numbers, count), failure or failed
-        if widens or not (is_single and count):
+        if row == last_row or not count:
             return Remainder(count, failure)
-        widens = True
+        row = last_row

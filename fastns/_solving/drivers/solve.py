@@ -232,7 +232,7 @@ def solve_stack(
     if error >= 0.0:
         record(report, 0, Outcome(0, 0, error, FACTORIZATION))
         return 0
-    if not is_traced(x.items, x.rows, x.columns, options):
+    if not is_traced(problem, options):
         return solve_by_pipeline(problem, options, report, threads, scratch)
     job = new_job()
     job.problem, job.options = problem, options

@@ -18,6 +18,7 @@ from ..._matrix.views import (
 from .. import crossovers
 from ..problem import (
     EPS_SINGLE,
+    NO_LIMIT,
     PRODUCTS_ONLY,
     Options,
     Problem,
@@ -55,11 +56,17 @@ def in_lanes(problem: Problem, options: Options) -> bool:
 
 
 @inline
-def is_traced(items: int, n: int, columns: int, options: Options) -> bool:
-    fits = (
-        n <= crossovers.TRACED_LANE_SIZE and columns <= crossovers.TRACED_LANE_COLUMNS
-    )
-    return fits and items > 1 and takes_any_factor(options)
+def is_traced(problem: Problem, options: Options) -> bool:
+    x = problem.x
+    fits = x.items > 1 and x.rows <= crossovers.TRACED_LANE_SIZE
+    fits &= x.columns <= crossovers.TRACED_LANE_COLUMNS and not options.accurate
+    if options.method == PRODUCTS_ONLY:
+        # Their steps start from cold, and go on to working precision.
+        fits &= options.maxiter == NO_LIMIT and not (
+            options.rtol or problem.guess.address
+        )
+        fits &= not holds_complex(x)
+    return fits
 
 
 @inline
@@ -72,7 +79,7 @@ def stages_for(problem: Problem, options: Options) -> tuple[int, int]:
         is_long = a.rows >= crossovers.SINGLE_TILE_SIZE
         return _TILE[a.kind] if in_single and is_long else NO_TRY, NO_TRY
     in_double = _LANES[COMPLEX128 if holds_complex(a) else FLOAT64]
-    if is_traced(a.items, a.rows, problem.x.columns, options):
+    if is_traced(problem, options) and takes_any_factor(options):
         # Lanes can still tell what is singular to single precision.
         return NO_TRY if holds_doubles(a) else in_double, NO_TRY
     return (_LANES[a.kind], in_double) if in_single else (in_double, NO_TRY)

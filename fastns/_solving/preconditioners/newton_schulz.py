@@ -53,10 +53,10 @@ from .interface import Preconditioner, Quality, Task, quality_of
 
 # The least l that a step assumes. Going lower gains under 5% a step, and sends the
 # largest eigenvalues almost to zero, or past it if rounding has put one above 1.
-_LEAST_BOUND = 0.05
+LEAST_BOUND = 0.05
 # The last step starts from a residual this small. All but a small solve needs less,
 # because a Richardson step costs n² where a Newton-Schulz step costs n³.
-_LAST_STEP_INVERSE, LAST_STEP_SOLVE = 0.02, 0.2
+LAST_STEP_INVERSE, LAST_STEP_SOLVE = 0.02, 0.2
 _CHEAP_STEP_SIZE = 32
 # The condition numbers up to which steps are taken in float32, and in float64.
 _SINGLE_REACH, _FULL_REACH = 3e4, 1e17
@@ -213,7 +213,7 @@ def _start_definite(start: Matrix, task: Task) -> PerItem:
         least = minimum(least, real_part(get(matrix, i, i)))
     # The first step from I/‖M‖ needs no product. Gershgorin's circles bound l.
     reciprocal = 1.0 / minimum(task.norm, sqrt(squared_norm(matrix)))
-    bound = maximum((2.0 * least - task.norm) * reciprocal, _LEAST_BOUND)
+    bound = maximum((2.0 * least - task.norm) * reciprocal, LEAST_BOUND)
     scale = 2.0 * reciprocal / (1.0 + bound)
     combine(start, 2.0 * scale, task.identity, -scale * scale, matrix)
     return _next_bound(bound)
@@ -223,7 +223,7 @@ def _start_definite(start: Matrix, task: Task) -> PerItem:
 def _start_general(start: Matrix, task: Task) -> PerItem:
     adjoint(start, task.matrix)
     combine(start, 1.0 / squared_norm(task.matrix), start, 0.0, start)
-    return per_item(start, _LEAST_BOUND)
+    return per_item(start, LEAST_BOUND)
 
 
 @inline
@@ -234,10 +234,8 @@ def _start(start: Matrix, task: Task, definite: bool) -> PerItem:
 @inline
 def _schedule(task: Task, growth: float) -> Schedule:
     is_cheap = task.inverting or task.matrix.rows <= _CHEAP_STEP_SIZE
-    last_step = _LAST_STEP_INVERSE if is_cheap else LAST_STEP_SOLVE
-    return Schedule(
-        _LEAST_BOUND, growth, last_step, task.most_steps, task.interruptible
-    )
+    last_step = LAST_STEP_INVERSE if is_cheap else LAST_STEP_SOLVE
+    return Schedule(LEAST_BOUND, growth, last_step, task.most_steps, task.interruptible)
 
 
 @kernel(DOUBLES)
@@ -250,7 +248,7 @@ def continue_in_double(
         copy_where(active, g.inverse, g.spare)
         growth = _FULL_REACH if definite else _FULL_REACH**2
     schedule = _schedule(task, growth)
-    return iterate(task.matrix, task.identity, g, active, _LEAST_BOUND, steps, schedule)
+    return iterate(task.matrix, task.identity, g, active, LEAST_BOUND, steps, schedule)
 
 
 @kernel(DOUBLES)

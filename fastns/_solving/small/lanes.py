@@ -16,11 +16,14 @@ from ..problem import Problem
 from . import answers
 from .goal import Demands, goal_of
 
-# Each dtype in its own precision, then the two single ones in double.
-_PRECISIONS = [(x, x) for x in DTYPES] + [(x, double_of(x)) for x in DTYPES[::2]]
+# A factor for each dtype in its own precision, then for the two single ones in double.
+_FACTORS = [(x, x) for x in DTYPES] + [(x, double_of(x)) for x in DTYPES[::2]]
+WIDENED, BY_PRODUCTS = len(DTYPES), len(_FACTORS)
+# Then products alone, for the real ones.
+_ROWS = [(*x, "") for x in _FACTORS] + [(x, double_of(x), "p") for x in DTYPES[:2]]
 LAYOUTS = [
-    Layout(n, stored, dtype, per_register(dtype))
-    for stored, dtype in _PRECISIONS
+    Layout(n, stored, dtype, per_register(dtype), method=method)
+    for stored, dtype, method in _ROWS
     for n in range(1, TRACED_LANE_SIZE + 1)
 ]
 
@@ -30,12 +33,13 @@ def solve_small_batch(
     a: View, b: View, x: View, demands: Demands, items: Group, errors: int
 ) -> bool:
     n, batch, goal = trace.layout.order, Batch(items, errors), goal_of(demands, False)
+    solve = answers.solve_by_products if trace.layout.method else answers.solve
     matrix, sides, table = Table(n, n), Table(n, x.columns), Table(n, x.columns)
     for _ in batch:
         batch.read(a, matrix)
         batch.read(b, sides)
         batch.expect(x, table)
-        batch.hand_in(answers.solve(matrix, sides, table, goal))
+        batch.hand_in(*solve(matrix, sides, table, goal))
         batch.write(x, table)
     return batch.has_doubts()
 
@@ -45,27 +49,26 @@ def invert_small_batch(
     a: View, x: View, demands: Demands, items: Group, errors: int
 ) -> bool:
     n, batch, goal = trace.layout.order, Batch(items, errors), goal_of(demands, True)
+    invert = answers.invert_by_products if trace.layout.method else answers.invert
     matrix, table = Table(n, n), Table(n, n)
     for _ in batch:
         batch.read(a, matrix)
         batch.expect(x, table)
-        batch.hand_in(answers.invert(matrix, table.transposed(), goal))
+        batch.hand_in(*invert(matrix, table.transposed(), goal))
         batch.write(x, table)
     return batch.has_doubts()
 
 
 _solve, _invert = numbered(solve_small_batch), numbered(invert_small_batch)
-_WIDENED = len(DTYPES)
 
 
 @inline
 def try_lanes(
-    problem: Problem, demands: Demands, widens: bool, items: Group, errors: int
+    problem: Problem, demands: Demands, row: int, items: Group, errors: int
 ) -> bool:
     """The list of items must be padded to whole groups."""
     a, b, x, _ = problem
-    precision = _WIDENED + a.kind // 2 if widens else a.kind
-    number = precision * TRACED_LANE_SIZE + a.rows - 1
+    number = row * TRACED_LANE_SIZE + a.rows - 1
     if b.address:
         return _solve(number, (a, b, x, demands, items, errors))
     return _invert(number, (a, x, demands, items, errors))

@@ -63,7 +63,7 @@ def solve_small(a: Place, b: Place, x: Place, columns: int, demands: Demands) ->
     if _declines():
         return scalar_of(math.nan)
     n, table = trace.layout.order, Table(trace.layout.order, columns)
-    error = answers.solve(_at(a, n), _at(b, columns), table, goal_of(demands, False))
+    error, _ = answers.solve(_at(a, n), _at(b, columns), table, goal_of(demands, False))
     return _deliver(error, table, x)
 
 
@@ -72,7 +72,7 @@ def invert_small(a: Place, x: Place, demands: Demands) -> float:
     if _declines():
         return scalar_of(math.nan)
     n, table = trace.layout.order, Table(trace.layout.order, trace.layout.order)
-    error = answers.invert(_at(a, n), table, goal_of(demands, True))
+    error, _ = answers.invert(_at(a, n), table, goal_of(demands, True))
     return _deliver(error, table.transposed(), x)
 
 

@@ -1,0 +1,60 @@
+"""The definite route, and the general one for the lanes that it leaves."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..._tracing.symbols import (
+    row_of,
+    where,
+)
+from ..._tracing.tables import Table, Variable
+from ..._tracing.trace import if_any
+from ..structure import NEARLY_SYMMETRIC
+from . import scaling
+from .elimination import (
+    eliminate,
+)
+from .goal import Goal
+
+
+class Routes:
+    """Yields M for each route, perhaps its factor, and the lanes that take it.
+
+    It keeps what the check needs of them.
+    """
+
+    def __init__(self, a: Any, goal: Goal, factors: bool = True) -> None:
+        self._a, self._goal, self._factors = a, goal, factors
+        never = goal.enough < 0.0
+        self.is_taken, self.is_hermitian = Variable(never), Variable(never)
+        self.norm = Variable(0.0)
+        self.scales = Table(2, a.rows, parts=1)  # of the rows, and of the columns
+
+    def _taking(self, s: scaling.Scaled, wanted: Any) -> None:
+        self.is_taken.set(self.is_taken.get() | wanted)
+        self.norm.set(where(wanted, s.norm, self.norm.get()))
+        self.scales.put_row(0, row_of(s.rows), wanted)
+        self.scales.put_row(1, s.columns, wanted)
+
+    def __iter__(self) -> Iterator[tuple[scaling.Scaled, Any, Any]]:
+        a, goal = self._a, self._goal
+        wanted = scaling.may_be_symmetric(a)
+        with if_any(wanted):
+            s = scaling.by_diagonal(a)
+            is_hermitian, gap = scaling.symmetry(a, s)
+            self.is_hermitian.set(is_hermitian)
+            wanted &= goal.may_be_definite & s.is_sound
+            wanted &= gap <= NEARLY_SYMMETRIC * a.rows
+            with if_any(wanted):
+                # Positive pivots that the asymmetry cannot sway leave no growth.
+                f = eliminate(s.matrix, None) if self._factors else None
+                for k, row in enumerate(f.upper if f else ()):
+                    wanted &= row[k].real > 16.0 * gap
+                self._taking(s, wanted)
+                yield s, f, wanted
+        wanted = goal.may_be_general & ~self.is_taken.get()
+        with if_any(wanted):
+            last_pivots = scaling.last_pivots(a) if self._factors else None
+            s = scaling.by_rows_then_columns(a)
+            self._taking(s, wanted & s.is_sound)
+            yield s, last_pivots and eliminate(s.matrix, last_pivots), wanted

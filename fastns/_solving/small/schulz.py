@@ -1,0 +1,144 @@
+"""The scaled Newton-Schulz steps of preconditioners/newton_schulz.py, for small lanes.
+
+It has no remedies: a matrix beyond the reach of float32 is left to the pipeline.
+"""
+
+from typing import Any
+
+from ..._matrix.elementwise import noise_at
+from ..._tracing.products import multiply
+from ..._tracing.symbols import (
+    maximum,
+    minimum,
+    plus_product,
+    sqrt,
+    squared,
+    total,
+    where,
+)
+from ..._tracing.tables import Table, Variable
+from ..._tracing.trace import each, in_single, kept_loop, limits, while_any
+from ..preconditioners.newton_schulz import LAST_STEP_INVERSE, LEAST_BOUND
+from .scaling import Scaled
+
+# The steps that float32 can hold, from the definite start and from the general one.
+_DEFINITE_STEPS, _GENERAL_STEPS = 14.0, 22.0
+# After a step from this residual, one of third order reaches double precision.
+_SHARP = 3e-3
+
+
+def _squared_norm(rows: Any) -> Any:
+    return total(total(squared(row)) for row in rows)
+
+
+def _identity(n: int) -> Table:
+    identity = Table(n, n)
+    for i in range(n):
+        for j in range(n):
+            identity.put(i, j, float(i == j))
+    return identity
+
+
+class Iteration:
+    """``inverse`` comes to hold M⁻¹, with a small left residual R = I − GM."""
+
+    def __init__(self, n: int) -> None:
+        self.matrix, self.inverse, self.steps = Table(n, n), Table(n, n), Variable(0.0)
+        self._bound, self._most_steps = Variable(0.0), Variable(0.0)
+
+    def start(self, s: Scaled, is_definite: bool, wanted: Any) -> None:
+        """Write a G with the spectrum of GM in (0, 1], and a guess at its lower end."""
+        n, squares, bound = len(s.rows), _squared_norm(s.matrix), LEAST_BOUND
+        over = 1.0 / (minimum(s.norm, sqrt(squares)) if is_definite else squares)
+        if is_definite:
+            # The first step from I/‖M‖ needs no product. Gershgorin's circles bound l.
+            least = s.matrix[0][0].real
+            for i in range(1, n):
+                least = minimum(least, s.matrix[i][i].real)
+            lower = maximum((2.0 * least - s.norm) * over, LEAST_BOUND)
+            scale = 2.0 / (1.0 + lower)
+            bound, over = lower * scale * scale, over * scale
+        for i in range(n):
+            self.matrix.put_row(i, s.matrix[i], wanted)
+            for j in range(n):
+                entry = s.matrix[j][i].conjugate()
+                if is_definite:
+                    entry = 2.0 * (i == j) - over * s.matrix[i][j]
+                self.inverse.put(i, j, over * entry, wanted)
+        most = _DEFINITE_STEPS if is_definite else _GENERAL_STEPS
+        self._bound.set(where(wanted, bound, self._bound.get()))
+        self._most_steps.set(where(wanted, most, self._most_steps.get()))
+
+    def approach(self, wanted: Any) -> Any:
+        """Take steps in single precision; return where the residual became small."""
+        n, active, is_close = (
+            self.matrix.rows,
+            Variable(wanted),
+            Variable(wanted & ~wanted),
+        )
+        with in_single():
+            m, g, r, spare, identity = (*(Table(n, n) for _ in range(4)), _identity(n))
+            m.copy_from(self.matrix)
+            g.copy_from(self.inverse)
+            probe = [Variable(noise_at(j)) for j in range(n)]
+            length = Variable(sum(noise_at(j) ** 2 for j in range(n)))
+            previous = Variable(1.0)
+            for _ in while_any(active):
+                multiply(r, identity, -1, g, m)
+                # One product a step is a power iteration, for the lagging eigenvalue.
+                image, size = 0.0, sqrt(_squared_norm(r.row(i) for i in range(n)))
+                for i in range(n):
+                    image = plus_product(image, probe[i].get(), r.row(i))
+                for j in range(n):
+                    probe[j].set(image[j])  # type: ignore[index]
+                new_length = total(squared(image))
+                estimate = 1.0 - sqrt(
+                    new_length / (length.get() + float(limits().tiny))
+                )
+                estimate = where(estimate > 0.0, estimate * (0.5 + 0.5 * estimate), 0.0)
+                bound = maximum(minimum(self._bound.get(), estimate), 1.0 - size)
+                bound = maximum(bound, LEAST_BOUND)
+                scale, goes_on = 2.0 / (1.0 + bound), active.get()
+                # G ← cG(2I − cGM), written with the residual.
+                of_residual = where(goes_on, scale * scale, 0.0)
+                of_inverse = where(goes_on, scale * (2.0 - scale), 1.0)
+                for i in range(n):
+                    row = g.row(i)
+                    spare.put_row(i, of_residual * row)
+                    g.put_row(i, of_inverse * row)
+                multiply(g, g, 1, r, spare)
+                self.steps.set(self.steps.get() + where(goes_on, 1.0, 0.0))
+                ends = goes_on & (
+                    (size < _SHARP) | (previous.get() < LAST_STEP_INVERSE)
+                )
+                is_close.set(is_close.get() | ends)
+                goes_on &= (size * size < 2.0 * n) & (
+                    self.steps.get() < self._most_steps.get()
+                )
+                active.set(goes_on & ~ends)
+                self._bound.set(bound * scale * scale)
+                previous.set(size)
+                length.set(new_length)
+        self.inverse.copy_from(g)
+        return is_close.get()
+
+    def sharpen(self, wanted: Any, goal: Any) -> Any:
+        """G ← G + R(G + RG), until a residual of about ``goal``; return where it is."""
+        n, g, active = self.matrix.rows, self.inverse, Variable(wanted)
+        r, spare, identity = Table(n, n), Table(n, n), _identity(n)
+        previous, is_sharp = Variable(1.0), Variable(wanted)
+        for _ in while_any(active):
+            multiply(r, identity, -1, g, self.matrix)
+            size, goes_on = (
+                sqrt(_squared_norm(r.row(i) for i in range(n))),
+                active.get(),
+            )
+            is_sharp.set(is_sharp.get() & (~goes_on | (size < 0.5 * previous.get())))
+            for i in each(kept_loop(n)):
+                r.put_row(i, where(goes_on, r.row(i), 0.0))
+            multiply(spare, g, 1, r, g)
+            multiply(g, g, 1, r, spare)
+            self.steps.set(self.steps.get() + where(goes_on, 1.0, 0.0))
+            active.set(goes_on & is_sharp.get() & (size * size * size > goal))
+            previous.set(size)
+        return is_sharp.get()

@@ -1,0 +1,117 @@
+"""The backward error where an answer is vouched for, and NaN elsewhere.
+
+A residual is that of the answer as returned, against the matrix as given. Both the
+caller's norms and the scaled ones must be met.
+"""
+
+import math
+from typing import Any
+
+from ..._tracing.symbols import (
+    as_stored,
+    largest,
+    magnitude,
+    maximum,
+    minus_product,
+    row_of,
+    total,
+    unit_scale,
+    where,
+)
+from ..._tracing.tables import Table, Variable
+from ..._tracing.trace import each, if_any, limits
+from ..regularity import clear_limit
+from . import scaling
+from .elimination import (
+    Factor,
+    estimate_inverse_norm,
+    peak_of_upper,
+)
+from .goal import Goal
+from .routes import Routes
+
+
+def identity_rows(n: int) -> list[Any]:
+    return [row_of(float(i == j) for j in range(n)) for i in range(n)]
+
+
+def is_regular_matrix(
+    n: int, norm: Any, inverse_norm: Any, growth: Any, goal: Goal
+) -> Any:
+    """With a margin, so that the pipeline would say the same."""
+    eps = float(limits().eps)
+    is_clear = inverse_norm * growth < clear_limit(eps, n) / eps
+    return is_clear & (norm * inverse_norm * goal.rcond < 0.5)
+
+
+def has_regular_factor(s: scaling.Scaled, f: Factor, wanted: Any, goal: Goal) -> Any:
+    n, bound = len(s.rows), s.bounds[0]
+    for size, over in zip(s.bounds[1:], f.over_pivots, strict=True):
+        bound = bound * (size * magnitude(over))
+    most_growth = s.norm * 2.0 ** (n - 1) if f.exchanges else s.norm
+    is_regular = Variable(is_regular_matrix(n, s.norm, bound, most_growth, goal))
+    with if_any(wanted & ~is_regular.get()):
+        growth = maximum(s.norm, peak_of_upper(f)) if f.exchanges else s.norm
+        by_estimate = is_regular_matrix(
+            n, s.norm, estimate_inverse_norm(f), growth, goal
+        )
+        is_regular.set(is_regular.get() | by_estimate)
+    return is_regular.get()
+
+
+def _one_norm(a: Any) -> Any:
+    return largest(total(magnitude(a.row(i)) for i in range(a.rows)))
+
+
+def solution_error(
+    a: Any, b: Any, x: Table, routes: Routes, regular: Any, goal: Goal
+) -> Any:
+    n, is_good = a.rows, Variable(regular & routes.is_taken.get())
+    rows, weights = routes.scales.row(0), unit_scale(routes.scales.row(1))
+    norm, scaled_norm, worst = _one_norm(a), routes.norm.get(), Variable(0.0)
+    # Below this, underflow could hide a residual.
+    floor = float(limits().tiny) * total(rows)
+    for j in each(b.columns):
+        residual = b.column(j)
+        for k in range(n):
+            residual = minus_product(residual, a.column(k), x[k, j])
+        errors, sizes = magnitude(residual), magnitude(x.column(j))
+        error, size = total(errors), norm * total(sizes)
+        scaled_size = scaled_norm * total(sizes * weights)
+        is_met = total(errors * rows) + floor <= goal.enough * scaled_size
+        is_met &= (error <= goal.enough * size) & (size + scaled_size < math.inf)
+        is_zero = error + total(sizes) <= 0.0
+        is_good.set(is_good.get() & (is_met | is_zero))
+        worst.set(maximum(worst.get(), error / size))
+    return where(is_good.get(), worst.get(), math.nan)
+
+
+def inverse_error(a: Any, y: Table, routes: Routes, goal: Goal) -> Any:
+    """Of Y = Xᵀ, which it first makes Hermitian where A is."""
+    n, identity = a.rows, identity_rows(a.rows)
+    is_hermitian = routes.is_hermitian.get()
+    with if_any(is_hermitian):
+        means = [0.5 * (y.row(i) + y.column(i).conjugate()) for i in range(n)]
+        for i, row in enumerate(means):
+            y.put_row(i, as_stored(row), is_hermitian)
+
+    rows, columns = routes.scales.row(0), routes.scales.row(1)
+    weights = unit_scale(columns)
+    error = scaled_error = size = scaled_size = poison = 0.0
+    for j in range(n):
+        residual = identity[j]
+        for k in range(n):
+            residual = minus_product(residual, a[k, j], y.row(k))
+        errors, sizes = magnitude(residual), magnitude(y.row(j))
+        poison = poison + (column_error := total(errors))
+        error, size = maximum(error, column_error), maximum(size, total(sizes))
+        scaled_error = maximum(scaled_error, total(errors * weights) * columns[j])
+        scaled_size = maximum(scaled_size, total(sizes * weights) * unit_scale(rows[j]))
+    size, scaled_norm = size * _one_norm(a), routes.norm.get()
+    is_good = routes.is_taken.get() & (poison + size < math.inf)
+    is_good &= error <= goal.enough * size
+    is_good &= scaled_error <= goal.enough * scaled_norm * scaled_size
+    # No X leaves a singular matrix a residual below 1, whatever the growth.
+    is_good &= scaled_error < 0.5
+    is_good &= is_regular_matrix(n, scaled_norm, scaled_size, scaled_norm, goal)
+    return where(is_good, error / size, math.nan)
