@@ -1,0 +1,126 @@
+"""Compare a commit with a release on the asv suites, and fail if it is slower.
+
+``asv continuous`` times one version minutes after the other, and a shared machine
+drifts by more in that time than a regression costs. Here each version has a process,
+and they take turns every few milliseconds.
+"""
+
+import argparse
+import contextlib
+import io
+import os
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tarfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from .suites import timings
+
+ROOT = Path(__file__).parent.parent
+# These make OpenBLAS take kernels for an older processor.
+_HANDICAPS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+_TURNS, _TURN_SECONDS = 7, 0.03
+# A process can be slow for all its life, by where its memory lies. So a slowdown must
+# show in so many pairs of them.
+_TRIALS = 3
+
+
+def serve():
+    """For each name that is read, print the best time of a turn, or 0 for a skip."""
+    known, name, call = timings(), None, None
+    for line in sys.stdin:
+        if line.strip() != name:
+            name = line.strip()
+            call = known[name]()
+        times, end = [], time.perf_counter() + _TURN_SECONDS
+        while call and (len(times) < 2 or time.perf_counter() < end):
+            start = time.perf_counter()
+            call()
+            times.append(time.perf_counter() - start)
+        print(min(times, default=0), flush=True)
+
+
+def _git(*arguments):
+    return subprocess.check_output(["git", *arguments], cwd=ROOT)
+
+
+def tree_of(revision, side):
+    """That fastns beside today's benchmarks. It is kept, for its compiled kernels."""
+    commit = _git("rev-parse", "--short", f"{revision}^{{commit}}").decode().strip()
+    folder = ROOT / ".asv" / "trees" / f"{side}-{commit}"
+    with tarfile.open(fileobj=io.BytesIO(_git("archive", commit, "fastns"))) as archive:
+        archive.extractall(folder, filter="data")
+    shutil.rmtree(folder / "benchmarks", ignore_errors=True)
+    shutil.copytree(ROOT / "benchmarks", folder / "benchmarks")
+    return folder
+
+
+@contextlib.contextmanager
+def timer_in(tree):
+    environment = {k: v for k, v in os.environ.items() if k not in _HANDICAPS}
+    with subprocess.Popen(
+        [sys.executable, "-c", f"from {__package__}.regress import serve; serve()"],
+        cwd=tree,
+        env=environment | {"NUMBA_CACHE_DIR": str(tree / "cache")},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as process:
+
+        def seconds(name):
+            print(name, file=process.stdin, flush=True)
+            if not (answer := process.stdout.readline()):
+                sys.exit(f"{name} failed at {tree.name}")
+            return float(answer)
+
+        yield seconds
+
+
+def ratios_of(names, trees):
+    """Yield each name, with the median of the new time over the old one beside it."""
+    with timer_in(trees[0]) as old, timer_in(trees[1]) as new:
+        # Both compile at once, and nothing does while the other is timed.
+        with ThreadPoolExecutor() as pool:
+            first = list(pool.map(lambda timer: list(map(timer, names)), (old, new)))
+        for name, before, after in zip(names, *first, strict=True):
+            if before:
+                turns = (new(name) / old(name) for _ in range(_TURNS))
+                yield name, statistics.median(turns) if after else float("inf")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("release")
+    parser.add_argument("commit", nargs="?", default="HEAD")
+    parser.add_argument(
+        "--bench", default="bench_families", help="a regular expression"
+    )
+    parser.add_argument("--factor", type=float, default=1.15, help="that is too slow")
+    given = parser.parse_args()
+    trees = tree_of(given.release, "old"), tree_of(given.commit, "new")
+    names = [name for name in timings() if re.search(given.bench, name)]
+    if not names:
+        parser.error(f"no benchmark matches {given.bench}")
+    seen = {name: [] for name in names}
+    for trial in range(_TRIALS):
+        print(f"Trial {trial + 1}, of {len(names)}: new time over old", flush=True)
+        for name, ratio in ratios_of(names, trees):
+            print(f"{ratio:6.2f}  {name}", flush=True)
+            seen[name].append(ratio)
+        names = [name for name in names if min(seen[name], default=0) > given.factor]
+        if not names:
+            print("Nothing is slower.")
+            return
+    print("Slower in every trial:")
+    for name in names:
+        print(f"{statistics.median(seen[name]):6.2f}  {name}")
+    sys.exit(1)
+
+
+if __name__ == "__main__":
+    main()
