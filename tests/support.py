@@ -133,9 +133,10 @@ def run_script(script, *arguments, **environment):
     source = (
         [str(script)] if isinstance(script, Path) else ["-c", textwrap.dedent(script)]
     )
+    path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     done = subprocess.run(
         [sys.executable, *source, *map(str, arguments)],
-        env={**os.environ, "PYTHONPATH": str(ROOT), **environment},
+        env={**os.environ, "PYTHONPATH": path, **environment},
         capture_output=True,
         text=True,
         timeout=600,

@@ -1,12 +1,15 @@
 """Compiles or loads kernels ahead of their first call."""
 
+import contextlib
 import functools
 import itertools
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
-from typing import Any
+
+from numba import config
 
 from .._jit.fingerprint import FINGERPRINT
 from .._jit.linker import KERNELS, Kernel
@@ -15,6 +18,7 @@ from .._jit.threads import run_in_parallel
 from .._matrix import lapack
 from .._matrix.products.product import BLAS_SIZE
 from .._solving.drivers.reach import kernels_for_one
+from .checks.memory import core_count
 
 _MOST_PROCESSES = 4
 
@@ -29,16 +33,26 @@ def _can_start_processes() -> bool:
     return bool(FINGERPRINT) and is_python and not getattr(sys, "frozen", False)
 
 
-def _start(call: str, **streams: Any) -> subprocess.Popen[bytes]:
-    """Make a call of this module in a new process, which shares our cache."""
-    script = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as warmup; "
-    return subprocess.Popen([sys.executable, "-c", f"{script}warmup.{call}"], **streams)
+def _start(share: int, shares: int, output: int) -> subprocess.Popen[bytes]:
+    """A process that shares our cache and target, even if they were set in code."""
+    folders = [os.fspath(x) for x in sys.path if isinstance(x, str | os.PathLike)]
+    script = f"import sys; sys.path[:] = {folders!r}; import {__name__} as warmup; "
+    script += f"warmup.compile_share({share}, {shares})"
+    environment = dict(os.environ)
+    for name in ("CACHE_DIR", "CPU_NAME", "CPU_FEATURES"):
+        environment.pop(f"NUMBA_{name}", None)
+        if (value := getattr(config, name)) is not None:
+            environment[f"NUMBA_{name}"] = os.fspath(value)
+    command = [sys.executable, "-c", script]
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=output, env=environment
+    )
 
 
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def _end_with_parent() -> None:
+    """It holds the other end of our input, however it ends."""
+    os.read(0, 1)
+    os._exit(1)
 
 
 @functools.cache
@@ -53,6 +67,7 @@ def load_solver(n: int, kind: int) -> int:
 
 def compile_share(share: int, shares: int) -> None:
     """Print a line for each kernel. Those of a family share helpers, and a process."""
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     families: dict[object, int] = {}
     lists: list[list[Kernel]] = [[] for _ in range(shares)]
     for form in sorted(_forms(), key=lambda form: "traced" in form.options):
@@ -72,21 +87,19 @@ def _compile_elsewhere() -> Iterator[object]:
     """Yield as each kernel is cached. Here, the parallel loop would start threads."""
     if not _can_start_processes():
         return
-    shares = min(_cores(), _MOST_PROCESSES)
+    shares, processes = min(core_count(), _MOST_PROCESSES), []
     reader, writer = os.pipe()
-    processes = [
-        _start(f"compile_share({share}, {shares})", stdout=writer)
-        for share in range(shares)
-    ]
-    os.close(writer)
     try:
         with open(reader) as lines:
+            # Whatever is left undone is compiled here.
+            with open(writer, "w"), contextlib.suppress(OSError):
+                for share in range(shares):
+                    processes.append(_start(share, shares, writer))
             yield from lines
-        for process in processes:
-            process.wait()
     finally:
         for process in processes:
             process.kill()
+            process.communicate()
 
 
 def precompile(*, progress: bool = True) -> None:

@@ -1,10 +1,12 @@
-"""How a function becomes machine code: helpers, options and the on-disk cache."""
+"""How a function becomes machine code: helpers, options and the compiler's settings."""
 
 import contextlib
 import functools
 import gc
 import inspect
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from types import FunctionType
 from typing import Any, TypeVar
@@ -14,6 +16,7 @@ from numba import extending, types
 from numba.core import codegen, compiler, config, imputils, registry
 from numba.core.compiler_lock import global_compiler_lock
 
+from .cache import KernelCache
 from .fingerprint import FINGERPRINT
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -212,6 +215,24 @@ def _able_to_compile() -> Iterator[None]:
             config.DISABLE_JIT = disabled
 
 
+@contextlib.contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """LLVM calls back into Python through ctypes, which drops a handler's exception."""
+    is_main = threading.current_thread() is threading.main_thread()
+    handlers = {x: signal.getsignal(x) for x in signal.valid_signals() if is_main}
+    deferred = {x: handler for x, handler in handlers.items() if callable(handler)}
+    arrived: dict[Any, Any] = {}
+    try:
+        for number in deferred:
+            signal.signal(number, arrived.__setitem__)
+        yield
+    finally:
+        for number, handler in deferred.items():
+            signal.signal(number, handler)
+        for number, frame in arrived.items():
+            deferred[number](number, frame)
+
+
 def renamed(function: Any, name: str) -> Any:
     """A copy under a name that no other function has, in this release or another.
 
@@ -230,6 +251,7 @@ def renamed(function: Any, name: str) -> Any:
     return copy
 
 
+@_signals_deferred()
 @_collector_paused()
 @_able_to_compile()
 def compile_function(function: Any, signature: Any, label: str, **options: Any) -> Any:
@@ -249,9 +271,7 @@ def compile_function(function: Any, signature: Any, label: str, **options: Any) 
     )
     if FINGERPRINT:
         with contextlib.suppress(RuntimeError, OSError):  # no folder to cache in
-            dispatcher.enable_caching()
-            # Before 0.68 Numba goes by a file's time, which an image may round.
-            dispatcher._cache._cache_file._source_stamp = FINGERPRINT
+            dispatcher._cache = KernelCache(dispatcher.py_func)
     dispatcher.compile(signature)
     (result,) = dispatcher.overloads.values()
     return result

@@ -17,22 +17,24 @@ def _propagate(context: Any, builder: Any, raised: Any) -> None:
         context.call_conv.return_exc(builder)
 
 
-@intrinsic
-def check_signals(typing_context: Any) -> Any:
-    """Run Python's signal handlers, which lets Ctrl-C through."""
+def _raising_if(name: str, result: Any) -> Any:
+    """A call of Python's C API that has set an exception unless it returns 0."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        python = context.get_python_api(builder)
-        check = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(ir.IntType(32), []), "PyErr_CheckSignals"
-        )
+        python, prototype = context.get_python_api(builder), ir.FunctionType(result, [])
+        function = cgutils.get_or_insert_function(builder.module, prototype, name)
         gil = python.gil_ensure()
-        raised = cgutils.is_not_null(builder, builder.call(check, []))
+        raised = cgutils.is_not_null(builder, builder.call(function, []))
         python.gil_release(gil)
         _propagate(context, builder, raised)
         return context.get_dummy_value()
 
-    return types.none(), emit
+    return intrinsic(lambda typing_context: (types.none(), emit))
+
+
+# The first runs Python's signal handlers, which lets Ctrl-C through.
+check_signals = _raising_if("PyErr_CheckSignals", ir.IntType(32))
+raise_if_set = _raising_if("PyErr_Occurred", cgutils.voidptr_t)
 
 
 @inline

@@ -5,7 +5,6 @@ cacheable. While the slot is empty, the call first asks Python to fill it.
 """
 
 import ctypes
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -17,9 +16,7 @@ from .compiler import intrinsic
 from .pointers import POINTER, WORD, opaque
 
 SLOTS: dict[int, "Slot"] = {}
-_PENDING: dict[int, BaseException] = {}
-# The codes that `fastns.fill` returns. Cached callers rely on them.
-_FILLED, _INTERRUPTED, _FAILED = range(3)
+_LAST_FAILURE: list[Exception] = []
 
 
 class Slot:
@@ -65,28 +62,57 @@ def emit_read(context: Any, builder: Any, place: Any) -> Any:
             builder.module, ir.FunctionType(WORD, [POINTER]), "fastns.fill"
         )
         with builder.if_then(cgutils.is_not_null(builder, builder.call(fill, [place]))):
-            python = context.get_python_api(builder)
-            gil = python.gil_ensure()
-            python.call_function_objargs(_symbol(builder, "fastns.raise_again"), [])
-            python.gil_release(gil)
             context.call_conv.return_exc(builder)
     return builder.load(place, typ=WORD)
 
 
-@ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
-def _fill_slot(location: int) -> int:
-    # An exception cannot cross a ctypes callback, so the caller raises it anew.
+def _fill_slot(place: int) -> None:
     try:
-        SLOTS[location].fill()
-    except BaseException as error:
-        _PENDING[threading.get_ident()] = error
-        return _INTERRUPTED if isinstance(error, KeyboardInterrupt) else _FAILED
-    return _FILLED
+        SLOTS[place].fill()
+    except Exception as error:
+        # A worker thread loses its exception when it lets go of the GIL.
+        _LAST_FAILURE[:] = [error]
+        raise
 
 
-def _raise_again() -> None:
-    raise _PENDING.pop(threading.get_ident())
+def raise_lost_failure(_: int) -> None:
+    """That of a worker thread, which can only fail to compile or to allocate."""
+    if _LAST_FAILURE:
+        raise _LAST_FAILURE.pop()
+    raise MemoryError("a worker thread of fastns could not allocate its scratch")
 
 
-binding.add_symbol("fastns.fill", ctypes.cast(_fill_slot, ctypes.c_void_p).value)
-binding.add_symbol("fastns.raise_again", id(_raise_again))
+# Not a ctypes callback, which would drop a signal's exception from its first line. The
+# exception stays set. Cached callers rely on the codes: 0, or 1 for Ctrl-C, or 2.
+_FILL = f"""
+@format = private constant [2 x i8] c"n\\00"
+declare i32 @PyGILState_Ensure()
+declare void @PyGILState_Release(i32)
+declare ptr @PyObject_CallFunction(ptr, ptr, ...)
+declare i32 @PyErr_ExceptionMatches(ptr)
+declare void @Py_DecRef(ptr)
+
+define i64 @fastns_fill_slot(ptr %place) {{
+  %gil = call i32 @PyGILState_Ensure()
+  %fill = inttoptr i64 {id(_fill_slot)} to ptr
+  %none = call ptr (ptr, ptr, ...)
+    @PyObject_CallFunction(ptr %fill, ptr @format, ptr %place)
+  %interrupt = inttoptr i64 {id(KeyboardInterrupt)} to ptr
+  %matches = call i32 @PyErr_ExceptionMatches(ptr %interrupt)
+  call void @Py_DecRef(ptr %none)
+  call void @PyGILState_Release(i32 %gil)
+  %is_interrupt = zext i32 %matches to i64
+  %failure = sub i64 2, %is_interrupt
+  %failed = icmp eq ptr %none, null
+  %code = select i1 %failed, i64 %failure, i64 0
+  ret i64 %code
+}}
+"""
+binding.initialize_native_target()
+binding.initialize_native_asmprinter()
+_MACHINE = binding.Target.from_default_triple().create_target_machine(jit=True)
+_ENGINE = binding.create_mcjit_compiler(binding.parse_assembly(_FILL), _MACHINE)
+binding.add_symbol("fastns.fill", _ENGINE.get_function_address("fastns_fill_slot"))
+# Older callers call this next. Like all of ``pythonapi``, it raises what is set.
+_RAISE_AGAIN = ctypes.pythonapi.PyErr_Occurred
+binding.add_symbol("fastns.raise_again", id(_RAISE_AGAIN))

@@ -15,7 +15,9 @@ import numba
 from numba import prange, types
 
 from .compiler import inline, intrinsic
+from .interpreter import call_python, raise_if_set
 from .linker import address_of, emit_call, kernel
+from .slots import Slot, raise_lost_failure
 
 T = TypeVar("T")
 
@@ -23,6 +25,7 @@ _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 _OPENMP = re.compile(rb"/lib[gi]?omp")
 
 _TASK = types.int64(types.int64, types.int64)
+_lost_failure = Slot("lost_failure", lambda: id(raise_lost_failure)).reader()
 
 
 @intrinsic
@@ -51,7 +54,8 @@ def run_parts(task: Any, state: int, parts: int, threaded: bool) -> None:
     if threaded and parts > 1:
         # An exception inside prange can vanish, so the parts are counted.
         if run_in_parallel(address, state, parts) != parts:
-            raise RuntimeError("a fastns worker thread failed")
+            raise_if_set()
+            call_python(_lost_failure(), (0,))
     else:
         for part in range(parts):
             _call_task(address, state, part)

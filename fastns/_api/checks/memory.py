@@ -1,6 +1,7 @@
-"""Refuses work that cannot fit in memory, before the system kills the process."""
+"""The memory and cores that this process may use, by its control group too."""
 
 import contextlib
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -9,27 +10,44 @@ from pathlib import Path, PurePosixPath
 _SURELY_FITS = 1 << 28
 
 
-def _limit_files(root: Path) -> Iterator[Path]:
+def _folders(root: Path, controller: str) -> Iterator[Path]:
     """Those of this process's control group and of each one above it."""
-    groups = {"": "/", "memory": "/"}
+    groups = {"": "/", controller: "/"}
     with contextlib.suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             groups.update(dict.fromkeys(controllers.split(","), group))
-    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-        own = PurePosixPath(groups[controller].lstrip("/"))
-        for folder in (own, *own.parents):
-            yield root / "sys/fs/cgroup" / controller / folder / name
+    for version in ("", controller):
+        own = PurePosixPath(groups[version].lstrip("/"))
+        yield from (root / "sys/fs/cgroup" / version / x for x in (own, *own.parents))
+
+
+def _numbers(*paths: Path) -> list[int]:
+    """None at all where there is no such file, or no limit."""
+    with contextlib.suppress(OSError, ValueError):
+        numbers = [int(word) for path in paths for word in path.read_text().split()]
+        return numbers if min(numbers) > 0 else []
+    return []
 
 
 def memory_size(root: Path = Path("/")) -> float:
     limits = [float("inf")]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _limit_files(root):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(path.read_text()))
+    for x in _folders(root, "memory"):
+        limits += _numbers(x / "memory.max") + _numbers(x / "memory.limit_in_bytes")
     return min(limits)
+
+
+def core_count(root: Path = Path("/")) -> int:
+    cores = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    for x in _folders(root, "cpu"):
+        older = x / "cpu.cfs_quota_us", x / "cpu.cfs_period_us"
+        if quota := _numbers(x / "cpu.max") or _numbers(*older):
+            cores = min(cores, math.ceil(quota[0] / quota[1]))
+    return cores
 
 
 def require_memory(size: int) -> None:

@@ -1,0 +1,49 @@
+"""Kernels on disk. A cache that fails in any way costs only the time to compile."""
+
+import contextlib
+import hashlib
+import sys
+import sysconfig
+from typing import Any
+
+import llvmlite
+from numba.core import caching, config
+from numba.core.registry import cpu_target
+
+from .fingerprint import FINGERPRINT
+from .target import REGISTERS, VECTOR_BYTES
+
+
+def file_name(function: Any) -> str:
+    """Short enough for Windows, and of its own for all that the code is built for.
+
+    Numba's index lists several builds, but two that write at once share a data file.
+    """
+    built_for = (
+        (function.__module__, function.__qualname__),
+        (cpu_target.target_context.codegen().magic_tuple(), VECTOR_BYTES, REGISTERS),
+        (sys.implementation.cache_tag, sysconfig.get_config_var("SOABI")),
+        (llvmlite.__version__, int(config.OPT), config.BOUNDSCHECK),
+    )
+    return hashlib.sha256(repr(built_for).encode()).hexdigest()[:16]
+
+
+class KernelCache(caching.FunctionCache):
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        # Before 0.68 Numba goes by a file's time, which an image may round.
+        self._cache_file = caching.IndexDataCacheFile(
+            self.cache_path, file_name(function), FINGERPRINT
+        )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a file that was cut short can raise nearly anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)

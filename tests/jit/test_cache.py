@@ -1,0 +1,148 @@
+"""Compiling and caching under bad conditions: signals, full disks, other processors."""
+
+import os
+import subprocess
+import sys
+import textwrap
+
+import pytest
+
+from fastns._api.checks.memory import core_count
+
+from ..support import ROOT, run_script
+from .test_hosting import posix_only
+
+SMALL_CALL = "import fastns; print(fastns.splitting([[1.0]], eps=0.5)[0, 0])"
+
+
+@posix_only
+def test_a_signal_that_arrives_before_a_kernel_is_loaded():
+    script = """
+        import ctypes, signal, numba, numpy as np, fastns
+
+        kill = ctypes.CDLL(None)["raise"]
+        kill.argtypes = [ctypes.c_int]
+
+        @numba.njit
+        def first_call(a, number):
+            kill(number)
+            return fastns.inv(a)
+
+        try:
+            first_call(2 * np.eye(2), int(signal.SIGINT))
+        except KeyboardInterrupt:
+            print(first_call(2 * np.eye(2), 0)[0, 0])
+    """
+    assert run_script(script).strip() == "0.5"
+
+
+@posix_only
+def test_a_signal_inside_one_of_llvms_callbacks(tmp_path):
+    script = f"""
+        import signal
+        from numba.core.codegen import JITCodeLibrary as Library
+
+        hook, numbers = Library._object_compiled_hook, [signal.SIGINT]
+
+        def interrupted(module, code):
+            while numbers:
+                signal.raise_signal(numbers.pop())
+            hook(module, code)
+
+        Library._object_compiled_hook = interrupted
+        try:
+            {SMALL_CALL}
+        except KeyboardInterrupt:
+            print("interrupted"); {SMALL_CALL}
+    """
+    printed = run_script(script, NUMBA_CACHE_DIR=str(tmp_path))
+    assert printed.split() == ["interrupted", "1.0"]
+
+
+@pytest.mark.parametrize("error", ["KeyboardInterrupt", "OSError"])
+def test_a_failure_inside_the_parallel_loop_keeps_its_cause(error):
+    script = f"""
+        import threading, time, numpy as np, fastns
+        from fastns._jit import linker
+
+        compile_function = linker.compile_function
+
+        def fails(function, *others, **options):
+            if function.__name__ == "invert_small_batch":
+                raise {error}("the cause")
+            return compile_function(function, *others, **options)
+
+        a, linker.compile_function = np.eye(4) + np.zeros((50_000, 1, 1)), fails
+        try:
+            fastns.inv(a)
+        except {error} as error:
+            linker.compile_function = compile_function
+            print(error, fastns.inv(a).sum())
+    """
+    assert run_script(script).strip() == "the cause 200000.0"
+
+
+@posix_only
+def test_a_full_or_damaged_cache_costs_only_time(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)); "
+    assert run_script(full + SMALL_CALL, **cache).strip() == "1.0"
+    for path in tmp_path.glob("*/*.nbi"):
+        path.write_bytes(path.read_bytes()[:40])
+    assert run_script(SMALL_CALL, **cache).strip() == "1.0"
+    assert list(tmp_path.glob("*/*.nbc"))
+
+
+def test_each_processor_has_short_file_names_of_its_own(tmp_path):
+    run_script(SMALL_CALL, NUMBA_CACHE_DIR=str(tmp_path))
+    own = list(tmp_path.glob("*/*.nbi"))
+    run_script(SMALL_CALL, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_CPU_NAME="generic")
+    assert len(list(tmp_path.glob("*/*.nbi"))) == 2 * len(own) > 0
+    assert max(len(path.name) for path in tmp_path.glob("*/*")) < 25
+
+
+@posix_only
+def test_a_helper_follows_settings_made_in_code_and_ends_with_its_parent(tmp_path):
+    script = f"""
+        import os, pathlib, sys, numba, fastns
+        from fastns._api import warmup
+
+        sys.path.append(pathlib.Path("somewhere"))
+        numba.config.CACHE_DIR = {str(tmp_path)!r}
+        lines = warmup._compile_elsewhere()
+        next(lines)
+        os.kill(os.getpid(), 9)
+    """
+    # The helpers share its standard error, which stays open for as long as they live.
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(script)],
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        capture_output=True,
+        timeout=60,
+    )
+    assert (done.returncode, done.stderr) == (-9, b"")
+    assert list(tmp_path.glob("*/*.nbc"))
+
+
+def test_an_interpreter_that_is_gone_leaves_the_work_to_this_one(monkeypatch):
+    from fastns._api import warmup
+
+    monkeypatch.setattr(sys, "executable", str(ROOT / "absent" / "python"))
+    assert list(warmup._compile_elsewhere()) == []
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"job/cpu.max": "max 100000", "cpu.max": "50000 100000"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "100000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None),
+    ],
+)
+def test_a_control_groups_quota_of_cores(tmp_path, files, cores):
+    unlimited = core_count(tmp_path)
+    for name, text in {"../../../proc/self/cgroup": "0::/job", **files}.items():
+        path = (tmp_path / "sys/fs/cgroup" / name).resolve()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    assert core_count(tmp_path) == (cores or unlimited)
