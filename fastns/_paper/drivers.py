@@ -56,7 +56,7 @@ def uses_lanes(items: int, n: int) -> bool:
 def scratch_bytes(registers: int, n: int, k: int, parts: int, in_lanes: bool) -> int:
     """Six registers and the answer may have k rows. This allows for any padding."""
     row = 8 * parts * ((n + 2) * WIDTH if in_lanes else n + 2 * WIDTH + 1)
-    return ((registers - 7) * n + 7 * k + 5) * row + REGISTER_BYTES * (registers + 1)
+    return ((registers - 7) * n + 9 * k + 7) * row + REGISTER_BYTES * (registers + 1)
 
 
 @inline

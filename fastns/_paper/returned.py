@@ -2,21 +2,29 @@
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._matrix.chunks import per_item
+from .._matrix.chunks import get, mask_of, per_item
 from .._matrix.elementwise import combine, copy_where
-from .._matrix.norms import TINY, squared_norm
 from .._matrix.packing import Group, unpack
 from .._matrix.products.doubled import sharp_residual
-from .._matrix.simd.vector import Mask, PerItem, any_of, sqrt, where
+from .._matrix.simd.vector import Mask, PerItem, any_of, where
+from .._matrix.storage import Matrix, rows_of
 from .._matrix.views import View, transposed
 from .._solving.problem import EPS, epsilon_of
 from .._solving.sides import is_in_range
 from . import program
 from .start import largest_entry, load_matrix
 from .state import VARIANTS, State, named, solves
+from .stopping import reported_norm
 
 # A residual this many times its own rounding has its first digits.
 _CLEAR_OF_ROUNDING = 1e3
+
+
+@inline
+def _scale_rows(s: State, target: Matrix, source: Matrix, divides: bool) -> None:
+    for i in range(target.rows):
+        row, scale = rows_of(source, i, 1), get(s.b_scales, 0, i)
+        combine(rows_of(target, i, 1), 1.0 / scale if divides else scale, row, 0.0, row)
 
 
 @inline
@@ -24,18 +32,22 @@ def keep_iterate(s: State, wanted: Mask) -> None:
     iterate = s.g
     if solves(s.settings.method):
         iterate = named(s, program.U)
-        combine(iterate, s.b_scale, s.theta, 0.0, s.theta)
+        _scale_rows(s, iterate, s.theta, False)
     copy_where(wanted, s.answer, iterate)
 
 
 @kernel(VARIANTS)
 def write_answer(s: State, x: View, group: Group) -> Mask:
     """Write the kept iterates; return where the dtype can hold them."""
-    given = per_item(s.a, 1.0)
-    if solves(s.settings.method):
-        x, given = transposed(x), s.b_scale * largest_entry(s.b)
-    unpack(s.answer, x, group)
-    return is_in_range(epsilon_of(x), largest_entry(s.answer), given)
+    eps, fits = epsilon_of(x), mask_of(s.a, True)
+    if not solves(s.settings.method):
+        unpack(s.answer, x, group)
+        return is_in_range(eps, largest_entry(s.answer), per_item(s.a, 1.0))
+    unpack(s.answer, transposed(x), group)
+    for i in range(s.b.rows):
+        given = get(s.b_scales, 0, i) * largest_entry(rows_of(s.b, i, 1))
+        fits &= is_in_range(eps, largest_entry(rows_of(s.answer, i, 1)), given)
+    return fits
 
 
 @kernel(VARIANTS)
@@ -49,12 +61,12 @@ def residual_as_returned(
         return residual
     first = program.U if is_solve else program.FIRST_SCRATCH
     answer, spare, result = s.answer, named(s, first), named(s, first + 1)
-    wanted, size = named(s, program.IDENTITY), per_item(s.a, 1.0)
+    wanted = named(s, program.IDENTITY)
     if is_rounded:
         load_matrix(spare, x, group, is_solve)
         answer = spare
     if is_solve:
-        combine(spare, 1.0 / s.b_scale, answer, 0.0, answer)
-        answer, wanted, size = spare, s.b, squared_norm(s.b) + TINY
+        _scale_rows(s, spare, answer, True)
+        answer, wanted = spare, s.b
     sharp_residual(result, wanted, answer, s.a, largest_entry(s.a))
-    return where(is_blurred, sqrt(squared_norm(result) / size), residual)
+    return where(is_blurred, reported_norm(s, result), residual)

@@ -4,8 +4,18 @@ import math
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._matrix.chunks import chunk_of, largest, load, per_item, real_chunk, total
+from .._matrix.chunks import (
+    chunk_of,
+    get,
+    largest,
+    load,
+    per_item,
+    put,
+    real_chunk,
+    total,
+)
 from .._matrix.elementwise import combine, copy
+from .._matrix.norms import TINY, squared_norm
 from .._matrix.packing import Group, pack
 from .._matrix.simd.exponents import exponent, power_of_two
 from .._matrix.simd.vector import (
@@ -17,7 +27,7 @@ from .._matrix.simd.vector import (
     squared,
     where,
 )
-from .._matrix.storage import Matrix, chunks, parts_in
+from .._matrix.storage import Matrix, chunks, parts_in, rows_of
 from .._matrix.views import View, parts_of, read, transposed
 from .._results import CONVERGED, NON_FINITE, SINGULAR
 from . import program
@@ -81,6 +91,20 @@ def _infinity_norm(a: Matrix, peak: PerItem) -> PerItem:
 
 
 @inline
+def _scale_sides(s: State, top: PerItem) -> None:
+    """Each by its own power of two, which keeps the squares in a norm within range."""
+    squares = per_item(s.a, TINY)
+    for i in range(s.b.rows):
+        side = rows_of(s.b, i, 1)
+        scale = power_of_two(exponent(largest_entry(side)))
+        combine(side, 1.0 / scale, side, 0.0, side)
+        put(s.b_scales, 0, i, scale)
+        squares += squared(scale / top) * squared_norm(side)
+    for i in range(s.b.rows):
+        put(s.b_weights, 0, i, squared(get(s.b_scales, 0, i) / top) / squares)
+
+
+@inline
 def load_operands(s: State, operands: Operands, group: Group) -> PerItem:
     """Load A, G_0, S⁻¹ and b. The status is CONVERGED where a run can start."""
     composite, transposes = s.settings.method == COMPOSITE, solves(s.settings.method)
@@ -101,7 +125,5 @@ def load_operands(s: State, operands: Operands, group: Group) -> PerItem:
         load_matrix(s.a, operands.a, group, True)
         peak = load_matrix(s.b, operands.b, group, True)
         poison += 0.0 * peak
-        # Exact, and keeps the squares in a norm within range.
-        s.b_scale = power_of_two(exponent(peak))
-        combine(s.b, 1.0 / s.b_scale, s.b, 0.0, s.b)
+        _scale_sides(s, power_of_two(exponent(peak)))
     return where(poison >= 0.0, where(norm == 0.0, SINGULAR, CONVERGED), NON_FINITE)

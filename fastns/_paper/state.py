@@ -8,7 +8,6 @@ from .._jit.records import GenericRecord, generic_constructors
 from .._jit.target import DOUBLE_TILES, ONE_REGISTER_LANES
 from .._matrix.arena import carve, carve_identity, write_identity
 from .._matrix.elementwise import fill
-from .._matrix.simd.vector import PerItem
 from .._matrix.storage import Matrix, Reals, matrix_like, reals
 from .._matrix.views import View
 from . import program
@@ -51,7 +50,8 @@ class State(GenericRecord):
     g: Matrix  # G_k
     f: Matrix  # F_k = I − G_k A
     b: Matrix
-    b_scale: PerItem
+    b_scales: Reals  # taken out of each right-hand side
+    b_weights: Reals  # of their squares in the residual
     theta: Matrix
     r: Matrix  # b − Aθ
     answer: Matrix  # G or θ, of each item as it was when that stopped
@@ -110,6 +110,8 @@ def set_up_state(s: State, free: Pointer, settings: Settings, n: int, k: int) ->
         _enter(s, name, matrix)
     s.answer, free = carve(s.a, free, k if solves(settings.method) else n, n)
     s.ones, free = carve(reals(s.a), free, 1, n)
+    s.b_scales, free = carve(reals(s.a), free, 1, k)
+    s.b_weights, free = carve(reals(s.a), free, 1, k)
     s.row_sums, free = carve(reals(s.a), free, 1, n)
     s.a = register(zeros, s.registers, program.A)
     s.g, s.f = named(s, program.G), named(s, program.F)

@@ -25,7 +25,7 @@ from .._matrix.simd.vector import (
     sqrt,
     where,
 )
-from .._matrix.storage import Matrix, Reals, chunks, parts_in
+from .._matrix.storage import Matrix, Reals, chunks, parts_in, rows_of
 from .._results import CONVERGED, DIVERGED, MAX_ITERATIONS, SINGULAR
 from .._solving.problem import EPS, margins
 from .state import VARIANTS, State, solves
@@ -81,10 +81,18 @@ def _sums(matrix: Matrix, weights: Reals) -> tuple[PerItem, PerItem]:
 
 
 @inline
+def reported_norm(s: State, residual: Matrix) -> PerItem:
+    if not solves(s.settings.method):
+        return sqrt(squared_norm(residual))
+    squares = per_item(residual, 0.0)
+    for i in range(residual.rows):
+        squares += get(s.b_weights, 0, i) * squared_norm(rows_of(residual, i, 1))
+    return sqrt(squares)
+
+
+@inline
 def reported_residual(s: State) -> PerItem:
-    if solves(s.settings.method):
-        return sqrt(squared_norm(s.r) / (squared_norm(s.b) + TINY))
-    return sqrt(squared_norm(s.f))
+    return reported_norm(s, s.r if solves(s.settings.method) else s.f)
 
 
 @kernel(VARIANTS)

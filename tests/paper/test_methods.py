@@ -292,3 +292,16 @@ def test_the_residual_is_that_of_the_returned_array(rng, dtype, rtol):
             )
             assert run.status != Status.CONVERGED or true <= (rtol or 1)
             assert run.status in (Status.CONVERGED, Status.MAX_ITERATIONS)
+
+
+@pytest.mark.parametrize("items", [(), (9,)])
+def test_each_right_hand_side_has_its_own_scale(items):
+    a = np.broadcast_to([[2.0, 1], [1, 2]], (*items, 2, 2))
+    b, scales = np.array([[1.0, 1, 0], [2, 3, 0]]), [1e200, 1e-150, 1]
+    run = fastns.richardson(a, b * scales)
+    assert not np.any(run.status)
+    expected = np.broadcast_to([[0, -1 / 3, 0], [1, 5 / 3, 0]], run.x.shape)
+    np.testing.assert_allclose(run.x / scales, expected, atol=1e-15)
+    early = fastns.richardson(a, b * [1, 1e-3, 1], steps=1)
+    residual = np.linalg.norm(a @ early.x - b * [1, 1e-3, 1], axis=(-2, -1))
+    np.testing.assert_allclose(early.residual, residual / np.hypot(5**0.5, 1e-5**0.5))
