@@ -1,5 +1,6 @@
 """The paper's application: amplitudes and phases of known frequencies."""
 
+import datetime
 from fractions import Fraction
 from typing import Any
 
@@ -13,12 +14,15 @@ from .._matrix.storage import doubles_at
 from .._matrix.views import FLOAT64, Object, data_of, view_of_object
 from .checks import arrays
 from .checks.arrays import Array
+from .checks.foreign import readable
 from .checks.memory import require_memory
 from .checks.options import flag, integer, real
 from .stacking.slabs import on_threads, slab_length
 
 # Beyond this condition number, rounding alone costs a window ten digits.
 _WORST_CONDITION = 1e10
+# In radians for each ε of f·t: the roundings of f, of t and of what t was made from.
+_NOISE, _LOUDEST_NOISE = 8 * np.pi, 0.05
 # A piece of the record is at least so many stretches, and so many windows long.
 _PIECE_STRETCHES, _PIECE_WINDOWS = 8, 4
 
@@ -61,6 +65,24 @@ def _real_array(
     if array.ndim not in dimensions:
         raise ValueError(f"{name} must have shape {shapes}, not {array.shape}")
     return array
+
+
+def _seconds(t: Any) -> Array:
+    """Dates count from the first of them."""
+    if getattr(getattr(t, "dtype", None), "tz", None):  # pandas, with a time zone
+        t = t.to_numpy("datetime64[us]" if t.dtype.unit != "ns" else "datetime64[ns]")
+    times = np.asarray(readable(t, "t"))
+    if times.dtype == object and times.size:
+        if isinstance(times.flat[0], datetime.date):
+            times = times - times.flat[0]
+        if isinstance(times.flat[0], datetime.timedelta):
+            times = (times / datetime.timedelta(seconds=1)).astype(float)
+    if times.dtype.kind == "M":
+        times = times.astype(np.promote_types(times.dtype, "M8[D]"))
+        times = times - np.append(times[~np.isnat(times)], np.datetime64("NaT"))[0]
+    if times.dtype.kind == "m":
+        times = times / np.timedelta64(1, "s")
+    return _real_array(times, "t", (1,), "(T,)")
 
 
 def _frequencies(frequencies: Any) -> Array:
@@ -106,7 +128,7 @@ def harmonic_regressor(
     Parameters
     ----------
     t : (T,) array_like
-        Times in seconds.
+        Seconds, time differences, or dates, which count from the first.
     frequencies : (F,) array_like
         In Hz.
     constant : bool
@@ -115,7 +137,8 @@ def harmonic_regressor(
     Returns
     -------
     (T, 2F) or (T, 2F + 1) ndarray
-        The columns cos 2πft and sin 2πft, for each frequency in turn.
+        The columns cos 2πft and sin 2πft, for each frequency in turn. One that is
+        only the rounding of f·t at every sample is exactly zero.
 
     Examples
     --------
@@ -124,11 +147,16 @@ def harmonic_regressor(
     array([[1., 0., 1.],
            [0., 1., 1.]])
     """
-    times = _real_array(t, "t", (1,), "(T,)").astype(float)
+    given, hertz = _seconds(t), _frequencies(frequencies)
+    times, eps = given.astype(float), np.finfo(arrays.working_dtype(given)).eps
     with np.errstate(invalid="ignore"):  # a time that is not finite gives NaN
-        return _regressor(
-            _turns(times, _frequencies(frequencies)), flag(constant, "constant")
-        )
+        columns = _regressor(_turns(times, hertz), flag(constant, "constant"))
+    # A fit would scale up a column of rounding errors, and take it for data.
+    latest = abs(times[np.isfinite(times)]).max(initial=0)
+    noise = np.minimum(_NOISE * eps * latest * hertz.repeat(2), _LOUDEST_NOISE)
+    waves = columns[:, : len(noise)]
+    waves[:, ~(abs(waves) > noise).any(axis=0)] *= 0
+    return columns
 
 
 def _told_apart(hertz: Array, fs: float, window: int, constant: bool) -> Sinusoids:

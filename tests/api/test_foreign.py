@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import polars
 import pytest
+import xarray
 from astropy import nddata, units
 from astropy.utils.masked import Masked
 
@@ -93,3 +95,30 @@ def test_plain_columns_are_promoted_as_in_numpy():
     frame = pd.DataFrame({"x": np.float32([2, 0]), "y": np.int8([0, 4])})
     inverse = fastns.inv(frame)
     assert (inverse.dtype, inverse.tolist()) == (np.float32, [[0.5, 0], [0, 0.25]])
+
+
+def test_polars_frames_and_series():
+    x = polars.DataFrame(
+        {
+            "count": [1, 2, 3, 5],
+            "flag": [True, False, False, True],
+            "age": [0.5, 0, 1, 2],
+        }
+    )
+    y = polars.Series(x.cast(polars.Float64).to_numpy() @ [1, 2, 3])
+    np.testing.assert_allclose(fastns.least_squares(x, y), [1, 2, 3])
+    gaps = x.with_columns(flag=polars.Series([True, None, False, True]))
+    assert fastns.least_squares_ex(gaps, y).status == fastns.Status.NON_FINITE
+    np.testing.assert_allclose(
+        fastns.least_squares(gaps, y, nan_policy="omit"), [1, 2, 3]
+    )
+    with pytest.raises(TypeError, match="dtype"):
+        fastns.least_squares(x.with_columns(name=polars.lit("1")), y)
+
+
+def test_xarrays_with_and_without_chunks_or_units():
+    a = xarray.DataArray(np.diag([2.0, 4]) + np.zeros((3, 1, 1)), attrs={"units": "m"})
+    for given in (a, a.chunk({"dim_0": 1})):
+        np.testing.assert_array_equal(fastns.solve(given, a[0, 0]), [[1, 0]] * 3)
+    with pytest.raises(TypeError, match="unit km"):
+        fastns.inv(a.copy(data=a.data * units.km))

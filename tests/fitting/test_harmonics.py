@@ -1,6 +1,8 @@
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
+import polars
 import pytest
 
 import fastns
@@ -129,3 +131,38 @@ def test_a_spike_reaches_only_its_windows(spike, window):
 def test_signals_of_any_size(scale):
     phasors = fastns.harmonics(scale * waveform(300), 2000, HERTZ, 12)
     assert abs(phasors[11:] / scale - PHASORS).max() < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("t", "fs"),
+    [
+        (np.arange(6), 1),
+        (np.arange(500) / 44100, 44100),
+        (np.linspace(1e5, 1e5 + 9.9, 100), 10),
+        (np.arange(50, dtype="f") / 10, 10),
+    ],
+)
+def test_a_column_of_rounding_is_zero(t, fs):
+    design = fastns.harmonic_regressor(t, [fs / 2, fs, fs / 7])
+    assert (~design.any(axis=0)).tolist() == [False, True, False, True, False, False]
+    between = fastns.harmonic_regressor(t + 0.5 / fs, [fs / 2])
+    assert (~between.any(axis=0)).tolist() == [True, False]
+    assert fastns.harmonic_regressor([0, 1e-30], [1])[1, 1] == 2e-30 * np.pi
+
+
+def test_times_may_be_dates_or_differences():
+    t = pd.date_range("2024-03-31", periods=4, freq="6h", tz="Europe/Oslo")
+    naive, quarters = t.tz_convert(None), [[1, 0], [0, 1], [-1, 0], [0, -1]]
+    for times in (
+        *(t, pd.Series(t), naive, naive.to_numpy("M8[m]"), list(naive.to_pydatetime())),
+        *(
+            t - t[0],
+            (t - t[0]).to_pytimedelta(),
+            polars.Series(naive.to_numpy("M8[us]")),
+        ),
+    ):
+        design = fastns.harmonic_regressor(times, [1 / 86400])
+        np.testing.assert_allclose(design, quarters, atol=1e-12)
+    months = np.array(["NaT", "2023-02", "2023-03"], "M8[M]")
+    design = fastns.harmonic_regressor(months, [1 / (112 * 86400)])
+    np.testing.assert_allclose(design, [[np.nan] * 2, *quarters[:2]], atol=1e-12)
