@@ -15,6 +15,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _GAPS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_MOST_COLUMNS = 16  # that are looked at for the time
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 
 
@@ -50,13 +51,21 @@ def _number(cell, point):
 
 
 def _dialect(text):
-    """The delimiter and decimal mark under which most rows start with a new time."""
+    """The delimiter, decimal mark and column under which the times are most even."""
 
-    def times(dialect):
-        rows = _rows(text[:20_000], dialect[0])
-        return len({_number(row[0], dialect[1]) for _, row in rows if row[1:]} - {None})
+    def even_steps(dialect):
+        delimiter, point, place = dialect
+        rows = (row for _, row in _rows(text[:20_000], delimiter) if row[1:])
+        cells = (_number(row[place], point) for row in rows if place < len(row))
+        steps = np.diff([time for time in cells if time is not None])
+        usual = np.median(steps) if len(steps) else 0
+        # A tenth of them may be gaps; among equals the first column is the time.
+        return np.count_nonzero(abs(steps - usual) < 0.25 * usual) * (
+            0.9 if place else 1
+        )
 
-    return max(((d, p) for p in ".," for d in ";\t,| "), key=times)
+    dialects = ((d, p, i) for i in range(_MOST_COLUMNS) for p in ".," for d in ";\t,| ")
+    return max(dialects, key=even_steps)
 
 
 def _on_grid(lines, t, signal):
@@ -71,7 +80,7 @@ def _on_grid(lines, t, signal):
     for i in np.flatnonzero(wrong)[:1]:
         raise ValueError(
             f"line {lines[i + 1]}: the time goes from {t[i]:g} to {t[i + 1]:g} s, but "
-            "the first column must hold times that are evenly spaced and in order"
+            "a column must hold times that are evenly spaced and in order"
         )
     places = np.concatenate([[0], np.cumsum(counts)]).astype(int)
     filled = np.full(places[-1] + 1, np.nan)
@@ -79,38 +88,34 @@ def _on_grid(lines, t, signal):
     return t[0] + step * np.arange(len(filled)), filled
 
 
-def read_recording(path, column):
-    """Times in seconds, from the first column, and a signal that is NaN in gaps.
+def read_recording(path, column=None):
+    """Times in seconds, and a signal that is NaN in gaps: by default, the first.
 
     A ValueError names the line and the cause.
     """
     text = _text_of(Path(path).read_bytes())
-    delimiter, point = _dialect(text)
+    delimiter, point, place = _dialect(text)
+    column = int(place == 0) if column is None else column
     rows = _rows(text, delimiter)
-    timed = [
-        i
-        for i, (_, row) in enumerate(rows)
-        if row[1:] and _number(row[0], point) is not None
-    ]
+    times = [row[place] if len(row) > max(place, 1) else "" for _, row in rows]
+    timed = [i for i, cell in enumerate(times) if _number(cell, point) is not None]
     if len(timed) < 2:
-        raise ValueError("line 1: no table follows whose rows start with a time")
-    titles, rows = rows[: timed[0]], rows[timed[0] : timed[-1] + 1]
-    words = re.findall(
-        r"[^\W_]+", " ".join(row[0] for _, row in titles[-2:] if row[1:])
-    )
+        raise ValueError("line 1: no table follows whose rows hold a time")
+    words = re.findall(r"[^\W_]+", " ".join(times[: timed[0]][-2:]))
     unit = next((_SECONDS[word] for word in words if word in _SECONDS), 1.0)
-    if all(len(row) <= column for _, row in rows):
+    rows = rows[timed[0] : timed[-1] + 1]
+    if column == place or all(len(row) <= column for _, row in rows):
         raise ValueError(
-            f"line {rows[0][0]}: there is no column {column}, counting from 0"
+            f"line {rows[0][0]}: column {column}, counting from 0, holds no signal"
         )
     samples = []
     for line, row in rows:
-        cell = row[column] if column < len(row) else ""
-        time = _number(row[0], point)
+        stamp, cell = (row[i] if i < len(row) else "" for i in (place, column))
+        time = _number(stamp, point)
         value = np.nan if cell.lower() in _GAPS else _number(cell, point)
         if time is None or value is None:
             raise ValueError(
-                f"line {line}: {row[0] if time is None else cell!r} is not a number "
+                f"line {line}: {stamp if time is None else cell!r} is not a number "
                 f"with the decimal mark {point!r}"
             )
         samples.append((line, time * unit, value))

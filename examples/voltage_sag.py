@@ -20,8 +20,8 @@ def made_up_record(mains):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("csv", nargs="?", help="a table whose rows begin with a time")
-    parser.add_argument("--column", type=int, default=1, help="of the signal, from 0")
+    parser.add_argument("csv", nargs="?", help="a table with a column of times")
+    parser.add_argument("--column", type=int, help="of the signal, from 0")
     parser.add_argument("--mains", type=float, default=60, help="frequency in Hz")
     parser.add_argument("--output", default="voltage_sag.png")
     arguments = parser.parse_args()

@@ -201,3 +201,12 @@ def test_what_cached_callers_link_to_has_not_changed():
     assert {"fastns.link_solver", "fastns.program_address"} <= {
         slot.symbol for slot in SLOTS.values()
     }
+
+
+@pytest.mark.parametrize("row", ["{v},{w},{t}\n", "{v};{t};{w}\n"])
+def test_a_recordings_time_may_be_in_any_column(tmp_path, rng, row):
+    read = runpy.run_path(ROOT / "examples" / "recordings.py")["read_recording"]
+    signal, path = rng.standard_normal(50), tmp_path / "record.csv"
+    rows = (row.format(v=v, w=7, t=t) for t, v in enumerate(signal))
+    path.write_text(row.format(v="U", w="I", t="time (ms)") + "".join(rows))
+    np.testing.assert_allclose(read(path), [np.arange(50) / 1000, signal])
