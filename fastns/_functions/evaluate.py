@@ -7,21 +7,33 @@ import numpy as np
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer, address_in, pointer_to
-from .._jit.target import DOUBLE_TILES, DOUBLES
+from .._jit.target import DOUBLES
 from .._matrix.arena import write_identity
-from .._matrix.chunks import largest, load, per_item, real_chunk, store, total
-from .._matrix.elementwise import round_to_singles
+from .._matrix.chunks import (
+    get,
+    largest,
+    load,
+    mask_of,
+    per_item,
+    real_chunk,
+    store,
+    total,
+)
+from .._matrix.elementwise import copy, copy_where, round_to_singles
 from .._matrix.packing import Group, pack, unpack
 from .._matrix.simd.exponents import exponent, ldexp
 from .._matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
+    conjugate,
     floor,
     lane,
     larger_part,
     magnitude,
     maximum,
+    minimum,
+    sqrt,
     times,
     where,
 )
@@ -37,16 +49,26 @@ from .._results import (
 from .._solving.problem import EPS, epsilon_of
 from .._solving.sides import is_in_range
 from .._stacks.report import Outcome, Report, record
-from .decompositions import by_eigenvalues, by_singular_values
+from .decompositions import decompose, polish
 from .polar import orthonormalize
 from .pseudo_inverse import iterate_pseudo_inverse
-from .request import POLAR, PSEUDO_INVERSE, Attempt, Request, is_root, rounding_of
+from .request import (
+    POLAR,
+    PSEUDO_INVERSE,
+    Attempt,
+    Request,
+    cutoff_of,
+    is_root,
+    rounding_of,
+)
 from .roots import iterate_root
 from .scratch import Scratch, carve_scratch, modulus_norm, symmetrize
 from .verify import error_of
 
 # In units of Nε. LAPACK's ε is half of NumPy's, so that is 28 of the promised 30.
-_ENOUGH, _ASYMMETRY = 14.0, 8.0
+_ENOUGH = 14.0
+# A cutoff that keeps what scaling to the peak would lose, and the range of LAPACK.
+_FAINTEST, _MOST_BITS_DOWN, _MOST_BITS_UP = 1e-290, 960.0, 450.0
 # By function: f(cA) = cᵖ·f(A).
 _DEGREES = (0.0, 0.5, -0.5, -1.0)
 
@@ -93,11 +115,57 @@ def _iterate(s: Scratch, request: Request, wanted: Mask) -> Attempt:
     return iterate_pseudo_inverse(s, request, wanted)
 
 
-@kernel(DOUBLE_TILES)
-def decompose(s: Scratch, request: Request) -> float:
+@inline
+def _is_hermitian(a: Matrix) -> Mask:
+    is_equal = mask_of(a, a.rows == a.columns)
+    for i in range(a.rows):
+        for j in range(i + 1 if any_of(is_equal) else 0):
+            is_equal &= magnitude(get(a, i, j) - conjugate(get(a, j, i))) == 0.0
+    return is_equal
+
+
+@inline
+def _load_scaled(s: Scratch, request: Request, group: Group) -> tuple[PerItem, PerItem]:
+    """Return the power of two that was taken out, and the status so far."""
+    pack(s.a, request.a, group)
+    peak = largest_part(s.a)
+    power, is_sound = exponent(peak), peak >= 0.0
+    if request.function == PSEUDO_INVERSE and cutoff_of(request) < _FAINTEST:
+        # Entries that would underflow still count, so the peak goes up instead.
+        lift = maximum(power - _least_exponent(s.a) - _MOST_BITS_DOWN, 0.0)
+        power, is_sound = power - lift, is_sound & (lift < _MOST_BITS_UP)
+    power = 2.0 * floor(0.5 * power)  # even, to have an exact root
+    rescale(s.a, -power)
+    status = per_item(s.a, where(is_sound, CONVERGED, NON_FINITE))
     if is_root(request.function):
-        return by_eigenvalues(s, request)
-    return by_singular_values(s, request)
+        allowed = sqrt(epsilon_of(request.x)) * modulus_norm(s.a)
+        status = where(symmetrize(s.gram, s.a) > allowed, NOT_POSITIVE_DEFINITE, status)
+        copy(s.a, s.gram)
+    return power, status
+
+
+@inline
+def _least_exponent(matrix: Matrix) -> PerItem:
+    least = real_chunk(matrix, np.inf)
+    for i in range(matrix.rows):
+        for c in range(chunks(matrix)):
+            size = larger_part(load(matrix, i, c))
+            least = minimum(least, where(size > 0.0, exponent(size), np.inf))
+    return -largest(matrix, -least)
+
+
+@kernel(DOUBLES)
+def final_error(
+    s: Scratch, request: Request, is_hermitian: Mask, enough: float
+) -> PerItem:
+    """Of X as it will be returned: Hermitian where it should be, and rounded."""
+    for matrix in (s.x, s.a):
+        if any_of(is_hermitian):
+            symmetrize(s.like_a, matrix)
+            copy_where(is_hermitian, matrix, s.like_a)
+    if epsilon_of(request.x) > EPS:
+        round_to_singles(s.x)
+    return error_of(s, request.function, enough)
 
 
 @kernel(DOUBLES)
@@ -110,29 +178,17 @@ def evaluate_group(
     ends: Report,
 ) -> None:
     """Write the answers, or junk, and record each lane's outcome in ``ends``."""
-    function, eps, rounding = (
-        request.function,
-        epsilon_of(request.x),
-        rounding_of(request),
-    )
-    s = _scratch_for(
-        blank(model), scratch, function, request.a.rows, request.a.columns
-    )[0]
+    function = request.function
+    m, n = request.a.rows, request.a.columns
+    s = _scratch_for(blank(model), scratch, function, m, n)[0]
     write_identity(s.identity)
-    pack(s.a, request.a, group)
-    peak = largest_part(s.a)
-    power = 2.0 * floor(0.5 * exponent(peak))  # even, to have an exact root
-    rescale(s.a, -power)
-    status = per_item(s.a, where(peak >= 0.0, CONVERGED, NON_FINITE))
-    if is_root(function):
-        is_skew = symmetrize(s.gram, s.a) > _ASYMMETRY * rounding * modulus_norm(s.a)
-        status = where(is_skew, NOT_POSITIVE_DEFINITE, status)
+    power, status = _load_scaled(s, request, group)
+    is_hermitian = mask_of(s.a, False)
+    if function == PSEUDO_INVERSE:
+        is_hermitian = _is_hermitian(s.a)
 
-    wanted, steps, error = (
-        status == CONVERGED,
-        per_item(s.a, 0.0),
-        per_item(s.a, np.nan),
-    )
+    wanted = status == CONVERGED
+    steps, error = per_item(s.a, 0.0), per_item(s.a, np.nan)
     if by_lapack and any_of(wanted):
         status = per_item(s.a, decompose(s, request))
     elif any_of(wanted):
@@ -141,13 +197,15 @@ def evaluate_group(
 
     wanted = status == CONVERGED
     if any_of(wanted):
-        if eps > EPS:
-            round_to_singles(s.x)
-        enough = request.rtol or _ENOUGH * rounding
-        error, size = error_of(s, function, enough), largest_part(s.x)
+        enough = request.rtol or _ENOUGH * rounding_of(request)
+        error = final_error(s, request, is_hermitian, enough)
+        if by_lapack and not any_of(error <= enough):
+            polish(s, request)
+            error = final_error(s, request, is_hermitian, enough)
         status = where(wanted & ~(error <= enough), MAX_ITERATIONS, status)
         power = _DEGREES[function] * power
-        fits = is_in_range(eps, ldexp(size, power), size)
+        size = largest_part(s.x)
+        fits = is_in_range(epsilon_of(request.x), ldexp(size, power), size)
         status = where(wanted & ~fits, NON_FINITE, status)
         rescale(s.x, power)
         unpack(s.x, request.x, group)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from .._jit.compiler import inline
 from .._matrix.simd.vector import PerItem, sqrt
 from .._matrix.views import View
-from .._solving.problem import EPS, OWN_EPSILON, epsilon_of
+from .._solving.problem import EPS, OWN_EPSILON, epsilon_of, rank_cutoff
 
 # Cached callers pass these codes, so they must not change.
 POLAR, ROOT, INVERSE_ROOT, PSEUDO_INVERSE = range(4)
@@ -40,7 +40,7 @@ def rounding_of(request: Request) -> float:
 @inline
 def cutoff_of(request: Request) -> float:
     """Singular values up to this, over the largest, count as zero in `pinv`."""
-    return rounding_of(request) if request.rcond == OWN_EPSILON else request.rcond
+    return rank_cutoff(request.a) if request.rcond == OWN_EPSILON else request.rcond
 
 
 @inline

@@ -42,9 +42,14 @@ def iterate_root(s: Scratch, request: Request, wanted: Mask) -> Attempt:
     """Of the Hermitian matrix in ``s.gram``."""
     norm = minimum(modulus_norm(s.gram), sqrt(squared_norm(s.gram)))
     semidefinite = definite = factor_hermitian(s.root, s.gram)
-    if request.method == PRODUCTS_ONLY and any_of(wanted & ~definite):
-        shift = where(definite, 0.0, NEGATIVE_MARGIN * rounding_of(request) * norm)
-        semidefinite = factor_shifted(s, s.root, s.gram, shift)
+    # The shifts add up, to the least of these that will do.
+    for share in (0.0, 0.25, 0.25, 0.25, 0.25):
+        if request.method == PRODUCTS_ONLY and any_of(wanted & ~semidefinite):
+            shift = share * request.rtol or NEGATIVE_MARGIN * rounding_of(request)
+            shifts = where(semidefinite, 0.0, shift * norm)
+            semidefinite = factor_shifted(s, s.root, s.gram, shifts)
+        if not request.rtol:
+            break
     _take_square_roots(s.root)
     usable = wanted & (semidefinite if request.function == ROOT else definite)
     status, steps = orthonormalize(s, s.root.matrix, request, usable)

@@ -11,7 +11,7 @@ from .._matrix.elementwise import combine
 from .._matrix.norms import peak_of
 from .._matrix.products.product import multiply_plus
 from .._matrix.simd.vector import Mask, PerItem, magnitude, sqrt, squared, worse
-from .._matrix.storage import Matrix, chunks, parts_in
+from .._matrix.storage import Matrix, Reals, chunks, parts_in, reals
 from .._matrix.transpose import adjoint
 from .._solving.preconditioners.cholesky import factor_hermitian
 from .._solving.preconditioners.triangles import Triangles, carve_triangles
@@ -28,6 +28,7 @@ class Scratch(NamedTuple):
     gram: Matrix  # spare, k × k
     square: Matrix  # spare, k × k
     identity: Matrix
+    values: Reals  # k singular values or eigenvalues
     factor: Triangles  # spare
     root: Triangles  # R of A = RᴴR; with no rows unless a root is wanted
 
@@ -45,10 +46,11 @@ def carve_scratch(
     gram, free = carve(model, free, k, k)
     square, free = carve(model, free, k, k)
     identity, free = carve_identity(model, free, k)
+    values, free = carve(reals(model), free, 1, k)
     factor, free = carve_triangles(model, free, k)
     root, free = carve_triangles(model, free, k if has_root else 0)
     return Scratch(
-        a, x, like_a, other, like_adjoint, gram, square, identity, factor, root
+        a, x, like_a, other, like_adjoint, gram, square, identity, values, factor, root
     ), free
 
 

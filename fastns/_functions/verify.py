@@ -3,8 +3,6 @@
 import numpy as np
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.target import DOUBLES
 from .._matrix.norms import TINY
 from .._matrix.products.product import multiply
 from .._matrix.simd.vector import PerItem, maximum, squared, where, worse
@@ -55,7 +53,7 @@ def _pseudo_inverse_error(s: Scratch) -> PerItem:
     return where(x_norm == 0.0, 0.0, error / (a_norm * x_norm))
 
 
-@kernel(DOUBLES)
+@inline
 def error_of(s: Scratch, function: int, enough: float) -> PerItem:
     if function == POLAR:
         return _polar_error(s, enough)

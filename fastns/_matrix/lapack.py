@@ -46,12 +46,14 @@ def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
     The first matrix in the tuple picks the dtype, and each stands for its
     pointer and leading dimension. Fortran sees a tile as its transpose. An
     address in a tuple of its own is passed as a pointer, and all else by
-    reference. LAPACK's last argument, info, is left out.
+    reference. LAPACK's last argument, info, is left out. A name of "real/complex"
+    gives both, where they differ.
     """
+    names = (p + name.split("/")[-(p in "cz")] for p in "sdcz")
     module = f"scipy.linalg.cython_{library}"
     slots = {
-        dtype: Slot(prefix + name, functools.partial(_find, module, prefix + name))
-        for dtype, prefix in zip(DTYPES, "sdcz", strict=True)
+        dtype: Slot(own, functools.partial(_find, module, own))
+        for dtype, own in zip(DTYPES, names, strict=True)
     }
 
     ROUTINES.extend(slots.values())
@@ -96,15 +98,12 @@ def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
     return intrinsic(call)
 
 
-# For code that calls LAPACK through Numba, to refuse the same builds.
-require_lapack = Slot(
-    "usable_lapack", functools.partial(_find, "scipy.linalg.cython_lapack", "dgesdd")
-).reader()
-
 gemm = _routine("gemm", "blas")
 potrf, getrf, geqrf, trcon = map(_routine, ("potrf", "getrf", "geqrf", "trcon"))
+gesdd, gesvd, gelsd, gelss = map(_routine, ("gesdd", "gesvd", "gelsd", "gelss"))
+heevd, heev = _routine("syevd/heevd"), _routine("syev/heev")
 
 # Fortran's option letters.
-LOWER, UPPER, NO, TRANSPOSED, ONE_NORM = (
-    types.uint8.cast_python_value(ord(letter)) for letter in "LUNT1"
+LOWER, UPPER, NO, TRANSPOSED, ONE_NORM, THIN, VECTORS = (
+    types.uint8.cast_python_value(ord(letter)) for letter in "LUNT1SV"
 )

@@ -128,3 +128,9 @@ def one_of(problem: Problem, item: int) -> Problem:
         item_of(problem.x, item),
         item_of(problem.guess, item),
     )
+
+
+@inline
+def rank_cutoff(a: View) -> float:
+    """The rounding of the entries, which more rows do not add to, or of the work."""
+    return max(min(a.rows, a.columns) * epsilon_of(a), max(a.rows, a.columns) * EPS)
