@@ -63,6 +63,7 @@ def fit_slab(
         ridge,
         omits,
         min_norm,
+        0.0,
         o.interruptible,
     )
     if not data_of(scratch):

@@ -136,4 +136,7 @@ def rolling_regress(
     (length, n), k = record.x.shape, record.y.shape[1]
     require_memory(16 * length * (n + ENTRIES) * k)
     tables = np.empty((length, n + ENTRIES, k))
-    return _fit_from(roll(record, tables), tables, record.is_vector)
+    coefficients = roll(record, tables)
+    failed = tables[:, n + STATUS, None] != 0
+    np.copyto(tables[:, : n + OBSERVATIONS], np.nan, where=failed)
+    return _fit_from(coefficients, tables, record.is_vector)

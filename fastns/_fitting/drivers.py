@@ -19,7 +19,7 @@ from .._matrix.views import (
     parts_of,
 )
 from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, SINGULAR
-from .._solving.problem import EPS, OWN_EPSILON, PRODUCTS_ONLY, epsilon_of
+from .._solving.problem import OWN_EPSILON, PRODUCTS_ONLY, epsilon_of, rank_cutoff
 from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
 from .._stacks.split import group_at, run_stack
 from .design import Data, length_of, unknowns_of, with_targets
@@ -44,6 +44,7 @@ class Request(NamedTuple):
     ridge: float
     omits: bool
     min_norm: bool
+    rtol: float  # as in `Rule`
     interruptible: bool
 
 
@@ -100,17 +101,17 @@ def _cutoff(request: Request) -> float:
     """The reciprocal condition number below which a design is rank-deficient."""
     if request.rcond != OWN_EPSILON:
         return request.rcond
-    as_numpy = EPS * max(request.a.rows, request.a.columns) if request.min_norm else 0.0
-    return max(4.0 * epsilon_of(request.a), as_numpy)
+    return rank_cutoff(request.a) if request.min_norm else 4.0 * epsilon_of(request.a)
 
 
 @inline
 def _rule_of(request: Request) -> Rule:
     if not request.min_norm:
-        return Rule(request.method, _cutoff(request), False)
+        return Rule(request.method, _cutoff(request), False, request.rtol)
     # Where an estimate leaves doubt, the singular values decide.
     margin = 8.0 * request.a.columns
-    return Rule(request.method, margin * _cutoff(request), request.rcond != OWN_EPSILON)
+    is_unscaled = request.rcond != OWN_EPSILON
+    return Rule(request.method, margin * _cutoff(request), is_unscaled, 0.0)
 
 
 @kernel()
@@ -121,7 +122,7 @@ def retry_item(
     ends = report_at(address_in(_one_end()), 1)
     shortest = fit_shortest(data, answers.x, item, _cutoff(request))
     if shortest.has_full_rank:
-        rule = Rule(request.method, 0.0, False)
+        rule = Rule(request.method, 0.0, False, 0.0)
         _fit_group(0, (data, answers, rule, item, scratch, ends))
         if recorded(ends, 0).status == CONVERGED:
             return recorded(ends, 0)

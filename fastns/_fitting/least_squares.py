@@ -76,6 +76,7 @@ class Rule(NamedTuple):
     method: int
     rcond: float
     is_unscaled: bool  # rcond applies to the design as it was given
+    rtol: float  # of each coefficient, where steps stall; 0 for that of a QR solve
 
 
 class Answers(NamedTuple):
@@ -131,7 +132,7 @@ def has_null_vector(e: Normal, room: Fits) -> bool:
         put(f.x, 0, j, noise_at(j) * get(e.gram.scales, 0, j))
     put(f.norms, 0, 0, 1.0)
     put(f.status, 0, 0, MAX_ITERATIONS)
-    refine_fits(e, f, True, EPS)
+    refine_fits(e, f, True, EPS, 0.0)
     return not row_sum(f.x, 0, e.gram.norms) < 1e-9
 
 
@@ -258,7 +259,7 @@ def fit_group(
             form_moments(s.moments, s.panel, some, group, n)
         _start(e, f, design)
         if any_of(regular):
-            progress = refine_fits(e, f, False, eps)
+            progress = refine_fits(e, f, False, eps, rule.rtol)
             steps, error = (
                 maximum(steps, progress.steps),
                 maximum(error, progress.error),

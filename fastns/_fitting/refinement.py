@@ -77,7 +77,7 @@ def _measure_step(e: Normal, f: Fits, i: int) -> tuple[Any, Any, Any]:
 
 
 @kernel(REAL_DOUBLES)
-def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float) -> Progress:
+def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float, rtol: float) -> Progress:
     """Refine X until it is as good as the data allow, and set each status."""
     fill(f.x_low, 0.0)
     steps = worst = per_item(f.x, 0.0)
@@ -97,7 +97,8 @@ def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float) -> Progress:
             terms = e.inverter.norm * (row_sum(f.x, i, e.gram.norms) + norm) + TINY
             own_error = row_sum(f.residual, i, e.gram.scales) / terms
             _take_step(f, i, active)
-            is_done = active & ((left <= 0.25 * eps) | (is_last & (change <= enough)))
+            will_do = left <= rtol if rtol else change <= enough
+            is_done = active & ((left <= 0.25 * eps) | (is_last & will_do))
             put(f.status, 0, i, where(is_done, CONVERGED, status))
             worst = maximum(worst, where(is_done | (active & is_last), own_error, 0.0))
             energy += where(active, own_energy / (norm * norm + TINY), 0.0)

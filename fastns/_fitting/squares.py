@@ -6,8 +6,8 @@ from .._jit.target import REAL_DOUBLES
 from .._matrix.chunks import get, load, per_item, put, real_chunk, store, total
 from .._matrix.elementwise import fill
 from .._matrix.norms import row_sum
-from .._matrix.products.doubled import Pair, add_dot_products
-from .._matrix.simd.vector import Mask, any_of, multiply_add, where
+from .._matrix.products.doubled import Pair, add_dot_products, divide, renormalised
+from .._matrix.simd.vector import Mask, PerItem, any_of, multiply_add, where
 from .._matrix.storage import Matrix, block, chunks, rows_of
 from .design import length_of, revisit
 from .gram import precondition
@@ -16,6 +16,8 @@ from .statistics import Squares, less_mean
 
 # Up to this condition number, the Gram matrix gives its inverse to eleven digits.
 _PLAIN_CONDITION = 40.0
+# A target that varies by less than this, in squares, cancels in doubled precision too.
+_RESOLVED = 1e-16
 # The columns of a target's sums: its misfit squared, its square, its constants'.
 _MISFIT, _SQUARE, _MEANS = range(3)
 SUMS = _MEANS + 2
@@ -81,6 +83,25 @@ def _pair(sums: Matrix, i: int, column: int) -> Pair:
     return get(sums, 2 * i, column), get(sums, 2 * i + 1, column)
 
 
+@kernel(REAL_DOUBLES)
+def sum_deviations(e: Normal, sums: Matrix, i: int, part: int) -> PerItem:
+    """The squares of a target's real or imaginary part about its mean, by a pass."""
+    n, ones = e.gram.norms.columns, e.data.b.columns + part
+    weight = _pair(sums, ones, _SQUARE)
+    mean = renormalised(divide(_pair(sums, i, _MEANS + part), weight))[0]
+    squares = offset = real_chunk(sums, 0.0)
+    for first in range(0, length_of(e.data), e.panel.rows.columns):
+        rows, weights, _, _, _ = revisit(e.panel, e.data, e.group, first)
+        for c in range(chunks(rows)):
+            one = load(rows, n + ones, c)
+            deviation = where(one == 0.0, 0.0, load(rows, n + i, c) - mean * one)
+            weighted = deviation * load(weights, 0, c) if weights.rows else deviation
+            squares, offset = squares + weighted * deviation, offset + weighted * one
+    return total(sums, squares) - total(sums, offset) * (
+        total(sums, offset) / weight[0]
+    )
+
+
 @inline
 def squares_of(e: Normal, f: Fits, sums: Matrix, i: int) -> Squares:
     ones, constants = e.data.b.columns, e.data.constants
@@ -88,10 +109,18 @@ def squares_of(e: Normal, f: Fits, sums: Matrix, i: int) -> Squares:
     for part in range(constants):
         weight = _pair(sums, ones + part, _SQUARE)
         centred = less_mean(centred, _pair(sums, i, _MEANS + part), weight)
+    spread = per_item(sums, centred[0] + centred[1])
+    is_blurred = spread < _RESOLVED * get(sums, 2 * i, _SQUARE)
+    if any_of(is_blurred):
+        sharp = sum_deviations(e, sums, i, 0)
+        sharp += (
+            sum_deviations(e, sums, i, 1) if constants == 2 else per_item(sums, 0.0)
+        )
+        spread = where(is_blurred, sharp, spread)
     return Squares(
         get(sums, 2 * i, _MISFIT),
         get(sums, 2 * i, _SQUARE),
-        per_item(sums, centred[0] + centred[1]),
+        spread,
         row_sum(f.x, ones, e.gram.norms) + get(f.norms, 0, ones),
         get(sums, 2 * ones, _MISFIT),
     )

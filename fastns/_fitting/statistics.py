@@ -18,7 +18,7 @@ from .._results import CONVERGED, MAX_ITERATIONS
 ENTRIES = 4
 VARIANCE, R_SQUARED, OBSERVATIONS, STATUS = range(ENTRIES)
 # A sum of squares this far below that of the values themselves is only rounding.
-_ROUNDING, _CONSTANT_ROUNDING = 1e-30, 1e-27
+_CONSTANT_ROUNDING = 1e-27
 
 
 class Squares(NamedTuple):
@@ -26,7 +26,7 @@ class Squares(NamedTuple):
 
     misfit: PerItem
     target: PerItem
-    centred: PerItem  # the target less its mean
+    centred: PerItem  # the target less its mean; 0 if that is not resolved
     # A fit to a column of ones shows a constant in the design.
     ones_terms: PerItem  # not squared: the norms of that column and of the fit's terms
     ones_misfit: PerItem
@@ -63,7 +63,7 @@ def write_table(
     has_constant = s.ones_misfit <= _CONSTANT_ROUNDING * s.ones_terms * s.ones_terms
     whole = where(has_constant, s.centred, s.target)
     explained = maximum(1.0 - s.misfit / whole, 0.0)
-    varies = whole > _ROUNDING * s.target
+    varies = whole > 0.0
     put(table, 0, n + VARIANCE, ldexp(variance, -2.0 * power))
     put(table, 0, n + R_SQUARED, where(is_fit & varies, explained, np.nan))
     put(table, 0, n + OBSERVATIONS, usable / float(parts))

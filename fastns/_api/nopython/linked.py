@@ -161,7 +161,7 @@ def fit_views(
     """The weights are float64, or absent."""
     answers = Answers(x, ABSENT)
     request = fitting.Request(
-        a, b, weights, answers, method, rcond, ridge, omits, min_norm, False
+        a, b, weights, answers, method, rcond, ridge, omits, min_norm, 0.0, False
     )
     return _outcome(fitting.fit_alone(request))
 

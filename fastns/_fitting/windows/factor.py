@@ -11,6 +11,7 @@ from ..._jit.linker import kernel
 from ..._jit.target import REAL_DOUBLES
 from ..._matrix.arena import carve
 from ..._matrix.chunks import load, per_item, store
+from ..._matrix.elementwise import fill
 from ..._matrix.products.doubled import (
     Pair,
     add,
@@ -97,6 +98,14 @@ def add_observation(f: Factor, given: PerItem) -> None:
             store_pair(f.lower, j, i, renormalised(multiplier))
 
 
+@inline
+def add_ridge(f: Factor, ridge: float) -> None:
+    for i in range(f.n if ridge else 0):
+        fill(f.row, 0.0)
+        store(f.row, 0, i, 1.0)
+        add_observation(f, per_item(f.row, ridge))
+
+
 @kernel(IN_LANES)
 def back_substitute(f: Factor, target: int, x: Matrix) -> None:
     """Fit the design to the column ``target`` of the observations."""
@@ -131,3 +140,26 @@ def invert_diagonal(f: Factor, spread: Matrix, precisely: bool) -> None:
             store(
                 spread, 0, j, multiply_add(high * reciprocal, high, load(spread, 0, j))
             )
+
+
+@inline
+def bound_errors(f: Factor, moduli: Matrix, x: Matrix, errors: Matrix) -> None:
+    """|L⁻ᵀ|D⁻¹|L⁻¹|·moduli·|(x, 1)|, after `invert_diagonal`.
+
+    Unlike a bound from norms, it falls with a target or a column that is forgotten.
+    """
+    for i in range(f.n):
+        terms = load(moduli, i, f.n)
+        for j in range(f.n):
+            terms += load(moduli, i, j) * abs(load(x, 0, j))
+        store(errors, 0, i, terms)
+    for i in range(f.n - 1, -1, -1):
+        terms = load(errors, 0, i)
+        for j in range(i):
+            terms += abs(load(f.lower, 2 * j, i)) * load(errors, 0, j)
+        store(errors, 0, i, terms / load(f.lower, 2 * i, i))
+    for j in range(f.n):
+        terms = load(errors, 0, j)
+        for i in range(j + 1, f.n):
+            terms += abs(load(f.lower, 2 * j, i)) * load(errors, 0, i)
+        store(errors, 0, j, terms)

@@ -22,6 +22,7 @@ from ..._matrix.views import (
     ABSENT,
     View,
     columns_of,
+    fill_view,
     item_of,
     part_of,
     parts_of,
@@ -37,11 +38,11 @@ from ..drivers import Request, fit_alone
 from ..least_squares import Answers
 from .factor import IN_LANES
 from .solver import (
+    TOLERANCE,
     UNSETTLED,
     Wanted,
     solve_windows,
     update_factor,
-    updated_rows,
     windows_bytes,
 )
 from .sums import (
@@ -160,9 +161,12 @@ def fit_rows(wanted: Wanted, row: int) -> Outcome:
         wanted.ridge,
         omits,
         False,
+        0.1 * TOLERANCE,
         False,
     )
     outcome = fit_alone(request)
+    if outcome.status:
+        fill_view(request.answers.x, np.nan)
     keep_alive(weights)
     return outcome
 
@@ -198,7 +202,7 @@ def fit_pending(
         _solve(0, (wanted, flat, rows, True, p.scratch, p.statuses))
         for i in range(rows.size):
             row, status = start + i, get(p.statuses, 0, i)
-            if status == UNSETTLED and row < updated_rows(wanted):
+            if status == UNSETTLED and row < wanted.series.window:
                 one = group_at(rows, i, 1)
                 status = fit_updated(sums, p, rows_of(flat, 2 * i, 2), one)
             # The error is that of rounding x.

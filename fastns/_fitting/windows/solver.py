@@ -9,13 +9,13 @@ from ..._jit.linker import kernel
 from ..._jit.pointers import Pointer, address_in, peek_word, pointer_to
 from ..._matrix.arena import carve
 from ..._matrix.chunks import get, load, mask_of, per_item, store
-from ..._matrix.elementwise import fill
+from ..._matrix.elementwise import copy, fill
 from ..._matrix.lines import gather, lines_from
 from ..._matrix.norms import row_sum
 from ..._matrix.packing import Group, unpack
 from ..._matrix.products.doubled import add, scale
 from ..._matrix.real_form import unpack_real_group
-from ..._matrix.simd.vector import Mask, PerItem, any_of, maximum, sqrt, where
+from ..._matrix.simd.vector import Mask, PerItem, any_of, maximum, minimum, sqrt, where
 from ..._matrix.storage import (
     Doubles,
     Matrix,
@@ -27,7 +27,7 @@ from ..._matrix.storage import (
     rows_of,
 )
 from ..._matrix.views import View, parts_of
-from ..._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
+from ..._results import CONVERGED, DIVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from ..._solving.problem import EPS, epsilon_of
 from ..._solving.sides import is_in_range
 from ..statistics import ENTRIES, Squares, less_mean, write_table
@@ -35,13 +35,16 @@ from .factor import (
     IN_LANES,
     Factor,
     add_observation,
+    add_ridge,
     back_substitute,
+    bound_errors,
     carve_factor,
     factor_sums,
     invert_diagonal,
 )
 from .sums import (
     EXTREME,
+    FORGOTTEN,
     SPOILED,
     USABLE,
     Series,
@@ -52,10 +55,12 @@ from .sums import (
     tally_at,
 )
 
-# The status of a window that needs more than its factor can give.
-UNSETTLED = MAX_ITERATIONS
+# Stands for the status of a window that needs more than its factor can give.
+UNSETTLED = DIVERGED
+# Beyond so many, an expanding window is not fitted from its rows for want of digits.
+_FEW_ROWS = 512
 # Each coefficient has this relative error at most, unless it is lost beside the rest.
-_TOLERANCE = 1e-10
+TOLERANCE = 1e-10
 # Sums of squares between these keep the factor and its low parts in range.
 # Ordinary rows give a smaller one only once they are forgotten.
 _LEAST_SQUARE, _GREATEST_SQUARE = 1e-270, 1e290
@@ -83,14 +88,11 @@ class Scratch(NamedTuple):
     spread: Matrix
     table: Matrix
     factor: Factor
-    updated: Factor  # of the first rows of the record
-
-
-@inline
-def updated_rows(wanted: Wanted) -> int:
-    """The windows that the updated factor can serve. It would forget a ridge too."""
-    forgets_ridge = wanted.ridge > 0.0 and wanted.series.forgetting < 1.0
-    return 0 if forgets_ridge else wanted.series.window
+    updated: Factor  # of the first rows of the record, without a ridge
+    moduli: (
+        Matrix  # their sums of |zᵢzⱼ|, and in a last row the most that Σzⱼ² has been
+    )
+    errors: Matrix  # bounds on those of x
 
 
 @inline
@@ -103,7 +105,9 @@ def _carve_scratch(model: Matrix, free: Any, series: Series) -> tuple[Scratch, A
     table, free = carve(model, free, 1, series.x.columns + ENTRIES)
     factor, free = carve_factor(model, free, order, n)
     updated, free = carve_factor(model, free, order, n)
-    return Scratch(sums, norms, x, spread, table, factor, updated), free
+    moduli, free = carve(model, free, n + 2, n + 1)
+    errors, free = carve(model, free, 1, n)
+    return Scratch(sums, norms, x, spread, table, factor, updated, moduli, errors), free
 
 
 @kernel(IN_LANES)
@@ -122,15 +126,14 @@ def _pack_sums(sums: Matrix, flat: Doubles, count: int) -> None:
 
 
 @inline
-def _screen(s: Scratch, wanted: Wanted, usable: PerItem) -> PerItem:
+def _screen(s: Scratch, wanted: Wanted, usable: PerItem, from_sums: bool) -> PerItem:
     """Add the ridge and find the norms; return what shows without a factor."""
     n, order, sums = s.factor.n, s.norms.columns, s.sums
     is_ordinary = load(sums, 0, tally_at(order) + EXTREME) == 0.0
     in_range, has_zeros = mask_of(sums, True), mask_of(sums, False)
     # Once y is forgotten, its products with a nearly forgotten column underflow.
-    is_forgotten = (load(sums, 0, n) <= _LEAST_SQUARE) & (
-        wanted.series.forgetting < 1.0
-    )
+    forgets = from_sums and wanted.series.forgetting < 1.0
+    is_forgotten = (load(sums, 0, n) <= _LEAST_SQUARE) & forgets
     least = where(is_forgotten, _LEAST_BESIDE_NOTHING, _LEAST_SQUARE)
     for i in range(order):
         if i < n and wanted.ridge:
@@ -138,7 +141,10 @@ def _screen(s: Scratch, wanted: Wanted, usable: PerItem) -> PerItem:
             store_pair(sums, 0, i, add(load_pair(sums, 0, i), ridge))
         square = load(sums, 0, i) + load(sums, 1, i)
         store(s.norms, 0, i, sqrt(square))
-        is_zero = is_ordinary & (square <= _LEAST_SQUARE)
+        has_faded = (load(s.moduli, n + 1, min(i, n)) > _LEAST_BESIDE_NOTHING) & (
+            not from_sums
+        )
+        is_zero = (is_ordinary | has_faded) & (square <= _LEAST_SQUARE)
         in_range &= is_zero | ((square > least) & (square < _GREATEST_SQUARE))
         has_zeros |= is_zero & (i < n)
     is_short = usable < (0.0 if wanted.ridge else float(wanted.series.x.columns))
@@ -150,15 +156,31 @@ def _screen(s: Scratch, wanted: Wanted, usable: PerItem) -> PerItem:
 
 
 @inline
-def _has_digits(s: Scratch, error: PerItem, eps: float, given: PerItem) -> Mask:
-    """Whether each coefficient is right, if the fitted values have this error."""
+def _has_digits(s: Scratch, eps: float, given: PerItem) -> Mask:
     peak, has_digits = per_item(s.x, 0.0), mask_of(s.x, True)
     for j in range(s.x.columns):
         peak = maximum(peak, abs(load(s.x, 0, j)))
     for j in range(s.x.columns):
-        allowed = maximum(max(_TOLERANCE, eps) * abs(load(s.x, 0, j)), eps * peak)
-        has_digits &= error * sqrt(load(s.spread, 0, j)) <= allowed
+        allowed = maximum(max(TOLERANCE, eps) * abs(load(s.x, 0, j)), eps * peak)
+        has_digits &= load(s.errors, 0, j) <= allowed
     return has_digits & is_in_range(eps, peak, given)
+
+
+@inline
+def _centred(s: Scratch, usable: PerItem) -> tuple[PerItem, PerItem]:
+    """The squares of y about its mean, and how finely sums tell squares apart."""
+    n, order, sums = s.factor.n, s.norms.columns, s.sums
+    centred = load_pair(sums, 0, n)
+    for j in range(n + 1, order):
+        sum_ = load_pair(sums, 0, place_of(order, n, j))
+        centred = less_mean(centred, sum_, load_pair(sums, 0, j))
+    floor = _MISFIT_MARGIN * _rounding(n, usable) * load(sums, 0, n)
+    return where(centred[0] + centred[1] > floor, centred[0] + centred[1], 0.0), floor
+
+
+@inline
+def _rounding(n: int, usable: PerItem) -> PerItem:
+    return EPS * EPS * (n + 2.0 + 0.5 * sqrt(usable))
 
 
 @kernel(IN_LANES)
@@ -168,9 +190,9 @@ def judge_windows(
     wanted: Wanted,
     usable: PerItem,
     from_sums: bool,
-    is_last: bool,
+    row: int,
 ) -> PerItem:
-    """Solve, and return the status. ``is_last`` if no other factor will follow."""
+    """Solve, and return the status."""
     n, eps, has_table = f.n, epsilon_of(wanted.x), wanted.table.address != 0
     back_substitute(f, n, s.x)
     invert_diagonal(f, s.spread, has_table)
@@ -181,26 +203,38 @@ def judge_windows(
         trace += load(s.spread, 0, j) * norm * norm
     fitted = row_sum(s.x, 0, s.norms)
     terms = fitted + size
-    rounding = EPS * EPS * (n + 2.0 + 0.5 * sqrt(usable))
+    rounding = _rounding(n, usable)
     condition, misfit = sqrt(trace), abs(load(f.lower, 2 * n, n))
     if from_sums:
         error, spread_error = rounding * terms * condition, rounding * trace
         misfit_error = rounding * terms * terms
     else:
         error = rounding * (terms + condition * sqrt(misfit))
+        error = where(size * size > _LEAST_SQUARE, error, np.inf)
+        bound_errors(f, s.moduli, s.x, s.errors)
         spread_error = rounding * condition
         misfit_error = rounding * terms * (sqrt(misfit) + rounding * terms)
     is_exact = fitted == 0.0 if from_sums else condition < _BENIGN
     given = where(fitted > EPS * size, size / sqrt(usable), 0.0)
-    is_right = _has_digits(s, where(is_exact, 0.0, error), eps, given)
-    is_right &= spread_error < 1e-3
+    for j in range(n):
+        bound = error * sqrt(load(s.spread, 0, j))
+        if not from_sums:
+            bound = minimum(bound, rounding * load(s.errors, 0, j))
+        store(s.errors, 0, j, where(is_exact, 0.0, bound))
+    is_right = _has_digits(s, eps, given) & (spread_error < 1e-3)
+    # The rows would give no more digits than the updated factor, in quadratic time.
+    shortfall = UNSETTLED if from_sums or row < _FEW_ROWS else MAX_ITERATIONS
+    status = where(is_right, CONVERGED, shortfall)
     if has_table:
-        floor = _MISFIT_MARGIN * rounding * load(s.sums, 0, n)
-        is_right &= misfit_error <= maximum(_TOLERANCE * misfit, floor)
-        is_right &= spread_error <= _TOLERANCE
-    is_regular = condition * eps < 0.5
-    failure = SINGULAR if is_last else UNSETTLED
-    return where(is_regular, where(is_right, CONVERGED, UNSETTLED), failure)
+        centred, floor = _centred(s, usable)
+        is_sharp = misfit_error <= maximum(TOLERANCE * misfit, floor)
+        is_sharp &= spread_error <= TOLERANCE
+        is_sharp &= (centred == 0.0) | (floor <= TOLERANCE * centred)
+        status = where(is_right & ~is_sharp, UNSETTLED, status)
+    # Sums cannot tell a dependence from their own rounding, and a long record has
+    # much of that. But the rows would take too long to tell.
+    is_last = not from_sums or row >= wanted.series.window
+    return where(condition * eps < 0.5, status, SINGULAR if is_last else UNSETTLED)
 
 
 @kernel(IN_LANES)
@@ -208,15 +242,11 @@ def tabulate_windows(
     s: Scratch, f: Factor, usable: PerItem, status: PerItem, table: View, rows: Group
 ) -> None:
     n, order, sums = f.n, s.norms.columns, s.sums
-    centred = load_pair(sums, 0, n)
-    for j in range(n + 1, order):
-        sum_ = load_pair(sums, 0, place_of(order, n, j))
-        centred = less_mean(centred, sum_, load_pair(sums, 0, j))
     back_substitute(f, n + 1, s.x)
     squares = Squares(
         maximum(load(f.lower, 2 * n, n), 0.0),
         load(sums, 0, n) + load(sums, 1, n),
-        centred[0] + centred[1],
+        _centred(s, usable)[0],
         row_sum(s.x, 0, s.norms) + load(s.norms, 0, n + 1),
         load(f.lower, 2 * n + 2, n + 1),
     )
@@ -239,14 +269,14 @@ def solve_windows(
     s = _carve_scratch(blank(model), scratch, wanted.series)[0]
     _pack_sums(s.sums, flat, rows.size)
     usable = load(s.sums, 0, tally_at(s.norms.columns) + USABLE)
-    status, f = _screen(s, wanted, usable), s.factor if from_sums else s.updated
+    status, f = _screen(s, wanted, usable, from_sums), s.factor
     if any_of(status == CONVERGED):
         if from_sums:
             factor_sums(f, s.sums, s.norms)
-        # Sums cannot tell a dependence from their own rounding, and a long record has
-        # much of that. But the rows would take too long to tell.
-        is_last = not from_sums or peek_word(rows.numbers) >= updated_rows(wanted)
-        found = judge_windows(s, f, wanted, usable, from_sums, is_last)
+        else:
+            copy(f.lower, s.updated.lower)
+            add_ridge(f, wanted.ridge)
+        found = judge_windows(s, f, wanted, usable, from_sums, peek_word(rows.numbers))
         status = where(status == CONVERGED, found, status)
     if any_of(~(status == CONVERGED)):
         for j in range(f.n):
@@ -267,15 +297,23 @@ def update_factor(
     scratch: Pointer,
 ) -> None:
     """Add an observation's real rows to the updated factor, alike in every lane."""
-    f = _carve_scratch(blank(model), scratch, wanted.series)[0].updated
+    s = _carve_scratch(blank(model), scratch, wanted.series)[0]
+    f, forgetting = s.updated, wanted.series.forgetting
     if is_first:
         fill(f.lower, 0.0)
-        for i in range(f.n):
-            store(f.lower, 2 * i, i, wanted.ridge)
+        fill(s.moduli, 0.0)
     for i in range(f.lower.columns):
-        decayed = scale(load_pair(f.lower, i, i), wanted.series.forgetting)
-        store_pair(f.lower, i, i, decayed)
-    for i in range(z.rows):
+        decayed = scale(load_pair(f.lower, i, i), forgetting)
+        is_kept = where(decayed[0] < FORGOTTEN, 0.0, 1.0)
+        store_pair(f.lower, i, i, (is_kept * decayed[0], is_kept * decayed[1]))
+    for row in range(z.rows):
         for j in range(z.columns):
-            store_pair(f.row, 0, j, (get(z, i, j), 0.0))
+            store_pair(f.row, 0, j, (get(z, row, j), 0.0))
         add_observation(f, per_item(f.row, weight))
+        for i in range(f.n + 1):
+            for j in range(f.n + 1):
+                old = load(s.moduli, i, j) * (1.0 if row else forgetting)
+                new = old + weight * abs(get(z, row, i) * get(z, row, j))
+                store(s.moduli, i, j, where(new < FORGOTTEN, 0.0, new))
+            peak = maximum(load(s.moduli, f.n + 1, i), load(s.moduli, i, i))
+            store(s.moduli, f.n + 1, i, peak)

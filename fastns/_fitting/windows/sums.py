@@ -35,7 +35,7 @@ from ..._matrix.views import View, part_of, parts_of, read
 SEGMENT = 64
 # Products of three numbers between these are in range, and so are their low parts.
 _LEAST, _GREATEST = 1e-80, 1e80
-_FORGOTTEN = 1e-308
+FORGOTTEN = 1e-308
 
 
 class Series(NamedTuple):
@@ -310,7 +310,7 @@ def sum_segment(sums: Sums, start: int, segment: int, count: int, out: Doubles) 
                 running = add(running, _term(weighted, shifted, parts, t, c))
                 store_pair(out, t, place, add(running, suffix))
             # A subnormal sum would round back up at each step, and never vanish.
-            is_kept = where(abs(running[0]) < _FORGOTTEN, 0.0, 1.0)
+            is_kept = where(abs(running[0]) < FORGOTTEN, 0.0, 1.0)
             store_pair(
                 prefix, 0, place, two_sum(is_kept * running[0], is_kept * running[1])
             )
