@@ -44,7 +44,7 @@ def sample(number, a, x):
     _sample(number, (np.int64(a.ctypes.data), np.int64(x.ctypes.data), a.itemsize))
 
 
-@pytest.mark.parametrize(("number", "dtype"), enumerate("DF"))
+@pytest.mark.parametrize(("number", "dtype"), [(0, "D"), (1, "F")])
 @pytest.mark.parametrize("corner", [-7, 7])
 def test_traced_arithmetic(rng, number, dtype, corner):
     a, x = 100 * normal(rng, (N, N), dtype), np.empty((N, N), dtype)

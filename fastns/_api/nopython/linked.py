@@ -16,7 +16,7 @@ from ..._functions.drivers import evaluate_alone
 from ..._functions.request import Request
 from ..._jit.compiler import inline
 from ..._jit.interpreter import call_python
-from ..._jit.linker import KERNELS, kernel
+from ..._jit.linker import kernel, load_together
 from ..._jit.slots import Slot
 from ..._jit.target import DTYPES
 from ..._matrix.views import ABSENT, COMPLEX64, COMPLEX128, View
@@ -27,6 +27,7 @@ from ..._solving.drivers.solve import solve_broadcast
 from ..._solving.drivers.workspace import (
     solve_in_buffer,
     solve_over_inputs,
+    solve_with_buffer,
     workspace_bytes,
 )
 from ..._stacks import report
@@ -252,13 +253,8 @@ def run_method(
     return Summary(*drivers.run_alone(state.Operands(*operands), wanted, history))
 
 
-def _link_callees() -> int:
-    for function in (solve_views_in, solve_in_workspace):
-        KERNELS[function][0].slot.fill()
-    return 1
-
-
-# Read before a workspace is made, so that no later call finds these two unloaded.
-link_solver = Slot("link_solver", _link_callees).reader()
+# So that a hot loop never waits for these two. Older callers still read the slot.
+load_together(solve_with_buffer, solve_views_in, solve_in_workspace)
+Slot("link_solver", lambda: 1)
 _recipes = Slot("recipe", lambda: id(_recipe)).reader()
 _loader = Slot("load_solver", lambda: id(load_solver)).reader()

@@ -237,7 +237,6 @@ def _for_workspace(given: Any) -> Any:
 
     def make(a: Any) -> Workspace:
         check_shapes(a, None)
-        linked.link_solver()
         return Workspace(linked.workspace_for(len(a), kind))
 
     return make
