@@ -10,9 +10,9 @@ from fastns._matrix.views import view_of
 try:
     from fastns._jit.target import WIDTH
     from fastns._matrix.chunks import chunk_of, total
+    from fastns._matrix.packing import pack_tile as pack
+    from fastns._matrix.packing import unpack_tile as unpack
     from fastns._matrix.products.product import multiply
-    from fastns._matrix.real_form import pack_real as pack
-    from fastns._matrix.real_form import unpack_real as unpack
     from fastns._matrix.simd.vector import multiply_add
 except ImportError:  # version 0.1, for asv to compare with
     from fastns._matrix.product import multiply

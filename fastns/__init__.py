@@ -1,7 +1,6 @@
 """Fast, verified dense solves and inverses by Newton-Schulz and Richardson steps."""
 
 from . import _released, models, plot
-from ._api import nopython as _nopython  # noqa: F401  (registers the @njit forms)
 from ._api.fitting import least_squares, least_squares_ex
 from ._api.functions import (
     invsqrtm,
@@ -15,6 +14,7 @@ from ._api.functions import (
 )
 from ._api.harmonic import harmonic_regressor, harmonics
 from ._api.hot_loops import inv_into, solve_into, workspace
+from ._api.nopython import tracker as _tracker  # noqa: F401  (its @njit form)
 from ._api.paper import (
     composite_newton_schulz,
     double_newton_schulz,

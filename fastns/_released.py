@@ -8,6 +8,10 @@ from ._api import fitting, rolling
 _MOVED = {
     "_api.everyday": "_api.solving",
     "_api.options": "_api.checks.options",
+    **dict.fromkeys(
+        ("_api.nopython.fits", "_api.nopython.functions", "_api.nopython.methods"),
+        "_api.nopython.operations",
+    ),
     "_series.plans": "_paper.series.plans",
     "_series.search": "_paper.series.search",
 }

@@ -11,8 +11,15 @@ from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ._api.checks.options import choice, integer
-from ._api.series import order_of, plan, rates_of, scheme_for_others, scheme_of
+from ._api.checks.options import (
+    checked_order,
+    choice,
+    integer,
+    rates_of,
+    scheme_for_others,
+    scheme_of,
+)
+from ._api.series import plan
 from ._paper.series.plans import AUTO, make_plan
 
 __all__ = [
@@ -45,7 +52,7 @@ def _checked(k: Any, order: Any, h: Any) -> tuple[int, int, int]:
     k, h = integer(k, "k"), integer(h, "h")
     if k < 0 or h < 1:
         raise ValueError(f"k must be 0 or more and h 1 or more, not {k} and {h}")
-    return k, order_of(order), h
+    return k, checked_order(order), h
 
 
 def _rates_at(rates: _Rates | None, k: int) -> list[int]:
@@ -64,7 +71,7 @@ def _exponents(
     method: str, n: int, h: int, q: int | None, rates: _Rates | None
 ) -> Iterator[int]:
     """The exponent after 0, 1, 2, … steps, from each method's own recurrence."""
-    q = n if q is None else order_of(q)
+    q = n if q is None else checked_order(q)
     inverse_error, accelerator, parameter_error = h, h * n, 0
     for k in itertools.count(1):
         yield parameter_error if method == "richardson" else inverse_error
@@ -257,7 +264,7 @@ def products(
     if method == "richardson" and recursive:
         per_step = 2 * step + 2 if order > 1 else 2
     elif method == "richardson":
-        per_step += 1 + (step if q in (None, order) else cost(order_of(q)))
+        per_step += 1 + (step if q in (None, order) else cost(checked_order(q)))
     return 1 + step + k * per_step
 
 

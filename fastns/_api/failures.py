@@ -1,5 +1,7 @@
 """What to say when there is no answer."""
 
+from typing import Any, NamedTuple
+
 from .._results import LinAlgError, Status
 
 _CAUSES = {
@@ -27,7 +29,6 @@ _CAUSES = {
     ),
 }
 _FIT_CAUSES = {
-    **_CAUSES,
     Status.MAX_ITERATIONS: (
         'the design is too ill-conditioned for this method; try method="auto", centre '
         "its columns, or pass ridge > 0"
@@ -43,7 +44,6 @@ _FIT_CAUSES = {
     ),
 }
 _FUNCTION_CAUSES = {
-    **_CAUSES,
     Status.MAX_ITERATIONS: (
         'the residual stayed above the tolerance; raise rtol, or try method="auto"'
     ),
@@ -57,23 +57,39 @@ _FUNCTION_CAUSES = {
     ),
 }
 
-# By status, for compiled code too, which can raise only constant messages.
-MESSAGES, FIT_MESSAGES, FUNCTION_MESSAGES = (
-    tuple(f"{status.name}: {causes.get(status)}" for status in Status)
-    for causes in (_CAUSES, _FIT_CAUSES, _FUNCTION_CAUSES)
-)
+
+class Messages(NamedTuple):
+    texts: tuple[
+        str, ...
+    ]  # by code, for compiled code too, which raises only constants
+    has_ex: bool = True  # the call has a form that returns statuses
 
 
-def place_in_stack(index: tuple[int, ...]) -> str:
-    place = int(index[0]) if len(index) == 1 else tuple(map(int, index))
-    return f" at index {place} of the stack" if index else ""
+def status_of(code: int) -> Status:
+    return Status(code)
+
+
+def messages_for(causes: dict[Any, str], has_ex: bool = True) -> Messages:
+    causes = _CAUSES | causes
+    codes = range(max(causes) + 1)
+    return Messages(
+        tuple(f"{status_of(x).name}: {causes.get(x)}" for x in codes), has_ex
+    )
+
+
+MESSAGES, WITHOUT_EX = messages_for({}), messages_for({}, False)
+FIT_MESSAGES, FUNCTION_MESSAGES = map(messages_for, (_FIT_CAUSES, _FUNCTION_CAUSES))
 
 
 def failure(
-    status: int, index: tuple[int, ...] = (), messages: tuple[str, ...] = MESSAGES
+    code: int, index: tuple[Any, ...] = (), messages: Messages = MESSAGES
 ) -> LinAlgError:
-    message = messages[status]
+    message, index = messages.texts[code], tuple(map(int, index))
     if index:
-        message = message.replace(":", f"{place_in_stack(index)}:", 1)
-        message += ". The _ex form of this call gives every item's status instead"
-    return LinAlgError(message)
+        place = index[0] if len(index) == 1 else index
+        message = message.replace(":", f" at index {place} of the stack:", 1)
+        if messages.has_ex:
+            message += ". The _ex form of this call gives every item's status instead"
+    error = LinAlgError(message)
+    error._place = code, index  # type: ignore[attr-defined]
+    return error

@@ -1,135 +1,72 @@
 """`polar_factor`, `sqrtm`, `invsqrtm` and `pinv`, and their forms with a status."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._functions.drivers import evaluate_stack, scratch_bytes, uses_lanes
-from .._functions.request import (
-    INVERSE_ROOT,
-    POLAR,
-    PSEUDO_INVERSE,
-    ROOT,
-    Request,
-    is_root,
-)
-from .._jit.linker import entry_point, kernel
+from .._functions.drivers import evaluate_stack
+from .._functions.request import INVERSE_ROOT, POLAR, PSEUDO_INVERSE, ROOT, Request
+from .._jit.compiler import inline
+from .._jit.linker import kernel
 from .._matrix.products.product import BLAS_SIZE
-from .._matrix.views import Object, data_of, view_of_object
 from .._results import Result
-from .._stacks.split import stack_bytes
-from .checks import arrays
+from .._solving.problem import AUTO, OWN_EPSILON
+from .._stacks.call import Call
+from .boundary import apply
 from .checks.arrays import Array
-from .checks.options import options_in, packed_options
+from .checks.options import checked_rcond, checked_rtol, method_code
 from .failures import FUNCTION_MESSAGES
-from .stacking.dask import answer_any
-from .stacking.slabs import Fields, report_in
-from .stacking.stacks import Operands, Shape, shape_of
+from .nopython.operations import compiled_as
+from .operation import MATRIX, SQUARE, Answer, Cost, Input, Operation, Sizes
 
 
-@kernel(python=True)
-def function_slab(
-    function: int,
-    kind: int,
-    a: Object,
-    x: Object,
-    options: Object,
-    status: Object,
-    iterations: Object,
-    residual: Object,
-    method: Object,
-    threads: int,
-    scratch: Object,
-) -> int:
-    # An exception raised on a worker thread would be lost.
-    o, given, answer = (
-        options_in(options, threads == 1),
-        view_of_object(a, kind),
-        view_of_object(x, kind),
-    )
+@kernel()
+def function_call(call: Call) -> int:
+    function, method, rtol, rcond = call.options[:4]
     request = Request(
-        function, given, answer, o.method, o.rtol, o.rcond, o.interruptible
+        int(function), call.a, call.x, int(method), rtol, rcond, call.crew.interruptible
     )
-    report = report_in(status, iterations, residual, method)
-    return evaluate_stack(request, report, threads, data_of(scratch))
+    return evaluate_stack(request, call.crew)
 
 
-@kernel(python=True)
-def function_bytes(
-    function: int,
-    items: int,
-    m: int,
-    n: int,
-    is_complex: bool,
-    options: Object,
-    threads: int,
-) -> int:
-    in_lanes = uses_lanes(items, m, n, options_in(options, False).method)
-    return stack_bytes(scratch_bytes(function, m, n, is_complex, in_lanes), threads)
+def _cost(sizes: Sizes, options: Array) -> Cost:
+    items, m, n, _, parts = sizes
+    products = 10 if options[0] == PSEUDO_INVERSE else 30
+    work = products * m * n * (min(m, n) + 4) * (2 * parts - 1) + 100
+    # BLAS and LAPACK bring their own threads.
+    return Cost(work, items if min(m, n) <= BLAS_SIZE else 1)
 
 
-class Functions(NamedTuple):
-    function: int
-    options: Array
+def _declared(a: Input, core: str, options: Any) -> Operation:
+    return Operation(
+        (a,), (Answer(core),), options, function_call, _cost, FUNCTION_MESSAGES
+    )
 
-    @property
-    def messages(self) -> tuple[str, ...]:
-        return FUNCTION_MESSAGES
 
-    @property
-    def keeps_shape(self) -> bool:
-        return self.function != PSEUDO_INVERSE
-
-    @property
-    def folds(self) -> bool:
-        return False
-
-    def matrices(self, a: Any) -> Array:
-        a = arrays.design_matrices(a)
-        if is_root(self.function) and a.shape[-2] != a.shape[-1]:
-            raise ValueError(
-                f"a must be square to have a root, but has shape {a.shape}"
-            )
-        return a
-
-    def item_work(self, shape: Shape) -> int:
-        products = 10 if self.function == PSEUDO_INVERSE else 30
-        each = shape.m * shape.n * (min(shape.m, shape.n) + 4)
-        return products * each * (3 if shape.is_complex else 1) + 100
-
-    def parts(self, shape: Shape) -> int:
-        # BLAS and LAPACK bring their own threads.
-        return shape.items if min(shape.m, shape.n) <= BLAS_SIZE else 1
-
-    def scratch_bytes(self, operands: Operands, threads: int) -> int:
-        items, m, n, _, is_complex, _ = shape_of(operands)
-        return entry_point(function_bytes)(
-            self.function, items, m, n, is_complex, self.options, threads
+def _iterated(function: int) -> Any:
+    return inline(
+        lambda method, rtol: (
+            function,
+            method_code(method),
+            checked_rtol(rtol),
+            OWN_EPSILON,
         )
-
-    def run(
-        self, operands: Operands, fields: Fields, threads: int, scratch: Array
-    ) -> int:
-        a, x = operands.a, operands.x
-        return entry_point(function_slab)(
-            self.function,
-            arrays.KINDS[x.dtype],
-            a,
-            x,
-            self.options,
-            *fields,
-            threads,
-            scratch,
-        )
+    )
 
 
-def _apply(
-    function: int, a: Any, method: Any, rtol: Any, rcond: Any, raises: bool
-) -> Any:
-    options = packed_options(None, method, rtol, None, False, rcond)
-    return answer_any(Functions(function, options), a, None, True, None, None, raises)
+@inline
+def _cutting(rcond: Any) -> Any:
+    return PSEUDO_INVERSE, AUTO, 0.0, checked_rcond(rcond)
 
 
+_ROOTED = SQUARE._replace(wanted="be square to have a root")
+_POLAR = _declared(MATRIX, "mn", _iterated(POLAR))
+_ROOT = _declared(_ROOTED, "nn", _iterated(ROOT))
+_INVERSE_ROOT = _declared(_ROOTED, "nn", _iterated(INVERSE_ROOT))
+PINV = _declared(MATRIX, "nm", _cutting)
+
+
+@compiled_as(_POLAR, raises=True)
 def polar_factor(
     a: ArrayLike, *, method: str = "auto", rtol: float | None = None
 ) -> Array:
@@ -161,9 +98,10 @@ def polar_factor(
     array([[ 0., -1.],
            [ 1.,  0.]])
     """
-    return _apply(POLAR, a, method, rtol, None, True)
+    return apply(_POLAR, (a,), (method, rtol), True)
 
 
+@compiled_as(_POLAR, raises=False)
 def polar_factor_ex(
     a: ArrayLike, *, method: str = "auto", rtol: float | None = None
 ) -> Result:
@@ -179,9 +117,10 @@ def polar_factor_ex(
     >>> fastns.polar_factor_ex([[float("nan")]]).status.name
     'NON_FINITE'
     """
-    return _apply(POLAR, a, method, rtol, None, False)
+    return apply(_POLAR, (a,), (method, rtol), False)
 
 
+@compiled_as(_ROOT, raises=True)
 def sqrtm(a: ArrayLike, *, method: str = "auto", rtol: float | None = None) -> Array:
     """The Hermitian square root of a positive semidefinite matrix.
 
@@ -209,9 +148,10 @@ def sqrtm(a: ArrayLike, *, method: str = "auto", rtol: float | None = None) -> A
     array([[2., 1.],
            [1., 2.]])
     """
-    return _apply(ROOT, a, method, rtol, None, True)
+    return apply(_ROOT, (a,), (method, rtol), True)
 
 
+@compiled_as(_ROOT, raises=False)
 def sqrtm_ex(
     a: ArrayLike, *, method: str = "auto", rtol: float | None = None
 ) -> Result:
@@ -227,9 +167,10 @@ def sqrtm_ex(
     >>> fastns.sqrtm_ex([[1, 2], [2, 1]]).status.name
     'NOT_POSITIVE_DEFINITE'
     """
-    return _apply(ROOT, a, method, rtol, None, False)
+    return apply(_ROOT, (a,), (method, rtol), False)
 
 
+@compiled_as(_INVERSE_ROOT, raises=True)
 def invsqrtm(a: ArrayLike, *, method: str = "auto", rtol: float | None = None) -> Array:
     """The Hermitian inverse square root of a positive definite matrix.
 
@@ -257,9 +198,10 @@ def invsqrtm(a: ArrayLike, *, method: str = "auto", rtol: float | None = None) -
     array([[ 2., -1.],
            [-1.,  2.]])
     """
-    return _apply(INVERSE_ROOT, a, method, rtol, None, True)
+    return apply(_INVERSE_ROOT, (a,), (method, rtol), True)
 
 
+@compiled_as(_INVERSE_ROOT, raises=False)
 def invsqrtm_ex(
     a: ArrayLike, *, method: str = "auto", rtol: float | None = None
 ) -> Result:
@@ -275,9 +217,10 @@ def invsqrtm_ex(
     >>> fastns.invsqrtm_ex([[1, 1], [1, 1]]).status.name
     'SINGULAR'
     """
-    return _apply(INVERSE_ROOT, a, method, rtol, None, False)
+    return apply(_INVERSE_ROOT, (a,), (method, rtol), False)
 
 
+@compiled_as(PINV, raises=True)
 def pinv(a: ArrayLike, *, rcond: float | None = None) -> Array:
     """The Moore-Penrose pseudo-inverse, as ``numpy.linalg.pinv(a, rtol=rcond)``.
 
@@ -304,9 +247,10 @@ def pinv(a: ArrayLike, *, rcond: float | None = None) -> Array:
     array([[0.25, 0.25],
            [0.25, 0.25]])
     """
-    return _apply(PSEUDO_INVERSE, a, "auto", None, rcond, True)
+    return apply(PINV, (a,), (rcond,), True)
 
 
+@compiled_as(PINV, raises=False)
 def pinv_ex(a: ArrayLike, *, rcond: float | None = None) -> Result:
     """Like `pinv`, but report a numerical failure instead of raising.
 
@@ -320,4 +264,4 @@ def pinv_ex(a: ArrayLike, *, rcond: float | None = None) -> Result:
     >>> fastns.pinv_ex([[3], [4]]).x.round(12)
     array([[0.12, 0.16]])
     """
-    return _apply(PSEUDO_INVERSE, a, "auto", None, rcond, False)
+    return apply(PINV, (a,), (rcond,), False)

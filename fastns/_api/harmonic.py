@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._fitting.windows.sinusoids import Sinusoids, sinusoids
-from .._fitting.windows.sliding import STRETCH, Filter, slide_all
+from .._fitting.windows.sliding import STRETCH, Filter, Pieces, slide_all
 from .._jit.linker import entry_point, kernel
+from .._jit.machine import require_memory
 from .._matrix.storage import doubles_at
-from .._matrix.views import FLOAT64, Object, data_of, view_of_object
+from .._matrix.views import Object, view_in
 from .checks import arrays
 from .checks.arrays import Array
 from .checks.foreign import readable
-from .checks.memory import require_memory
 from .checks.options import flag, integer, real
-from .stacking.slabs import on_threads, slab_length
+from .stacking.slabs import on_threads, slab_length, useful_threads
 
 # Beyond this condition number, rounding alone costs a window ten digits.
 _WORST_CONDITION = 1e10
@@ -29,31 +29,19 @@ _PIECE_STRETCHES, _PIECE_WINDOWS = 8, 4
 
 @kernel(python=True)
 def slide_slab(
-    signal: Object,
-    signal_kind: int,
-    phasors: Object,
-    phasor_kind: int,
-    turns: Object,
-    inverses: Object,
-    within: Object,
-    starts: Object,
-    window: int,
-    condition: float,
-    piece: int,
-    first: int,
-    count: int,
-    threads: int,
+    arrays: Object, window: int, condition: float, pieces: Pieces, threads: int
 ) -> None:
-    table, out = view_of_object(inverses, FLOAT64), view_of_object(phasors, phasor_kind)
+    signal, phasors = view_in(arrays, 0), view_in(arrays, 1)
+    turns, table = view_in(arrays, 2), view_in(arrays, 3)
     f = Filter(
-        doubles_at(data_of(turns), 12, table.rows // 4, table.columns),
-        doubles_at(table.address, table.rows, out.columns, table.columns),
-        data_of(within),
-        data_of(starts),
+        doubles_at(turns.address, 12, table.rows // 4, table.columns),
+        doubles_at(table.address, table.rows, phasors.columns, table.columns),
+        view_in(arrays, 4).address,
+        view_in(arrays, 5).address,
         window,
         condition,
     )
-    slide_all(f, view_of_object(signal, signal_kind), out, piece, first, count, threads)
+    slide_all(f, signal, phasors, pieces, threads)
 
 
 def _real_array(
@@ -148,7 +136,7 @@ def harmonic_regressor(
            [0., 1., 1.]])
     """
     given, hertz = _seconds(t), _frequencies(frequencies)
-    times, eps = given.astype(float), np.finfo(arrays.working_dtype(given)).eps
+    times, eps = given.astype(float), np.finfo(arrays.working_dtype(given.dtype)).eps
     with np.errstate(invalid="ignore"):  # a time that is not finite gives NaN
         columns = _regressor(_turns(times, hertz), flag(constant, "constant"))
     # A fit would scale up a column of rounding errors, and take it for data.
@@ -192,20 +180,18 @@ def _slide(
     within = _rotations(np.arange(float(min(STRETCH, windows))), hertz, fs, width)
     middles = np.arange(0, windows, STRETCH) + (window - 1) / 2
     piece = STRETCH * max(_PIECE_STRETCHES, -(-_PIECE_WINDOWS * window // STRETCH))
-    request = (
-        *(samples, arrays.KINDS[samples.dtype], phasors, arrays.KINDS[phasors.dtype]),
-        *(s.turns, s.inverses, within, _rotations(middles, hertz, fs, width)),
-        *(window, 0.0 if s.is_plain else s.condition, piece),
-    )
+    tables = s.turns, s.inverses, within, _rotations(middles, hertz, fs, width)
+    request = (samples, phasors, *tables), window, 0.0 if s.is_plain else s.condition
     items = channels * -(-windows // piece)
     work = min(piece, len(samples)) * width * (2 * width + 100)
     step = slab_length(work, True)
 
     def run(threads: int) -> None:
         for first in range(0, items, step):
-            entry_point(slide_slab)(*request, first, min(step, items - first), threads)
+            pieces = Pieces(piece, first, min(step, items - first))
+            entry_point(slide_slab)(*request, pieces, threads)
 
-    on_threads(items, items * work, run)
+    on_threads(useful_threads(items, items * work), run)
 
 
 def harmonics(
@@ -259,7 +245,7 @@ def harmonics(
             f"frequencies must be below the Nyquist frequency, {fs / 2} Hz, but "
             f"one is {hertz.max()} Hz"
         )
-    samples = arrays.converted(samples, arrays.working_dtype(samples))
+    samples = arrays.converted(samples, arrays.working_dtype(samples.dtype))
     require_memory(2 * samples.nbytes * len(hertz))
     dtype = np.promote_types(samples.dtype, np.complex64)
     phasors = np.empty((*samples.shape, len(hertz)), dtype)

@@ -6,19 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._jit.linker import entry_point, kernel
-from .._matrix.views import Object, view_of_object
+from .._jit.machine import require_memory
+from .._matrix.views import Object, view_in
 from .._results import Status
 from .._solving.drivers.workspace import solve_in_buffer, workspace_bytes
 from .checks import arrays
 from .checks.arrays import Array
-from .checks.memory import require_memory
 from .warmup import load_solver
 
 
 @kernel(python=True)
-def solve_arrays_in(buffer: Object, a: Object, b: Object, x: Object, kind: int) -> int:
-    views = view_of_object(a, kind), view_of_object(b, kind), view_of_object(x, kind)
-    return solve_in_buffer(view_of_object(buffer, 0), *views)
+def solve_arrays_in(arrays: Object) -> int:
+    a, b, x = view_in(arrays, 1), view_in(arrays, 2), view_in(arrays, 3)
+    return solve_in_buffer(view_in(arrays, 0), a, b, x)
 
 
 class Workspace(NamedTuple):
@@ -51,7 +51,7 @@ def workspace(a: ArrayLike) -> Workspace:
     (<Status.CONVERGED: 0>, array([0.5 , 0.25]))
     """
     matrix = arrays.one_matrix(a, "a")
-    dtype = arrays.working_dtype(matrix)
+    dtype = arrays.working_dtype(matrix.dtype)
     size = entry_point(workspace_bytes)(len(matrix), dtype.kind == "c")
     require_memory(size)
     load_solver(len(matrix), arrays.KINDS[dtype])
@@ -67,11 +67,12 @@ def _solve_into(a: Any, b: Any, x: Any, work: Any) -> Status:
     ):
         raise TypeError("work must come from fastns.workspace(a)")
     a = arrays.one_matrix(a, "a")
-    dtype = arrays.working_dtype(a) if b is None else arrays.working_dtype(a, b)
+    dtype = arrays.working_dtype(a.dtype, (a if b is None else b).dtype)
     arrays.check_output(x, "x", (a if b is None else b).shape, dtype)
     b = None if b is None else arrays.converted(b, dtype)
-    call = entry_point(solve_arrays_in)
-    return Status(call(buffer, arrays.converted(a, dtype), b, x, arrays.KINDS[dtype]))
+    return Status(
+        entry_point(solve_arrays_in)((buffer, arrays.converted(a, dtype), b, x))
+    )
 
 
 def solve_into(a: Array, b: Array, x: Array, work: Workspace) -> Status:

@@ -1,21 +1,66 @@
 """The paper's methods, exactly as written."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from .._jit.compiler import inline
 from .._paper import recipes
-from .._results import LinAlgError, Run
-from .checks.arrays import Array, as_array
-from .checks.options import flag
-from .failures import MESSAGES, place_in_stack
-from .runs import run
+from .._results import Run
+from .boundary import apply
+from .checks.arrays import Array
+from .nopython.operations import compiled_as
+from .runs import EXPAND, method, settings
 
 Scheme = str | tuple[int, int]
 Callback = Callable[[int, Array, float], object]
 
 
+def _inverting(code: int) -> Any:
+    @inline
+    def options(
+        order: int, scheme: Any, steps: Any, rtol: Any, maxiter: Any, callback: Any
+    ) -> Any:
+        return settings(code, order, None, scheme, None, steps, rtol, maxiter)
+
+    return method(options)
+
+
+@inline
+def _composing(
+    rates: Any,
+    order: int,
+    scheme: Any,
+    steps: Any,
+    rtol: Any,
+    maxiter: Any,
+    callback: Any,
+) -> Any:
+    return settings(recipes.COMPOSITE, order, None, scheme, rates, steps, rtol, maxiter)
+
+
+@inline
+def _solving(
+    order: int,
+    q: Any,
+    recursive: bool,
+    scheme: Any,
+    steps: Any,
+    rtol: Any,
+    maxiter: Any,
+    callback: Any,
+) -> Any:
+    code = recipes.RECURSIVE_RICHARDSON if recursive else recipes.RICHARDSON
+    return settings(code, order, q, scheme, None, steps, rtol, maxiter)
+
+
+_PLAIN, _DOUBLE = _inverting(recipes.NEWTON_SCHULZ), _inverting(recipes.DOUBLE)
+_COMPOSITE = method(_composing, has_splitting=True)
+_RICHARDSON = method(_solving, solves=True)
+
+
+@compiled_as(EXPAND, raises=True)
 def expand(a: ArrayLike, x: ArrayLike, order: int, *, scheme: Scheme = "auto") -> Array:
     """The truncated series ``{Σ_{j<order} (I − XA)^j} X``.
 
@@ -37,15 +82,10 @@ def expand(a: ArrayLike, x: ArrayLike, order: int, *, scheme: Scheme = "auto") -
     >>> fastns.expand([[0.5]], [[1.0]], 4)
     array([[1.875]])
     """
-    result = run(recipes.EXPAND, a, as_array(x, "x"), order, scheme, 0, start_name="x")
-    status = np.asarray(result.status)
-    if status.any():
-        index = tuple(np.argwhere(status)[0])
-        name, cause = MESSAGES[status[index]].split(":", 1)
-        raise LinAlgError(f"{name}{place_in_stack(index)}:{cause}")
-    return result.x
+    return apply(EXPAND, (a, None, x), (order, scheme), True)
 
 
+@compiled_as(_PLAIN, raises=False)
 def newton_schulz(
     a: ArrayLike,
     g0: ArrayLike | None = None,
@@ -97,11 +137,11 @@ def newton_schulz(
     >>> run.status.name, run.x.round(12).tolist()
     ('CONVERGED', [[1.0, -1.0], [-1.0, 2.0]])
     """
-    return run(
-        recipes.NEWTON_SCHULZ, a, g0, order, scheme, steps, rtol, maxiter, callback
-    )
+    keywords = order, scheme, steps, rtol, maxiter, callback
+    return apply(_PLAIN, (a, None, g0), keywords, False)
 
 
+@compiled_as(_COMPOSITE, raises=False)
 def composite_newton_schulz(
     a: ArrayLike,
     g0: ArrayLike | None = None,
@@ -145,21 +185,11 @@ def composite_newton_schulz(
     >>> run.x.round(12).tolist()
     [[1.0, -1.0], [-1.0, 2.0]]
     """
-    return run(
-        recipes.COMPOSITE,
-        a,
-        g0,
-        order,
-        scheme,
-        steps,
-        rtol,
-        maxiter,
-        callback,
-        rates=() if rates is None else rates,
-        s_inverse=s_inv,
-    )
+    keywords = rates, order, scheme, steps, rtol, maxiter, callback
+    return apply(_COMPOSITE, (a, None, g0, s_inv), keywords, False)
 
 
+@compiled_as(_DOUBLE, raises=False)
 def double_newton_schulz(
     a: ArrayLike,
     g0: ArrayLike | None = None,
@@ -192,9 +222,11 @@ def double_newton_schulz(
     >>> fastns.double_newton_schulz(a).iterations < fastns.newton_schulz(a).iterations
     True
     """
-    return run(recipes.DOUBLE, a, g0, order, scheme, steps, rtol, maxiter, callback)
+    keywords = order, scheme, steps, rtol, maxiter, callback
+    return apply(_DOUBLE, (a, None, g0), keywords, False)
 
 
+@compiled_as(_RICHARDSON, raises=False)
 def richardson(
     a: ArrayLike,
     b: ArrayLike,
@@ -235,21 +267,5 @@ def richardson(
     >>> fastns.richardson([[4, 1], [1, 3]], [6, 7], order=3).x
     array([1., 2.])
     """
-    method = (
-        recipes.RECURSIVE_RICHARDSON
-        if flag(recursive, "recursive")
-        else recipes.RICHARDSON
-    )
-    return run(
-        method,
-        a,
-        g0,
-        order,
-        scheme,
-        steps,
-        rtol,
-        maxiter,
-        callback,
-        b=b if type(b) is np.ndarray else as_array(b, "b"),
-        q=q,
-    )
+    keywords = order, q, recursive, scheme, steps, rtol, maxiter, callback
+    return apply(_RICHARDSON, (a, b, g0), keywords, False)

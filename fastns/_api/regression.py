@@ -1,7 +1,5 @@
 """`regress` and `rolling_regress`: fits with their statistics."""
 
-import math
-import sys
 from typing import Any
 
 import numpy as np
@@ -9,34 +7,48 @@ from numpy.typing import ArrayLike
 
 from .._fitting.statistics import ENTRIES, OBSERVATIONS, R_SQUARED, STATUS, VARIANCE
 from .._results import Fit
-from .checks import arrays
+from .boundary import apply
 from .checks.arrays import Array
-from .checks.foreign import with_gaps
-from .checks.memory import require_memory
-from .checks.options import checked_nan_policy, packed_options
-from .fitting import Fits
-from .rolling import read_record, roll
+from .fitting import fit_call, fit_cost, fit_options
+from .operation import Answer, Operation
+from .rolling import RECORD, roll
+from .stacking.dask import holds_dask
 from .stacking.slabs import STATUSES
-from .stacking.stacks import Operands, answer_stack
+
+
+class _Regression(Operation):
+    def result(self, answers: Any, fields: Any) -> Any:
+        x, tables = answers
+        if not x.shape[np.ndim(fields[0])]:
+            raise ValueError("x must have at least one column")
+        return _fit_from(x, tables, np.ndim(fields[0]))
+
+
+_REGRESS = _Regression(
+    RECORD,
+    (Answer("nk"), Answer("hk", float)),
+    lambda nan_policy: fit_options("auto", None, 0.0, nan_policy, False),
+    fit_call,
+    fit_cost,
+    room=lambda options, n, limit: n + ENTRIES,
+)
 
 
 def _refuse_dask(*values: Any) -> None:
-    dask = sys.modules.get("dask.array")
-    if dask and any(isinstance(value, dask.Array) for value in values):
+    if holds_dask(*values):
         raise TypeError(
             "regress and rolling_regress take no Dask arrays; call .compute() first, "
             "or use least_squares"
         )
 
 
-def _fit_from(x: Array, tables: Array, is_vector: bool) -> Fit:
-    """From arrays whose last axes are the columns or entries, and the targets."""
-    n, real = x.shape[-2], x.real.dtype
-    of_targets = (..., 0) if is_vector else ...
+def _fit_from(x: Array, tables: Array, axis: int) -> Fit:
+    """From arrays that have the columns, or the entries, along this axis."""
+    n, real, before = x.shape[axis], x.real.dtype, (slice(None),) * axis
     with np.errstate(over="ignore"):
-        errors = tables[..., :n, :].astype(real, copy=False)[of_targets]
+        errors = tables[(*before, slice(n))].astype(real, copy=False)
         variance, r_squared, observations, status = (
-            tables[..., n + entry, :].astype(dtype)[of_targets]
+            tables[(*before, n + entry, ...)].astype(dtype)
             for entry, dtype in (
                 (VARIANCE, real),
                 (R_SQUARED, real),
@@ -45,9 +57,10 @@ def _fit_from(x: Array, tables: Array, is_vector: bool) -> Fit:
             )
         )
     if status.ndim:
-        return Fit(x[of_targets], errors, variance, r_squared, observations, status)
-    counted = int(observations), STATUSES[status]
-    return Fit(x[of_targets], errors, variance[()], r_squared[()], *counted)
+        return Fit(x, errors, variance, r_squared, observations, status)
+    return Fit(
+        x, errors, variance[()], r_squared[()], int(observations), STATUSES[status]
+    )
 
 
 def regress(
@@ -81,26 +94,7 @@ def regress(
     (array([1.1, 1.1]), array([0.972, 0.52 ]), 0.691)
     """
     _refuse_dask(x, y, weights)
-    omits = checked_nan_policy(nan_policy)
-    if omits:
-        x, y, weights = map(with_gaps, (x, y, weights), ("x", "y", "weights"))
-    a, given = arrays.as_array(x, "x"), arrays.as_array(y, "y")
-    if a.ndim < 2 or not a.shape[-1]:
-        raise ValueError(
-            f"x must have shape (..., m, n) with n >= 1, not {a.shape}; for one "
-            "regressor pass x[:, None]"
-        )
-    b = arrays.as_columns(given, a, ("x", "y"))
-    weights, stack = arrays.as_weights(weights, a.shape[-2], arrays.stack_shape(a, b))
-    n, k = a.shape[-1], b.shape[-1]
-    require_memory(16 * math.prod(stack) * (n + ENTRIES) * k)
-    answer = np.empty((*stack, n, k), arrays.working_dtype(a, b))
-    tables = np.empty((*stack, n + ENTRIES, k))
-    a, b = arrays.over_stack(a, stack), arrays.over_stack(b, stack)
-    options = packed_options("pos", "auto", None, None, False, None)
-    family = Fits(options, 0.0, omits, False, True)
-    answer_stack(family, Operands(a, b, answer, None, weights, tables), False)
-    return _fit_from(answer, tables, given.ndim == 1)
+    return apply(_REGRESS, (x, y, None, weights), (nan_policy,), False)
 
 
 def rolling_regress(
@@ -132,11 +126,10 @@ def rolling_regress(
     (array([nan,  2.,  4.,  7.]), array([nan,  1.,  1.,  2.]))
     """
     _refuse_dask(x, y, weights)
-    record = read_record(x, y, window, 1.0, 0.0, weights, nan_policy, min_periods)
-    (length, n), k = record.x.shape, record.y.shape[1]
-    require_memory(16 * length * (n + ENTRIES) * k)
-    tables = np.empty((length, n + ENTRIES, k))
-    coefficients = roll(record, tables)
-    failed = tables[:, n + STATUS, None] != 0
-    np.copyto(tables[:, : n + OBSERVATIONS], np.nan, where=failed)
-    return _fit_from(coefficients, tables, record.is_vector)
+    keywords = window, 1.0, 0.0, nan_policy, min_periods
+    (coefficients, tables), _ = roll((x, y, None, weights), keywords, has_tables=True)
+    n = coefficients.shape[1]
+    np.copyto(
+        tables[:, : n + OBSERVATIONS], np.nan, where=tables[:, n + STATUS, None] != 0
+    )
+    return _fit_from(coefficients, tables, 1)

@@ -1,168 +1,121 @@
 """`rolling_least_squares`, and its form that returns a status."""
 
-from typing import Any, NamedTuple
+import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._fitting.least_squares import Answers
-from .._fitting.windows.rolling import Rolling, fit_windows, rolling_bytes
+from .._fitting.statistics import ENTRIES
+from .._fitting.windows.rolling import Rolling, fit_windows
 from .._fitting.windows.sums import Series
-from .._jit.linker import entry_point, kernel
-from .._matrix.views import FLOAT64, Object, data_of, parts_of, view_of_object
+from .._jit.linker import kernel
+from .._jit.machine import require_memory
+from .._matrix.views import item_of, parts_of
 from .._results import Result
-from .._stacks.split import stack_bytes
+from .._stacks.call import Call
+from .boundary import as_stack, plan_for, read_inputs
 from .checks import arrays
 from .checks.arrays import Array
-from .checks.foreign import with_gaps
-from .checks.memory import require_memory
-from .checks.options import checked_nan_policy, checked_ridge, integer, optional, real
+from .checks.foreign import readable
+from .checks.options import checked_nan_policy, checked_ridge
+from .fitting import INPUTS, fit_cost
+from .operation import Answer, Operation
 from .stacking.slabs import (
-    NO_FIELDS,
-    Fields,
     new_fields,
     on_threads,
-    report_in,
+    run_kernel,
     slab_length,
+    useful_threads,
+)
+
+RECORD = (
+    INPUTS[0]._replace(name="x"),
+    INPUTS[1]._replace(name="y", wanted="have as many rows as x"),
+    *INPUTS[2:],
 )
 
 
-class Record(NamedTuple):
-    """Checked arguments."""
-
-    x: Array
-    y: Array  # (T, k)
-    weights: Any
-    window: int  # at most T
-    forgetting: float
-    ridge: float
-    omits: bool
-    min_periods: int
-    is_vector: bool
-
-
-@kernel(python=True)
-def roll_slab(
-    x: Object,
-    y: Object,
-    weights: Object,
-    window: int,
-    forgetting: float,
-    ridge: float,
-    omits: bool,
-    min_periods: int,
-    kind: int,
-    out: Object,
-    tables: Object,
-    status: Object,
-    iterations: Object,
-    residual: Object,
-    method: Object,
-    first: int,
-    count: int,
-    threads: int,
-    scratch: Object,
-) -> int:
-    """Without scratch, only return the bytes that it would take."""
-    answers = Answers(view_of_object(out, kind), view_of_object(tables, FLOAT64))
-    series = Series(
-        view_of_object(x, kind),
-        view_of_object(y, kind),
-        view_of_object(weights, FLOAT64),
-        window,
-        forgetting,
-        omits,
-        parts_of(answers.x) if answers.tables.address else 0,
-    )
-    if not data_of(scratch):
-        return stack_bytes(rolling_bytes(series), threads)
-    rolling = Rolling(series, ridge, min_periods, answers, threads == 1)
-    report = report_in(status, iterations, residual, method)
-    fit_windows(rolling, first, count, report, threads, data_of(scratch))
-    return 0
+def _options(
+    window: Any, forgetting: float, ridge: float, nan_policy: str, min_periods: Any
+) -> Any:
+    if not 0 < forgetting <= 1:
+        raise ValueError(f"forgetting must be above 0 and at most 1, not {forgetting}")
+    if min_periods is not None and not 0 <= min_periods <= (window or min_periods):
+        raise ValueError(
+            f"min_periods must be 0 or more and at most the window, {window}, "
+            f"not {min_periods}"
+        )
+    return forgetting, checked_ridge(ridge), checked_nan_policy(nan_policy)
 
 
-def _lengths(window: Any, min_periods: Any, n: int, ridge: float) -> tuple[float, int]:
-    window = optional(integer, window, "window")
-    least = optional(integer, min_periods, "min_periods")
+@kernel()
+def roll_call(call: Call) -> int:
+    """The answers have an item for each row, and the work is some blocks of windows."""
+    forgetting, ridge, omits, window, least, first, count = call.options[:7]
+    x, y, weights = item_of(call.a, 0), item_of(call.b, 0), item_of(call.extra, 0)
+    constants = parts_of(x) if call.y.address else 0
+    series = Series(x, y, weights, int(window), forgetting, omits != 0.0, constants)
+    answers = Answers(call.x, call.y)
+    rolling = Rolling(series, ridge, int(least), answers, call.crew.interruptible)
+    return fit_windows(rolling, int(first), int(count), call.crew)
+
+
+# Its checks are those of one fit, but its slabs are of rows.
+_ROLLING = Operation(RECORD, (Answer("nk"),), _options, roll_call, fit_cost)
+
+
+def roll(
+    given: Any, keywords: Any, has_tables: bool = False, has_fields: bool = False
+) -> Any:
+    """The coefficients and any tables, with the rows first; and any fields."""
+    given = [
+        y if y is None else np.asarray(readable(y, "x"))
+        for y in read_inputs(_ROLLING, given, keywords)
+    ]
+    plan = plan_for(_ROLLING, given, keywords)
+    (_, length, n, k, parts), (core, dtype) = plan.sizes, plan.answers[0]
+    window, _, ridge, _, least = keywords
+    if plan.stack or not n:
+        raise ValueError(
+            "x must have shape (T, n) with n >= 1, y (T,) or (T, k) and weights (T,), "
+            f"not {', '.join(str(y.shape) for y in given if y is not None)}"
+        )
     if window is not None and window < (1 if ridge else n):
         raise ValueError(
             f"window must be at least the {n} columns of x, or with ridge "
             f"> 0 at least 1, not {window}"
         )
-    if least is not None and not 0 <= least <= (window or least):
-        raise ValueError(
-            f"min_periods must be 0 or more and at most the window, {window}, "
-            f"not {least}"
-        )
-    return window or np.inf, (window or n) if least is None else least
-
-
-def read_record(
-    x: Any,
-    y: Any,
-    window: Any,
-    forgetting: Any,
-    ridge: Any,
-    weights: Any,
-    nan_policy: Any,
-    min_periods: Any,
-) -> Record:
-    if omits := checked_nan_policy(nan_policy):
-        x, y, weights = map(with_gaps, (x, y, weights), ("x", "y", "weights"))
-    x, y = arrays.as_array(x, "x"), arrays.as_array(y, "y")
-    if x.ndim != 2 or y.ndim > 2 or y.shape[:1] != x.shape[:1] or not x.shape[1]:
-        raise ValueError(
-            "x must have shape (T, n) with n >= 1 and y shape (T,) or (T, k), not "
-            f"{x.shape} and {y.shape}; for one regressor pass x[:, None]"
-        )
-    length, n = x.shape
-    weights, stack = arrays.as_weights(weights, length, ())
-    if stack:
-        raise ValueError(f"weights must have shape ({length},), not {(*stack, length)}")
-    forgetting, ridge = (
-        real(forgetting, "forgetting"),
-        checked_ridge(real(ridge, "ridge")),
-    )
-    if not 0 < forgetting <= 1:
-        raise ValueError(f"forgetting must be above 0 and at most 1, not {forgetting}")
-    window, min_periods = _lengths(window, min_periods, n, ridge)
-    dtype = arrays.working_dtype(x, y)
-    return Record(
-        arrays.converted(x, dtype),
-        arrays.converted(y[:, None] if y.ndim == 1 else y, dtype),
-        weights,
-        min(window, length),
-        forgetting,
-        ridge,
-        omits,
-        min(min_periods, length + 1),
-        y.ndim == 1,
-    )
-
-
-def roll(record: Record, tables: Any = None, fields: Fields = NO_FIELDS) -> Array:
-    """The coefficients, as (T, n, k)."""
-    (length, n), k, dtype = record.x.shape, record.y.shape[1], record.x.dtype
-    require_memory(length * n * k * dtype.itemsize)
-    out = np.empty((length, n, k), dtype)
-    if not out.size:
-        return out
-    blocks, order = k * -(-length // record.window), n * (1 + (dtype.kind == "c")) + 1
-    work = record.window * (order * order * (order + 30) + 500)
-    step = slab_length(work, True)
+    least = min((window or n) if least is None else least, length + 1)
+    window = min(window or length, length)
+    forms = [(core, dtype), ((n + ENTRIES, *core[1:]), np.dtype(float))][
+        : 1 + has_tables
+    ]
+    require_memory(length * sum(math.prod(x) * own.itemsize for x, own in forms))
+    answers = tuple(np.empty((length, *shape), own) for shape, own in forms)
+    fields = new_fields((length, *core[1:])) if has_fields else None
+    if not answers[0].size:
+        return answers, fields
+    x, y, _, weights = (
+        z if z is None else as_stack(own, z, plan)
+        for own, z in zip(RECORD, given, strict=True)
+    )  # type: ignore[arg-type]
+    inputs = arrays.converted(x, dtype), arrays.converted(y, dtype), None, weights
+    blocks, order = k * -(-length // window), n * parts + 1
+    work = window * (order * order * (order + 30) + 500)
+    step, options = slab_length(work, True), plan.options.copy()
+    options[-1] = True
 
     def run(threads: int) -> None:
-        call = entry_point(roll_slab)
-        request = *record[:-1], arrays.KINDS[dtype], out, tables, *fields
-        size = call(*request, 0, 0, threads, None)
-        require_memory(size)
-        scratch = np.empty(size, np.uint8)
         for first in range(0, blocks, step):
-            call(*request, first, min(step, blocks - first), threads, scratch)
+            options[3:7] = window, least, first, min(step, blocks - first)
+            run_kernel()(
+                _ROLLING.address, options, inputs, answers, fields, threads, {}
+            )
 
-    on_threads(blocks, blocks * work, run)
-    return out
+    on_threads(useful_threads(blocks, blocks * work), run)
+    return answers, fields
 
 
 def rolling_least_squares(
@@ -205,10 +158,8 @@ def rolling_least_squares(
     >>> fastns.rolling_least_squares([[1], [1], [1], [1]], [1, 3, 5, 9], 2).ravel()
     array([nan,  2.,  4.,  7.])
     """
-    record = read_record(
-        x, y, window, forgetting, ridge, weights, nan_policy, min_periods
-    )
-    return roll(record)[(..., 0) if record.is_vector else ...]
+    keywords = window, forgetting, ridge, nan_policy, min_periods
+    return roll((x, y, None, weights), keywords)[0][0]
 
 
 def rolling_least_squares_ex(
@@ -237,9 +188,6 @@ def rolling_least_squares_ex(
     >>> [fastns.Status(status).name for status in result.status]
     ['SINGULAR', 'CONVERGED', 'NON_FINITE']
     """
-    record = read_record(
-        x, y, window, forgetting, ridge, weights, nan_policy, min_periods
-    )
-    fields = new_fields(record.y.shape)
-    whole = roll(record, None, fields), *fields
-    return Result(*(part[..., 0] if record.is_vector else part for part in whole))
+    keywords = window, forgetting, ridge, nan_policy, min_periods
+    answers, fields = roll((x, y, None, weights), keywords, has_fields=True)
+    return Result(*answers, *fields)

@@ -1,200 +1,255 @@
-"""From a caller's arguments to a run of one of the paper's methods."""
+"""The paper's methods as operations, and the histories that their runs keep."""
 
+import ctypes
 import functools
-from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from numba import types
 
 from .._jit.compiler import inline
-from .._jit.linker import entry_point, kernel
-from .._jit.threads import with_threads
-from .._matrix.views import Object, data_of
-from .._paper.drivers import run_alone, shares_one_matrix
-from .._paper.recipes import recipe_address, terms_address
+from .._jit.interpreter import from_python
+from .._jit.linker import kernel
+from .._jit.machine import require_memory
+from .._matrix.arena import keep_alive
+from .._matrix.products.product import BLAS_SIZE
+from .._paper import recipes
+from .._paper.drivers import run_items, shares_one_matrix
+from .._paper.log import Log
 from .._paper.series.plans import form_number
-from .._paper.state import Settings
+from .._paper.state import Operands, Settings
 from .._results import Run
-from .checks import arrays
+from .._stacks.call import Call
 from .checks.arrays import Array
-from .checks.options import checked_maxiter, checked_rtol, integer, optional, real
-from .series import forms_of, order_of, scheme_for_others, scheme_of
-from .stacked_runs import operands_in, require_scratch, run_stacked
-from .stacking.slabs import STATUSES
+from .checks.options import (
+    checked_maxiter,
+    checked_order,
+    checked_rtol,
+    forms_of,
+    scheme_for_others,
+    scheme_of,
+)
+from .failures import WITHOUT_EX
+from .operation import (
+    SIDES,
+    SQUARE,
+    UNLIMITED,
+    Answer,
+    Cost,
+    Input,
+    Operation,
+    Plan,
+    Sizes,
+)
+from .stacking.slabs import slab_length
+from .stacking.stacks import answer_slab, answer_stack
 
 MAX_STEPS = 10_000_000
-# The scratch for arrays of this size is too small to ask for.
-_MODEST_ENTRIES = 1 << 16
 _STEPS_HELP = f"steps must be from 0 to {MAX_STEPS}, and excludes maxiter"
+# Residuals that a slab has room for: in all, and for each item until one needs more.
+_HISTORY_ROOM, _FIRST_CAPACITY = 1 << 18, 32
+# About what a run takes, for sharing it between threads and looks at Ctrl-C.
+_TYPICAL_PRODUCTS = 50
+# Places in the options.
+_STEPS, _MAXITER, _NEXT_RATES, _CALLBACK = 2, 4, 5, 6
 
-Boxed = Annotated[Any, lambda _: types.UniTuple(types.int64, 3)]
 
-
-@kernel(python=True)
-def run_on_arrays(
-    kind: int,
-    settings: Settings,
-    history: Object,
-    a: Object,
-    b: Object,
-    start: Object,
-    s_inverse: Object,
-    x: Object,
-) -> Boxed:
-    operands = operands_in(kind, a, b, start, s_inverse, x)
-    return run_alone(operands, settings, data_of(history))
+@from_python
+def find_recipe(
+    method: int, order: int, q: int, p: int, w: int, rates: int, count: int
+) -> int:
+    """``rates`` is the address of so many integers."""
+    others = scheme_for_others((p, w))
+    form = neumann = form_number(checked_order(order), p, w)
+    if q != order:
+        neumann = form_number(checked_order(q), *others)
+    listed = list((ctypes.c_int64 * count).from_address(int(rates))) if count else []
+    forms = forms_of(listed, others) if method == recipes.COMPOSITE else ()
+    return recipes.recipe_address(method, form, neumann, forms, 1)
 
 
 @inline
-def step_limits(order: int, steps: int | None, maxiter: int | None) -> tuple[int, int]:
-    """The steps to take exactly, or -1, and the most steps."""
-    if steps is None:
-        # Order 1 converges only linearly.
-        return -1, checked_maxiter(maxiter, 10_000 if order == 1 else 100, MAX_STEPS)
-    if maxiter is not None or not 0 <= steps <= MAX_STEPS:
-        raise ValueError(_STEPS_HELP)
-    return int(steps), int(steps)
-
-
-def _checked(
-    a: Any, b: Any, starts: dict[str, Any]
-) -> tuple[list[Any], tuple[int, ...], np.dtype[Any]]:
-    """The operands as arrays, the stack that they broadcast to, and the dtype."""
-    given = {"a": (a := arrays.square_matrices(a)), "b": b}
-    if b is not None:
-        arrays.as_columns(b, a)
-    for name, start in starts.items():
-        given[name] = start if start is None else arrays.as_array(start, name)
-        if start is not None and given[name].shape[-2:] != a.shape[-2:]:
-            raise ValueError(
-                f"{name} must be of shape {a.shape[-2:]}, or a stack of such, but has "
-                f"shape {given[name].shape}"
-            )
-    present = {name: y for name, y in given.items() if y is not None}
-    stacks = {name: y.shape[:-2] for name, y in present.items()}
-    try:
-        stack = np.broadcast_shapes(*stacks.values()) if any(stacks.values()) else ()
-    except ValueError:
-        raise ValueError(f"the stacks {stacks} do not broadcast") from None
-    return list(given.values()), stack, arrays.working_dtype(*present.values())
-
-
-def _settings(
-    method: int, order: Any, q: Any, scheme: Any, steps: Any, rtol: Any, maxiter: Any
-) -> tuple[Settings, int, int]:
-    """Those for one thread and no rates, and the forms of the two orders."""
-    order, scheme = order_of(order), scheme_of(scheme)
-    form = neumann = form_number(order, *scheme)
-    if q is not None and order_of(q) != order:
-        neumann = form_number(order_of(q), *scheme_for_others(scheme))
-    steps, maxiter = step_limits(
-        order, optional(integer, steps, "steps"), optional(integer, maxiter, "maxiter")
-    )
-    rtol = checked_rtol(optional(real, rtol, "rtol"))
-    recipe = recipe_address(method, form, neumann, (), 1)
-    return Settings(method, recipe, steps, rtol, maxiter, 1, 0, 0, True), form, neumann
-
-
-# For a small matrix the checks take as long as the run.
-_known_settings = functools.lru_cache(maxsize=256, typed=True)(_settings)
-
-
-def run(
+def settings(
     method: int,
-    a: Any,
-    start: Any,
-    order: Any,
+    order: int,
+    q: Any,
     scheme: Any,
-    steps: Any = None,
-    rtol: Any = None,
-    maxiter: Any = None,
-    callback: Any = None,
-    *,
-    b: Any = None,
-    q: Any = None,
-    rates: Any = None,
-    s_inverse: Any = None,
-    start_name: str = "g0",
-) -> Run:
-    options = method, order, q, scheme, steps, rtol, maxiter
-    try:
-        known = (
-            _known_settings(*options) if type(scheme) is str else _settings(*options)
-        )
-    except TypeError:  # not hashable, or of a wrong type, which this will name
-        known = _settings(*options)
-    settings, form, neumann = known
-    held = []
+    rates: Any,
+    steps: Any,
+    rtol: Any,
+    maxiter: Any,
+) -> Any:
+    # Order 1 converges only linearly.
+    exact, most = -1, checked_maxiter(maxiter, 10_000 if order == 1 else 100, MAX_STEPS)
+    if steps is not None:
+        if maxiter is not None or not 0 <= steps <= MAX_STEPS:
+            raise ValueError(_STEPS_HELP)
+        exact = most = int(steps)
+    address, count = 0, 0
+    if rates is not None:
+        address, count = np.int64(rates.ctypes.data), len(rates)
+    other = order if q is None else q
+    recipe = find_recipe(method, order, other, scheme[0], scheme[1], address, count)
+    keep_alive(rates)
+    return method, recipe, exact, checked_rtol(rtol), most
 
-    def on_threads(threads: int) -> Settings:
-        if threads == 1 and rates is None:
-            return settings
-        others, fixed, next_rates = scheme_for_others(scheme_of(scheme)), (), 0
-        if callable(rates):
-            held.append(
-                functools.cache(
-                    lambda k: terms_address(forms_of(rates(k), others), threads)
-                )
+
+@inline
+def _history_length(options: Any, n: int, limit: int) -> int:
+    length = int(options[_MAXITER]) + 1
+    return min(length, limit) if options[_STEPS] < 0 else length
+
+
+@kernel()
+def run_call(call: Call) -> int:
+    method, recipe, steps, rtol, maxiter, next_rates, callback = call.options[:7]
+    crew, history = call.crew, call.z
+    own = Settings(
+        int(method),
+        int(recipe),
+        int(steps),
+        rtol,
+        int(maxiter),
+        1,
+        int(next_rates),
+        int(callback),
+        crew.interruptible,
+    )
+    row_length = history.rows if history.items > 1 else 0
+    log = Log(crew.report, call.y.address, history.address, row_length, history.rows)
+    return run_items(
+        Operands(call.a, call.b, call.start, call.extra, call.x), own, log, crew
+    )
+
+
+def _cost(sizes: Sizes, options: Array) -> Cost:
+    items, _, n, k, parts = sizes
+    work = _TYPICAL_PRODUCTS * n * (n + 4) * max(n, k) * parts**2 + 1
+    if items == 1:
+        return Cost(work, UNLIMITED if shares_one_matrix(n, parts) else 1)
+    # BLAS brings its own threads, and rates from Python need the calling one.
+    return Cost(work, items if n <= BLAS_SIZE and not options[_NEXT_RATES] else 1)
+
+
+def _hooks(plan: Plan, operands: Any) -> dict[int, Any]:
+    """The functions that the kernel calls back, by their places in the options."""
+    hooks: dict[int, Any] = {}
+    rates, callback = plan.keywords.get("rates"), plan.keywords["callback"]
+    if callable(rates):
+        others = scheme_for_others(scheme_of(plan.keywords["scheme"]))
+        hooks[_NEXT_RATES] = functools.cache(
+            lambda k, threads: recipes.terms_address(
+                forms_of(rates(k), others), threads
             )
-            next_rates = id(held[-1])
-        elif rates is not None:
-            fixed = forms_of(rates, others)  # type: ignore[assignment]
-        recipe = recipe_address(method, form, neumann, fixed, threads)
-        return settings._replace(recipe=recipe, threads=threads, next_rates=next_rates)
-
-    operands = [a, b, start, s_inverse]
-    if not (_are_plain(a, b) and start is s_inverse is None):
-        operands, stack, dtype = _checked(a, b, {start_name: start, "s_inv": s_inverse})
-        if stack and callback is not None:
-            raise ValueError("a callback needs a single matrix; a stack has history")
-        if stack:
-            return run_stacked(on_threads(1), operands, stack, dtype)
-        operands = [y if y is None else arrays.converted(y, dtype) for y in operands]
-        a, b = operands[:2]
-    x, history = (
-        np.empty((a if b is None else b).shape, a.dtype),
-        np.empty(settings.maxiter + 1),
-    )
-    if callback is not None:
-        report = _reporter(callback, x, history)
-        settings = settings._replace(callback=id(report))
-
-    def call(threads: int) -> tuple[int, int, int]:
-        wanted = on_threads(threads)
-        if x.size == 0:
-            history[0] = 0.0
-            return 0, 0, 0
-        if x.size > _MODEST_ENTRIES or len(a) ** 2 > _MODEST_ENTRIES:
-            require_scratch(wanted, a, 0 if b is None else b.size // len(b), 1)
-        kind = arrays.KINDS[a.dtype]
-        return entry_point(run_on_arrays)(kind, wanted, history, *operands, x)
-
-    is_shared = shares_one_matrix(len(a), 1 + (a.dtype.kind == "c"))
-    status, k, products = with_threads(call) if is_shared else call(1)
-    return Run(
-        x, STATUSES[status], k, history.item(k), products, history[: k + 1].copy()
-    )
-
-
-def _are_plain(a: Any, b: Any) -> bool:
-    """Whether a matrix, and a vector or None, need no checks or conversion."""
-    if type(a) is not np.ndarray or a.dtype not in arrays.KINDS or a.ndim != 2:
-        return False
-    n, columns = a.shape
-    return n == columns and (
-        b is None or (type(b) is np.ndarray and b.dtype is a.dtype and b.shape == (n,))
-    )
-
-
-def _reporter(callback: Any, x: Array, history: Array) -> Callable[[int], int]:
-    if not callable(callback):
-        raise TypeError(
-            f"callback must be a function of (k, x, residual), not {callback!r}"
         )
+    if callback is not None:
+        if plan.stack:
+            raise ValueError("a callback needs a single matrix; a stack has history")
 
-    def report(k: int) -> int:
-        callback(k, x.copy(), history.item(k))
-        return 0
+        def report(k: int) -> int:
+            callback(
+                k, operands.x.reshape(plan.answers[0][0]).copy(), operands.z.item(k)
+            )
+            return 0
 
-    return report
+        hooks[_CALLBACK] = report
+    return hooks
+
+
+def _grow_history(plan: Plan, operands: Any) -> tuple[Array, Any]:
+    """Each slab keeps only the steps that it took, and runs again for more room."""
+    pieces, most = [], int(plan.options[_MAXITER]) + 1
+    capacity = min(most, _FIRST_CAPACITY)
+
+    def answer(plan: Plan, slab: Any, fields: Any) -> int:
+        nonlocal capacity
+        while True:
+            require_memory(8 * fields.status.size * capacity)
+            rows = np.empty((*fields.status.shape, capacity, 1))
+            answer_slab(plan, slab._replace(z=rows), fields)
+            needed = int(fields.iterations.max()) + 1
+            if needed <= capacity:
+                pieces.append(rows.reshape(-1, capacity)[:, :needed].copy())
+                return 0
+            capacity = min(2 * needed, most)
+
+    length = min(slab_length(plan.cost.work, True), _HISTORY_ROOM // capacity)
+    fields = answer_stack(plan, operands, False, answer, length)
+    longest, first = max((piece.shape[1] for piece in pieces), default=1), 0
+    history = np.full((fields.status.size, longest), np.nan)
+    for piece in pieces:
+        history[first : first + len(piece), : piece.shape[1]] = piece
+        first += len(piece)
+    return history.reshape(*plan.stack, longest), fields
+
+
+class Method(Operation):
+    """Its answers are the last iterate, the products and the history."""
+
+    def fill(self, plan: Plan, operands: Any, raises: bool) -> tuple[Any, Any]:
+        hooks, options = _hooks(plan, operands), plan.options.copy()
+        options[list(hooks)] = list(map(id, hooks.values()))
+        plan = plan._replace(options=options)
+        if operands.z.shape[-2]:
+            return super().fill(plan, operands, raises)
+        history, fields = _grow_history(plan, operands)
+        return operands._replace(z=history), fields
+
+    def result(self, answers: Any, fields: Any) -> Run:
+        (x, products, history), (status, steps, residual, _) = answers, fields
+        if type(steps) is int:
+            products, history = products.item(), history[: steps + 1].copy()
+        elif type(steps) is np.ndarray:
+            history = history[..., : steps.max(initial=0) + 1]
+        return Run(x, status, steps, residual, products, history)
+
+    def compiled(self, run: Any, is_stack: bool) -> Any:
+        @inline
+        def of_one(arguments: Any) -> Run:
+            (x, products, history), (status, k, residual, _) = run(UNLIMITED, arguments)
+            return Run(x, status, k, residual, products.item(), history[: k + 1].copy())
+
+        @inline
+        def of_stack(arguments: Any) -> Run:
+            needed = _FIRST_CAPACITY
+            while True:
+                (x, products, history), (status, steps, residual, _) = run(
+                    needed, arguments
+                )
+                needed = 1
+                for k in steps:
+                    needed = max(needed, k + 1)
+                if needed <= history.shape[1]:
+                    return Run(
+                        x, status, steps, residual, products, history[:, :needed].copy()
+                    )
+
+        return of_stack if is_stack else of_one
+
+
+_START = Input("g0", "nn", "be of the shape of a, or a stack of such", is_optional=True)
+
+
+def method(options: Any, solves: bool = False, has_splitting: bool = False) -> Method:
+    inputs = SQUARE, SIDES if solves else None, _START, _START._replace(name="s_inv")
+    answers = (
+        Answer("nk" if solves else "nn"),
+        Answer("", np.int64),
+        Answer("h", np.float64),
+    )
+    return Method(
+        inputs[: 3 + has_splitting],
+        answers,
+        options,
+        run_call,
+        _cost,
+        room=_history_length,
+    )
+
+
+@inline
+def _expansion(order: int, scheme: Any) -> Any:
+    return settings(recipes.EXPAND, order, None, scheme, None, 0, None, None)
+
+
+_EXPANDED = SQUARE, None, _START._replace(name="x", is_optional=False)
+EXPAND = Operation(_EXPANDED, (Answer("nn"),), _expansion, run_call, _cost, WITHOUT_EX)

@@ -1,13 +1,96 @@
 """`solve` and `inv`, and their forms that return a status."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._matrix.products.product import BLAS_SIZE
 from .._results import Result
+from .._solving.crossovers import LAPACK_SIZE
+from .._solving.drivers.solve import solve_broadcast
+from .._solving.problem import NO_LIMIT, Options, Problem
+from .._stacks.call import Call
+from .._stacks.panels import in_panels
+from .boundary import apply
 from .checks.arrays import Array
-from .checks.options import packed_options
-from .square import answer_square
+from .checks.options import (
+    checked_maxiter,
+    checked_rcond,
+    checked_rtol,
+    claim_code,
+    method_code,
+)
+from .nopython.operations import compiled_as
+from .nopython.solvers import plain_answer, plain_result
+from .operation import GUESS, SIDES, SQUARE, Answer, Cost, Input, Operation, Sizes
+
+# Right-hand sides for each thread that shares a matrix, and so factors it too.
+_PANEL_COLUMNS, _PANEL_UNIT = 64, 32
 
 
+@inline
+def _options(
+    assume_a: Any, method: str, rtol: Any, maxiter: Any, accurate: bool, rcond: Any
+) -> Any:
+    claim, code = claim_code(assume_a), method_code(method)
+    limit = checked_maxiter(maxiter, NO_LIMIT, NO_LIMIT)
+    return claim, code, checked_rtol(rtol), limit, accurate, checked_rcond(rcond)
+
+
+@kernel()
+def solve_call(call: Call) -> int:
+    claim, method, rtol, maxiter, accurate, rcond = call.options[:6]
+    x, crew = call.x, call.crew
+    if x.items == 1 and crew.threads > 1:
+        width = -(-x.columns // (crew.threads * _PANEL_UNIT)) * _PANEL_UNIT
+        return in_panels(solve_call, call, width, True)
+    options = Options(
+        int(claim),
+        int(method),
+        rtol,
+        int(maxiter),
+        accurate != 0.0,
+        rcond,
+        crew.interruptible,
+    )
+    return solve_broadcast(Problem(call.a, call.b, x, call.start), options, crew)
+
+
+def _cost_of_inverse(sizes: Sizes, options: Array) -> Cost:
+    items, _, n, k, parts = sizes
+    work = (n * (n + 10) * (n + 2 * k) // 2 + 100) * (2 * parts - 1)
+    # BLAS and LAPACK bring their own threads.
+    return Cost(work, 1 if n > LAPACK_SIZE or min(n, k) > BLAS_SIZE else items)
+
+
+def _cost_of_solve(sizes: Sizes, options: Array) -> Cost:
+    work, shares = _cost_of_inverse(sizes._replace(items=max(sizes.items, 2)), options)
+    if sizes.items == 1 and shares > 1:
+        shares = sizes.k // _PANEL_COLUMNS
+    return Cost(work, shares)
+
+
+_GUESS = Input("x0", "nk", "have the answer's shape", GUESS, is_optional=True)
+SOLVE = Operation(
+    (SQUARE, SIDES, _GUESS),
+    (Answer("nk"),),
+    _options,
+    solve_call,
+    _cost_of_solve,
+    folds=lambda options: True,
+)
+INVERT = Operation(
+    (SQUARE, None, _GUESS._replace(core="nn")),
+    (Answer("nn"),),
+    _options,
+    solve_call,
+    _cost_of_inverse,
+)
+
+
+@compiled_as(SOLVE, raises=True, shortcut=plain_answer)
 def solve(
     a: ArrayLike,
     b: ArrayLike,
@@ -69,10 +152,11 @@ def solve(
     >>> fastns.solve([[4, 1], [1, 3]], [6, 7])
     array([1., 2.])
     """
-    options = packed_options(assume_a, method, rtol, maxiter, accurate, rcond)
-    return answer_square(a, b, False, x0, out, options, True)
+    keywords = assume_a, method, rtol, maxiter, accurate, rcond
+    return apply(SOLVE, (a, b, x0), keywords, True, out)
 
 
+@compiled_as(SOLVE, raises=False, shortcut=plain_result)
 def solve_ex(
     a: ArrayLike,
     b: ArrayLike,
@@ -102,10 +186,11 @@ def solve_ex(
     >>> result.status == fastns.Status.SINGULAR
     array([False,  True])
     """
-    options = packed_options(assume_a, method, rtol, maxiter, accurate, rcond)
-    return answer_square(a, b, False, x0, out, options, False)
+    keywords = assume_a, method, rtol, maxiter, accurate, rcond
+    return apply(SOLVE, (a, b, x0), keywords, False, out)
 
 
+@compiled_as(INVERT, raises=True, shortcut=plain_answer)
 def inv(
     a: ArrayLike,
     *,
@@ -151,10 +236,11 @@ def inv(
     array([[ 1., -1.],
            [-1.,  2.]])
     """
-    options = packed_options(assume_a, method, rtol, maxiter, accurate, rcond)
-    return answer_square(a, None, True, x0, out, options, True)
+    keywords = assume_a, method, rtol, maxiter, accurate, rcond
+    return apply(INVERT, (a, None, x0), keywords, True, out)
 
 
+@compiled_as(INVERT, raises=False, shortcut=plain_result)
 def inv_ex(
     a: ArrayLike,
     *,
@@ -179,5 +265,5 @@ def inv_ex(
     >>> fastns.inv_ex([[1, 2], [2, 1]], assume_a="pos").status
     <Status.NOT_POSITIVE_DEFINITE: 4>
     """
-    options = packed_options(assume_a, method, rtol, maxiter, accurate, rcond)
-    return answer_square(a, None, True, x0, out, options, False)
+    keywords = assume_a, method, rtol, maxiter, accurate, rcond
+    return apply(INVERT, (a, None, x0), keywords, False, out)

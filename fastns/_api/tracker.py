@@ -7,47 +7,43 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._jit.linker import entry_point, kernel
-from .._matrix.views import ABSENT, FLOAT64, Object, view_of_object
+from .._jit.machine import require_memory
+from .._matrix.views import ABSENT, Object, view_in
 from .._results import Result
 from .._solving.problem import Problem
 from .._tracking.kept import Ledger, load_track, save_track, tracker_bytes
 from .._tracking.solve import begin_tracking, solve_tracked
 from .._tracking.stored import FORMAT, migrated
 from .checks import arrays
-from .checks.arrays import KINDS, Array
-from .checks.memory import require_memory
+from .checks.arrays import Array
 from .failures import failure
-from .square import Boxed
-from .stacking.slabs import METHODS, STATUSES
+from .stacking.slabs import METHODS, STATUSES, Boxed
 
 _FLOAT64 = np.dtype(np.float64)
 
 
 @kernel(python=True)
-def track_arrays(buffer: int, a: Object, b: Object, x: Object, kind: int) -> Boxed:
-    views = view_of_object(a, kind), view_of_object(b, kind), view_of_object(x, kind)
-    status, steps, error, method = solve_tracked(buffer, Problem(*views, ABSENT))
+def track_arrays(buffer: int, arrays: Object) -> Boxed:
+    problem = Problem(
+        view_in(arrays, 0), view_in(arrays, 1), view_in(arrays, 2), ABSENT
+    )
+    status, steps, error, method = solve_tracked(buffer, problem)
     return status, steps, error, method
 
 
 @kernel(python=True)
-def track_from(buffer: int, a: Object, kind: int) -> None:
-    begin_tracking(buffer, view_of_object(a, kind))
+def track_from(buffer: int, arrays: Object) -> None:
+    begin_tracking(buffer, view_in(arrays, 0))
 
 
 @kernel(python=True)
-def save_arrays(buffer: int, inverse: Object, powers: Object) -> Ledger:
-    return save_track(
-        buffer, view_of_object(inverse, FLOAT64), view_of_object(powers, FLOAT64)
-    )
+def save_arrays(buffer: int, arrays: Object) -> Ledger:
+    return save_track(buffer, view_in(arrays, 0), view_in(arrays, 1))
 
 
 @kernel(python=True)
-def load_arrays(
-    buffer: int, parts: int, inverse: Object, powers: Object, ledger: Ledger
-) -> None:
-    views = view_of_object(inverse, FLOAT64), view_of_object(powers, FLOAT64)
-    load_track(buffer, parts, *views, ledger)
+def load_arrays(buffer: int, parts: int, arrays: Object, ledger: Ledger) -> None:
+    load_track(buffer, parts, view_in(arrays, 0), view_in(arrays, 1), ledger)
 
 
 class Tracker:
@@ -82,9 +78,9 @@ class Tracker:
         a = arrays.one_matrix(a0, "a0")
         if len(a) == 0:
             raise ValueError("a0 must not be empty")
-        dtype = arrays.working_dtype(a)
+        dtype = arrays.working_dtype(a.dtype)
         self._allocate(len(a), 1 + (dtype.kind == "c"))
-        entry_point(track_from)(self._address, arrays.converted(a, dtype), KINDS[dtype])
+        entry_point(track_from)(self._address, (arrays.converted(a, dtype),))
 
     def _allocate(self, order: int, parts: int) -> None:
         size = entry_point(tracker_bytes)(order, parts)
@@ -99,20 +95,12 @@ class Tracker:
 
     def _run(self, a: Any, b: Any, inverting: bool) -> Result:
         a = arrays.one_matrix(a, "a", self._order)
-        if inverting:
-            dtype = arrays.working_dtype(a)
-        else:
-            b = arrays.one_right_side(b, a)
-            dtype = arrays.working_dtype(a, b)
-            b = arrays.converted(b, dtype)
-        a, x = (
-            arrays.converted(a, dtype),
-            np.empty((a if inverting else b).shape, dtype),
-        )
+        like = a if inverting else arrays.one_right_side(b, a)
+        x = np.empty(like.shape, arrays.working_dtype(a.dtype, like.dtype))
+        b = None if inverting else arrays.converted(like, x.dtype)
+        given = arrays.converted(a, x.dtype), b, x
         with self._lock:
-            status, steps, error, method = self._solve(
-                self._address, a, b, x, KINDS[dtype]
-            )
+            status, steps, error, method = self._solve(self._address, given)
         return Result(x, STATUSES[status], steps, error, METHODS[method])
 
     def solve(self, a: ArrayLike, b: ArrayLike) -> Array:
@@ -126,7 +114,7 @@ class Tracker:
         ):
             x = np.empty(self._order)
             with self._lock:
-                status = self._solve(self._address, a, b, x, FLOAT64)[0]
+                status = self._solve(self._address, (a, b, x))[0]
         else:
             x, status, *_ = self._run(a, b, False)
         if status:
@@ -156,7 +144,7 @@ class Tracker:
         n = self._order * self._parts
         inverse, powers = np.zeros((n, n)), np.zeros((2, 1, n))
         with self._lock:
-            ledger = entry_point(save_arrays)(self._address, inverse, powers)
+            ledger = entry_point(save_arrays)(self._address, (inverse, powers))
         return {
             "format": FORMAT,
             "order": self._order,
@@ -175,7 +163,7 @@ class Tracker:
         )
         powers = np.asarray(state["powers"], float).reshape(2, 1, order * parts)
         ledger = Ledger(**state["ledger"])
-        entry_point(load_arrays)(self._address, parts, inverse, powers, ledger)
+        entry_point(load_arrays)(self._address, parts, (inverse, powers), ledger)
 
 
 # Pickles name the class by where it is public.

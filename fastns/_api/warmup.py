@@ -12,13 +12,14 @@ from collections.abc import Iterator
 from numba import config
 
 from .._jit.fingerprint import FINGERPRINT
+from .._jit.interpreter import from_python
 from .._jit.linker import KERNELS, Kernel
+from .._jit.machine import core_count
 from .._jit.target import DTYPES
 from .._jit.threads import run_in_parallel
 from .._matrix import lapack
 from .._matrix.products.product import BLAS_SIZE
 from .._solving.drivers.reach import kernels_for_one
-from .checks.memory import core_count
 
 _MOST_PROCESSES = 4
 
@@ -55,6 +56,7 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
+@from_python
 @functools.cache
 def load_solver(n: int, kind: int) -> int:
     """Load what one matrix of this order and kind of view can reach."""

@@ -9,6 +9,7 @@ from .._jit.linker import kernel, numbered
 from .._jit.pointers import Pointer, address_in, on_stack, peek_word
 from .._jit.records import Record, constructors
 from .._jit.target import REAL_DOUBLES, WIDTH
+from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.packing import Group
 from .._matrix.views import (
     View,
@@ -17,10 +18,22 @@ from .._matrix.views import (
     holds_complex,
     item_of,
     parts_of,
+    spread,
 )
 from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, SINGULAR
 from .._solving.problem import OWN_EPSILON, PRODUCTS_ONLY, epsilon_of, rank_cutoff
-from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
+from .._stacks.call import Crew, alone
+from .._stacks.report import (
+    REPORT_BYTES,
+    Outcome,
+    Report,
+    cleared_report,
+    joined,
+    merged,
+    record,
+    recorded,
+    report_at,
+)
 from .._stacks.split import group_at, run_stack
 from .design import Data, length_of, unknowns_of, with_targets
 from .least_squares import Answers, Rule, fit_group, section_bytes
@@ -130,15 +143,6 @@ def retry_item(
     return Outcome(shortest.status, 0, shortest.error, FACTORIZATION)
 
 
-@inline
-def _merged(x: Outcome, y: Outcome) -> Outcome:
-    status = (
-        y.status if x.status in (CONVERGED, MAX_ITERATIONS) and y.status else x.status
-    )
-    steps = max(x.iterations, y.iterations)
-    return Outcome(status, steps, max(x.error, y.error), y.method)
-
-
 @kernel()
 def fit_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
     request, failure = _job_at(address).request, 0
@@ -172,7 +176,7 @@ def fit_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> i
                 ):
                     fill_view(item_of(answers.x, peek_word(item.numbers)), np.nan)
                 record(
-                    whole, i, _merged(recorded(whole, i), outcome) if first else outcome
+                    whole, i, joined(recorded(whole, i), outcome) if first else outcome
                 )
         for i in range(group.size):
             status, steps, error, method = recorded(whole, i)
@@ -183,23 +187,52 @@ def fit_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> i
     return failure
 
 
+@inline
+def _columns_as_items(view: View) -> View:
+    address, kind, _, rows, columns, _, down, across = view
+    return View(address, kind, columns, rows, 1, across, down, 0)
+
+
 @kernel()
-def fit_stack(request: Request, report: Report, threads: int, scratch: int) -> int:
-    """Answer every item and fill the report; return the status of a failure, or 0."""
-    if request.a.columns == 0:
-        return 0
+def fit_items(request: Request, crew: Crew) -> int:
     job, items = _new_job(), request.answers.x.items
-    job.request, size = request, scratch_bytes(request)
-    job.threaded, threads = items == 1 < threads, min(threads, items)
-    return run_stack(
-        fit_batch, job, items, _uses_lanes(request), report, threads, size, scratch
+    job.request = request
+    job.threaded = items == 1 < crew.threads
+    own = Crew(crew.report, min(crew.threads, items), crew.keeper, crew.interruptible)
+    size = scratch_bytes(request)
+    return run_stack(fit_batch, job, items, _uses_lanes(request), size, own)
+
+
+@kernel()
+def fit_stack(request: Request, crew: Crew) -> int:
+    """Answer every item and fill the report; return the status of a failure, or 0."""
+    a, b, weights, (x, tables) = request[:4]
+    if a.columns == 0:
+        return 0
+    if not (request.omits and a.items == 1 and b.columns >= WIDTH) or has_sections(
+        a.rows, a.columns
+    ):
+        return fit_items(request, crew)
+    # Each target has rows of its own, so they may as well fill lanes and threads.
+    answers = Answers(_columns_as_items(x), _columns_as_items(tables))
+    arrays = (
+        spread(a, b.columns),
+        _columns_as_items(b),
+        spread(weights, b.columns),
+        answers,
     )
+    rows = np.empty(b.columns * REPORT_BYTES, np.uint8)
+    report = report_at(address_of_array(rows), b.columns)
+    fit_items(Request(*arrays, *request[4:]), Crew(report, *crew[1:]))
+    outcome = merged(report, b.columns)
+    keep_alive(rows)
+    record(crew.report, 0, outcome)
+    return outcome.status
 
 
 @inline
 def fit_alone(request: Request) -> Outcome:
     """Fit one item, in scratch of its own."""
-    report = report_at(address_in(_one_end()), 1)
-    record(report, 0, Outcome(0, 0, 0.0, FACTORIZATION))
-    fit_stack(request, report, 1, 0)
+    report = cleared_report(address_in(_one_end()))
+    fit_stack(request, alone(report))
     return recorded(report, 0)

@@ -9,8 +9,9 @@ from .._jit.records import Record, constructors
 from .._jit.target import DOUBLES, WIDTH
 from .._matrix.packing import Group
 from .._matrix.views import fill_view, holds_complex, item_of
-from .._results import CONVERGED, MAX_ITERATIONS, NEWTON_SCHULZ, NON_FINITE
+from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE
 from .._solving.problem import AUTO, FACTOR_ONLY
+from .._stacks.call import Crew
 from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
 from .._stacks.split import group_at, run_stack
 from .evaluate import evaluate_group, evaluation_bytes
@@ -32,7 +33,7 @@ class Job(Record):
 
 _new_job, _job_at = constructors(Job)
 _evaluate, _evaluation_bytes = numbered(evaluate_group), numbered(evaluation_bytes)
-_group_ends, _one_end = on_stack(_MOST_LANES * REPORT_BYTES), on_stack(REPORT_BYTES)
+_group_ends = on_stack(_MOST_LANES * REPORT_BYTES)
 
 
 @inline
@@ -84,7 +85,7 @@ def evaluate_batch(address: int, batch: Group, scratch: Pointer, report: Report)
 
 
 @kernel()
-def evaluate_stack(request: Request, report: Report, threads: int, scratch: int) -> int:
+def evaluate_stack(request: Request, crew: Crew) -> int:
     """Answer every item and fill the report; return the status of a failure, or 0."""
     a, job = request.a, _new_job()
     if not (a.rows and a.columns):
@@ -94,14 +95,4 @@ def evaluate_stack(request: Request, report: Report, threads: int, scratch: int)
     size = scratch_bytes(
         request.function, a.rows, a.columns, holds_complex(a), job.in_lanes
     )
-    return run_stack(
-        evaluate_batch, job, a.items, job.in_lanes, report, threads, size, scratch
-    )
-
-
-@inline
-def evaluate_alone(request: Request) -> Outcome:
-    report = report_at(address_in(_one_end()), 1)
-    record(report, 0, Outcome(0, 0, 0.0, NEWTON_SCHULZ))
-    evaluate_stack(request, report, 1, 0)
-    return recorded(report, 0)
+    return run_stack(evaluate_batch, job, a.items, job.in_lanes, size, crew)

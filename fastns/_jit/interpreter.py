@@ -1,12 +1,14 @@
 """Calls from a kernel back into Python. Each takes the GIL, and may raise."""
 
+import inspect
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .compiler import inline, intrinsic
+from .compiler import Function, define_call, inline, intrinsic
+from .slots import Slot
 
 # Two to this power is the multiply-adds between looks at Ctrl-C.
 _WORK_BITS = 28
@@ -47,28 +49,47 @@ def serve_signals(done: int, last: int, work: int) -> None:
         check_signals()
 
 
+def _emit_call(context: Any, builder: Any, function: Any, arguments: Any) -> Any:
+    python = context.get_python_api(builder)
+    result = cgutils.alloca_once_value(builder, ir.IntType(64)(0))
+    gil = python.gil_ensure()
+    boxed = [python.long_from_longlong(x) for x in arguments]
+    returned = python.call_function_objargs(
+        builder.inttoptr(function, python.pyobj), boxed
+    )
+    for value in boxed:
+        python.decref(value)
+    raised = cgutils.is_null(builder, returned)
+    with builder.if_then(builder.not_(raised)):
+        builder.store(python.long_as_longlong(returned), result)
+        python.decref(returned)
+    python.gil_release(gil)
+    _propagate(context, builder, raised)
+    return builder.load(result)
+
+
 @intrinsic
 def call_python(typing_context: Any, function: Any, arguments: Any) -> Any:
     """Call the object with this ``id`` on a tuple of integers, for an integer."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        python = context.get_python_api(builder)
-        result = cgutils.alloca_once_value(builder, ir.IntType(64)(0))
-        gil = python.gil_ensure()
-        boxed = [
-            python.long_from_longlong(x) for x in cgutils.unpack_tuple(builder, args[1])
-        ]
-        returned = python.call_function_objargs(
-            builder.inttoptr(args[0], python.pyobj), boxed
+        return _emit_call(
+            context, builder, args[0], cgutils.unpack_tuple(builder, args[1])
         )
-        for value in boxed:
-            python.decref(value)
-        raised = cgutils.is_null(builder, returned)
-        with builder.if_then(builder.not_(raised)):
-            builder.store(python.long_as_longlong(returned), result)
-            python.decref(returned)
-        python.gil_release(gil)
-        _propagate(context, builder, raised)
-        return builder.load(result)
 
     return types.int64(types.int64, types.UniTuple(types.int64, len(arguments))), emit
+
+
+def from_python(function: Function) -> Function:
+    """Let compiled code call a Python function of integers, by its unique name."""
+    slot = Slot(function.__name__, lambda: id(function))
+
+    def typer(*arguments: Any) -> Any:
+        return types.int64(*[types.int64] * len(arguments))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _emit_call(context, builder, slot.emit_address(context, builder), args)
+
+    typer.pysig = inspect.signature(function)  # type: ignore[attr-defined]
+    define_call(function, typer, emit)
+    return function

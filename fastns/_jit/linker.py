@@ -247,3 +247,15 @@ def switch(functions: Sequence[Any]) -> Callable[..., Any]:
         return wanted.return_type(types.int64, arguments), emit
 
     return intrinsic(call)
+
+
+@intrinsic
+def run_at(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call the kernel at an address, which returns an integer."""
+    wanted = types.int64(*map(types.unliteral, arguments))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, args[1])
+        return emit_call(context, builder, args[0], wanted, values)
+
+    return types.int64(types.int64, arguments), emit

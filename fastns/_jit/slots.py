@@ -9,10 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import types
 from numba.core import cgutils
 
-from .compiler import intrinsic
 from .pointers import POINTER, WORD, opaque
 
 SLOTS: dict[int, "Slot"] = {}
@@ -31,16 +29,6 @@ class Slot:
         if not self._address.value:
             self._address.value = self._find()
         return self._address.value
-
-    def reader(self) -> Callable[[], int]:
-        """A function that gives compiled code the slot's value."""
-
-        def read(typing_context: Any) -> Any:
-            return types.int64(), lambda context, builder, *_: self.emit_address(
-                context, builder
-            )
-
-        return intrinsic(read)
 
     def emit_place(self, builder: Any) -> Any:
         return _symbol(builder, self.symbol)
@@ -75,7 +63,7 @@ def _fill_slot(place: int) -> None:
         raise
 
 
-def raise_lost_failure(_: int) -> None:
+def raise_lost_failure() -> int:
     """That of a worker thread, which can only fail to compile or to allocate."""
     if _LAST_FAILURE:
         raise _LAST_FAILURE.pop()

@@ -12,35 +12,27 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba import prange, types
+import numpy as np
+from numba import prange
 
-from .compiler import inline, intrinsic
-from .interpreter import call_python, raise_if_set
-from .linker import address_of, emit_call, kernel
-from .slots import Slot, raise_lost_failure
+from .compiler import inline
+from .interpreter import from_python, raise_if_set
+from .linker import address_of, kernel, run_at
+from .slots import raise_lost_failure
 
 T = TypeVar("T")
 
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 _OPENMP = re.compile(rb"/lib[gi]?omp")
 
-_TASK = types.int64(types.int64, types.int64)
-_lost_failure = Slot("lost_failure", lambda: id(raise_lost_failure)).reader()
-
-
-@intrinsic
-def _call_task(typing_context: Any, task: Any, state: Any, part: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit_call(context, builder, args[0], _TASK, args[1:])
-
-    return types.int64(types.int64, types.int64, types.int64), emit
+from_python(raise_lost_failure)
 
 
 @kernel(parallel=True)
 def run_in_parallel(task: int, state: int, parts: int) -> int:
     finished = 0
     for part in prange(parts):
-        finished += _call_task(task, state, part)
+        finished += run_at(task, (state, np.int64(part)))
     return finished
 
 
@@ -55,10 +47,10 @@ def run_parts(task: Any, state: int, parts: int, threaded: bool) -> None:
         # An exception inside prange can vanish, so the parts are counted.
         if run_in_parallel(address, state, parts) != parts:
             raise_if_set()
-            call_python(_lost_failure(), (0,))
+            raise_lost_failure()
     else:
         for part in range(parts):
-            _call_task(address, state, part)
+            run_at(address, (state, part))
 
 
 def _layer() -> str | None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from .._jit.compiler import inline, intrinsic
+from .._jit.compiler import define_call, inline
 from .chunks import put, store
 from .storage import (
     Matrix,
@@ -78,7 +78,12 @@ def write_identity(identity: Matrix) -> None:
     put(identity, 0, 0, 1.0)
 
 
-@intrinsic
-def keep_alive(typing_context: Any, buffer: Any) -> Any:
+def keep_alive(buffer: Any) -> None:
     """Numba frees an array after its last use; this is a use."""
-    return types.none(buffer), lambda context, *_: context.get_dummy_value()
+
+
+define_call(
+    keep_alive,
+    lambda buffer: types.none(buffer),
+    lambda context, *_: context.get_dummy_value(),
+)

@@ -9,6 +9,7 @@ from numba.extending import NativeValue, models, register_model, unbox
 from .._jit.compiler import inline, intrinsic
 from .._jit.pointers import (
     WORD,
+    peek_byte,
     peek_double,
     peek_int,
     peek_single,
@@ -31,7 +32,7 @@ class _ObjectType(types.Type):
 register_model(_ObjectType)(models.OpaqueModel)
 unbox(_ObjectType)(lambda kind, value, context: NativeValue(value))
 
-# A NumPy array or None, passed from Python without conversion.
+# Anything, passed from Python without conversion.
 Object = Annotated[Any, lambda _: _ObjectType()]
 
 
@@ -52,70 +53,100 @@ _VIEW = numba_type(View, Variant())
 ABSENT = View(0, 0, 0, 0, 0, 0, 0, 0)
 
 
+def _viewer(least_stacked: int) -> Any:
+    """The first axis is the stack's in an array of so many dimensions, or more."""
+
+    def view(typing_context: Any, array: Any) -> Any:
+        if not isinstance(array, types.Array | types.NoneType):
+            return None
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            if not isinstance(array, types.Array):
+                return context.make_tuple(builder, _VIEW, [WORD(0)] * len(ABSENT))
+            struct = context.make_array(array)(context, builder, args[0])
+            before = array.ndim < least_stacked
+            shape, strides = (
+                (
+                    [WORD(fill)] * before
+                    + cgutils.unpack_tuple(builder, x)
+                    + [WORD(fill)] * 2
+                )[:3]
+                for x, fill in ((struct.shape, 1), (struct.strides, 0))
+            )
+            kind = WORD(DTYPES.index(array.dtype) if array.dtype in DTYPES else 0)
+            fields = [builder.ptrtoint(struct.data, WORD), kind, *shape, *strides]
+            return context.make_tuple(builder, _VIEW, fields)
+
+        return _VIEW(array), emit
+
+    return intrinsic(view)
+
+
+# View a stack, a matrix, or a vector as one column; None is absent.
+view_of, stack_view_of = _viewer(3), _viewer(1)
+_HEADER, _TUPLE_HEADER = object.__basicsize__, tuple.__basicsize__
+
+
 @intrinsic
-def view_of(typing_context: Any, array: Any) -> Any:
-    """View a stack, a matrix, or a vector as one column; None is absent."""
-    if not isinstance(array, types.Array | types.NoneType):
-        return None
+def _none(typing_context: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ptrtoint(context.get_python_api(builder).borrow_none(), WORD)
+
+    return types.int64(), emit
+
+
+@intrinsic
+def identity_of(typing_context: Any, value: Any) -> Any:
+    """The address of a Python object."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if not isinstance(array, types.Array):
-            return context.make_tuple(builder, _VIEW, [WORD(0)] * len(ABSENT))
-        struct = context.make_array(array)(context, builder, args[0])
-        before, after = int(array.ndim < 3), int(array.ndim < 2)
-        shape, strides = (
-            [WORD(fill)] * before
-            + cgutils.unpack_tuple(builder, x)
-            + [WORD(fill)] * after
-            for x, fill in ((struct.shape, 1), (struct.strides, 0))
-        )
-        kind = WORD(0 if array.dtype == types.uint8 else DTYPES.index(array.dtype))
-        fields = [builder.ptrtoint(struct.data, WORD), kind, *shape, *strides]
-        return context.make_tuple(builder, _VIEW, fields)
+        return builder.ptrtoint(args[0], WORD)
 
-    return _VIEW(array), emit
-
-
-_HEADER = object.__basicsize__
-
-
-@intrinsic
-def _identity_of(typing_context: Any, array: Any) -> Any:
-    """The address of a Python object, or 0 for None."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        none = context.get_python_api(builder).borrow_none()
-        is_none = builder.icmp_unsigned("==", args[0], none)
-        return builder.select(is_none, WORD(0), builder.ptrtoint(args[0], WORD))
-
-    return types.int64(array), emit
+    return types.int64(value), emit
 
 
 @inline
-def view_of_object(array: Object, kind: int) -> View:
+def member_of(objects: Object, place: int) -> int:
+    """The address of an array in a tuple; 0 for None, or beyond its end."""
+    start = identity_of(objects)
+    if start == _none() or place >= peek_word(start + _HEADER):
+        return 0
+    member = peek_word(start + _TUPLE_HEADER + 8 * place)
+    return 0 if member == _none() else member
+
+
+@inline
+def view_at(array: int, is_stack: bool) -> View:
     """Like `view_of`, from the fields that NumPy's C ABI fixes for every array."""
-    header = _identity_of(array)
-    if header == 0:
+    if array == 0:
         return ABSENT
-    fields = header + _HEADER
-    data, ndim = peek_word(fields), peek_int(fields + 8)
+    fields = array + _HEADER
+    data, ndim = peek_word(fields), peek_int(fields + 8) + 0
     shape, strides = peek_word(fields + 16), peek_word(fields + 24)
-    items, columns, item_stride, column_stride = 1, 1, 0, 0
-    if ndim == 3:
+    letter = peek_byte(peek_word(fields + 40) + _HEADER + 9)
+    kind = (letter | 32 == ord("d")) + 2 * (letter < ord("a"))
+    items = rows = columns = 1
+    item_stride = row_stride = column_stride = 0
+    if is_stack or ndim == 3:
         items, item_stride = peek_word(shape), peek_word(strides)
-        shape, strides = shape + 8, strides + 8
+        shape, strides, ndim = shape + 8, strides + 8, ndim - 1
+    if ndim > 0:
+        rows, row_stride = peek_word(shape), peek_word(strides)
     if ndim > 1:
         columns, column_stride = peek_word(shape + 8), peek_word(strides + 8)
-    rows, row_stride = peek_word(shape), peek_word(strides)
     return View(
         data, kind, items, rows, columns, item_stride, row_stride, column_stride
     )
 
 
 @inline
-def data_of(array: Object) -> int:
-    header = _identity_of(array)
-    return peek_word(header + _HEADER) if header else 0
+def view_in(arrays: Object, place: int) -> View:
+    return view_at(member_of(arrays, place), False)
+
+
+@inline
+def data_at(array: int) -> int:
+    return peek_word(array + _HEADER) if array else 0
 
 
 @inline
@@ -201,6 +232,13 @@ def item_of(view: View, item: int) -> View:
 @inline
 def columns_of(view: View, first: int, count: int) -> View:
     return part_of(view, 0, view.items, 0, view.rows, first, count)
+
+
+@inline
+def spread(view: View, items: int) -> View:
+    """One item stands for so many."""
+    address, kind, own, rows, columns, stride, down, across = view
+    return View(address, kind, items, rows, columns, stride * (own > 1), down, across)
 
 
 @inline

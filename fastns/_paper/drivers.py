@@ -1,29 +1,23 @@
 """Where a run starts: one matrix, or a stack."""
 
-import numpy as np
-
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
 from .._jit.pointers import (
     Pointer,
-    address_in,
-    on_stack,
     peek_word,
-    pointer_to,
-    poke_word,
 )
-from .._jit.records import Record, constructors, location
+from .._jit.records import Record, constructors
 from .._jit.target import WIDTH
-from .._matrix.arena import ALIGNMENT, keep_alive, start_of
 from .._matrix.packing import Group, fetch_items
 from .._matrix.products.product import BLAS_SIZE
 from .._matrix.storage import Model, lanes_of
 from .._matrix.views import parts_of
-from .._stacks.report import REPORT_BYTES, Report, recorded, report_at
+from .._stacks.call import Crew
+from .._stacks.report import Report
 from .._stacks.split import group_at, run_stack
 from .in_lanes import LANE_SIZE
-from .log import Log
-from .recipes import recipe_at
+from .log import Log, note_nothing
+from .recipes import recipe_at, recipe_for_threads
 from .run import run_group
 from .state import REGISTER_BYTES, VARIANTS, Operands, Settings, new_state, set_up_state
 
@@ -38,7 +32,6 @@ class Job(Record):
 
 
 _new_job, _job_at = constructors(Job)
-_one_item = on_stack(16 + REPORT_BYTES)
 
 
 @inline
@@ -69,13 +62,15 @@ def _bytes_for(job: Job, in_lanes: bool) -> int:
 def run_groups(model: Model, job: Job, batch: Group, scratch: Pointer) -> int:
     s, operands = new_state(model), job.operands
     set_up_state(s, scratch, job.settings, operands.a.rows, operands.b.columns)
-    width = lanes_of(s.a)
+    width, failure = lanes_of(s.a), 0
     for first in range(0, batch.size, width):
         item = peek_word(batch.numbers) + first
         fetch_items(operands.a, item + width, width if width > 1 else 0)
         fetch_items(operands.x, item, width if width > 1 else 0)
-        run_group(s, operands, group_at(batch, first, width), job.log)
-    return 0
+        failure = (
+            run_group(s, operands, group_at(batch, first, width), job.log) or failure
+        )
+    return failure
 
 
 _run_groups = numbered(run_groups)
@@ -91,27 +86,25 @@ def run_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> i
 
 
 @inline
-def run_alone(
-    operands: Operands, settings: Settings, history: int
-) -> tuple[int, int, int]:
-    """Write the last iterate and the history; return the status, steps and products."""
-    room = address_in(_one_item())
-    log = Log(report_at(room + 16, 1), room + 8, history, 0, settings.maxiter + 1)
-    poke_word(room, 0)
-    job = _new_job()
-    job.operands, job.settings, job.log = operands, settings, log
-    buffer = np.empty(_bytes_for(job, False) + ALIGNMENT, np.uint8)
-    run_batch(location(job), Group(room, 1), pointer_to(start_of(buffer)), log.report)
-    keep_alive(buffer)
-    outcome = recorded(log.report, 0)
-    return outcome.status, outcome.iterations, peek_word(log.products)
+def _for_threads(settings: Settings, crew: Crew) -> Settings:
+    """For one matrix: the calling thread takes the steps, and the others parts."""
+    method, recipe, steps, rtol, maxiter, _, next_rates, callback, _ = settings
+    recipe = recipe_for_threads(recipe, crew.threads)
+    return Settings(
+        method, recipe, steps, rtol, maxiter, crew.threads, next_rates, callback, True
+    )
 
 
 @inline
-def run_items(operands: Operands, settings: Settings, log: Log, threads: int) -> None:
-    """The threads share the items, so the settings must give a run only one."""
+def run_items(operands: Operands, settings: Settings, log: Log, crew: Crew) -> int:
+    """Return a failure, or 0."""
     job, items = _new_job(), operands.x.items
+    if not operands.x.rows * operands.x.columns:
+        note_nothing(log, items)
+        return 0
+    if items == 1 and crew.threads > 1:
+        settings = _for_threads(settings, crew)
+        crew = Crew(crew.report, 1, crew.keeper, True)
     job.operands, job.settings, job.log = operands, settings, log
     in_lanes = uses_lanes(items, operands.a.rows)
-    size = _bytes_for(job, in_lanes)
-    run_stack(run_batch, job, items, in_lanes, log.report, threads, size, 0)
+    return run_stack(run_batch, job, items, in_lanes, _bytes_for(job, in_lanes), crew)

@@ -50,13 +50,16 @@ def note_step(model: Matrix, log: Log, group: Group, k: int, residual: PerItem) 
 @inline
 def note_ends(
     model: Matrix, log: Log, group: Group, end: Progress, x: View, blank: Mask
-) -> None:
+) -> int:
     """``blank`` is where no iterate is worth returning."""
+    failure = 0
     for i in range(lanes_of(model)):
         item, steps = _item(group, i), int(lane(end.steps, i))
         status, residual = int(lane(end.status, i)), lane(end.residual, i)
         record(log.report, item, Outcome(status, steps, residual, NEWTON_SCHULZ))
-        poke_word(log.products + 8 * item, int(lane(end.products, i)))
+        failure = failure or status
+        if log.products:
+            poke_word(log.products + 8 * item, int(lane(end.products, i)))
         row = log.history + 8 * item * log.row_length
         if steps < log.capacity:
             poke_double(row + 8 * steps, residual)
@@ -65,3 +68,12 @@ def note_ends(
     for i in range(group.size if any_of(blank) else 0):
         if lane(blank, i):
             fill_view(item_of(x, _item(group, i)), np.nan)
+    return failure
+
+
+@inline
+def note_nothing(log: Log, items: int) -> None:
+    """For items that have no entries."""
+    for item in range(items if log.products else 0):
+        poke_word(log.products + 8 * item, 0)
+        poke_double(log.history + 8 * item * log.row_length, 0.0)

@@ -3,7 +3,6 @@
 They are never freed, because kernels on other threads hold their addresses.
 """
 
-import ctypes
 import functools
 import itertools
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._jit.interpreter import from_python
 from .._jit.records import Record, constructors
 from .methods import composite, double, newton_schulz, richardson
 from .program import FIRST_SCRATCH, MOST_SCRATCH, NOTHING, A, Writer
@@ -59,6 +59,7 @@ LINE = np.dtype(list(Line.__annotations__.items()))
 LINE_BYTES = LINE.itemsize
 line_at, program_at, recipe_at = (constructors(x)[1] for x in (Line, Program, Recipe))
 _KEPT: list[Any] = []
+_KEYS: dict[int, Any] = {}
 
 
 def _kept(array: Any) -> int:
@@ -96,8 +97,11 @@ def recipe_address(
     registers = max(most_at_start, most, FIRST_SCRATCH + spare)
     terms = terms_address(rates, units) if rates else 0
     is_idle = method == NEWTON_SCHULZ and FORMS[n].order == 1
-    return _kept(np.array([start, step, terms, registers, is_idle], np.int64))
+    address = _kept(np.array([start, step, terms, registers, is_idle], np.int64))
+    _KEYS[address] = method, n, q, rates
+    return address
 
 
-def registers_of(recipe: int) -> int:
-    return ctypes.c_int64.from_address(recipe + 24).value
+@from_python
+def recipe_for_threads(recipe: int, units: int) -> int:
+    return recipe_address(*_KEYS[recipe], units)

@@ -27,7 +27,7 @@ def _step(s: State, k: int) -> None:
     settings, recipe, before = s.settings, recipe_at(s.settings.recipe), s.products
     if settings.method == COMPOSITE:
         terms = (
-            call_python(settings.next_rates, (k,))
+            call_python(settings.next_rates, (k, settings.threads))
             if settings.next_rates
             else recipe.terms
         )
@@ -118,8 +118,8 @@ def _iterate(s: State, x: View, group: Group, log: Log, progress: Progress) -> P
 
 
 @inline
-def run_group(s: State, operands: Operands, group: Group, log: Log) -> None:
-    """Write each item's last iterate. The steps go on until all have stopped."""
+def run_group(s: State, operands: Operands, group: Group, log: Log) -> int:
+    """Step until all have stopped, and write their iterates. Return a failure or 0."""
     settings, x, status = s.settings, operands.x, load_operands(s, operands, group)
     started = status == CONVERGED
     zero, unknown = per_item(s.a, 0.0), per_item(s.a, np.nan)
@@ -134,4 +134,4 @@ def run_group(s: State, operands: Operands, group: Group, log: Log) -> None:
     status = where(end.status == GO_ON, MAX_ITERATIONS, end.status)
     end = Progress(status, end.steps, end.products, end.residual, end.backward_error)
     blank = ~started | (status == SINGULAR) & (settings.steps < 0)
-    note_ends(s.a, log, group, end, x, blank)
+    return note_ends(s.a, log, group, end, x, blank)

@@ -28,7 +28,7 @@ from .._matrix.simd.vector import (
     where,
 )
 from .._matrix.storage import Matrix, chunks, parts_in, rows_of
-from .._matrix.views import View, parts_of, read, transposed
+from .._matrix.views import View, fill_view, parts_of, read, transposed, write
 from .._results import CONVERGED, NON_FINITE, SINGULAR
 from . import program
 from .recipes import COMPOSITE
@@ -55,6 +55,24 @@ def infinity_norm(a: View) -> float:
 def norm_splitting(norm: PerItem, margin: PerItem) -> PerItem:
     """The 1/α of S⁻¹ = I/α."""
     return 1.0 / (0.5 * norm + margin)
+
+
+@inline
+def write_splitting(a: View, x: View, is_jacobi: bool, margin: float) -> int:
+    """Write S⁻¹ and return the status. A margin of 0 stands for the default."""
+    norm = infinity_norm(a)
+    fill_view(x, 0.0)
+    entry, poison = complex(norm_splitting(norm, margin or RELATIVE_MARGIN * norm)), 0.0
+    for i in range(a.rows):
+        if is_jacobi:
+            entry = complex(
+                read(a, i, i, 0), read(a, i, i, 1) if parts_of(a) == 2 else 0.0
+            )
+            entry = 1 / entry if entry else complex(math.inf)
+        for part in range(parts_of(a)):
+            write(x, i, i, part, entry.imag if part else entry.real)
+            poison += 0.0 * read(x, i, i, part)
+    return int(NON_FINITE if not norm < math.inf else SINGULAR if poison else CONVERGED)
 
 
 @inline

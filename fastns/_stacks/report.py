@@ -1,5 +1,6 @@
 """How each item of a stack ended."""
 
+import math
 from typing import NamedTuple
 
 from .._jit.compiler import inline
@@ -11,6 +12,7 @@ from .._jit.pointers import (
     poke_double,
     poke_word,
 )
+from .._results import CONVERGED, MAX_ITERATIONS
 
 
 class Outcome(NamedTuple):
@@ -57,3 +59,35 @@ def recorded(report: Report, item: int) -> Outcome:
         peek_double(report.error + 8 * item),
         peek_byte(report.method + item) + 0,
     )
+
+
+@inline
+def cleared_report(address: int) -> Report:
+    """For one item."""
+    report = report_at(address, 1)
+    record(report, 0, Outcome(0, 0, 0.0, 0))
+    return report
+
+
+@inline
+def report_from(report: Report, item: int) -> Report:
+    status, steps, error, method = report
+    return Report(status + item, steps + 8 * item, error + 8 * item, method + item)
+
+
+@inline
+def joined(x: Outcome, y: Outcome) -> Outcome:
+    """Of two parts of one item: the first failure, the most steps, the worst error."""
+    status = (
+        y.status if x.status in (CONVERGED, MAX_ITERATIONS) and y.status else x.status
+    )
+    error = max(x.error, y.error) if status in (CONVERGED, MAX_ITERATIONS) else math.nan
+    return Outcome(status, max(x.iterations, y.iterations), error, y.method)
+
+
+@inline
+def merged(report: Report, count: int) -> Outcome:
+    outcome = recorded(report, 0)
+    for i in range(1, count):
+        outcome = joined(outcome, recorded(report, i))
+    return outcome

@@ -7,17 +7,16 @@ items in the batch, records each in the report, and returns that of a failure or
 from typing import Any
 
 import numpy as np
-from numba import types
 
-from .._jit.compiler import inline, intrinsic
-from .._jit.linker import address_of, emit_call, kernel
-from .._jit.pointers import POINTER_TYPE, fetch_and_add, pointer_to, poke_word
+from .._jit.compiler import inline
+from .._jit.linker import address_of, kernel, run_at
+from .._jit.pointers import fetch_and_add, pointer_to, poke_word
 from .._jit.records import Record, constructors, location
-from .._jit.signatures import numba_type
-from .._jit.target import WIDTH, Variant
+from .._jit.target import WIDTH
 from .._jit.threads import run_parts
 from .._matrix.arena import ALIGNMENT, address_of_array, aligned, keep_alive
 from .._matrix.packing import Group
+from .call import Crew, lend_scratch
 from .report import Report
 
 # Long enough for the few items that need a second try to share groups.
@@ -27,12 +26,8 @@ _LIST_BYTES = 8 * BATCH
 _BATCHES_EACH = 4
 WIDEST_GROUP = 2 * WIDTH
 
-_TASK = types.int64(
-    types.int64,
-    numba_type(Group, Variant()),
-    POINTER_TYPE,
-    numba_type(Report, Variant()),
-)
+# From this size, scratch is worth a call back into Python.
+_LARGE_SCRATCH = 1 << 20
 
 
 class Split(Record):
@@ -50,15 +45,6 @@ class Split(Record):
 _new_split, _split_at = constructors(Split)
 
 
-@intrinsic
-def _call_task(typing_context: Any, task: Any, arguments: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = [builder.extract_value(args[1], i) for i in range(len(arguments))]
-        return emit_call(context, builder, args[0], _TASK, values)
-
-    return types.int64(types.int64, types.Tuple(_TASK.args)), emit
-
-
 @kernel()
 def run_share(address: int, part: int) -> int:
     split = _split_at(address)
@@ -71,15 +57,9 @@ def run_share(address: int, part: int) -> int:
         batch = Group(numbers, min(split.batch, split.items - first))
         for i in range(batch.size):
             poke_word(numbers + 8 * i, first + i)
-        failure = _call_task(split.task, (split.job, batch, scratch, split.report))
+        failure = run_at(split.task, (split.job, batch, scratch, split.report))
         if failure:
             split.failure = failure
-
-
-@inline
-def stack_bytes(task_bytes: int, threads: int) -> int:
-    """The scratch of a stack whose task needs so much."""
-    return threads * aligned(_LIST_BYTES + task_bytes) + ALIGNMENT
 
 
 @inline
@@ -92,27 +72,32 @@ def _batch_length(items: int, threads: int, in_lanes: bool) -> int:
     return min(BATCH, -(-items // (threads * _BATCHES_EACH * unit)) * unit)
 
 
-@inline
-def run_stack(
-    task: Any,
-    job: Any,
-    items: int,
-    in_lanes: bool,
-    report: Report,
-    threads: int,
-    task_bytes: int,
-    scratch: int,
-) -> int:
-    """Return the status of a failure, or 0. A scratch address of 0 allocates."""
-    own = np.empty(0 if scratch else stack_bytes(task_bytes, threads), np.uint8)
-    split = _new_split()
-    split.task, split.job, split.report = address_of(task), location(job), report
-    split.items, split.batch = items, _batch_length(items, threads, in_lanes)
-    split.scratch = aligned(scratch or address_of_array(own))
-    split.share_bytes = aligned(_LIST_BYTES + task_bytes)
+@kernel()
+def deal(task: int, job: int, items: int, in_lanes: bool, size: int, crew: Crew) -> int:
+    split, threads = _new_split(), crew.threads
+    split.task = task
+    split.job = job
+    split.report = crew.report
+    split.items = items
+    split.batch = _batch_length(items, threads, in_lanes)
+    split.share_bytes = aligned(_LIST_BYTES + size)
+    size = threads * split.share_bytes + ALIGNMENT
+    is_lent = crew.keeper != 0 and size > _LARGE_SCRATCH
+    own = np.empty(0 if is_lent else size, np.uint8)
+    split.scratch = aligned(
+        lend_scratch(crew.keeper, size) if is_lent else address_of_array(own)
+    )
     run_parts(run_share, location(split), threads, True)
     keep_alive(own)
     return split.failure
+
+
+@inline
+def run_stack(
+    task: Any, job: Any, items: int, in_lanes: bool, size: int, crew: Crew
+) -> int:
+    """Return the status of a failure, or 0. Each thread gets scratch of this size."""
+    return deal(address_of(task), location(job), items, in_lanes, size, crew)
 
 
 @inline

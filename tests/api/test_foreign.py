@@ -9,7 +9,7 @@ from astropy import nddata, units
 from astropy.utils.masked import Masked
 
 import fastns
-from fastns._api.checks.memory import memory_size
+from fastns._jit.machine import memory_size
 
 CALLS = [
     lambda y: fastns.solve(np.eye(3), y),

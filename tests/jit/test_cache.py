@@ -7,7 +7,7 @@ import textwrap
 
 import pytest
 
-from fastns._api.checks.memory import core_count
+from fastns._jit.machine import core_count
 
 from ..support import ROOT, run_script
 from .test_hosting import posix_only

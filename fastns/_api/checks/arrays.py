@@ -43,13 +43,11 @@ def as_array(value: Any, name: str) -> Array:
     return value
 
 
-def working_dtype(*arrays: Array) -> np.dtype[Any]:
+def working_dtype(*given: np.dtype[Any]) -> np.dtype[Any]:
     """The dtype of the answer; integers and booleans count as float64."""
     dtype = _FLOAT32
-    for array in arrays:
-        dtype = np.promote_types(
-            dtype, array.dtype if array.dtype.kind in "fc" else _FLOAT64
-        )
+    for own in given:
+        dtype = np.promote_types(dtype, own if own.kind in "fc" else _FLOAT64)
     return dtype
 
 
@@ -61,27 +59,6 @@ def converted(array: Array, dtype: np.dtype[Any]) -> Array:
     return np.broadcast_to(distinct.astype(dtype), array.shape)
 
 
-def square_matrices(value: Any, name: str = "a") -> Array:
-    array = as_array(value, name)
-    if array.ndim < 2 or array.shape[-1] != array.shape[-2]:
-        hint = "; least_squares takes a rectangular one" if array.ndim >= 2 else ""
-        raise ValueError(
-            f"{name} must be a square matrix or a stack of them, (..., n, n), "
-            f"but has shape {array.shape}{hint}"
-        )
-    return array
-
-
-def design_matrices(value: Any) -> Array:
-    array = as_array(value, "a")
-    if array.ndim < 2:
-        raise ValueError(
-            "a must be a matrix or a stack of them, (..., m, n), but has shape "
-            f"{array.shape}"
-        )
-    return array
-
-
 def one_matrix(value: Any, name: str, order: int | None = None) -> Array:
     array = as_array(value, name)
     if array.ndim != 2 or array.shape != (order or len(array),) * 2:
@@ -90,90 +67,18 @@ def one_matrix(value: Any, name: str, order: int | None = None) -> Array:
     return array
 
 
-def as_columns(b: Array, a: Array, names: tuple[str, str] = ("a", "b")) -> Array:
-    """The right-hand side as (..., rows, k); only a 1-D one is a vector."""
-    columns = b[:, None] if b.ndim == 1 else b
-    if b.ndim == 0 or columns.shape[-2] != a.shape[-2]:
-        hint = (
-            f"; for a stack of vectors pass {names[1]}[..., None]"
-            if b.ndim > 1 and b.shape[-1] == a.shape[-2]
-            else ""
-        )
-        raise ValueError(
-            f"{names[1]} must have shape ({a.shape[-2]},) or (..., {a.shape[-2]}, k) "
-            f"to match {names[0]} of shape {a.shape}, but has shape {b.shape}{hint}"
-        )
-    return columns
-
-
 def one_right_side(value: Any, a: Array) -> Array:
     b = as_array(value, "b")
-    if as_columns(b, a).ndim > 2:
-        raise ValueError(f"b must be a vector or one matrix, but has shape {b.shape}")
-    return b
-
-
-def stack_shape(a: Array, b: Array) -> tuple[int, ...]:
-    if b.ndim == 2 or a.shape[:-2] == b.shape[:-2]:
-        return a.shape[:-2]
-    try:
-        return np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
-    except ValueError:
+    if b.ndim > 2 or b.shape[:1] != a.shape[:1]:
         raise ValueError(
-            f"the stacks of a, {a.shape[:-2]}, and of b, {b.shape[:-2]}, do not "
-            "broadcast"
-        ) from None
+            f"b must be a vector or one matrix of {len(a)} rows, not of shape {b.shape}"
+        )
+    return b
 
 
 def over_stack(array: Array, stack: tuple[int, ...]) -> Array:
     shape = stack + array.shape[-2:]
     return array if array.shape == shape else np.broadcast_to(array, shape)
-
-
-def weights_stack(weights: Array, rows: int, stack: tuple[int, ...]) -> tuple[int, ...]:
-    """Check their dtype and shape, and return the stack that they broadcast to."""
-    if weights.dtype.kind == "c":
-        raise TypeError("weights must be real, not complex")
-    if weights.shape[-1:] != (rows,):
-        raise ValueError(
-            f"weights must have one entry for each row, in shape ({rows},) or "
-            f"(..., {rows}), but have shape {weights.shape}"
-        )
-    try:
-        return np.broadcast_shapes(stack, weights.shape[:-1])
-    except ValueError:
-        raise ValueError(
-            f"weights must broadcast with the stack {stack}, but have shape "
-            f"{weights.shape}"
-        ) from None
-
-
-def as_weights(
-    value: Any, rows: int, stack: tuple[int, ...]
-) -> tuple[Any, tuple[int, ...]]:
-    """None, or a column of float64 for each item; and the stack of those items."""
-    if value is None:
-        return None, stack
-    weights = as_array(value, "weights")
-    stack = weights_stack(weights, rows, stack)
-    if weights.size and (least := np.fmin.reduce(weights, axis=None)) < 0:
-        raise ValueError(f"weights must not be negative, but one is {least}")
-    return over_stack(converted(weights, _FLOAT64)[..., None], stack), stack
-
-
-def as_guess(x0: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    guess = as_array(x0, "x0")
-    if guess.dtype.kind == "c" and dtype.kind != "c":
-        raise TypeError("x0 is complex but the answer is real; pass x0.real")
-    with np.errstate(over="ignore"):  # a useless guess is no error
-        guess = converted(guess, dtype)
-    try:
-        return np.broadcast_to(guess, shape)
-    except ValueError:
-        raise ValueError(
-            f"x0 must broadcast to the answer's shape {shape}, but has shape "
-            f"{guess.shape}"
-        ) from None
 
 
 def check_output(

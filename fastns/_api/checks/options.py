@@ -3,13 +3,24 @@
 import functools
 import numbers
 import operator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.core.errors import TypingError
 
-from ..._jit.compiler import inline
-from ..._jit.pointers import peek_double
-from ..._matrix.views import Object, data_of
+from ..._jit.compiler import by_type, inline
+from ..._paper.series.plans import (
+    AUTO,
+    HORNER,
+    MAX_ORDER,
+    MAX_RATE,
+    PAPER,
+    SCHEME_HELP,
+    SCHEMES,
+    form_number,
+)
 from ..._solving import problem
 
 
@@ -118,50 +129,134 @@ def checked_rcond(rcond: float | None) -> float:
     return float(rcond)
 
 
-# Options cross into a kernel as one array of these, which is faster than one by one.
-_PACKED = problem.Options._fields[:-1]
-_CLAIM, _METHOD, _RTOL, _MAXITER, _ACCURATE, _RCOND = (
-    8 * _PACKED.index(name)
-    for name in ("claim", "method", "rtol", "maxiter", "accurate", "rcond")
+_ORDER_HELP = f"an order must be an integer from 1 to {MAX_ORDER}"
+_RATE_HELP = (
+    "rates must be one or more integers from 1 to 2**53 "
+    f'(to {MAX_ORDER} with scheme="horner")'
 )
 
 
-def _pack_options(
-    assume_a: Any, method: Any, rtol: Any, maxiter: Any, accurate: Any, rcond: Any
-) -> Any:
-    limit = optional(integer, maxiter, "maxiter")
-    options = problem.Options(
-        claim_code(assume_a),
-        method_code(method),
-        checked_rtol(optional(real, rtol, "rtol")),
-        checked_maxiter(limit, problem.NO_LIMIT, problem.NO_LIMIT),
-        flag(accurate, "accurate"),
-        checked_rcond(optional(real, rcond, "rcond")),
-        False,
-    )
-    return np.array([getattr(options, name) for name in _PACKED], float)
-
-
-_known_options = functools.lru_cache(maxsize=256, typed=True)(_pack_options)
-
-
-def packed_options(*given: Any) -> Any:
-    """From assume_a, method, rtol, maxiter, accurate and rcond."""
+def _whole(value: Any, message: str) -> int:
     try:
-        return _known_options(*given)
-    except TypeError:  # not hashable, or of a wrong type, which this will name
-        return _pack_options(*given)
+        return integer(value, "")
+    except (TypeError, ValueError):
+        raise ValueError(f"{message}, not {value!r}") from None
+
+
+def checked_order(order: Any, _: str = "") -> int:
+    if not 1 <= _whole(order, _ORDER_HELP) <= MAX_ORDER:
+        raise ValueError(_ORDER_HELP)
+    return int(order)
 
 
 @inline
-def options_in(packed: Object, interruptible: bool) -> problem.Options:
-    start = data_of(packed)
-    return problem.Options(
-        int(peek_double(start + _CLAIM)),
-        int(peek_double(start + _METHOD)),
-        peek_double(start + _RTOL),
-        int(peek_double(start + _MAXITER)),
-        peek_double(start + _ACCURATE) != 0.0,
-        peek_double(start + _RCOND),
-        interruptible,
+def _paired_scheme(scheme: Any) -> tuple[int, int]:
+    if not (0 <= scheme[0] < MAX_ORDER and 1 <= scheme[1] <= MAX_ORDER):
+        raise ValueError(SCHEME_HELP)
+    return int(scheme[0]), int(scheme[1])
+
+
+def _named_scheme(scheme: Any) -> tuple[int, int]:
+    if scheme == "auto":
+        return AUTO
+    if scheme == "paper":
+        return PAPER
+    if scheme == "horner":
+        return HORNER
+    raise ValueError(SCHEME_HELP)
+
+
+def scheme_of(scheme: Any, _: str = "") -> tuple[int, int]:
+    if isinstance(scheme, tuple | list) and len(scheme) == 2:
+        return _paired_scheme([_whole(value, SCHEME_HELP) for value in scheme])
+    return choice(scheme, SCHEMES, SCHEME_HELP)
+
+
+@by_type
+def _compiled_scheme(scheme: Any) -> Any:
+    if not isinstance(scheme, types.BaseTuple):
+        return _named_scheme
+    if len(scheme) != 2 or not all(isinstance(x, types.Integer) for x in scheme):
+        raise TypingError(f"fastns: {SCHEME_HELP}")
+    return _paired_scheme
+
+
+def scheme_for_others(scheme: tuple[int, int]) -> tuple[int, int]:
+    """The scheme of q and the rates; a pair (p, w) is for one order only."""
+    return scheme if scheme[0] < 0 else AUTO
+
+
+def _read_rates(rates: Any, _: str = "") -> Any:
+    """A function stands in as one rate, and is asked for them at each step."""
+    if not (callable(rates) or np.iterable(rates)):
+        raise ValueError(f"{_RATE_HELP}, in a sequence, not {rates!r}")
+    whole = [1] if callable(rates) else [_whole(rate, _RATE_HELP) for rate in rates]
+    return np.array([min(max(rate, 0), MAX_RATE + 1) for rate in whole], np.int64)
+
+
+@by_type
+def _compiled_rates(rates: Any) -> Any:
+    if not isinstance(getattr(rates, "dtype", None), types.Integer):
+        raise TypingError(f"fastns: {_RATE_HELP}, not {rates}")
+    return lambda rates: np.array([np.int64(rate) for rate in rates])
+
+
+def rates_of(rates: Any, scheme: tuple[int, int]) -> list[int]:
+    whole, most = (
+        _read_rates(rates).tolist(),
+        MAX_ORDER if scheme == HORNER else MAX_RATE,
     )
+    if not (whole and 1 <= min(whole) <= max(whole) <= most):
+        raise ValueError(_RATE_HELP)
+    return whole
+
+
+def forms_of(rates: Any, scheme: tuple[int, int]) -> tuple[int, ...]:
+    return tuple(form_number(rate, *scheme) for rate in rates_of(rates, scheme))
+
+
+def _function(value: Any, name: str) -> None:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function of (k, x, residual), not {value!r}")
+
+
+class Keyword(NamedTuple):
+    """Its type. The operation's options check its value."""
+
+    read: Callable[[Any, str], Any]  # from Python, with its name
+    numba_types: Any
+    described: str
+    compiled: Any = None  # what ``read`` does, where @njit needs that too
+
+
+def _or_none(keyword: Keyword) -> Keyword:
+    return keyword._replace(read=functools.partial(optional, keyword.read))
+
+
+_STRING = Keyword(lambda value, _: value, types.UnicodeType, "a string")
+_INTEGER = Keyword(integer, types.Integer, "an integer")
+_REAL = Keyword(real, types.Integer | types.Float, "a real number")
+_ORDER = _INTEGER._replace(read=checked_order)
+_SEQUENCE = types.UniTuple | types.List | types.ListType | types.Array
+KEYWORDS = {
+    **dict.fromkeys(("assume_a", "method", "nan_policy", "kind"), _STRING),
+    **dict.fromkeys(("rtol", "rcond", "eps"), _or_none(_REAL)),
+    **dict.fromkeys(("ridge", "forgetting"), _REAL),
+    **dict.fromkeys(("maxiter", "steps", "window", "min_periods"), _or_none(_INTEGER)),
+    **dict.fromkeys(
+        ("accurate", "min_norm", "recursive"),
+        Keyword(flag, types.Boolean, "True or False"),
+    ),
+    "order": _ORDER,
+    "q": _or_none(_ORDER),
+    "scheme": Keyword(
+        scheme_of,
+        types.UnicodeType | types.BaseTuple,
+        "a string or a pair (p, w)",
+        _compiled_scheme,
+    ),
+    "rates": Keyword(
+        _read_rates, _SEQUENCE, "a tuple, list or array of integers", _compiled_rates
+    ),
+    "callback": _or_none(Keyword(_function, (), "None")),
+}

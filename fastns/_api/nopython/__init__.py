@@ -1,9 +1,5 @@
-"""The public names inside ``@njit``. Importing this registers them.
+"""The public names inside ``@njit``.
 
 A caller that Numba has cached keeps its copy of this code, so it reaches the rest of
-the package only through the frozen kernels in `linked`.
+the package only through frozen kernels: an operation's own, and those in `linked`.
 """
-
-from . import fits, functions, methods, solvers, tracker
-
-__all__ = ["fits", "functions", "methods", "solvers", "tracker"]

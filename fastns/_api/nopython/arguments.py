@@ -1,5 +1,6 @@
 """Type checks at compile time, and the conversions that the overloads share."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,8 @@ from numba.np.numpy_support import as_dtype
 from ..._jit.compiler import by_type, inline, intrinsic
 from ..._results import LinAlgError, Method, Result, Status
 from ..checks import arrays
-from ..failures import FIT_MESSAGES, FUNCTION_MESSAGES, MESSAGES
+from ..checks.options import KEYWORDS
+from ..failures import MESSAGES, Messages
 
 
 def _type_of(argument: Any) -> Any:
@@ -45,33 +47,9 @@ def require_array(
         )
 
 
-_STRING = (types.UnicodeType, "a string")
-_INTEGER = (types.Integer, "an integer")
-_REAL = (types.Integer | types.Float, "a real number")
-_FLAG = (types.Boolean, "True or False")
-_OPTION_TYPES = {
-    "assume_a": _STRING,
-    "method": _STRING,
-    "nan_policy": _STRING,
-    "min_norm": _FLAG,
-    "rtol": _REAL,
-    "ridge": _REAL,
-    "rcond": _REAL,
-    "maxiter": _INTEGER,
-    "order": _INTEGER,
-    "q": _INTEGER,
-    "steps": _INTEGER,
-    "accurate": _FLAG,
-    "recursive": _FLAG,
-    "scheme": (types.UnicodeType | types.BaseTuple, "a string or a pair (p, w)"),
-    "callback": ((), "None"),
-}
-
-
 def require_options(arguments: dict[str, Any]) -> None:
-    for name in arguments.keys() & _OPTION_TYPES.keys():
-        argument, (allowed, wanted) = arguments[name], _OPTION_TYPES[name]
-        given = _type_of(argument)
+    for name in arguments.keys() & KEYWORDS.keys():
+        given, (_, allowed, wanted, _) = _type_of(arguments[name]), KEYWORDS[name]
         if given is not None and not isinstance(given, allowed):
             raise TypingError(
                 f"fastns: inside @njit, {name} must be {wanted}, not {given}"
@@ -80,9 +58,7 @@ def require_options(arguments: dict[str, Any]) -> None:
 
 def answer_type(*operands: Any) -> Any:
     """The scalar type of the answer, by the rule that Python callers get."""
-    given = (
-        np.empty(0, as_dtype(x.dtype)) for x in operands if isinstance(x, types.Array)
-    )
+    given = (as_dtype(x.dtype) for x in operands if isinstance(x, types.Array))
     return arrays.working_dtype(*given).type
 
 
@@ -125,24 +101,25 @@ as_status, _as_method = _from_code(Status), _from_code(Method)
 
 
 @inline
+def as_fields(outcome: Any) -> Any:
+    status, steps, error, method = outcome
+    return as_status(status), steps, error, _as_method(method)
+
+
+@inline
 def as_result(x: Any, outcome: Any) -> Result:
-    return Result(
-        x,
-        as_status(outcome.status),
-        outcome.iterations,
-        outcome.error,
-        _as_method(outcome.method),
-    )
+    return Result(x, *as_fields(outcome))
 
 
-def _raiser(messages: tuple[str, ...]) -> Callable[[int], None]:
+@functools.cache
+def raiser(messages: Messages) -> Callable[[int], None]:
     def raise_failure(typing_context: Any, status: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            for code in range(1, len(messages)):
+            for code in range(1, len(messages.texts)):
                 failed = builder.icmp_signed("==", args[0], args[0].type(code))
                 with builder.if_then(failed, likely=False):
                     context.call_conv.return_user_exc(
-                        builder, LinAlgError, (messages[code],)
+                        builder, LinAlgError, (messages.texts[code],)
                     )
             return context.get_dummy_value()
 
@@ -151,8 +128,7 @@ def _raiser(messages: tuple[str, ...]) -> Callable[[int], None]:
     return intrinsic(raise_failure)
 
 
-raise_on_failure, _raise_on_failed_fit = _raiser(MESSAGES), _raiser(FIT_MESSAGES)
-_raise_on_failed_function = _raiser(FUNCTION_MESSAGES)
+raise_on_failure = raiser(MESSAGES)
 
 
 @inline
@@ -163,18 +139,6 @@ def as_is(result: Any) -> Any:
 @inline
 def answer_of(result: Any) -> Any:
     raise_on_failure(result.status.value)
-    return result.x
-
-
-@inline
-def fit_of(result: Any) -> Any:
-    _raise_on_failed_fit(result.status.value)
-    return result.x
-
-
-@inline
-def value_of(result: Any) -> Any:
-    _raise_on_failed_function(result.status.value)
     return result.x
 
 

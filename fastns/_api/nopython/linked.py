@@ -12,16 +12,19 @@ from numba import types
 
 from ..._fitting import drivers as fitting
 from ..._fitting.least_squares import Answers
-from ..._functions.drivers import evaluate_alone
+from ..._functions.drivers import evaluate_stack
 from ..._functions.request import Request
 from ..._jit.compiler import inline
-from ..._jit.interpreter import call_python
+from ..._jit.interpreter import from_python
 from ..._jit.linker import kernel, load_together
+from ..._jit.pointers import address_in, on_stack, peek_word
 from ..._jit.slots import Slot
 from ..._jit.target import DTYPES
-from ..._matrix.views import ABSENT, COMPLEX64, COMPLEX128, View
+from ..._matrix.views import ABSENT, COMPLEX64, COMPLEX128, View, spread
 from ..._paper import drivers, state
+from ..._paper.log import Log
 from ..._paper.recipes import recipe_address
+from ..._paper.series.plans import form_number
 from ..._solving import problem as inner
 from ..._solving.drivers.solve import solve_broadcast
 from ..._solving.drivers.workspace import (
@@ -31,11 +34,13 @@ from ..._solving.drivers.workspace import (
     workspace_bytes,
 )
 from ..._stacks import report
+from ..._stacks.call import alone
 from ..._tracking.kept import tracker_bytes
 from ..._tracking.solve import begin_tracking, solve_tracked
 from ..warmup import load_solver
 
 Bytes = Annotated[Any, lambda _: types.uint8[::1]]
+_room = on_stack(8 + report.REPORT_BYTES)
 
 
 class Outcome(NamedTuple):
@@ -136,8 +141,12 @@ def solve_stacked_views(
     fields: Fields,
 ) -> int:
     """Inputs of one item broadcast. Return the status of a failure, or 0."""
-    given = inner.Problem(a, b, x, guess)
-    return solve_broadcast(given, _options(options, rcond), report.Report(*fields))
+    given = inner.Problem(
+        spread(a, x.items), spread(b, x.items), x, spread(guess, x.items)
+    )
+    return solve_broadcast(
+        given, _options(options, rcond), alone(report.Report(*fields))
+    )
 
 
 @kernel()
@@ -178,13 +187,15 @@ def function_views(
     function: int, a: View, x: View, method: int, rtol: float, rcond: float
 ) -> Outcome:
     """The functions are the polar factor, root, inverse root and pseudo-inverse."""
-    return _outcome(evaluate_alone(Request(function, a, x, method, rtol, rcond, False)))
+    ends = report.cleared_report(address_in(_room()))
+    evaluate_stack(Request(function, a, x, method, rtol, rcond, False), alone(ends))
+    return _outcome(report.recorded(ends, 0))
 
 
 @kernel()
 def workspace_for(n: int, kind: int) -> Bytes:
     """A buffer for this order and kind of view, with the kernels for them loaded."""
-    call_python(_loader(), (n, kind))
+    load_solver(n, kind)
     return np.empty(workspace_bytes(n, kind in (COMPLEX64, COMPLEX128)), np.uint8)
 
 
@@ -192,7 +203,7 @@ def workspace_for(n: int, kind: int) -> Bytes:
 def new_workspace(n: int) -> Bytes:
     """For real matrices of order n, or complex ones of half of it."""
     for kind in range(len(DTYPES)):
-        call_python(_loader(), (n // 2 if kind in (COMPLEX64, COMPLEX128) else n, kind))
+        load_solver(n // 2 if kind in (COMPLEX64, COMPLEX128) else n, kind)
     return np.empty(
         max(workspace_bytes(n, False), workspace_bytes(n // 2, True)), np.uint8
     )
@@ -234,7 +245,8 @@ def state_bytes(method: int, n: int, k: int, threads: int) -> int:
     return 0
 
 
-def _recipe(method: int, n: int, q: int, rates: int) -> int:
+@from_python
+def recipe_of_forms(method: int, n: int, q: int, rates: int) -> int:
     count = ctypes.c_int64.from_address(rates).value
     forms = (ctypes.c_int64 * count).from_address(rates + 8)
     return recipe_address(method, n, q, tuple(forms), 1)
@@ -246,15 +258,19 @@ def run_method(
 ) -> Summary:
     """The program, neumann and the rates, after their count, are numbers of forms."""
     s = settings
-    recipe = call_python(_recipes(), (s.method, s.program, s.neumann, s.rates))
+    recipe = recipe_of_forms(s.method, s.program, s.neumann, s.rates)
     wanted = state.Settings(
         s.method, recipe, s.steps, s.rtol, s.maxiter, 1, 0, 0, False
     )
-    return Summary(*drivers.run_alone(state.Operands(*operands), wanted, history))
+    products = address_in(_room())
+    ends = report.cleared_report(products + 8)
+    log = Log(ends, products, history, 0, s.maxiter + 1)
+    drivers.run_items(state.Operands(*operands), wanted, log, alone(ends))
+    status, steps, _, _ = report.recorded(ends, 0)
+    return Summary(status, steps, peek_word(products))
 
 
 # So that a hot loop never waits for these two. Older callers still read the slot.
 load_together(solve_with_buffer, solve_views_in, solve_in_workspace)
 Slot("link_solver", lambda: 1)
-_recipes = Slot("recipe", lambda: id(_recipe)).reader()
-_loader = Slot("load_solver", lambda: id(load_solver)).reader()
+Slot("program_address", lambda: id(form_number))

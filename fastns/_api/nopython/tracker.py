@@ -1,5 +1,6 @@
 """`Tracker` inside ``@njit``: it shares its buffer with the Python object."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -112,25 +113,21 @@ def _track(tracker: Any, a: Any, b: Any, x: Any) -> Any:
     return as_result(x, outcome)
 
 
-def _for_solve(given: Any) -> Any:
+def _for_call(finish: Any, given: Any) -> Any:
     require_array(given.a, "a", 2)
+    dtype = answer_type(given.a, getattr(given, "b", None))
+    if not hasattr(given, "b"):
+        return lambda self, a: finish(
+            _track(self, converted(a, dtype), None, np.empty(a.shape, dtype))
+        )
     require_array(given.b, "b", 1, 2)
-    dtype = answer_type(given.a, given.b)
-    return lambda self, a, b: _track(
-        self, converted(a, dtype), converted(b, dtype), np.empty(b.shape, dtype)
+    return lambda self, a, b: finish(
+        _track(self, converted(a, dtype), converted(b, dtype), np.empty(b.shape, dtype))
     )
 
 
-def _for_inv(given: Any) -> Any:
-    require_array(given.a, "a", 2)
-    dtype = answer_type(given.a)
-    return lambda self, a: _track(
-        self, converted(a, dtype), None, np.empty(a.shape, dtype)
-    )
-
-
-expose(Tracker, _for_tracker, as_is)
-expose(Tracker.solve, _for_solve, answer_of, owner=TrackerType)
-expose(Tracker.solve_ex, _for_solve, as_is, owner=TrackerType)
-expose(Tracker.inv, _for_inv, answer_of, owner=TrackerType)
-expose(Tracker.inv_ex, _for_inv, as_is, owner=TrackerType)
+expose(Tracker, _for_tracker)
+for _method in (Tracker.solve, Tracker.inv):
+    expose(_method, partial(_for_call, answer_of), owner=TrackerType)
+for _method in (Tracker.solve_ex, Tracker.inv_ex):
+    expose(_method, partial(_for_call, as_is), owner=TrackerType)

@@ -7,21 +7,20 @@ from typing import Any
 import numpy as np
 
 from ..._jit.threads import one_thread
-from ..._results import Result
-from ..checks import arrays
+from ..._results import LinAlgError
+from ..checks.arrays import as_array
 from ..failures import failure
+from ..operation import GUESS, Operation, core_of, make_plan
 from .slabs import FIELD_TYPES
-from .stacks import Family, answer_arrays
-
-_FIELD_TYPES = FIELD_TYPES._asdict()
 
 
-def _stand_in(value: Any, name: str) -> tuple[Any, Any]:
-    """The value as a Dask array, and an array of its shape and dtype for the checks."""
-    import dask.array as da
+def holds_dask(*values: Any) -> bool:
+    dask = sys.modules.get("dask.array")
+    return dask is not None and any(isinstance(y, dask.Array) for y in values)
 
-    if not isinstance(value, da.Array):
-        value = da.from_array(arrays.as_array(value, name))
+
+def _with_known_chunks(value: Any, name: str) -> Any:
+    value = sys.modules["dask.array"].asarray(value)
     if np.isnan(value.shape).any():
         raise ValueError(
             f"{name} has chunks of unknown size; call {name}.compute_chunk_sizes()"
@@ -31,133 +30,78 @@ def _stand_in(value: Any, name: str) -> tuple[Any, Any]:
         kept = [np.flatnonzero(sizes).tolist() or [0] for sizes in value.chunks]
         for axis, blocks in enumerate(kept):
             value = value.blocks[(slice(None),) * axis + (blocks,)]
-    return value, arrays.as_array(
-        np.broadcast_to(np.empty((), value.dtype), value.shape), name
-    )
+    return value
 
 
-def _solve_block(
-    inverting: bool, family: Family, a: Any, b: Any, x0: Any, weights: Any
-) -> Result:
-    weights = weights if weights is None else weights[..., 0]
-    # Dask runs a task on every core already.
-    with one_thread():
-        return answer_arrays(family, a, b, inverting, x0, None, False, weights)
-
-
-def _field(result: Result, name: str) -> Any:
-    return np.asarray(getattr(result, name), _FIELD_TYPES.get(name))
-
-
-def _answer_or_raise(result: Result, *positions: Any, messages: tuple[str, ...]) -> Any:
-    status = np.asarray(result.status)
-    for index in np.argwhere(status)[:1]:
-        whole = tuple(int(axis[i]) for axis, i in zip(positions, index, strict=True))
-        raise failure(int(status[tuple(index)]), whole, messages)
-    return result.x
-
-
-def _map_stack(
-    family: Family, a: Any, b: Any, inverting: bool, x0: Any, raises: bool, weights: Any
+def _answer_block(
+    answer: Any, op: Operation, keywords: Any, raises: bool, *blocks: Any
 ) -> Any:
+    """The blocks are the inputs', then their items' positions along each axis."""
+    given = [
+        y if y is None else as_array(y, own.name)
+        for own, y in zip(op.inputs, blocks, strict=False)
+    ]  # type: ignore[union-attr]
+    try:
+        # Dask runs a task on every core already.
+        with one_thread():
+            answers, fields = answer(op, given, keywords, raises)
+    except LinAlgError as error:
+        code, index = error._place  # type: ignore[attr-defined]
+        whole = tuple(x[i] for x, i in zip(blocks[len(given) :], index, strict=True))
+        raise failure(code, whole, op.messages) from None
+    return (*answers, *(fields or ()))
+
+
+def _part(parts: Any, place: int, core: tuple[int, ...]) -> Any:
+    """A history is as long as a block's runs, and NaN makes it up to a fixed length."""
+    part = parts[place]
+    if not core or part.shape[-1] == core[-1]:
+        return part
+    whole = np.full(part.shape[:-1] + core, np.nan)
+    whole[..., : part.shape[-1]] = part
+    return whole
+
+
+def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) -> Any:
+    """What ``answer(op, given, keywords, raises)`` returns, block by block."""
     import dask.array as da
 
-    a, a_shape = _stand_in(a, "a")
-    family.matrices(a_shape)
-    is_vector, stack, dtype = False, a.shape[:-2], arrays.working_dtype(a_shape)
-    if not inverting:
-        b, b_shape = _stand_in(b, "b")
-        stack = arrays.stack_shape(a_shape, arrays.as_columns(b_shape, a_shape))
-        is_vector, dtype = b.ndim == 1, arrays.working_dtype(a_shape, b_shape)
-        b = b[:, None] if is_vector else b
-    if weights is not None:
-        weights, like = _stand_in(weights, "weights")
-        stack, weights = (
-            arrays.weights_stack(like, a.shape[-2], stack),
-            weights[..., None],
-        )
-    core = (a.shape[-1], a.shape[-2] if inverting else b.shape[-1])
-    core = core[::-1] if family.keeps_shape else core
-    if x0 is not None:
-        x0, x0_shape = _stand_in(x0, "x0")
-        shape = stack + core[: 2 - is_vector]
-        arrays.as_guess(x0_shape, shape, dtype)
-        x0 = da.broadcast_to(x0, shape)[(..., None) if is_vector else ...]
-
-    axes = tuple(f"stack {axis}" for axis in range(len(stack)))
+    given = [
+        y if y is None else _with_known_chunks(y, own.name)
+        for own, y in zip(op.inputs, given, strict=True)
+    ]  # type: ignore[union-attr]
+    forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
+    plan = make_plan(op, *sum(forms, tuple(keywords)), is_lazy=True)
+    axes = tuple(f"stack {axis}" for axis in range(len(plan.stack)))
     operands: list[Any] = []
-    given = {"a": a, "b": None if inverting else b, "x0": x0, "weights": weights}
-    for name, array in given.items():
-        if array is None:
+    for own, y in zip(op.inputs, given, strict=True):
+        if own is None or y is None:
             operands += [None, None]
             continue
-        if array.numblocks[-2:] != (1, 1):
+        y = da.broadcast_to(y, plan.answers[0][0]) if own.role == GUESS else y
+        depth = len(plan.stack if own.role == GUESS else core_of(own, y.shape)[0])
+        if max(y.numblocks[depth:]) > 1:
             # Whole matrices, in chunks of no more bytes than Dask's default.
-            array = array.rechunk(("auto",) * (array.ndim - 2) + (-1, -1))
-        operands += [
-            array,
-            (*axes[len(axes) + 2 - array.ndim :], f"{name} rows", f"{name} columns"),
-        ]
-    results = da.blockwise(
-        functools.partial(_solve_block, inverting, family),
+            y = y.rechunk(("auto",) * depth + (-1,) * (y.ndim - depth))
+        core = (f"{own.name} {axis}" for axis in range(y.ndim - depth))
+        operands += [y, (*axes[len(axes) - depth :], *core)]
+    chunks = da.core.unify_chunks(*operands)[0]
+    for axis in axes:
+        operands += [da.arange(sum(chunks[axis]), chunks=(chunks[axis],)), (axis,)]
+    blocks = da.blockwise(
+        functools.partial(_answer_block, answer, op, keywords, raises),
         axes,
         *operands,
         concatenate=True,
-        meta=np.empty((0,) * len(stack), object),
+        meta=np.empty((0,) * len(axes), object),
         token="fastns",
     )
-
-    def extract(
-        function: Any, dtype: Any, core: tuple[int, ...], *extra: Any, **keywords: Any
-    ) -> Any:
-        new_axes = dict(zip(("rows", "columns"), core, strict=False))
-        meta = np.empty((0,) * (len(stack) + len(core)), dtype)
-        return da.blockwise(
-            function,
-            (*axes, *new_axes),
-            results,
-            axes,
-            *extra,
-            new_axes=new_axes,
-            meta=meta,
-            **keywords,
+    parts, fields = [], [(plan.stack, dtype) for dtype in FIELD_TYPES if not raises]
+    for place, (shape, dtype) in enumerate((*plan.answers, *fields)):
+        core = dict(zip("ij", shape[len(axes) :], strict=False))
+        part = functools.partial(_part, place=place, core=shape[len(axes) :])
+        meta = np.empty((0,) * len(shape), dtype)
+        parts.append(
+            da.blockwise(part, (*axes, *core), blocks, axes, new_axes=core, meta=meta)
         )
-
-    if raises:
-        positions: list[Any] = []
-        for axis, chunks in zip(axes, results.chunks, strict=True):
-            positions += [da.arange(sum(chunks), chunks=(chunks,)), (axis,)]
-        x = extract(
-            _answer_or_raise,
-            dtype,
-            core,
-            *positions,
-            messages=family.messages,
-        )
-        return x[..., 0] if is_vector else x
-    x = extract(_field, dtype, core, "x", None)
-    fields = (
-        extract(_field, kind, (), name, None) for name, kind in _FIELD_TYPES.items()
-    )
-    return Result(x[..., 0] if is_vector else x, *fields)
-
-
-def answer_any(
-    family: Family,
-    a: Any,
-    b: Any,
-    inverting: bool,
-    x0: Any,
-    out: Any,
-    raises: bool,
-    weights: Any = None,
-) -> Any:
-    """`answer_arrays`, lazily and chunk by chunk if any input is a Dask array."""
-    dask = sys.modules.get("dask.array")
-    if dask is None or not any(
-        isinstance(value, dask.Array) for value in (a, b, x0, weights)
-    ):
-        return answer_arrays(family, a, b, inverting, x0, out, raises, weights)
-    if out is not None:
-        raise TypeError("out cannot be used with Dask arrays")
-    return _map_stack(family, a, b, inverting, x0, raises, weights)
+    return tuple(parts[: len(plan.answers)]), parts[len(plan.answers) :]

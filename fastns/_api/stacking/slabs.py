@@ -1,18 +1,31 @@
 """Cuts a stack into slabs, so that Ctrl-C works and no copy grows with the stack."""
 
+import functools
 import math
 import os
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from numba import types
 
-from ..._jit.compiler import inline
+from ..._jit.compiler import intrinsic
+from ..._jit.linker import entry_point, kernel, run_at
+from ..._jit.pointers import address_in, on_stack, opaque, peek_double
+from ..._jit.records import location
 from ..._jit.threads import with_threads
-from ..._matrix.views import Object, data_of
-from ..._results import Method, Result, Status
-from ..._stacks.report import Report
-from ..checks.arrays import Array
+from ..._matrix.views import (
+    Object,
+    data_at,
+    identity_of,
+    member_of,
+    spread,
+    view_at,
+    view_in,
+)
+from ..._results import Method, Status
+from ..._stacks.call import NUMBERS, OPTION_COUNT, Crew, new_call
+from ..._stacks.report import REPORT_BYTES, Report, cleared_report, recorded
 
 # Work is counted in multiply-adds, with an allowance for what goes on around them.
 # So much repays a thread, and so much makes a slab.
@@ -37,34 +50,74 @@ class Fields(NamedTuple):
 
 
 FIELD_TYPES = Fields(np.int8, np.int64, np.float64, np.int8)
-NO_FIELDS = Fields(None, None, None, None)
+# An Outcome's fields, since a plain tuple is boxed several times as fast.
+Boxed = Annotated[
+    Any, lambda _: types.Tuple([types.int64, types.int64, types.float64, types.int64])
+]
+_one_report = on_stack(REPORT_BYTES)
 
 
 def new_fields(stack: tuple[int, ...]) -> Fields:
     return Fields(*[np.zeros(stack, dtype) for dtype in FIELD_TYPES])
 
 
-def result_of(x: Array, fields: Fields) -> Result:
-    if fields.status.ndim:
-        return Result(x, *fields)
-    status, iterations, residual, method = (field.item() for field in fields)
-    return Result(x, STATUSES[status], iterations, residual, METHODS[method])
+@intrinsic
+def _numbers_at(typing_context: Any, address: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(
+            opaque(builder, args[0]), typ=context.get_value_type(NUMBERS)
+        )
+
+    return NUMBERS(types.int64), emit
 
 
-@inline
-def report_in(
-    status: Object, iterations: Object, residual: Object, method: Object
-) -> Report:
-    return Report(
-        data_of(status), data_of(iterations), data_of(residual), data_of(method)
+@kernel(python=True)
+def run_arrays(
+    task: int,
+    options: Object,
+    inputs: Object,
+    answers: Object,
+    fields: Object,
+    threads: int,
+    keeper: Object,
+) -> Boxed:
+    """Return a failure or 0; for one item that has no fields, its whole outcome."""
+    call, numbers = new_call(), data_at(identity_of(options))
+    is_stack = peek_double(numbers + 8 * OPTION_COUNT) != 0.0
+    call.x = view_at(member_of(answers, 0), is_stack)
+    call.y = view_at(member_of(answers, 1), is_stack)
+    call.z = view_at(member_of(answers, 2), is_stack)
+    call.a = spread(view_in(inputs, 0), call.x.items)
+    call.b = spread(view_in(inputs, 1), call.x.items)
+    call.start = spread(view_in(inputs, 2), call.x.items)
+    call.extra = spread(view_in(inputs, 3), call.x.items)
+    call.options = _numbers_at(numbers)
+    own = cleared_report(address_in(_one_report()))
+    report = Report(
+        data_at(member_of(fields, 0)),
+        data_at(member_of(fields, 1)),
+        data_at(member_of(fields, 2)),
+        data_at(member_of(fields, 3)),
     )
+    is_alone = not (is_stack or report.status)
+    call.crew = Crew(
+        own if is_alone else report, threads, identity_of(keeper), threads == 1
+    )
+    failure = run_at(task, (location(call),))
+    status, steps, error, method = recorded(own, 0)
+    return status if is_alone else failure, steps, error, method
 
 
-def on_threads(parts: int, work: int, call: Callable[[int], Any]) -> Any:
-    """``call(threads)``, with as many as repay their start on work in so many parts."""
-    useful = min(parts, work // THREAD_WORK)
-    # Small work leaves the thread pool unstarted.
-    if useful < 2:
+run_kernel = functools.cache(lambda: entry_point(run_arrays))
+
+
+def useful_threads(shares: int, work: int) -> int:
+    """As many as repay their start. Small work leaves the thread pool unstarted."""
+    return max(1, min(shares, work // THREAD_WORK))
+
+
+def on_threads(useful: int, call: Callable[[int], Any]) -> Any:
+    if useful == 1:
         return call(1)
     return with_threads(lambda threads: call(min(threads, useful)))
 

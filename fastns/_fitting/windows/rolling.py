@@ -32,6 +32,7 @@ from ..._matrix.views import (
 )
 from ..._results import CONVERGED, FACTORIZATION, SINGULAR
 from ..._solving.problem import AUTO, OWN_EPSILON, epsilon_of
+from ..._stacks.call import Crew
 from ..._stacks.report import Outcome, Report, record
 from ..._stacks.split import group_at, run_stack
 from ..drivers import Request, fit_alone
@@ -261,9 +262,7 @@ def fit_blocks(address: int, batch: Group, scratch: Pointer, report: Report) -> 
 
 
 @kernel()
-def fit_windows(
-    rolling: Rolling, first: int, count: int, report: Report, threads: int, scratch: int
-) -> None:
-    job, size = _new_job(), rolling_bytes(rolling.series)
+def fit_windows(rolling: Rolling, first: int, count: int, crew: Crew) -> int:
+    job = _new_job()
     job.rolling, job.first = rolling, first
-    run_stack(fit_blocks, job, count, False, report, threads, size, scratch)
+    return run_stack(fit_blocks, job, count, False, rolling_bytes(rolling.series), crew)

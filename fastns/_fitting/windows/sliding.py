@@ -41,6 +41,7 @@ from ..._matrix.storage import (
 )
 from ..._matrix.views import View, fill_view, item_of, part_of, read
 from ..._solving.problem import EPS
+from ..._stacks.call import Crew
 from ..._stacks.report import NO_REPORT, Report
 from ..._stacks.split import run_stack
 
@@ -59,6 +60,14 @@ class Filter(NamedTuple):
     starts: int  # and for the middle of each stretch's first window
     window: int
     condition: float  # of the design; 0 if it is small enough for plain products
+
+
+class Pieces(NamedTuple):
+    """A run of the pieces of a record, channel by channel."""
+
+    length: int
+    first: int
+    count: int
 
 
 class Job(Record):
@@ -266,16 +275,16 @@ def slide_pieces(address: int, batch: Group, scratch: Pointer, report: Report) -
 
 @inline
 def slide_all(
-    f: Filter,
-    signal: View,
-    phasors: View,
-    piece: int,
-    first: int,
-    count: int,
-    threads: int,
+    f: Filter, signal: View, phasors: View, pieces: Pieces, threads: int
 ) -> None:
     job = _new_job()
-    job.filter, job.signal, job.phasors = f, signal, phasors
-    job.piece, job.first = piece, first
-    size = 9 * BAND * 8 * (f.turns.stride + 16)
-    run_stack(slide_pieces, job, count, False, NO_REPORT, threads, size, 0)
+    job.filter = f
+    job.signal = signal
+    job.phasors = phasors
+    job.piece = pieces.length
+    job.first = pieces.first
+    size, crew = (
+        9 * BAND * 8 * (f.turns.stride + 16),
+        Crew(NO_REPORT, threads, 0, False),
+    )
+    run_stack(slide_pieces, job, pieces.count, False, size, crew)

@@ -40,7 +40,6 @@ class Job(Record):
     options: Options
     first_try: int  # places in VARIANTS, or NO_TRY
     second_try: int
-    panel_columns: int  # for each thread, where they share one matrix
 
 
 class Remainder(NamedTuple):

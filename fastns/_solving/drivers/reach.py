@@ -25,13 +25,10 @@ from . import small_stacks, solve, workspace
 
 # Those for stacks, guesses, trackers and fits. One missing here only costs time.
 _FOR_OTHERS = (
-    solve.solve_stack,
     solve.solve_by_pipeline,
     solve.answer_small_batch,
     solve.answer_leftovers,
     small_stacks.sift_batch,
-    solve.solve_in_panels,
-    solve.answer_panel,
     solve.solve_in_new_scratch,
     workspace.solve_on_copies,
     keep_better_guess,

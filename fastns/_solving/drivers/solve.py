@@ -14,11 +14,12 @@ from ..._jit.pointers import (
 )
 from ..._jit.records import location
 from ..._jit.target import DOUBLES
-from ..._matrix.arena import ALIGNMENT, address_of_array, keep_alive, start_of
+from ..._matrix.arena import ALIGNMENT, keep_alive, start_of
 from ..._matrix.packing import Group
 from ..._matrix.storage import Model, blank
-from ..._matrix.views import View, columns_of, fill_view, holds_complex, item_of
-from ..._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS
+from ..._matrix.views import View, holds_complex, item_of
+from ..._results import CONVERGED, FACTORIZATION
+from ..._stacks.call import Crew
 from ..._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
 from ..._stacks.split import group_at, run_stack
 from ..attempt import attempt_bytes
@@ -31,8 +32,6 @@ from .small_stacks import SMALL_TASK_BYTES, try_small_batch
 from .stages import in_lanes, is_traced, stages_for
 
 _one_item = on_stack(8 + REPORT_BYTES)
-# Panels of right-hand sides start at a multiple of this.
-_PANEL_UNIT = 32
 
 
 @kernel(DOUBLES)
@@ -138,56 +137,6 @@ def solve_alone(problem: Problem, options: Options) -> Outcome:
 
 
 @kernel()
-def answer_panel(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
-    job, panel = job_at(address), peek_word(batch.numbers)
-    a, b, x, guess = job.problem
-    first = min(panel * job.panel_columns, x.columns)
-    count = min(job.panel_columns, x.columns - first)
-    part = Problem(
-        a,
-        columns_of(b, first, count),
-        columns_of(x, first, count),
-        columns_of(guess, first, count),
-    )
-    record(report, panel, solve_by_stages(part, job.options, scratch))
-    return 0
-
-
-@kernel()
-def solve_in_panels(
-    problem: Problem, options: Options, threads: int, scratch: int
-) -> Outcome:
-    """Share one matrix's right-hand sides between threads, which each factor it."""
-    job, rows = (
-        _set_up(new_job(), problem, options),
-        np.empty(threads * REPORT_BYTES, np.uint8),
-    )
-    job.panel_columns = -(-problem.x.columns // (threads * _PANEL_UNIT)) * _PANEL_UNIT
-    report = report_at(address_of_array(rows), threads)
-    run_stack(
-        answer_panel,
-        job,
-        threads,
-        False,
-        report,
-        threads,
-        bytes_for(problem, options),
-        scratch,
-    )
-    status, steps, error, method = recorded(report, 0)
-    for panel in range(1, threads):
-        other = recorded(report, panel)
-        if status in (CONVERGED, MAX_ITERATIONS) and other.status:
-            status = other.status
-        steps, error = max(steps, other.iterations), max(error, other.error)
-    keep_alive(rows)
-    if status not in (CONVERGED, MAX_ITERATIONS):
-        fill_view(problem.x, np.nan)
-        error = np.nan
-    return Outcome(status, steps, error, method)
-
-
-@kernel()
 def answer_leftovers(job: Job, batch: Group, report: Report) -> int:
     buffer = np.empty(bytes_for(job.problem, job.options) + ALIGNMENT, np.uint8)
     own = _set_up(new_job(), job.problem, job.options)
@@ -209,50 +158,25 @@ def answer_small_batch(
 
 
 @kernel()
-def solve_by_pipeline(
-    problem: Problem, options: Options, report: Report, threads: int, scratch: int
-) -> int:
-    items = problem.x.items
-    if items == 1 and threads > 1:
-        outcome = solve_in_panels(problem, options, threads, scratch)
-        record(report, 0, outcome)
-        return outcome.status
+def solve_by_pipeline(problem: Problem, options: Options, crew: Crew) -> int:
     job, size = _set_up(new_job(), problem, options), bytes_for(problem, options)
     lanes = in_lanes(problem, options)
-    return run_stack(answer_batch, job, items, lanes, report, threads, size, scratch)
+    return run_stack(answer_batch, job, problem.x.items, lanes, size, crew)
 
 
-@kernel()
-def solve_stack(
-    problem: Problem, options: Options, report: Report, threads: int, scratch: int
-) -> int:
+@inline
+def solve_stack(problem: Problem, options: Options, crew: Crew) -> int:
     """Answer every item and fill the report; return the status of a failure, or 0."""
     x = problem.x
     error = try_small(problem, options) if x.items == 1 else np.nan
     if error >= 0.0:
-        record(report, 0, Outcome(0, 0, error, FACTORIZATION))
+        record(crew.report, 0, Outcome(0, 0, error, FACTORIZATION))
         return 0
     if not is_traced(problem, options):
-        return solve_by_pipeline(problem, options, report, threads, scratch)
+        return solve_by_pipeline(problem, options, crew)
     job = new_job()
     job.problem, job.options = problem, options
-    task, size = answer_small_batch, SMALL_TASK_BYTES
-    return run_stack(task, job, x.items, True, report, threads, size, scratch)
-
-
-@inline
-def _over(view: View, items: int) -> View:
-    stride = view.item_stride if view.items > 1 else 0
-    return View(
-        view.address,
-        view.kind,
-        items,
-        view.rows,
-        view.columns,
-        stride,
-        view.row_stride,
-        view.column_stride,
-    )
+    return run_stack(answer_small_batch, job, x.items, True, SMALL_TASK_BYTES, crew)
 
 
 @inline
@@ -271,17 +195,13 @@ def _side_by_side(view: View) -> View:
 
 
 @inline
-def solve_broadcast(problem: Problem, options: Options, report: Report) -> int:
-    """`solve_stack` on the calling thread, where an input of one item serves all."""
-    x, items = problem.x, problem.x.items
-    a, b, guess = (
-        _over(problem.a, items),
-        _over(problem.b, items),
-        _over(problem.guess, items),
-    )
+def solve_broadcast(problem: Problem, options: Options, crew: Crew) -> int:
+    """`solve_stack`, where one matrix for all of the items is factored only once."""
+    a, b, x, guess = problem
+    items, report = x.items, crew.report
     if not (items and a.rows):
         return 0
-    if b.address and x.columns == 1 and not a.item_stride:
+    if b.address and x.columns == 1 and items > 1 and not a.item_stride:
         columns = _side_by_side(b), _side_by_side(x), _side_by_side(guess)
         outcome = solve_alone(Problem(item_of(a, 0), *columns), options)
         # A failure may be that of one right-hand side, so each then goes on its own.
@@ -289,4 +209,4 @@ def solve_broadcast(problem: Problem, options: Options, report: Report) -> int:
             for item in range(items if report.status else 0):
                 record(report, item, outcome)
             return 0
-    return solve_stack(Problem(a, b, x, guess), options, report, 1, 0)
+    return solve_stack(problem, options, crew)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 # Less than this is not worth the look.
-_SURELY_FITS = 1 << 28
+SURELY_FITS = 1 << 28
 
 
 def _folders(root: Path, controller: str) -> Iterator[Path]:
@@ -51,7 +51,7 @@ def core_count(root: Path = Path("/")) -> int:
 
 
 def require_memory(size: int) -> None:
-    if size > _SURELY_FITS and size > (limit := memory_size()):
+    if size > SURELY_FITS and size > (limit := memory_size()):
         raise MemoryError(
             f"this problem needs {size / 2**30:,.1f} GiB for its scratch and answer, "
             f"but there are {limit / 2**30:,.1f} GiB of memory; split a stack into "

@@ -1,0 +1,269 @@
+"""An operation's ``@njit`` form, from its declaration and its arguments' types."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core.errors import TypingError
+
+from ..._jit.compiler import Function, by_type, inline, intrinsic
+from ..._jit.pointers import address_in, on_stack, peek_word, poke_word
+from ..._matrix.arena import address_of_array, keep_alive
+from ..._matrix.views import item_of, overlap, read, spread, stack_view_of, view_of
+from ..._stacks.call import NUMBERS, alone, new_call
+from ..._stacks.report import NO_REPORT, REPORT_BYTES, Report, cleared_report, recorded
+from ..checks.options import KEYWORDS
+from ..operation import DATA, GUESS, UNLIMITED, WEIGHTS, Input, Operation
+from .arguments import (
+    answer_type,
+    as_fields,
+    as_is,
+    converted,
+    raiser,
+    require_array,
+    require_output,
+)
+from .overloads import defined, expose
+
+# Where the length of the stack and of each letter is kept; one that no axis has is 1.
+_PLACES = {letter: 8 * i for i, letter in enumerate("smnkh1")}
+_ITEMS, _N, _H, _ONE = (_PLACES[letter] for letter in "snh1")
+_lengths, _one_report = on_stack(8 * len(_PLACES)), on_stack(REPORT_BYTES)
+
+
+@intrinsic
+def _as_numbers(typing_context: Any, options: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        numbers = context.get_constant_null(NUMBERS)
+        for i, kind in enumerate(options):
+            value = builder.extract_value(args[0], i)
+            value = context.cast(builder, value, kind, types.float64)
+            numbers = builder.insert_value(numbers, value, i)
+        return numbers
+
+    return NUMBERS(options), emit
+
+
+@inline
+def _agrees(place: Any, length: int, unknown: int) -> bool:
+    if peek_word(place) == unknown:
+        poke_word(place, length)
+    return length == peek_word(place) or length == unknown
+
+
+@inline
+def _nothing(array: None, lengths: Any) -> None:
+    return None
+
+
+@inline
+def _no_room(options: Any, n: int, limit: int) -> int:
+    return 0
+
+
+def _reader(own: Input, is_stacked: bool, dtype: Any) -> Any:
+    """Return ``(array, lengths) -> array``, which converts it and checks its shape."""
+    rows, columns = (_PLACES[letter] for letter in (own.core + "1")[:2])
+    message, is_weights = f"{own.name} must {own.wanted}", own.role == WEIGHTS
+    dtype = np.float64 if is_weights else dtype
+    shaped = inline(lambda y: np.expand_dims(y, 2)) if is_stacked else as_is
+
+    @inline
+    def read_input(array: Any, lengths: Any) -> Any:
+        held = shaped(converted(array, dtype))
+        view = view_of(held)
+        if not _agrees(lengths + rows, view.rows, -1) & _agrees(
+            lengths + columns, view.columns, -1
+        ):
+            raise ValueError(message)
+        if not _agrees(lengths + _ITEMS, view.items, 1):
+            raise ValueError("the stacks do not broadcast")
+        for item in range(view.items * is_weights):
+            for i in range(view.rows):
+                if read(item_of(view, item), i, 0, 0) < 0.0:
+                    raise ValueError("weights must not be negative")
+        return held
+
+    return read_input
+
+
+def _allocator(letters: str, dtype: Any) -> Any:
+    """Return ``(out, lengths) -> array``."""
+    first, second, third = (_PLACES[letter] for letter in (letters + "111")[:3])
+    count = len(letters)
+
+    @inline
+    def new_answer(out: Any, lengths: Any) -> Any:
+        shape = (
+            peek_word(lengths + first),
+            peek_word(lengths + second),
+            peek_word(lengths + third),
+        )
+        if out is None:
+            return np.empty(shape[:count], dtype)
+        if out.shape != shape[:count]:
+            raise ValueError("out must have the answer's shape")
+        return out
+
+    return new_answer
+
+
+@by_type
+def _apart(out: Any, array: Any) -> Any:
+    if isinstance(out, types.Array) and isinstance(array, types.Array):
+        return lambda out, array: (
+            array.copy() if overlap(view_of(array), view_of(out)) else array
+        )
+    return lambda out, array: array
+
+
+@inline
+def _run_stack(task: Any, call: Any) -> Any:
+    items = call.x.items
+    status, method = np.zeros(items, np.int8), np.zeros(items, np.int8)
+    steps, error = np.zeros(items, np.int64), np.zeros(items)
+    report = Report(
+        address_of_array(status),
+        address_of_array(steps),
+        address_of_array(error),
+        address_of_array(method),
+    )
+    call.crew = alone(report)
+    if items:
+        task(call)
+    return status, steps, error, method
+
+
+@inline
+def _run_one(task: Any, call: Any) -> Any:
+    call.crew = alone(cleared_report(address_in(_one_report())))
+    task(call)
+    return as_fields(recorded(call.crew.report, 0))
+
+
+def _raising(raise_failure: Any) -> Any:
+    @inline
+    def run_or_raise(task: Any, call: Any) -> None:
+        call.crew = alone(NO_REPORT)
+        raise_failure(task(call) if call.x.items else 0)
+
+    return run_or_raise
+
+
+def _present(op: Operation, given: Any) -> tuple[dict[Input, Any], Any]:
+    """The types of the arrays that were passed, and the answer's dtype."""
+    present = {}
+    for own in filter(None, op.inputs):
+        least = 1 if own.may_be_vector or own.role != DATA else 2
+        kind, most = getattr(given, own.name), len(own.core) + op.has_stacks_in_njit
+        require_array(kind, own.name, *range(least, most + 1), optional=own.is_optional)
+        if isinstance(kind, types.Array):
+            present[own] = kind
+    dtype = answer_type(*(kind for own, kind in present.items() if own.role == DATA))
+    for own, kind in present.items():
+        is_real = own.role == WEIGHTS or np.dtype(dtype).kind != "c"
+        if is_real and isinstance(kind.dtype, types.Complex):
+            raise TypingError(f"fastns: {own.name} must be real here, not complex")
+    return present, dtype
+
+
+def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
+    """Return ``run(room, arguments) -> answers, fields``, and if it has a stack."""
+    present, dtype = _present(op, given)
+    is_stack = any(kind.ndim > len(own.core) for own, kind in present.items())
+    is_vector = any(
+        "k" in own.core and own.role == DATA and kind.ndim == 1
+        for own, kind in present.items()
+    )
+    letters = ["s" * is_stack + x.core.replace("k" * is_vector, "") for x in op.answers]
+    for name in ("out", "x0"):
+        require_array(getattr(given, name, None), name, len(letters[0]), optional=True)
+    if isinstance(getattr(given, "out", None), types.Array):
+        require_output(given.out, "out", len(letters[0]), dtype)
+    readers = [_nothing] * 4
+    for own, kind in present.items():
+        has_vectors = len(own.core) == 1 or (own.role == GUESS and is_stack)
+        readers[op.inputs.index(own)] = _reader(
+            own, has_vectors and kind.ndim == 2, dtype
+        )
+    read_a, read_b, read_start, read_extra = readers
+    makers = [
+        _allocator(own, x.dtype or dtype)
+        for own, x in zip(letters, op.answers, strict=True)
+    ]
+    new_x, new_y, new_z = (*makers, _nothing, _nothing)[:3]
+    view = stack_view_of if is_stack else view_of
+    task, room_for = op.task, op.room or _no_room
+    finish = (
+        _raising(raiser(op.messages))
+        if raises
+        else _run_stack
+        if is_stack
+        else _run_one
+    )
+
+    @inline
+    def run(room: int, arguments: Any) -> Any:
+        (a, b, start, extra), options, out = arguments
+        call, lengths = new_call(), _lengths()
+        for place in range(0, _ONE + 8, 8):
+            poke_word(lengths + place, 1 if place in (_ITEMS, _ONE) else -1)
+        held = (
+            _apart(out, read_a(a, lengths)),
+            _apart(out, read_b(b, lengths)),
+            _apart(out, read_start(start, lengths)),
+            _apart(out, read_extra(extra, lengths)),
+        )
+        call.options = _as_numbers(options)
+        poke_word(lengths + _H, room_for(call.options, peek_word(lengths + _N), room))
+        x, y, z = new_x(out, lengths), new_y(None, lengths), new_z(None, lengths)
+        call.x, call.y, call.z = view(x), view(y), view(z)
+        call.a = spread(view_of(held[0]), call.x.items)
+        call.b = spread(view_of(held[1]), call.x.items)
+        call.start = spread(view_of(held[2]), call.x.items)
+        call.extra = spread(view_of(held[3]), call.x.items)
+        fields = finish(task, call)
+        keep_alive(held)
+        return (x, y, z), fields
+
+    return run, is_stack
+
+
+def _body(op: Operation, raises: bool, given: Any) -> Any:
+    """Only the names of its parameters need source."""
+    run, is_stack = _runner(op, given, raises)
+    inputs = ", ".join(
+        own.name if own else "None" for own in (*op.inputs, *[None] * 3)[:4]
+    )
+    names = {
+        f"read_{x}": KEYWORDS[x].compiled for x in op.keywords if KEYWORDS[x].compiled
+    }
+    keywords = ", ".join(
+        f"read_{x}({x})" if f"read_{x}" in names else x for x in op.keywords
+    )
+    arguments = (
+        f"({inputs}), options({keywords}), {'out' if hasattr(given, 'out') else None}"
+    )
+    call = f"result(({arguments}))"
+    if raises:
+        wanted = "0" if len(op.answers) == 1 else f":{len(op.answers)}"
+        call = f"run({UNLIMITED}, ({arguments}))[0][{wanted}]"
+    names |= {"run": run, "result": op.compiled(run, is_stack), "options": op.options}
+    return defined(", ".join(vars(given)), call, names)
+
+
+def compiled_as(
+    op: Operation, raises: bool, shortcut: Any = None
+) -> Callable[[Function], Function]:
+    """Give a public function the ``@njit`` form of its operation.
+
+    Its parameters have the names of the inputs and the keywords. ``shortcut`` is what
+    `expose` calls ``hot``.
+    """
+
+    def register(public: Function) -> Function:
+        expose(public, lambda given: _body(op, raises, given), hot=shortcut)
+        return public
+
+    return register

@@ -1,0 +1,58 @@
+"""What every operation's kernel is given. Users' cached functions fix these layouts."""
+
+import ctypes
+import threading
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from .._jit.compiler import inline
+from .._jit.interpreter import from_python
+from .._jit.machine import require_memory
+from .._jit.records import Record, constructors
+from .._matrix.views import View
+from .report import Report
+
+OPTION_COUNT = 12
+NUMBERS = types.UniTuple(types.float64, OPTION_COUNT)
+
+
+class Crew(NamedTuple):
+    """Who does the work, and where they report."""
+
+    report: Report
+    threads: int
+    keeper: int  # the id of a dict that holds large scratch, or 0 inside @njit
+    interruptible: bool  # an exception raised on a worker thread would be lost
+
+
+class Call(Record):
+    """Each view has as many items as x, or is absent."""
+
+    a: View
+    b: View
+    start: View
+    extra: View
+    x: View  # the answers, which overlap no input
+    y: View
+    z: View
+    options: Annotated[Any, lambda _: NUMBERS]  # then zeros
+    crew: Crew
+
+
+new_call, call_at = constructors(Call)
+
+
+@inline
+def alone(report: Report) -> Crew:
+    return Crew(report, 1, 0, False)
+
+
+@from_python
+def lend_scratch(keeper: int, size: int) -> int:
+    """NumPy asks for huge pages, and frees its array after a Ctrl-C."""
+    require_memory(size)
+    scratch = np.empty(size, np.uint8)
+    ctypes.cast(keeper, ctypes.py_object).value[threading.get_ident()] = scratch
+    return scratch.ctypes.data

@@ -1,0 +1,77 @@
+"""Deals one matrix's right-hand sides to threads in panels, each with a factor."""
+
+from typing import Any
+
+import numpy as np
+
+from .._jit.compiler import inline
+from .._jit.linker import address_of, kernel, run_at
+from .._jit.pointers import Pointer, peek_word
+from .._jit.records import Record, constructors, location
+from .._matrix.arena import address_of_array, keep_alive
+from .._matrix.packing import Group
+from .._matrix.views import columns_of, fill_view, item_of
+from .._results import CONVERGED, MAX_ITERATIONS
+from .call import Call, Crew, new_call
+from .report import REPORT_BYTES, Report, merged, record, report_at, report_from
+from .split import run_stack
+
+
+class Panels(Record):
+    call: Call
+    task: int
+    item: int
+    width: int
+
+
+_new_panels, _panels_at = constructors(Panels)
+
+
+@kernel()
+def answer_panels(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
+    job, part = _panels_at(address), new_call()
+    call, item = job.call, job.item
+    part.a, part.extra = item_of(call.a, item), item_of(call.extra, item)
+    part.options = call.options
+    for i in range(batch.size):
+        panel = peek_word(batch.numbers + 8 * i)
+        first = panel * job.width
+        count = min(job.width, call.x.columns - first)
+        part.b = columns_of(item_of(call.b, item), first, count)
+        part.start = columns_of(item_of(call.start, item), first, count)
+        part.x = columns_of(item_of(call.x, item), first, count)
+        part.y = columns_of(item_of(call.y, item), first, count)
+        part.crew = Crew(
+            report_from(report, panel), 1, call.crew.keeper, call.crew.interruptible
+        )
+        run_at(job.task, (location(part),))
+    return 0
+
+
+@kernel()
+def run_in_panels(task: int, call: Call, width: int, fail_together: bool) -> int:
+    job, failure, count = _new_panels(), 0, -(-call.x.columns // width)
+    job.call, job.task, job.width = call, task, width
+    rows = np.empty(count * REPORT_BYTES, np.uint8)
+    crew = Crew(
+        report_at(address_of_array(rows), count),
+        min(call.crew.threads, count),
+        0,
+        False,
+    )
+    for item in range(call.x.items):
+        job.item = item
+        run_stack(answer_panels, job, count, False, 0, crew)
+        outcome = merged(crew.report, count)
+        if fail_together and outcome.status not in (CONVERGED, MAX_ITERATIONS):
+            fill_view(item_of(call.x, item), np.nan)
+        record(call.crew.report, item, outcome)
+        failure = failure or outcome.status
+    keep_alive(rows)
+    return failure
+
+
+@inline
+def in_panels(task: Any, call: Call, width: int, fail_together: bool) -> int:
+    """Run the operation's kernel on each panel of so many columns."""
+    return run_in_panels(address_of(task), call, width, fail_together)
