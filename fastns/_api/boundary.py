@@ -80,7 +80,7 @@ def read_inputs(op: Operation, given: Any, keywords: Any) -> list[Any]:
     for own, y in zip(op.inputs, given, strict=True):
         if own and y is not None:
             y = with_gaps(y, own.name) if omits else y
-            y = y if holds_dask(y) and op.takes_dask else arrays.as_array(y, own.name)
+            y = y if holds_dask(y) else arrays.as_array(y, own.name)
         read.append(y)
     return read
 

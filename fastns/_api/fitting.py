@@ -111,6 +111,7 @@ def least_squares(
     weights: ArrayLike | None = None,
     nan_policy: str = "propagate",
     min_norm: bool = False,
+    out: Array | None = None,
 ) -> Array:
     """The x that minimises ``‖ax − b‖² + ridge·‖x‖²``, for one design or a stack.
 
@@ -137,6 +138,8 @@ def least_squares(
     min_norm : bool
         Give a wide or rank-deficient design the shortest solution, as
         ``numpy.linalg.lstsq(a, b, rcond)`` does.
+    out : ndarray, optional
+        Where to put the answer. It may overlap an input.
 
     Returns
     -------
@@ -155,7 +158,7 @@ def least_squares(
     array([1., 2.])
     """
     keywords = method, rcond, ridge, nan_policy, min_norm
-    return apply(_FIT, (a, b, None, weights), keywords, True)
+    return apply(_FIT, (a, b, None, weights), keywords, True, out)
 
 
 @compiled_as(_FIT, raises=False)
@@ -169,6 +172,7 @@ def least_squares_ex(
     weights: ArrayLike | None = None,
     nan_policy: str = "propagate",
     min_norm: bool = False,
+    out: Array | None = None,
 ) -> Result:
     """Like `least_squares`, but report a numerical failure instead of raising.
 
@@ -186,4 +190,4 @@ def least_squares_ex(
     <Status.SINGULAR: 3>
     """
     keywords = method, rcond, ridge, nan_policy, min_norm
-    return apply(_FIT, (a, b, None, weights), keywords, False)
+    return apply(_FIT, (a, b, None, weights), keywords, False, out)

@@ -68,7 +68,11 @@ PINV = _declared(MATRIX, "nm", _cutting)
 
 @compiled_as(_POLAR, raises=True)
 def polar_factor(
-    a: ArrayLike, *, method: str = "auto", rtol: float | None = None
+    a: ArrayLike,
+    *,
+    method: str = "auto",
+    rtol: float | None = None,
+    out: Array | None = None,
 ) -> Array:
     """The U of ``A = UP``: the nearest matrix with orthonormal columns, or rows.
 
@@ -80,6 +84,8 @@ def polar_factor(
         that succeeds.
     rtol : float, optional
         The residual at which to stop; working precision by default.
+    out : ndarray, optional
+        Where to put the answer. It may overlap `a`.
 
     Returns
     -------
@@ -98,12 +104,16 @@ def polar_factor(
     array([[ 0., -1.],
            [ 1.,  0.]])
     """
-    return apply(_POLAR, (a,), (method, rtol), True)
+    return apply(_POLAR, (a,), (method, rtol), True, out)
 
 
 @compiled_as(_POLAR, raises=False)
 def polar_factor_ex(
-    a: ArrayLike, *, method: str = "auto", rtol: float | None = None
+    a: ArrayLike,
+    *,
+    method: str = "auto",
+    rtol: float | None = None,
+    out: Array | None = None,
 ) -> Result:
     """Like `polar_factor`, but report a numerical failure instead of raising.
 
@@ -117,18 +127,24 @@ def polar_factor_ex(
     >>> fastns.polar_factor_ex([[float("nan")]]).status.name
     'NON_FINITE'
     """
-    return apply(_POLAR, (a,), (method, rtol), False)
+    return apply(_POLAR, (a,), (method, rtol), False, out)
 
 
 @compiled_as(_ROOT, raises=True)
-def sqrtm(a: ArrayLike, *, method: str = "auto", rtol: float | None = None) -> Array:
+def sqrtm(
+    a: ArrayLike,
+    *,
+    method: str = "auto",
+    rtol: float | None = None,
+    out: Array | None = None,
+) -> Array:
     """The Hermitian square root of a positive semidefinite matrix.
 
     Parameters
     ----------
     a : (..., n, n) array_like
-        Asymmetry at the level of rounding is allowed.
-    method, rtol
+        Its Hermitian part is used. Asymmetry up to ``√ε‖a‖`` is allowed.
+    method, rtol, out
         As in `polar_factor`.
 
     Returns
@@ -148,12 +164,16 @@ def sqrtm(a: ArrayLike, *, method: str = "auto", rtol: float | None = None) -> A
     array([[2., 1.],
            [1., 2.]])
     """
-    return apply(_ROOT, (a,), (method, rtol), True)
+    return apply(_ROOT, (a,), (method, rtol), True, out)
 
 
 @compiled_as(_ROOT, raises=False)
 def sqrtm_ex(
-    a: ArrayLike, *, method: str = "auto", rtol: float | None = None
+    a: ArrayLike,
+    *,
+    method: str = "auto",
+    rtol: float | None = None,
+    out: Array | None = None,
 ) -> Result:
     """Like `sqrtm`, but report a numerical failure instead of raising.
 
@@ -167,18 +187,24 @@ def sqrtm_ex(
     >>> fastns.sqrtm_ex([[1, 2], [2, 1]]).status.name
     'NOT_POSITIVE_DEFINITE'
     """
-    return apply(_ROOT, (a,), (method, rtol), False)
+    return apply(_ROOT, (a,), (method, rtol), False, out)
 
 
 @compiled_as(_INVERSE_ROOT, raises=True)
-def invsqrtm(a: ArrayLike, *, method: str = "auto", rtol: float | None = None) -> Array:
+def invsqrtm(
+    a: ArrayLike,
+    *,
+    method: str = "auto",
+    rtol: float | None = None,
+    out: Array | None = None,
+) -> Array:
     """The Hermitian inverse square root of a positive definite matrix.
 
     Parameters
     ----------
     a : (..., n, n) array_like
-        Asymmetry at the level of rounding is allowed.
-    method, rtol
+        Its Hermitian part is used. Asymmetry up to ``√ε‖a‖`` is allowed.
+    method, rtol, out
         As in `polar_factor`.
 
     Returns
@@ -198,12 +224,16 @@ def invsqrtm(a: ArrayLike, *, method: str = "auto", rtol: float | None = None) -
     array([[ 2., -1.],
            [-1.,  2.]])
     """
-    return apply(_INVERSE_ROOT, (a,), (method, rtol), True)
+    return apply(_INVERSE_ROOT, (a,), (method, rtol), True, out)
 
 
 @compiled_as(_INVERSE_ROOT, raises=False)
 def invsqrtm_ex(
-    a: ArrayLike, *, method: str = "auto", rtol: float | None = None
+    a: ArrayLike,
+    *,
+    method: str = "auto",
+    rtol: float | None = None,
+    out: Array | None = None,
 ) -> Result:
     """Like `invsqrtm`, but report a numerical failure instead of raising.
 
@@ -217,11 +247,13 @@ def invsqrtm_ex(
     >>> fastns.invsqrtm_ex([[1, 1], [1, 1]]).status.name
     'SINGULAR'
     """
-    return apply(_INVERSE_ROOT, (a,), (method, rtol), False)
+    return apply(_INVERSE_ROOT, (a,), (method, rtol), False, out)
 
 
 @compiled_as(PINV, raises=True)
-def pinv(a: ArrayLike, *, rcond: float | None = None) -> Array:
+def pinv(
+    a: ArrayLike, *, rcond: float | None = None, out: Array | None = None
+) -> Array:
     """The Moore-Penrose pseudo-inverse, as ``numpy.linalg.pinv(a, rtol=rcond)``.
 
     Parameters
@@ -229,7 +261,10 @@ def pinv(a: ArrayLike, *, rcond: float | None = None) -> Array:
     a : (..., m, n) array_like
     rcond : float, optional
         Singular values up to this, over the largest, count as zero. By default it
-        is ``max(m, n)`` times the ε of the dtype.
+        is ``min(m, n)`` times the ε of the dtype, or ``max(m, n)`` times that of
+        float64 if that is more.
+    out : ndarray, optional
+        As in `polar_factor`.
 
     Returns
     -------
@@ -247,11 +282,13 @@ def pinv(a: ArrayLike, *, rcond: float | None = None) -> Array:
     array([[0.25, 0.25],
            [0.25, 0.25]])
     """
-    return apply(PINV, (a,), (rcond,), True)
+    return apply(PINV, (a,), (rcond,), True, out)
 
 
 @compiled_as(PINV, raises=False)
-def pinv_ex(a: ArrayLike, *, rcond: float | None = None) -> Result:
+def pinv_ex(
+    a: ArrayLike, *, rcond: float | None = None, out: Array | None = None
+) -> Result:
     """Like `pinv`, but report a numerical failure instead of raising.
 
     Returns
@@ -264,4 +301,4 @@ def pinv_ex(a: ArrayLike, *, rcond: float | None = None) -> Result:
     >>> fastns.pinv_ex([[3], [4]]).x.round(12)
     array([[0.12, 0.16]])
     """
-    return apply(PINV, (a,), (rcond,), False)
+    return apply(PINV, (a,), (rcond,), False, out)

@@ -73,14 +73,6 @@ class Operation:
     # An @inline function of the options, n and a limit.
     room: Callable[..., int] | None = None
 
-    @property
-    def has_stacks_in_njit(self) -> bool:
-        return self.task.__name__ == "solve_call"
-
-    @property
-    def takes_dask(self) -> bool:
-        return self.task.__name__ not in ("run_call", "split_call")
-
     @functools.cached_property
     def keywords(self) -> tuple[str, ...]:
         return tuple(inspect.signature(self.options).parameters)

@@ -74,6 +74,17 @@ def everything(a, b, given):
     return solutions, tracker
 
 @numba.njit(cache=True)
+def newer(a, b):
+    stack = np.stack((a, a))
+    return (
+        fastns.solve(stack, b)[1],
+        fastns.inv_ex(stack).x[1] @ b,
+        fastns.pinv(a) @ b,
+        fastns.invsqrtm(a) @ fastns.sqrtm_ex(fastns.inv(a)).x @ b,
+        fastns.least_squares(a, b, weights=b, min_norm=True),
+    )
+
+@numba.njit(cache=True)
 def failing(a):
     return fastns.inv(a)
 """
@@ -100,6 +111,8 @@ def test_functions_cached_against_a_release(tmp_path, release):
         tracker = numba.typeof(fastns.Tracker.__new__(fastns.Tracker))
         everything.compile((numba.f8[:, ::1], numba.f8[::1], tracker))
         failing.compile((numba.f8[:, ::1],))
+        if hasattr(fastns, "pinv"):
+            newer.compile((numba.f8[:, ::1], numba.f8[::1]))
     """)
     printed = run_script(f"""
         {start}
@@ -107,6 +120,9 @@ def test_functions_cached_against_a_release(tmp_path, release):
         a, b = np.array([[4.0, 1], [1, 3]]), np.array([6.0, 7])
         solutions, tracker = everything(a, b, fastns.Tracker(a))
         np.testing.assert_allclose([*solutions, tracker.solve(a, b)], [[1, 2]] * 14)
+        if {release != RELEASES[0]}:
+            np.testing.assert_allclose(newer(a, b), [[1, 2]] * 5)
+            assert newer.stats.cache_hits
         try:
             failing(0 * a)
         except fastns.LinAlgError:

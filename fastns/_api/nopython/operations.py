@@ -156,7 +156,7 @@ def _present(op: Operation, given: Any) -> tuple[dict[Input, Any], Any]:
     present = {}
     for own in filter(None, op.inputs):
         least = 1 if own.may_be_vector or own.role != DATA else 2
-        kind, most = getattr(given, own.name), len(own.core) + op.has_stacks_in_njit
+        kind, most = getattr(given, own.name), len(own.core) + 1
         require_array(kind, own.name, *range(least, most + 1), optional=own.is_optional)
         if isinstance(kind, types.Array):
             present[own] = kind

@@ -1,0 +1,106 @@
+"""What every operation gets from the boundary: out, stacks in ``@njit``, and Dask."""
+
+import gc
+import weakref
+
+import dask
+import dask.array as da
+import numba
+import numpy as np
+import pytest
+
+import fastns
+from benchmarks.fixtures import conditioned, normal
+from fastns import Status
+
+from .test_embedded import assert_same
+
+FUNCTIONS = ("polar_factor", "sqrtm", "invsqrtm", "pinv")
+
+
+@pytest.mark.parametrize("name", [*FUNCTIONS, "least_squares"])
+@pytest.mark.parametrize("stack", [(), (20,), (3, 7)])
+def test_out_may_be_strided_or_an_input(rng, name, stack):
+    a = conditioned(rng, 4, 10, stack=stack)
+    given = (a, a @ a) if name == "least_squares" else (a,)
+    expected = getattr(fastns, name)(*given)
+    for out in (np.empty_like(a), np.empty((*stack, 4, 8))[..., ::2]):
+        assert getattr(fastns, name)(*given, out=out) is out
+        assert np.array_equal(out, expected)
+    with pytest.raises(ValueError, match="shape"):
+        getattr(fastns, name)(*given, out=a[..., 1:])
+    assert getattr(fastns, f"{name}_ex")(*given, out=a).x is a
+    assert np.array_equal(a, expected)
+
+
+def every_family(a, b, weights):
+    start = fastns.splitting(a)
+    return (
+        fastns.polar_factor(a[:, 1:]),
+        fastns.sqrtm_ex(a),
+        fastns.invsqrtm(a),
+        fastns.pinv(a[:, 1:]),
+        fastns.least_squares_ex(a[:, :, :2], b, weights=weights),
+        fastns.expand(a, start, 5),
+        fastns.newton_schulz(a, start, order=1 + len(a) % 3, steps=4),
+        fastns.double_newton_schulz(a),
+        fastns.composite_newton_schulz(a, rates=(2, 3)),
+        fastns.richardson(a, b[0, :, 0]),
+    )
+
+
+def test_stacks_inside_njit_give_pythons_answers(rng):
+    compiled = numba.njit(every_family)
+    for items in (0, 1, 20):
+        a, b = conditioned(rng, 4, 100, stack=(items,)), normal(rng, (1, 4, 2))
+        given = a, b, rng.random((items, 4))
+        assert_same(compiled(*given), every_family(*given))
+    a[7] = -a[7]
+    with pytest.raises(fastns.LinAlgError, match="NOT_POSITIVE_DEFINITE"):
+        compiled(*given)
+    with pytest.raises(ValueError, match="negative"):
+        compiled(-a[7:8], b, -given[2][:1])
+
+
+def test_out_and_a_long_history_inside_njit(rng):
+    @numba.njit
+    def run(a, slow):
+        fastns.pinv(a, out=a), fastns.least_squares(a, a[::-1], out=a)
+        return a, fastns.composite_newton_schulz(slow, rates=[1], order=1, rtol=1e-3)
+
+    a, slow = normal(rng, (20, 3, 3)), conditioned(rng, 2, 50, stack=(9,))
+    answers = run(a.copy(), slow)
+    assert_same(answers, run.py_func(a, slow))
+    assert answers[1].history.shape[1] > 100
+
+
+def test_dask_arrays_give_numpys_answers_lazily(rng):
+    a, b = conditioned(rng, 4, 100, stack=(20,)), normal(rng, (1, 4, 2))
+    weights = rng.random((20, 4))
+    lazy = every_family(da.from_array(a, (8, 2, 4)), b, da.from_array(weights, 5))
+    for found, expected in zip(lazy, every_family(a, b, weights), strict=True):
+        x = getattr(found, "x", found)
+        assert isinstance(x, da.Array)
+        np.testing.assert_allclose(x, getattr(expected, "x", expected), atol=1e-11)
+    run = fastns.Run(*dask.compute(*lazy[-1]))
+    assert run.history.shape == lazy[-1].history.shape == (20, 101)
+    assert np.array_equal(
+        np.isnan(run.history), np.arange(101) > run.iterations[:, None]
+    )
+    assert np.array_equal(run.history[np.arange(20), run.iterations], run.residual)
+    assert (run.status == Status.CONVERGED).all()
+    assert (run.products > run.iterations).all()
+    a[13, 0, 0] = np.inf
+    with pytest.raises(fastns.LinAlgError, match="NON_FINITE at index 13 "):
+        fastns.splitting(da.from_array(a, (8, 4, 4))).compute()
+
+
+def test_a_callback_is_not_kept_alive():
+    def callback(k, x, residual):
+        pass
+
+    fastns.newton_schulz(np.eye(2), callback=callback)
+    alive = weakref.ref(callback)
+    del callback
+    gc.collect()
+    assert alive() is None
