@@ -24,19 +24,28 @@ from .suites import timings
 ROOT = Path(__file__).parent.parent
 # These make OpenBLAS take kernels for an older processor.
 _HANDICAPS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
-_TURNS, _TURN_SECONDS = 7, 0.03
+_TURNS, _TURN_SECONDS = 10, 0.02
 # A process can be slow for all its life, by where its memory lies. So a slowdown must
 # show in so many pairs of them.
-_TRIALS = 3
+_TRIALS = 4
+
+
+def _move_to_core(turn):
+    """Two cores of a shared machine can differ by half, so a turn is taken on one."""
+    if hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, [cores[turn % len(cores)]])
+        os.sched_setaffinity(0, cores)
 
 
 def serve():
     """For each name that is read, print the best time of a turn, or 0 for a skip."""
     known, name, call = timings(), None, None
     for line in sys.stdin:
-        if line.strip() != name:
-            name = line.strip()
-            call = known[name]()
+        turn, wanted = line.strip().split(" ", 1)
+        if wanted != name:
+            name, call = wanted, known[wanted]()
+        _move_to_core(int(turn))
         times, end = [], time.perf_counter() + _TURN_SECONDS
         while call and (len(times) < 2 or time.perf_counter() < end):
             start = time.perf_counter()
@@ -72,8 +81,8 @@ def timer_in(tree):
         text=True,
     ) as process:
 
-        def seconds(name):
-            print(name, file=process.stdin, flush=True)
+        def seconds(name, turn=0):
+            print(turn, name, file=process.stdin, flush=True)
             if not (answer := process.stdout.readline()):
                 sys.exit(f"{name} failed at {tree.name}")
             return float(answer)
@@ -89,7 +98,7 @@ def ratios_of(names, trees):
             first = list(pool.map(lambda timer: list(map(timer, names)), (old, new)))
         for name, before, after in zip(names, *first, strict=True):
             if before:
-                turns = (new(name) / old(name) for _ in range(_TURNS))
+                turns = (new(name, i) / old(name, i) for i in range(_TURNS))
                 yield name, statistics.median(turns) if after else float("inf")
 
 
