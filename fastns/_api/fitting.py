@@ -9,7 +9,6 @@ from .._fitting.least_squares import Answers
 from .._fitting.sections import BLAS_COLUMNS, SECTIONS, has_sections
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._matrix.views import parts_of
 from .._results import Result
 from .._stacks.call import Call
 from .._stacks.panels import in_panels
@@ -52,21 +51,17 @@ def fit_options(
 
 
 @inline
-def _shares(items: int, m: int, n: int, k: int, parts: int) -> int:
-    if items == 1 and has_sections(m * parts, n * parts):
+def _shares(items: int, m: int, n: int, k: int) -> int:
+    if items == 1 and has_sections(m, n):
         return SECTIONS
-    return max(items, k // _PANEL) if n * parts <= BLAS_COLUMNS else 1
+    return max(items, k // _PANEL) if n <= BLAS_COLUMNS else 1
 
 
 @kernel()
 def fit_call(call: Call) -> int:
     method, rcond, ridge, omits, min_norm = call.options[:5]
     a, panels = call.a, call.x.columns // _PANEL
-    if (
-        4 * a.items
-        < panels
-        == _shares(a.items, a.rows, a.columns, call.x.columns, parts_of(a))
-    ):
+    if 4 * a.items < panels == _shares(a.items, a.rows, a.columns, call.x.columns):
         return in_panels(fit_call, call, _PANEL, not (omits or call.y.address))
     request = Request(
         a,
@@ -86,7 +81,7 @@ def fit_call(call: Call) -> int:
 
 def fit_cost(sizes: Sizes, options: Array) -> Cost:
     _, m, n, k, parts = sizes
-    return Cost(m * n * parts**2 * (n + 40 * k) + 1000, _shares(*sizes))
+    return Cost(m * n * parts**2 * (n + 40 * k) + 1000, _shares(*sizes[:4]))
 
 
 _FIT = Operation(

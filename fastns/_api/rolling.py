@@ -12,7 +12,7 @@ from .._fitting.windows.rolling import Rolling, fit_windows
 from .._fitting.windows.sums import Series
 from .._jit.linker import kernel
 from .._jit.machine import require_memory
-from .._matrix.views import item_of, parts_of
+from .._matrix.views import item_of
 from .._results import Result
 from .._stacks.call import Call
 from .boundary import as_stack, plan_for, read_inputs
@@ -55,7 +55,7 @@ def roll_call(call: Call) -> int:
     """The answers have an item for each row, and the work is some blocks of windows."""
     forgetting, ridge, omits, window, least, first, count = call.options[:7]
     x, y, weights = item_of(call.a, 0), item_of(call.b, 0), item_of(call.extra, 0)
-    constants = parts_of(x) if call.y.address else 0
+    constants = int(call.y.address != 0)
     series = Series(x, y, weights, int(window), forgetting, omits != 0.0, constants)
     answers = Answers(call.x, call.y)
     rolling = Rolling(series, ridge, int(least), answers, call.crew.interruptible)

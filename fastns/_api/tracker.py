@@ -11,7 +11,7 @@ from .._jit.machine import require_memory
 from .._matrix.views import ABSENT, Object, view_in
 from .._results import Result
 from .._solving.problem import Problem
-from .._tracking.kept import Ledger, load_track, save_track, tracker_bytes
+from .._tracking.kept import Ledger, load, save, tracker_bytes, variant_at
 from .._tracking.solve import begin_tracking, solve_tracked
 from .._tracking.stored import FORMAT, migrated
 from .checks import arrays
@@ -20,6 +20,7 @@ from .failures import failure
 from .stacking.slabs import METHODS, STATUSES, Boxed
 
 _FLOAT64 = np.dtype(np.float64)
+_DTYPES = {1: float, 2: complex}
 
 
 @kernel(python=True)
@@ -38,12 +39,12 @@ def track_from(buffer: int, arrays: Object) -> None:
 
 @kernel(python=True)
 def save_arrays(buffer: int, arrays: Object) -> Ledger:
-    return save_track(buffer, view_in(arrays, 0), view_in(arrays, 1))
+    return save(variant_at(buffer), (buffer, view_in(arrays, 0), view_in(arrays, 1)))
 
 
 @kernel(python=True)
 def load_arrays(buffer: int, parts: int, arrays: Object, ledger: Ledger) -> None:
-    load_track(buffer, parts, view_in(arrays, 0), view_in(arrays, 1), ledger)
+    load(parts - 1, (buffer, view_in(arrays, 0), view_in(arrays, 1), ledger))
 
 
 class Tracker:
@@ -141,8 +142,8 @@ class Tracker:
 
     def __getstate__(self) -> dict[str, Any]:
         # Plain arrays, since the buffer holds addresses and this processor's padding.
-        n = self._order * self._parts
-        inverse, powers = np.zeros((n, n)), np.zeros((2, 1, n))
+        inverse = np.zeros(self._shape, _DTYPES[self._parts])
+        powers = np.zeros((2, 1, self._order))
         with self._lock:
             ledger = entry_point(save_arrays)(self._address, (inverse, powers))
         return {
@@ -158,10 +159,8 @@ class Tracker:
         state = migrated(state)
         order, parts = state["order"], state["parts"]
         self._allocate(order, parts)
-        inverse = np.asarray(state["kept_inverse"], float).reshape(
-            order * parts, order * parts
-        )
-        powers = np.asarray(state["powers"], float).reshape(2, 1, order * parts)
+        inverse = np.asarray(state["kept_inverse"], _DTYPES[parts]).reshape(self._shape)
+        powers = np.asarray(state["powers"], float).reshape(2, 1, order)
         ledger = Ledger(**state["ledger"])
         entry_point(load_arrays)(self._address, parts, (inverse, powers), ledger)
 

@@ -1,7 +1,7 @@
 """A design and its targets, read a *panel* of observations at a time.
 
 Each column is held as a row, so a chunk is several observations of one fit, or in
-lanes one observation of several fits. A complex observation is two real ones.
+lanes one observation of several fits.
 """
 
 from typing import Any, NamedTuple
@@ -9,33 +9,27 @@ from typing import Any, NamedTuple
 from .._jit.compiler import by_type, inline
 from .._jit.interpreter import serve_signals
 from .._jit.linker import kernel
-from .._jit.pointers import peek_word
-from .._jit.target import REAL_DOUBLES
+from .._jit.pointers import Pointer
+from .._jit.target import DOUBLES, ONE_REGISTER_LANES
 from .._matrix.arena import carve
 from .._matrix.chunks import (
     before,
     get,
     load,
     per_item,
-    put,
     real_chunk,
     store,
     total,
 )
 from .._matrix.packing import Group, pack
-from .._matrix.real_form import pack_real
 from .._matrix.simd.exponents import ldexp
-from .._matrix.simd.vector import PerItem, any_of, swap_lanes, where
-from .._matrix.storage import Matrix, block, chunks, is_tile, rows_of, span_of
-from .._matrix.transpose import adjoint
+from .._matrix.simd.vector import PerItem, any_of, magnitude, where
+from .._matrix.storage import Matrix, Reals, block, chunks, reals, rows_of
 from .._matrix.views import (
     View,
     columns_of,
     element_size,
-    item_of,
     part_of,
-    parts_of,
-    read,
     transposed,
 )
 
@@ -50,27 +44,17 @@ class Data(NamedTuple):
     weights: View  # float64, or absent
     ridge: float
     omits: bool  # rows that hold a NaN; b is then one column
-    constants: int  # targets of ones after b's, one for each part of a number, or 0
+    constants: int  # 1 if a target of ones follows b's, or 0
     interruptible: bool
     threaded: bool  # its sections may be
 
 
 class Panel(NamedTuple):
     rows: Matrix  # the design's columns, then the targets
-    weights: Matrix  # absent if there are none
+    weights: Reals  # absent if there are none
     spare: Matrix  # as large as ``rows``
-    powers: Matrix  # of two, by which each row is multiplied; mostly 0
+    powers: Reals  # of two, by which each row is multiplied; mostly 0
     pitch: int  # bytes from one section's scratch to the next's; 0 if there is one
-
-
-@inline
-def length_of(data: Data) -> int:
-    return data.a.rows * parts_of(data.a)
-
-
-@inline
-def unknowns_of(data: Data) -> int:
-    return data.a.columns * parts_of(data.a)
 
 
 @inline
@@ -92,8 +76,8 @@ def panel_length(m: int, n: int) -> int:
 def carve_panel(
     model: Matrix, free: Any, count: int, length: int, weighted: bool, pitch: int
 ) -> tuple[Panel, Any]:
-    powers, free = carve(model, free, 1, count)
-    weights, free = carve(model, free, int(weighted), length)
+    powers, free = carve(reals(model), free, 1, count)
+    weights, free = carve(reals(model), free, int(weighted), length)
     rows, free = carve(model, free, count, length)
     spare, free = carve(model, free, count, length)
     return Panel(rows, weights, spare, powers, pitch), free
@@ -102,8 +86,8 @@ def carve_panel(
 @inline
 def narrowed(panel: Panel, data: Data, first: int) -> Panel:
     """Cut to these targets, and to the observations from ``first`` on."""
-    count = unknowns_of(data) + data.b.columns + data.constants
-    length = min(panel.rows.columns, length_of(data) - first)
+    count = data.a.columns + data.b.columns + data.constants
+    length = min(panel.rows.columns, data.a.rows - first)
     return Panel(
         block(panel.rows, 0, 0, count, length),
         block(panel.weights, 0, 0, panel.weights.rows, length),
@@ -113,17 +97,19 @@ def narrowed(panel: Panel, data: Data, first: int) -> Panel:
     )
 
 
-def _columns_to_tile(target: Matrix, view: View, group: Group, spare: Matrix) -> None:
-    pack_real(target, transposed(item_of(view, peek_word(group.numbers))), False)
+def _columns_to_tile(target: Matrix, view: View, group: Group, spare: Pointer) -> None:
+    pack(target, transposed(view), group)
 
 
-def _columns_to_lanes(target: Matrix, view: View, group: Group, spare: Matrix) -> None:
+def _columns_to_lanes(target: Matrix, view: View, group: Group, spare: Pointer) -> None:
     if view.columns == 1 or view.row_stride == element_size(view):
         pack(target, transposed(view), group)
     else:
-        as_given = carve(target, spare.data, view.rows, view.columns)[0]
+        as_given = carve(target, spare, view.rows, view.columns)[0]
         pack(as_given, view, group)
-        adjoint(target, as_given)
+        for i in range(target.rows):
+            for j in range(target.columns):
+                store(target, i, j, load(as_given, j, i))
 
 
 @by_type
@@ -131,49 +117,24 @@ def _pack_view(target: Any, view: Any, group: Any, spare: Any) -> Any:
     return _columns_to_tile if target.span > 1 else _columns_to_lanes
 
 
-@kernel(REAL_DOUBLES)
+@kernel((*DOUBLES, ONE_REGISTER_LANES[0]))
 def pack_observations(
-    target: Matrix, view: View, group: Group, first: int, count: int, spare: Matrix
+    target: Matrix, view: View, group: Group, first: int, spare: Pointer
 ) -> None:
     if view.columns:
-        part = part_of(view, 0, view.items, first, count, 0, view.columns)
+        part = part_of(view, 0, view.items, first, target.columns, 0, view.columns)
         _pack_view(target, part, group, spare)
 
 
-@inline
-def _load_weights(panel: Panel, data: Data, group: Group, first: int) -> None:
-    weights, count = panel.weights, panel.weights.columns
-    if parts_of(data.a) == 1:
-        pack_observations(weights, data.weights, group, first, count, panel.spare)
-        return
-    given = item_of(data.weights, peek_word(group.numbers))
-    store(weights, 0, chunks(weights) - 1, 0.0)
-    for i in range(count):
-        put(weights, 0, i, read(given, (first + i) // 2, 0, 0))
-
-
-@inline
-def _write_constants(rows: Matrix) -> None:
-    """1, and for complex data i."""
-    for part in range(rows.rows):
-        for j in range(span_of(rows)):
-            put(rows, part, j, 1.0 if j % rows.rows == part else 0.0)
-        pattern = load(rows, part, 0)
-        for c in range(chunks(rows)):
-            store(rows, part, c, where(before(rows, c, rows.columns), pattern, 0.0))
-
-
-@kernel(REAL_DOUBLES)
-def clear_observations(panel: Panel, omits: bool, parts: int) -> PerItem:
+@kernel(DOUBLES)
+def clear_observations(panel: Panel, omits: bool) -> PerItem:
     """Zero those that are omitted or have no weight; count the former."""
     rows, weights, omitted = panel.rows, panel.weights, real_chunk(panel.rows, 0.0)
     for c in range(chunks(rows)):
         weight = load(weights, 0, c) if weights.rows else real_chunk(rows, 1.0)
         gaps = where(weight == weight, 0.0, 1.0 * omits)
         for i in range(rows.rows if omits else 0):
-            gaps = where(load(rows, i, c) == load(rows, i, c), gaps, 1.0)
-        if is_tile(rows) and parts == 2:
-            gaps += swap_lanes(gaps, 1)
+            gaps = where(magnitude(load(rows, i, c)) >= 0.0, gaps, 1.0)
         is_gap = gaps > 0.0
         if any_of(is_gap | (weight == 0.0)):
             omitted += where(is_gap, 1.0, 0.0)
@@ -186,22 +147,21 @@ def clear_observations(panel: Panel, omits: bool, parts: int) -> PerItem:
     return total(rows, omitted)
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def load_panel(panel: Panel, data: Data, group: Group, first: int) -> PerItem:
     """Load a `narrowed` panel, and return the number of its usable observations."""
-    rows, parts, n = panel.rows, parts_of(data.a), unknowns_of(data)
-    start, count = first >> (parts - 1), rows.columns >> (parts - 1)
+    rows, n, spare = panel.rows, data.a.columns, panel.spare.data
     if data.interruptible:
         serve_signals(first, rows.columns, rows.rows * (n + 40))
-    pack_observations(rows_of(rows, 0, n), data.a, group, start, count, panel.spare)
-    targets = rows_of(rows, n, data.b.columns)
-    pack_observations(targets, data.b, group, start, count, panel.spare)
-    _write_constants(rows_of(rows, n + targets.rows, data.constants))
+    pack_observations(rows_of(rows, 0, n), data.a, group, first, spare)
+    pack_observations(rows_of(rows, n, data.b.columns), data.b, group, first, spare)
+    for c in range(chunks(rows) if data.constants else 0):
+        store(rows, rows.rows - 1, c, where(before(rows, c, rows.columns), 1.0, 0.0))
     usable = per_item(rows, float(rows.columns))
     if panel.weights.rows:
-        _load_weights(panel, data, group, first)
+        pack_observations(panel.weights, data.weights, group, first, spare)
     if panel.weights.rows or data.omits:
-        usable -= clear_observations(panel, data.omits, parts)
+        usable -= clear_observations(panel, data.omits)
     for i in range(rows.rows):
         power = get(panel.powers, 0, i)
         for c in range(chunks(rows) if any_of(abs(power) > 0.0) else 0):
@@ -213,6 +173,6 @@ def load_panel(panel: Panel, data: Data, group: Group, first: int) -> PerItem:
 def revisit(panel: Panel, data: Data, group: Group, first: int) -> Panel:
     """The panel from ``first`` on, in a pass after the first over these data."""
     part = narrowed(panel, data, first)
-    if part.rows.columns < length_of(data):
+    if part.rows.columns < data.a.rows:
         load_panel(part, data, group, first)
     return part

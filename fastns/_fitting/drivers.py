@@ -8,7 +8,7 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
 from .._jit.pointers import Pointer, address_in, on_stack, peek_word
 from .._jit.records import Record, constructors
-from .._jit.target import REAL_DOUBLES, WIDTH
+from .._jit.target import DOUBLES, WIDTH
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.packing import Group
 from .._matrix.views import (
@@ -17,7 +17,6 @@ from .._matrix.views import (
     fill_view,
     holds_complex,
     item_of,
-    parts_of,
     spread,
 )
 from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, SINGULAR
@@ -35,7 +34,7 @@ from .._stacks.report import (
     report_at,
 )
 from .._stacks.split import group_at, run_stack
-from .design import Data, length_of, unknowns_of, with_targets
+from .design import Data, with_targets
 from .least_squares import Answers, Rule, fit_group, section_bytes
 from .sections import SECTIONS, has_sections
 from .shortest import fit_shortest
@@ -43,7 +42,7 @@ from .shortest import fit_shortest
 # Entries of a design and its targets up to which a stack goes in lanes.
 _LANE_ENTRIES = 1200
 _LANE_COLUMNS, _LANE_TARGETS = 32, 8
-_WIDTHS = tuple(variant.lanes for variant in REAL_DOUBLES)
+_WIDTHS = tuple(variant.lanes for variant in DOUBLES)
 _MOST_LANES = max(_WIDTHS)
 
 
@@ -68,6 +67,7 @@ class Job(Record):
 
 _new_job, _job_at = constructors(Job)
 _fit_group, _fit_bytes = numbered(fit_group), numbered(section_bytes)
+_shortest = numbered(fit_shortest)
 _group_ends, _item_ends = (on_stack(_MOST_LANES * REPORT_BYTES) for _ in range(2))
 _one_end = on_stack(REPORT_BYTES)
 
@@ -80,7 +80,7 @@ def _together(request: Request) -> int:
 
 @inline
 def _data_of(r: Request, first: int, threaded: bool) -> Data:
-    constants = parts_of(r.a) if r.answers.tables.address else 0
+    constants = int(r.answers.tables.address != 0)
     data = Data(
         r.a, r.b, r.weights, r.ridge, r.omits, constants, r.interruptible, threaded
     )
@@ -91,21 +91,32 @@ def _data_of(r: Request, first: int, threaded: bool) -> Data:
 def _uses_lanes(request: Request) -> bool:
     a, k = request.a, _together(request)
     is_small = k <= _LANE_TARGETS and a.rows * (a.columns + k) <= _LANE_ENTRIES
-    is_plain = request.method != PRODUCTS_ONLY and not holds_complex(a)
     return (
         is_small
-        and is_plain
+        and request.method != PRODUCTS_ONLY
         and a.items >= WIDTH
         and a.columns <= min(a.rows, _LANE_COLUMNS)
     )
 
 
 @inline
+def _tile(request: Request) -> int:
+    """Its place in DOUBLES."""
+    return int(holds_complex(request.a))
+
+
+@inline
+def _variant(request: Request) -> int:
+    return _tile(request) + 2 * _uses_lanes(request)
+
+
+@inline
 def scratch_bytes(request: Request) -> int:
     data = _data_of(request, 0, False)
-    copies = SECTIONS if has_sections(length_of(data), unknowns_of(data)) else 1
+    copies = SECTIONS if has_sections(data.a.rows, data.a.columns) else 1
     return max(
-        copies * _fit_bytes(0, (data,)), _fit_bytes(int(_uses_lanes(request)), (data,))
+        copies * _fit_bytes(_tile(request), (data,)),
+        _fit_bytes(_variant(request), (data,)),
     )
 
 
@@ -133,13 +144,13 @@ def retry_item(
 ) -> Outcome:
     """For the shortest solution, or a fit of full rank after all."""
     ends = report_at(address_in(_one_end()), 1)
-    shortest = fit_shortest(data, answers.x, item, _cutoff(request))
+    shortest = _shortest(_tile(request), (data, answers.x, item, _cutoff(request)))
     if shortest.has_full_rank:
         rule = Rule(request.method, 0.0, False, 0.0)
-        _fit_group(0, (data, answers, rule, item, scratch, ends))
+        _fit_group(_tile(request), (data, answers, rule, item, scratch, ends))
         if recorded(ends, 0).status == CONVERGED:
             return recorded(ends, 0)
-        fit_shortest(data, answers.x, item, _cutoff(request))
+        _shortest(_tile(request), (data, answers.x, item, _cutoff(request)))
     return Outcome(shortest.status, 0, shortest.error, FACTORIZATION)
 
 
@@ -149,7 +160,7 @@ def fit_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> i
     ends = report_at(address_in(_group_ends()), _MOST_LANES)
     whole = report_at(address_in(_item_ends()), _MOST_LANES)
     layout, rule, count = (
-        int(_uses_lanes(request)),
+        _variant(request),
         _rule_of(request),
         _together(request),
     )
@@ -164,9 +175,11 @@ def fit_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> i
             _fit_group(layout, (data, answers, rule, group, scratch, ends))
             for i in range(group.size):
                 outcome, item = recorded(ends, i), group_at(group, i, 1)
-                if layout and outcome.status == MAX_ITERATIONS:
+                if _WIDTHS[layout] > 1 and outcome.status == MAX_ITERATIONS:
                     # This overwrites the first of the ends, which has been read.
-                    _fit_group(0, (data, answers, rule, item, scratch, ends))
+                    _fit_group(
+                        _tile(request), (data, answers, rule, item, scratch, ends)
+                    )
                     outcome = recorded(ends, 0)
                 if request.min_norm and outcome.status == SINGULAR:
                     outcome = retry_item(request, data, answers, item, scratch)

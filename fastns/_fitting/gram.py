@@ -6,7 +6,7 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.target import REAL_DOUBLES
+from .._jit.target import DOUBLE_TILES, DOUBLES
 from .._matrix import lapack
 from .._matrix.arena import carve, carve_identity, keep_alive, start_of, write_identity
 from .._matrix.chunks import get, load, per_item, put, store
@@ -15,8 +15,27 @@ from .._matrix.lapack import NO, ONE_NORM, UPPER
 from .._matrix.norms import plain_one_norm
 from .._matrix.packing import Group
 from .._matrix.simd.exponents import exponent, power_of_two
-from .._matrix.simd.vector import Mask, PerItem, any_of, floor, sqrt, where
-from .._matrix.storage import Matrix, block, chunks, is_tile, nothing_like
+from .._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    conjugate,
+    floor,
+    real_part,
+    sqrt,
+    times,
+    where,
+)
+from .._matrix.storage import (
+    Matrix,
+    Reals,
+    block,
+    chunks,
+    is_tile,
+    nothing_like,
+    parts_in,
+    reals,
+)
 from .._matrix.transpose import adjoint
 from .._results import CONVERGED
 from .._solving.dispatch import NO_ROUTE, Solver, apply, build, choose, invert
@@ -24,7 +43,7 @@ from .._solving.preconditioners.interface import Task, carve_room
 from .._solving.preconditioners.triangles import carve_triangles, substitute
 from .._solving.problem import EPS, NO_LIMIT, PRODUCTS_ONLY
 from .._solving.routes import UNTRIED, case_of
-from .design import Data, Panel, length_of, revisit
+from .design import Data, Panel, revisit
 from .moments import Moments
 
 # A Gram matrix serves up to this condition number, the square of the design's.
@@ -37,8 +56,8 @@ _QR_ENTRIES = 1 << 20
 
 class Gram(NamedTuple):
     matrix: Matrix  # scaled to a diagonal near 1
-    scales: Matrix
-    norms: Matrix  # their reciprocals: about the norm of each column
+    scales: Reals
+    norms: Reals  # their reciprocals: about the norm of each column
     identity: Matrix
     given: Matrix  # columns on their way through the preconditioner
     image: Matrix
@@ -56,8 +75,8 @@ class Inverter(NamedTuple):
 
 @inline
 def carve_gram(model: Matrix, free: Any, n: int, count: int) -> tuple[Gram, Any]:
-    scales, free = carve(model, free, 1, n)
-    norms, free = carve(model, free, 1, n)
+    scales, free = carve(reals(model), free, 1, n)
+    norms, free = carve(reals(model), free, 1, n)
     identity, free = carve_identity(model, free, n)
     matrix, free = carve(model, free, n, n)
     given, free = carve(model, free, n, count)
@@ -78,24 +97,28 @@ def _scale_gram(gram: Gram, m: Moments) -> None:
         put(gram.norms, 0, i, power_of_two(power))
         store(gram.matrix, i, chunks(gram.matrix) - 1, 0.0)
         for j in range(i + 1):
-            entry = (
-                get(m.products, i, j) * power_of_two(-power) * get(gram.scales, 0, j)
+            entry = times(
+                times(get(m.products, i, j), power_of_two(-power)),
+                get(gram.scales, 0, j),
             )
             put(gram.matrix, i, j, entry)
-            put(gram.matrix, j, i, entry)
+            put(gram.matrix, j, i, conjugate(entry))
+        put(gram.matrix, i, i, real_part(get(gram.matrix, i, i)))
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def factor_by_qr(
     gram: Gram, m: Moments, panel: Panel, data: Data, group: Group
 ) -> PerItem:
-    """Return the condition number. RᵀR is the Gram matrix, without its rounding.
+    """Return the condition number. RᵀR̄ is the Gram matrix, without its rounding.
 
     Several panels at a time are factored under the R of those before them.
     """
     n, length = gram.matrix.rows, panel.rows.columns
-    room, filled = min(max(_QR_ENTRIES // n, length), length_of(data)), 0
-    buffer = np.empty(64 * (n + 32) + (n + 1) * (n + room + 32))
+    room, filled = min(max(_QR_ENTRIES // n, length), data.a.rows), 0
+    buffer = np.empty(
+        parts_in(gram.matrix) * (64 * (n + 32) + (n + 1) * (n + room + 32))
+    )
     work, free = carve(gram.matrix, start_of(buffer), 64, n)
     factor = carve(gram.matrix, free, n, n + room + 8)[0]
     s = carve_triangles(gram.room, gram.room.data, n)[0]
@@ -103,7 +126,7 @@ def factor_by_qr(
     fill(factor, 0.0)
     for i in range(n):
         put(factor, i, i, sqrt(get(m.penalties, 0, i)) * get(gram.scales, 0, i))
-    for first in range(0, length_of(data), length):
+    for first in range(0, data.a.rows, length):
         rows, weights, _, _, _ = revisit(panel, data, group, first)
         under = block(factor, 0, n + filled, n, rows.columns)
         for i in range(n):
@@ -113,25 +136,25 @@ def factor_by_qr(
                     entries *= sqrt(load(weights, 0, c))
                 store(under, i, c, entries)
         filled += rows.columns
-        if filled + length > room or first + length >= length_of(data):
+        if filled + length > room or first + length >= data.a.rows:
             # The reflectors leave the zeros below R's diagonal as they are.
             lapack.geqrf((n + filled, n, factor, reflectors, scratch, 64 * n))
             filled = 0
     lapack.trcon(
         (ONE_NORM, UPPER, NO, n, factor, (s.column.address,), scratch, reflectors)
     )
-    condition = 1.0 / get(s.column, 0, 0)
+    condition = 1.0 / real_part(get(s.column, 0, 0))
     for i in range(n):
-        put(s.lower_reciprocals, 0, i, 1.0 / get(factor, i, i))
-        put(s.upper_reciprocals, 0, i, 1.0 / get(factor, i, i))
+        put(s.lower_reciprocals, 0, i, 1.0 / real_part(get(factor, i, i)))
+        put(s.upper_reciprocals, 0, i, 1.0 / real_part(get(factor, i, i)))
         for j in range(i):
             put(s.matrix, i, j, get(factor, i, j))
-            put(s.matrix, j, i, get(factor, i, j))
+            put(s.matrix, j, i, conjugate(get(factor, i, j)))
     keep_alive(buffer)
     return condition
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def invert_gram(
     gram: Gram,
     m: Moments,
@@ -174,20 +197,20 @@ def invert_gram(
     if is_tile(matrix) and any_of(wanted & ~serves):
         return Inverter(NO_ROUTE, norm, factor_by_qr(gram, m, panel, data, group), one)
     # The rounding of the sums and the factor, with a margin for the estimate.
-    rounding = 32.0 * EPS * (n + np.sqrt(length_of(data)))
+    rounding = 32.0 * EPS * (n + np.sqrt(data.a.rows))
     return Inverter(route, norm, where(serves, sqrt(square), np.inf), rounding * square)
 
 
 @inline
-def _scale_columns(target: Matrix, source: Matrix, scales: Matrix) -> None:
+def _scale_columns(target: Matrix, source: Matrix, scales: Reals) -> None:
     for i in range(target.rows):
         for c in range(chunks(target)):
             store(target, i, c, load(source, i, c) * load(scales, 0, c))
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def precondition(gram: Gram, route: int, target: Matrix, source: Matrix) -> None:
-    """target = source·(AᵀWA)⁻¹, roughly. They may be the same."""
+    """target = source·(AᵀWĀ)⁻¹, roughly. They may be the same."""
     n, count = source.columns, source.rows
     given, image = block(gram.given, 0, 0, n, count), block(gram.image, 0, 0, n, count)
     _scale_columns(target, source, gram.scales)

@@ -8,7 +8,7 @@ from .._jit.compiler import inline
 from .._jit.interpreter import serve_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer, address_in, pointer_to
-from .._jit.target import REAL_DOUBLES
+from .._jit.target import DOUBLE_TILES, DOUBLES
 from .._matrix.arena import ALIGNMENT, aligned, carve
 from .._matrix.chunks import (
     before,
@@ -23,19 +23,29 @@ from .._matrix.chunks import (
 from .._matrix.elementwise import fill, noise_at
 from .._matrix.norms import row_peak, row_sum
 from .._matrix.packing import Group, unpack
-from .._matrix.real_form import unpack_real_group
 from .._matrix.simd.exponents import exponent, ldexp, power_of_two
 from .._matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
     lane,
+    larger_part,
     maximum,
     minimum,
     sqrt,
+    times,
     where,
 )
-from .._matrix.storage import Matrix, Model, blank, chunks, is_tile, rows_of
+from .._matrix.storage import (
+    Matrix,
+    Model,
+    Reals,
+    blank,
+    chunks,
+    is_tile,
+    reals,
+    rows_of,
+)
 from .._matrix.views import View, columns_of, transposed
 from .._results import (
     CONVERGED,
@@ -53,9 +63,7 @@ from .design import (
     Data,
     Panel,
     carve_panel,
-    length_of,
     panel_length,
-    unknowns_of,
     with_targets,
 )
 from .gram import GRAM_REACH, Gram, carve_gram, invert_gram, precondition
@@ -90,23 +98,23 @@ class Scratch(NamedTuple):
     gram: Gram
     fits: Fits
     sums: Matrix
-    spread: Matrix
-    table: Matrix
+    spread: Reals
+    table: Reals
 
 
 @inline
 def _capacity(data: Data) -> int:
-    return max(1, min(data.b.columns, max(_TARGETS, unknowns_of(data))))
+    return max(1, min(data.b.columns, max(_TARGETS, data.a.columns)))
 
 
 @inline
 def _carve_scratch(
     model: Matrix, free: Any, data: Data, pitch: int
 ) -> tuple[Scratch, Any]:
-    n, count = unknowns_of(data), _capacity(data) + data.constants
-    length, weighted = panel_length(length_of(data), n), data.weights.address != 0
-    spread, free = carve(model, free, 1, n)
-    table, free = carve(model, free, 1, data.a.columns + ENTRIES)
+    n, count = data.a.columns, _capacity(data) + data.constants
+    length, weighted = panel_length(data.a.rows, n), data.weights.address != 0
+    spread, free = carve(reals(model), free, 1, n)
+    table, free = carve(reals(model), free, 1, data.a.columns + ENTRIES)
     sums, free = carve(model, free, 2 * count if data.constants else 0, SUMS)
     fits, free = carve_fits(model, free, count, n, length)
     moments, free = carve_moments(model, free, n + count, n)
@@ -115,15 +123,15 @@ def _carve_scratch(
     return Scratch(panel, moments, gram, fits, sums, spread, table), free
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def section_bytes(model: Model, data: Data) -> int:
     end = _carve_scratch(blank(model), pointer_to(0), data, 0)[1]
     # Packed as it was given, a design in lanes may have a spare entry in each row.
-    spare = 0 if is_tile(blank(model)) else 2 * length_of(data)
+    spare = 0 if is_tile(blank(model)) else 2 * data.a.rows
     return aligned(address_in(end)) + ALIGNMENT * (4 + spare)
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def has_null_vector(e: Normal, room: Fits) -> bool:
     """A fit of b = 0 must find x = 0; a null vector would stay in it."""
     f = first_fits(room, 1)
@@ -191,17 +199,17 @@ def _unscale(e: Normal, f: Fits, i: int, usable: PerItem, eps: float) -> PerItem
     for c in range(chunks(x)):
         shift = where(before(x, c, x.columns), load(powers, 0, c) - power, 0.0)
         store(x, i, c, ldexp(load(x, i, c), shift))
-        peak = maximum(peak, abs(load(x, i, c)))
+        peak = maximum(peak, larger_part(load(x, i, c)))
     given = where(is_zero, 0.0, ldexp(norm / sqrt(usable + 1.0), -power))
     status = get(f.status, 0, i)
     is_fit = (status == CONVERGED) | (status == MAX_ITERATIONS)
     is_held = is_in_range(eps, largest(x, peak), given)
     for c in range(chunks(x) if any_of(~(is_fit & is_held)) else 0):
-        store(x, i, c, where(is_fit & is_held, load(x, i, c), np.nan))
+        store(x, i, c, times(load(x, i, c), where(is_fit & is_held, 1.0, np.nan)))
     return where(is_fit & ~is_held, NON_FINITE, status)
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def report_statistics(
     e: Normal, s: Scratch, i: int, usable: PerItem, status: PerItem, table: View
 ) -> None:
@@ -212,7 +220,7 @@ def report_statistics(
     unpack(s.table, transposed(table), e.group)
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def fit_group(
     model: Model,
     data: Data,
@@ -226,13 +234,13 @@ def fit_group(
 
     Lanes have no QR factor to turn to, and end as MAX_ITERATIONS for want of one.
     """
-    is_long = has_sections(length_of(data), unknowns_of(data))
+    is_long = has_sections(data.a.rows, data.a.columns)
     pitch = section_bytes(model, data) if is_long else 0
     s, eps = (
         _carve_scratch(blank(model), scratch, data, pitch)[0],
         epsilon_of(answers.x),
     )
-    n, k, capacity = unknowns_of(data), data.b.columns, _capacity(data)
+    n, k, capacity = data.a.columns, data.b.columns, _capacity(data)
     some = with_targets(data, 0, min(k, capacity))
     usable = form_moments(s.moments, s.panel, some, group, 0)
     design = _status_of_design(data, s.moments, usable)
@@ -255,7 +263,7 @@ def fit_group(
         e = Normal(some, group, s.panel, s.moments, s.gram, inverter)
         if first:
             if data.interruptible:
-                serve_signals(first, capacity, 40 * n * length_of(data))
+                serve_signals(first, capacity, 40 * n * data.a.rows)
             form_moments(s.moments, s.panel, some, group, n)
         _start(e, f, design)
         if any_of(regular):
@@ -273,7 +281,7 @@ def fit_group(
                 table = columns_of(answers.tables, first + i, 1)
                 report_statistics(e, s, i, usable, status, table)
         x = transposed(columns_of(answers.x, first, count))
-        unpack_real_group(rows_of(f.x, 0, count), x, group)
+        unpack(rows_of(f.x, 0, count), x, group)
     if not is_tile(s.spread):
         worst = where(wanted & ~regular, MAX_ITERATIONS, worst)
     method = NEWTON_SCHULZ if rule.method == PRODUCTS_ONLY else FACTORIZATION

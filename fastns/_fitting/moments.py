@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.records import Record, constructors, location
-from .._jit.target import REAL_DOUBLES
+from .._jit.linker import kernel, variant_of
+from .._jit.records import GenericRecord, generic_constructors, location
+from .._jit.target import DOUBLE_TILES, DOUBLES
 from .._jit.threads import run_parts
 from .._matrix import lapack
 from .._matrix.arena import carve
 from .._matrix.chunks import (
+    chunk_of,
     get,
     largest,
     load,
@@ -23,21 +24,24 @@ from .._matrix.chunks import (
     total,
 )
 from .._matrix.elementwise import fill
-from .._matrix.lapack import NO, TRANSPOSED
+from .._matrix.lapack import ADJOINT, NO
 from .._matrix.packing import Group
 from .._matrix.simd.exponents import exponent, ldexp
 from .._matrix.simd.vector import (
     PerItem,
     any_of,
+    conjugate,
     floor,
+    larger_part,
     maximum,
     multiply_add,
+    real_part,
     squared,
     where,
 )
-from .._matrix.storage import Matrix, chunks, is_tile, rows_of
+from .._matrix.storage import Matrix, Reals, chunks, is_tile, reals, rows_of
 from .._solving.sides import NO_POWER
-from .design import Data, Panel, length_of, load_panel, narrowed, revisit
+from .design import Data, Panel, load_panel, narrowed, revisit
 from .sections import BLAS_COLUMNS, SECTIONS, copy_of, panel_for, start_of_section
 
 # Rows whose squared norms lie between these need no scaling.
@@ -45,13 +49,13 @@ _LEAST_SQUARE, _GREATEST_SQUARE = 1e-100, 1e100
 
 
 class Moments(NamedTuple):
-    products: Matrix  # of a panel's rows with the design's; AᵀWA's lower triangle
-    squares: Matrix  # of each of those rows; not finite just where an input is not
-    penalties: Matrix  # the ridge, in the scale of each column
-    usable: Matrix  # one entry: the observations that were not omitted
+    products: Matrix  # of a panel's rows with the design's; the lower triangle of AᵀWĀ
+    squares: Reals  # of each of those rows; not finite just where an input is not
+    penalties: Reals  # the ridge, in the scale of each column
+    usable: Reals  # one entry: the observations that were not omitted
 
 
-class Pass(Record):
+class Pass(GenericRecord):
     moments: Moments
     panel: Panel
     data: Data
@@ -59,15 +63,15 @@ class Pass(Record):
     row: int
 
 
-_new_pass, _pass_at = constructors(Pass)
+_new_pass, _ = generic_constructors(Pass)
 
 
 @inline
 def carve_moments(model: Matrix, free: Any, count: int, n: int) -> tuple[Moments, Any]:
     products, free = carve(model, free, count, n)
-    squares, free = carve(model, free, 1, count)
-    penalties, free = carve(model, free, 1, n)
-    usable, free = carve(model, free, 1, 1)
+    squares, free = carve(reals(model), free, 1, count)
+    penalties, free = carve(reals(model), free, 1, n)
+    usable, free = carve(reals(model), free, 1, 1)
     return Moments(products, squares, penalties, usable), free
 
 
@@ -79,31 +83,33 @@ def _add_entry(target: Matrix, i: int, j: int, terms: Any) -> None:
 
 @inline
 def _add_lower_products(target: Matrix, left: Matrix, right: Matrix, row: int) -> None:
-    """target += left·rightᵀ from a row on, but not far above the diagonal."""
+    """target += left·rightᴴ from a row on, but not far above the diagonal."""
     for i in range(row, target.rows, 2):
         below = min(i + 1, target.rows - 1)
         for j in range(0, min(below + 1, target.columns), 3):
             second, third = min(j + 1, right.rows - 1), min(j + 2, right.rows - 1)
-            s00 = s01 = s02 = s10 = s11 = s12 = real_chunk(left, 0.0)
+            s00 = s01 = s02 = s10 = s11 = s12 = chunk_of(left, 0.0)
             for c in range(chunks(left)):
                 upper, lower = load(left, i, c), load(left, below, c)
-                s00 = multiply_add(upper, load(right, j, c), s00)
-                s01 = multiply_add(upper, load(right, second, c), s01)
-                s02 = multiply_add(upper, load(right, third, c), s02)
-                s10 = multiply_add(lower, load(right, j, c), s10)
-                s11 = multiply_add(lower, load(right, second, c), s11)
-                s12 = multiply_add(lower, load(right, third, c), s12)
+                x, y, z = (
+                    conjugate(load(right, j, c)),
+                    conjugate(load(right, second, c)),
+                    conjugate(load(right, third, c)),
+                )
+                s00, s10 = multiply_add(upper, x, s00), multiply_add(lower, x, s10)
+                s01, s11 = multiply_add(upper, y, s01), multiply_add(lower, y, s11)
+                s02, s12 = multiply_add(upper, z, s02), multiply_add(lower, z, s12)
             for down, sums in ((0, (s00, s01, s02)), (1, (s10, s11, s12))):
                 _add_entry(target, i + down, j, sums[0])
                 _add_entry(target, i + down, j + 1, sums[1])
                 _add_entry(target, i + down, j + 2, sums[2])
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def add_by_blas(target: Matrix, left: Matrix, right: Matrix) -> None:
     shape = right.rows, left.rows, left.columns
     lapack.gemm(
-        (TRANSPOSED, NO, shape[0], shape[1], shape[2], 1.0, right, left, 1.0, target)
+        (ADJOINT, NO, shape[0], shape[1], shape[2], 1.0, right, left, 1.0, target)
     )
 
 
@@ -116,7 +122,7 @@ def _add_panel(m: Moments, panel: Panel, row: int) -> None:
             store(weighted, i, c, load(rows, i, c) * load(panel.weights, 0, c))
         terms = real_chunk(rows, 0.0)
         for c in range(chunks(rows) if i >= n else 0):
-            terms = multiply_add(load(weighted, i, c), load(rows, i, c), terms)
+            terms += real_part(load(weighted, i, c) * conjugate(load(rows, i, c)))
         _add_entry(m.squares, 0, i, terms)
     if is_tile(rows) and n > BLAS_COLUMNS:
         left = rows_of(weighted, row, count - row)
@@ -126,7 +132,7 @@ def _add_panel(m: Moments, panel: Panel, row: int) -> None:
         _add_lower_products(target, weighted, rows_of(rows, 0, n), row)
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def sum_panels(
     m: Moments, panel: Panel, data: Data, group: Group, row: int, start: int, stop: int
 ) -> None:
@@ -151,9 +157,8 @@ def _moments_for(m: Moments, panel: Panel, section: int) -> Moments:
     )
 
 
-@kernel()
-def sum_section(address: int, section: int) -> int:
-    p = _pass_at(address)
+@kernel(DOUBLE_TILES)
+def sum_section(p: Pass, section: int) -> int:
     m, panel = _moments_for(p.moments, p.panel, section), panel_for(p.panel, section)
     start, stop = (
         start_of_section(panel, p.data, section),
@@ -163,13 +168,13 @@ def sum_section(address: int, section: int) -> int:
     return 1
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def sum_by_sections(
     m: Moments, panel: Panel, data: Data, group: Group, row: int
 ) -> None:
-    p = _new_pass()
+    p = _new_pass(m.products)
     p.moments, p.panel, p.data, p.group, p.row = m, panel, data, group, row
-    run_parts(sum_section, location(p), SECTIONS, data.threaded)
+    run_parts(variant_of(sum_section, m.products), location(p), SECTIONS, data.threaded)
     for section in range(1, SECTIONS):
         own = _moments_for(m, panel, section)
         put(m.usable, 0, 0, get(m.usable, 0, 0) + get(own.usable, 0, 0))
@@ -181,30 +186,31 @@ def sum_by_sections(
                 )
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def find_powers(panel: Panel, data: Data, group: Group, row: int, m: Moments) -> None:
     """Bring the weighted peak of each row from ``row`` on near 1."""
     tops, count = m.squares, narrowed(panel, data, 0).rows.rows
     for i in range(row, count):
         is_ridged = data.ridge and i < m.products.columns
         put(tops, 0, i, exponent(np.sqrt(data.ridge)) if is_ridged else NO_POWER)
-    for first in range(0, length_of(data), panel.rows.columns):
+    for first in range(0, data.a.rows, panel.rows.columns):
         rows, weights, _, _, _ = revisit(panel, data, group, first)
         for i in range(row, count):
             top = real_chunk(rows, get(tops, 0, i))
             for c in range(chunks(rows)):
                 # As exponents, since the product could be out of range.
-                power = exponent(load(rows, i, c))
+                size = larger_part(load(rows, i, c))
+                power = exponent(size)
                 if weights.rows:
                     power += floor(0.5 * exponent(load(weights, 0, c)))
-                top = maximum(top, where(load(rows, i, c) == 0.0, NO_POWER, power))
+                top = maximum(top, where(size == 0.0, NO_POWER, power))
             put(tops, 0, i, largest(rows, top))
     for i in range(row, count):
         top = get(tops, 0, i)
         put(panel.powers, 0, i, where(top == NO_POWER, 0.0, -top))
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def form_moments(
     m: Moments, panel: Panel, data: Data, group: Group, row: int
 ) -> PerItem:
@@ -217,14 +223,14 @@ def form_moments(
         if panel.pitch:
             sum_by_sections(m, panel, data, group, row)
         else:
-            sum_panels(m, panel, data, group, row, 0, length_of(data))
+            sum_panels(m, panel, data, group, row, 0, data.a.rows)
         for j in range(row, n):
             root = ldexp(
                 per_item(panel.rows, np.sqrt(data.ridge)), get(panel.powers, 0, j)
             )
             put(m.penalties, 0, j, squared(root))
             put(m.products, j, j, get(m.products, j, j) + squared(root))
-            put(m.squares, 0, j, get(m.products, j, j))
+            put(m.squares, 0, j, real_part(get(m.products, j, j)))
         in_range = mask_of(panel.rows, True)
         for i in range(row, count):
             square = get(m.squares, 0, i)

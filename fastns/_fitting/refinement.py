@@ -10,7 +10,7 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.target import REAL_DOUBLES
+from .._jit.target import DOUBLES
 from .._matrix.chunks import (
     before,
     get,
@@ -28,7 +28,16 @@ from .._matrix.norms import TINY, row_peak, row_sum
 from .._matrix.products.doubled import (
     two_sum,
 )
-from .._matrix.simd.vector import PerItem, any_of, maximum, minimum, where
+from .._matrix.simd.vector import (
+    PerItem,
+    any_of,
+    conjugate,
+    magnitude,
+    maximum,
+    minimum,
+    real_part,
+    where,
+)
 from .._matrix.storage import chunks
 from .._results import CONVERGED, MAX_ITERATIONS
 from .._solving.problem import EPS
@@ -65,18 +74,18 @@ def _measure_step(e: Normal, f: Fits, i: int) -> tuple[Any, Any, Any]:
     least, entrywise = real_chunk(f.x, np.inf), real_chunk(f.x, 0.0)
     energy = real_chunk(f.x, 0.0)
     for c in range(chunks(f.x)):
-        terms = abs(load(f.x, i, c)) * load(norms, 0, c) + _NEGLIGIBLE * size
+        terms = magnitude(load(f.x, i, c)) * load(norms, 0, c) + _NEGLIGIBLE * size
         least = minimum(least, where(before(f.x, c, f.x.columns), terms, np.inf))
-        change = abs(load(f.step, i, c)) * load(norms, 0, c)
+        change = magnitude(load(f.step, i, c)) * load(norms, 0, c)
         entrywise = maximum(entrywise, change / terms)
-        energy += load(f.residual, i, c) * load(f.step, i, c)
+        energy += real_part(conjugate(load(f.residual, i, c)) * load(f.step, i, c))
     change = row_peak(f.step, i, norms)
     foreseen = e.inverter.contraction * change / -largest(f.x, -least)
     error = minimum(foreseen, largest(f.x, entrywise))
     return change / size, error, abs(total(f.x, energy))
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float, rtol: float) -> Progress:
     """Refine X until it is as good as the data allow, and set each status."""
     fill(f.x_low, 0.0)

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.records import Record, constructors, location
-from .._jit.target import REAL_DOUBLES
+from .._jit.linker import kernel, variant_of
+from .._jit.records import GenericRecord, generic_constructors, location
+from .._jit.target import DOUBLE_TILES, DOUBLES
 from .._jit.threads import run_parts
 from .._matrix.arena import carve
 from .._matrix.chunks import (
@@ -25,9 +25,9 @@ from .._matrix.products.doubled import (
 )
 from .._matrix.products.product import subtract
 from .._matrix.simd.vector import any_of, where
-from .._matrix.storage import Matrix, block, chunks, rows_of
+from .._matrix.storage import Matrix, Reals, block, chunks, reals, rows_of
 from .._results import MAX_ITERATIONS
-from .design import Data, Panel, length_of, revisit
+from .design import Data, Panel, revisit
 from .gram import Gram, Inverter
 from .moments import Moments
 from .sections import SECTIONS, copy_of, panel_for, start_of_section
@@ -49,29 +49,29 @@ class Fits(NamedTuple):
 
     x: Matrix
     x_low: Matrix
-    residual: Matrix  # AᵀW(b − Ax)
+    residual: Matrix  # AᴴW(b − Ax)
     step: Matrix
-    norms: Matrix  # of the targets
-    status: Matrix  # MAX_ITERATIONS marks those that are to be refined
+    norms: Reals  # of the targets
+    status: Reals  # MAX_ITERATIONS marks those that are to be refined
     misfit: Matrix  # one panel of b − Ax, and its low part
 
 
-class Pass(Record):
+class Pass(GenericRecord):
     equations: Normal
     fits: Fits
     of_zero: bool
     has_low: bool
 
 
-_new_pass, _pass_at = constructors(Pass)
+_new_pass, _ = generic_constructors(Pass)
 
 
 @inline
 def carve_fits(
     model: Matrix, free: Any, count: int, n: int, length: int
 ) -> tuple[Fits, Any]:
-    norms, free = carve(model, free, 1, count)
-    status, free = carve(model, free, 1, count)
+    norms, free = carve(reals(model), free, 1, count)
+    status, free = carve(reals(model), free, 1, count)
     x, free = carve(model, free, count, n)
     x_low, free = carve(model, free, count, n)
     residual, free = carve(model, free, count, n)
@@ -93,7 +93,7 @@ def first_fits(f: Fits, count: int) -> Fits:
     )
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def form_misfit(f: Fits, i: int, rows: Matrix, of_zero: bool, has_low: bool) -> Matrix:
     """That of one target over a panel's rows, or of a target of zeros."""
     n, misfit = f.x.columns, block(f.misfit, 0, 0, 2, rows.columns)
@@ -108,7 +108,7 @@ def form_misfit(f: Fits, i: int, rows: Matrix, of_zero: bool, has_low: bool) -> 
 
 
 @inline
-def weigh(pair: Matrix, weights: Matrix) -> None:
+def weigh(pair: Matrix, weights: Reals) -> None:
     """Multiply a high and a low row by the weights, if there are any."""
     for c in range(chunks(pair) if weights.rows else 0):
         high, low = scale((load(pair, 0, c), load(pair, 1, c)), load(weights, 0, c))
@@ -116,7 +116,7 @@ def weigh(pair: Matrix, weights: Matrix) -> None:
         store(pair, 1, c, low)
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def sum_residuals(
     e: Normal,
     panel: Panel,
@@ -156,9 +156,8 @@ def _add_to_residual(f: Fits, i: int, c: int, terms: Any) -> None:
     store(f.step, i, c, low)
 
 
-@kernel()
-def residuals_of_section(address: int, section: int) -> int:
-    p = _pass_at(address)
+@kernel(DOUBLE_TILES)
+def residuals_of_section(p: Pass, section: int) -> int:
     e, panel = p.equations, panel_for(p.equations.panel, section)
     start, stop = (
         start_of_section(panel, e.data, section),
@@ -169,11 +168,13 @@ def residuals_of_section(address: int, section: int) -> int:
     return 1
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def residuals_by_sections(e: Normal, f: Fits, of_zero: bool, has_low: bool) -> None:
-    p = _new_pass()
+    p = _new_pass(f.x)
     p.equations, p.fits, p.of_zero, p.has_low = e, f, of_zero, has_low
-    run_parts(residuals_of_section, location(p), SECTIONS, e.data.threaded)
+    run_parts(
+        variant_of(residuals_of_section, f.x), location(p), SECTIONS, e.data.threaded
+    )
     for section in range(1, SECTIONS):
         own = _fits_for(f, e.panel, section)
         for i in range(f.x.rows):
@@ -189,7 +190,7 @@ def form_residual(e: Normal, f: Fits, of_zero: bool, has_low: bool) -> None:
     if e.panel.pitch:
         residuals_by_sections(e, f, of_zero, has_low)
     else:
-        sum_residuals(e, e.panel, f, of_zero, has_low, 0, length_of(e.data))
+        sum_residuals(e, e.panel, f, of_zero, has_low, 0, e.data.a.rows)
     for i in range(f.x.rows if e.data.ridge else 0):
         for c in range(chunks(f.x)):
             inside = before(f.x, c, f.x.columns)

@@ -5,8 +5,8 @@ fixed, so that the threads in use cannot move a digit.
 """
 
 from .._jit.compiler import inline
-from .._matrix.storage import Doubles, matrix_like
-from .design import Data, Panel, length_of
+from .._matrix.storage import Matrix, matrix_like
+from .design import Data, Panel
 
 SECTIONS = 8
 # Above this many columns BLAS forms the Gram matrix, on threads of its own.
@@ -20,7 +20,7 @@ def has_sections(m: int, n: int) -> bool:
 
 
 @inline
-def copy_of(matrix: Doubles, panel: Panel, section: int) -> Doubles:
+def copy_of(matrix: Matrix, panel: Panel, section: int) -> Matrix:
     start = matrix.data + section * panel.pitch
     return matrix_like(matrix, start, matrix.rows, matrix.columns, matrix.stride)
 
@@ -38,5 +38,5 @@ def panel_for(panel: Panel, section: int) -> Panel:
 
 @inline
 def start_of_section(panel: Panel, data: Data, section: int) -> int:
-    panels = -(-length_of(data) // panel.rows.columns)
-    return min(panels * section // SECTIONS * panel.rows.columns, length_of(data))
+    panels = -(-data.a.rows // panel.rows.columns)
+    return min(panels * section // SECTIONS * panel.rows.columns, data.a.rows)

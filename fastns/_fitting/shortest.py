@@ -6,21 +6,34 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.pointers import peek_word
-from .._matrix.arena import address_of_array, carve, keep_alive, start_of
-from .._matrix.chunks import get, put
-from .._matrix.elementwise import fill
-from .._matrix.norms import TINY
-from .._matrix.packing import Group
-from .._matrix.real_form import unpack_real_group
+from .._jit.pointers import Pointer, pointer_to
+from .._jit.target import DOUBLE_TILES
+from .._matrix.arena import carve, keep_alive, start_of
+from .._matrix.chunks import get, largest, load, put, real_chunk, store, total
+from .._matrix.elementwise import copy, fill
+from .._matrix.norms import TINY, squared_norm
+from .._matrix.packing import Group, unpack
+from .._matrix.products.product import multiply, subtract
 from .._matrix.simd.exponents import exponent, ldexp
+from .._matrix.simd.vector import larger_part, magnitude, maximum, sqrt, where
 from .._matrix.spectral import shortest_solutions
-from .._matrix.storage import Doubles, doubles_at
-from .._matrix.views import View, fill_view, item_of, transposed
+from .._matrix.storage import (
+    Matrix,
+    Model,
+    Reals,
+    blank,
+    block,
+    chunks,
+    parts_in,
+    reals,
+    rows_of,
+)
+from .._matrix.transpose import adjoint
+from .._matrix.views import View, transposed
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from .._solving.problem import EPS, epsilon_of
 from .._solving.sides import NO_POWER, is_in_range
-from .design import Data, carve_panel, length_of, load_panel, unknowns_of
+from .design import Data, carve_panel, load_panel
 
 
 class Shortest(NamedTuple):
@@ -30,120 +43,118 @@ class Shortest(NamedTuple):
 
 
 @inline
-def _weigh(array: np.ndarray, roots: np.ndarray) -> float:
+def _weigh(matrix: Matrix, roots: Reals) -> float:
     """Times the roots, and by a power of two that brings the peak near 1.
 
     Return the power that was taken out, or NaN if an entry is not finite.
     """
-    top, poison = NO_POWER, 0.0
-    for i in range(array.shape[0]):
-        for j in range(array.shape[1]):
-            poison += 0.0 * array[i, j] * roots[j]
-            if array[i, j]:
-                top = max(top, exponent(array[i, j]) + exponent(roots[j]))
-    for j in range(array.shape[1]):
-        power = exponent(roots[j])
-        for i in range(array.shape[0]):
-            array[i, j] = ldexp(array[i, j], power - top) * ldexp(roots[j], -power)
-    return top + poison
+    tops, poison = real_chunk(matrix, NO_POWER), real_chunk(matrix, 0.0)
+    for i in range(matrix.rows):
+        for c in range(chunks(matrix)):
+            entries, root = load(matrix, i, c), load(roots, 0, c)
+            poison += magnitude(entries - entries) * root
+            power = exponent(larger_part(entries)) + exponent(root)
+            tops = maximum(tops, where(larger_part(entries) == 0.0, NO_POWER, power))
+    top = largest(matrix, tops)
+    for i in range(matrix.rows):
+        for c in range(chunks(matrix)):
+            power = exponent(load(roots, 0, c))
+            root = ldexp(load(roots, 0, c), -power)
+            store(matrix, i, c, ldexp(load(matrix, i, c), power - top) * root)
+    return top + total(matrix, poison)
+
+
+@kernel(DOUBLE_TILES)
+def rank_when_scaled(a: Matrix, b: Matrix, ones: Reals, free: Pointer) -> int:
+    flipped, free = carve(a, free, a.columns, a.rows)
+    scaled, free = carve(a, free, a.rows, a.columns)
+    copy(scaled, a)
+    for target, source in ((flipped, scaled), (scaled, flipped)):
+        adjoint(target, source)
+        for i in range(target.rows):
+            _weigh(rows_of(target, i, 1), ones)
+    fits, free = carve(a, free, b.rows, max(a.rows, a.columns))
+    return shortest_solutions(scaled, b, fits, max(a.rows, a.columns) * EPS, free)
 
 
 @inline
-def _tile_of(array: np.ndarray) -> Doubles:
-    rows, columns = array.shape
-    return doubles_at(address_of_array(array), rows, columns, columns)
+def _backward_error(a: Matrix, b: Matrix, x: Matrix, free: Pointer) -> float:
+    """That of the normal equations, in the Frobenius norm. It overwrites b."""
+    norm = sqrt(squared_norm(a))
+    terms = norm * (norm * sqrt(squared_norm(x)) + sqrt(squared_norm(b)))
+    flipped, free = carve(a, free, a.columns, a.rows)
+    residual = carve(a, free, x.rows, x.columns)[0]
+    subtract(b, x, a)
+    adjoint(flipped, a)
+    multiply(residual, b, flipped)
+    return sqrt(squared_norm(residual)) / (terms + TINY)
 
 
 @inline
-def _fitted(a: np.ndarray, b: np.ndarray, cutoff: float) -> tuple[np.ndarray, int]:
-    """The fits, and the rank or −1; a and b are transposed, and so are they."""
-    n, m = a.shape
-    for divides in (True, False):
-        design, sides = a.copy(), np.zeros((len(b), max(m, n)))
-        for i, j in np.ndindex(b.shape):
-            sides[i, j] = b[i, j]
-        rank = shortest_solutions(_tile_of(design), _tile_of(sides), cutoff, divides)
-        keep_alive(design)
-        if rank >= 0:
-            break
-    return sides[:, :n].copy(), rank
-
-
-@inline
-def _equilibrated(a: np.ndarray) -> np.ndarray:
-    for _ in range(2):
-        a = a.T.copy()
-        for i in range(len(a)):
-            _weigh(a[i : i + 1], np.ones(a.shape[1]))
-    return a
-
-
-@inline
-def _backward_error(a: np.ndarray, b: np.ndarray, x: np.ndarray) -> float:
-    """That of the normal equations, in the Frobenius norm; all three are transposed."""
-    residual = np.dot(b - np.dot(x, a), a.T)
-    norm = np.sqrt((a * a).sum())
-    terms = norm * (norm * np.sqrt((x * x).sum()) + np.sqrt((b * b).sum()))
-    return np.sqrt((residual * residual).sum()) / (terms + TINY)
-
-
-@inline
-def _unscale(
-    answer: Doubles, fits: np.ndarray, powers: np.ndarray, power: float, eps: float
-) -> bool:
+def _unscale(x: Matrix, powers: Reals, power: float, eps: float) -> bool:
     """Return whether the dtype of this ε holds every fit."""
     is_held = True
-    for i in range(answer.rows):
-        peak = given = 0.0
-        for j in range(answer.columns):
-            put(answer, i, j, ldexp(fits[i, j], powers[i] - power))
-            peak = max(peak, abs(get(answer, i, j)))
-            given = ldexp(1.0, powers[i]) if abs(fits[i, j]) > eps else given
-        is_held &= is_in_range(eps, peak, given)
+    for i in range(x.rows):
+        peak, own = real_chunk(x, 0.0), get(powers, 0, i)
+        for c in range(chunks(x)):
+            peak = maximum(peak, larger_part(load(x, i, c)))
+            store(x, i, c, ldexp(load(x, i, c), own - power))
+        given = ldexp(1.0, own) if largest(x, peak) > eps else 0.0
+        is_held &= is_in_range(eps, ldexp(largest(x, peak), own - power), given)
     return is_held
 
 
-@kernel()
-def fit_shortest(data: Data, x: View, group: Group, cutoff: float) -> Shortest:
-    """Singular values below ``cutoff`` times the largest count as zero."""
-    m, n, k = length_of(data), unknowns_of(data), data.b.columns
-    model, buffer = doubles_at(0, 0, 0, 0), np.empty(3 * (n + k + 16) * (m + n + 32))
-    answer, free = carve(model, start_of(buffer), k, n)
-    panel = carve_panel(model, free, n + k, m, data.weights.address != 0, 0)[0]
+@inline
+def _load_rows(
+    rows: Matrix, roots: Reals, data: Data, group: Group, free: Pointer
+) -> None:
+    """The design and the targets as rows, with more observations for a ridge."""
+    m, is_weighted = data.a.rows, data.weights.address != 0
+    panel = carve_panel(rows, free, rows.rows, m, is_weighted, 0)[0]
     fill(panel.powers, 0.0)
+    fill(rows, 0.0)
+    fill(roots, 1.0)
     if m:
         load_panel(panel, data, group, 0)
-    rows = np.zeros((n + k, max(1, m + (n if data.ridge else 0))))
-    roots = np.ones(rows.shape[1])
-    for t in range(m):
-        roots[t] = np.sqrt(get(panel.weights, 0, t)) if panel.weights.rows else 1.0
-        for i in range(n + k):
-            rows[i, t] = get(panel.rows, i, t)
-    for j in range(n if data.ridge else 0):
-        rows[j, m + j] = np.sqrt(data.ridge)
-    power, powers = _weigh(rows[:n], roots), np.empty(k)
+    copy(block(rows, 0, 0, rows.rows, m), panel.rows)
+    for t in range(m if is_weighted else 0):
+        put(roots, 0, t, sqrt(get(panel.weights, 0, t)))
+    for j in range(data.a.columns if data.ridge else 0):
+        put(rows, j, m + j, sqrt(data.ridge))
+
+
+@kernel(DOUBLE_TILES)
+def fit_shortest(
+    model: Model, data: Data, x: View, group: Group, cutoff: float
+) -> Shortest:
+    """Singular values below ``cutoff`` times the largest count as zero."""
+    n, k = data.a.columns, data.b.columns
+    length = max(1, data.a.rows + (n if data.ridge else 0))
+    longer, like = max(length, n), blank(model)
+    entries = 5 * (n + 16) * (length + 32) + 5 * (k + 8) * (longer + 32)
+    buffer = np.empty(parts_in(like) * entries)
+    rows, free = carve(like, pointer_to(start_of(buffer)), n + k, length)
+    fits, free = carve(like, free, k, longer)
+    roots, free = carve(reals(like), free, 1, longer)
+    powers, free = carve(reals(like), free, 1, k)
+    _load_rows(rows, roots, data, group, free)
+    a, b = rows_of(rows, 0, n), rows_of(rows, n, k)
+    poison = power = _weigh(a, roots)
     for i in range(k):
-        powers[i] = _weigh(rows[n + i : n + i + 1], roots)
-    if np.isnan(power + powers.sum()):
-        return Shortest(int(NON_FINITE), np.nan, False)
-    if not k:
-        return Shortest(int(CONVERGED), 0.0, False)
-    fits, rank = _fitted(rows[:n], rows[n:], max(cutoff, TINY))
-    if rank < 0:
-        fill_view(item_of(x, peek_word(group.numbers)), np.nan)
-        return Shortest(int(MAX_ITERATIONS), np.nan, False)
+        put(powers, 0, i, _weigh(rows_of(b, i, 1), roots))
+        poison += get(powers, 0, i)
+    if np.isnan(poison) or not k:
+        return Shortest(int(NON_FINITE if np.isnan(poison) else CONVERGED), 0.0, False)
+    rank, status = shortest_solutions(a, b, fits, max(cutoff, TINY), free), CONVERGED
+    fill(roots, 1.0)
     # Below ε a singular value is rounding, unless the scales of A account for it.
-    if (
-        cutoff < EPS
-        and rank > _fitted(_equilibrated(rows[:n]), rows[n:], max(m, n) * EPS)[1]
-    ):
-        return Shortest(int(SINGULAR), np.nan, rank == n)
-    status = (
-        CONVERGED
-        if _unscale(answer, fits, powers, power, epsilon_of(x))
-        else NON_FINITE
-    )
-    unpack_real_group(answer, transposed(x), group)
+    if rank < 0 or (cutoff < EPS and rank > rank_when_scaled(a, b, roots, free)):
+        status = MAX_ITERATIONS if rank < 0 else SINGULAR
+        fill(fits, np.nan)
+    fits = block(fits, 0, 0, k, n)
+    error = _backward_error(a, b, fits, free)
+    if not _unscale(fits, powers, power, epsilon_of(x)):
+        status = status or NON_FINITE
+    unpack(fits, transposed(x), group)
     keep_alive(buffer)
-    error = _backward_error(rows[:n], rows[n:], fits)
     return Shortest(int(status), error, rank == n)

@@ -9,10 +9,18 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._matrix.chunks import get, put
-from .._matrix.products.doubled import Pair, add, divide, negated, product
+from .._matrix.products.doubled import (
+    Pair,
+    add,
+    conjugated,
+    divide,
+    negated,
+    product,
+    real_pair,
+)
 from .._matrix.simd.exponents import ldexp
 from .._matrix.simd.vector import PerItem, maximum, sqrt, where
-from .._matrix.storage import Matrix
+from .._matrix.storage import Reals
 from .._results import CONVERGED, MAX_ITERATIONS
 
 ENTRIES = 4
@@ -34,31 +42,32 @@ class Squares(NamedTuple):
 
 @inline
 def less_mean(squares: Pair, sum_: Pair, weight: Pair) -> Pair:
-    return add(squares, negated(product(divide(sum_, weight), sum_)))
+    return add(
+        squares, negated(real_pair(product(divide(sum_, weight), conjugated(sum_))))
+    )
 
 
 @inline
 def write_table(
-    table: Matrix,
-    spread: Matrix,
+    table: Reals,
+    spread: Reals,
     s: Squares,
     usable: PerItem,
     status: PerItem,
-    powers: Matrix,
+    powers: Reals,
     power: Any,
 ) -> None:
-    """``spread`` is the diagonal of (AᵀWA)⁻¹. Sizes count real numbers.
+    """``spread`` is the diagonal of (AᴴWA)⁻¹.
 
     The columns of A were multiplied by 2**powers, if present, and b by 2**power.
     """
-    n = table.columns - ENTRIES
-    parts = spread.columns // n
-    freedom = (usable - float(spread.columns)) / float(parts)
+    n = spread.columns
+    freedom = usable - float(n)
     is_fit = (status == CONVERGED) | (status == MAX_ITERATIONS)
     variance = where(is_fit & (freedom > 0.0), s.misfit / freedom, np.nan)
     for j in range(n):
-        error = sqrt(variance) * sqrt(get(spread, 0, parts * j))
-        shift = get(powers, 0, parts * j) - power if powers.rows else -power
+        error = sqrt(variance) * sqrt(get(spread, 0, j))
+        shift = get(powers, 0, j) - power if powers.rows else -power
         put(table, 0, j, ldexp(error, shift))
     has_constant = s.ones_misfit <= _CONSTANT_ROUNDING * s.ones_terms * s.ones_terms
     whole = where(has_constant, s.centred, s.target)
@@ -66,5 +75,5 @@ def write_table(
     varies = whole > 0.0
     put(table, 0, n + VARIANCE, ldexp(variance, -2.0 * power))
     put(table, 0, n + R_SQUARED, where(is_fit & varies, explained, np.nan))
-    put(table, 0, n + OBSERVATIONS, usable / float(parts))
+    put(table, 0, n + OBSERVATIONS, usable)
     put(table, 0, n + STATUS, status)

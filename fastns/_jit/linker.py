@@ -169,15 +169,24 @@ def entry_point(function: Any) -> Callable[..., Any]:
     return KERNELS[function][0].compiled().entry_point
 
 
+def _address_of(form: Kernel, *given: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return form.slot.emit_address(context, builder)
+
+    return types.int64(*given), emit
+
+
 @intrinsic
 def address_of(typing_context: Any, function: Any) -> Any:
     """The address of a kernel's first variant."""
-    slot = KERNELS[function.typing_key][0].slot
+    return _address_of(KERNELS[function.typing_key][0], function)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return slot.emit_address(context, builder)
 
-    return types.int64(function), emit
+@intrinsic
+def variant_of(typing_context: Any, function: Any, model: Any) -> Any:
+    """The address of a kernel's variant for this matrix."""
+    forms = {form.variant: form for form in KERNELS[function.typing_key]}
+    return _address_of(forms[model.variant], function, model)
 
 
 def numbered(function: Any) -> Callable[..., Any]:

@@ -83,7 +83,6 @@ TILES = tuple(map(tile, DTYPES))
 LANES = tuple(map(lanes, DTYPES))
 DOUBLE_TILES = tuple(map(tile, DOUBLE_DTYPES))
 DOUBLES = (*DOUBLE_TILES, *map(lanes, DOUBLE_DTYPES))
-REAL_DOUBLES = (tile(types.float64), lanes(types.float64))
 # Products have no waits to fill, and narrower groups leave them more of the cache.
 ONE_REGISTER_LANES = tuple(Variant(dtype, WIDTH, 1) for dtype in DOUBLE_DTYPES)
 NARROW = tuple(variant.narrow for variant in DOUBLES)

@@ -9,7 +9,7 @@ import re
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numba
 import numpy as np
@@ -17,7 +17,7 @@ from numba import prange
 
 from .compiler import inline
 from .interpreter import from_python, raise_if_set
-from .linker import address_of, kernel, run_at
+from .linker import kernel, run_at
 from .slots import raise_lost_failure
 
 T = TypeVar("T")
@@ -37,20 +37,19 @@ def run_in_parallel(task: int, state: int, parts: int) -> int:
 
 
 @inline
-def run_parts(task: Any, state: int, parts: int, threaded: bool) -> None:
-    """Call the kernel ``task(state, part) -> 1`` for each part.
+def run_parts(task: int, state: int, parts: int, threaded: bool) -> None:
+    """Call the kernel at an address, ``task(state, part) -> 1``, for each part.
 
     It may take the state as an address, or as the record that is there.
     """
-    address = address_of(task)
     if threaded and parts > 1:
         # An exception inside prange can vanish, so the parts are counted.
-        if run_in_parallel(address, state, parts) != parts:
+        if run_in_parallel(task, state, parts) != parts:
             raise_if_set()
             raise_lost_failure()
     else:
         for part in range(parts):
-            run_at(address, (state, part))
+            run_at(task, (state, part))
 
 
 def _layer() -> str | None:

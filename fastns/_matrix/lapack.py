@@ -104,6 +104,6 @@ gesdd, gesvd, gelsd, gelss = map(_routine, ("gesdd", "gesvd", "gelsd", "gelss"))
 heevd, heev = _routine("syevd/heevd"), _routine("syev/heev")
 
 # Fortran's option letters.
-LOWER, UPPER, NO, TRANSPOSED, ONE_NORM, THIN, VECTORS = (
-    types.uint8.cast_python_value(ord(letter)) for letter in "LUNT1SV"
+LOWER, UPPER, NO, ADJOINT, ONE_NORM, THIN, VECTORS = (
+    types.uint8.cast_python_value(ord(letter)) for letter in "LUNC1SV"
 )

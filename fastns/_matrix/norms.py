@@ -4,6 +4,7 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
+from .._jit.target import DOUBLE_TILES
 from .chunks import before, get, largest, load, real_chunk, store, total
 from .simd.vector import (
     PerItem,
@@ -81,15 +82,17 @@ def extremes(row: Reals) -> tuple[PerItem, PerItem]:
     return -largest(row, -low), largest(row, high)
 
 
-@kernel()
-def one_norm(left: Doubles, matrix: Doubles, right: Doubles, sums: Doubles) -> float:
+@kernel(DOUBLE_TILES)
+def one_norm(left: Doubles, matrix: Matrix, right: Doubles, sums: Doubles) -> float:
     """‖diag(left) · matrix · diag(right)‖₁; ``sums`` gets each column's share."""
     peak = poison = real_chunk(matrix, 0.0)
     for first in range(0, matrix.rows, BAND):
         for c in range(chunks(matrix)):
             column = real_chunk(matrix, 0.0)
             for i in range(first, min(first + BAND, matrix.rows)):
-                column = multiply_add(abs(load(matrix, i, c)), get(left, 0, i), column)
+                column = multiply_add(
+                    magnitude(load(matrix, i, c)), get(left, 0, i), column
+                )
             column *= load(right, 0, c)
             if first:
                 column += load(sums, 0, c)

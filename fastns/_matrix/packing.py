@@ -52,6 +52,14 @@ def fetch_items(view: View, item: int, count: int) -> None:
             prefetch(start + offset)
 
 
+@by_type
+def entry_of(model: Any, view: Any, i: Any, j: Any) -> Any:
+    """An entry of the first item, real or complex as the model is."""
+    if model.parts == 1:
+        return lambda model, view, i, j: read(view, i, j, 0)
+    return lambda model, view, i, j: complex(read(view, i, j, 0), read(view, i, j, 1))
+
+
 @inline
 def _rows_in(target: Matrix, source: Matrix) -> None:
     last = chunks(target) - 1

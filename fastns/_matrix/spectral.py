@@ -13,12 +13,14 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
+from .._jit.pointers import Pointer
 from .._jit.target import DOUBLE_TILES
 from . import lapack
-from .arena import address_of_array, keep_alive
+from .arena import address_of_array, carve, keep_alive
+from .chunks import put
 from .elementwise import copy, fill
 from .lapack import LOWER, THIN, VECTORS
-from .storage import Doubles, Matrix, Reals, parts_in
+from .storage import Matrix, Reals, block, parts_in
 
 
 @inline
@@ -105,19 +107,34 @@ def eigenvalues(a: Matrix, values: Reals, vh: Matrix) -> bool:
 def _lstsq(
     given: Any, divides: bool, work: Any, length: int, reals: Any, _: int, integers: Any
 ) -> int:
-    a, b, cutoff, rank = given
-    shared = a.columns, a.rows, b.rows, a, b, reals, cutoff, rank, work, length
-    if divides:
-        return lapack.gelsd(shared + (integers,))
-    return lapack.gelss(shared)
+    a, b, cutoff, rank, values = given
+    shared = a.columns, a.rows, b.rows, a, b, values, cutoff, rank, work, length
+    if parts_in(a) == 2:
+        own = shared + (reals,)
+        return lapack.gelsd(own + (integers,)) if divides else lapack.gelss(own)
+    return lapack.gelsd(shared + (integers,)) if divides else lapack.gelss(shared)
 
 
-@kernel()
-def shortest_solutions(a: Doubles, b: Doubles, cutoff: float, divides: bool) -> int:
-    """Each row of B, padded to the longer side of A, becomes the x of xA ≈ b.
+@kernel(DOUBLE_TILES)
+def shortest_solutions(
+    a: Matrix, b: Matrix, x: Matrix, cutoff: float, free: Pointer
+) -> int:
+    """The X of XA ≈ B, padded with zeros to the longer side of A.
 
-    A is overwritten. Return the rank, or −1 if it did not converge.
+    Return the rank, or −1 if it did not converge. ``free`` has room for a copy of A.
     """
     k, rank = min(a.rows, a.columns), np.zeros(1, np.int32)
-    given = a, b, cutoff, (address_of_array(rank),)
-    return rank[0] if _succeeds(_lstsq, given, k, k, divides) else -1
+    values, free = carve(a, free, 1, k)
+    spare = carve(a, free, a.rows, a.columns)[0]
+    reals = (parts_in(a) - 1) * (320 * k + (x.columns + 80) * (b.rows + 9))
+    given = spare, x, cutoff, (address_of_array(rank),), (values.address,)
+    for divides in (True, False):
+        copy(spare, a)
+        fill(x, 0.0)
+        copy(block(x, 0, 0, b.rows, b.columns), b)
+        if _succeeds(_lstsq, given, k, reals, divides):
+            for i in range(x.rows):
+                for j in range(a.rows, x.columns):
+                    put(x, i, j, 0.0)
+            return rank[0]
+    return -1

@@ -4,7 +4,7 @@ from typing import Any
 
 from .._jit.compiler import by_type, inline
 from .._jit.interpreter import check_signals
-from .._jit.linker import kernel, numbered
+from .._jit.linker import address_of, kernel, numbered
 from .._jit.records import Record, constructors, location
 from .._jit.target import DOUBLE_TILES
 from .._jit.threads import run_parts
@@ -76,7 +76,7 @@ def run_stages(s: State, lines: int, length: int) -> None:
         stage.length = line.span if threads > 1 else 1 if looks_for_signals else length
         if threads > 1 and (line.unit == SHARED or line.span > 1):
             stage.threads = threads
-            run_parts(run_unit, location(stage), threads, True)
+            run_parts(address_of(run_unit), location(stage), threads, True)
         else:
             stage.threads = 1
             _run_lines(int(stage.is_complex), (stage, 0))

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
+from .._jit.target import DOUBLE_TILES
 from .._matrix.arena import carve
 from .._matrix.chunks import chunk_of, get, largest, load, real_chunk, store, total
 from .._matrix.products.product import BLAS_SIZE
@@ -126,20 +127,17 @@ def unscale_solution(sides: Sides, column_powers: Reals, eps: float) -> Mask:
     return largest(x, misfits) == 0.0
 
 
-@kernel()
-def unscale_rows(x: Doubles, powers: Doubles, scales: RowScales, eps: float) -> bool:
-    """`unscale_solution` for solutions in rows, as fits and trackers hold them."""
+@kernel(DOUBLE_TILES)
+def unscale_rows(x: Matrix, powers: Doubles, scales: RowScales, eps: float) -> bool:
+    """`unscale_solution` for solutions in rows, as a tracker holds them."""
     fits = True
     for i in range(x.rows):
-        peak = scaled_peak = real_chunk(x, 0.0)
+        peak = real_chunk(x, 0.0)
         for c in range(chunks(x)):
-            scaled_peak = maximum(scaled_peak, abs(load(x, i, c)))
             entries = ldexp(
                 load(x, i, c), load(powers, 0, c) - get(scales.powers, 0, i)
             )
             store(x, i, c, entries)
-            peak = maximum(peak, abs(entries))
-        # A fit is rightly zero for a target that is orthogonal to the design.
-        given = get(scales.peaks, 0, i) if largest(x, scaled_peak) > EPS else 0.0
-        fits &= is_in_range(eps, largest(x, peak), given)
+            peak = maximum(peak, larger_part(entries))
+        fits &= is_in_range(eps, largest(x, peak), get(scales.peaks, 0, i))
     return fits

@@ -87,7 +87,7 @@ def deal(task: int, job: int, items: int, in_lanes: bool, size: int, crew: Crew)
     split.scratch = aligned(
         lend_scratch(crew.keeper, size) if is_lent else address_of_array(own)
     )
-    run_parts(run_share, location(split), threads, True)
+    run_parts(address_of(run_share), location(split), threads, True)
     keep_alive(own)
     return split.failure
 

@@ -1,19 +1,30 @@
 """What a tracker keeps from call to call, and where in its buffer.
 
 Vectors are rows here, so that they run along memory: x = b·G, where G is near the
-inverse of the scaled Aᵀ. A complex matrix is kept in its real form.
+inverse of the scaled Aᵀ.
 """
 
 from typing import NamedTuple
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.pointers import Pointer, address_in, pointer_to
-from .._jit.records import Record, constructors, location, size_of
+from .._jit.linker import kernel, numbered
+from .._jit.pointers import Pointer, address_in, peek_word, pointer_to
+from .._jit.records import GenericRecord, generic_constructors, location, size_of
+from .._jit.target import DOUBLE_TILES
 from .._matrix.arena import ALIGNMENT, aligned, carve
 from .._matrix.elementwise import copy, fill, write_noise
 from .._matrix.packing import pack_tile, unpack_tile
-from .._matrix.storage import Doubles, Narrow, as_tile, doubles_at, narrow
+from .._matrix.storage import (
+    Doubles,
+    Matrix,
+    Model,
+    Narrow,
+    as_tile,
+    blank,
+    narrow,
+    parts_in,
+    reals,
+)
 from .._matrix.views import View, item_of
 from .._solving.drivers.solve import scratch_bytes
 from .._solving.scaling import set_weights
@@ -43,69 +54,79 @@ class Ledger(NamedTuple):
 class Vectors(NamedTuple):
     """A row for each right-hand side, and one for the probe."""
 
-    b: Doubles
-    x: Doubles
-    residual: Doubles
-    spare: Doubles
+    b: Matrix
+    x: Matrix
+    residual: Matrix
+    spare: Matrix
     narrow_given: Narrow
     narrow_image: Narrow
     scales: RowScales
-    noise: Doubles
+    noise: Matrix
+    sums: Doubles  # four spare rows
     ones: Doubles
 
 
-class Track(Record):
+class Track(GenericRecord):
+    parts: int  # first, since it says which variant the rest is
     ledger: Ledger
-    order: int
-    parts: int
     system: System  # its matrix is spare between calls
-    inverse: Doubles  # G
+    inverse: Matrix  # G
     narrow_inverse: Narrow
     vectors: Vectors
     scratch: Pointer
 
 
-_new_track, _track_at = constructors(Track)
+_new_track, _track_at = generic_constructors(Track)
 
 
 @inline
 def _lay_out(track: Track, free: Pointer, n: int) -> None:
-    model, rows = doubles_at(0, 0, 0, 0), min(n, MOST_COLUMNS) + 1
-    scales, free = carve_row_scales(model, free, rows)
+    model, rows = track.inverse, min(n, MOST_COLUMNS) + 1
+    scales, free = carve_row_scales(reals(model), free, rows)
     noise, free = carve(model, free, 1, n)
-    ones, free = carve(model, free, 1, n)
+    sums, free = carve(reals(model), free, 4, n)
+    ones, free = carve(reals(model), free, 1, n)
     b, free = carve(model, free, rows, n)
     x, free = carve(model, free, rows, n)
     residual, free = carve(model, free, rows, n)
     spare, free = carve(model, free, rows, n)
     given, free = carve(narrow(model), free, rows, n)
     image, free = carve(narrow(model), free, rows, n)
-    track.vectors = Vectors(b, x, residual, spare, given, image, scales, noise, ones)
+    track.vectors = Vectors(
+        b, x, residual, spare, given, image, scales, noise, sums, ones
+    )
     track.narrow_inverse, free = carve(narrow(model), free, n, n)
     track.inverse, free = carve(model, free, n, n)
     track.system, track.scratch = carve_system(model, free, n)
 
 
-@kernel(python=True)
-def tracker_bytes(order: int, parts: int) -> int:
-    track, n = _new_track(), order * parts
+@kernel(DOUBLE_TILES)
+def bytes_of_track(model: Model, n: int) -> int:
+    track, is_complex = _new_track(model), parts_in(blank(model)) == 2
     _lay_out(track, pointer_to(size_of(track)), n)
     size = max(
-        scratch_bytes(n, n, True, False, False),
-        scratch_bytes(n, MOST_COLUMNS, False, False, False),
+        scratch_bytes(n, n, True, is_complex, False),
+        scratch_bytes(n, MOST_COLUMNS, False, is_complex, False),
     )
-    if parts == 2:
-        size = max(
-            size,
-            scratch_bytes(order, order, True, True, False),
-            scratch_bytes(order, MOST_COLUMNS, False, True, False),
-        )
     return address_in(track.scratch) + size + ALIGNMENT
 
 
+_bytes = numbered(bytes_of_track)
+
+
+@kernel(python=True)
+def tracker_bytes(order: int, parts: int) -> int:
+    return _bytes(parts - 1, (order,))
+
+
 @inline
-def track_at(buffer: int) -> Track:
-    return _track_at(aligned(buffer))
+def track_at(model: Model, buffer: int) -> Track:
+    return _track_at(model, aligned(buffer))
+
+
+@inline
+def variant_at(buffer: int) -> int:
+    return peek_word(aligned(buffer)) - 1
 
 
 @inline
@@ -113,21 +134,22 @@ def without_inverse(pause: int, wait: int) -> Ledger:
     return Ledger(NOT_KEPT, 0, 0, 0, 0, 0, 0.0, pause, wait)
 
 
-@kernel()
-def set_up_track(buffer: int, order: int, parts: int) -> Track:
-    track = track_at(buffer)
-    track.ledger, track.order, track.parts = without_inverse(0, 0), order, parts
-    _lay_out(track, pointer_to(location(track) + size_of(track)), order * parts)
+@kernel(DOUBLE_TILES)
+def set_up_track(model: Model, buffer: int, order: int) -> Track:
+    track = track_at(model, buffer)
+    track.parts = parts_in(blank(model))
+    track.ledger = without_inverse(0, 0)
+    _lay_out(track, pointer_to(location(track) + size_of(track)), order)
     write_noise(track.vectors.noise)
     fill(track.vectors.ones, 1.0)
     fill(as_tile(track.narrow_inverse), 0.0)
     return track
 
 
-@kernel()
-def save_track(buffer: int, inverse: View, powers: View) -> Ledger:
+@kernel(DOUBLE_TILES)
+def save_track(model: Model, buffer: int, inverse: View, powers: View) -> Ledger:
     """Write G, and the rows' and columns' powers as two items."""
-    track = track_at(buffer)
+    track = track_at(model, buffer)
     if track.ledger.precision != NOT_KEPT:
         unpack_tile(track.inverse, inverse)
         unpack_tile(track.system.rows.powers, item_of(powers, 0))
@@ -135,15 +157,18 @@ def save_track(buffer: int, inverse: View, powers: View) -> Ledger:
     return track.ledger
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def load_track(
-    buffer: int, parts: int, inverse: View, powers: View, ledger: Ledger
-) -> None:
-    track = set_up_track(buffer, inverse.rows // parts, parts)
-    track.ledger, system = ledger, track.system
+    model: Model, buffer: int, inverse: View, powers: View, ledger: Ledger
+) -> int:
+    track = set_up_track(model, buffer, inverse.rows)
+    track.ledger = ledger
     pack_tile(track.inverse, inverse)
     copy(track.narrow_inverse, track.inverse)
-    pack_tile(system.rows.powers, item_of(powers, 0))
-    pack_tile(system.columns.powers, item_of(powers, 1))
-    set_weights(system.rows)
-    set_weights(system.columns)
+    for item, scales in enumerate((track.system.rows, track.system.columns)):
+        pack_tile(scales.powers, item_of(powers, item))
+        set_weights(scales)
+    return 0
+
+
+save, load = numbered(save_track), numbered(load_track)

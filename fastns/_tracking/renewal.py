@@ -2,14 +2,22 @@
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
+from .._jit.target import DOUBLE_TILES
 from .._matrix.arena import carve, write_identity
 from .._matrix.chunks import get
 from .._matrix.elementwise import combine, copy, fill, shift
 from .._matrix.norms import one_norm
-from .._matrix.real_form import pack_real
-from .._matrix.storage import Doubles, matrix_like, nothing_like, rows_of
-from .._matrix.transpose import adjoint
-from .._matrix.views import ABSENT, FLOAT64, View, transposed
+from .._matrix.packing import pack_tile
+from .._matrix.storage import (
+    Doubles,
+    Matrix,
+    matrix_like,
+    nothing_like,
+    parts_in,
+    reals,
+    rows_of,
+)
+from .._matrix.views import ABSENT, COMPLEX128, FLOAT64, View, transposed
 from .._results import CONVERGED, NEWTON_SCHULZ
 from .._solving.drivers.solve import solve_item
 from .._solving.preconditioners import newton_schulz
@@ -25,25 +33,23 @@ _SINGLE_CONDITION, _TRACKED_CONDITION = 1e5, 1e11
 _WARM = newton_schulz.Schedule(1.0, 4.0, newton_schulz.LAST_STEP_SOLVE, 3, False)
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def load_scaled(track: Track, a: View) -> float:
     """Put the scaled A in the system; return its norm, or 0 if it cannot be solved."""
     system = track.system
-    pack_real(system.matrix, a, True)
-    spare = carve(system.matrix, track.scratch, system.matrix.rows, system.matrix.rows)[
-        0
-    ]
-    definite, absent = examine(system, spare).definite, nothing_like(spare)
+    pack_tile(system.matrix, a)
+    spare, _ = carve(system.matrix, track.scratch, a.rows, a.rows)
+    definite, absent = examine(system, spare).definite, nothing_like(reals(spare))
     if not definite and scale_rows_then_columns(system, absent) != CONVERGED:
         return 0.0
     set_weights(system.rows)
     set_weights(system.columns)
-    return apply_scales(system, system.matrix, track.vectors.spare).scaled
+    return apply_scales(system, system.matrix, track.vectors.sums).scaled
 
 
 @inline
 def _heaviest_column(track: Track, left: Doubles, right: Doubles) -> int:
-    sums, best = track.vectors.spare, 0
+    sums, best = track.vectors.sums, 0
     one_norm(left, track.system.matrix, right, sums)
     for j in range(sums.columns):
         if get(sums, 0, j) > get(sums, 0, best):
@@ -51,12 +57,15 @@ def _heaviest_column(track: Track, left: Doubles, right: Doubles) -> int:
     return best
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def keep_inverse(track: Track, norm: float, eps: float, method: int) -> bool:
     """Adopt the new G, unless the matrix is too near to singular."""
     system, ones = track.system, track.vectors.ones
-    condition = norm * one_norm(ones, track.inverse, ones, track.vectors.spare)
-    if not (condition * ones.columns < _TRACKED_CONDITION and condition * eps < 0.01):
+    condition = norm * one_norm(ones, track.inverse, ones, track.vectors.sums)
+    if not (
+        condition * ones.columns * track.parts < _TRACKED_CONDITION
+        and condition * eps < 0.01
+    ):
         return False
     copy(track.narrow_inverse, track.inverse)
     track.ledger = Ledger(
@@ -74,13 +83,13 @@ def keep_inverse(track: Track, norm: float, eps: float, method: int) -> bool:
 
 
 @inline
-def _view(matrix: Doubles) -> View:
-    return View(
-        matrix.address, FLOAT64, 1, matrix.rows, matrix.columns, 0, 8 * matrix.stride, 8
-    )
+def _view(matrix: Matrix) -> View:
+    n, parts = matrix.rows, parts_in(matrix)
+    kind = COMPLEX128 if parts == 2 else FLOAT64
+    return View(matrix.address, kind, 1, n, n, 0, 8 * matrix.stride, 8 * parts)
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def invert_anew(track: Track, a: View) -> bool:
     norm = load_scaled(track, a)
     if not norm:
@@ -95,13 +104,13 @@ def invert_anew(track: Track, a: View) -> bool:
     )
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def refresh(track: Track, a: View) -> bool:
     """Bring G up to date by Newton-Schulz steps; return whether that worked."""
     system, n = track.system, track.inverse.rows
     old_rows, old_columns = (
-        rows_of(track.vectors.x, 0, 1),
-        rows_of(track.vectors.x, 1, 1),
+        rows_of(track.vectors.sums, 2, 1),
+        rows_of(track.vectors.sums, 3, 1),
     )
     copy(old_rows, system.rows.powers)
     copy(old_columns, system.columns.powers)
@@ -113,7 +122,7 @@ def refresh(track: Track, a: View) -> bool:
     combine(old_columns, 1.0, old_columns, -1.0, system.columns.powers)
     shift(track.inverse, track.inverse, 1.0, old_rows, old_columns)
     state = newton_schulz.lay_out(matrix_like(system.matrix, track.scratch, n, n, 0))[0]
-    adjoint(state.iterates.inverse, track.inverse)
+    pack_tile(state.iterates.inverse, transposed(_view(track.inverse)))
     if track.ledger.precision == SINGLE:
         progress = newton_schulz.iterate_in_single(
             state, system.matrix, True, 1.0, _WARM
@@ -123,7 +132,7 @@ def refresh(track: Track, a: View) -> bool:
         progress = newton_schulz.iterate(
             system.matrix, system.identity, state.iterates, True, 1.0, 0.0, _WARM
         )
-    adjoint(track.inverse, state.iterates.inverse)
+    pack_tile(track.inverse, transposed(_view(state.iterates.inverse)))
     return progress.status == CONVERGED and keep_inverse(
         track, norm, epsilon_of(a), NEWTON_SCHULZ
     )

@@ -1,7 +1,9 @@
 """When a tracker steps, when it renews its inverse, and when it solves from cold."""
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel
+from .._jit.linker import kernel, numbered
+from .._jit.target import DOUBLE_TILES
+from .._matrix.storage import Model
 from .._matrix.views import View, parts_of
 from .._results import CONVERGED, FACTORIZATION
 from .._solving.drivers.solve import solve_alone, solve_item
@@ -14,6 +16,7 @@ from .kept import (
     Track,
     set_up_track,
     track_at,
+    variant_at,
     without_inverse,
 )
 from .renewal import invert_anew, refresh
@@ -76,7 +79,7 @@ def _after_solve(ledger: Ledger, n: int, steps: int) -> Ledger:
 @inline
 def _suits(track: Track, problem: Problem) -> bool:
     """Whether the problem is real or complex as the tracker is, and of few columns."""
-    if problem.a.rows != track.order or problem.a.columns != track.order:
+    if not problem.a.rows == problem.a.columns == track.inverse.rows:
         raise ValueError(
             "a must have the shape of the matrix that the Tracker began with"
         )
@@ -84,14 +87,14 @@ def _suits(track: Track, problem: Problem) -> bool:
     return few and parts_of(problem.x) == track.parts
 
 
-@kernel()
-def solve_tracked(buffer: int, problem: Problem) -> Outcome:
+@kernel(DOUBLE_TILES)
+def solve_on_track(model: Model, buffer: int, problem: Problem) -> Outcome:
     """Solve, or if B is absent invert, which a factor does faster than steps could."""
-    track = track_at(buffer)
-    n = track.inverse.rows
+    track = track_at(model, buffer)
+    n = track.inverse.rows * track.parts  # as far as costs go
     if not _suits(track, problem):
         return solve_alone(problem, DEFAULTS)
-    if not (problem.b.address and 0 < problem.x.columns <= n):
+    if not (problem.b.address and 0 < problem.x.columns <= track.inverse.rows):
         return solve_item(problem, DEFAULTS, track.scratch)
     ledger, steps = track.ledger, 0
     if ledger.precision != NOT_KEPT:
@@ -123,6 +126,19 @@ def solve_tracked(buffer: int, problem: Problem) -> Outcome:
     return outcome
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
+def begin_track(model: Model, buffer: int, a: View) -> bool:
+    return invert_anew(set_up_track(model, buffer, a.rows), a)
+
+
+_solve, _begin = numbered(solve_on_track), numbered(begin_track)
+
+
+@inline
+def solve_tracked(buffer: int, problem: Problem) -> Outcome:
+    return _solve(variant_at(buffer), (buffer, problem))
+
+
+@inline
 def begin_tracking(buffer: int, a: View) -> None:
-    invert_anew(set_up_track(buffer, a.rows, parts_of(a)), a)
+    _begin(parts_of(a) - 1, (buffer, a))

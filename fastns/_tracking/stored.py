@@ -2,7 +2,9 @@
 
 from typing import Any
 
-FORMAT = 2
+import numpy as np
+
+FORMAT = 3
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -14,9 +16,25 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"format": 2, "order": len(last), "parts": parts, "ledger": ledger}
 
 
+def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """A complex matrix was a real one, with [[re, im], [−im, re]] for each entry."""
+    n, parts, ledger = state["order"], state["parts"], dict(state["ledger"])
+    inverse = np.reshape(state["kept_inverse"], (n, parts, n, parts))[:, 0]
+    for name in ("heavy_column", "weighted_heavy_column"):
+        ledger[name] //= parts
+    return state | {
+        "format": 3,
+        "kept_inverse": inverse @ np.array([1, 1j]) if parts == 2 else inverse[..., 0],
+        "powers": np.reshape(state["powers"], (2, 1, -1))[..., ::parts],
+        "ledger": ledger,
+    }
+
+
 def migrated(state: dict[str, Any]) -> dict[str, Any]:
     if state["format"] == 1:
         state = _from_format_1(state)
+    if state["format"] == 2:
+        state = _from_format_2(state)
     if state["format"] != FORMAT:
         raise ValueError(
             f"this Tracker was stored in format {state['format']}; upgrade fastns to "

@@ -1,20 +1,21 @@
 """A solve by Richardson steps on the kept G, with the caller's A read where it lies."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit.compiler import inline
+from .._jit.compiler import by_type, inline
 from .._jit.linker import kernel
-from .._matrix.chunks import get, largest, load, put, real_chunk, store, total
+from .._jit.target import DOUBLE_TILES
+from .._matrix.chunks import chunk_of, get, largest, load, put, real_chunk, store, total
 from .._matrix.elementwise import copy
 from .._matrix.norms import TINY, row_sum
+from .._matrix.packing import entry_of, pack_tile, unpack_tile
 from .._matrix.products.matvec import multiply_transposed
 from .._matrix.products.product import multiply
-from .._matrix.real_form import pack_real, unpack_real
 from .._matrix.simd.exponents import exponent, ldexp
-from .._matrix.simd.vector import maximum, multiply_add, where, worse
-from .._matrix.storage import Doubles, chunks, doubles_at, rows_of
+from .._matrix.simd.vector import larger_part, magnitude, maximum, times, where, worse
+from .._matrix.storage import Doubles, Matrix, chunks, doubles_at, rows_of
 from .._matrix.views import FLOAT64, View, transposed
 from .._solving.problem import EPS, STALL_MARGIN, Problem, epsilon_of
 from .._solving.regularity import SOLVED
@@ -34,18 +35,16 @@ class Warm(NamedTuple):
 
 
 @inline
-def _scale_rows(b: Doubles, powers: Doubles, scales: RowScales) -> bool:
+def _scale_rows(b: Matrix, powers: Doubles, scales: RowScales) -> bool:
     """Scale each right-hand side to a largest entry near 1; return whether finite."""
     poison = real_chunk(b, 0.0)
     for i in range(b.rows):
         top, peak = real_chunk(b, NO_POWER), real_chunk(b, 0.0)
         for c in range(chunks(b)):
-            entries = load(b, i, c)
-            power = where(
-                entries == 0.0, NO_POWER, exponent(entries) + load(powers, 0, c)
-            )
-            top, peak = maximum(top, power), maximum(peak, abs(entries))
-            poison = multiply_add(entries, 0.0, poison)
+            size = larger_part(load(b, i, c))
+            power = where(size == 0.0, NO_POWER, exponent(size) + load(powers, 0, c))
+            top, peak = maximum(top, power), maximum(peak, size)
+            poison += magnitude(times(load(b, i, c), 0.0))
         shift = -largest(b, top)
         put(scales.powers, 0, i, shift)
         put(scales.peaks, 0, i, largest(b, peak))
@@ -54,47 +53,57 @@ def _scale_rows(b: Doubles, powers: Doubles, scales: RowScales) -> bool:
     return total(b, poison) == 0.0
 
 
-@inline
-def _borrow(system: System, a: View) -> Doubles:
-    """The caller's matrix where it lies, or a copy if it is not rows of float64."""
+def _borrow_real(system: System, a: View) -> Matrix:
     if a.kind == FLOAT64 and a.column_stride == 8 and a.row_stride % 8 == 0:
         return doubles_at(a.address, a.rows, a.columns, a.row_stride // 8)
-    pack_real(system.matrix, a, True)
+    pack_tile(system.matrix, a)
     return system.matrix
 
 
+def _borrow_complex(system: System, a: View) -> Matrix:
+    pack_tile(system.matrix, transposed(a))
+    return system.matrix
+
+
+@by_type
+def _borrow(system: Any, a: Any) -> Any:
+    """Rows of float64 where they lie, or a copy; a complex one is transposed."""
+    return _borrow_real if system[0].parts == 1 else _borrow_complex
+
+
+@by_type
+def _times_transpose(c: Any, x: Any, a: Any, upwards: Any) -> Any:
+    if c.parts == 1:
+        return lambda c, x, a, upwards: multiply_transposed(c, x, a, upwards)
+    return lambda c, x, a, upwards: multiply(c, x, a)
+
+
 @inline
-def _column_sum(
-    system: System, a: Doubles, column: int, weights: Doubles, spare: Doubles
-) -> float:
+def _column_sum(track: Track, a: View, column: int, weights: Doubles) -> float:
+    system, spare = track.system, track.vectors.spare
     store(spare, 0, chunks(spare) - 1, 0.0)
     for i in range(a.rows):
-        put(spare, 0, i, get(a, i, column))
+        put(spare, 0, i, entry_of(spare, a, i, column))
     power = get(system.columns.powers, 0, column)
     for c in range(chunks(spare)):
-        store(
-            spare,
-            0,
-            c,
-            ldexp(load(spare, 0, c), load(system.rows.powers, 0, c) + power),
-        )
+        powers = load(system.rows.powers, 0, c) + power
+        store(spare, 0, c, ldexp(load(spare, 0, c), powers))
     return row_sum(spare, 0, weights)
 
 
 @inline
-def _least_norms(track: Track, a: Doubles) -> Norms:
+def _least_norms(track: Track, a: View) -> Norms:
     """One column bounds a norm from below, which only makes the check stricter."""
-    system, v, ledger = track.system, track.vectors, track.ledger
-    heavy = ledger.weighted_heavy_column
+    system, heavy = track.system, track.ledger.weighted_heavy_column
     return Norms(
-        _column_sum(system, a, ledger.heavy_column, v.ones, v.spare),
-        _column_sum(system, a, heavy, system.rows.down, v.spare)
+        _column_sum(track, a, track.ledger.heavy_column, track.vectors.ones),
+        _column_sum(track, a, heavy, system.rows.down)
         * get(system.columns.down, 0, heavy),
     )
 
 
 @inline
-def _step(track: Track, source: Doubles, first: bool) -> None:
+def _step(track: Track, source: Matrix, first: bool) -> None:
     """X += source·G, and leave it in ``spare`` in the caller's scale."""
     v, count, single = track.vectors, source.rows, track.ledger.precision == SINGLE
     if single:
@@ -107,7 +116,7 @@ def _step(track: Track, source: Doubles, first: bool) -> None:
     for i in range(count):
         for c in range(chunks(source)):
             x = (
-                real_chunk(source, load(v.narrow_image, i, c))
+                chunk_of(source, load(v.narrow_image, i, c))
                 if single
                 else load(v.spare, i, c)
             )
@@ -119,10 +128,10 @@ def _step(track: Track, source: Doubles, first: bool) -> None:
 
 @inline
 def _errors(
-    system: System, v: Vectors, a: Doubles, norms: Norms, count: int, upwards: bool
+    system: System, v: Vectors, a: Matrix, norms: Norms, count: int, upwards: bool
 ) -> Norms:
     residual = rows_of(v.residual, 0, count)
-    multiply_transposed(residual, rows_of(v.spare, 0, count), a, upwards)
+    _times_transpose(residual, rows_of(v.spare, 0, count), a, upwards)
     scaled = callers = 0.0
     for i in range(count):
         for c in range(chunks(residual)):
@@ -135,16 +144,16 @@ def _errors(
     return Norms(scaled, callers)
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def solve_warm(track: Track, problem: Problem, most_steps: int) -> Warm:
     """Write the answer if it is verified. Give up once the steps would be too many."""
     system, v, columns = track.system, track.vectors, problem.x.columns
     b, x = rows_of(v.b, 0, columns), rows_of(v.x, 0, columns)
-    pack_real(b, transposed(problem.b), False)
+    pack_tile(b, transposed(problem.b))
     if not _scale_rows(b, system.rows.powers, v.scales):
         return Warm(False, 0, np.nan)
     a = _borrow(system, problem.a)
-    norms = _least_norms(track, a)
+    norms = _least_norms(track, problem.a)
     # A singular matrix might solve b, but not also a vector in no special direction.
     copy(rows_of(v.b, columns, 1), v.noise)
     count, error, steps = columns + 1, np.inf, 0
@@ -174,6 +183,6 @@ def solve_warm(track: Track, problem: Problem, most_steps: int) -> Warm:
         and unscale_rows(x, system.columns.powers, v.scales, eps)
     ):
         return Warm(False, steps, np.nan)
-    unpack_real(x, transposed(problem.x))
+    unpack_tile(x, transposed(problem.x))
     # With the rounding to float32.
     return Warm(True, steps, errors.callers + (0.5 * eps if eps > EPS else 0.0))

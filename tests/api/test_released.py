@@ -34,6 +34,17 @@ def test_trackers_load_warm(stored):
         assert_inverted(a, tracker.inv_ex(a))
 
 
+def test_trackers_of_format_2_load_warm():
+    path = ROOT / "tests" / "stored" / "trackers_format_2.pickle"
+    for name, (a, tracker) in pickle.loads(path.read_bytes()).items():
+        moved = a * (1 + 1e-4)
+        result = tracker.solve_ex(moved, a[0])
+        assert_solved(moved, a[0], result)
+        # From cold there would be no steps, and from a wrong inverse none would help.
+        assert (0 < result.iterations <= 5) == (name != "singular")
+        assert result.method == Method.FACTORIZATION
+
+
 def test_results_runs_and_plans(stored):
     assert type(stored["result"]) is type(stored["results"]) is fastns.Result
     np.testing.assert_allclose(stored["result"].x, 1)

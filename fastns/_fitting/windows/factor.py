@@ -1,32 +1,43 @@
-"""LDLᵀ of a window's sums in doubled precision, one window in each lane.
+"""LDLᴴ of a window's conjugated sums in doubled precision, one window in each lane.
 
 Only the design's n columns are eliminated. What is left on the diagonal after them
-is the misfit of y, and of any constants.
+is the misfit of y, and of any constant.
 """
 
 from typing import Any, NamedTuple
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
-from ..._jit.target import REAL_DOUBLES
+from ..._jit.target import DOUBLES
 from ..._matrix.arena import carve
-from ..._matrix.chunks import load, per_item, store
+from ..._matrix.chunks import chunk_of, load, per_item, store
 from ..._matrix.elementwise import fill
 from ..._matrix.products.doubled import (
     Pair,
     add,
     add_with_offset,
+    conjugated,
     divide,
+    in_both_parts,
     negated,
     product,
+    real_pair,
     renormalised,
     two_sum,
 )
-from ..._matrix.simd.vector import PerItem, multiply_add, sqrt, where
-from ..._matrix.storage import Matrix
-from .sums import load_pair, place_of, store_pair
+from ..._matrix.simd.vector import (
+    PerItem,
+    conjugate,
+    magnitude,
+    multiply_add,
+    real_part,
+    sqrt,
+    where,
+)
+from ..._matrix.storage import Matrix, Reals
+from .sums import load_pair, store_pair, sum_of
 
-IN_LANES = REAL_DOUBLES[1:]
+IN_LANES = DOUBLES[2:]
 
 
 class Factor(NamedTuple):
@@ -45,9 +56,14 @@ def carve_factor(model: Matrix, free: Any, order: int, n: int) -> tuple[Factor, 
 
 
 @inline
+def pivot_of(f: Factor, i: int) -> Pair:
+    return real_pair(load_pair(f.lower, i, i))
+
+
+@inline
 def _reduced(given: Pair, bound: PerItem, f: Factor, j: int, count: int) -> Pair:
     """given + Σ L[j, k]·row[k], whose partial sums all lie within the bound."""
-    offset = 4.0 * bound
+    offset = in_both_parts(chunk_of(f.row, 4.0)) * bound
     high = offset + given[0]
     total = high, (given[0] - (high - offset)) + given[1]
     for k in range(count):
@@ -56,18 +72,18 @@ def _reduced(given: Pair, bound: PerItem, f: Factor, j: int, count: int) -> Pair
 
 
 @kernel(IN_LANES)
-def factor_sums(f: Factor, sums: Matrix, norms: Matrix) -> None:
+def factor_sums(f: Factor, sums: Matrix, norms: Reals) -> None:
     order, one = f.lower.columns, (per_item(sums, 1.0), per_item(sums, 0.0))
     for i in range(order):
         count, norm = min(i, f.n), load(norms, 0, i)
         for k in range(count):
-            entry = product(load_pair(f.lower, i, k), load_pair(f.lower, k, k))
+            entry = product(conjugated(load_pair(f.lower, i, k)), pivot_of(f, k))
             store_pair(f.row, 0, k, negated(entry))
-        pivot = _reduced(load_pair(sums, 0, i), norm * norm, f, i, count)
+        pivot = real_pair(_reduced(load_pair(sums, 0, i), norm * norm, f, i, count))
         store_pair(f.lower, i, i, pivot)
         reciprocal = divide(one, pivot)
         for j in range(i + 1, order if i < f.n else 0):
-            given = load_pair(sums, 0, place_of(order, i, j))
+            given = sum_of(sums, order, i, j)
             entry = _reduced(given, norm * load(norms, 0, j), f, j, count)
             store_pair(f.lower, j, i, product(entry, reciprocal))
 
@@ -80,9 +96,9 @@ def add_observation(f: Factor, given: PerItem) -> None:
     """
     weight = given, per_item(f.row, 0.0)
     for i in range(f.lower.columns):
-        entry, old = load_pair(f.row, 0, i), load_pair(f.lower, i, i)
-        weighted = product(weight, entry)
-        new = renormalised(add(old, product(weighted, entry)))
+        entry, old = load_pair(f.row, 0, i), pivot_of(f, i)
+        weighted = product(weight, conjugated(entry))
+        new = renormalised(add(old, real_pair(product(weighted, entry))))
         store_pair(f.lower, i, i, new)
         if i >= f.n:
             continue
@@ -120,10 +136,10 @@ def back_substitute(f: Factor, target: int, x: Matrix) -> None:
 
 
 @kernel(IN_LANES)
-def invert_diagonal(f: Factor, spread: Matrix, precisely: bool) -> None:
-    """That of (LDLᵀ)⁻¹, or NaN. In working precision it has an error of κε."""
+def invert_diagonal(f: Factor, spread: Reals, precisely: bool) -> None:
+    """That of (LDLᴴ)⁻¹, or NaN. In working precision it has an error of κε."""
     for i in range(f.n):
-        pivot = load(f.lower, 2 * i, i)
+        pivot = pivot_of(f, i)[0]
         reciprocal = 1.0 / where(pivot > 0.0, pivot, sqrt(-1.0))
         store(spread, 0, i, reciprocal)
         for j in range(i):
@@ -137,13 +153,12 @@ def invert_diagonal(f: Factor, spread: Matrix, precisely: bool) -> None:
                     load(f.lower, 2 * i, k), load(f.lower, 2 * j, k), high
                 )
             store_pair(f.lower, j, i, (-high, -low))
-            store(
-                spread, 0, j, multiply_add(high * reciprocal, high, load(spread, 0, j))
-            )
+            own = real_part(high * reciprocal * conjugate(high))
+            store(spread, 0, j, load(spread, 0, j) + own)
 
 
 @inline
-def bound_errors(f: Factor, moduli: Matrix, x: Matrix, errors: Matrix) -> None:
+def bound_errors(f: Factor, moduli: Reals, x: Matrix, errors: Reals) -> None:
     """|L⁻ᵀ|D⁻¹|L⁻¹|·moduli·|(x, 1)|, after `invert_diagonal`.
 
     Unlike a bound from norms, it falls with a target or a column that is forgotten.
@@ -151,15 +166,15 @@ def bound_errors(f: Factor, moduli: Matrix, x: Matrix, errors: Matrix) -> None:
     for i in range(f.n):
         terms = load(moduli, i, f.n)
         for j in range(f.n):
-            terms += load(moduli, i, j) * abs(load(x, 0, j))
+            terms += load(moduli, i, j) * magnitude(load(x, 0, j))
         store(errors, 0, i, terms)
     for i in range(f.n - 1, -1, -1):
         terms = load(errors, 0, i)
         for j in range(i):
-            terms += abs(load(f.lower, 2 * j, i)) * load(errors, 0, j)
-        store(errors, 0, i, terms / load(f.lower, 2 * i, i))
+            terms += magnitude(load(f.lower, 2 * j, i)) * load(errors, 0, j)
+        store(errors, 0, i, terms / pivot_of(f, i)[0])
     for j in range(f.n):
         terms = load(errors, 0, j)
         for i in range(j + 1, f.n):
-            terms += abs(load(f.lower, 2 * j, i)) * load(errors, 0, i)
+            terms += magnitude(load(f.lower, 2 * j, i)) * load(errors, 0, i)
         store(errors, 0, j, terms)

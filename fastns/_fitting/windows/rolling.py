@@ -12,16 +12,20 @@ from ..._jit.compiler import inline
 from ..._jit.interpreter import serve_signals
 from ..._jit.linker import kernel, numbered
 from ..._jit.pointers import Pointer, address_in, peek_word, pointer_to, poke_word
-from ..._jit.records import Record, constructors
+from ..._jit.records import GenericRecord, Record, constructors, generic_constructors
+from ..._jit.target import DOUBLE_TILES
 from ..._matrix.arena import carve, keep_alive
 from ..._matrix.chunks import get
 from ..._matrix.packing import Group
 from ..._matrix.simd.exponents import exponent, ldexp
-from ..._matrix.storage import Doubles, doubles_at, rows_of
+from ..._matrix.storage import Doubles, Matrix, Model, parts_in, reals, rows_of
 from ..._matrix.views import (
     ABSENT,
+    COMPLEX128,
+    FLOAT64,
     View,
     columns_of,
+    dense_view,
     fill_view,
     item_of,
     part_of,
@@ -62,7 +66,8 @@ from .sums import (
 # No row that has decayed by so many bits can count.
 _FORGOTTEN_BITS, _LIFT_BITS = 2100.0, 900.0
 _LEAST_WEIGHT = 1e-270
-_LANES = IN_LANES[0].lanes
+_LANES = tuple(variant.lanes for variant in IN_LANES)
+_MOST_LANES = max(*_LANES, 8)
 
 
 class Rolling(NamedTuple):
@@ -80,38 +85,38 @@ class Job(Record):
     first: int  # items are blocks, target by target
 
 
-class Pending(Record):
+class Pending(GenericRecord):
     """One target's windows whose sums are ready."""
 
     wanted: Wanted
     target: int
     count: int
     updated: int  # rows that the updated factor holds
-    flat: Doubles
+    flat: Matrix
     statuses: Doubles
     rows: int  # the address of a group's numbers
     scratch: Pointer
 
 
-_new_sums, _ = constructors(Sums)
-_new_pending, _ = constructors(Pending)
-_new_job, _job_at = constructors(Job)
+_new_sums, _ = generic_constructors(Sums)
+_new_pending, _ = generic_constructors(Pending)
+_new_job, _ = constructors(Job)
 _solve, _update, _bytes = map(numbered, (solve_windows, update_factor, windows_bytes))
 
 
 @inline
 def _lay_out(sums: Sums, p: Pending, free: int, series: Series) -> None:
-    model, free = doubles_at(0, 0, 0, 0), lay_out_sums(sums, free, series)
-    p.flat, free = carve_flat(model, free, 2 * SEGMENT, order_of(series))
-    p.statuses, free = carve(model, free, 2, max(_LANES, 8))
-    p.rows, p.scratch = free, pointer_to(free + 8 * max(_LANES, 8))
+    free = lay_out_sums(sums, free, series)
+    p.flat, free = carve_flat(p.flat, free, 2 * SEGMENT, order_of(series))
+    p.statuses, free = carve(p.statuses, free, 2, _MOST_LANES)
+    p.rows, p.scratch = free, pointer_to(free + 8 * _MOST_LANES)
 
 
-@kernel()
-def rolling_bytes(series: Series) -> int:
-    pending = _new_pending()
-    _lay_out(_new_sums(), pending, 0, series)
-    return address_in(pending.scratch) + _bytes(0, (series,))
+@kernel(DOUBLE_TILES)
+def rolling_bytes(model: Model, series: Series) -> int:
+    pending = _new_pending(model)
+    _lay_out(_new_sums(model), pending, 0, series)
+    return address_in(pending.scratch) + _bytes(parts_of(series.x) - 1, (series,))
 
 
 @inline
@@ -172,35 +177,41 @@ def fit_rows(wanted: Wanted, row: int) -> Outcome:
     return outcome
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def fit_updated(sums: Sums, p: Pending, flat: Doubles, row: Group) -> float:
     """Return the status of one window, whose sums begin ``flat``."""
-    wanted, parts = p.wanted, parts_of(sums.series.x)
+    wanted, variant = p.wanted, parts_in(p.flat) - 1
+    kind = COMPLEX128 if variant else FLOAT64
+    z = dense_view(sums.given.address, kind, 1, sums.given.columns)
     for t in range(p.updated, peek_word(row.numbers) + 1):
         load_observations(sums, t, 1)
         weight = weight_at(wanted.series, t)
-        z = rows_of(sums.given, 0, parts)
         _update(
-            0, (wanted, z, weight if np.isfinite(weight) else 0.0, t == 0, p.scratch)
+            variant,
+            (wanted, z, row, weight if np.isfinite(weight) else 0.0, t == 0, p.scratch),
         )
         p.updated = t + 1
     status = rows_of(p.statuses, 1, 1)
-    _solve(0, (wanted, flat, row, False, p.scratch, status))
+    _solve(variant, (wanted, flat, row, False, p.scratch, status))
     return get(status, 0, 0)
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def fit_pending(
     rolling: Rolling, sums: Sums, p: Pending, end: int, report: Report
 ) -> None:
     """Their last window ends before row ``end``."""
     wanted, eps = p.wanted, epsilon_of(p.wanted.x)
-    for first in range(0, p.count, _LANES):
-        rows, start = Group(p.rows, min(_LANES, p.count - first)), end - p.count + first
+    variant = parts_in(p.flat) - 1
+    for first in range(0, p.count, _LANES[variant]):
+        rows, start = (
+            Group(p.rows, min(_LANES[variant], p.count - first)),
+            end - p.count + first,
+        )
         for i in range(rows.size):
             poke_word(rows.numbers + 8 * i, start + i)
-        flat = rows_of(p.flat, 2 * first, 2 * rows.size)
-        _solve(0, (wanted, flat, rows, True, p.scratch, p.statuses))
+        flat = rows_of(reals(p.flat), 2 * first, 2 * rows.size)
+        _solve(variant, (wanted, flat, rows, True, p.scratch, p.statuses))
         for i in range(rows.size):
             row, status = start + i, get(p.statuses, 0, i)
             if status == UNSETTLED and row < wanted.series.window:
@@ -232,9 +243,11 @@ def _wanted_of(rolling: Rolling, target: int) -> Wanted:
     )
 
 
-@kernel()
-def fit_blocks(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
-    job, sums, p = _job_at(address), _new_sums(), _new_pending()
+@kernel(DOUBLE_TILES)
+def fit_blocks(
+    model: Model, job: Job, batch: Group, scratch: Pointer, report: Report
+) -> int:
+    sums, p = _new_sums(model), _new_pending(model)
     rolling, first = job.rolling, job.first + peek_word(batch.numbers)
     length, window = rolling.series.x.rows, rolling.series.window
     work = 40 * order_of(rolling.series) ** 2
@@ -261,8 +274,21 @@ def fit_blocks(address: int, batch: Group, scratch: Pointer, report: Report) -> 
     return 0
 
 
+_fit_blocks, _rolling_bytes = numbered(fit_blocks), numbered(rolling_bytes)
+
+
 @kernel()
+def fit_batch_of_blocks(
+    job: Job, batch: Group, scratch: Pointer, report: Report
+) -> int:
+    return _fit_blocks(
+        parts_of(job.rolling.series.x) - 1, (job, batch, scratch, report)
+    )
+
+
+@inline
 def fit_windows(rolling: Rolling, first: int, count: int, crew: Crew) -> int:
     job = _new_job()
     job.rolling, job.first = rolling, first
-    return run_stack(fit_blocks, job, count, False, rolling_bytes(rolling.series), crew)
+    size = _rolling_bytes(parts_of(rolling.series.x) - 1, (rolling.series,))
+    return run_stack(fit_batch_of_blocks, job, count, False, size, crew)

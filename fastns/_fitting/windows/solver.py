@@ -8,25 +8,38 @@ from ..._jit.compiler import inline
 from ..._jit.linker import kernel
 from ..._jit.pointers import Pointer, address_in, peek_word, pointer_to
 from ..._matrix.arena import carve
-from ..._matrix.chunks import get, load, mask_of, per_item, store
+from ..._matrix.chunks import load, mask_of, per_item, store
 from ..._matrix.elementwise import copy, fill
 from ..._matrix.lines import gather, lines_from
 from ..._matrix.norms import row_sum
-from ..._matrix.packing import Group, unpack
-from ..._matrix.products.doubled import add, scale
-from ..._matrix.real_form import unpack_real_group
-from ..._matrix.simd.vector import Mask, PerItem, any_of, maximum, minimum, sqrt, where
+from ..._matrix.packing import Group, pack, unpack
+from ..._matrix.products.doubled import add, real_pair, scale
+from ..._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    larger_part,
+    magnitude,
+    maximum,
+    minimum,
+    real_part,
+    sqrt,
+    where,
+)
 from ..._matrix.storage import (
     Doubles,
     Matrix,
     Model,
+    Reals,
     blank,
     lanes_of,
     matrix_like,
     nothing_like,
+    parts_in,
+    reals,
     rows_of,
 )
-from ..._matrix.views import View, parts_of
+from ..._matrix.views import View
 from ..._results import CONVERGED, DIVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from ..._solving.problem import EPS, epsilon_of
 from ..._solving.sides import is_in_range
@@ -41,6 +54,7 @@ from .factor import (
     carve_factor,
     factor_sums,
     invert_diagonal,
+    pivot_of,
 )
 from .sums import (
     EXTREME,
@@ -50,8 +64,8 @@ from .sums import (
     Series,
     load_pair,
     order_of,
-    place_of,
     store_pair,
+    sum_of,
     tally_at,
 )
 
@@ -83,30 +97,28 @@ class Wanted(NamedTuple):
 
 class Scratch(NamedTuple):
     sums: Matrix
-    norms: Matrix
+    norms: Reals
     x: Matrix
-    spread: Matrix
-    table: Matrix
+    spread: Reals
+    table: Reals
     factor: Factor
     updated: Factor  # of the first rows of the record, without a ridge
-    moduli: (
-        Matrix  # their sums of |zᵢzⱼ|, and in a last row the most that Σzⱼ² has been
-    )
-    errors: Matrix  # bounds on those of x
+    moduli: Reals  # their sums of |zᵢzⱼ|, then the most that each Σ|zⱼ|² has been
+    errors: Reals  # bounds on those of x
 
 
 @inline
 def _carve_scratch(model: Matrix, free: Any, series: Series) -> tuple[Scratch, Any]:
-    order, n = order_of(series), series.x.columns * parts_of(series.x)
+    order, n = order_of(series), series.x.columns
     sums, free = carve(model, free, 2, tally_at(order) + EXTREME + 1)
-    norms, free = carve(model, free, 1, order)
+    norms, free = carve(reals(model), free, 1, order)
     x, free = carve(model, free, 1, n)
-    spread, free = carve(model, free, 1, n)
-    table, free = carve(model, free, 1, series.x.columns + ENTRIES)
+    spread, free = carve(reals(model), free, 1, n)
+    table, free = carve(reals(model), free, 1, series.x.columns + ENTRIES)
     factor, free = carve_factor(model, free, order, n)
     updated, free = carve_factor(model, free, order, n)
-    moduli, free = carve(model, free, n + 2, n + 1)
-    errors, free = carve(model, free, 1, n)
+    moduli, free = carve(reals(model), free, n + 2, n + 1)
+    errors, free = carve(reals(model), free, 1, n)
     return Scratch(sums, norms, x, spread, table, factor, updated, moduli, errors), free
 
 
@@ -120,26 +132,40 @@ def _pack_sums(sums: Matrix, flat: Doubles, count: int) -> None:
     lines = lines_from(sums, flat.address, 16 * flat.stride, 0, count)
     for part in range(2):
         column = matrix_like(
-            sums, rows_of(sums, part, 1).data, sums.columns, 1, lanes_of(sums)
+            sums,
+            rows_of(sums, part, 1).data,
+            sums.columns,
+            1,
+            lanes_of(sums) * parts_in(sums),
         )
         gather(column, sums, lines, 8 * part * flat.stride, 0)
+
+
+@inline
+def _tally(s: Scratch, entry: int) -> PerItem:
+    return real_part(load(s.sums, 0, tally_at(s.norms.columns) + entry))
+
+
+@inline
+def _square(s: Scratch, i: int) -> PerItem:
+    return real_part(load(s.sums, 0, i) + load(s.sums, 1, i))
 
 
 @inline
 def _screen(s: Scratch, wanted: Wanted, usable: PerItem, from_sums: bool) -> PerItem:
     """Add the ridge and find the norms; return what shows without a factor."""
     n, order, sums = s.factor.n, s.norms.columns, s.sums
-    is_ordinary = load(sums, 0, tally_at(order) + EXTREME) == 0.0
+    is_ordinary = _tally(s, EXTREME) == 0.0
     in_range, has_zeros = mask_of(sums, True), mask_of(sums, False)
     # Once y is forgotten, its products with a nearly forgotten column underflow.
     forgets = from_sums and wanted.series.forgetting < 1.0
-    is_forgotten = (load(sums, 0, n) <= _LEAST_SQUARE) & forgets
+    is_forgotten = (_square(s, n) <= _LEAST_SQUARE) & forgets
     least = where(is_forgotten, _LEAST_BESIDE_NOTHING, _LEAST_SQUARE)
     for i in range(order):
         if i < n and wanted.ridge:
             ridge = per_item(sums, wanted.ridge), per_item(sums, 0.0)
             store_pair(sums, 0, i, add(load_pair(sums, 0, i), ridge))
-        square = load(sums, 0, i) + load(sums, 1, i)
+        square = _square(s, i)
         store(s.norms, 0, i, sqrt(square))
         has_faded = (load(s.moduli, n + 1, min(i, n)) > _LEAST_BESIDE_NOTHING) & (
             not from_sums
@@ -151,7 +177,7 @@ def _screen(s: Scratch, wanted: Wanted, usable: PerItem, from_sums: bool) -> Per
     status = where(
         has_zeros | is_short, SINGULAR, where(in_range, CONVERGED, UNSETTLED)
     )
-    status = where(load(sums, 0, tally_at(order) + SPOILED) > 0.0, NON_FINITE, status)
+    status = where(_tally(s, SPOILED) > 0.0, NON_FINITE, status)
     return where(usable < float(wanted.min_periods), SINGULAR, status)
 
 
@@ -159,9 +185,11 @@ def _screen(s: Scratch, wanted: Wanted, usable: PerItem, from_sums: bool) -> Per
 def _has_digits(s: Scratch, eps: float, given: PerItem) -> Mask:
     peak, has_digits = per_item(s.x, 0.0), mask_of(s.x, True)
     for j in range(s.x.columns):
-        peak = maximum(peak, abs(load(s.x, 0, j)))
+        peak = maximum(peak, larger_part(load(s.x, 0, j)))
     for j in range(s.x.columns):
-        allowed = maximum(max(TOLERANCE, eps) * abs(load(s.x, 0, j)), eps * peak)
+        allowed = maximum(
+            max(TOLERANCE, eps) * larger_part(load(s.x, 0, j)), eps * peak
+        )
         has_digits &= load(s.errors, 0, j) <= allowed
     return has_digits & is_in_range(eps, peak, given)
 
@@ -169,18 +197,19 @@ def _has_digits(s: Scratch, eps: float, given: PerItem) -> Mask:
 @inline
 def _centred(s: Scratch, usable: PerItem) -> tuple[PerItem, PerItem]:
     """The squares of y about its mean, and how finely sums tell squares apart."""
-    n, order, sums = s.factor.n, s.norms.columns, s.sums
-    centred = load_pair(sums, 0, n)
-    for j in range(n + 1, order):
-        sum_ = load_pair(sums, 0, place_of(order, n, j))
-        centred = less_mean(centred, sum_, load_pair(sums, 0, j))
-    floor = _MISFIT_MARGIN * _rounding(n, usable) * load(sums, 0, n)
+    n = s.factor.n
+    squares, weight = (
+        real_pair(load_pair(s.sums, 0, n)),
+        real_pair(load_pair(s.sums, 0, n + 1)),
+    )
+    centred = less_mean(squares, sum_of(s.sums, n + 2, n, n + 1), weight)
+    floor = _MISFIT_MARGIN * _rounding(s, usable) * squares[0]
     return where(centred[0] + centred[1] > floor, centred[0] + centred[1], 0.0), floor
 
 
 @inline
-def _rounding(n: int, usable: PerItem) -> PerItem:
-    return EPS * EPS * (n + 2.0 + 0.5 * sqrt(usable))
+def _rounding(s: Scratch, usable: PerItem) -> PerItem:
+    return EPS * EPS * (parts_in(s.x) * s.factor.n + 2.0 + 0.5 * sqrt(usable))
 
 
 @kernel(IN_LANES)
@@ -203,8 +232,8 @@ def judge_windows(
         trace += load(s.spread, 0, j) * norm * norm
     fitted = row_sum(s.x, 0, s.norms)
     terms = fitted + size
-    rounding = _rounding(n, usable)
-    condition, misfit = sqrt(trace), abs(load(f.lower, 2 * n, n))
+    rounding = _rounding(s, usable)
+    condition, misfit = sqrt(trace), abs(pivot_of(f, n)[0])
     if from_sums:
         error, spread_error = rounding * terms * condition, rounding * trace
         misfit_error = rounding * terms * terms
@@ -241,17 +270,24 @@ def judge_windows(
 def tabulate_windows(
     s: Scratch, f: Factor, usable: PerItem, status: PerItem, table: View, rows: Group
 ) -> None:
-    n, order, sums = f.n, s.norms.columns, s.sums
+    n = f.n
     back_substitute(f, n + 1, s.x)
     squares = Squares(
-        maximum(load(f.lower, 2 * n, n), 0.0),
-        load(sums, 0, n) + load(sums, 1, n),
+        maximum(pivot_of(f, n)[0], 0.0),
+        _square(s, n),
         _centred(s, usable)[0],
         row_sum(s.x, 0, s.norms) + load(s.norms, 0, n + 1),
-        load(f.lower, 2 * n + 2, n + 1),
+        pivot_of(f, n + 1)[0],
     )
-    count, zero = float(order - n - 1) * usable, per_item(sums, 0.0)
-    write_table(s.table, s.spread, squares, count, status, nothing_like(sums), zero)
+    write_table(
+        s.table,
+        s.spread,
+        squares,
+        usable,
+        status,
+        nothing_like(s.table),
+        per_item(s.x, 0.0),
+    )
     unpack(s.table, table, rows)
 
 
@@ -268,7 +304,7 @@ def solve_windows(
     """Answer the windows whose sums begin ``flat``, by those or the updated factor."""
     s = _carve_scratch(blank(model), scratch, wanted.series)[0]
     _pack_sums(s.sums, flat, rows.size)
-    usable = load(s.sums, 0, tally_at(s.norms.columns) + USABLE)
+    usable = _tally(s, USABLE)
     status, f = _screen(s, wanted, usable, from_sums), s.factor
     if any_of(status == CONVERGED):
         if from_sums:
@@ -280,40 +316,42 @@ def solve_windows(
         status = where(status == CONVERGED, found, status)
     if any_of(~(status == CONVERGED)):
         for j in range(f.n):
-            store(s.x, 0, j, where(status == CONVERGED, load(s.x, 0, j), np.nan))
-    unpack_real_group(s.x, wanted.x, rows)
+            store(s.x, 0, j, load(s.x, 0, j) * where(status == CONVERGED, 1.0, np.nan))
+    unpack(s.x, wanted.x, rows)
     if wanted.table.address:
         tabulate_windows(s, f, usable, status, wanted.table, rows)
-    store(matrix_like(s.x, statuses.data, 1, 1, 0), 0, 0, status)
+    store(matrix_like(s.norms, statuses.data, 1, 1, 0), 0, 0, status)
 
 
 @kernel(IN_LANES)
 def update_factor(
     model: Model,
     wanted: Wanted,
-    z: Doubles,
+    z: View,
+    row: Group,
     weight: float,
     is_first: bool,
     scratch: Pointer,
 ) -> None:
-    """Add an observation's real rows to the updated factor, alike in every lane."""
+    """Add an observation to the updated factor, alike in every lane."""
     s = _carve_scratch(blank(model), scratch, wanted.series)[0]
     f, forgetting = s.updated, wanted.series.forgetting
     if is_first:
         fill(f.lower, 0.0)
         fill(s.moduli, 0.0)
     for i in range(f.lower.columns):
-        decayed = scale(load_pair(f.lower, i, i), forgetting)
+        decayed = scale(pivot_of(f, i), forgetting)
         is_kept = where(decayed[0] < FORGOTTEN, 0.0, 1.0)
         store_pair(f.lower, i, i, (is_kept * decayed[0], is_kept * decayed[1]))
-    for row in range(z.rows):
-        for j in range(z.columns):
-            store_pair(f.row, 0, j, (get(z, row, j), 0.0))
-        add_observation(f, per_item(f.row, weight))
-        for i in range(f.n + 1):
-            for j in range(f.n + 1):
-                old = load(s.moduli, i, j) * (1.0 if row else forgetting)
-                new = old + weight * abs(get(z, row, i) * get(z, row, j))
-                store(s.moduli, i, j, where(new < FORGOTTEN, 0.0, new))
-            peak = maximum(load(s.moduli, f.n + 1, i), load(s.moduli, i, i))
-            store(s.moduli, f.n + 1, i, peak)
+    fill(f.row, 0.0)
+    pack(rows_of(f.row, 0, 1), z, row)
+    for i in range(f.n + 1):
+        size = weight * magnitude(load(f.row, 0, i))
+        for j in range(f.n + 1):
+            new = forgetting * load(s.moduli, i, j) + size * magnitude(
+                load(f.row, 0, j)
+            )
+            store(s.moduli, i, j, where(new < FORGOTTEN, 0.0, new))
+        peak = maximum(load(s.moduli, f.n + 1, i), load(s.moduli, i, i))
+        store(s.moduli, f.n + 1, i, peak)
+    add_observation(f, per_item(f.row, weight))

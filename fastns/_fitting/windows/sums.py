@@ -3,7 +3,7 @@
 Windows are taken in *blocks* of ``window``. Each is a suffix of the rows of the block
 before and a prefix of its own, so a row enters only sums of windows that hold it.
 
-An observation z is its x, its y and any constants. Its products zᵢzⱼ lie in one *flat*
+An observation z is its x, its y and any constant. Its products z̄ᵢzⱼ lie in one *flat*
 row, diagonal by diagonal and wrapping around, so that each chunk of them is a product
 of two chunks of z. A `Tally` follows them.
 """
@@ -12,23 +12,32 @@ from typing import Any, NamedTuple
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
-from ..._jit.records import Record
-from ..._jit.target import WIDTH
+from ..._jit.records import GenericRecord
+from ..._jit.target import DOUBLE_TILES, WIDTH
 from ..._matrix.arena import carve
-from ..._matrix.chunks import at_column, chunk_of, get, load, put, store
+from ..._matrix.chunks import at_column, chunk_of, get, load, put, real_chunk, store
 from ..._matrix.elementwise import copy, fill
+from ..._matrix.packing import entry_of, pack_tile
 from ..._matrix.products.doubled import (
     Pair,
     add,
+    conjugated,
     renormalised,
     scale,
     two_product,
     two_sum,
 )
-from ..._matrix.real_form import pack_real
-from ..._matrix.simd.vector import any_of, where
-from ..._matrix.storage import Doubles, block, chunks, nothing_like, rows_of
-from ..._matrix.views import View, part_of, parts_of, read
+from ..._matrix.simd.vector import any_of, conjugate, magnitude, times, where
+from ..._matrix.storage import (
+    Matrix,
+    Reals,
+    block,
+    chunks,
+    nothing_like,
+    reals,
+    rows_of,
+)
+from ..._matrix.views import View, part_of, read
 
 # Windows whose suffixes are held at once. A longer block keeps a checkpoint for
 # each such segment, and sums the segment again when its turn comes.
@@ -45,7 +54,7 @@ class Series(NamedTuple):
     window: int
     forgetting: float
     omits: bool  # rows that hold a NaN
-    constants: int  # 1, or for complex data 1 and i; 0 if there are no statistics
+    constants: int  # 1, or 0 if there are no statistics
 
 
 class Tally(NamedTuple):
@@ -59,23 +68,23 @@ class Tally(NamedTuple):
 USABLE, SPOILED, EXTREME = range(len(Tally._fields))
 
 
-class Sums(Record):
+class Sums(GenericRecord):
     series: Series  # with one target
     tally: Tally  # of the last window
-    given: Doubles  # observations
-    twice: Doubles  # each of them twice in a row
-    weighted: Doubles  # as every flat matrix here: high and low parts in alternate rows
-    tallies: Doubles  # of each row that was loaded
-    leaving: Doubles  # those of the rows that leave the windows of a segment
-    checkpoints: Doubles
-    prefix: Doubles
-    suffix: Doubles
+    given: Matrix  # observations
+    twice: Matrix  # each of them twice in a row
+    weighted: Matrix  # as every flat matrix here: high and low parts in alternate rows
+    tallies: Reals  # of each row that was loaded
+    leaving: Reals  # those of the rows that leave the windows of a segment
+    checkpoints: Matrix
+    prefix: Matrix
+    suffix: Matrix
 
 
 @inline
 def order_of(series: Series) -> int:
-    """The real numbers in an observation."""
-    return series.x.columns * parts_of(series.x) + 1 + series.constants
+    """The numbers in an observation."""
+    return series.x.columns + 1 + series.constants
 
 
 @inline
@@ -84,18 +93,16 @@ def tally_at(order: int) -> int:
 
 
 @inline
-def place_of(order: int, i: int, j: int) -> int:
-    """Where zᵢzⱼ lies, for i ≤ j."""
+def sum_of(sums: Matrix, order: int, i: int, j: int) -> Pair:
+    """That of z̄ᵢzⱼ, for i ≤ j."""
     stride = order + WIDTH - 1 & -WIDTH
-    return (
-        (j - i) * stride + i if 2 * (j - i) <= order else (order - j + i) * stride + j
-    )
+    if 2 * (j - i) <= order:
+        return load_pair(sums, 0, (j - i) * stride + i)
+    return conjugated(load_pair(sums, 0, (order - j + i) * stride + j))
 
 
 @inline
-def carve_flat(
-    model: Doubles, free: int, count: int, order: int
-) -> tuple[Doubles, int]:
+def carve_flat(model: Matrix, free: int, count: int, order: int) -> tuple[Matrix, int]:
     return carve(model, free, 2 * count, tally_at(order) + len(_NO_ROWS))
 
 
@@ -104,13 +111,13 @@ _NO_ROWS = Tally(0.0, 0.0, 0.0)
 
 @inline
 def lay_out_sums(sums: Sums, free: int, series: Series) -> int:
-    model, order, count = sums.given, order_of(series), SEGMENT * parts_of(series.x)
+    model, order, count = sums.given, order_of(series), SEGMENT
     segments = -(-series.window // SEGMENT) if series.x.rows > series.window else 0
     sums.given, free = carve(model, free, count, order)
     sums.twice, free = carve(model, free, count, 2 * order + WIDTH)
     sums.weighted, free = carve(model, free, 2 * count, order)
-    sums.tallies, free = carve(model, free, SEGMENT, len(_NO_ROWS))
-    sums.leaving, free = carve(model, free, SEGMENT, len(_NO_ROWS))
+    sums.tallies, free = carve(reals(model), free, SEGMENT, len(_NO_ROWS))
+    sums.leaving, free = carve(reals(model), free, SEGMENT, len(_NO_ROWS))
     sums.checkpoints, free = carve_flat(model, free, segments, order)
     sums.prefix, free = carve_flat(model, free, 1, order)
     sums.suffix, free = carve_flat(model, free, 1, order)
@@ -129,12 +136,12 @@ def store_pair(flat: Any, i: int, c: int, value: Pair) -> None:
 
 
 @inline
-def _read_tally(rows: Doubles, t: int) -> Tally:
+def _read_tally(rows: Reals, t: int) -> Tally:
     return Tally(get(rows, t, USABLE), get(rows, t, SPOILED), get(rows, t, EXTREME))
 
 
 @inline
-def _write_tally(rows: Doubles, t: int, column: int, tally: Tally) -> None:
+def _write_tally(rows: Matrix, t: int, column: int, tally: Tally) -> None:
     put(rows, t, column + USABLE, tally.usable)
     put(rows, t, column + SPOILED, tally.spoiled)
     put(rows, t, column + EXTREME, tally.extreme)
@@ -151,19 +158,17 @@ def _plus(x: Tally, sign: float, y: Tally) -> Tally:
 
 @inline
 def _is_unusual(value: Any) -> bool:
-    return any_of(
-        where(abs(value) > _LEAST, ~(abs(value) < _GREATEST), ~(value == 0.0))
-    )
+    size = magnitude(value)
+    return any_of(where(size > _LEAST, ~(size < _GREATEST), ~(size == 0.0)))
 
 
-@kernel()
-def sort_out(rows: Doubles, weight: float, omits: bool) -> Tally:
+@kernel(DOUBLE_TILES)
+def sort_out(rows: Matrix, weight: float, omits: bool) -> Tally:
     """Count an unusual observation, and zero it unless it is finite."""
     has_gap, poison = weight != weight, 0.0 * weight
-    for i in range(rows.rows):
-        for j in range(rows.columns):
-            has_gap |= get(rows, i, j) != get(rows, i, j)
-            poison += 0.0 * get(rows, i, j)
+    for j in range(rows.columns):
+        has_gap |= not magnitude(get(rows, 0, j)) >= 0.0
+        poison += magnitude(times(get(rows, 0, j), 0.0))
     if poison == 0.0:
         return Tally(1.0, 0.0, 1.0)
     fill(rows, 0.0)
@@ -175,52 +180,35 @@ def weight_at(series: Series, row: int) -> float:
     return read(series.weights, row, 0, 0) if series.weights.address else 1.0
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def load_observations(sums: Sums, first: int, count: int) -> None:
-    """A complex row is two real ones."""
-    series, given, order = sums.series, sums.given, sums.given.columns
-    x, parts, n = series.x, parts_of(series.x), order - 1 - series.constants
-    pack_real(
-        block(given, 0, 0, count * parts, n),
-        part_of(x, 0, 1, first, count, 0, x.columns),
-        True,
-    )
+    series, given, n = sums.series, sums.given, sums.series.x.columns
+    again = block(sums.twice, 0, given.columns, 0, given.columns)
+    pack_tile(block(given, 0, 0, count, n), part_of(series.x, 0, 1, first, count, 0, n))
     for t in range(count):
-        weight = weight_at(series, first + t)
-        is_unusual = _is_unusual(chunk_of(given, weight))
-        for part in range(parts):
-            row, y = t * parts + part, read(series.y, first + t, 0, part)
-            for c in range(chunks(given)):
-                z = load(given, row, c) if c * WIDTH < n else chunk_of(given, 0.0)
-                z = where(at_column(given, c, n), y, z)
-                if series.constants:
-                    z = where(at_column(given, c, n + 1 + part), 1.0, z)
-                store(given, row, c, z)
-                is_unusual |= _is_unusual(z)
+        weight, y = (
+            weight_at(series, first + t),
+            entry_of(given, series.y, first + t, 0),
+        )
+        is_unusual = _is_unusual(real_chunk(given, weight))
+        for c in range(chunks(given)):
+            z = load(given, t, c) if c * WIDTH < n else chunk_of(given, 0.0)
+            z = where(at_column(given, c, n), y, z)
+            if series.constants:
+                z = where(at_column(given, c, n + 1), 1.0, z)
+            store(given, t, c, z)
+            is_unusual |= _is_unusual(z)
         tally = Tally(1.0, 0.0, 0.0)
         if is_unusual:
-            tally = sort_out(rows_of(given, t * parts, parts), weight, series.omits)
+            tally = sort_out(rows_of(given, t, 1), weight, series.omits)
             weight = weight if tally.extreme else 0.0
         _write_tally(sums.tallies, t, 0, tally)
-        again = block(sums.twice, 0, order, 0, order)
-        for row in range(t * parts, (t + 1) * parts):
-            for c in range(chunks(given)):
-                store(sums.twice, row, c, load(given, row, c))
-                store_pair(
-                    sums.weighted, row, c, two_product(weight, load(given, row, c))
-                )
-            for c in range(chunks(given)):
-                store(again, row, c, load(given, row, c))
-
-
-@inline
-def _term(weighted: Doubles, shifted: Doubles, parts: int, t: int, c: int) -> Pair:
-    if parts == 1:
-        return scale(load_pair(weighted, t, c), load(shifted, t, c))
-    return add(
-        scale(load_pair(weighted, 2 * t, c), load(shifted, 2 * t, c)),
-        scale(load_pair(weighted, 2 * t + 1, c), load(shifted, 2 * t + 1, c)),
-    )
+        for c in range(chunks(given)):
+            z = load(given, t, c)
+            store(sums.twice, t, c, z)
+            store_pair(sums.weighted, t, c, two_product(weight, conjugate(z)))
+        for c in range(chunks(given)):
+            store(again, t, c, load(given, t, c))
 
 
 @inline
@@ -231,14 +219,14 @@ def _roots_of_decay(forgetting: float, age: int) -> tuple[float, float]:
     return forgetting**0.5, forgetting ** (0.5 * age)
 
 
-@kernel()
-def sum_backwards(sums: Sums, start: int, segment: int, out: Doubles) -> None:
+@kernel(DOUBLE_TILES)
+def sum_backwards(sums: Sums, start: int, segment: int, out: Matrix) -> None:
     """Extend the suffix over a segment of the rows from ``start``.
 
     ``out``, if present, gets the suffix that follows each row.
     """
     series, weighted, order = sums.series, sums.weighted, sums.given.columns
-    offset, forgetting, parts = segment * SEGMENT, series.forgetting, parts_of(series.x)
+    offset, forgetting = segment * SEGMENT, series.forgetting
     count, suffix = min(SEGMENT, series.window - offset), sums.suffix
     load_observations(sums, start + offset, count)
     step, newest = _roots_of_decay(forgetting, series.window - offset - count)
@@ -250,14 +238,14 @@ def sum_backwards(sums: Sums, start: int, segment: int, out: Doubles) -> None:
             for t in range(count - 1, -1, -1):
                 if out.rows:
                     store_pair(out, t, place, running)
-                term = _term(weighted, shifted, parts, t, c)
+                term = scale(load_pair(weighted, t, c), load(shifted, t, c))
                 if forgetting < 1.0:
                     term, root = scale(scale(term, root), root), root * step
                 running = add(running, term)
             store_pair(suffix, 0, place, renormalised(running))
 
 
-@kernel()
+@kernel(DOUBLE_TILES)
 def begin_block(sums: Sums, start: int) -> None:
     """Prepare the block whose first window ends at row ``start``."""
     window, tally = sums.series.window, _NO_ROWS
@@ -273,7 +261,7 @@ def begin_block(sums: Sums, start: int) -> None:
 
 
 @inline
-def _write_suffixes(sums: Sums, start: int, segment: int, out: Doubles) -> None:
+def _write_suffixes(sums: Sums, start: int, segment: int, out: Matrix) -> None:
     window, tally = sums.series.window, sums.tally
     count = min(SEGMENT, window - segment * SEGMENT)
     if not start:
@@ -288,11 +276,11 @@ def _write_suffixes(sums: Sums, start: int, segment: int, out: Doubles) -> None:
     sums.tally = tally
 
 
-@kernel()
-def sum_segment(sums: Sums, start: int, segment: int, count: int, out: Doubles) -> None:
+@kernel(DOUBLE_TILES)
+def sum_segment(sums: Sums, start: int, segment: int, count: int, out: Matrix) -> None:
     """Write the sums of a segment's first ``count`` windows; segments go in order."""
     series, weighted, order = sums.series, sums.weighted, sums.given.columns
-    offset, forgetting, parts = segment * SEGMENT, series.forgetting, parts_of(series.x)
+    offset, forgetting = segment * SEGMENT, series.forgetting
     _write_suffixes(sums, start, segment, out)
     load_observations(sums, start + offset, count)
     step, oldest = _roots_of_decay(forgetting, offset + 1)
@@ -307,10 +295,12 @@ def sum_segment(sums: Sums, start: int, segment: int, count: int, out: Doubles) 
                 if forgetting < 1.0:
                     running = scale(running, forgetting)
                     suffix, root = scale(scale(suffix, root), root), root * step
-                running = add(running, _term(weighted, shifted, parts, t, c))
+                running = add(
+                    running, scale(load_pair(weighted, t, c), load(shifted, t, c))
+                )
                 store_pair(out, t, place, add(running, suffix))
             # A subnormal sum would round back up at each step, and never vanish.
-            is_kept = where(abs(running[0]) < FORGOTTEN, 0.0, 1.0)
+            is_kept = where(magnitude(running[0]) < FORGOTTEN, 0.0, 1.0)
             store_pair(
                 prefix, 0, place, two_sum(is_kept * running[0], is_kept * running[1])
             )

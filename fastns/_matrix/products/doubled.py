@@ -7,15 +7,17 @@ from typing import Any
 
 from ..._jit.compiler import by_type, inline
 from ..._jit.linker import kernel
-from ..._jit.target import DOUBLE_TILES, DOUBLES, ONE_REGISTER_LANES, REAL_DOUBLES
+from ..._jit.target import DOUBLE_TILES, DOUBLES, ONE_REGISTER_LANES
 from ..chunks import chunk_of, get, largest, load, put, real_chunk, store, total
 from ..simd.values import is_complex
 from ..simd.vector import (
     PerItem,
+    conjugate,
     fused,
     imaginary_part,
     magnitude,
     multiply_add,
+    over,
     real_part,
     swap_lanes,
     times,
@@ -36,7 +38,7 @@ def two_sum(x: Any, y: Any) -> Pair:
 
 @inline
 def two_product(x: Any, y: Any) -> Pair:
-    """For a real x."""
+    """For a real x or y."""
     high = times(x, y)
     return high, fused(x, y, -high)
 
@@ -44,6 +46,21 @@ def two_product(x: Any, y: Any) -> Pair:
 @inline
 def negated(x: Pair) -> Pair:
     return -x[0], -x[1]
+
+
+@inline
+def conjugated(x: Pair) -> Pair:
+    return conjugate(x[0]), conjugate(x[1])
+
+
+@inline
+def real_pair(x: Pair) -> Pair:
+    return real_part(x[0]), real_part(x[1])
+
+
+@inline
+def _turned(x: Pair) -> Pair:
+    return times_i(x[0]), times_i(x[1])
 
 
 @inline
@@ -58,10 +75,18 @@ def add(x: Pair, y: Pair) -> Pair:
     return high, low + (x[1] + y[1])
 
 
-@inline
-def scale(x: Pair, factor: Any) -> Pair:
+def _scale_real(x: Pair, factor: Any) -> Pair:
     high, low = two_product(x[0], factor)
     return high, multiply_add(x[1], factor, low)
+
+
+def _scale_complex(x: Pair, factor: Any) -> Pair:
+    return add(scale(x, real_part(factor)), scale(_turned(x), imaginary_part(factor)))
+
+
+@by_type
+def scale(x: Any, factor: Any) -> Any:
+    return _scale_complex if is_complex(x[0]) and is_complex(factor) else _scale_real
 
 
 @inline
@@ -72,21 +97,33 @@ def product(x: Pair, y: Pair) -> Pair:
 
 @inline
 def divide(x: Pair, y: Pair) -> Pair:
-    quotient = x[0] / y[0]
+    """By a real y."""
+    quotient = over(x[0], y[0])
     high, low = add(x, scale(y, -quotient))
-    return two_sum(quotient, (high + low) / y[0])
+    return two_sum(quotient, over(high + low, y[0]))
 
 
-@inline
-def add_with_offset(total: Pair, x: Pair, y: Pair) -> Pair:
-    """total + xy, for real numbers, in half the work of `add` and `product`.
+def _offset_real(total: Pair, x: Pair, y: Pair) -> Pair:
+    high = fused(x[0], y[0], total[0])
+    lost = fused(x[0], y[0], total[0] - high)
+    return high, total[1] + multiply_add(x[0], y[1], multiply_add(x[1], y[0], lost))
+
+
+def _offset_complex(total: Pair, x: Pair, y: Pair) -> Pair:
+    imaginary = imaginary_part(x[0]), imaginary_part(x[1])
+    return add_with_offset(
+        add_with_offset(total, real_pair(x), y), imaginary, _turned(y)
+    )
+
+
+@by_type
+def add_with_offset(total: Any, x: Any, y: Any) -> Any:
+    """total + xy, in half the work of `add` and `product`.
 
     The total must start from an offset of four times the largest partial sum. Its high
     parts then lie within a factor of two, so that their differences are exact.
     """
-    high = fused(x[0], y[0], total[0])
-    lost = fused(x[0], y[0], total[0] - high)
-    return high, total[1] + multiply_add(x[0], y[1], multiply_add(x[1], y[0], lost))
+    return _offset_complex if is_complex(x[0]) else _offset_real
 
 
 def _real_terms(x: Any, y: Any) -> tuple[Pair, ...]:
@@ -135,7 +172,7 @@ def _add_term(total: Any, x: Any, y: Any) -> Any:
 
 
 @by_type
-def _in_both_parts(x: Any) -> Any:
+def in_both_parts(x: Any) -> Any:
     return (lambda x: x + times_i(x)) if is_complex(x) else lambda x: x
 
 
@@ -146,7 +183,7 @@ def sharp_residual(r: Matrix, c: Matrix, a: Matrix, b: Matrix, peak: PerItem) ->
     Its error is about ε² times that peak times the sum of a few rows of A, and never
     more than a plain product's.
     """
-    unit = _in_both_parts(chunk_of(r, 4.0))
+    unit = in_both_parts(chunk_of(r, 4.0))
     for first in range(0, r.rows, 4):
         i, j = first, min(first + 1, r.rows - 1)
         m, n = min(first + 2, r.rows - 1), min(first + 3, r.rows - 1)
@@ -165,13 +202,15 @@ def sharp_residual(r: Matrix, c: Matrix, a: Matrix, b: Matrix, peak: PerItem) ->
                 store(r, row, p, load(c, row, p) - (high - offset) - low)
 
 
-@kernel(REAL_DOUBLES)
+@kernel(DOUBLES)
 def add_dot_products(high: Matrix, low: Matrix, pair: Matrix, a: Matrix) -> None:
-    """(high, low) += pair·Aᵀ, for a row given as its high and its low part."""
+    """(high, low) += pair·Aᴴ, for a row given as its high and its low part."""
     for j in range(a.rows):
         result = chunk_of(a, 0.0), chunk_of(a, 0.0)
         for c in range(chunks(a)):
-            terms = scale((load(pair, 0, c), load(pair, 1, c)), load(a, j, c))
+            terms = scale(
+                (load(pair, 0, c), load(pair, 1, c)), conjugate(load(a, j, c))
+            )
             result = add(result, terms)
         span = span_of(a) >> 1
         while span:

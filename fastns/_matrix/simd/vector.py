@@ -150,6 +150,12 @@ def times(typing_context: Any, x: Any, y: Any) -> Any:
 
 
 @intrinsic
+def over(typing_context: Any, x: Any, y: Any) -> Any:
+    """x/y for a real y. Numba's own quotient would raise for a complex x over 0."""
+    return defined(_scaling(x, y), _partwise("fdiv"))
+
+
+@intrinsic
 def multiply_add(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
     """x·y + z, fused where that is faster; z is complex only if x or y is."""
     common = common_type(x, y, z)
@@ -158,7 +164,7 @@ def multiply_add(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
 
 @intrinsic
 def fused(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
-    """x·y + z for a real x, with a single rounding on any processor."""
+    """x·y + z for a real x or y, with a single rounding on any processor."""
 
     def emit(builder: Any, *args: Any) -> Any:
         return each_part(builder, lambda *xs: call_llvm(builder, "fma", *xs), *args)
@@ -257,7 +263,7 @@ def lane(typing_context: Any, value: Any, index: Any) -> Any:
 def swap_lanes(typing_context: Any, value: Any, span: Any) -> Any:
     """Exchange the elements that are ``span`` apart, a power of two."""
 
-    def emit(builder: Any, vector: Any, span: Any) -> Any:
+    def swap(builder: Any, vector: Any, span: Any) -> Any:
         result = vector
         for bit in range(value.width.bit_length() - 1):
             order = (j ^ (1 << bit) for j in range(value.width))
@@ -267,7 +273,10 @@ def swap_lanes(typing_context: Any, value: Any, span: Any) -> Any:
             )
         return result
 
-    return defined(value(value, types.int64), emit)
+    return defined(
+        value(value, types.int64),
+        lambda b, x, span: each_part(b, lambda part: swap(b, part, span), x),
+    )
 
 
 @intrinsic

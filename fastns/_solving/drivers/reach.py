@@ -6,7 +6,6 @@ from typing import Any
 
 from ..._jit.linker import KERNELS, Kernel
 from ..._jit.target import DTYPES, Variant, tile
-from ..._matrix import real_form
 from ..._matrix.norms import one_norm
 from ..._matrix.products import doubled, matvec, product
 from ..._matrix.views import COMPLEX128, FLOAT64
@@ -34,8 +33,6 @@ _FOR_OTHERS = (
     keep_better_guess,
     load_inverse_guess,
     newton_schulz.adopt_guess,
-    real_form.pack_complex,
-    real_form.unpack_complex,
     matvec.multiply_transposed,
     doubled.add_dot_products,
     unscale_rows,
