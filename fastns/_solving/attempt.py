@@ -48,7 +48,7 @@ from .inverse import (
     shape_inverse,
 )
 from .preconditioners.interface import Task, carve_room
-from .problem import GENERAL, POSITIVE, PRODUCTS_ONLY, Options, Problem, goal_of
+from .problem import GENERAL, POSITIVE, PRODUCTS_ONLY, Goal, Options, Problem, goal_of
 from .regularity import harmless_condition, is_clear, is_regular
 from .routes import UNTRIED, case_of
 from .scaling import apply_scales, scale_rows_then_columns, set_weights
@@ -73,6 +73,25 @@ class Trial(NamedTuple):
     status: PerItem
     steps: PerItem
     error: PerItem
+    condition: PerItem
+
+
+class Choice(NamedTuple):
+    route: int
+    wanted: Mask  # the lanes that take it
+    refutes_claim: Mask
+    structure: Structure
+
+
+class Built(NamedTuple):
+    """How far the preconditioner came."""
+
+    prepared: Prepared
+    y_norms: Norms  # of an inverse
+    status: PerItem
+    regular: Mask
+    unfinished: Mask  # out of steps, but with an iterate
+    settled: Mask  # as singular
     condition: PerItem
 
 
@@ -119,9 +138,36 @@ def _candidates(
 
 
 @inline
-def _equilibrate(s: Scratch, transposes: bool) -> tuple[Norms, Mask]:
+def _choose_route(
+    s: Scratch, problem: Problem, options: Options, start: Start
+) -> Choice:
+    matrix, inverting = s.system.matrix, s.inverse.y.rows > 0
+    structure = examine(s.system, s.room)
+    definite, general = _candidates(structure, matrix, options, inverting, start.last)
+    case = case_of(
+        matrix.rows, problem.x.columns, inverting, options.method, start.last
+    )
+    route = choose(matrix, case, start.route, definite, general)
+    wanted = definite if route != NO_ROUTE and is_definite(route) else general
+    return Choice(route, wanted, ~definite & (options.claim == POSITIVE), structure)
+
+
+@inline
+def _find_scales(s: Scratch, choice: Choice, column_guess: Reals) -> PerItem:
+    """Return the status so far. A definite route has its scales from `examine`."""
+    if is_definite(choice.route):
+        return per_item(s.room, CONVERGED)
+    status = scale_rows_then_columns(s.system, column_guess)
+    return where(
+        choice.refutes_claim & (status == CONVERGED), NOT_POSITIVE_DEFINITE, status
+    )
+
+
+@inline
+def _equilibrate(s: Scratch, choice: Choice) -> tuple[Norms, Mask]:
     """Turn the packed A into M; return its norms, and where they can be trusted."""
-    system = s.system
+    system, is_skew = s.system, any_of(choice.wanted & ~choice.structure.hermitian)
+    transposes = s.inverse.y.rows > 0 and (is_skew or not is_definite(choice.route))
     in_range = set_weights(system.rows) & set_weights(system.columns)
     norms = apply_scales(system, s.room if transposes else system.matrix, s.sums)
     if transposes:
@@ -144,50 +190,19 @@ def _failed(route: int, settled: Mask, status: PerItem, model: Matrix) -> Trial:
     return Trial(route, settled, mask_of(model, False), status, zero, unknown, unknown)
 
 
-@kernel(EVERY)
-def attempt(
-    s: Scratch, problem: Problem, options: Options, group: Group, start: Start
-) -> Trial:
-    system, matrix, inverting = s.system, s.system.matrix, s.inverse.y.rows > 0
-
-    # 1. Choose a route, by the structure.
-    pack(matrix, problem.a, group)
-    structure = examine(system, s.room)
-    definite, general = _candidates(structure, matrix, options, inverting, start.last)
-    case = case_of(
-        matrix.rows, problem.x.columns, inverting, options.method, start.last
-    )
-    route = choose(matrix, case, start.route, definite, general)
-    status = per_item(matrix, CONVERGED)
-    if route == NO_ROUTE:
-        return _failed(route, mask_of(matrix, False), status, matrix)
-    wanted, solver = definite if is_definite(route) else general, Solver(route, s.room)
-
-    # 2. Scale.
-    if not is_definite(route):
-        status = scale_rows_then_columns(system, start.column_guess)
-        refuted = ~definite & (options.claim == POSITIVE) & (status == CONVERGED)
-        status = where(refuted, NOT_POSITIVE_DEFINITE, status)
-    hopeless = wanted & ~(status == CONVERGED)
-    if not any_of(wanted & ~hopeless):
-        return _failed(route, hopeless, status, matrix)
-    is_own_adjoint = is_definite(route) and not any_of(wanted & ~structure.hermitian)
-    norms, in_range = _equilibrate(s, inverting and not is_own_adjoint)
-    active = wanted & ~hopeless & in_range
-
-    # 3. Precondition.
-    goal, guess = goal_of(matrix, problem.x, options, inverting), nothing_like(matrix)
+@inline
+def _precondition(
+    s: Scratch, choice: Choice, norms: Norms, active: Mask, guess: Matrix, goal: Goal
+) -> Built:
+    system, matrix, route = s.system, s.system.matrix, choice.route
+    solver, inverting = Solver(route, s.room), s.inverse.y.rows > 0
     write_identity(system.identity)
-    is_warm = problem.guess.address and method_of(route) == NEWTON_SCHULZ
-    if inverting and is_warm:
-        load_inverse_guess(system, s.inverse, problem.guess, group)
-        guess = s.inverse.y
     task = Task(
         matrix,
         system.identity,
         guess,
         norms.scaled,
-        structure.asymmetry,
+        choice.structure.asymmetry,
         active,
         inverting,
         harmless_condition(matrix, goal),
@@ -195,43 +210,79 @@ def attempt(
         goal.most_steps,
         goal.interruptible,
     )
-    built, steps, inverse_norm, blur = build(solver, task)
-    unfinished = active & (built == MAX_ITERATIONS)
-    usable = active & (built == CONVERGED)
+    status, steps, inverse_norm, blur = build(solver, task)
+    unfinished = active & (status == MAX_ITERATIONS)
+    regular = usable = active & (status == CONVERGED)
     y_norms = norms
     if inverting and any_of(usable | unfinished):
         steps = invert(solver, task, s.inverse.y, steps)
-        to_average = structure.hermitian & (not is_hermitian_already(route))
+        to_average = choice.structure.hermitian & (not is_hermitian_already(route))
         y_norms, inverse_norm = shape_inverse(system, s.inverse, to_average, goal)
-    condition, clear = norms.scaled * inverse_norm, is_clear(matrix, inverse_norm, blur)
-    regular = usable
+    condition = norms.scaled * inverse_norm
+    clear = is_clear(matrix, inverse_norm, blur)
     if any_of(usable):
         regular &= is_regular(solver, matrix, condition, clear, goal, s.free)
-    status = where(hopeless, status, where(usable & ~regular, SINGULAR, built))
+    status = where(usable & ~regular, SINGULAR, status)
     # Only a general matrix has other scalings to try.
-    settled = hopeless | usable & ~regular & clear & is_definite(route)
+    settled = usable & ~regular & clear & is_definite(route)
+    prepared = Prepared(system, norms, solver, inverse_norm, steps)
+    return Built(prepared, y_norms, status, regular, unfinished, settled, condition)
 
-    # 4. Refine and verify.
-    written, error = regular | unfinished, per_item(matrix, np.nan)
+
+@inline
+def _guess_at_inverse(s: Scratch, route: int, guess: View, group: Group) -> Matrix:
+    if not (s.inverse.y.rows and guess.address and method_of(route) == NEWTON_SCHULZ):
+        return nothing_like(s.room)
+    load_inverse_guess(s.system, s.inverse, guess, group)
+    return s.inverse.y
+
+
+@inline
+def _refine_and_verify(
+    s: Scratch, problem: Problem, group: Group, choice: Choice, built: Built, goal: Goal
+) -> Trial:
+    p, written = built.prepared, built.regular | built.unfinished
+    status, settled = built.status, built.settled
+    steps, error = p.steps, per_item(s.room, np.nan)
     if any_of(written):
-        p = Prepared(system, norms, solver, inverse_norm, steps)
-        if inverting:
+        if s.inverse.y.rows:
+            inverse = s.inverse, built.y_norms, choice.structure.hermitian
             answer = deliver_inverse(
-                p,
-                s.inverse,
-                y_norms,
-                structure.hermitian,
-                problem.x,
-                group,
-                written,
-                goal,
-                s.free,
+                p, *inverse, problem.x, group, written, goal, s.free
             )
         else:
             answer = solve_sides(p, problem, group, written, goal, s.free)
-        status = where(regular, answer.status, status)
-        settled |= regular & ~(status == MAX_ITERATIONS)
+        status = where(built.regular, answer.status, status)
+        settled |= built.regular & ~(status == MAX_ITERATIONS)
         steps, error = answer.steps, answer.error
+    return Trial(choice.route, settled, written, status, steps, error, built.condition)
+
+
+@kernel(EVERY)
+def attempt(
+    s: Scratch, problem: Problem, options: Options, group: Group, start: Start
+) -> Trial:
+    matrix = s.system.matrix
+    pack(matrix, problem.a, group)
+    choice = _choose_route(s, problem, options, start)
+    if choice.route == NO_ROUTE:
+        return _failed(
+            NO_ROUTE, mask_of(matrix, False), per_item(matrix, CONVERGED), matrix
+        )
+
+    status = _find_scales(s, choice, start.column_guess)
+    hopeless = choice.wanted & ~(status == CONVERGED)
+    if not any_of(choice.wanted & ~hopeless):
+        return _failed(choice.route, hopeless, status, matrix)
+    norms, in_range = _equilibrate(s, choice)
+
+    goal = goal_of(matrix, problem.x, options, s.inverse.y.rows > 0)
+    guess = _guess_at_inverse(s, choice.route, problem.guess, group)
+    active = choice.wanted & ~hopeless & in_range
+    built = _precondition(s, choice, norms, active, guess, goal)
+
+    trial = _refine_and_verify(s, problem, group, choice, built, goal)
+    status = per_item(matrix, where(hopeless, status, trial.status))
     return Trial(
-        route, settled, written, per_item(matrix, status), steps, error, condition
+        trial.route, trial.settled | hopeless, trial.written, status, *trial[4:]
     )
