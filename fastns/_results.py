@@ -167,4 +167,6 @@ class LinAlgError(np.linalg.LinAlgError):
 CONVERGED, MAX_ITERATIONS, DIVERGED, SINGULAR, NOT_POSITIVE_DEFINITE, NON_FINITE = map(
     float, Status
 )
+# A failure with a message of its own, which is reported as NOT_POSITIVE_DEFINITE.
+NOT_HERMITIAN = float(len(Status))
 NEWTON_SCHULZ, FACTORIZATION = map(int, Method)

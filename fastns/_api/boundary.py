@@ -10,10 +10,11 @@ from .._jit.machine import require_memory
 from .._jit.threads import with_threads
 from .checks import arrays
 from .checks.arrays import Array
-from .checks.foreign import with_gaps
+from .checks.foreign import warn_of_other_indexes, with_gaps
+from .failures import STATUSES, failure
 from .operation import GUESS, WEIGHTS, Input, Operation, Plan, known_plan, make_plan
 from .stacking.dask import holds_dask, lazily
-from .stacking.slabs import METHODS, STATUSES, new_fields, run_kernel
+from .stacking.slabs import METHODS, new_fields, run_kernel
 from .stacking.stacks import Operands
 
 _ndarray, _empty = np.ndarray, np.empty
@@ -59,7 +60,9 @@ def apply(
         )
     if not status:
         return x if len(forms) == 1 else answers
-    # Again, to find out where it failed and why.
+    if not stack:
+        raise failure(status, (), op.messages)
+    # Again, to find out where it failed.
     return _apply_to_any(op, given, keywords, raises, out)
 
 
@@ -76,6 +79,8 @@ def _overlaps(out: Array, given: Any) -> bool:
 def read_inputs(op: Operation, given: Any, keywords: Any) -> list[Any]:
     """As NumPy or Dask arrays, or None."""
     omits = dict(zip(op.keywords, keywords, strict=True)).get("nan_policy") == "omit"
+    if op.inputs[3:] and op.inputs[3].role == WEIGHTS:  # type: ignore[union-attr]
+        warn_of_other_indexes(given)
     read = []
     for own, y in zip(op.inputs, given, strict=True):
         if own and y is not None:

@@ -2,12 +2,15 @@
 
 from typing import Any, NamedTuple
 
-from .._results import LinAlgError, Status
+from .._results import NOT_HERMITIAN, LinAlgError, Status
 
-_CAUSES = {
+# By the code that a kernel returns.
+STATUSES = (*Status, Status.NOT_POSITIVE_DEFINITE)
+
+_CAUSES: dict[int, str] = {
     Status.MAX_ITERATIONS: (
-        "the iteration stopped short of the tolerance; raise maxiter or rtol, or "
-        'try method="factorization"'
+        "the iteration stopped short of the tolerance; leave out whichever of maxiter, "
+        "rtol, accurate and method you passed"
     ),
     Status.DIVERGED: (
         'the LU factor is unstable for this matrix; try method="auto" or '
@@ -15,9 +18,8 @@ _CAUSES = {
     ),
     Status.SINGULAR: (
         "the matrix is singular to the working precision of its dtype, or to rcond; "
-        "regularize it, "
-        "as least_squares(a, b, ridge=...) does, or if its entries are exact pass "
-        "rcond=0, which solves float32 input in float64 as NumPy does"
+        "use pinv, or least_squares with a ridge. If it is only ill-conditioned and its "
+        "entries are exact, solve and inv take rcond=0, and then work in float64"
     ),
     Status.NOT_POSITIVE_DEFINITE: (
         'the matrix is not Hermitian positive definite, as assume_a="pos" claims; '
@@ -36,7 +38,7 @@ _FIT_CAUSES = {
     Status.SINGULAR: (
         "the design has fewer rows than columns, or is rank-deficient to the precision "
         "of this method or to rcond; drop dependent columns, set or raise ridge, pass "
-        "min_norm=True, or for exact float32 entries pass rcond=0"
+        "min_norm=True with no rcond, or for exact float32 entries pass rcond=0"
     ),
     Status.NON_FINITE: (
         "an input holds NaN or infinity, or the answer is outside the range of its "
@@ -45,15 +47,20 @@ _FIT_CAUSES = {
 }
 _FUNCTION_CAUSES = {
     Status.MAX_ITERATIONS: (
-        'the residual stayed above the tolerance; raise rtol, or try method="auto"'
+        "the residual stayed above the tolerance; leave out any rtol, rcond and method"
     ),
     Status.SINGULAR: (
         "the matrix is singular to the working precision of its dtype; an inverse root "
         'needs a multiple of the identity added, and anything else method="auto"'
     ),
     Status.NOT_POSITIVE_DEFINITE: (
-        "the matrix is indefinite or not Hermitian; for a general one use "
-        "scipy.linalg.sqrtm"
+        "the matrix is indefinite, with a negative eigenvalue beyond rounding; an rtol "
+        "above its share of the largest lets sqrtm drop it, and scipy.linalg.sqrtm "
+        "gives the complex root"
+    ),
+    int(NOT_HERMITIAN): (
+        "the matrix is not Hermitian, to half of its digits; pass its Hermitian part if "
+        "that is what you mean, or use scipy.linalg.sqrtm for a general one"
     ),
 }
 
@@ -65,15 +72,11 @@ class Messages(NamedTuple):
     has_ex: bool = True  # the call has a form that returns statuses
 
 
-def status_of(code: int) -> Status:
-    return Status(code)
-
-
 def messages_for(causes: dict[Any, str], has_ex: bool = True) -> Messages:
     causes = _CAUSES | causes
     codes = range(max(causes) + 1)
     return Messages(
-        tuple(f"{status_of(x).name}: {causes.get(x)}" for x in codes), has_ex
+        tuple(f"{STATUSES[x].name}: {causes.get(x)}" for x in codes), has_ex
     )
 
 

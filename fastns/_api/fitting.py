@@ -29,7 +29,7 @@ _PANEL = 128
 _OMITS = 3  # a place in the options
 
 INPUTS = (
-    MATRIX,
+    MATRIX._replace(may_be_vector=True),
     SIDES._replace(core="mk"),
     None,
     Input("weights", "m", "have one entry for each row", WEIGHTS, is_optional=True),
@@ -115,7 +115,8 @@ def least_squares(
 
     Parameters
     ----------
-    a : (..., m, n) array_like
+    a : (m,) or (..., m, n) array_like
+        A vector is one column.
     b : (m,) or (..., m, k) array_like
         A vector only if it is 1-D. The stacks of `a` and `b` broadcast.
     ridge : float

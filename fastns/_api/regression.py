@@ -9,11 +9,11 @@ from .._fitting.statistics import ENTRIES, OBSERVATIONS, R_SQUARED, STATUS, VARI
 from .._results import Fit
 from .boundary import apply
 from .checks.arrays import Array
+from .failures import STATUSES
 from .fitting import fit_call, fit_cost, fit_options
 from .operation import Answer, Operation
 from .rolling import RECORD, roll
 from .stacking.dask import holds_dask
-from .stacking.slabs import STATUSES
 
 
 class _Regression(Operation):
@@ -76,7 +76,7 @@ def regress(
 
     Parameters
     ----------
-    x : (..., m, n) array_like
+    x : (m,) or (..., m, n) array_like
         No intercept is added; give it a column of ones.
     y : (m,) or (..., m, k) array_like
     weights, nan_policy

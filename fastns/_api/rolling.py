@@ -79,7 +79,7 @@ def roll(
     window, _, ridge, _, least = keywords
     if plan.stack or not n:
         raise ValueError(
-            "x must have shape (T, n) with n >= 1, y (T,) or (T, k) and weights (T,), "
+            "x and y must be (T,) or (T, columns), with some in x, and weights (T,), "
             f"not {', '.join(str(y.shape) for y in given if y is not None)}"
         )
     if window is not None and window < (1 if ridge else n):
@@ -133,7 +133,7 @@ def rolling_least_squares(
 
     Parameters
     ----------
-    x : (T, n) array_like
+    x : (T,) or (T, n) array_like
     y : (T,) or (T, k) array_like
     window : int or None
         Row t of the answer fits rows ``t − window + 1`` to t, or with None rows 0 to t.

@@ -16,8 +16,8 @@ from .._tracking.solve import begin_tracking, solve_tracked
 from .._tracking.stored import FORMAT, migrated
 from .checks import arrays
 from .checks.arrays import Array
-from .failures import failure
-from .stacking.slabs import METHODS, STATUSES, Boxed
+from .failures import STATUSES, failure
+from .stacking.slabs import METHODS, Boxed
 
 _FLOAT64 = np.dtype(np.float64)
 _DTYPES = {1: float, 2: complex}

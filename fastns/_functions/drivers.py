@@ -9,7 +9,13 @@ from .._jit.records import Record, constructors
 from .._jit.target import DOUBLES, WIDTH
 from .._matrix.packing import Group
 from .._matrix.views import fill_view, holds_complex, item_of
-from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE
+from .._results import (
+    CONVERGED,
+    MAX_ITERATIONS,
+    NON_FINITE,
+    NOT_HERMITIAN,
+    NOT_POSITIVE_DEFINITE,
+)
 from .._solving.problem import AUTO, FACTOR_ONLY
 from .._stacks.call import Crew
 from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
@@ -71,16 +77,23 @@ def evaluate_batch(address: int, batch: Group, scratch: Pointer, report: Report)
         _evaluate(variant, (request, group, scratch, by_lapack, ends))
         for i in range(group.size):
             outcome, item = recorded(ends, i), peek_word(group.numbers + 8 * i)
-            if may_retry and outcome.status not in (CONVERGED, NON_FINITE):
+            if may_retry and outcome.status not in (
+                CONVERGED,
+                NON_FINITE,
+                NOT_HERMITIAN,
+            ):
                 # This overwrites the first of the ends, which has been read.
                 _evaluate(tile, (request, group_at(group, i, 1), scratch, True, ends))
                 outcome = recorded(ends, 0)
             status, steps, error, method = outcome
             if status not in (CONVERGED, MAX_ITERATIONS) or np.isnan(error):
                 fill_view(item_of(request.x, item), np.nan)
-                outcome = Outcome(status, steps, np.nan, method)
+                shown = (
+                    int(NOT_POSITIVE_DEFINITE) if status == NOT_HERMITIAN else status
+                )
+                outcome = Outcome(shown, steps, np.nan, method)
             record(report, item, outcome)
-            failure = failure or outcome.status
+            failure = failure or status
     return failure
 
 

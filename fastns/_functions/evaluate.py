@@ -44,7 +44,7 @@ from .._results import (
     MAX_ITERATIONS,
     NEWTON_SCHULZ,
     NON_FINITE,
-    NOT_POSITIVE_DEFINITE,
+    NOT_HERMITIAN,
 )
 from .._solving.problem import EPS, epsilon_of
 from .._solving.sides import is_in_range
@@ -139,7 +139,7 @@ def _load_scaled(s: Scratch, request: Request, group: Group) -> tuple[PerItem, P
     status = per_item(s.a, where(is_sound, CONVERGED, NON_FINITE))
     if is_root(request.function):
         allowed = sqrt(epsilon_of(request.x)) * modulus_norm(s.a)
-        status = where(symmetrize(s.gram, s.a) > allowed, NOT_POSITIVE_DEFINITE, status)
+        status = where(symmetrize(s.gram, s.a) > allowed, NOT_HERMITIAN, status)
         copy(s.a, s.gram)
     return power, status
 

@@ -142,7 +142,7 @@ def test_edges_and_bad_arguments():
         {"forgetting": 1.1},
         {"ridge": -1},
         {"y": y[1:]},
-        {"x": y},
+        {"x": x[None]},
     ):
         with pytest.raises(ValueError, match="must"):
             fastns.rolling_least_squares(**{"x": x, "y": y, "window": 3, **arguments})

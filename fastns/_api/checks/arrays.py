@@ -32,7 +32,8 @@ def as_array(value: Any, name: str) -> Array:
     if dtype.kind not in "biufc":
         raise TypeError(
             f"{name} has dtype {dtype}, not a number type; if it holds numbers, "
-            f"convert it with np.asarray({name}, dtype=float)"
+            f"convert it with np.asarray({name}, dtype=float), after fillna(np.nan) if "
+            "it has pandas' NA"
         )
     if dtype.itemsize > (16 if dtype.kind == "c" else 8):
         target = "complex128" if dtype.kind == "c" else "float64"

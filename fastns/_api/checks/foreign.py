@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+import warnings
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,20 @@ def _from_pandas(table: Any, name: str) -> Any:
     return table.to_numpy(common, na_value=np.nan)
 
 
+def warn_of_other_indexes(values: Any) -> None:
+    indexes = [y.index for y in values if _is_from(y, "pandas") and hasattr(y, "index")]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        frame, level = sys._getframe(), 1
+        while frame.f_back and frame.f_globals["__name__"].startswith("fastns."):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(
+            "these pandas objects have different indexes, and their rows are paired by "
+            "position; pair them by label with y.reindex(x.index), or pass np.asarray(y) "
+            "if position is what you mean",
+            stacklevel=level,
+        )
+
+
 def _from_polars(table: Any) -> Any:
     polars = sys.modules["polars"]
     dtypes = getattr(table, "dtypes", None) or [getattr(table, "dtype", None)]
@@ -115,17 +130,18 @@ def readable(value: Any, name: str, fills: bool = False) -> Any:
     if type(value) is np.ndarray or isinstance(value, np.generic):
         return value
     if hasattr(type(value), "toarray") or hasattr(type(value), "todense"):
+        dense = "toarray" if hasattr(type(value), "toarray") else "todense"
         raise TypeError(
             f"{name} is sparse and fastns is for dense matrices; pass "
-            f"{name}.toarray(), or use scipy.sparse.linalg"
+            f"{name}.{dense}(), or use scipy.sparse.linalg"
         )
     if _hides_values(value):
         if fills:
             return _filled(value, name)
         raise TypeError(
             f"{name} has masked entries, which would be read as data; "
-            f"fill them, as in {name}.filled(np.nan), or drop them, as a fit does "
-            'with nan_policy="omit"'
+            f"fill them, as in (np.ma.asarray({name}) + 0.0).filled(np.nan), or drop "
+            'them, as a fit does with nan_policy="omit"'
         )
     _refuse_unit(value, name)
     if _is_from(value, "torch"):

@@ -23,7 +23,7 @@ from ..._matrix.views import (
     view_at,
     view_in,
 )
-from ..._results import Method, Status
+from ..._results import Method
 from ..._stacks.call import NUMBERS, OPTION_COUNT, Crew, new_call
 from ..._stacks.report import REPORT_BYTES, Report, cleared_report, recorded
 
@@ -34,7 +34,7 @@ SLAB_WORK = 200_000_000
 _SLAB_ITEMS = 1 << 15
 _CORES = os.cpu_count() or 1
 
-STATUSES, METHODS = tuple(Status), tuple(Method)
+METHODS = tuple(Method)
 
 
 class Fields(NamedTuple):
@@ -81,7 +81,7 @@ def run_arrays(
     threads: int,
     keeper: Object,
 ) -> Boxed:
-    """Return a failure or 0; for one item that has no fields, its whole outcome."""
+    """Return a failure or 0, and for one item without fields the rest of them."""
     call, numbers = new_call(), data_at(identity_of(options))
     is_stack = peek_double(numbers + 8 * OPTION_COUNT) != 0.0
     call.x = view_at(member_of(answers, 0), is_stack)
@@ -104,8 +104,8 @@ def run_arrays(
         own if is_alone else report, threads, identity_of(keeper), threads == 1
     )
     failure = run_at(task, (location(call),))
-    status, steps, error, method = recorded(own, 0)
-    return status if is_alone else failure, steps, error, method
+    _, steps, error, method = recorded(own, 0)
+    return failure, steps, error, method
 
 
 run_kernel = functools.cache(lambda: entry_point(run_arrays))

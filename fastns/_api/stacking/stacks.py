@@ -9,7 +9,7 @@ import numpy as np
 from ..._results import Status
 from ..checks import arrays
 from ..checks.arrays import Array
-from ..failures import failure, status_of
+from ..failures import STATUSES, failure
 from .slabs import (
     Fields,
     new_fields,
@@ -146,7 +146,10 @@ def answer_stack(
     fields = None if raises else new_fields(moved)
     for index in slabs(moved, length):
         slab = operands if index == (...,) else operands.each(lambda y, i=index: y[i])
-        if answer(plan, slab, fields and fields.part(index)) and raises:
+        code = answer(plan, slab, fields and fields.part(index))
+        if code and raises and not stack:
+            raise failure(code, (), plan.operation.messages)
+        if code and raises:
             failures.append(_first_failure(answer, plan, slab, index, order))
             if not shared:
                 break
@@ -162,17 +165,12 @@ def _first_failure(
     answer: Any, plan: "Plan", slab: Operands, index: Any, order: list[int]
 ) -> tuple[tuple[int, ...], int]:
     """Its place in the whole stack, and its cause; now a report is worth having."""
-    fields, back = new_fields(slab.x.shape[:-2]), np.argsort(order).astype(int)
-    code = answer(plan, slab, fields)
+    fields, back = new_fields(slab.x.shape[:-2]), np.argsort(order)
+    answer(plan, slab, fields)
     starts = [run.start for run in index[:-1]] + [0] * len(order)
     statuses = fields.status.transpose(back)
     place = np.unravel_index(np.flatnonzero(statuses)[0], statuses.shape)
-    if order:
-        one = tuple(slice(place[axis], place[axis] + 1) for axis in order)
-        code = answer_slab(
-            plan,
-            slab.each(lambda y: y[one]),
-            fields.part(one)._replace(status=np.zeros(1, np.int8)),
-        )
+    one = tuple(slice(place[axis], place[axis] + 1) for axis in order)
+    code = answer_slab(plan, slab.each(lambda y: y[one]), None)
     whole = tuple(int(i + starts[axis]) for i, axis in zip(place, back, strict=True))
-    return whole, code if status_of(code) == statuses[place] else int(statuses[place])
+    return whole, code if STATUSES[code] == statuses[place] else int(statuses[place])
