@@ -72,7 +72,9 @@ def _exponents(
 ) -> Iterator[int]:
     """The exponent after 0, 1, 2, … steps, from each method's own recurrence."""
     q = n if q is None else checked_order(q)
-    inverse_error, accelerator, parameter_error = h, h * n, 0
+    inverse_error = h
+    accelerator = h * n
+    parameter_error = 0
     for k in itertools.count(1):
         yield parameter_error if method == "richardson" else inverse_error
         if method == "newton_schulz":
@@ -244,7 +246,8 @@ def products(
     >>> [models.products("richardson", 5, 3, recursive=r) for r in (True, False)]
     [44, 59]
     """
-    (k, order, _), method = _checked(k, order, 1), _known(method)
+    k, order, _ = _checked(k, order, 1)
+    method = _known(method)
     step = plan(order, scheme).products
 
     def cost(other: int) -> int:

@@ -87,7 +87,8 @@ FIT_MESSAGES, FUNCTION_MESSAGES = map(messages_for, (_FIT_CAUSES, _FUNCTION_CAUS
 def failure(
     code: int, index: tuple[Any, ...] = (), messages: Messages = MESSAGES
 ) -> LinAlgError:
-    message, index = messages.texts[code], tuple(map(int, index))
+    message = messages.texts[code]
+    index = tuple(map(int, index))
     if index:
         place = index[0] if len(index) == 1 else index
         message = message.replace(":", f" at index {place} of the stack:", 1)

@@ -60,7 +60,8 @@ def _shares(items: int, m: int, n: int, k: int) -> int:
 @kernel()
 def fit_call(call: Call) -> int:
     method, rcond, ridge, omits, min_norm = call.options[:5]
-    a, panels = call.a, call.x.columns // _PANEL
+    a = call.a
+    panels = call.x.columns // _PANEL
     if 4 * a.items < panels == _shares(a.items, a.rows, a.columns, call.x.columns):
         return in_panels(fit_call, call, _PANEL, not (omits or call.y.address))
     request = Request(

@@ -22,7 +22,8 @@ from .stacking.slabs import on_threads, slab_length, useful_threads
 # Beyond this condition number, rounding alone costs a window ten digits.
 _WORST_CONDITION = 1e10
 # In radians for each ε of f·t: the roundings of f, of t and of what t was made from.
-_NOISE, _LOUDEST_NOISE = 8 * np.pi, 0.05
+_NOISE = 8 * np.pi
+_LOUDEST_NOISE = 0.05
 # A piece of the record is at least so many stretches, and so many windows long.
 _PIECE_STRETCHES, _PIECE_WINDOWS = 8, 4
 
@@ -135,8 +136,10 @@ def harmonic_regressor(
     array([[1., 0., 1.],
            [0., 1., 1.]])
     """
-    given, hertz = _seconds(t), _frequencies(frequencies)
-    times, eps = given.astype(float), np.finfo(arrays.working_dtype(given.dtype)).eps
+    given = _seconds(t)
+    hertz = _frequencies(frequencies)
+    times = given.astype(float)
+    eps = np.finfo(arrays.working_dtype(given.dtype)).eps
     with np.errstate(invalid="ignore"):  # a time that is not finite gives NaN
         columns = _regressor(_turns(times, hertz), flag(constant, "constant"))
     # A fit would scale up a column of rounding errors, and take it for data.
@@ -176,7 +179,8 @@ def _slide(
     samples: Array, phasors: Array, hertz: Array, fs: float, window: int, s: Sinusoids
 ) -> None:
     """From (T, channels) to (channels, windows, F)."""
-    (channels, windows, _), width = phasors.shape, s.turns.shape[1]
+    channels, windows, _ = phasors.shape
+    width = s.turns.shape[1]
     within = _rotations(np.arange(float(min(STRETCH, windows))), hertz, fs, width)
     middles = np.arange(0, windows, STRETCH) + (window - 1) / 2
     piece = STRETCH * max(_PIECE_STRETCHES, -(-_PIECE_WINDOWS * window // STRETCH))
@@ -233,11 +237,9 @@ def harmonics(
     3.000000 0.500000
     """
     samples = _real_array(signal, "signal", (1, 2), "(T,) or (T, channels)")
-    hertz, fs, window = (
-        _frequencies(frequencies),
-        real(fs, "fs"),
-        integer(window, "window"),
-    )
+    hertz = _frequencies(frequencies)
+    fs = real(fs, "fs")
+    window = integer(window, "window")
     if not 0 < fs < np.inf:
         raise ValueError(f"fs must be positive and finite, not {fs}")
     if hertz.max() >= fs / 2:

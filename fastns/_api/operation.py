@@ -140,7 +140,8 @@ def _complaint(given: Input, shape: tuple[int, ...], a: tuple[int, ...]) -> Valu
 def _match(present: dict[Input, Form]) -> tuple[dict[str, int], tuple[int, ...]]:
     """The length of each letter, and the stack."""
     lengths: dict[str, int] = {}
-    stacks, a = {}, next(iter(present.values()))[0]
+    stacks = {}
+    a = next(iter(present.values()))[0]
     for given, (shape, _) in present.items():
         if given.role != GUESS:
             stacks[given.name], core = core_of(given, shape)
@@ -214,7 +215,8 @@ def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
         elif given.role == WEIGHTS and form[1].kind == "c":
             raise TypeError(f"{given.name} must be real, not complex")
 
-    items, n = math.prod(stack), lengths["n"]
+    items = math.prod(stack)
+    n = lengths["n"]
     sizes = Sizes(
         items, lengths.get("m", n), n, lengths.get("k", n), 1 + (dtype.kind == "c")
     )

@@ -44,7 +44,9 @@ def _refuse_dask(*values: Any) -> None:
 
 def _fit_from(x: Array, tables: Array, axis: int) -> Fit:
     """From arrays that have the columns, or the entries, along this axis."""
-    n, real, before = x.shape[axis], x.real.dtype, (slice(None),) * axis
+    n = x.shape[axis]
+    real = x.real.dtype
+    before = (slice(None),) * axis
     with np.errstate(over="ignore"):
         errors = tables[(*before, slice(n))].astype(real, copy=False)
         variance, r_squared, observations, status = (

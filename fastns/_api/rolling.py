@@ -104,7 +104,8 @@ def roll(
     inputs = arrays.converted(x, dtype), arrays.converted(y, dtype), None, weights
     blocks, order = k * -(-length // window), n * parts + 1
     work = window * (order * order * (order + 30) + 500)
-    step, options = slab_length(work, True), plan.options.copy()
+    step = slab_length(work, True)
+    options = plan.options.copy()
     options[-1] = True
 
     def run(threads: int) -> None:

@@ -46,7 +46,8 @@ from .stacking.stacks import answer_slab, answer_stack
 MAX_STEPS = 10_000_000
 _STEPS_HELP = f"steps must be from 0 to {MAX_STEPS}, and excludes maxiter"
 # Residuals that a slab has room for: in all, and for each item until one needs more.
-_HISTORY_ROOM, _FIRST_CAPACITY = 1 << 18, 32
+_HISTORY_ROOM = 1 << 18
+_FIRST_CAPACITY = 32
 # About what a run takes, for sharing it between threads and looks at Ctrl-C.
 _TYPICAL_PRODUCTS = 50
 # Places in the options.
@@ -79,14 +80,16 @@ def settings(
     maxiter: Any,
 ) -> Any:
     # Order 1 converges only linearly.
-    exact, most = -1, checked_maxiter(maxiter, 10_000 if order == 1 else 100, MAX_STEPS)
+    exact = -1
+    most = checked_maxiter(maxiter, 10_000 if order == 1 else 100, MAX_STEPS)
     if steps is not None:
         if maxiter is not None or not 0 <= steps <= MAX_STEPS:
             raise ValueError(_STEPS_HELP)
         exact = most = int(steps)
     address, count = 0, 0
     if rates is not None:
-        address, count = np.int64(rates.ctypes.data), len(rates)
+        address = np.int64(rates.ctypes.data)
+        count = len(rates)
     other = order if q is None else q
     recipe = find_recipe(method, order, other, scheme[0], scheme[1], address, count)
     keep_alive(rates)
@@ -133,7 +136,8 @@ def _cost(sizes: Sizes, options: Array) -> Cost:
 def _hooks(plan: Plan, operands: Any) -> dict[int, Any]:
     """The functions that the kernel calls back, by their places in the options."""
     hooks: dict[int, Any] = {}
-    rates, callback = plan.keywords.get("rates"), plan.keywords["callback"]
+    rates = plan.keywords.get("rates")
+    callback = plan.keywords["callback"]
     if callable(rates):
         others = scheme_for_others(scheme_of(plan.keywords["scheme"]))
         hooks[_NEXT_RATES] = functools.cache(
@@ -157,7 +161,8 @@ def _hooks(plan: Plan, operands: Any) -> dict[int, Any]:
 
 def _grow_history(plan: Plan, operands: Any) -> tuple[Array, Any]:
     """Each slab keeps only the steps that it took, and runs again for more room."""
-    pieces, most = [], int(plan.options[_MAXITER]) + 1
+    pieces = []
+    most = int(plan.options[_MAXITER]) + 1
     capacity = min(most, _FIRST_CAPACITY)
 
     def answer(plan: Plan, slab: Any, fields: Any) -> int:
@@ -174,7 +179,8 @@ def _grow_history(plan: Plan, operands: Any) -> tuple[Array, Any]:
 
     length = min(slab_length(plan.cost.work, True), _HISTORY_ROOM // capacity)
     fields = answer_stack(plan, operands, False, answer, length)
-    longest, first = max((piece.shape[1] for piece in pieces), default=1), 0
+    longest = max((piece.shape[1] for piece in pieces), default=1)
+    first = 0
     history = np.full((fields.status.size, longest), np.nan)
     for piece in pieces:
         history[first : first + len(piece), : piece.shape[1]] = piece
@@ -186,7 +192,8 @@ class Method(Operation):
     """Its answers are the last iterate, the products and the history."""
 
     def fill(self, plan: Plan, operands: Any, raises: bool) -> tuple[Any, Any]:
-        hooks, options = _hooks(plan, operands), plan.options.copy()
+        hooks = _hooks(plan, operands)
+        options = plan.options.copy()
         options[list(hooks)] = list(map(id, hooks.values()))
         plan = plan._replace(options=options)
         if operands.z.shape[-2]:
@@ -197,7 +204,8 @@ class Method(Operation):
     def result(self, answers: Any, fields: Any) -> Run:
         (x, products, history), (status, steps, residual, _) = answers, fields
         if type(steps) is int:
-            products, history = products.item(), history[: steps + 1].copy()
+            products = products.item()
+            history = history[: steps + 1].copy()
         elif type(steps) is np.ndarray:
             history = history[..., : steps.max(initial=0) + 1]
         return Run(x, status, steps, residual, products, history)

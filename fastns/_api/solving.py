@@ -34,7 +34,8 @@ _PANEL_COLUMNS, _PANEL_UNIT = 64, 32
 def _options(
     assume_a: Any, method: str, rtol: Any, maxiter: Any, accurate: bool, rcond: Any
 ) -> Any:
-    claim, code = claim_code(assume_a), method_code(method)
+    claim = claim_code(assume_a)
+    code = method_code(method)
     limit = checked_maxiter(maxiter, NO_LIMIT, NO_LIMIT)
     return claim, code, checked_rtol(rtol), limit, accurate, checked_rcond(rcond)
 

@@ -90,9 +90,11 @@ class Tracker:
 
     def _adopt(self, buffer: Array, order: int, parts: int) -> None:
         self._buffer, self._order, self._parts = buffer, order, parts
-        self._address, self._shape = buffer.ctypes.data, (order, order)
+        self._address = buffer.ctypes.data
+        self._shape = (order, order)
         self._lock = threading.Lock()
-        self._vector_shape, self._solve = (order,), entry_point(track_arrays)
+        self._vector_shape = (order,)
+        self._solve = entry_point(track_arrays)
 
     def _run(self, a: Any, b: Any, inverting: bool) -> Result:
         a = arrays.one_matrix(a, "a", self._order)

@@ -89,7 +89,8 @@ def _compile_elsewhere() -> Iterator[object]:
     """Yield as each kernel is cached. Here, the parallel loop would start threads."""
     if not _can_start_processes():
         return
-    shares, processes = min(core_count(), _MOST_PROCESSES), []
+    shares = min(core_count(), _MOST_PROCESSES)
+    processes = []
     reader, writer = os.pipe()
     try:
         with open(reader) as lines:
@@ -122,7 +123,8 @@ def precompile(*, progress: bool = True) -> None:
     >>> import fastns
     >>> fastns.precompile(progress=False)
     """
-    count, shown = len(list(_forms())), -1
+    count = len(list(_forms()))
+    shown = -1
 
     def show(done: int) -> None:
         nonlocal shown

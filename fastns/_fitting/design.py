@@ -129,7 +129,9 @@ def pack_observations(
 @kernel(DOUBLES)
 def clear_observations(panel: Panel, omits: bool) -> PerItem:
     """Zero those that are omitted or have no weight; count the former."""
-    rows, weights, omitted = panel.rows, panel.weights, real_chunk(panel.rows, 0.0)
+    rows = panel.rows
+    weights = panel.weights
+    omitted = real_chunk(panel.rows, 0.0)
     for c in range(chunks(rows)):
         weight = load(weights, 0, c) if weights.rows else real_chunk(rows, 1.0)
         gaps = where(weight == weight, 0.0, 1.0 * omits)
@@ -150,7 +152,9 @@ def clear_observations(panel: Panel, omits: bool) -> PerItem:
 @kernel(DOUBLES)
 def load_panel(panel: Panel, data: Data, group: Group, first: int) -> PerItem:
     """Load a `narrowed` panel, and return the number of its usable observations."""
-    rows, n, spare = panel.rows, data.a.columns, panel.spare.data
+    rows = panel.rows
+    n = data.a.columns
+    spare = panel.spare.data
     if data.interruptible:
         serve_signals(first, rows.columns, rows.rows * (n + 40))
     pack_observations(rows_of(rows, 0, n), data.a, group, first, spare)

@@ -89,7 +89,8 @@ def _data_of(r: Request, first: int, threaded: bool) -> Data:
 
 @inline
 def _uses_lanes(request: Request) -> bool:
-    a, k = request.a, _together(request)
+    a = request.a
+    k = _together(request)
     is_small = k <= _LANE_TARGETS and a.rows * (a.columns + k) <= _LANE_ENTRIES
     return (
         is_small
@@ -156,14 +157,13 @@ def retry_item(
 
 @kernel()
 def fit_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
-    request, failure = _job_at(address).request, 0
+    request = _job_at(address).request
+    failure = 0
     ends = report_at(address_in(_group_ends()), _MOST_LANES)
     whole = report_at(address_in(_item_ends()), _MOST_LANES)
-    layout, rule, count = (
-        _variant(request),
-        _rule_of(request),
-        _together(request),
-    )
+    layout = _variant(request)
+    rule = _rule_of(request)
+    count = _together(request)
     x, tables = request.answers
     for start in range(0, batch.size, _WIDTHS[layout]):
         group = group_at(batch, start, _WIDTHS[layout])
@@ -174,7 +174,8 @@ def fit_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> i
             )
             _fit_group(layout, (data, answers, rule, group, scratch, ends))
             for i in range(group.size):
-                outcome, item = recorded(ends, i), group_at(group, i, 1)
+                outcome = recorded(ends, i)
+                item = group_at(group, i, 1)
                 if _WIDTHS[layout] > 1 and outcome.status == MAX_ITERATIONS:
                     # This overwrites the first of the ends, which has been read.
                     _fit_group(
@@ -208,7 +209,8 @@ def _columns_as_items(view: View) -> View:
 
 @kernel()
 def fit_items(request: Request, crew: Crew) -> int:
-    job, items = _new_job(), request.answers.x.items
+    job = _new_job()
+    items = request.answers.x.items
     job.request = request
     job.threaded = items == 1 < crew.threads
     own = Crew(crew.report, min(crew.threads, items), crew.keeper, crew.interruptible)

@@ -114,8 +114,10 @@ def factor_by_qr(
 
     Several panels at a time are factored under the R of those before them.
     """
-    n, length = gram.matrix.rows, panel.rows.columns
-    room, filled = min(max(_QR_ENTRIES // n, length), data.a.rows), 0
+    n = gram.matrix.rows
+    length = panel.rows.columns
+    room = min(max(_QR_ENTRIES // n, length), data.a.rows)
+    filled = 0
     buffer = np.empty(
         parts_in(gram.matrix) * (64 * (n + 32) + (n + 1) * (n + room + 32))
     )
@@ -168,7 +170,8 @@ def invert_gram(
     matrix, n = gram.matrix, gram.matrix.rows
     _scale_gram(gram, m)
     write_identity(gram.identity)
-    norm, absent = plain_one_norm(matrix), nothing_like(matrix)
+    norm = plain_one_norm(matrix)
+    absent = nothing_like(matrix)
     zero, one = per_item(matrix, 0.0), per_item(matrix, 1.0)
     route = choose(matrix, case_of(n, n, False, method, UNTRIED), 0, True, False)
     harmless = 0.0 if rcond * rcond * _HARMLESS > 0.5 else _HARMLESS

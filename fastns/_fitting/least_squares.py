@@ -111,8 +111,10 @@ def _capacity(data: Data) -> int:
 def _carve_scratch(
     model: Matrix, free: Any, data: Data, pitch: int
 ) -> tuple[Scratch, Any]:
-    n, count = data.a.columns, _capacity(data) + data.constants
-    length, weighted = panel_length(data.a.rows, n), data.weights.address != 0
+    n = data.a.columns
+    count = _capacity(data) + data.constants
+    length = panel_length(data.a.rows, n)
+    weighted = data.weights.address != 0
     spread, free = carve(reals(model), free, 1, n)
     table, free = carve(reals(model), free, 1, data.a.columns + ENTRIES)
     sums, free = carve(model, free, 2 * count if data.constants else 0, SUMS)
@@ -147,10 +149,12 @@ def has_null_vector(e: Normal, room: Fits) -> bool:
 @inline
 def _unevenness(e: Normal) -> PerItem:
     """About the ratio of the largest column's norm to the smallest's, as given."""
-    low, high = per_item(e.gram.norms, np.inf), per_item(e.gram.norms, -np.inf)
+    low = per_item(e.gram.norms, np.inf)
+    high = per_item(e.gram.norms, -np.inf)
     for j in range(e.gram.norms.columns):
         power = exponent(get(e.gram.norms, 0, j)) - get(e.panel.powers, 0, j)
-        low, high = minimum(low, power), maximum(high, power)
+        low = minimum(low, power)
+        high = maximum(high, power)
     return power_of_two(high - low)
 
 
@@ -168,7 +172,8 @@ def _is_regular(e: Normal, room: Fits, rule: Rule, wanted: Mask) -> Mask:
 @inline
 def _status_of_design(data: Data, m: Moments, usable: PerItem) -> PerItem:
     """What shows before it is factored."""
-    n, poison = m.products.columns, per_item(m.squares, 0.0)
+    n = m.products.columns
+    poison = per_item(m.squares, 0.0)
     is_deficient = usable < (0.0 if data.ridge else float(n))
     for j in range(n):
         poison += 0.0 * get(m.squares, 0, j)
@@ -192,8 +197,11 @@ def _start(e: Normal, f: Fits, design: PerItem) -> None:
 @inline
 def _unscale(e: Normal, f: Fits, i: int, usable: PerItem, eps: float) -> PerItem:
     """Make a row of X the caller's, or NaN, and return its status."""
-    x, powers, norm = f.x, e.panel.powers, get(f.norms, 0, i)
-    power, peak = get(powers, 0, x.columns + i), real_chunk(x, 0.0)
+    x = f.x
+    powers = e.panel.powers
+    norm = get(f.norms, 0, i)
+    power = get(powers, 0, x.columns + i)
+    peak = real_chunk(x, 0.0)
     # A fit is rightly zero for a target that is orthogonal to the design.
     is_zero = row_peak(x, i, e.gram.norms) <= EPS * norm
     for c in range(chunks(x)):
@@ -236,11 +244,11 @@ def fit_group(
     """
     is_long = has_sections(data.a.rows, data.a.columns)
     pitch = section_bytes(model, data) if is_long else 0
-    s, eps = (
-        _carve_scratch(blank(model), scratch, data, pitch)[0],
-        epsilon_of(answers.x),
-    )
-    n, k, capacity = data.a.columns, data.b.columns, _capacity(data)
+    s = _carve_scratch(blank(model), scratch, data, pitch)[0]
+    eps = epsilon_of(answers.x)
+    n = data.a.columns
+    k = data.b.columns
+    capacity = _capacity(data)
     some = with_targets(data, 0, min(k, capacity))
     usable = form_moments(s.moments, s.panel, some, group, 0)
     design = _status_of_design(data, s.moments, usable)
@@ -253,13 +261,13 @@ def fit_group(
     design = where(wanted & ~regular, SINGULAR, design)
     if data.constants and any_of(regular):
         find_spread(e, s.fits, regular, s.sums, s.spread)
-    worst, steps, error = design, per_item(s.spread, 0.0), per_item(s.spread, 0.0)
+    worst = design
+    steps = per_item(s.spread, 0.0)
+    error = per_item(s.spread, 0.0)
     for first in range(0, k, capacity):
         count = min(k - first, capacity)
-        some, f = (
-            with_targets(data, first, count),
-            first_fits(s.fits, count + data.constants),
-        )
+        some = with_targets(data, first, count)
+        f = first_fits(s.fits, count + data.constants)
         e = Normal(some, group, s.panel, s.moments, s.gram, inverter)
         if first:
             if data.interruptible:
@@ -268,10 +276,8 @@ def fit_group(
         _start(e, f, design)
         if any_of(regular):
             progress = refine_fits(e, f, False, eps, rule.rtol)
-            steps, error = (
-                maximum(steps, progress.steps),
-                maximum(error, progress.error),
-            )
+            steps = maximum(steps, progress.steps)
+            error = maximum(error, progress.error)
             if data.constants:
                 sum_misfits(e, f, False, s.sums)
         for i in range(count):

@@ -91,11 +91,9 @@ def _add_lower_products(target: Matrix, left: Matrix, right: Matrix, row: int) -
             s00 = s01 = s02 = s10 = s11 = s12 = chunk_of(left, 0.0)
             for c in range(chunks(left)):
                 upper, lower = load(left, i, c), load(left, below, c)
-                x, y, z = (
-                    conjugate(load(right, j, c)),
-                    conjugate(load(right, second, c)),
-                    conjugate(load(right, third, c)),
-                )
+                x = conjugate(load(right, j, c))
+                y = conjugate(load(right, second, c))
+                z = conjugate(load(right, third, c))
                 s00, s10 = multiply_add(upper, x, s00), multiply_add(lower, x, s10)
                 s01, s11 = multiply_add(upper, y, s01), multiply_add(lower, y, s11)
                 s02, s12 = multiply_add(upper, z, s02), multiply_add(lower, z, s12)
@@ -115,7 +113,9 @@ def add_by_blas(target: Matrix, left: Matrix, right: Matrix) -> None:
 
 @inline
 def _add_panel(m: Moments, panel: Panel, row: int) -> None:
-    rows, n, count = panel.rows, m.products.columns, panel.rows.rows
+    rows = panel.rows
+    n = m.products.columns
+    count = panel.rows.rows
     weighted = panel.spare if panel.weights.rows else rows
     for i in range(row, count):
         for c in range(chunks(rows) if panel.weights.rows else 0):
@@ -136,7 +136,8 @@ def _add_panel(m: Moments, panel: Panel, row: int) -> None:
 def sum_panels(
     m: Moments, panel: Panel, data: Data, group: Group, row: int, start: int, stop: int
 ) -> None:
-    count, usable = narrowed(panel, data, 0).rows.rows, per_item(panel.rows, 0.0)
+    count = narrowed(panel, data, 0).rows.rows
+    usable = per_item(panel.rows, 0.0)
     fill(rows_of(m.products, row, count - row), 0.0)
     for i in range(row, count):
         put(m.squares, 0, i, 0.0)
@@ -159,11 +160,10 @@ def _moments_for(m: Moments, panel: Panel, section: int) -> Moments:
 
 @kernel(DOUBLE_TILES)
 def sum_section(p: Pass, section: int) -> int:
-    m, panel = _moments_for(p.moments, p.panel, section), panel_for(p.panel, section)
-    start, stop = (
-        start_of_section(panel, p.data, section),
-        start_of_section(panel, p.data, section + 1),
-    )
+    m = _moments_for(p.moments, p.panel, section)
+    panel = panel_for(p.panel, section)
+    start = start_of_section(panel, p.data, section)
+    stop = start_of_section(panel, p.data, section + 1)
     sum_panels(m, panel, p.data, p.group, p.row, start, stop)
     return 1
 
@@ -189,7 +189,8 @@ def sum_by_sections(
 @kernel(DOUBLES)
 def find_powers(panel: Panel, data: Data, group: Group, row: int, m: Moments) -> None:
     """Bring the weighted peak of each row from ``row`` on near 1."""
-    tops, count = m.squares, narrowed(panel, data, 0).rows.rows
+    tops = m.squares
+    count = narrowed(panel, data, 0).rows.rows
     for i in range(row, count):
         is_ridged = data.ridge and i < m.products.columns
         put(tops, 0, i, exponent(np.sqrt(data.ridge)) if is_ridged else NO_POWER)
@@ -215,7 +216,8 @@ def form_moments(
     m: Moments, panel: Panel, data: Data, group: Group, row: int
 ) -> PerItem:
     """Those of the panel's rows from ``row`` on; return the usable observations."""
-    n, count = m.products.columns, narrowed(panel, data, 0).rows.rows
+    n = m.products.columns
+    count = narrowed(panel, data, 0).rows.rows
     for i in range(row, count):
         put(panel.powers, 0, i, 0.0)
     is_scaled = False

@@ -116,5 +116,6 @@ def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float, rtol: float) -> P
         if is_last or not any_of(remains):
             break
         is_better = any_of(remains & (energy < 0.8 * best))
-        setbacks, best = 0 if is_better else setbacks + 1, minimum(best, energy)
+        setbacks = 0 if is_better else setbacks + 1
+        best = minimum(best, energy)
     return Progress(steps, worst)

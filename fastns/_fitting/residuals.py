@@ -96,7 +96,8 @@ def first_fits(f: Fits, count: int) -> Fits:
 @kernel(DOUBLES)
 def form_misfit(f: Fits, i: int, rows: Matrix, of_zero: bool, has_low: bool) -> Matrix:
     """That of one target over a panel's rows, or of a target of zeros."""
-    n, misfit = f.x.columns, block(f.misfit, 0, 0, 2, rows.columns)
+    n = f.x.columns
+    misfit = block(f.misfit, 0, 0, 2, rows.columns)
     high, low = rows_of(misfit, 0, 1), rows_of(misfit, 1, 1)
     fill(misfit if of_zero else low, 0.0)
     if not of_zero:
@@ -141,10 +142,8 @@ def sum_residuals(
 
 @inline
 def _fits_for(f: Fits, panel: Panel, section: int) -> Fits:
-    residual, step = (
-        copy_of(f.residual, panel, section),
-        copy_of(f.step, panel, section),
-    )
+    residual = copy_of(f.residual, panel, section)
+    step = copy_of(f.step, panel, section)
     misfit = copy_of(f.misfit, panel, section)
     return Fits(f.x, f.x_low, residual, step, f.norms, f.status, misfit)
 
@@ -158,11 +157,10 @@ def _add_to_residual(f: Fits, i: int, c: int, terms: Any) -> None:
 
 @kernel(DOUBLE_TILES)
 def residuals_of_section(p: Pass, section: int) -> int:
-    e, panel = p.equations, panel_for(p.equations.panel, section)
-    start, stop = (
-        start_of_section(panel, e.data, section),
-        start_of_section(panel, e.data, section + 1),
-    )
+    e = p.equations
+    panel = panel_for(p.equations.panel, section)
+    start = start_of_section(panel, e.data, section)
+    stop = start_of_section(panel, e.data, section + 1)
     f = _fits_for(p.fits, panel, section)
     sum_residuals(e, panel, f, p.of_zero, p.has_low, start, stop)
     return 1

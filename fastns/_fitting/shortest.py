@@ -95,7 +95,8 @@ def _unscale(x: Matrix, powers: Reals, power: float, eps: float) -> bool:
     """Return whether the dtype of this ε holds every fit."""
     is_held = True
     for i in range(x.rows):
-        peak, own = real_chunk(x, 0.0), get(powers, 0, i)
+        peak = real_chunk(x, 0.0)
+        own = get(powers, 0, i)
         for c in range(chunks(x)):
             peak = maximum(peak, larger_part(load(x, i, c)))
             store(x, i, c, ldexp(load(x, i, c), own - power))
@@ -109,7 +110,8 @@ def _load_rows(
     rows: Matrix, roots: Reals, data: Data, group: Group, free: Pointer
 ) -> None:
     """The design and the targets as rows, with more observations for a ridge."""
-    m, is_weighted = data.a.rows, data.weights.address != 0
+    m = data.a.rows
+    is_weighted = data.weights.address != 0
     panel = carve_panel(rows, free, rows.rows, m, is_weighted, 0)[0]
     fill(panel.powers, 0.0)
     fill(rows, 0.0)
@@ -130,7 +132,8 @@ def fit_shortest(
     """Singular values below ``cutoff`` times the largest count as zero."""
     n, k = data.a.columns, data.b.columns
     length = max(1, data.a.rows + (n if data.ridge else 0))
-    longer, like = max(length, n), blank(model)
+    longer = max(length, n)
+    like = blank(model)
     entries = 5 * (n + 16) * (length + 32) + 5 * (k + 8) * (longer + 32)
     buffer = np.empty(parts_in(like) * entries)
     rows, free = carve(like, pointer_to(start_of(buffer)), n + k, length)
@@ -145,7 +148,8 @@ def fit_shortest(
         poison += get(powers, 0, i)
     if np.isnan(poison) or not k:
         return Shortest(int(NON_FINITE if np.isnan(poison) else CONVERGED), 0.0, False)
-    rank, status = shortest_solutions(a, b, fits, max(cutoff, TINY), free), CONVERGED
+    rank = shortest_solutions(a, b, fits, max(cutoff, TINY), free)
+    status = CONVERGED
     fill(roots, 1.0)
     # Below ε a singular value is rounding, unless the scales of A account for it.
     if rank < 0 or (cutoff < EPS and rank > rank_when_scaled(a, b, roots, free)):

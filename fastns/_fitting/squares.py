@@ -53,10 +53,8 @@ def sum_misfits(e: Normal, f: Fits, of_zero: bool, sums: Matrix) -> None:
     for first in range(0, e.data.a.rows, e.panel.rows.columns):
         rows, weights, _, _, _ = revisit(e.panel, e.data, e.group, first)
         for i in range(f.x.rows):
-            pair, terms = (
-                form_misfit(f, i, rows, of_zero, not of_zero),
-                real_chunk(rows, 0.0),
-            )
+            pair = form_misfit(f, i, rows, of_zero, not of_zero)
+            terms = real_chunk(rows, 0.0)
             for c in range(chunks(pair)):
                 terms += _weighted_square(load(pair, 0, c), weights, c)
             put(sums, 2 * i, _MISFIT, get(sums, 2 * i, _MISFIT) + total(rows, terms))
@@ -103,7 +101,8 @@ def _pair(sums: Matrix, i: int, column: int) -> Pair:
 @kernel(DOUBLES)
 def sum_deviations(e: Normal, sums: Matrix, i: int) -> PerItem:
     """The squares of a target about its mean, by a pass of their own."""
-    n, weight = e.data.a.columns, real_pair(_pair(sums, e.data.b.columns, _SQUARE))
+    n = e.data.a.columns
+    weight = real_pair(_pair(sums, e.data.b.columns, _SQUARE))
     mean = divide(_pair(sums, i, _SUM), weight)[0]
     squares, offset = real_chunk(sums, 0.0), chunk_of(sums, 0.0)
     for first in range(0, e.data.a.rows, e.panel.rows.columns):
@@ -118,7 +117,8 @@ def sum_deviations(e: Normal, sums: Matrix, i: int) -> PerItem:
 
 @inline
 def squares_of(e: Normal, f: Fits, sums: Matrix, i: int) -> Squares:
-    ones, target = e.data.b.columns, real_pair(_pair(sums, i, _SQUARE))
+    ones = e.data.b.columns
+    target = real_pair(_pair(sums, i, _SQUARE))
     weight = real_pair(_pair(sums, ones, _SQUARE))
     centred = renormalised(less_mean(target, _pair(sums, i, _SUM), weight))[0]
     is_blurred = centred < _RESOLVED * target[0]

@@ -39,7 +39,8 @@ def _scale_row(target: Matrix, source: Matrix, i: int, scale: float) -> None:
 @inline
 def _by_singular_values(s: Scratch, request: Request) -> float:
     """For a pseudo-inverse, ``s.a`` loses the singular values that are left out."""
-    is_tall, spare = s.a.rows >= s.a.columns, s.other_like_a
+    is_tall = s.a.rows >= s.a.columns
+    spare = s.other_like_a
     left, right = (s.like_a, s.square) if is_tall else (s.square, s.like_a)
     if not singular_values(s.a, spare if spare.rows else s.x, left, s.values, right):
         return MAX_ITERATIONS

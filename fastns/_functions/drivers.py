@@ -65,18 +65,20 @@ def _starts_with_lapack(request: Request) -> bool:
 
 @kernel()
 def evaluate_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
-    job, failure = _job_at(address), 0
-    request, ends = job.request, report_at(address_in(_group_ends()), _MOST_LANES)
-    tile, by_lapack = int(holds_complex(request.a)), _starts_with_lapack(request)
-    variant, may_retry = (
-        tile + 2 * job.in_lanes,
-        request.method == AUTO and not by_lapack,
-    )
+    job = _job_at(address)
+    failure = 0
+    request = job.request
+    ends = report_at(address_in(_group_ends()), _MOST_LANES)
+    tile = int(holds_complex(request.a))
+    by_lapack = _starts_with_lapack(request)
+    variant = tile + 2 * job.in_lanes
+    may_retry = request.method == AUTO and not by_lapack
     for first in range(0, batch.size, _WIDTHS[variant]):
         group = group_at(batch, first, _WIDTHS[variant])
         _evaluate(variant, (request, group, scratch, by_lapack, ends))
         for i in range(group.size):
-            outcome, item = recorded(ends, i), peek_word(group.numbers + 8 * i)
+            outcome = recorded(ends, i)
+            item = peek_word(group.numbers + 8 * i)
             if may_retry and outcome.status not in (
                 CONVERGED,
                 NON_FINITE,
@@ -100,7 +102,8 @@ def evaluate_batch(address: int, batch: Group, scratch: Pointer, report: Report)
 @kernel()
 def evaluate_stack(request: Request, crew: Crew) -> int:
     """Answer every item and fill the report; return the status of a failure, or 0."""
-    a, job = request.a, _new_job()
+    a = request.a
+    job = _new_job()
     if not (a.rows and a.columns):
         return 0
     job.request = request

@@ -92,10 +92,8 @@ def largest_part(matrix: Matrix) -> PerItem:
     for i in range(matrix.rows):
         for c in range(chunks(matrix)):
             entry = load(matrix, i, c)
-            peak, poison = (
-                maximum(peak, larger_part(entry)),
-                poison + magnitude(times(entry, 0.0)),
-            )
+            peak = maximum(peak, larger_part(entry))
+            poison = poison + magnitude(times(entry, 0.0))
     return largest(matrix, peak) + total(matrix, poison)
 
 
@@ -129,7 +127,8 @@ def _load_scaled(s: Scratch, request: Request, group: Group) -> tuple[PerItem, P
     """Return the power of two that was taken out, and the status so far."""
     pack(s.a, request.a, group)
     peak = largest_part(s.a)
-    power, is_sound = exponent(peak), peak >= 0.0
+    power = exponent(peak)
+    is_sound = peak >= 0.0
     if request.function == PSEUDO_INVERSE and cutoff_of(request) < _FAINTEST:
         # Entries that would underflow still count, so the peak goes up instead.
         lift = maximum(power - _least_exponent(s.a) - _MOST_BITS_DOWN, 0.0)

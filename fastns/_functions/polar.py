@@ -63,13 +63,17 @@ def orthonormalize(
     s: Scratch, source: Matrix, request: Request, wanted: Mask
 ) -> Attempt:
     """Put the source's polar factor in ``s.x``."""
-    x, other, is_large = s.x, s.like_a, s.gram.rows > BLAS_SIZE
+    x = s.x
+    other = s.like_a
+    is_large = s.gram.rows > BLAS_SIZE
     _normalize(s, source)
-    low, error = least_singular_value(s), modulus_norm(s.gram)
+    low = least_singular_value(s)
+    error = modulus_norm(s.gram)
     if request.method == AUTO:
         wanted &= low > (_LARGE_FLOOR if is_large else 0.0)
     aim = 0.5 * max(request.rtol, epsilon_of(request.x))
-    steps, active = per_item(x, 0.0), wanted & (error > aim)
+    steps = per_item(x, 0.0)
+    active = wanted & (error > aim)
     for _ in range(_MOST_STEPS):
         if not any_of(active):
             break

@@ -26,7 +26,8 @@ _MOST_STEPS = 4
 @kernel(DOUBLES)
 def iterate_pseudo_inverse(s: Scratch, request: Request, wanted: Mask) -> Attempt:
     """SINGULAR unless every singular value is surely above the cutoff."""
-    is_wide, steps = s.a.rows < s.a.columns, per_item(s.a, 0.0)
+    is_wide = s.a.rows < s.a.columns
+    steps = per_item(s.a, 0.0)
     adjoint(s.like_adjoint, s.a)
     inner(s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a))
     wanted &= factor_hermitian(s.factor, s.gram)

@@ -39,11 +39,9 @@ def _inverse_root_error(s: Scratch) -> PerItem:
 
 @inline
 def _pseudo_inverse_error(s: Scratch) -> PerItem:
-    is_tall, a_norm, x_norm = (
-        s.a.rows >= s.a.columns,
-        modulus_norm(s.a),
-        modulus_norm(s.x),
-    )
+    is_tall = s.a.rows >= s.a.columns
+    a_norm = modulus_norm(s.a)
+    x_norm = modulus_norm(s.x)
     inner(s.gram, s.x, s.a, 0.0, nothing_like(s.a))
     beside(s.like_a, 1.0, s.a, s.gram, is_tall, -1.0)
     beside(s.like_adjoint, 1.0, s.x, s.gram, not is_tall, -1.0)

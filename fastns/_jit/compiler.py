@@ -99,7 +99,8 @@ class _TracedCompiler(_KernelCompiler):
 @functools.cache
 def compile_helper(function: Any, arguments: tuple[Any, ...], result: Any) -> Any:
     """Compile a function for inlining; a ``result`` of None is inferred."""
-    flags, target = compiler.Flags(), registry.cpu_target
+    flags = compiler.Flags()
+    target = registry.cpu_target
     target.options.parse_as_flags(flags, {"forceinline": True, **OPTIONS})
     flags.enable_pyobject = flags.enable_looplift = False
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
@@ -205,7 +206,8 @@ def _able_to_compile() -> Iterator[None]:
     NUMBA_DISABLE_JIT cannot apply to them, or to the parts of Numba that they use.
     """
     with global_compiler_lock:
-        limit, disabled = sys.getrecursionlimit(), config.DISABLE_JIT
+        limit = sys.getrecursionlimit()
+        disabled = config.DISABLE_JIT
         sys.setrecursionlimit(limit + 5000)
         config.DISABLE_JIT = False
         try:

@@ -23,7 +23,8 @@ def _raising_if(name: str, result: Any) -> Any:
     """A call of Python's C API that has set an exception unless it returns 0."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        python, prototype = context.get_python_api(builder), ir.FunctionType(result, [])
+        python = context.get_python_api(builder)
+        prototype = ir.FunctionType(result, [])
         function = cgutils.get_or_insert_function(builder.module, prototype, name)
         gil = python.gil_ensure()
         raised = cgutils.is_not_null(builder, builder.call(function, []))

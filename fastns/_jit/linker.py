@@ -240,7 +240,8 @@ def switch(functions: Sequence[Any]) -> Callable[..., Any]:
             result = cgutils.alloca_once(
                 builder, context.get_value_type(wanted.return_type)
             )
-            done, branches = builder.append_basic_block(), None
+            done = builder.append_basic_block()
+            branches = None
             for i, form in forms.items():
                 case = builder.append_basic_block()
                 if branches is None:

@@ -10,7 +10,9 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .compiler import intrinsic
 
-WORD, BYTE, POINTER = ir.IntType(64), ir.IntType(8), ir.PointerType()
+WORD = ir.IntType(64)
+BYTE = ir.IntType(8)
+POINTER = ir.PointerType()
 
 
 class PointerType(types.Type):

@@ -46,7 +46,8 @@ def start_of(buffer: Any) -> int:
 @inline
 def carve(model: Matrix, free: Any, rows: int, columns: int) -> tuple[Matrix, Any]:
     """A matrix of the type of ``model``, with rows of whole chunks and registers."""
-    register, size = register_of(model), itemsize(model)
+    register = register_of(model)
+    size = itemsize(model)
     unit = max(register, span_of(model) * parts_in(model))
     stride = (columns * lanes_of(model) * parts_in(model) + unit - 1) & -unit
     if stride * size % _CRITICAL_STRIDE == 0:

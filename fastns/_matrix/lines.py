@@ -26,7 +26,8 @@ _PIECE = 4
 def _lines(matrix: MatrixType, given: Any, number: Callable[..., Any]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         _, start, stride, source, count = args
-        last, lines = builder.sub(count, WORD(1)), []
+        last = builder.sub(count, WORD(1))
+        lines = []
         for i in map(WORD, range(matrix.width)):
             i = builder.select(builder.icmp_signed("<", i, last), i, last)
             lines.append(
@@ -60,7 +61,8 @@ def listed_lines(
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
     """Transpose each square of the rows, by swapping blocks of side 1, 2, 4..."""
-    side, width = 1, rows[0].type.count
+    side = 1
+    width = rows[0].type.count
     while side < len(rows):
         low = [j + width - side if j & side else j for j in range(width)]
         high = [j + side for j in low]
@@ -82,7 +84,8 @@ def _joined(builder: Any, pieces: list[Any]) -> Any:
 
 def _squares(builder: Any, lines: list[Any], element: Any, count: int) -> Any:
     """Cut so many numbers into pieces: yield the side, and a place on each line."""
-    first, side = 0, min(_PIECE, len(lines))
+    first = 0
+    side = min(_PIECE, len(lines))
     while first < count:
         while first + side > count:
             side //= 2
@@ -105,7 +108,8 @@ def write_lines(
         square = _transposed(builder, list(itertools.islice(vectors, side)))
         # Downwards, so that a line has the last word over its spare copies.
         for i, place in reversed(list(enumerate(places))):
-            start, source = i - i % side, square[i % side]
+            start = i - i % side
+            source = square[i % side]
             piece = shuffle(builder, source, source, range(start, start + side))
             builder.store(as_value(builder, piece), place, align=1)
 
@@ -119,7 +123,9 @@ class _Transfer:
 
     def for_pieces(self, move: Callable[[Any, int], None]) -> None:
         """Call ``move(first row, rows)`` on whole pieces, then on halves of one."""
-        builder, count, size = self.builder, self.column.rows, _PIECE // self.type.parts
+        builder = self.builder
+        count = self.column.rows
+        size = _PIECE // self.type.parts
         whole = builder.and_(count, WORD(-size))
         with cgutils.for_range_slice(builder, WORD(0), whole, WORD(size)) as (row, _):
             move(row, size)

@@ -74,9 +74,11 @@ def row_peak(matrix: Matrix, row: int, weights: Reals) -> PerItem:
 
 @inline
 def extremes(row: Reals) -> tuple[PerItem, PerItem]:
-    low, high = real_chunk(row, np.inf), real_chunk(row, -np.inf)
+    low = real_chunk(row, np.inf)
+    high = real_chunk(row, -np.inf)
     for c in range(chunks(row)):
-        entries, inside = load(row, 0, c), before(row, c, row.columns)
+        entries = load(row, 0, c)
+        inside = before(row, c, row.columns)
         low = minimum(low, where(inside, entries, np.inf))
         high = maximum(high, where(inside, entries, -np.inf))
     return -largest(row, -low), largest(row, high)

@@ -81,7 +81,8 @@ def _rows_out(source: Matrix, target: Matrix) -> None:
 @inline
 def transpose_in(target: Matrix, stored: Matrix, address: int, stride: int) -> None:
     """Fill a tile's columns from lines of memory, ``stride`` bytes apart."""
-    span, element = span_of(target), itemsize(stored) * parts_in(stored)
+    span = span_of(target)
+    element = itemsize(stored) * parts_in(stored)
     for first in range(0, target.rows, _BAND):
         rows = min(_BAND, target.rows - first)
         for j in range(0, target.columns, span):
@@ -124,10 +125,8 @@ def pack_by_columns(target: Matrix, view: View) -> None:
             store(target, i, chunks(target) - 1, 0.0)
             for j in range(view.columns):
                 for part in range(parts_in(target)):
-                    place, value = (
-                        _real_number(target, i, j, part),
-                        read(view, i, j, part),
-                    )
+                    place = _real_number(target, i, j, part)
+                    value = read(view, i, j, part)
                     if is_double(target):
                         poke_double(place, value)
                     else:
@@ -193,7 +192,8 @@ def _entries(matrix: Matrix, i: int, j: int, count: int) -> Matrix:
 @inline
 def _is_flat(matrix: Matrix, view: View) -> bool:
     """Whether both hold an item's entries in one run, in the same precision."""
-    size, columns = itemsize(matrix) * parts_in(matrix), matrix.columns
+    size = itemsize(matrix) * parts_in(matrix)
+    columns = matrix.columns
     return (
         (matrix.stride == columns * lanes_of(matrix) * parts_in(matrix))
         & ((columns == 1) | (view.column_stride == size))

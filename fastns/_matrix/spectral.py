@@ -32,7 +32,8 @@ def fits_32_bits(k: int, is_complex: bool) -> bool:
 @inline
 def _succeeds(call: Any, operands: Any, k: int, reals: int, divides: bool) -> bool:
     """Ask for the length of the workspace, then call with one."""
-    spare, length = np.empty(reals + 1), -1
+    spare = np.empty(reals + 1)
+    length = -1
     integers = np.empty(128 * (k + 1), np.int32)
     for _ in range(2):
         work = np.empty(2 * max(length, 1))
@@ -64,7 +65,8 @@ def singular_values(
     a: Matrix, spare: Matrix, u: Matrix, values: Reals, vh: Matrix
 ) -> bool:
     """A = U·diag(values)·Vᴴ, with the values falling. Return whether it converged."""
-    k, is_complex = values.columns, parts_in(a) == 2
+    k = values.columns
+    is_complex = parts_in(a) == 2
     for divides in (fits_32_bits(k, is_complex), False):
         copy(spare, a)
         fill(u, 0.0)
@@ -94,7 +96,8 @@ def _eigh(
 @kernel(DOUBLE_TILES)
 def eigenvalues(a: Matrix, values: Reals, vh: Matrix) -> bool:
     """A = V·diag(values)·Vᴴ, with the values rising. Return whether it converged."""
-    n, is_complex = a.rows, parts_in(a) == 2
+    n = a.rows
+    is_complex = parts_in(a) == 2
     for divides in (fits_32_bits(n, is_complex), False):
         copy(vh, a)
         reals = n * (2 * n + 6 if divides else 3)
@@ -123,7 +126,8 @@ def shortest_solutions(
 
     Return the rank, or −1 if it did not converge. ``free`` has room for a copy of A.
     """
-    k, rank = min(a.rows, a.columns), np.zeros(1, np.int32)
+    k = min(a.rows, a.columns)
+    rank = np.zeros(1, np.int32)
     values, free = carve(a, free, 1, k)
     spare = carve(a, free, a.rows, a.columns)[0]
     reals = (parts_in(a) - 1) * (320 * k + (x.columns + 80) * (b.rows + 9))

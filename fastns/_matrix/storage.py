@@ -26,7 +26,8 @@ class MatrixType(types.Type):
     def __init__(self, variant: Variant) -> None:
         self.variant = variant
         self.dtype, self.lanes, self.span = variant.dtype, variant.lanes, variant.span
-        self.real, self.parts = real_of(self.dtype), 1 + is_complex(self.dtype)
+        self.real = real_of(self.dtype)
+        self.parts = 1 + is_complex(self.dtype)
         self.width = self.lanes * self.span  # of a chunk
         self.itemsize = self.real.bitwidth // 8
         self.entry = self.lanes * self.parts  # real numbers from column to column
@@ -112,7 +113,8 @@ class Operand:
         data, self.rows, self.columns, self.stride = (
             builder.extract_value(value, i) for i in range(len(_FIELDS))
         )
-        self.data, self.element = opaque(builder, data), ELEMENTS[matrix.real]
+        self.data = opaque(builder, data)
+        self.element = ELEMENTS[matrix.real]
 
     def pointer(self, row: Any, offset: Any) -> Any:
         start = self.builder.add(self.builder.mul(row, self.stride), offset)

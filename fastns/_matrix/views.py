@@ -84,7 +84,8 @@ def _viewer(least_stacked: int) -> Any:
 
 # View a stack, a matrix, or a vector as one column; None is absent.
 view_of, stack_view_of = _viewer(3), _viewer(1)
-_HEADER, _TUPLE_HEADER = object.__basicsize__, tuple.__basicsize__
+_HEADER = object.__basicsize__
+_TUPLE_HEADER = tuple.__basicsize__
 
 
 @intrinsic
@@ -121,7 +122,8 @@ def view_at(array: int, is_stack: bool) -> View:
     if array == 0:
         return ABSENT
     fields = array + _HEADER
-    data, ndim = peek_word(fields), peek_int(fields + 8) + 0
+    data = peek_word(fields)
+    ndim = peek_int(fields + 8) + 0
     shape, strides = peek_word(fields + 16), peek_word(fields + 24)
     letter = peek_byte(peek_word(fields + 40) + _HEADER + 9)
     kind = (letter | 32 == ord("d")) + 2 * (letter < ord("a"))

@@ -54,15 +54,18 @@ def scratch_bytes(registers: int, n: int, k: int, parts: int, in_lanes: bool) ->
 
 @inline
 def _bytes_for(job: Job, in_lanes: bool) -> int:
-    (a, b, _, _, x), recipe = job.operands, recipe_at(job.settings.recipe)
+    a, b, _, _, x = job.operands
+    recipe = recipe_at(job.settings.recipe)
     return scratch_bytes(recipe.registers, a.rows, b.columns, parts_of(x), in_lanes)
 
 
 @kernel(VARIANTS)
 def run_groups(model: Model, job: Job, batch: Group, scratch: Pointer) -> int:
-    s, operands = new_state(model), job.operands
+    s = new_state(model)
+    operands = job.operands
     set_up_state(s, scratch, job.settings, operands.a.rows, operands.b.columns)
-    width, failure = lanes_of(s.a), 0
+    width = lanes_of(s.a)
+    failure = 0
     for first in range(0, batch.size, width):
         item = peek_word(batch.numbers) + first
         fetch_items(operands.a, item + width, width if width > 1 else 0)
@@ -98,7 +101,8 @@ def _for_threads(settings: Settings, crew: Crew) -> Settings:
 @inline
 def run_items(operands: Operands, settings: Settings, log: Log, crew: Crew) -> int:
     """Return a failure, or 0."""
-    job, items = _new_job(), operands.x.items
+    job = _new_job()
+    items = operands.x.items
     if not operands.x.rows * operands.x.columns:
         note_nothing(log, items)
         return 0

@@ -35,7 +35,8 @@ _new_stage, _ = constructors(Stage)
 
 @kernel(DOUBLE_TILES)
 def run_lines(model: Model, stage: Stage, unit: int) -> int:
-    like, table = matrix_like(blank(model), 0, 0, stage.order, 0), stage.registers
+    like = matrix_like(blank(model), 0, 0, stage.order, 0)
+    table = stage.registers
     for number in range(stage.length):
         line = line_at(stage.lines + LINE_BYTES * number)
         c, a = register(like, table, line.target), register(like, table, line.left)
@@ -65,12 +66,15 @@ def run_unit(stage: Stage, unit: int) -> int:
 
 @kernel(DOUBLE_TILES)
 def run_stages(s: State, lines: int, length: int) -> None:
-    stage, threads, n = _new_stage(), s.settings.threads, s.a.rows
+    stage = _new_stage()
+    threads = s.settings.threads
+    n = s.a.rows
     stage.is_complex = parts_in(s.a) == 2
     stage.order, stage.registers = n, s.registers
     # Large matrices keep to the calling thread, where an exception is safe.
     looks_for_signals = s.settings.interruptible and n > BLAS_SIZE
-    stage.lines, end = lines, lines + LINE_BYTES * length
+    stage.lines = lines
+    end = lines + LINE_BYTES * length
     while stage.lines < end:
         line = line_at(stage.lines)
         stage.length = line.span if threads > 1 else 1 if looks_for_signals else length

@@ -54,8 +54,10 @@ def note_ends(
     """``blank`` is where no iterate is worth returning."""
     failure = 0
     for i in range(lanes_of(model)):
-        item, steps = _item(group, i), int(lane(end.steps, i))
-        status, residual = int(lane(end.status, i)), lane(end.residual, i)
+        item = _item(group, i)
+        steps = int(lane(end.steps, i))
+        status = int(lane(end.status, i))
+        residual = lane(end.residual, i)
         record(log.report, item, Outcome(status, steps, residual, NEWTON_SCHULZ))
         failure = failure or status
         if log.products:

@@ -59,7 +59,8 @@ class Writer:
     """Its attributes in `NAMES` are symbols, and assigning to one is an instruction."""
 
     def __init__(self, units: int = 1) -> None:
-        self.units, self._written = units, list[Instruction]()
+        self.units = units
+        self._written = list[Instruction]()
         self._unit = self._stage = 0
 
     def __getattr__(self, name: str) -> Symbol:
@@ -116,7 +117,8 @@ def _allocated(instructions: list[Instruction], units: int) -> list[Instruction]
     """Reuse scratch after its last read, but only within a unit."""
     last_read = {name: i for i, step in enumerate(instructions) for name in step[1:4]}
     place = {name: name for name in range(FIRST_SCRATCH)}
-    busy, allocated = set[int](), []
+    busy = set[int]()
+    allocated = []
     for i, step in enumerate(instructions):
         left, right, addend = (place[name] for name in step[1:4])
         busy -= {place[name] for name in step[1:4] if last_read[name] == i}

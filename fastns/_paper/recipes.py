@@ -70,7 +70,8 @@ def _kept(array: Any) -> int:
 def _encoded(write: Callable[..., None], units: int, *forms: Any) -> tuple[int, int]:
     """The address of a program, and the registers that it needs."""
     write(writer := Writer(units), *forms)
-    instructions, lines = writer.program(), []
+    instructions = writer.program()
+    lines = []
     for stage, group in itertools.groupby(instructions, lambda step: step.stage):
         steps = list(group)
         lines += [(*step[:-1], len(steps) if stage else 1) for step in steps]

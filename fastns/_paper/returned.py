@@ -23,7 +23,8 @@ _CLEAR_OF_ROUNDING = 1e3
 @inline
 def _scale_rows(s: State, target: Matrix, source: Matrix, divides: bool) -> None:
     for i in range(target.rows):
-        row, scale = rows_of(source, i, 1), get(s.b_scales, 0, i)
+        row = rows_of(source, i, 1)
+        scale = get(s.b_scales, 0, i)
         combine(rows_of(target, i, 1), 1.0 / scale if divides else scale, row, 0.0, row)
 
 
@@ -39,7 +40,8 @@ def keep_iterate(s: State, wanted: Mask) -> None:
 @kernel(VARIANTS)
 def write_answer(s: State, x: View, group: Group) -> Mask:
     """Write the kept iterates; return where the dtype can hold them."""
-    eps, fits = epsilon_of(x), mask_of(s.a, True)
+    eps = epsilon_of(x)
+    fits = mask_of(s.a, True)
     if not solves(s.settings.method):
         unpack(s.answer, x, group)
         return is_in_range(eps, largest_entry(s.answer), per_item(s.a, 1.0))
@@ -55,18 +57,22 @@ def residual_as_returned(
     s: State, x: View, group: Group, residual: PerItem, error: PerItem
 ) -> PerItem:
     """Rounding to float32 adds to a residual, and float64 can lose one in its own."""
-    is_solve, is_rounded = solves(s.settings.method), epsilon_of(x) > EPS
+    is_solve = solves(s.settings.method)
+    is_rounded = epsilon_of(x) > EPS
     is_blurred = (error < _CLEAR_OF_ROUNDING) | is_rounded
     if not any_of(is_blurred):
         return residual
     first = program.U if is_solve else program.FIRST_SCRATCH
-    answer, spare, result = s.answer, named(s, first), named(s, first + 1)
+    answer = s.answer
+    spare = named(s, first)
+    result = named(s, first + 1)
     wanted = named(s, program.IDENTITY)
     if is_rounded:
         load_matrix(spare, x, group, is_solve)
         answer = spare
     if is_solve:
         _scale_rows(s, spare, answer, True)
-        answer, wanted = spare, s.b
+        answer = spare
+        wanted = s.b
     sharp_residual(result, wanted, answer, s.a, largest_entry(s.a))
     return where(is_blurred, reported_norm(s, result), residual)

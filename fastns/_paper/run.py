@@ -24,7 +24,9 @@ _QUIET_BITS = 25
 
 @inline
 def _step(s: State, k: int) -> None:
-    settings, recipe, before = s.settings, recipe_at(s.settings.recipe), s.products
+    settings = s.settings
+    recipe = recipe_at(s.settings.recipe)
+    before = s.products
     if settings.method == COMPOSITE:
         terms = (
             call_python(settings.next_rates, (k, settings.threads))
@@ -68,7 +70,8 @@ def _delivered(
     """Write the kept iterates, and hold their statuses to what was written."""
     fits = write_answer(s, x, group)
     true = residual_as_returned(s, x, group, old.residual, old.backward_error)
-    claimed, rtol = kept & (old.status == CONVERGED), s.settings.rtol
+    claimed = kept & (old.status == CONVERGED)
+    rtol = s.settings.rtol
     # Only while the iterate's own error still shows can a step help.
     instead = where(falling & (old.residual > 0.25 * true), GO_ON, MAX_ITERATIONS)
     status = where(claimed & (true > rtol) & (rtol > 0.0), instead, old.status)
@@ -83,9 +86,11 @@ def _delivered(
 
 @inline
 def _iterate(s: State, x: View, group: Group, log: Log, progress: Progress) -> Progress:
-    settings, scale = s.settings, scale_of(s, epsilon_of(x))
+    settings = s.settings
+    scale = scale_of(s, epsilon_of(x))
     first = last = now = measure(s, scale)
-    k, is_free = 0, settings.steps < 0
+    k = 0
+    is_free = settings.steps < 0
     limit = 0 if is_free and recipe_at(settings.recipe).is_idle else settings.maxiter
     active = started = progress.status == CONVERGED
     while True:
@@ -114,13 +119,16 @@ def _iterate(s: State, x: View, group: Group, log: Log, progress: Progress) -> P
             if is_free or settings.callback or k + 1 >= limit:
                 break
             note_step(s.a, log, group, k, reported_residual(s))
-        last, now = now, measure(s, scale)
+        last = now
+        now = measure(s, scale)
 
 
 @inline
 def run_group(s: State, operands: Operands, group: Group, log: Log) -> int:
     """Step until all have stopped, and write their iterates. Return a failure or 0."""
-    settings, x, status = s.settings, operands.x, load_operands(s, operands, group)
+    settings = s.settings
+    x = operands.x
+    status = load_operands(s, operands, group)
     started = status == CONVERGED
     zero, unknown = per_item(s.a, 0.0), per_item(s.a, np.nan)
     end = Progress(status, zero, zero, unknown, unknown)

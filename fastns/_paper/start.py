@@ -62,7 +62,8 @@ def write_splitting(a: View, x: View, is_jacobi: bool, margin: float) -> int:
     """Write S⁻¹ and return the status. A margin of 0 stands for the default."""
     norm = infinity_norm(a)
     fill_view(x, 0.0)
-    entry, poison = complex(norm_splitting(norm, margin or RELATIVE_MARGIN * norm)), 0.0
+    entry = complex(norm_splitting(norm, margin or RELATIVE_MARGIN * norm))
+    poison = 0.0
     for i in range(a.rows):
         if is_jacobi:
             entry = complex(
@@ -85,7 +86,8 @@ def largest_entry(matrix: Matrix) -> PerItem:
             entries = load(matrix, i, c)
             row = maximum(row, larger_part(entries))
             row_poison += entries - entries
-        peak, poison = maximum(peak, row), poison + row_poison
+        peak = maximum(peak, row)
+        poison = poison + row_poison
     return largest(matrix, peak) + total(matrix, magnitude(poison))
 
 
@@ -98,7 +100,8 @@ def load_matrix(target: Matrix, view: View, group: Group, transposes: bool) -> P
 
 @inline
 def _infinity_norm(a: Matrix, peak: PerItem) -> PerItem:
-    norm, scale = per_item(a, 0.0), power_of_two(-exponent(peak))
+    norm = per_item(a, 0.0)
+    scale = power_of_two(-exponent(peak))
     for i in range(a.rows):
         row = real_chunk(a, 0.0)
         for c in range(chunks(a)):
@@ -125,13 +128,16 @@ def _scale_sides(s: State, top: PerItem) -> None:
 @inline
 def load_operands(s: State, operands: Operands, group: Group) -> PerItem:
     """Load A, G_0, S⁻¹ and b. The status is CONVERGED where a run can start."""
-    composite, transposes = s.settings.method == COMPOSITE, solves(s.settings.method)
-    s_inverse, norm = named(s, program.L) if composite else s.g, per_item(s.a, 1.0)
+    composite = s.settings.method == COMPOSITE
+    transposes = solves(s.settings.method)
+    s_inverse = named(s, program.L) if composite else s.g
+    norm = per_item(s.a, 1.0)
     peak = poison = load_matrix(s.a, operands.a, group, False)
     if operands.s_inverse.address:
         poison += 0.0 * load_matrix(s_inverse, operands.s_inverse, group, False)
     elif composite or not operands.start.address:
-        norm, identity = _infinity_norm(s.a, peak), named(s, program.IDENTITY)
+        norm = _infinity_norm(s.a, peak)
+        identity = named(s, program.IDENTITY)
         scale = norm_splitting(norm, RELATIVE_MARGIN * norm)
         combine(s_inverse, scale, identity, 0.0, identity)
         poison += 0.0 * norm

@@ -71,11 +71,9 @@ def solves(method: int) -> bool:
 @inline
 def register(model: Matrix, table: int, name: int) -> Matrix:
     entry = table + REGISTER_BYTES * name
-    address, stride, rows = (
-        peek_word(entry),
-        peek_word(entry + 8),
-        peek_word(entry + 16),
-    )
+    address = peek_word(entry)
+    stride = peek_word(entry + 8)
+    rows = peek_word(entry + 16)
     return matrix_like(model, address, rows, model.columns, stride)
 
 
@@ -96,7 +94,8 @@ def _enter(s: State, name: int, matrix: Matrix) -> None:
 def set_up_state(s: State, free: Pointer, settings: Settings, n: int, k: int) -> None:
     """It takes no more than `scratch_bytes` in drivers.py."""
     count = recipe_at(settings.recipe).registers
-    s.settings, s.registers = settings, address_in(free)
+    s.settings = settings
+    s.registers = address_in(free)
     free = free + 2 * REGISTER_BYTES * ((count + 1) // 2)
     zeros, free = carve(s.a, free, 1, n)
     identity, free = carve_identity(s.a, free, n)
@@ -115,11 +114,9 @@ def set_up_state(s: State, free: Pointer, settings: Settings, n: int, k: int) ->
     s.row_sums, free = carve(reals(s.a), free, 1, n)
     s.a = register(zeros, s.registers, program.A)
     s.g, s.f = named(s, program.G), named(s, program.F)
-    s.b, s.theta, s.r = (
-        named(s, program.B),
-        named(s, program.THETA),
-        named(s, program.R),
-    )
+    s.b = named(s, program.B)
+    s.theta = named(s, program.THETA)
+    s.r = named(s, program.R)
     fill(s.answer, 0.0)
     fill(s.ones, 1.0)
     fill(s.row_sums, 0.0)

@@ -71,10 +71,8 @@ def _sums(matrix: Matrix, weights: Reals) -> tuple[PerItem, PerItem]:
     peak = weighted = real_chunk(matrix, 0.0)
     for c in range(chunks(matrix)):
         sums = column_sums(matrix, c)
-        peak, weighted = (
-            maximum(peak, sums),
-            multiply_add(sums, load(weights, 0, c), weighted),
-        )
+        peak = maximum(peak, sums)
+        weighted = multiply_add(sums, load(weights, 0, c), weighted)
     return largest(matrix, peak) + 0.0 * total(matrix, weighted), total(
         matrix, weighted
     )
@@ -97,7 +95,8 @@ def reported_residual(s: State) -> PerItem:
 
 @kernel(VARIANTS)
 def measure(s: State, scale: Scale) -> Measure:
-    residual, (inverse_norm, terms) = reported_residual(s), _sums(s.g, s.row_sums)
+    residual = reported_residual(s)
+    inverse_norm, terms = _sums(s.g, s.row_sums)
     if not solves(s.settings.method):
         norm, size = _sums(s.f, s.ones)
         error = norm / (scale.norm * inverse_norm * scale.eps * s.a.rows)
@@ -133,7 +132,8 @@ def judge(
     s: State, scale: Scale, first: Measure, last: Measure, now: Measure, k: int
 ) -> PerItem:
     """The status to stop with after step k, or GO_ON. Later rules overrule earlier."""
-    rtol, is_final = s.settings.rtol, s.settings.steps >= 0 or k == s.settings.maxiter
+    rtol = s.settings.rtol
+    is_final = s.settings.steps >= 0 or k == s.settings.maxiter
     stalled = (now.residual >= last.residual) & (k > 0)
     at_rounding = (last.contraction < 1e-3) & (now.contraction >= last.contraction)
     status = per_item(s.a, where(stalled & at_rounding, MAX_ITERATIONS, GO_ON))

@@ -111,7 +111,8 @@ def _take_step(
 @inline
 def _callers_peak(x: Matrix, powers: Reals) -> Any:
     """‖x‖∞ in the caller's scale, over the largest of its scales."""
-    peak, top = real_chunk(x, 0.0), extremes(powers)[1]
+    peak = real_chunk(x, 0.0)
+    top = extremes(powers)[1]
     for i in range(x.rows):
         peak = maximum(peak, ldexp(larger_part(load(x, i, 0)), get(powers, 0, i) - top))
     return peak
@@ -130,7 +131,8 @@ def refine_in_words(
     spare: Pointer,
 ) -> Refined:
     """Refine an answer one chunk wide, until its error is below the aim or stalls."""
-    n, active = answer.rows, wanted
+    n = answer.rows
+    active = wanted
     step, x, residual, _ = carve_words(answer, spare, n, answer.columns, words)
     leading, high = rows_of(x, 0, n), rows_of(residual, 0, n)
     fill(x, 0.0)
@@ -172,14 +174,17 @@ def refine_accurately(
     goal: Goal,
     spare: Pointer,
 ) -> Accuracy:
-    n, accurate, most = x.rows, wanted, steps
+    n = x.rows
+    accurate = wanted
+    most = steps
     for first in range(0, x.columns, span_of(x)):
         if goal.interruptible and n > BLAS_SIZE:
             check_signals()
         count = min(span_of(x), x.columns - first)
         b = block(e.b, 0, first, n, count)
         part = Equations(e.matrix, b, e.powers, e.norm, e.inverse_norm)
-        words, taken = 2, steps
+        words = 2
+        taken = steps
         while True:
             error, taken, needs_words = refine_in_words(
                 solver,
@@ -196,5 +201,6 @@ def refine_accurately(
             if not (retries and any_of(needs_words & (error > goal.eps))):
                 break
             words = min(2 * words, MOST_WORDS)
-        accurate, most = accurate & (error <= goal.eps), maximum(most, taken)
+        accurate = accurate & (error <= goal.eps)
+        most = maximum(most, taken)
     return Accuracy(accurate, most)

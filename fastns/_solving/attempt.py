@@ -141,7 +141,8 @@ def _candidates(
 def _choose_route(
     s: Scratch, problem: Problem, options: Options, start: Start
 ) -> Choice:
-    matrix, inverting = s.system.matrix, s.inverse.y.rows > 0
+    matrix = s.system.matrix
+    inverting = s.inverse.y.rows > 0
     structure = examine(s.system, s.room)
     definite, general = _candidates(structure, matrix, options, inverting, start.last)
     case = case_of(
@@ -166,7 +167,8 @@ def _find_scales(s: Scratch, choice: Choice, column_guess: Reals) -> PerItem:
 @inline
 def _equilibrate(s: Scratch, choice: Choice) -> tuple[Norms, Mask]:
     """Turn the packed A into M; return its norms, and where they can be trusted."""
-    system, is_skew = s.system, any_of(choice.wanted & ~choice.structure.hermitian)
+    system = s.system
+    is_skew = any_of(choice.wanted & ~choice.structure.hermitian)
     transposes = s.inverse.y.rows > 0 and (is_skew or not is_definite(choice.route))
     in_range = set_weights(system.rows) & set_weights(system.columns)
     norms = apply_scales(system, s.room if transposes else system.matrix, s.sums)
@@ -194,8 +196,11 @@ def _failed(route: int, settled: Mask, status: PerItem, model: Matrix) -> Trial:
 def _precondition(
     s: Scratch, choice: Choice, norms: Norms, active: Mask, guess: Matrix, goal: Goal
 ) -> Built:
-    system, matrix, route = s.system, s.system.matrix, choice.route
-    solver, inverting = Solver(route, s.room), s.inverse.y.rows > 0
+    system = s.system
+    matrix = s.system.matrix
+    route = choice.route
+    solver = Solver(route, s.room)
+    inverting = s.inverse.y.rows > 0
     write_identity(system.identity)
     task = Task(
         matrix,
@@ -241,9 +246,11 @@ def _guess_at_inverse(s: Scratch, route: int, guess: View, group: Group) -> Matr
 def _refine_and_verify(
     s: Scratch, problem: Problem, group: Group, choice: Choice, built: Built, goal: Goal
 ) -> Trial:
-    p, written = built.prepared, built.regular | built.unfinished
+    p = built.prepared
+    written = built.regular | built.unfinished
     status, settled = built.status, built.settled
-    steps, error = p.steps, per_item(s.room, np.nan)
+    steps = p.steps
+    error = per_item(s.room, np.nan)
     if any_of(written):
         if s.inverse.y.rows:
             inverse = s.inverse, built.y_norms, choice.structure.hermitian

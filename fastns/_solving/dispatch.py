@@ -97,7 +97,8 @@ def choose(model: Any, case: Any, first: Any, definite: Any, general: Any) -> An
         for number, (p, when) in reversed(list(enumerate(ROUTES))):
             if model.variant in p.variants and when(Case(*fields)):
                 row[: number + 1, int(p.definite)] = number
-    table, strides = rows.ravel(), rows.strides
+    table = rows.ravel()
+    strides = rows.strides
 
     def look_up(
         model: Any, case: Case, first: int, definite: Mask, general: Mask

@@ -98,7 +98,8 @@ def polish_inverse(
     Averaging with the adjoint mixes in I − AX, which can be κ times I − XA. It is
     harmless only for an inverse that is right to its last digit.
     """
-    system, y = p.system, inverse.y
+    system = p.system
+    y = inverse.y
     # From S itself: the averaged Y has a residual too large for a first step.
     apply(p.solver, inverse.spare, system.identity)
     copy_where(wanted, y, inverse.spare)
@@ -120,7 +121,8 @@ def polish_inverse(
 def _unscale(system: System, y: Matrix, eps: float) -> Mask:
     peak = real_chunk(y, 0.0)
     for i in range(y.rows):
-        row, power = real_chunk(y, 0.0), get(system.rows.powers, 0, i)
+        row = real_chunk(y, 0.0)
+        power = get(system.rows.powers, 0, i)
         for c in range(chunks(y)):
             entries = ldexp(load(y, i, c), load(system.columns.powers, 0, c) + power)
             store(y, i, c, entries)
@@ -164,7 +166,9 @@ def deliver_inverse(
     """Verify Y, and write X. Other lanes get junk."""
     y = inverse.y
     errors = _errors(p, inverse, y_norms, goal)
-    verified, steps, error = judged(errors) <= goal.enough, p.steps, errors.callers
+    verified = judged(errors) <= goal.enough
+    steps = p.steps
+    error = errors.callers
     again = wanted & (goal.accurate | ~verified & is_last_resort(y))
     if any_of(again):
         status, steps, error = polish_inverse(p, inverse, hermitian, again, goal, spare)

@@ -67,7 +67,8 @@ def scale_rows_then_columns(system: System, column_guess: Reals) -> PerItem:
                 scaled = ldexp(load(matrix, i, c), power)
             store(sums, 0, c, load(sums, 0, c) + magnitude(scaled))
     for c in range(chunks(matrix)):
-        inside, sizes = before(sums, c, sums.columns), load(sums, 0, c)
+        inside = before(sums, c, sums.columns)
+        sizes = load(sums, 0, c)
         powers = -exponent(sizes)
         if column_guess.rows:
             powers += load(column_guess, 0, c)

@@ -82,7 +82,8 @@ def carve_sides(model: Matrix, free: Any, n: int, count: int) -> tuple[Sides, An
 @inline
 def scale_sides(sides: Sides, row_powers: Reals) -> Mask:
     """Scale each column of the packed B to a peak near 1; return where finite."""
-    b, poison = sides.b, chunk_of(sides.b, 0.0)
+    b = sides.b
+    poison = chunk_of(sides.b, 0.0)
     for c in range(chunks(b)):
         top, peak = real_chunk(b, NO_POWER), real_chunk(b, 0.0)
         for i in range(b.rows):
@@ -116,9 +117,11 @@ def is_in_range(eps: float, peak: PerItem, given: PerItem) -> Mask:
 @inline
 def unscale_solution(sides: Sides, column_powers: Reals, eps: float) -> Mask:
     """Turn X into the caller's; return where its dtype can hold it."""
-    x, misfits = sides.x, real_chunk(sides.x, 0.0)
+    x = sides.x
+    misfits = real_chunk(sides.x, 0.0)
     for c in range(chunks(x)):
-        peak, powers = real_chunk(x, 0.0), load(sides.powers, 0, c)
+        peak = real_chunk(x, 0.0)
+        powers = load(sides.powers, 0, c)
         for i in range(x.rows):
             entries = ldexp(load(x, i, c), get(column_powers, 0, i) - powers)
             store(x, i, c, entries)

@@ -74,16 +74,21 @@ def richardson_steps(
     p: Prepared, sides: Sides, errors: Norms, wanted: Mask, goal: Goal, spare: Pointer
 ) -> Answer:
     """Go on from a first X and its residual, until the goal is met or out of reach."""
-    system, x, steps = p.system, sides.x, p.steps
-    error, callers = judged(errors), errors.callers
+    system = p.system
+    x = sides.x
+    steps = p.steps
+    error = judged(errors)
+    callers = errors.callers
     limit = float(goal.most_steps)
     active = wanted & (error > goal.enough) & (steps < limit)
     while any_of(active):
         apply(p.solver, sides.correction, sides.residual)
         add_where(active, x, sides.correction)
         steps += where(active, 1.0, 0.0)
-        previous, errors = error, solution_errors(system, p.norms, sides, goal)
-        error, callers = judged(errors), errors.callers
+        previous = error
+        errors = solution_errors(system, p.norms, sides, goal)
+        error = judged(errors)
+        callers = errors.callers
         active &= (error > goal.aim) & (error < STALL * previous) & (steps < limit)
     verified = error <= goal.enough
     again = wanted & (goal.accurate | ~verified & is_last_resort(x))
@@ -109,10 +114,13 @@ def solve_sides(
     p: Prepared, problem: Problem, group: Group, wanted: Mask, goal: Goal, free: Pointer
 ) -> Answer:
     """Write the solutions, a block of columns at a time. Other lanes get junk."""
-    system, model, columns = p.system, p.system.matrix, problem.x.columns
+    system = p.system
+    model = p.system.matrix
+    columns = problem.x.columns
     capacity = capacity_of(model, model.rows)
     finite = verified = fits = mask_of(model, True)
-    steps, worst = p.steps, per_item(model, 0.0)
+    steps = p.steps
+    worst = per_item(model, 0.0)
     for first in range(0, columns, capacity):
         count = min(capacity, columns - first)
         sides, spare = carve_sides(model, free, model.rows, count)
@@ -124,12 +132,15 @@ def solve_sides(
                 system, sides, columns_of(problem.guess, first, count), group
             )
         errors = solution_errors(system, p.norms, sides, goal)
-        good, error = judged(errors) <= goal.enough, errors.callers
+        good = judged(errors) <= goal.enough
+        error = errors.callers
         if any_of(wanted & finite & (~good | goal.accurate)):
             answer = richardson_steps(p, sides, errors, wanted & finite, goal, spare)
-            good, error = answer.status == CONVERGED, answer.error
+            good = answer.status == CONVERGED
+            error = answer.error
             steps = maximum(steps, answer.steps)
-        verified, worst = verified & good, worse(worst, error)
+        verified = verified & good
+        worst = worse(worst, error)
         fits &= unscale_solution(sides, system.columns.powers, goal.eps)
         unpack(sides.x, columns_of(problem.x, first, count), group)
         if is_tile(model) and goal.interruptible:

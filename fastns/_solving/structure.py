@@ -72,10 +72,12 @@ def _gaps_of_tile(matrix: Matrix, roots: Reals, spare: Matrix) -> tuple[Any, Any
         count = min(span_of(matrix), matrix.rows - first)
         mirror = block(spare, 0, 0, first + count, count)
         adjoint(mirror, block(matrix, first, 0, count, first + count))
-        above, column = block(matrix, 0, first, 0, 0), real_chunk(matrix, 0.0)
+        above = block(matrix, 0, first, 0, 0)
+        column = real_chunk(matrix, 0.0)
         for i in range(mirror.rows):
             gap = magnitude(load(above, i, 0) - load(mirror, i, 0))
-            plain, column = plain + gap, multiply_add(gap, get(roots, 0, i), column)
+            plain = plain + gap
+            column = multiply_add(gap, get(roots, 0, i), column)
         scaled = multiply_add(column, load(block(roots, 0, first, 0, 0), 0, 0), scaled)
     return total(matrix, plain), total(matrix, scaled)
 
@@ -86,8 +88,10 @@ def _gaps_of_lanes(matrix: Matrix, roots: Reals, spare: Matrix) -> tuple[Any, An
         plain_row = row = per_item(matrix, 0.0)
         for j in range(i + 1):
             gap = magnitude(get(matrix, i, j) - conjugate(get(matrix, j, i)))
-            plain_row, row = plain_row + gap, multiply_add(gap, get(roots, 0, j), row)
-        plain, scaled = plain + plain_row, multiply_add(row, get(roots, 0, i), scaled)
+            plain_row = plain_row + gap
+            row = multiply_add(gap, get(roots, 0, j), row)
+        plain = plain + plain_row
+        scaled = multiply_add(row, get(roots, 0, i), scaled)
     return plain, scaled
 
 

@@ -92,7 +92,8 @@ def inverse_errors(
 @inline
 def _sampled_norm(system: System, y: Matrix, spare: Matrix, weighted: bool) -> PerItem:
     """About the norm of I − XA, or more, from random sums of its rows."""
-    n, columns = y.rows, system.columns
+    n = y.rows
+    columns = system.columns
     sums, middle = block(spare, 0, 0, n, _SAMPLES), block(spare, 0, 16, n, _SAMPLES)
     write_noise(sums)
     for i in range(n if weighted else 0):

@@ -29,7 +29,8 @@ _new_panels, _panels_at = constructors(Panels)
 
 @kernel()
 def answer_panels(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
-    job, part = _panels_at(address), new_call()
+    job = _panels_at(address)
+    part = new_call()
     call, item = job.call, job.item
     part.a, part.extra = item_of(call.a, item), item_of(call.extra, item)
     part.options = call.options
@@ -50,7 +51,9 @@ def answer_panels(address: int, batch: Group, scratch: Pointer, report: Report) 
 
 @kernel()
 def run_in_panels(task: int, call: Call, width: int, fail_together: bool) -> int:
-    job, failure, count = _new_panels(), 0, -(-call.x.columns // width)
+    job = _new_panels()
+    failure = 0
+    count = -(-call.x.columns // width)
     job.call, job.task, job.width = call, task, width
     rows = np.empty(count * REPORT_BYTES, np.uint8)
     crew = Crew(

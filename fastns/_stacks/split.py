@@ -74,7 +74,8 @@ def _batch_length(items: int, threads: int, in_lanes: bool) -> int:
 
 @kernel()
 def deal(task: int, job: int, items: int, in_lanes: bool, size: int, crew: Crew) -> int:
-    split, threads = _new_split(), crew.threads
+    split = _new_split()
+    threads = crew.threads
     split.task = task
     split.job = job
     split.report = crew.report

@@ -18,7 +18,8 @@ _CACHE_LINE = 64
 
 def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
     """Yield an offset in bytes, and the table's places for the real numbers there."""
-    builder, size = trace.builder, trace.layout.stored.bitwidth // 8
+    builder = trace.builder
+    size = trace.layout.stored.bitwidth // 8
     is_known = isinstance(table.columns, int)
     columns = WORD(table.columns) if is_known else table.columns
     is_dense = builder.and_(
@@ -32,7 +33,8 @@ def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
     with builder.if_else(is_dense, likely=True) as (dense, scattered):
         with dense:
             for run in each(1 if is_known else columns):
-                first, reals = offset_of((run, length)), range(length * table.parts)
+                first = offset_of((run, length))
+                reals = range(length * table.parts)
                 yield offset_of((first, size)), [(0, first, x) for x in reals]
         with scattered:
             for i in each(WORD(table.rows)):
@@ -45,7 +47,9 @@ class Batch:
     """Iterating it leaves a loop over its groups."""
 
     def __init__(self, items: Any, errors: Any) -> None:
-        self._items, self._errors, self._sum = items, errors, Variable(0.0)
+        self._items = items
+        self._errors = errors
+        self._sum = Variable(0.0)
 
     def __iter__(self) -> Iterator[None]:
         span = WORD(0), self._items.size, WORD(trace.layout.lanes)
@@ -54,7 +58,8 @@ class Batch:
         trace.fetches = []
 
     def _addresses(self, view: Any) -> list[Any]:
-        builder, addresses = trace.builder, []
+        builder = trace.builder
+        addresses = []
         numbers = advance(builder, self._items.numbers, self._first, WORD)
         for lane in range(trace.layout.lanes):
             item = builder.load(advance(builder, numbers, lane, WORD), typ=WORD)
@@ -72,7 +77,9 @@ class Batch:
         trace.fetches += [(start, offset) for offset in range(0, size, _CACHE_LINE)]
 
     def read(self, view: Any, table: Table) -> None:
-        builder, layout, addresses = trace.builder, trace.layout, self._addresses(view)
+        builder = trace.builder
+        layout = trace.layout
+        addresses = self._addresses(view)
         for offset, places in _runs(view, table):
             lines = [advance(builder, address, offset) for address in addresses]
             vectors = read_lines(builder, lines, layout.stored_element, len(places))
@@ -83,7 +90,9 @@ class Batch:
         self.expect(view, table, 1)
 
     def write(self, view: Any, table: Table) -> None:
-        builder, layout, addresses = trace.builder, trace.layout, self._addresses(view)
+        builder = trace.builder
+        layout = trace.layout
+        addresses = self._addresses(view)
         for offset, places in _runs(view, table):
             lines = [advance(builder, address, offset) for address in addresses]
             vectors = (builder.load(table.place(*x), typ=layout.number) for x in places)
@@ -92,7 +101,8 @@ class Batch:
 
     def hand_in(self, error: Any, steps: Any) -> None:
         """Any steps go a whole batch further on than the errors."""
-        builder, double = trace.builder, ir.DoubleType()
+        builder = trace.builder
+        double = ir.DoubleType()
         for offset, number in ((0, error), (BATCH, steps))[: 1 + bool(steps)]:
             place = advance(
                 builder, self._errors, offset_of((self._first, 1), (offset, 1)), double

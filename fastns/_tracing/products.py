@@ -24,7 +24,8 @@ def _pieces(most: int) -> Iterator[tuple[Any, int]]:
 
 
 def _block(c: Table, d: Table, a: Table, b: Table, shape: Any, sign: int) -> None:
-    (rows, columns), n = map(range, shape), trace.layout.order
+    rows, columns = map(range, shape)
+    n = trace.layout.order
     add = plus_product if sign > 0 else minus_product
     sums = {(i, j): Variable(d[i, j]) for i in rows for j in columns}
     for k in each(n if n <= _UNROLLED_SIZE else kept_loop(n)):

@@ -15,7 +15,9 @@ from .trace import each, trace
 
 def offset_of(*terms: tuple[Any, Any]) -> Any:
     """A sum of products, of Python's integers or the kernel's."""
-    builder, known, offset = trace.builder, 0, None
+    builder = trace.builder
+    known = 0
+    offset = None
     for x, y in terms:
         if isinstance(x, int) and isinstance(y, int):
             known += x * y
@@ -84,7 +86,9 @@ class Table(_Readable):
 
     def __init__(self, rows: int, columns: Any, parts: int = 0) -> None:
         builder, layout = trace.builder, trace.layout
-        self.rows, self.columns, self.parts = rows, columns, parts or layout.parts
+        self.rows = rows
+        self.columns = columns
+        self.parts = parts or layout.parts
         self._element = layout.number if layout.lanes > 1 else layout.element
         # In lanes its parts alternate as NumPy's do. A lone row keeps them apart.
         self._steps = offset_of((columns, self.parts)), self.parts, 1
@@ -101,7 +105,8 @@ class Table(_Readable):
     @classmethod
     def over(cls, address: Any, stride: Any, rows: Any) -> "Table":
         """A kernel's matrix in lanes, with a stride in real numbers."""
-        table, layout = cls.__new__(cls), trace.layout
+        table = cls.__new__(cls)
+        layout = trace.layout
         table.rows, table.columns, table.parts = rows, layout.order, layout.parts
         table._start, table._element = address, layout.number
         chunks = trace.builder.ashr(stride, WORD(layout.lanes.bit_length() - 1))
@@ -134,7 +139,8 @@ class Table(_Readable):
 
     def put(self, i: Any, j: Any, entry: Any, wanted: Any = None) -> None:
         """A lone matrix is always wanted, or its code would have been skipped."""
-        builder, is_lone = trace.builder, trace.layout.lanes == 1
+        builder = trace.builder
+        is_lone = trace.layout.lanes == 1
         if wanted and not is_lone:
             entry = where(wanted, entry, self[i, j])
         for part, number in enumerate((entry.real, entry.imag)[: self.parts]):

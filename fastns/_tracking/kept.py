@@ -81,7 +81,8 @@ _new_track, _track_at = generic_constructors(Track)
 
 @inline
 def _lay_out(track: Track, free: Pointer, n: int) -> None:
-    model, rows = track.inverse, min(n, MOST_COLUMNS) + 1
+    model = track.inverse
+    rows = min(n, MOST_COLUMNS) + 1
     scales, free = carve_row_scales(reals(model), free, rows)
     noise, free = carve(model, free, 1, n)
     sums, free = carve(reals(model), free, 4, n)
@@ -102,7 +103,8 @@ def _lay_out(track: Track, free: Pointer, n: int) -> None:
 
 @kernel(DOUBLE_TILES)
 def bytes_of_track(model: Model, n: int) -> int:
-    track, is_complex = _new_track(model), parts_in(blank(model)) == 2
+    track = _new_track(model)
+    is_complex = parts_in(blank(model)) == 2
     _lay_out(track, pointer_to(size_of(track)), n)
     size = max(
         scratch_bytes(n, n, True, is_complex, False),

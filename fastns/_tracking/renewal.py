@@ -39,7 +39,8 @@ def load_scaled(track: Track, a: View) -> float:
     system = track.system
     pack_tile(system.matrix, a)
     spare, _ = carve(system.matrix, track.scratch, a.rows, a.rows)
-    definite, absent = examine(system, spare).definite, nothing_like(reals(spare))
+    definite = examine(system, spare).definite
+    absent = nothing_like(reals(spare))
     if not definite and scale_rows_then_columns(system, absent) != CONVERGED:
         return 0.0
     set_weights(system.rows)
@@ -49,7 +50,8 @@ def load_scaled(track: Track, a: View) -> float:
 
 @inline
 def _heaviest_column(track: Track, left: Doubles, right: Doubles) -> int:
-    sums, best = track.vectors.sums, 0
+    sums = track.vectors.sums
+    best = 0
     one_norm(left, track.system.matrix, right, sums)
     for j in range(sums.columns):
         if get(sums, 0, j) > get(sums, 0, best):
@@ -84,7 +86,8 @@ def keep_inverse(track: Track, norm: float, eps: float, method: int) -> bool:
 
 @inline
 def _view(matrix: Matrix) -> View:
-    n, parts = matrix.rows, parts_in(matrix)
+    n = matrix.rows
+    parts = parts_in(matrix)
     kind = COMPLEX128 if parts == 2 else FLOAT64
     return View(matrix.address, kind, 1, n, n, 0, 8 * matrix.stride, 8 * parts)
 
@@ -108,10 +111,8 @@ def invert_anew(track: Track, a: View) -> bool:
 def refresh(track: Track, a: View) -> bool:
     """Bring G up to date by Newton-Schulz steps; return whether that worked."""
     system, n = track.system, track.inverse.rows
-    old_rows, old_columns = (
-        rows_of(track.vectors.sums, 2, 1),
-        rows_of(track.vectors.sums, 3, 1),
-    )
+    old_rows = rows_of(track.vectors.sums, 2, 1)
+    old_columns = rows_of(track.vectors.sums, 3, 1)
     copy(old_rows, system.rows.powers)
     copy(old_columns, system.columns.powers)
     norm = load_scaled(track, a)

@@ -96,7 +96,8 @@ def solve_on_track(model: Model, buffer: int, problem: Problem) -> Outcome:
         return solve_alone(problem, DEFAULTS)
     if not (problem.b.address and 0 < problem.x.columns <= track.inverse.rows):
         return solve_item(problem, DEFAULTS, track.scratch)
-    ledger, steps = track.ledger, 0
+    ledger = track.ledger
+    steps = 0
     if ledger.precision != NOT_KEPT:
         # A first inverse has had no time to pay, and gets its refresh on trust.
         may_refresh = _has_paid(ledger, n) or (ledger.method, ledger.pause) == (

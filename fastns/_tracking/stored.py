@@ -9,7 +9,8 @@ FORMAT = 3
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """Its last inverse was a start for the next one, which a factor has no use for."""
-    last, ledger = state["last_inverse"], dict(state["ledger"])
+    last = state["last_inverse"]
+    ledger = dict(state["ledger"])
     del ledger["graded"]  # follows from the powers
     ledger |= {"precision": ledger.pop("preconditioner"), "pause": 0, "wait": 0}
     parts = 1 + (last.dtype.kind == "c")
@@ -18,7 +19,9 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     """A complex matrix was a real one, with [[re, im], [−im, re]] for each entry."""
-    n, parts, ledger = state["order"], state["parts"], dict(state["ledger"])
+    n = state["order"]
+    parts = state["parts"]
+    ledger = dict(state["ledger"])
     inverse = np.reshape(state["kept_inverse"], (n, parts, n, parts))[:, 0]
     for name in ("heavy_column", "weighted_heavy_column"):
         ledger[name] //= parts

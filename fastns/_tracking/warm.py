@@ -105,7 +105,9 @@ def _least_norms(track: Track, a: View) -> Norms:
 @inline
 def _step(track: Track, source: Matrix, first: bool) -> None:
     """X += source·G, and leave it in ``spare`` in the caller's scale."""
-    v, count, single = track.vectors, source.rows, track.ledger.precision == SINGLE
+    v = track.vectors
+    count = source.rows
+    single = track.ledger.precision == SINGLE
     if single:
         given = rows_of(v.narrow_given, 0, count)
         copy(given, source)
@@ -147,7 +149,9 @@ def _errors(
 @kernel(DOUBLE_TILES)
 def solve_warm(track: Track, problem: Problem, most_steps: int) -> Warm:
     """Write the answer if it is verified. Give up once the steps would be too many."""
-    system, v, columns = track.system, track.vectors, problem.x.columns
+    system = track.system
+    v = track.vectors
+    columns = problem.x.columns
     b, x = rows_of(v.b, 0, columns), rows_of(v.x, 0, columns)
     pack_tile(b, transposed(problem.b))
     if not _scale_rows(b, system.rows.powers, v.scales):
@@ -156,11 +160,14 @@ def solve_warm(track: Track, problem: Problem, most_steps: int) -> Warm:
     norms = _least_norms(track, problem.a)
     # A singular matrix might solve b, but not also a vector in no special direction.
     copy(rows_of(v.b, columns, 1), v.noise)
-    count, error, steps = columns + 1, np.inf, 0
+    count = columns + 1
+    error = np.inf
+    steps = 0
     while True:
         _step(track, rows_of(v.residual if steps else v.b, 0, count), steps == 0)
         errors = _errors(system, v, a, norms, count, steps % 2 == 0)
-        previous, error = error, worse(errors.scaled, errors.callers)
+        previous = error
+        error = worse(errors.scaled, errors.callers)
         if count > columns and row_sum(v.residual, columns, v.ones) < SOLVED:
             count = columns
         is_regular = (

@@ -67,9 +67,11 @@ def _from_pandas(table: Any, name: str) -> Any:
 def warn_of_other_indexes(values: Any) -> None:
     indexes = [y.index for y in values if _is_from(y, "pandas") and hasattr(y, "index")]
     if not all(index.equals(indexes[0]) for index in indexes):
-        frame, level = sys._getframe(), 1
+        frame = sys._getframe()
+        level = 1
         while frame.f_back and frame.f_globals["__name__"].startswith("fastns."):
-            frame, level = frame.f_back, level + 1
+            frame = frame.f_back
+            level = level + 1
         warnings.warn(
             "these pandas objects have different indexes, and their rows are paired by "
             "position; pair them by label with y.reindex(x.index), or pass np.asarray(y) "
@@ -101,9 +103,11 @@ def _refuse_unit(value: Any, name: str) -> None:
 def _filled(value: Any, name: str) -> Any:
     _refuse_unit(value, name)
     if hasattr(type(value), "get_mask"):
-        data, hidden = _from_tensor(value), ~np.asarray(value.get_mask())
+        data = _from_tensor(value)
+        hidden = ~np.asarray(value.get_mask())
     else:
-        data, hidden = getattr(value, "unmasked", value.data), value.mask
+        data = getattr(value, "unmasked", value.data)
+        hidden = value.mask
     data = np.asarray(data)
     return np.where(hidden, np.nan, data) if data.dtype.kind in "biufc" else data
 

@@ -202,10 +202,8 @@ def _compiled_rates(rates: Any) -> Any:
 
 
 def rates_of(rates: Any, scheme: tuple[int, int]) -> list[int]:
-    whole, most = (
-        _read_rates(rates).tolist(),
-        MAX_ORDER if scheme == HORNER else MAX_RATE,
-    )
+    whole = _read_rates(rates).tolist()
+    most = MAX_ORDER if scheme == HORNER else MAX_RATE
     if not (whole and 1 <= min(whole) <= max(whole) <= most):
         raise ValueError(_RATE_HELP)
     return whole

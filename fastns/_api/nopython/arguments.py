@@ -49,7 +49,8 @@ def require_array(
 
 def require_options(arguments: dict[str, Any]) -> None:
     for name in arguments.keys() & KEYWORDS.keys():
-        given, (_, allowed, wanted, _) = _type_of(arguments[name]), KEYWORDS[name]
+        given = _type_of(arguments[name])
+        _, allowed, wanted, _ = KEYWORDS[name]
         if given is not None and not isinstance(given, allowed):
             raise TypingError(
                 f"fastns: inside @njit, {name} must be {wanted}, not {given}"

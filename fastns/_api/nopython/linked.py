@@ -178,7 +178,10 @@ def fit_views(
 
 @kernel()
 def fit_single(problem: Problem, options: Options, ridge: float) -> Outcome:
-    a, b, x, rcond = problem.a, problem.b, problem.x, inner.OWN_EPSILON
+    a = problem.a
+    b = problem.b
+    x = problem.x
+    rcond = inner.OWN_EPSILON
     return fit_views(a, b, ABSENT, x, options.method, rcond, ridge, False, False)
 
 

@@ -65,7 +65,8 @@ def _no_room(options: Any, n: int, limit: int) -> int:
 def _reader(own: Input, is_stacked: bool, dtype: Any) -> Any:
     """Return ``(array, lengths) -> array``, which converts it and checks its shape."""
     rows, columns = (_PLACES[letter] for letter in (own.core + "1")[:2])
-    message, is_weights = f"{own.name} must {own.wanted}", own.role == WEIGHTS
+    message = f"{own.name} must {own.wanted}"
+    is_weights = own.role == WEIGHTS
     dtype = np.float64 if is_weights else dtype
     shaped = inline(lambda y: np.expand_dims(y, 2)) if is_stacked else as_is
 
@@ -156,7 +157,8 @@ def _present(op: Operation, given: Any) -> tuple[dict[Input, Any], Any]:
     present = {}
     for own in filter(None, op.inputs):
         least = 1 if own.may_be_vector or own.role != DATA else 2
-        kind, most = getattr(given, own.name), len(own.core) + 1
+        kind = getattr(given, own.name)
+        most = len(own.core) + 1
         require_array(kind, own.name, *range(least, most + 1), optional=own.is_optional)
         if isinstance(kind, types.Array):
             present[own] = kind
@@ -194,7 +196,8 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
     ]
     new_x, new_y, new_z = (*makers, _nothing, _nothing)[:3]
     view = stack_view_of if is_stack else view_of
-    task, room_for = op.task, op.room or _no_room
+    task = op.task
+    room_for = op.room or _no_room
     finish = (
         _raising(raiser(op.messages))
         if raises
@@ -206,7 +209,8 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
     @inline
     def run(room: int, arguments: Any) -> Any:
         (a, b, start, extra), options, out = arguments
-        call, lengths = new_call(), _lengths()
+        call = new_call()
+        lengths = _lengths()
         for place in range(0, _ONE + 8, 8):
             poke_word(lengths + place, 1 if place in (_ITEMS, _ONE) else -1)
         held = (
@@ -217,7 +221,9 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         )
         call.options = _as_numbers(options)
         poke_word(lengths + _H, room_for(call.options, peek_word(lengths + _N), room))
-        x, y, z = new_x(out, lengths), new_y(None, lengths), new_z(None, lengths)
+        x = new_x(out, lengths)
+        y = new_y(None, lengths)
+        z = new_z(None, lengths)
         call.x, call.y, call.z = view(x), view(y), view(z)
         call.a = spread(view_of(held[0]), call.x.items)
         call.b = spread(view_of(held[1]), call.x.items)

@@ -45,7 +45,8 @@ def _plain(a: Any, b: Any, x: Any) -> Result:
 
 def _for_plain(finish: Any, given: Any) -> Any:
     """The commonest call has one matrix, no options to read, and nothing to convert."""
-    a, like = given.a, getattr(given, "b", given.a)
+    a = given.a
+    like = getattr(given, "b", given.a)
     is_array = isinstance(a, types.Array) and isinstance(like, types.Array)
     if not (
         is_array and 0 < like.ndim <= 2 == a.ndim and a.dtype == like.dtype in DTYPES

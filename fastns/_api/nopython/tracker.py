@@ -87,16 +87,15 @@ def _from_state(typing_context: Any, state: Any) -> Any:
 
 def _for_tracker(given: Any) -> Any:
     require_array(given.a0, "a0", 2)
-    dtype, parts = answer_type(given.a0), 1 + isinstance(given.a0.dtype, types.Complex)
+    dtype = answer_type(given.a0)
+    parts = 1 + isinstance(given.a0.dtype, types.Complex)
 
     def make(a0: Any) -> Any:
         check_shapes(a0, None)
         if len(a0) == 0:
             raise ValueError("a0 must not be empty")
-        a, buffer = (
-            converted(a0, dtype),
-            np.empty(linked.track_bytes(len(a0), parts), np.uint8),
-        )
+        a = converted(a0, dtype)
+        buffer = np.empty(linked.track_bytes(len(a0), parts), np.uint8)
         linked.start_tracking(buffer.ctypes.data, view_of(a))
         keep_alive(a)
         return _from_state((buffer, len(a0), parts))

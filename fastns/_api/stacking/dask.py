@@ -96,7 +96,8 @@ def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) 
         meta=np.empty((0,) * len(axes), object),
         token="fastns",
     )
-    parts, fields = [], [(plan.stack, dtype) for dtype in FIELD_TYPES if not raises]
+    parts = []
+    fields = [(plan.stack, dtype) for dtype in FIELD_TYPES if not raises]
     for place, (shape, dtype) in enumerate((*plan.answers, *fields)):
         core = dict(zip("ij", shape[len(axes) :], strict=False))
         part = functools.partial(_part, place=place, core=shape[len(axes) :])

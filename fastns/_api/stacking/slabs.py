@@ -82,7 +82,8 @@ def run_arrays(
     keeper: Object,
 ) -> Boxed:
     """Return a failure or 0, and for one item without fields the rest of them."""
-    call, numbers = new_call(), data_at(identity_of(options))
+    call = new_call()
+    numbers = data_at(identity_of(options))
     is_stack = peek_double(numbers + 8 * OPTION_COUNT) != 0.0
     call.x = view_at(member_of(answers, 0), is_stack)
     call.y = view_at(member_of(answers, 1), is_stack)

@@ -44,7 +44,8 @@ class Operands(NamedTuple):
 
 def answer_slab(plan: "Plan", slab: Operands, fields: Fields | None) -> int:
     """Return a failure, or 0."""
-    op, items = plan.operation, math.prod(slab.x.shape[:-2])
+    op = plan.operation
+    items = math.prod(slab.x.shape[:-2])
     flat = slab._replace(
         **{
             name: arrays.converted(slab[i], plan.dtype)
@@ -70,7 +71,8 @@ def _answer_folded(plan: "Plan", slab: Operands, shared: int) -> Fields:
     """Treat the last stack axes, along which a is shared, as more right-hand sides."""
     stack = slab.x.shape[:-2]
     own = stack[: len(stack) - shared]
-    before, count = len(own), math.prod(stack[len(own) :])
+    before = len(own)
+    count = math.prod(stack[len(own) :])
 
     def fold(y: Array) -> Array:
         rows, columns = y.shape[-2:]
@@ -116,7 +118,8 @@ def _answer_shared(
         for index in np.argwhere(out_of_range):
             one = tuple(slice(i, i + 1) for i in index)
             answer_slab(plan, slab.each(lambda y, one=one: y[one]), fields.part(one))
-        fields.status[spoiled], fields.residual[spoiled] = Status.NON_FINITE, np.nan
+        fields.status[spoiled] = Status.NON_FINITE
+        fields.residual[spoiled] = np.nan
     return int(fields.status.max())
 
 
@@ -128,7 +131,9 @@ def answer_stack(
     length: int = 0,
 ) -> Any:
     """Return the fields, unless it ``raises``. A slab has at most ``length`` items."""
-    stack, axes, sizes = plan.stack, range(len(plan.stack)), plan.sizes
+    stack = plan.stack
+    axes = range(len(plan.stack))
+    sizes = plan.sizes
     if not sizes.items:
         return None if raises else new_fields(stack)
     length = length or slab_length(plan.cost.work, plan.cost.shares > 1)
@@ -142,7 +147,8 @@ def answer_stack(
         most = max(_SHARED_ENTRIES // sizes.m, 8 * sizes.n) // sizes.k
         length = max(1, min(most, length * math.prod(stack[i] for i in shared)))
         answer = functools.partial(_answer_shared, shared=len(shared))
-    moved, failures = operands.x.shape[:-2], []
+    moved = operands.x.shape[:-2]
+    failures = []
     fields = None if raises else new_fields(moved)
     for index in slabs(moved, length):
         slab = operands if index == (...,) else operands.each(lambda y, i=index: y[i])
@@ -165,7 +171,8 @@ def _first_failure(
     answer: Any, plan: "Plan", slab: Operands, index: Any, order: list[int]
 ) -> tuple[tuple[int, ...], int]:
     """Its place in the whole stack, and its cause; now a report is worth having."""
-    fields, back = new_fields(slab.x.shape[:-2]), np.argsort(order)
+    fields = new_fields(slab.x.shape[:-2])
+    back = np.argsort(order)
     answer(plan, slab, fields)
     starts = [run.start for run in index[:-1]] + [0] * len(order)
     statuses = fields.status.transpose(back)

@@ -73,9 +73,11 @@ def _reduced(given: Pair, bound: PerItem, f: Factor, j: int, count: int) -> Pair
 
 @kernel(IN_LANES)
 def factor_sums(f: Factor, sums: Matrix, norms: Reals) -> None:
-    order, one = f.lower.columns, (per_item(sums, 1.0), per_item(sums, 0.0))
+    order = f.lower.columns
+    one = (per_item(sums, 1.0), per_item(sums, 0.0))
     for i in range(order):
-        count, norm = min(i, f.n), load(norms, 0, i)
+        count = min(i, f.n)
+        norm = load(norms, 0, i)
         for k in range(count):
             entry = product(conjugated(load_pair(f.lower, i, k)), pivot_of(f, k))
             store_pair(f.row, 0, k, negated(entry))
@@ -96,7 +98,8 @@ def add_observation(f: Factor, given: PerItem) -> None:
     """
     weight = given, per_item(f.row, 0.0)
     for i in range(f.lower.columns):
-        entry, old = load_pair(f.row, 0, i), pivot_of(f, i)
+        entry = load_pair(f.row, 0, i)
+        old = pivot_of(f, i)
         weighted = product(weight, conjugated(entry))
         new = renormalised(add(old, real_pair(product(weighted, entry))))
         store_pair(f.lower, i, i, new)
@@ -105,7 +108,8 @@ def add_observation(f: Factor, given: PerItem) -> None:
         is_empty = new[0] == 0.0
         new = where(is_empty, 1.0, new[0]), new[1]
         cosine = divide((where(is_empty, 1.0, old[0]), old[1]), new)
-        sine, weight = divide(weighted, new), renormalised(product(weight, cosine))
+        sine = divide(weighted, new)
+        weight = renormalised(product(weight, cosine))
         for j in range(i + 1, f.lower.columns):
             z, multiplier = load_pair(f.row, 0, j), load_pair(f.lower, j, i)
             rest = add(z, product(negated(entry), multiplier))

@@ -109,7 +109,8 @@ def _lay_out(sums: Sums, p: Pending, free: int, series: Series) -> None:
     free = lay_out_sums(sums, free, series)
     p.flat, free = carve_flat(p.flat, free, 2 * SEGMENT, order_of(series))
     p.statuses, free = carve(p.statuses, free, 2, _MOST_LANES)
-    p.rows, p.scratch = free, pointer_to(free + 8 * _MOST_LANES)
+    p.rows = free
+    p.scratch = pointer_to(free + 8 * _MOST_LANES)
 
 
 @kernel(DOUBLE_TILES)
@@ -180,7 +181,8 @@ def fit_rows(wanted: Wanted, row: int) -> Outcome:
 @kernel(DOUBLE_TILES)
 def fit_updated(sums: Sums, p: Pending, flat: Doubles, row: Group) -> float:
     """Return the status of one window, whose sums begin ``flat``."""
-    wanted, variant = p.wanted, parts_in(p.flat) - 1
+    wanted = p.wanted
+    variant = parts_in(p.flat) - 1
     kind = COMPLEX128 if variant else FLOAT64
     z = dense_view(sums.given.address, kind, 1, sums.given.columns)
     for t in range(p.updated, peek_word(row.numbers) + 1):
@@ -201,19 +203,19 @@ def fit_pending(
     rolling: Rolling, sums: Sums, p: Pending, end: int, report: Report
 ) -> None:
     """Their last window ends before row ``end``."""
-    wanted, eps = p.wanted, epsilon_of(p.wanted.x)
+    wanted = p.wanted
+    eps = epsilon_of(p.wanted.x)
     variant = parts_in(p.flat) - 1
     for first in range(0, p.count, _LANES[variant]):
-        rows, start = (
-            Group(p.rows, min(_LANES[variant], p.count - first)),
-            end - p.count + first,
-        )
+        rows = Group(p.rows, min(_LANES[variant], p.count - first))
+        start = end - p.count + first
         for i in range(rows.size):
             poke_word(rows.numbers + 8 * i, start + i)
         flat = rows_of(reals(p.flat), 2 * first, 2 * rows.size)
         _solve(variant, (wanted, flat, rows, True, p.scratch, p.statuses))
         for i in range(rows.size):
-            row, status = start + i, get(p.statuses, 0, i)
+            row = start + i
+            status = get(p.statuses, 0, i)
             if status == UNSETTLED and row < wanted.series.window:
                 one = group_at(rows, i, 1)
                 status = fit_updated(sums, p, rows_of(flat, 2 * i, 2), one)
@@ -247,8 +249,10 @@ def _wanted_of(rolling: Rolling, target: int) -> Wanted:
 def fit_blocks(
     model: Model, job: Job, batch: Group, scratch: Pointer, report: Report
 ) -> int:
-    sums, p = _new_sums(model), _new_pending(model)
-    rolling, first = job.rolling, job.first + peek_word(batch.numbers)
+    sums = _new_sums(model)
+    p = _new_pending(model)
+    rolling = job.rolling
+    first = job.first + peek_word(batch.numbers)
     length, window = rolling.series.x.rows, rolling.series.window
     work = 40 * order_of(rolling.series) ** 2
     _lay_out(sums, p, address_in(scratch), rolling.series)
@@ -256,16 +260,16 @@ def fit_blocks(
         target, start = divmod(item, -(-length // window))
         start, stop = start * window, min((start + 1) * window, length)
         if item == first or start == 0:
-            p.wanted, p.target, p.updated = _wanted_of(rolling, target), target, 0
+            p.wanted = _wanted_of(rolling, target)
+            p.target = target
+            p.updated = 0
             sums.series = p.wanted.series
         begin_block(sums, start)
         for row in range(start, stop, SEGMENT):
             if rolling.interruptible:
                 serve_signals(row, SEGMENT, work)
-            count, out = (
-                min(SEGMENT, stop - row),
-                rows_of(p.flat, 2 * p.count, 2 * SEGMENT),
-            )
+            count = min(SEGMENT, stop - row)
+            out = rows_of(p.flat, 2 * p.count, 2 * SEGMENT)
             sum_segment(sums, start, (row - start) // SEGMENT, count, out)
             p.count, end = p.count + count, row + count
             is_end = end == stop and (stop == length or item == first + batch.size - 1)

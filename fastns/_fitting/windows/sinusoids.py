@@ -38,7 +38,8 @@ class Sinusoids(NamedTuple):
 def _cos_and_sin(turns: Fraction) -> tuple[Decimal, Decimal]:
     turns -= round(turns)
     angle = 2 * _PI * turns.numerator / turns.denominator
-    parts, term = [Decimal(0), Decimal(0)], Decimal(1)
+    parts = [Decimal(0), Decimal(0)]
+    term = Decimal(1)
     for k in itertools.count():
         parts[k % 2] += term if k % 4 < 2 else -term
         term *= angle / (k + 1)
@@ -60,7 +61,8 @@ def _gram_matrices(half: Any, whole: Any, window: int) -> tuple[Any, Any]:
             for cos, sin in (whole, half)
         )
         is_constant = below == 0
-        above[is_constant], below[is_constant] = Decimal(window), 1
+        above[is_constant] = Decimal(window)
+        below[is_constant] = 1
         return above / below
 
     of_sums, of_differences = sums(1), sums(-1)
@@ -71,7 +73,8 @@ def _inverse(gram: Any) -> Any:
     """By Gauss-Jordan sweeps; None unless it is positive definite."""
     a = gram.copy()
     for k in range(len(a)):
-        pivot, column = a[k, k], a[:, k].copy()
+        pivot = a[k, k]
+        column = a[:, k].copy()
         if pivot <= 0:
             return None
         column[k], a[:, k], a[k, k] = 0, 0, 1

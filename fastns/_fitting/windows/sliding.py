@@ -156,7 +156,8 @@ def _rows_apart(sums: Doubles, row: int, count: int) -> Doubles:
 @kernel()
 def find_amplitudes(out: Doubles, sums: Doubles, f: Filter, part: int) -> None:
     """Those of the cosines, or of the sines."""
-    n, high = sums.columns, _rows_apart(sums, 2 * part, out.rows)
+    n = sums.columns
+    high = _rows_apart(sums, 2 * part, out.rows)
     inverse = rows_of(f.inverses, 2 * part * n, n)
     if not f.condition:
         multiply(out, high, inverse)
@@ -191,7 +192,9 @@ def finish_band(
     out: View,
     free: Pointer,
 ) -> None:
-    count, n, stride = out.rows, out.columns, f.turns.stride
+    count = out.rows
+    n = out.columns
+    stride = f.turns.stride
     cosines, free = carve(sums, free, count, n)
     sines, free = carve(sums, free, count, n)
     phasors = carve(blank(model), free, count, n)[0]
@@ -227,25 +230,32 @@ def slide_over(
     f: Filter, signal: View, out: View, first: int, stop: int, free: Pointer
 ) -> None:
     """Fit the windows from ``first`` to ``stop``, numbered by their first samples."""
-    window, model = f.window, doubles_at(0, 0, 0, 0)
+    window = f.window
+    model = doubles_at(0, 0, 0, 0)
     sums, free = carve(model, free, 4 * BAND, f.turns.columns)
     factor = _scale_for(signal, first, stop + window - 1)
     # What a large sample leaves behind matters once the rest is so much smaller.
     least = min(max(f.condition, 1.0) * (stop - first + window) * EPS * 16.0, 0.25)
-    size, peak, gaps, spoiled = (0.0, 0.0), np.inf, 0, 0
+    size = (0.0, 0.0)
+    peak = np.inf
+    gaps = 0
+    spoiled = 0
     for t in range(first, stop):
         i = (t - first) % BAND
         new, enters = _sample(signal, t + window - 1, factor)
         old, leaves = _sample(signal, max(t - 1, first), factor)
         size = add(add(size, (abs(new), 0.0)), (-abs(old), 0.0))
-        size, own = renormalised(size), rows_of(sums, 4 * i, 4)
+        size = renormalised(size)
+        own = rows_of(sums, 4 * i, 4)
         if size[0] < least * peak:
             gaps = start_sums(own, f, signal, t, factor)
-            size, peak = _size_of(signal, t, window, factor), 0.0
+            size = _size_of(signal, t, window, factor)
+            peak = 0.0
         else:
             _advance(own, rows_of(sums, 4 * ((i - 1) % BAND), 4), f.turns, new, old)
             gaps += enters - leaves
-        peak, spoiled = max(peak, size[0]), spoiled | (gaps > 0) << i
+        peak = max(peak, size[0])
+        spoiled = spoiled | (gaps > 0) << i
         if i == BAND - 1 or t == stop - 1:
             band = part_of(out, 0, 1, t - i, i + 1, 0, out.columns)
             _finish(0, (f, sums, t - i, factor, band, free))
@@ -283,8 +293,6 @@ def slide_all(
     job.phasors = phasors
     job.piece = pieces.length
     job.first = pieces.first
-    size, crew = (
-        9 * BAND * 8 * (f.turns.stride + 16),
-        Crew(NO_REPORT, threads, 0, False),
-    )
+    size = 9 * BAND * 8 * (f.turns.stride + 16)
+    crew = Crew(NO_REPORT, threads, 0, False)
     run_stack(slide_pieces, job, pieces.count, False, size, crew)

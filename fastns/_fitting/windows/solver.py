@@ -109,7 +109,8 @@ class Scratch(NamedTuple):
 
 @inline
 def _carve_scratch(model: Matrix, free: Any, series: Series) -> tuple[Scratch, Any]:
-    order, n = order_of(series), series.x.columns
+    order = order_of(series)
+    n = series.x.columns
     sums, free = carve(model, free, 2, tally_at(order) + EXTREME + 1)
     norms, free = carve(reals(model), free, 1, order)
     x, free = carve(model, free, 1, n)
@@ -198,10 +199,8 @@ def _has_digits(s: Scratch, eps: float, given: PerItem) -> Mask:
 def _centred(s: Scratch, usable: PerItem) -> tuple[PerItem, PerItem]:
     """The squares of y about its mean, and how finely sums tell squares apart."""
     n = s.factor.n
-    squares, weight = (
-        real_pair(load_pair(s.sums, 0, n)),
-        real_pair(load_pair(s.sums, 0, n + 1)),
-    )
+    squares = real_pair(load_pair(s.sums, 0, n))
+    weight = real_pair(load_pair(s.sums, 0, n + 1))
     centred = less_mean(squares, sum_of(s.sums, n + 2, n, n + 1), weight)
     floor = _MISFIT_MARGIN * _rounding(s, usable) * squares[0]
     return where(centred[0] + centred[1] > floor, centred[0] + centred[1], 0.0), floor
@@ -222,18 +221,22 @@ def judge_windows(
     row: int,
 ) -> PerItem:
     """Solve, and return the status."""
-    n, eps, has_table = f.n, epsilon_of(wanted.x), wanted.table.address != 0
+    n = f.n
+    eps = epsilon_of(wanted.x)
+    has_table = wanted.table.address != 0
     back_substitute(f, n, s.x)
     invert_diagonal(f, s.spread, has_table)
     # The trace of the equilibrated inverse; the pivots can hide a dependence.
-    trace, size = per_item(s.x, 0.0), load(s.norms, 0, n)
+    trace = per_item(s.x, 0.0)
+    size = load(s.norms, 0, n)
     for j in range(n):
         norm = load(s.norms, 0, j)
         trace += load(s.spread, 0, j) * norm * norm
     fitted = row_sum(s.x, 0, s.norms)
     terms = fitted + size
     rounding = _rounding(s, usable)
-    condition, misfit = sqrt(trace), abs(pivot_of(f, n)[0])
+    condition = sqrt(trace)
+    misfit = abs(pivot_of(f, n)[0])
     if from_sums:
         error, spread_error = rounding * terms * condition, rounding * trace
         misfit_error = rounding * terms * terms
@@ -305,7 +308,8 @@ def solve_windows(
     s = _carve_scratch(blank(model), scratch, wanted.series)[0]
     _pack_sums(s.sums, flat, rows.size)
     usable = _tally(s, USABLE)
-    status, f = _screen(s, wanted, usable, from_sums), s.factor
+    status = _screen(s, wanted, usable, from_sums)
+    f = s.factor
     if any_of(status == CONVERGED):
         if from_sums:
             factor_sums(f, s.sums, s.norms)
@@ -335,7 +339,8 @@ def update_factor(
 ) -> None:
     """Add an observation to the updated factor, alike in every lane."""
     s = _carve_scratch(blank(model), scratch, wanted.series)[0]
-    f, forgetting = s.updated, wanted.series.forgetting
+    f = s.updated
+    forgetting = wanted.series.forgetting
     if is_first:
         fill(f.lower, 0.0)
         fill(s.moduli, 0.0)

@@ -111,7 +111,9 @@ _NO_ROWS = Tally(0.0, 0.0, 0.0)
 
 @inline
 def lay_out_sums(sums: Sums, free: int, series: Series) -> int:
-    model, order, count = sums.given, order_of(series), SEGMENT
+    model = sums.given
+    order = order_of(series)
+    count = SEGMENT
     segments = -(-series.window // SEGMENT) if series.x.rows > series.window else 0
     sums.given, free = carve(model, free, count, order)
     sums.twice, free = carve(model, free, count, 2 * order + WIDTH)
@@ -165,7 +167,8 @@ def _is_unusual(value: Any) -> bool:
 @kernel(DOUBLE_TILES)
 def sort_out(rows: Matrix, weight: float, omits: bool) -> Tally:
     """Count an unusual observation, and zero it unless it is finite."""
-    has_gap, poison = weight != weight, 0.0 * weight
+    has_gap = weight != weight
+    poison = 0.0 * weight
     for j in range(rows.columns):
         has_gap |= not magnitude(get(rows, 0, j)) >= 0.0
         poison += magnitude(times(get(rows, 0, j), 0.0))
@@ -186,10 +189,8 @@ def load_observations(sums: Sums, first: int, count: int) -> None:
     again = block(sums.twice, 0, given.columns, 0, given.columns)
     pack_tile(block(given, 0, 0, count, n), part_of(series.x, 0, 1, first, count, 0, n))
     for t in range(count):
-        weight, y = (
-            weight_at(series, first + t),
-            entry_of(given, series.y, first + t, 0),
-        )
+        weight = weight_at(series, first + t)
+        y = entry_of(given, series.y, first + t, 0)
         is_unusual = _is_unusual(real_chunk(given, weight))
         for c in range(chunks(given)):
             z = load(given, t, c) if c * WIDTH < n else chunk_of(given, 0.0)
@@ -226,21 +227,25 @@ def sum_backwards(sums: Sums, start: int, segment: int, out: Matrix) -> None:
     ``out``, if present, gets the suffix that follows each row.
     """
     series, weighted, order = sums.series, sums.weighted, sums.given.columns
-    offset, forgetting = segment * SEGMENT, series.forgetting
-    count, suffix = min(SEGMENT, series.window - offset), sums.suffix
+    offset = segment * SEGMENT
+    forgetting = series.forgetting
+    count = min(SEGMENT, series.window - offset)
+    suffix = sums.suffix
     load_observations(sums, start + offset, count)
     step, newest = _roots_of_decay(forgetting, series.window - offset - count)
     for diagonal in range(order // 2 + 1):
         shifted = block(sums.twice, 0, diagonal, 0, order)
         for c in range(chunks(weighted)):
             place = diagonal * chunks(weighted) + c
-            running, root = load_pair(suffix, 0, place), newest
+            running = load_pair(suffix, 0, place)
+            root = newest
             for t in range(count - 1, -1, -1):
                 if out.rows:
                     store_pair(out, t, place, running)
                 term = scale(load_pair(weighted, t, c), load(shifted, t, c))
                 if forgetting < 1.0:
-                    term, root = scale(scale(term, root), root), root * step
+                    term = scale(scale(term, root), root)
+                    root = root * step
                 running = add(running, term)
             store_pair(suffix, 0, place, renormalised(running))
 
@@ -248,7 +253,8 @@ def sum_backwards(sums: Sums, start: int, segment: int, out: Matrix) -> None:
 @kernel(DOUBLE_TILES)
 def begin_block(sums: Sums, start: int) -> None:
     """Prepare the block whose first window ends at row ``start``."""
-    window, tally = sums.series.window, _NO_ROWS
+    window = sums.series.window
+    tally = _NO_ROWS
     fill(sums.prefix, 0.0)
     fill(sums.suffix, 0.0)
     for segment in range(sums.checkpoints.rows // 2 - 1 if start else -1, -1, -1):
@@ -280,7 +286,8 @@ def _write_suffixes(sums: Sums, start: int, segment: int, out: Matrix) -> None:
 def sum_segment(sums: Sums, start: int, segment: int, count: int, out: Matrix) -> None:
     """Write the sums of a segment's first ``count`` windows; segments go in order."""
     series, weighted, order = sums.series, sums.weighted, sums.given.columns
-    offset, forgetting = segment * SEGMENT, series.forgetting
+    offset = segment * SEGMENT
+    forgetting = series.forgetting
     _write_suffixes(sums, start, segment, out)
     load_observations(sums, start + offset, count)
     step, oldest = _roots_of_decay(forgetting, offset + 1)
@@ -289,12 +296,14 @@ def sum_segment(sums: Sums, start: int, segment: int, count: int, out: Matrix) -
         shifted = block(sums.twice, 0, diagonal, 0, order)
         for c in range(chunks(weighted)):
             place = diagonal * chunks(weighted) + c
-            running, root = load_pair(prefix, 0, place), oldest
+            running = load_pair(prefix, 0, place)
+            root = oldest
             for t in range(count):
                 suffix = load_pair(out, t, place)
                 if forgetting < 1.0:
                     running = scale(running, forgetting)
-                    suffix, root = scale(scale(suffix, root), root), root * step
+                    suffix = scale(scale(suffix, root), root)
+                    root = root * step
                 running = add(
                     running, scale(load_pair(weighted, t, c), load(shifted, t, c))
                 )

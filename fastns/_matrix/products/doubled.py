@@ -185,7 +185,8 @@ def sharp_residual(r: Matrix, c: Matrix, a: Matrix, b: Matrix, peak: PerItem) ->
     """
     unit = in_both_parts(chunk_of(r, 4.0))
     for first in range(0, r.rows, 4):
-        i, j = first, min(first + 1, r.rows - 1)
+        i = first
+        j = min(first + 1, r.rows - 1)
         m, n = min(first + 2, r.rows - 1), min(first + 3, r.rows - 1)
         sizes = real_chunk(a, 0.0)
         for p in range(chunks(a)):

@@ -122,7 +122,8 @@ class _Product:
         return totals
 
     def _add_outer_product(self, sums: Sums, row: Any, k: Any, start: Any) -> None:
-        builder, lanes = self.builder, min(self.type.lanes, self.width)
+        builder = self.builder
+        lanes = min(self.type.lanes, self.width)
         last_row, last_column = max(sums)
         b_row = self.b.pointer(k, start)
         right = [self._load(b_row, j) for j in range(last_column + 1)]

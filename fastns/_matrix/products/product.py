@@ -72,13 +72,12 @@ def column_product(
     """For a B of one column, which would fill but one element of each register."""
     for first in range(0, b.rows, COLUMN_PIECE):
         x = piece_as_row(b, first, column_room())
-        rows, last = block(a, 0, first, a.rows, x.columns), chunks(x) - 1
+        rows = block(a, 0, first, a.rows, x.columns)
+        last = chunks(x) - 1
         for i in range(0, c.rows, 4):
-            j, k, m = (
-                min(i + 1, c.rows - 1),
-                min(i + 2, c.rows - 1),
-                min(i + 3, c.rows - 1),
-            )
+            j = min(i + 1, c.rows - 1)
+            k = min(i + 2, c.rows - 1)
+            m = min(i + 3, c.rows - 1)
             s0 = s1 = s2 = s3 = chunk_of(x, 0.0)
             for p in range(last):
                 s0 = multiply_add(load(rows, i, p), load(x, 0, p), s0)
@@ -90,7 +89,8 @@ def column_product(
                     rest = load_unpadded(rows, row, last)
                     dots = multiply_add(rest, load(x, 0, last), dots)
                     _put_entry(c, row, dots, d, alpha, beta)
-        d, beta = c, per_item(c, 1.0)
+        d = c
+        beta = per_item(c, 1.0)
 
 
 @kernel((*TILES, *_NARROW_TILES))
@@ -104,7 +104,8 @@ def large_product(
             depth = min(_STREAMED_ROWS, b.rows - k)
             left = block(a, 0, k, a.rows, depth)
             simd_product(c, left, block(b, k, 0, depth, b.columns), d, alpha, keep)
-            d, keep = c, 1.0
+            d = c
+            keep = 1.0
         return
     for i in range(c.rows if d.address != c.address else 0):
         for p in range(0 if d.rows else chunks(c) - 1, chunks(c)):

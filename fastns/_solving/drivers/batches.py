@@ -57,7 +57,8 @@ def _hand_in(
 ) -> Remainder:
     count, failure = rest
     for i in range(group.size):
-        item, status = peek_word(group.numbers + 8 * i), int(lane(trial.status, i))
+        item = peek_word(group.numbers + 8 * i)
+        status = int(lane(trial.status, i))
         if not lane(trial.settled, i):
             poke_word(batch.numbers + 8 * count, item)
             count += 1
@@ -65,7 +66,8 @@ def _hand_in(
         error = float(lane(trial.error, i))
         if status:
             fill_view(item_of(x, item), np.nan)
-            failure, error = status, np.nan
+            failure = status
+            error = np.nan
         steps = int(lane(trial.steps, i))
         record(report, item, Outcome(status, steps, error, method_of(trial.route)))
     return Remainder(count, failure)
@@ -94,7 +96,8 @@ def _try_routes(
     route, failure = 0, 0
     while batch.size and route < NO_ROUTE:
         start = Start(route, UNTRIED, nothing_like(reals(model)))
-        route, rest = NO_ROUTE, Remainder(0, failure)
+        route = NO_ROUTE
+        rest = Remainder(0, failure)
         for first in range(0, batch.size, width):
             group = group_at(batch, first, width)
             if width > 1:
@@ -105,7 +108,8 @@ def _try_routes(
             route = min(route, trial.route + 1)
             if report.status or any_of(~(trial.settled & (trial.status == CONVERGED))):
                 rest = _hand_in(trial, group, job.problem.x, report, batch, rest)
-        batch, failure = Group(batch.numbers, rest.size), rest.failure
+        batch = Group(batch.numbers, rest.size)
+        failure = rest.failure
     return Remainder(batch.size, failure)
 
 

@@ -48,7 +48,8 @@ def try_every_route(
         )
         if trial.route == NO_ROUTE:
             break
-        best, steps = _later(best, trial), steps + trial.steps
+        best = _later(best, trial)
+        steps = steps + trial.steps
     return Trial(
         best.route,
         best.settled,

@@ -76,7 +76,8 @@ def _variants(n: int, dtype: Any) -> set[Any]:
 
 
 def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
-    variants, skipped = _variants(n, dtype), set(_out_of_reach(n))
+    variants = _variants(n, dtype)
+    skipped = set(_out_of_reach(n))
     return [
         form
         for function, forms in KERNELS.items()

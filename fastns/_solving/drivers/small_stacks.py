@@ -41,7 +41,8 @@ def sift_batch(
     """Record the items that are settled, and move the others to the front."""
     count = failure = 0
     for i in range(batch.size):
-        item, error = peek_word(batch.numbers + 8 * i), peek_double(errors + 8 * i)
+        item = peek_word(batch.numbers + 8 * i)
+        error = peek_double(errors + 8 * i)
         status = 0 if error >= 0.0 else int(_plain_failure(item_of(problem.a, item)))
         if status:
             fill_view(item_of(problem.x, item), np.nan)
@@ -63,7 +64,9 @@ def try_small_batch(
     """Single precision has a second try in double, or only that if it costs no more."""
     demands = Demands(options.claim, options.rtol, options.rcond)
     is_exacting = options.rcond != OWN_EPSILON and options.rcond < EPS_SINGLE
-    kind, method, failure = problem.a.kind, FACTORIZATION, 0
+    kind = problem.a.kind
+    method = FACTORIZATION
+    failure = 0
     row = last_row = kind if holds_doubles(problem.a) else WIDENED + kind // 2
     if options.method == PRODUCTS_ONLY:
         row = last_row = BY_PRODUCTS + kind
@@ -77,7 +80,8 @@ def try_small_batch(
         if not (try_lanes(problem, demands, row, batch, errors) or report.status):
             return Remainder(0, failure)
         count, failed = sift_batch(problem, batch, errors, report, method)
-        batch, failure = Group(batch.numbers, count), failure or failed
+        batch = Group(batch.numbers, count)
+        failure = failure or failed
         if row == last_row or not count:
             return Remainder(count, failure)
         row = last_row

@@ -69,11 +69,13 @@ def bytes_for(problem: Problem, options: Options) -> int:
 @kernel()
 def answer_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
     """The task of a stack: each stage takes the items that the one before has left."""
-    job, failure = job_at(address), 0
+    job = job_at(address)
+    failure = 0
     for variant in (job.first_try, job.second_try):
         if variant != NO_TRY and batch.size:
             count, failed = try_batch(variant, job, batch, scratch, report)
-            batch, failure = Group(batch.numbers, count), failure or failed
+            batch = Group(batch.numbers, count)
+            failure = failure or failed
     for i in range(batch.size):
         outcome = decide(
             job.problem, job.options, group_at(batch, i, 1), scratch
@@ -92,7 +94,8 @@ def _set_up(job: Job, problem: Problem, options: Options) -> Job:
 
 @kernel()
 def solve_by_stages(problem: Problem, options: Options, scratch: Pointer) -> Outcome:
-    job, room = _set_up(new_job(), problem, options), address_in(_one_item())
+    job = _set_up(new_job(), problem, options)
+    room = address_in(_one_item())
     report = report_at(room + 8, 1)
     poke_word(room, 0)
     answer_batch(location(job), Group(room, 1), scratch, report)
@@ -150,7 +153,8 @@ def answer_small_batch(
     address: int, batch: Group, scratch: Pointer, report: Report
 ) -> int:
     """Nothing of the pipeline is compiled until an item needs it."""
-    job, errors = job_at(address), address_in(scratch)
+    job = job_at(address)
+    errors = address_in(scratch)
     count, failure = try_small_batch(job.problem, job.options, batch, errors, report)
     if count:
         return answer_leftovers(job, Group(batch.numbers, count), report) or failure
@@ -159,7 +163,8 @@ def answer_small_batch(
 
 @kernel()
 def solve_by_pipeline(problem: Problem, options: Options, crew: Crew) -> int:
-    job, size = _set_up(new_job(), problem, options), bytes_for(problem, options)
+    job = _set_up(new_job(), problem, options)
+    size = bytes_for(problem, options)
     lanes = in_lanes(problem, options)
     return run_stack(answer_batch, job, problem.x.items, lanes, size, crew)
 
@@ -198,7 +203,8 @@ def _side_by_side(view: View) -> View:
 def solve_broadcast(problem: Problem, options: Options, crew: Crew) -> int:
     """`solve_stack`, where one matrix for all of the items is factored only once."""
     a, b, x, guess = problem
-    items, report = x.items, crew.report
+    items = x.items
+    report = crew.report
     if not (items and a.rows):
         return 0
     if b.address and x.columns == 1 and items > 1 and not a.item_stride:

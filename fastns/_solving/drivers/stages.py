@@ -51,7 +51,8 @@ def uses_lanes(items: int, n: int, columns: int, inverting: bool, method: int) -
 
 @inline
 def in_lanes(problem: Problem, options: Options) -> bool:
-    a, inverting = problem.a, problem.b.address == 0
+    a = problem.a
+    inverting = problem.b.address == 0
     return uses_lanes(a.items, a.rows, problem.x.columns, inverting, options.method)
 
 

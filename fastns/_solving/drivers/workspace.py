@@ -55,7 +55,8 @@ def copy_view(source: View, address: int) -> View:
 @inline
 def solve_in_buffer(buffer: View, a: View, b: View, x: View) -> int:
     """Return the status. X may overlap A, and may be B."""
-    n, columns = a.rows, b.columns if b.address else a.rows
+    n = a.rows
+    columns = b.columns if b.address else a.rows
     if (
         a.columns != n
         or x.rows != n
@@ -68,10 +69,12 @@ def solve_in_buffer(buffer: View, a: View, b: View, x: View) -> int:
 
 @kernel()
 def solve_with_buffer(buffer: View, a: View, b: View, x: View) -> int:
-    n, columns = a.rows, x.columns
+    n = a.rows
+    columns = x.columns
     if buffer.rows < workspace_bytes(n, holds_complex(a)):
         raise ValueError("the workspace was made for a smaller matrix or another dtype")
-    start, size = aligned(buffer.address), _copy_bytes(n, holds_complex(a))
+    start = aligned(buffer.address)
+    size = _copy_bytes(n, holds_complex(a))
     scratch = pointer_to(start + 2 * size)
     if overlap(a, x):
         a = copy_view(a, start)

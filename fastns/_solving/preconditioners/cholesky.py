@@ -62,19 +62,17 @@ def _eliminate_in_band(band: Matrix, reciprocals: Matrix) -> Mask:
 @kernel(EVERY)
 def factor_hermitian(s: Triangles, m: Matrix) -> Mask:
     """Factor M's upper triangle, a band of rows at a time; return where that works."""
-    f, n, positive = s.matrix, m.rows, mask_of(m, True)
+    f = s.matrix
+    n = m.rows
+    positive = mask_of(m, True)
     fill(s.lower_reciprocals, 1.0)
     for first in range(0, n, panel_of(m)):
         size = min(panel_of(m), n - first)
-        band, given = (
-            block(f, first, first, size, n - first),
-            block(m, first, first, size, 0),
-        )
+        band = block(f, first, first, size, n - first)
+        given = block(m, first, first, size, 0)
         if first:
-            left, above = (
-                block(f, first, 0, size, first),
-                block(f, 0, first, first, n - first),
-            )
+            left = block(f, first, 0, size, first)
+            above = block(f, 0, first, first, n - first)
             multiply_plus(band, -1.0, left, above, 1.0, given)
         else:
             copy(band, given)
@@ -94,10 +92,12 @@ def factor_hermitian(s: Triangles, m: Matrix) -> Mask:
 @inline
 def assess_cholesky(s: Triangles, task: Task, positive: Mask) -> Quality:
     # Hadamard's inequality bounds the diagonal of the inverse, and so all of it.
-    bound, least = per_item(task.matrix, s.matrix.rows), per_item(task.matrix, 1.0)
+    bound = per_item(task.matrix, s.matrix.rows)
+    least = per_item(task.matrix, 1.0)
     for k in range(0 if task.inverting else s.matrix.rows):
         diagonal = real_part(get(task.matrix, k, k))
-        bound, least = bound * (diagonal * over_pivot(s, k)), minimum(least, diagonal)
+        bound = bound * (diagonal * over_pivot(s, k))
+        least = minimum(least, diagonal)
     status = where(positive, CONVERGED, NOT_POSITIVE_DEFINITE)
     blur = epsilon(s.matrix) * task.norm + task.asymmetry
     estimate = inverse_norm_of(s, task, bound / least, blur)
@@ -144,16 +144,13 @@ def invert_hermitian(s: Triangles, x: Matrix, height: int) -> None:
     for first in range((n - 1) // height * height, -1, -height):
         size = min(height, n - first)
         below, rest = first + size, n - first - size
-        t, corner = corner_of(s, first, size), block(x, first, first, size, size)
-        u, under = (
-            block(s.matrix, first, below, size, rest),
-            block(x, below, first, rest, size),
-        )
+        t = corner_of(s, first, size)
+        corner = block(x, first, first, size, size)
+        u = block(s.matrix, first, below, size, rest)
+        under = block(x, below, first, rest, size)
         if rest:
-            right, known = (
-                block(x, first, below, size, rest),
-                block(x, below, below, rest, rest),
-            )
+            right = block(x, first, below, size, rest)
+            known = block(x, below, below, rest, rest)
             multiply_plus(right, -1.0, u, known, 0.0, nothing_like(x))
             backward(t.matrix, t.upper_reciprocals, right)
             adjoint(under, right)

@@ -99,14 +99,14 @@ def _limit_pivots(m: Matrix, limits: Reals, sums: Reals) -> None:
 @inline
 def _find_pivot(f: Matrix, k: int, limit: PerItem) -> tuple[PerItem, Any]:
     """Its row, and its value."""
-    pivot, entry, best = per_item(f, k), get(f, k, k), magnitude(get(f, k, k))
+    pivot = per_item(f, k)
+    entry = get(f, k, k)
+    best = magnitude(get(f, k, k))
     for i in range(k + 1, f.rows):
         row = per_item(f, i)
         size = where(row <= limit, magnitude(get(f, i, k)), 0.0)
-        pivot, entry = (
-            where(size > best, row, pivot),
-            where(size > best, get(f, i, k), entry),
-        )
+        pivot = where(size > best, row, pivot)
+        entry = where(size > best, get(f, i, k), entry)
         best = maximum(best, size)
     return pivot, entry
 
@@ -114,7 +114,9 @@ def _find_pivot(f: Matrix, k: int, limit: PerItem) -> tuple[PerItem, Any]:
 @kernel(EVERY)
 def factor_general(s: Factor, m: Matrix) -> Mask:
     """Factor M, a panel of columns at a time; return where no pivot is zero."""
-    t, n, regular = s.triangles, m.rows, mask_of(m, True)
+    t = s.triangles
+    n = m.rows
+    regular = mask_of(m, True)
     f = t.matrix
     _limit_pivots(m, s.limits, s.pivots)
     fill(t.lower_reciprocals, 1.0)
@@ -122,10 +124,8 @@ def factor_general(s: Factor, m: Matrix) -> Mask:
     for first in range(0, n, panel_of(m)):
         size = min(panel_of(m), n - first)
         stop = first + size
-        left, above = (
-            block(f, first, 0, n - first, first),
-            block(f, 0, first, first, size),
-        )
+        left = block(f, first, 0, n - first, first)
+        above = block(f, 0, first, first, size)
         subtract(block(f, first, first, n - first, size), left, above)
         for k in range(first, stop):
             pivot, entry = _find_pivot(f, k, get(s.limits, 0, k))
@@ -153,7 +153,8 @@ def assess_lu(s: Triangles, task: Task, regular: Mask, peak: PerItem) -> Quality
     """``peak`` is the largest entry of the triangle that pivoting does not bound."""
     # The least singular value is the determinant over the others, whose root mean
     # square bounds their product.
-    n, bound = s.matrix.rows, per_item(task.matrix, 0.0)
+    n = s.matrix.rows
+    bound = per_item(task.matrix, 0.0)
     if not task.inverting:
         typical = per_item(task.matrix, sqrt(squared_norm(task.matrix) / max(n - 1, 1)))
         bound = per_item(task.matrix, sqrt(n) * over_pivot(s, 0))
@@ -185,7 +186,8 @@ def apply(s: Factor, target: Matrix, source: Matrix) -> None:
 def invert(s: Factor, task: Task, target: Matrix, steps: PerItem) -> PerItem:
     n = target.rows
     # Exchanging the rows' numbers is far cheaper than exchanging those of I.
-    order, numbers = reals(s.triangles.column), s.limits
+    order = reals(s.triangles.column)
+    numbers = s.limits
     fill(numbers, -1.0)
     for i in range(n):
         store(order, i, 0, per_item(target, i))

@@ -105,7 +105,8 @@ def _carve_iterates(model: Matrix, free: Any, n: int) -> tuple[Iterates, Any]:
 
 @inline
 def lay_out(room: Matrix) -> tuple[State, Any]:
-    n, model = room.rows, narrow(room)
+    n = room.rows
+    model = narrow(room)
     iterates, end = _carve_iterates(room, room.data, n)
     # What is never live at the same time shares memory, to stay in cache.
     identity, free = carve_identity(model, iterates.spare.data, n)
@@ -134,7 +135,8 @@ def iterate(
     inverse, spare, residual, probes = iterates
     probe, image = rows_of(probes, 0, 1), rows_of(probes, 1, 1)
     write_noise(probe)
-    length, growth = squared_norm(probe), per_item(matrix, schedule.growth)
+    length = squared_norm(probe)
+    growth = per_item(matrix, schedule.growth)
     status, previous = per_item(matrix, MAX_ITERATIONS), per_item(matrix, 1.0)
     limit = minimum(steps + _MOST_STEPS, float(schedule.most_steps))
     active &= steps < limit
@@ -170,7 +172,8 @@ def iterate(
         of_inverse = where(active, scale * (2.0 - scale), 1.0)
         multiply_plus(spare, of_residual, inverse, residual, of_inverse, inverse)
         inverse, spare = spare, inverse
-        bound, previous = bound * scale * scale, size
+        bound = bound * scale * scale
+        previous = size
         steps += where(active, 1.0, 0.0)
         growth = growth / (of_inverse + of_residual * minimum(radius, 1.0))
         exhausted = active & ~finished & (growth < 1.0) & (size > 0.9)
@@ -208,7 +211,8 @@ def iterate_in_single(
 @inline
 def _start_definite(start: Matrix, task: Task) -> PerItem:
     """Write a G with the spectrum of MG in (0, 1], and return a guess at its l."""
-    matrix, least = task.matrix, per_item(task.matrix, np.inf)
+    matrix = task.matrix
+    least = per_item(task.matrix, np.inf)
     for i in range(matrix.rows):
         least = minimum(least, real_part(get(matrix, i, i)))
     # The first step from I/‖M‖ needs no product. Gershgorin's circles bound l.
@@ -242,7 +246,8 @@ def _schedule(task: Task, growth: float) -> Schedule:
 def continue_in_double(
     s: State, task: Task, active: Mask, steps: PerItem, definite: bool, anew: bool
 ) -> Progress:
-    g, growth = s.iterates, _FULL_REACH / _SINGLE_REACH
+    g = s.iterates
+    growth = _FULL_REACH / _SINGLE_REACH
     if anew:
         _start(g.spare, task, definite)
         copy_where(active, g.inverse, g.spare)
@@ -262,7 +267,9 @@ def adopt_guess(g: Iterates, task: Task) -> Mask:
 
 @kernel(DOUBLES)
 def approximate_inverse(s: State, task: Task, definite: bool) -> Quality:
-    g, matrix, cold = s.iterates, task.matrix, task.active
+    g = s.iterates
+    matrix = task.matrix
+    cold = task.active
     bound = _start(g.inverse, task, definite)
     if task.guess.rows:
         cold &= ~adopt_guess(g, task)

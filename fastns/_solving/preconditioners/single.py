@@ -42,7 +42,8 @@ class Rounded(NamedTuple):
 
 @inline
 def _carve_rounded(room: Matrix) -> Rounded:
-    model, n = as_tile(narrow(room)), room.rows
+    model = as_tile(narrow(room))
+    n = room.rows
     given, free = carve(model, room.data, n, 1)
     image, free = carve(model, free, n, 1)
     matrix, free = carve(model, free, n, n)
@@ -114,11 +115,9 @@ def _widen_chunk(target: Matrix, c: int, image: Singles, powers: Any) -> None:
 
 
 def in_single(factor: Preconditioner) -> Preconditioner:
-    lay_out_factor, build_factor, apply_factor = (
-        factor.lay_out,
-        factor.build,
-        factor.apply,
-    )
+    lay_out_factor = factor.lay_out
+    build_factor = factor.build
+    apply_factor = factor.apply
 
     @inline
     def lay_out(room: Matrix) -> tuple[Rounded, Any]:
@@ -133,14 +132,10 @@ def in_single(factor: Preconditioner) -> Preconditioner:
     @inline
     def apply(s: Rounded, target: Matrix, source: Matrix) -> None:
         for c in range(chunks(source)):
-            n, count = (
-                source.rows,
-                min(span_of(source), source.columns - c * span_of(source)),
-            )
-            given, image = (
-                block(s.given, 0, 0, n, count),
-                block(s.image, 0, 0, n, count),
-            )
+            n = source.rows
+            count = min(span_of(source), source.columns - c * span_of(source))
+            given = block(s.given, 0, 0, n, count)
+            image = block(s.image, 0, 0, n, count)
             powers = _round_chunk(given, source, c)
             apply_factor(lay_out_factor(s.room)[0], image, given)
             _widen_chunk(target, c, image, powers)

@@ -98,7 +98,8 @@ def forward(lower: Matrix, reciprocals: Matrix, x: Matrix) -> None:
     """X ← L⁻¹X."""
     for first in range(0, x.rows, _height(x)):
         size = min(_height(x), x.rows - first)
-        rows, corner = rows_of(x, first, size), block(lower, first, first, size, size)
+        rows = rows_of(x, first, size)
+        corner = block(lower, first, first, size, size)
         subtract(rows, block(lower, first, 0, size, first), rows_of(x, 0, first))
         for c in range(chunks(x)):
             for i in range(size):
@@ -112,9 +113,11 @@ def forward(lower: Matrix, reciprocals: Matrix, x: Matrix) -> None:
 def backward(upper: Matrix, reciprocals: Matrix, x: Matrix) -> None:
     """X ← U⁻¹X."""
     for stop in range(x.rows, 0, -_height(x)):
-        size, rest = min(_height(x), stop), x.rows - stop
+        size = min(_height(x), stop)
+        rest = x.rows - stop
         first = stop - size
-        rows, corner = rows_of(x, first, size), block(upper, first, first, size, size)
+        rows = rows_of(x, first, size)
+        corner = block(upper, first, first, size, size)
         subtract(rows, block(upper, first, stop, size, rest), rows_of(x, stop, rest))
         for c in range(chunks(x)):
             for i in range(size - 1, -1, -1):
@@ -127,17 +130,20 @@ def backward(upper: Matrix, reciprocals: Matrix, x: Matrix) -> None:
 @kernel(TILES)
 def substitute_wide(s: Triangles, x: Matrix, is_identity: bool) -> None:
     """X ← S⁻¹X in panels, with products between them that are large enough for BLAS."""
-    n, height = x.rows, BLAS_PANEL
+    n = x.rows
+    height = BLAS_PANEL
     for first in range(0, n, height):
         size = min(height, n - first)
         known = first if is_identity else x.columns
-        left, corner = block(s.matrix, first, 0, size, first), corner_of(s, first, size)
+        left = block(s.matrix, first, 0, size, first)
+        corner = corner_of(s, first, size)
         subtract(block(x, first, 0, size, known), left, block(x, 0, 0, first, known))
         rows = block(x, first, 0, size, first + size if is_identity else x.columns)
         forward(corner.matrix, corner.lower_reciprocals, rows)
     for stop in range(n, 0, -height):
         size = min(height, stop)
-        rows, corner = rows_of(x, stop - size, size), corner_of(s, stop - size, size)
+        rows = rows_of(x, stop - size, size)
+        corner = corner_of(s, stop - size, size)
         right = block(s.matrix, stop - size, stop, size, n - stop)
         subtract(rows, right, rows_of(x, stop, n - stop))
         backward(corner.matrix, corner.upper_reciprocals, rows)

@@ -33,7 +33,8 @@ from .verify import (
 
 
 def solve(a: Any, b: Any, x: Table, goal: Goal) -> tuple[Any, Any]:
-    n, routes = a.rows, Routes(a, goal)
+    n = a.rows
+    routes = Routes(a, goal)
     regular = Variable(routes.is_taken.get())
     for s, f, wanted in routes:
         for j in each(b.columns):
@@ -46,7 +47,8 @@ def solve(a: Any, b: Any, x: Table, goal: Goal) -> tuple[Any, Any]:
 
 def invert(a: Any, y: Table, goal: Goal) -> tuple[Any, Any]:
     """Y = Xᵀ, since solving with Mᵀ is what keeps I − XA small."""
-    routes, identity = Routes(a, goal), identity_rows(a.rows)
+    routes = Routes(a, goal)
+    identity = identity_rows(a.rows)
     for s, f, wanted in routes:
         for i, row in enumerate(substitute_transposed(f, identity)):
             y.put_row(i, as_stored(row * s.columns * s.rows[i]), wanted)
@@ -58,7 +60,8 @@ def _iterated(routes: Routes, n: int, goal: Goal) -> tuple[Iteration, Any]:
     iteration = Iteration(n)
     for (s, _, wanted), is_definite in zip(routes, (True, False), strict=True):
         iteration.start(s, is_definite, wanted)
-    is_close, norm = iteration.approach(routes.is_taken.get()), routes.norm.get()
+    is_close = iteration.approach(routes.is_taken.get())
+    norm = routes.norm.get()
     inverse_norm = largest(total(magnitude(iteration.inverse.row(i)) for i in range(n)))
     aim = 0.5 * n * float(limits(trace.layout.stored).eps) * norm * inverse_norm
     is_sharp = iteration.sharpen(is_close, aim)
@@ -66,7 +69,8 @@ def _iterated(routes: Routes, n: int, goal: Goal) -> tuple[Iteration, Any]:
 
 
 def solve_by_products(a: Any, b: Any, x: Table, goal: Goal) -> tuple[Any, Any]:
-    n, routes = a.rows, Routes(a, goal, factors=False)
+    n = a.rows
+    routes = Routes(a, goal, factors=False)
     iteration, regular = _iterated(routes, n, goal)
     for j in each(b.columns):
         side = b.column(j) * routes.scales.row(0)

@@ -57,7 +57,8 @@ def solve(a: Any, b: Any, x: Table, enough: float) -> Any:
         ]
 
     def check(answer: list[Any]) -> list[Any]:
-        residual, is_good = [b[i, 0] for i in every], is_regular
+        residual = [b[i, 0] for i in every]
+        is_good = is_regular
         for i in every:
             x.put(i, 0, answer[i])
             for k in every:
@@ -69,7 +70,8 @@ def solve(a: Any, b: Any, x: Table, enough: float) -> Any:
         error.set(where(is_good, total(map(magnitude, residual)) / size, math.nan))
         return residual
 
-    determinant, error = minor(every, every), Variable(math.nan)
+    determinant = minor(every, every)
+    error = Variable(math.nan)
     over = 1.0 / determinant
     sums = [total(magnitude(a[i, j]) for i in every) for j in every]
     # With each column scaled to a sum of 1, ‖M⁻¹‖₁ is at most n over the determinant.

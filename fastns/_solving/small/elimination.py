@@ -34,7 +34,8 @@ def _exchange(x: list[Any], i: int, k: int, exchanges: dict[Any, Any]) -> None:
 
 def eliminate(matrix: list[Any], last_pivots: list[Any] | None) -> Factor:
     """Step k pivots among the rows up to ``last_pivots[k]``; with None, not at all."""
-    n, f = len(matrix), Factor(list(matrix), [], {}, {})
+    n = len(matrix)
+    f = Factor(list(matrix), [], {}, {})
     rows = f.upper
     for k in range(n):
         if last_pivots:
@@ -53,7 +54,8 @@ def eliminate(matrix: list[Any], last_pivots: list[Any] | None) -> Factor:
 
 def substitute(f: Factor, b: list[Any]) -> list[Any]:
     """M⁻¹b."""
-    n, x = len(b), list(b)
+    n = len(b)
+    x = list(b)
     for k in range(n):
         for i in range(k + 1, n):
             _exchange(x, i, k, f.exchanges)
@@ -68,7 +70,8 @@ def substitute(f: Factor, b: list[Any]) -> list[Any]:
 
 def substitute_transposed(f: Factor, b: list[Any]) -> list[Any]:
     """M⁻ᵀb."""
-    n, x = len(b), list(b)
+    n = len(b)
+    x = list(b)
     for k in range(n):
         for i in range(k):
             x[k] = minus_product(x[k], f.upper[i][k], x[i])

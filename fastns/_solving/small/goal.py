@@ -27,7 +27,8 @@ class Goal(NamedTuple):
 
 def working_error(inverting: bool) -> float:
     layout = trace.layout
-    eps, (margin, _) = float(limits(layout.stored).eps), margins(layout.parts == 2)
+    eps = float(limits(layout.stored).eps)
+    margin, _ = margins(layout.parts == 2)
     return margin * eps * (layout.order if inverting else 1)
 
 

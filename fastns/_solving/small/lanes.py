@@ -32,7 +32,9 @@ LAYOUTS = [
 def solve_small_batch(
     a: View, b: View, x: View, demands: Demands, items: Group, errors: int
 ) -> bool:
-    n, batch, goal = trace.layout.order, Batch(items, errors), goal_of(demands, False)
+    n = trace.layout.order
+    batch = Batch(items, errors)
+    goal = goal_of(demands, False)
     solve = answers.solve_by_products if trace.layout.method else answers.solve
     matrix, sides, table = Table(n, n), Table(n, x.columns), Table(n, x.columns)
     for _ in batch:
@@ -48,7 +50,9 @@ def solve_small_batch(
 def invert_small_batch(
     a: View, x: View, demands: Demands, items: Group, errors: int
 ) -> bool:
-    n, batch, goal = trace.layout.order, Batch(items, errors), goal_of(demands, True)
+    n = trace.layout.order
+    batch = Batch(items, errors)
+    goal = goal_of(demands, True)
     invert = answers.invert_by_products if trace.layout.method else answers.invert
     matrix, table = Table(n, n), Table(n, n)
     for _ in batch:

@@ -53,7 +53,8 @@ def _declines() -> bool:
 
 @traced(_layouts(_COFACTOR_ORDERS))
 def solve_tiny(a: Place, b: Place, x: Place) -> float:
-    n, table = trace.layout.order, Table(trace.layout.order, 1)
+    n = trace.layout.order
+    table = Table(trace.layout.order, 1)
     error = cofactors.solve(_at(a, n), _at(b, 1), table, working_error(False))
     return _deliver(error, table, x)
 
@@ -62,7 +63,8 @@ def solve_tiny(a: Place, b: Place, x: Place) -> float:
 def solve_small(a: Place, b: Place, x: Place, columns: int, demands: Demands) -> float:
     if _declines():
         return scalar_of(math.nan)
-    n, table = trace.layout.order, Table(trace.layout.order, columns)
+    n = trace.layout.order
+    table = Table(trace.layout.order, columns)
     error, _ = answers.solve(_at(a, n), _at(b, columns), table, goal_of(demands, False))
     return _deliver(error, table, x)
 
@@ -71,7 +73,8 @@ def solve_small(a: Place, b: Place, x: Place, columns: int, demands: Demands) ->
 def invert_small(a: Place, x: Place, demands: Demands) -> float:
     if _declines():
         return scalar_of(math.nan)
-    n, table = trace.layout.order, Table(trace.layout.order, trace.layout.order)
+    n = trace.layout.order
+    table = Table(trace.layout.order, trace.layout.order)
     error, _ = answers.invert(_at(a, n), table, goal_of(demands, True))
     return _deliver(error, table.transposed(), x)
 
@@ -82,7 +85,8 @@ _solve_tiny, _solve, _invert = map(numbered, (solve_tiny, solve_small, invert_sm
 @inline
 def try_lone(a: View, b: View, x: View, demands: Demands, is_plain: bool) -> float:
     """The backward error, or NaN. X may overlap the inputs."""
-    n, columns = a.rows, x.columns
+    n = a.rows
+    columns = x.columns
     if not 0 < n <= _ORDERS:
         return math.nan
     matrix = Place(a.address, a.row_stride, a.column_stride)

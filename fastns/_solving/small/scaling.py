@@ -41,7 +41,8 @@ def _times(a: Any, rows: list[Any], columns: Any) -> list[Any]:
 
 def by_rows_then_columns(a: Any) -> Scaled:
     """Give each row a peak, then each column a sum, near 1."""
-    n, sizes = a.rows, [magnitude(a.row(i)) for i in range(a.rows)]
+    n = a.rows
+    sizes = [magnitude(a.row(i)) for i in range(a.rows)]
     rows = [unit_scale(largest(row)) for row in sizes]
     sums = total(row * scale for row, scale in zip(sizes, rows, strict=True))
     columns = unit_scale(sums)
@@ -56,7 +57,8 @@ def by_rows_then_columns(a: Any) -> Scaled:
 
 def by_diagonal(a: Any) -> Scaled:
     """Bring a positive diagonal into (1/16, 2), and keep symmetry."""
-    n, diagonal = a.rows, [a[i, i].real for i in range(a.rows)]
+    n = a.rows
+    diagonal = [a[i, i].real for i in range(a.rows)]
     top = power_below(largest(diagonal))
     roots = root_below(root_below(top * unit_scale(row_of(diagonal))))
     columns = row_of(roots[i] * roots[i] for i in range(n))
@@ -93,7 +95,9 @@ def last_pivots(a: Any) -> list[Any]:
     n = a.rows
     lasts = [Variable(n - 1.0) for _ in range(n - 1)]
     with if_any(magnitude(a[0, n - 1]) <= 0.0):
-        sums, beyond, last = 0.0, [], n - 1.0
+        sums = 0.0
+        beyond = []
+        last = n - 1.0
         for i in range(n - 1):
             sums = sums + magnitude(a.row(i))
             beyond.append(total(after(sums, i)))

@@ -43,12 +43,16 @@ class Iteration:
     """``inverse`` comes to hold M⁻¹, with a small left residual R = I − GM."""
 
     def __init__(self, n: int) -> None:
-        self.matrix, self.inverse, self.steps = Table(n, n), Table(n, n), Variable(0.0)
+        self.matrix = Table(n, n)
+        self.inverse = Table(n, n)
+        self.steps = Variable(0.0)
         self._bound, self._most_steps = Variable(0.0), Variable(0.0)
 
     def start(self, s: Scaled, is_definite: bool, wanted: Any) -> None:
         """Write a G with the spectrum of GM in (0, 1], and a guess at its lower end."""
-        n, squares, bound = len(s.rows), _squared_norm(s.matrix), LEAST_BOUND
+        n = len(s.rows)
+        squares = _squared_norm(s.matrix)
+        bound = LEAST_BOUND
         over = 1.0 / (minimum(s.norm, sqrt(squares)) if is_definite else squares)
         if is_definite:
             # The first step from I/‖M‖ needs no product. Gershgorin's circles bound l.
@@ -71,11 +75,9 @@ class Iteration:
 
     def approach(self, wanted: Any) -> Any:
         """Take steps in single precision; return where the residual became small."""
-        n, active, is_close = (
-            self.matrix.rows,
-            Variable(wanted),
-            Variable(wanted & ~wanted),
-        )
+        n = self.matrix.rows
+        active = Variable(wanted)
+        is_close = Variable(wanted & ~wanted)
         with in_single():
             m, g, r, spare, identity = (*(Table(n, n) for _ in range(4)), _identity(n))
             m.copy_from(self.matrix)
@@ -86,7 +88,8 @@ class Iteration:
             for _ in while_any(active):
                 multiply(r, identity, -1, g, m)
                 # One product a step is a power iteration, for the lagging eigenvalue.
-                image, size = 0.0, sqrt(_squared_norm(r.row(i) for i in range(n)))
+                image = 0.0
+                size = sqrt(_squared_norm(r.row(i) for i in range(n)))
                 for i in range(n):
                     image = plus_product(image, probe[i].get(), r.row(i))
                 for j in range(n):
@@ -98,7 +101,8 @@ class Iteration:
                 estimate = where(estimate > 0.0, estimate * (0.5 + 0.5 * estimate), 0.0)
                 bound = maximum(minimum(self._bound.get(), estimate), 1.0 - size)
                 bound = maximum(bound, LEAST_BOUND)
-                scale, goes_on = 2.0 / (1.0 + bound), active.get()
+                scale = 2.0 / (1.0 + bound)
+                goes_on = active.get()
                 # G ← cG(2I − cGM), written with the residual.
                 of_residual = where(goes_on, scale * scale, 0.0)
                 of_inverse = where(goes_on, scale * (2.0 - scale), 1.0)
@@ -124,15 +128,17 @@ class Iteration:
 
     def sharpen(self, wanted: Any, goal: Any) -> Any:
         """G ← G + R(G + RG), until a residual of about ``goal``; return where it is."""
-        n, g, active = self.matrix.rows, self.inverse, Variable(wanted)
-        r, spare, identity = Table(n, n), Table(n, n), _identity(n)
+        n = self.matrix.rows
+        g = self.inverse
+        active = Variable(wanted)
+        r = Table(n, n)
+        spare = Table(n, n)
+        identity = _identity(n)
         previous, is_sharp = Variable(1.0), Variable(wanted)
         for _ in while_any(active):
             multiply(r, identity, -1, g, self.matrix)
-            size, goes_on = (
-                sqrt(_squared_norm(r.row(i) for i in range(n))),
-                active.get(),
-            )
+            size = sqrt(_squared_norm(r.row(i) for i in range(n)))
+            goes_on = active.get()
             is_sharp.set(is_sharp.get() & (~goes_on | (size < 0.5 * previous.get())))
             for i in each(kept_loop(n)):
                 r.put_row(i, where(goes_on, r.row(i), 0.0))

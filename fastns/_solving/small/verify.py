@@ -45,7 +45,8 @@ def is_regular_matrix(
 
 
 def has_regular_factor(s: scaling.Scaled, f: Factor, wanted: Any, goal: Goal) -> Any:
-    n, bound = len(s.rows), s.bounds[0]
+    n = len(s.rows)
+    bound = s.bounds[0]
     for size, over in zip(s.bounds[1:], f.over_pivots, strict=True):
         bound = bound * (size * magnitude(over))
     most_growth = s.norm * 2.0 ** (n - 1) if f.exchanges else s.norm
@@ -66,9 +67,13 @@ def _one_norm(a: Any) -> Any:
 def solution_error(
     a: Any, b: Any, x: Table, routes: Routes, regular: Any, goal: Goal
 ) -> Any:
-    n, is_good = a.rows, Variable(regular & routes.is_taken.get())
-    rows, weights = routes.scales.row(0), unit_scale(routes.scales.row(1))
-    norm, scaled_norm, worst = _one_norm(a), routes.norm.get(), Variable(0.0)
+    n = a.rows
+    is_good = Variable(regular & routes.is_taken.get())
+    rows = routes.scales.row(0)
+    weights = unit_scale(routes.scales.row(1))
+    norm = _one_norm(a)
+    scaled_norm = routes.norm.get()
+    worst = Variable(0.0)
     # Below this, underflow could hide a residual.
     floor = float(limits().tiny) * total(rows)
     for j in each(b.columns):
@@ -76,7 +81,8 @@ def solution_error(
         for k in range(n):
             residual = minus_product(residual, a.column(k), x[k, j])
         errors, sizes = magnitude(residual), magnitude(x.column(j))
-        error, size = total(errors), norm * total(sizes)
+        error = total(errors)
+        size = norm * total(sizes)
         scaled_size = scaled_norm * total(sizes * weights)
         is_met = total(errors * rows) + floor <= goal.enough * scaled_size
         is_met &= (error <= goal.enough * size) & (size + scaled_size < math.inf)
@@ -88,7 +94,8 @@ def solution_error(
 
 def inverse_error(a: Any, y: Table, routes: Routes, goal: Goal) -> Any:
     """Of Y = Xᵀ, which it first makes Hermitian where A is."""
-    n, identity = a.rows, identity_rows(a.rows)
+    n = a.rows
+    identity = identity_rows(a.rows)
     is_hermitian = routes.is_hermitian.get()
     with if_any(is_hermitian):
         means = [0.5 * (y.row(i) + y.column(i).conjugate()) for i in range(n)]
@@ -107,7 +114,8 @@ def inverse_error(a: Any, y: Table, routes: Routes, goal: Goal) -> Any:
         error, size = maximum(error, column_error), maximum(size, total(sizes))
         scaled_error = maximum(scaled_error, total(errors * weights) * columns[j])
         scaled_size = maximum(scaled_size, total(sizes * weights) * unit_scale(rows[j]))
-    size, scaled_norm = size * _one_norm(a), routes.norm.get()
+    size = size * _one_norm(a)
+    scaled_norm = routes.norm.get()
     is_good = routes.is_taken.get() & (poison + size < math.inf)
     is_good &= error <= goal.enough * size
     is_good &= scaled_error <= goal.enough * scaled_norm * scaled_size
