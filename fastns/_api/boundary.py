@@ -79,7 +79,7 @@ def _overlaps(out: Array, given: Any) -> bool:
 def read_inputs(op: Operation, given: Any, keywords: Any) -> list[Any]:
     """As NumPy or Dask arrays, or None."""
     omits = dict(zip(op.keywords, keywords, strict=True)).get("nan_policy") == "omit"
-    if op.inputs[3:] and op.inputs[3].role == WEIGHTS:  # type: ignore[union-attr]
+    if op.inputs[3:] and op.inputs[3].role == WEIGHTS:
         warn_of_other_indexes(given)
     read = []
     for own, y in zip(op.inputs, given, strict=True):

@@ -18,8 +18,8 @@ _CAUSES: dict[int, str] = {
     ),
     Status.SINGULAR: (
         "the matrix is singular to the working precision of its dtype, or to rcond; "
-        "use pinv, or least_squares with a ridge. If it is only ill-conditioned and its "
-        "entries are exact, solve and inv take rcond=0, and then work in float64"
+        "use pinv, or least_squares with a ridge. If it is only ill-conditioned and "
+        "its entries are exact, solve and inv take rcond=0, and then work in float64"
     ),
     Status.NOT_POSITIVE_DEFINITE: (
         'the matrix is not Hermitian positive definite, as assume_a="pos" claims; '
@@ -59,8 +59,8 @@ _FUNCTION_CAUSES = {
         "gives the complex root"
     ),
     int(NOT_HERMITIAN): (
-        "the matrix is not Hermitian, to half of its digits; pass its Hermitian part if "
-        "that is what you mean, or use scipy.linalg.sqrtm for a general one"
+        "the matrix is not Hermitian, to half of its digits; pass its Hermitian part "
+        "if that is what you mean, or use scipy.linalg.sqrtm for a general one"
     ),
 }
 
@@ -81,7 +81,8 @@ def messages_for(causes: dict[Any, str], has_ex: bool = True) -> Messages:
 
 
 MESSAGES, WITHOUT_EX = messages_for({}), messages_for({}, False)
-FIT_MESSAGES, FUNCTION_MESSAGES = map(messages_for, (_FIT_CAUSES, _FUNCTION_CAUSES))
+FIT_MESSAGES = messages_for(_FIT_CAUSES)
+FUNCTION_MESSAGES = messages_for(_FUNCTION_CAUSES)
 
 
 def failure(

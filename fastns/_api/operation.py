@@ -62,7 +62,9 @@ SIDES = Input("b", "nk", "have as many rows as a", may_be_vector=True)
 class Operation:
     """See "Adding an operation" in docs/architecture.md."""
 
-    inputs: tuple[Input | None, ...]  # become a, b, start and extra of the `Call`
+    inputs: tuple[
+        Any, ...
+    ]  # an `Input` or None for a, b, start and extra of the `Call`
     answers: tuple[Answer, ...]  # and x, y and z
     options: Callable[..., Any]  # an @inline function from keywords to numbers
     task: Callable[..., int]  # a kernel of a `Call`, which returns a failure or 0

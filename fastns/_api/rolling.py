@@ -30,7 +30,7 @@ from .stacking.slabs import (
     useful_threads,
 )
 
-RECORD = (
+RECORD: Any = (
     INPUTS[0]._replace(name="x"),
     INPUTS[1]._replace(name="y", wanted="have as many rows as x"),
     *INPUTS[2:],
@@ -97,10 +97,11 @@ def roll(
     fields = new_fields((length, *core[1:])) if has_fields else None
     if not answers[0].size:
         return answers, fields
-    x, y, _, weights = (
+    stacked: Any = (
         z if z is None else as_stack(own, z, plan)
         for own, z in zip(RECORD, given, strict=True)
-    )  # type: ignore[arg-type]
+    )
+    x, y, _, weights = stacked
     inputs = arrays.converted(x, dtype), arrays.converted(y, dtype), None, weights
     blocks, order = k * -(-length // window), n * parts + 1
     work = window * (order * order * (order + 30) + 500)

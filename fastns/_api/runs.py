@@ -10,7 +10,7 @@ from .._jit.compiler import inline
 from .._jit.interpreter import from_python
 from .._jit.linker import kernel
 from .._jit.machine import require_memory
-from .._matrix.arena import keep_alive
+from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.products.product import BLAS_SIZE
 from .._paper import recipes
 from .._paper.drivers import run_items, shares_one_matrix
@@ -88,7 +88,7 @@ def settings(
         exact = most = int(steps)
     address, count = 0, 0
     if rates is not None:
-        address = np.int64(rates.ctypes.data)
+        address = address_of_array(rates)
         count = len(rates)
     other = order if q is None else q
     recipe = find_recipe(method, order, other, scheme[0], scheme[1], address, count)

@@ -20,7 +20,7 @@ from .failures import STATUSES, failure
 from .stacking.slabs import METHODS, Boxed
 
 _FLOAT64 = np.dtype(np.float64)
-_DTYPES = {1: float, 2: complex}
+_DTYPES: dict[int, Any] = {1: float, 2: complex}
 
 
 @kernel(python=True)

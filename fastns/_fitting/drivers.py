@@ -1,6 +1,6 @@
 """Where a fit starts: lanes or a tile, each target alone or all together."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -236,9 +236,10 @@ def fit_stack(request: Request, crew: Crew) -> int:
         spread(weights, b.columns),
         answers,
     )
+    options: Any = request[4:]
     rows = np.empty(b.columns * REPORT_BYTES, np.uint8)
     report = report_at(address_of_array(rows), b.columns)
-    fit_items(Request(*arrays, *request[4:]), Crew(report, *crew[1:]))
+    fit_items(Request(*arrays, *options), Crew(report, *crew[1:]))
     outcome = merged(report, b.columns)
     keep_alive(rows)
     record(crew.report, 0, outcome)

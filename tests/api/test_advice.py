@@ -78,6 +78,6 @@ def test_a_root_says_why_it_refuses(call):
         with pytest.raises(fastns.LinAlgError, match=cause):
             call(np.stack([np.eye(2)] * 20 + [a]))
         assert fastns.sqrtm_ex(a).status is fastns.Status.NOT_POSITIVE_DEFINITE
-    with pytest.raises(fastns.LinAlgError, match="index 1 .* indefinite"):
+    with pytest.raises(fastns.LinAlgError, match=r"index 1 .* indefinite"):
         fastns.sqrtm(np.stack([np.eye(2), indefinite, skew]))
     assert_allclose(fastns.sqrtm(indefinite, rtol=2e-3), np.diag([1, 0]))

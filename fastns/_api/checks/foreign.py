@@ -71,11 +71,11 @@ def warn_of_other_indexes(values: Any) -> None:
         level = 1
         while frame.f_back and frame.f_globals["__name__"].startswith("fastns."):
             frame = frame.f_back
-            level = level + 1
+            level += 1
         warnings.warn(
             "these pandas objects have different indexes, and their rows are paired by "
-            "position; pair them by label with y.reindex(x.index), or pass np.asarray(y) "
-            "if position is what you mean",
+            "position; pair them by label with y.reindex(x.index), or pass "
+            "np.asarray(y) if position is what you mean",
             stacklevel=level,
         )
 

@@ -128,5 +128,5 @@ def _for_call(finish: Any, given: Any) -> Any:
 expose(Tracker, _for_tracker)
 for _method in (Tracker.solve, Tracker.inv):
     expose(_method, partial(_for_call, answer_of), owner=TrackerType)
-for _method in (Tracker.solve_ex, Tracker.inv_ex):
-    expose(_method, partial(_for_call, as_is), owner=TrackerType)
+for _method_ex in (Tracker.solve_ex, Tracker.inv_ex):
+    expose(_method_ex, partial(_for_call, as_is), owner=TrackerType)

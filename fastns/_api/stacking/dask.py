@@ -40,7 +40,7 @@ def _answer_block(
     given = [
         y if y is None else as_array(y, own.name)
         for own, y in zip(op.inputs, blocks, strict=False)
-    ]  # type: ignore[union-attr]
+    ]
     try:
         # Dask runs a task on every core already.
         with one_thread():
@@ -69,7 +69,7 @@ def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) 
     given = [
         y if y is None else _with_known_chunks(y, own.name)
         for own, y in zip(op.inputs, given, strict=True)
-    ]  # type: ignore[union-attr]
+    ]
     forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
     plan = make_plan(op, *sum(forms, tuple(keywords)), is_lazy=True)
     axes = tuple(f"stack {axis}" for axis in range(len(plan.stack)))
@@ -83,8 +83,8 @@ def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) 
         if max(y.numblocks[depth:]) > 1:
             # Whole matrices, in chunks of no more bytes than Dask's default.
             y = y.rechunk(("auto",) * depth + (-1,) * (y.ndim - depth))
-        core = (f"{own.name} {axis}" for axis in range(y.ndim - depth))
-        operands += [y, (*axes[len(axes) - depth :], *core)]
+        names = (f"{own.name} {axis}" for axis in range(y.ndim - depth))
+        operands += [y, (*axes[len(axes) - depth :], *names)]
     chunks = da.core.unify_chunks(*operands)[0]
     for axis in axes:
         operands += [da.arange(sum(chunks[axis]), chunks=(chunks[axis],)), (axis,)]

@@ -67,7 +67,7 @@ class Pieces(NamedTuple):
 
     length: int
     first: int
-    count: int
+    size: int
 
 
 class Job(Record):
@@ -295,4 +295,4 @@ def slide_all(
     job.first = pieces.first
     size = 9 * BAND * 8 * (f.turns.stride + 16)
     crew = Crew(NO_REPORT, threads, 0, False)
-    run_stack(slide_pieces, job, pieces.count, False, size, crew)
+    run_stack(slide_pieces, job, pieces.size, False, size, crew)
