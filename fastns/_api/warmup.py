@@ -75,19 +75,16 @@ def compile_share(share: int, shares: int) -> None:
     for form in sorted(_forms(), key=lambda form: "traced" in form.options):
         family = families.setdefault(form.variant, len(families))
         lists[family % shares].append(form)
-    for form in lists[share]:
-        form.slot.fill()
-        print(form.slot.symbol, flush=True)
     # With time to spare, work towards the next process from the end of its list.
-    for form in reversed(lists[(share + 1) % shares]):
-        form.compiled()
-        if form.came_from_cache:
-            break
+    for form in (*lists[share], *reversed(lists[(share + 1) % shares])):
+        if not form.is_cached:
+            form.compiled()
+            print(form.slot.symbol, flush=True)
 
 
 def _compile_elsewhere() -> Iterator[object]:
     """Yield as each kernel is cached. Here, the parallel loop would start threads."""
-    if not _can_start_processes():
+    if not _can_start_processes() or all(form.is_cached for form in _forms()):
         return
     shares = min(core_count(), _MOST_PROCESSES)
     processes = []
@@ -134,8 +131,9 @@ def precompile(*, progress: bool = True) -> None:
             bar = f"fastns: [{'#' * filled:<30}] {done}/{count} kernels"
             print(bar, end=end, file=sys.stderr, flush=True)
 
-    for done, _ in enumerate(_compile_elsewhere()):
-        show(done)
+    cached = sum(form.is_cached for form in _forms())
+    for done, _ in enumerate(_compile_elsewhere(), cached):
+        show(min(done, count - 1))
     for form in _forms():
         if form.function is not run_in_parallel:
             form.slot.fill()

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import os
 import sys
 import sysconfig
 from typing import Any
@@ -34,6 +35,12 @@ class KernelCache(caching.FunctionCache):
         # Before 0.68 Numba goes by a file's time, which an image may round.
         self._cache_file = caching.IndexDataCacheFile(
             self.cache_path, file_name(function), FINGERPRINT
+        )
+
+    def is_filled(self) -> bool:
+        """A look that costs far less than loading."""
+        return os.path.exists(
+            self._cache_file._data_path(self._cache_file._data_name(1))
         )
 
     def load_overload(self, signature: Any, context: Any) -> Any:

@@ -253,6 +253,14 @@ def renamed(function: Any, name: str) -> Any:
     return copy
 
 
+def is_cached(function: Any, label: str) -> bool:
+    with contextlib.suppress(RuntimeError, OSError):  # no folder to cache in
+        return KernelCache(
+            renamed(function, f"{function.__name__}_{label}")
+        ).is_filled()
+    return False
+
+
 @_signals_deferred()
 @_collector_paused()
 @_able_to_compile()

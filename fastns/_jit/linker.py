@@ -22,6 +22,7 @@ from .compiler import (
     compile_function,
     define_call,
     intrinsic,
+    is_cached,
     pass_on_failure,
 )
 from .pointers import WORD, advance
@@ -75,9 +76,8 @@ class Kernel(Form):
         return self._compiled is not None
 
     @property
-    def came_from_cache(self) -> bool:
-        # Numba stores no metadata.
-        return self.is_loaded and self._compiled.metadata is None
+    def is_cached(self) -> bool:
+        return is_cached(self.function, self.variant.label)
 
     def compiled(self) -> Any:
         # The threads of a stack reach an empty slot together.

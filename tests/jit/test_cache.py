@@ -127,6 +127,7 @@ def test_a_helper_follows_settings_made_in_code_and_ends_with_its_parent(tmp_pat
 def test_an_interpreter_that_is_gone_leaves_the_work_to_this_one(monkeypatch):
     from fastns._api import warmup
 
+    monkeypatch.setattr(warmup.Kernel, "is_cached", False)
     monkeypatch.setattr(sys, "executable", str(ROOT / "absent" / "python"))
     assert list(warmup._compile_elsewhere()) == []
 

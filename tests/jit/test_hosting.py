@@ -162,8 +162,11 @@ def test_precompile_shows_its_progress_and_leaves_nothing_to_compile(capsys):
     script = """
         import numpy as np, fastns
         from numba.core import event
+        from fastns._jit.threads import _layer
 
         with event.install_recorder("numba:compile") as compiled:
+            fastns.precompile(progress=False), fastns.workspace(np.eye(3))
+            assert _layer() is None
             a = np.eye(5, dtype="F") + np.ones((99, 1, 1))
             fastns.inv(a), fastns.Tracker(a[0]).solve(a[1], a[0, 0])
             fastns.richardson(a[0], a[1], order=77)
@@ -196,16 +199,6 @@ def test_a_child_that_first_imports_fastns_after_its_parent_used_openmp(fork):
             job()
     """
     assert run_script(script, NUMBA_THREADING_LAYER="omp").strip() == "0"
-
-
-def test_precompile_and_workspace_leave_the_thread_pool_unstarted():
-    script = """
-        import numpy as np, fastns
-        from fastns._jit.threads import _layer
-        fastns.precompile(progress=False), fastns.workspace(np.eye(3))
-        print(_layer())
-    """
-    assert run_script(script).strip() == "None"
 
 
 def test_with_the_jit_disabled(tmp_path):

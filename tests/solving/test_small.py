@@ -170,9 +170,9 @@ def test_a_workspace_starts_no_process(tmp_path):
         sys.addaudithook(lambda event, _: "Popen" in event and started.append(1))
         warmup.kernels_for_one = lambda n, dtype: KERNELS[solve_tiny][:2]
         fastns.workspace(np.eye(2))
-        print(len(started), KERNELS[solve_tiny][0].came_from_cache)
+        print(len(started), KERNELS[solve_tiny][0].is_cached)
     """
-    assert run_script(script, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["0", "False"]
+    assert run_script(script, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["0", "True"]
 
 
 @pytest.mark.parametrize("dtype", "fd")
