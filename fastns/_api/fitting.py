@@ -9,7 +9,6 @@ from .._fitting.least_squares import Answers
 from .._fitting.sections import BLAS_COLUMNS, SECTIONS, has_sections
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._results import Result
 from .._stacks.call import Call
 from .._stacks.panels import in_panels
 from .boundary import apply
@@ -23,6 +22,7 @@ from .checks.options import (
 from .failures import FIT_MESSAGES
 from .nopython.operations import compiled_as
 from .operation import MATRIX, SIDES, WEIGHTS, Answer, Cost, Input, Operation, Sizes
+from .statuses import with_status
 
 # One design's targets are dealt to threads in panels of so many, each with its factor.
 _PANEL = 128
@@ -158,33 +158,15 @@ def least_squares(
     return apply(_FIT, (a, b, None, weights), keywords, True, out)
 
 
-@compiled_as(_FIT, raises=False)
-def least_squares_ex(
-    a: ArrayLike,
-    b: ArrayLike,
-    *,
-    ridge: float = 0.0,
-    method: str = "auto",
-    rcond: float | None = None,
-    weights: ArrayLike | None = None,
-    nan_policy: str = "propagate",
-    min_norm: bool = False,
-    out: Array | None = None,
-) -> Result:
-    """Like `least_squares`, but report a numerical failure instead of raising.
-
-    Returns
-    -------
-    Result
-        Its residual is the backward error of the normal equations, not the misfit.
-        Under "omit" the status is that of an item's worst target, and the others keep
-        their fits.
-
-    Examples
-    --------
-    >>> import fastns
+least_squares_ex = with_status(
+    least_squares,
+    _FIT,
+    """
+    Its residual is the backward error of the normal equations, not the misfit.
+    Under "omit" the status is that of an item's worst target, and the others keep
+    their fits.
+    
     >>> fastns.least_squares_ex([[1, 2], [2, 4], [3, 6]], [1, 2, 3]).status
     <Status.SINGULAR: 3>
-    """
-    keywords = method, rcond, ridge, nan_policy, min_norm
-    return apply(_FIT, (a, b, None, weights), keywords, False, out)
+    """,
+)

@@ -9,7 +9,6 @@ from .._functions.request import INVERSE_ROOT, POLAR, PSEUDO_INVERSE, ROOT, Requ
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.products.product import BLAS_SIZE
-from .._results import Result
 from .._solving.problem import AUTO, OWN_EPSILON
 from .._stacks.call import Call
 from .boundary import apply
@@ -18,6 +17,7 @@ from .checks.options import checked_rcond, checked_rtol, method_code
 from .failures import FUNCTION_MESSAGES
 from .nopython.operations import compiled_as
 from .operation import MATRIX, SQUARE, Answer, Cost, Input, Operation, Sizes
+from .statuses import with_status
 
 
 @kernel()
@@ -107,27 +107,14 @@ def polar_factor(
     return apply(_POLAR, (a,), (method, rtol), True, out)
 
 
-@compiled_as(_POLAR, raises=False)
-def polar_factor_ex(
-    a: ArrayLike,
-    *,
-    method: str = "auto",
-    rtol: float | None = None,
-    out: Array | None = None,
-) -> Result:
-    """Like `polar_factor`, but report a numerical failure instead of raising.
-
-    Returns
-    -------
-    Result
-
-    Examples
-    --------
-    >>> import fastns
+polar_factor_ex = with_status(
+    polar_factor,
+    _POLAR,
+    """
     >>> fastns.polar_factor_ex([[float("nan")]]).status.name
     'NON_FINITE'
-    """
-    return apply(_POLAR, (a,), (method, rtol), False, out)
+    """,
+)
 
 
 @compiled_as(_ROOT, raises=True)
@@ -167,27 +154,14 @@ def sqrtm(
     return apply(_ROOT, (a,), (method, rtol), True, out)
 
 
-@compiled_as(_ROOT, raises=False)
-def sqrtm_ex(
-    a: ArrayLike,
-    *,
-    method: str = "auto",
-    rtol: float | None = None,
-    out: Array | None = None,
-) -> Result:
-    """Like `sqrtm`, but report a numerical failure instead of raising.
-
-    Returns
-    -------
-    Result
-
-    Examples
-    --------
-    >>> import fastns
+sqrtm_ex = with_status(
+    sqrtm,
+    _ROOT,
+    """
     >>> fastns.sqrtm_ex([[1, 2], [2, 1]]).status.name
     'NOT_POSITIVE_DEFINITE'
-    """
-    return apply(_ROOT, (a,), (method, rtol), False, out)
+    """,
+)
 
 
 @compiled_as(_INVERSE_ROOT, raises=True)
@@ -227,27 +201,14 @@ def invsqrtm(
     return apply(_INVERSE_ROOT, (a,), (method, rtol), True, out)
 
 
-@compiled_as(_INVERSE_ROOT, raises=False)
-def invsqrtm_ex(
-    a: ArrayLike,
-    *,
-    method: str = "auto",
-    rtol: float | None = None,
-    out: Array | None = None,
-) -> Result:
-    """Like `invsqrtm`, but report a numerical failure instead of raising.
-
-    Returns
-    -------
-    Result
-
-    Examples
-    --------
-    >>> import fastns
+invsqrtm_ex = with_status(
+    invsqrtm,
+    _INVERSE_ROOT,
+    """
     >>> fastns.invsqrtm_ex([[1, 1], [1, 1]]).status.name
     'SINGULAR'
-    """
-    return apply(_INVERSE_ROOT, (a,), (method, rtol), False, out)
+    """,
+)
 
 
 @compiled_as(PINV, raises=True)
@@ -285,20 +246,11 @@ def pinv(
     return apply(PINV, (a,), (rcond,), True, out)
 
 
-@compiled_as(PINV, raises=False)
-def pinv_ex(
-    a: ArrayLike, *, rcond: float | None = None, out: Array | None = None
-) -> Result:
-    """Like `pinv`, but report a numerical failure instead of raising.
-
-    Returns
-    -------
-    Result
-
-    Examples
-    --------
-    >>> import fastns
+pinv_ex = with_status(
+    pinv,
+    PINV,
+    """
     >>> fastns.pinv_ex([[3], [4]]).x.round(12)
     array([[0.12, 0.16]])
-    """
-    return apply(PINV, (a,), (rcond,), False, out)
+    """,
+)

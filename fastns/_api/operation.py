@@ -62,9 +62,7 @@ SIDES = Input("b", "nk", "have as many rows as a", may_be_vector=True)
 class Operation:
     """See "Adding an operation" in docs/architecture.md."""
 
-    inputs: tuple[
-        Any, ...
-    ]  # an `Input` or None for a, b, start and extra of the `Call`
+    inputs: tuple[Any, ...]  # an `Input` or None for a `Call`'s a, b, start and extra
     answers: tuple[Answer, ...]  # and x, y and z
     options: Callable[..., Any]  # an @inline function from keywords to numbers
     task: Callable[..., int]  # a kernel of a `Call`, which returns a failure or 0

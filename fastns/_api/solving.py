@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.products.product import BLAS_SIZE
-from .._results import Result
 from .._solving.crossovers import LAPACK_SIZE
 from .._solving.drivers.solve import solve_broadcast
 from .._solving.problem import NO_LIMIT, Options, Problem
@@ -25,6 +24,7 @@ from .checks.options import (
 from .nopython.operations import compiled_as
 from .nopython.solvers import plain_answer, plain_result
 from .operation import GUESS, SIDES, SQUARE, Answer, Cost, Input, Operation, Sizes
+from .statuses import with_status
 
 # Right-hand sides for each thread that shares a matrix, and so factors it too.
 _PANEL_COLUMNS, _PANEL_UNIT = 64, 32
@@ -157,38 +157,19 @@ def solve(
     return apply(SOLVE, (a, b, x0), keywords, True, out)
 
 
-@compiled_as(SOLVE, raises=False, shortcut=plain_result)
-def solve_ex(
-    a: ArrayLike,
-    b: ArrayLike,
-    *,
-    assume_a: str | None = None,
-    method: str = "auto",
-    x0: ArrayLike | None = None,
-    rtol: float | None = None,
-    maxiter: int | None = None,
-    accurate: bool = False,
-    out: Array | None = None,
-    rcond: float | None = None,
-) -> Result:
-    """Like `solve`, but report a numerical failure instead of raising.
-
-    Returns
-    -------
-    Result
-
-    Examples
-    --------
-    >>> import fastns
+solve_ex = with_status(
+    solve,
+    SOLVE,
+    """
     >>> result = fastns.solve_ex([[[2, 0], [0, 2]], [[1, 1], [1, 1]]], [2, 4])
     >>> result.x
     array([[ 1.,  2.],
            [nan, nan]])
     >>> result.status == fastns.Status.SINGULAR
     array([False,  True])
-    """
-    keywords = assume_a, method, rtol, maxiter, accurate, rcond
-    return apply(SOLVE, (a, b, x0), keywords, False, out)
+    """,
+    plain_result,
+)
 
 
 @compiled_as(INVERT, raises=True, shortcut=plain_answer)
@@ -241,30 +222,12 @@ def inv(
     return apply(INVERT, (a, None, x0), keywords, True, out)
 
 
-@compiled_as(INVERT, raises=False, shortcut=plain_result)
-def inv_ex(
-    a: ArrayLike,
-    *,
-    assume_a: str | None = None,
-    method: str = "auto",
-    x0: ArrayLike | None = None,
-    rtol: float | None = None,
-    maxiter: int | None = None,
-    accurate: bool = False,
-    out: Array | None = None,
-    rcond: float | None = None,
-) -> Result:
-    """Like `inv`, but report a numerical failure instead of raising.
-
-    Returns
-    -------
-    Result
-
-    Examples
-    --------
-    >>> import fastns
+inv_ex = with_status(
+    inv,
+    INVERT,
+    """
     >>> fastns.inv_ex([[1, 2], [2, 1]], assume_a="pos").status
     <Status.NOT_POSITIVE_DEFINITE: 4>
-    """
-    keywords = assume_a, method, rtol, maxiter, accurate, rcond
-    return apply(INVERT, (a, None, x0), keywords, False, out)
+    """,
+    plain_result,
+)

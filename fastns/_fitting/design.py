@@ -12,26 +12,12 @@ from .._jit.linker import kernel
 from .._jit.pointers import Pointer
 from .._jit.target import DOUBLES, ONE_REGISTER_LANES
 from .._matrix.arena import carve
-from .._matrix.chunks import (
-    before,
-    get,
-    load,
-    per_item,
-    real_chunk,
-    store,
-    total,
-)
+from .._matrix.chunks import before, get, load, per_item, real_chunk, store, total
 from .._matrix.packing import Group, pack
 from .._matrix.simd.exponents import ldexp
 from .._matrix.simd.vector import PerItem, any_of, magnitude, where
 from .._matrix.storage import Matrix, Reals, block, chunks, reals, rows_of
-from .._matrix.views import (
-    View,
-    columns_of,
-    element_size,
-    part_of,
-    transposed,
-)
+from .._matrix.views import View, columns_of, element_size, part_of, transposed
 
 # Up to so many entries a design is one panel, and is read only once.
 _RESIDENT_ENTRIES = 1 << 15

@@ -11,14 +11,7 @@ from .._jit.records import Record, constructors
 from .._jit.target import DOUBLES, WIDTH
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.packing import Group
-from .._matrix.views import (
-    View,
-    columns_of,
-    fill_view,
-    holds_complex,
-    item_of,
-    spread,
-)
+from .._matrix.views import View, columns_of, fill_view, holds_complex, item_of, spread
 from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, SINGULAR
 from .._solving.problem import OWN_EPSILON, PRODUCTS_ONLY, epsilon_of, rank_cutoff
 from .._stacks.call import Crew, alone

@@ -59,13 +59,7 @@ from .._solving.dispatch import NO_ROUTE
 from .._solving.problem import EPS, PRODUCTS_ONLY, epsilon_of
 from .._solving.sides import is_in_range
 from .._stacks.report import Outcome, Report, record
-from .design import (
-    Data,
-    Panel,
-    carve_panel,
-    panel_length,
-    with_targets,
-)
+from .design import Data, Panel, carve_panel, panel_length, with_targets
 from .gram import GRAM_REACH, Gram, carve_gram, invert_gram, precondition
 from .moments import Moments, carve_moments, form_moments
 from .refinement import refine_fits

@@ -25,9 +25,7 @@ from .._matrix.chunks import (
 )
 from .._matrix.elementwise import fill
 from .._matrix.norms import TINY, row_peak, row_sum
-from .._matrix.products.doubled import (
-    two_sum,
-)
+from .._matrix.products.doubled import two_sum
 from .._matrix.simd.vector import (
     PerItem,
     any_of,

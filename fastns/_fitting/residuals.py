@@ -8,12 +8,7 @@ from .._jit.records import GenericRecord, generic_constructors, location
 from .._jit.target import DOUBLE_TILES, DOUBLES
 from .._jit.threads import run_parts
 from .._matrix.arena import carve
-from .._matrix.chunks import (
-    before,
-    get,
-    load,
-    store,
-)
+from .._matrix.chunks import before, get, load, store
 from .._matrix.elementwise import copy, fill
 from .._matrix.packing import Group
 from .._matrix.products.doubled import (

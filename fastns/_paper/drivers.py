@@ -2,10 +2,7 @@
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
-from .._jit.pointers import (
-    Pointer,
-    peek_word,
-)
+from .._jit.pointers import Pointer, peek_word
 from .._jit.records import Record, constructors
 from .._jit.target import WIDTH
 from .._matrix.packing import Group, fetch_items

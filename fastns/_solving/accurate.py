@@ -37,14 +37,7 @@ from .._matrix.simd.vector import (
     minimum,
     where,
 )
-from .._matrix.storage import (
-    Matrix,
-    Reals,
-    block,
-    is_tile,
-    rows_of,
-    span_of,
-)
+from .._matrix.storage import Matrix, Reals, block, is_tile, rows_of, span_of
 from .dispatch import Solver, apply
 from .problem import EPS, Goal
 

@@ -13,14 +13,7 @@ from .._matrix.chunks import mask_of, per_item
 from .._matrix.elementwise import shift
 from .._matrix.packing import Group, pack
 from .._matrix.simd.vector import Mask, PerItem, any_of, where
-from .._matrix.storage import (
-    Matrix,
-    Reals,
-    epsilon,
-    is_double,
-    nothing_like,
-    reals,
-)
+from .._matrix.storage import Matrix, Reals, epsilon, is_double, nothing_like, reals
 from .._matrix.transpose import adjoint
 from .._matrix.views import View
 from .._results import (
@@ -31,15 +24,7 @@ from .._results import (
     SINGULAR,
 )
 from .accurate import end_of_words
-from .dispatch import (
-    NO_ROUTE,
-    Solver,
-    build,
-    choose,
-    invert,
-    is_definite,
-    method_of,
-)
+from .dispatch import NO_ROUTE, Solver, build, choose, invert, is_definite, method_of
 from .inverse import (
     Inverse,
     carve_inverse,

@@ -11,22 +11,8 @@ from .._matrix.arena import carve
 from .._matrix.chunks import chunk_of, get, largest, load, real_chunk, store, total
 from .._matrix.products.product import BLAS_SIZE
 from .._matrix.simd.exponents import exponent, ldexp
-from .._matrix.simd.vector import (
-    Mask,
-    PerItem,
-    larger_part,
-    magnitude,
-    maximum,
-    where,
-)
-from .._matrix.storage import (
-    Doubles,
-    Matrix,
-    Reals,
-    chunks,
-    is_tile,
-    reals,
-)
+from .._matrix.simd.vector import Mask, PerItem, larger_part, magnitude, maximum, where
+from .._matrix.storage import Doubles, Matrix, Reals, chunks, is_tile, reals
 from .problem import EPS
 
 NO_POWER = -4096.0

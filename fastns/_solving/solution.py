@@ -14,11 +14,7 @@ from .._matrix.packing import Group, pack, unpack
 from .._matrix.products.product import multiply_plus
 from .._matrix.simd.exponents import ldexp
 from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, where, worse
-from .._matrix.storage import (
-    Matrix,
-    chunks,
-    is_tile,
-)
+from .._matrix.storage import Matrix, chunks, is_tile
 from .._matrix.views import View, columns_of
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE
 from .accurate import Equations, refine_accurately

@@ -14,14 +14,7 @@ from ..._jit.records import Record, constructors
 from ..._jit.target import DOUBLE_DTYPES, DTYPES, LANES, tile
 from ..._matrix.packing import Group, fetch_items
 from ..._matrix.simd.vector import any_of, lane
-from ..._matrix.storage import (
-    Matrix,
-    Model,
-    blank,
-    lanes_of,
-    nothing_like,
-    reals,
-)
+from ..._matrix.storage import Matrix, Model, blank, lanes_of, nothing_like, reals
 from ..._matrix.views import View, fill_view, item_of
 from ..._results import CONVERGED
 from ..._stacks.report import Outcome, Report, record

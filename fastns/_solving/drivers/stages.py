@@ -3,18 +3,8 @@
 from typing import Any
 
 from ..._jit.compiler import inline
-from ..._jit.target import (
-    DTYPES,
-    WIDTH,
-    lanes,
-    tile,
-)
-from ..._matrix.views import (
-    COMPLEX128,
-    FLOAT64,
-    holds_complex,
-    holds_doubles,
-)
+from ..._jit.target import DTYPES, WIDTH, lanes, tile
+from ..._matrix.views import COMPLEX128, FLOAT64, holds_complex, holds_doubles
 from .. import crossovers
 from ..problem import (
     EPS_SINGLE,

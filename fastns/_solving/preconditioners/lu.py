@@ -32,15 +32,7 @@ from ..._matrix.simd.vector import (
     times,
     where,
 )
-from ..._matrix.storage import (
-    Matrix,
-    Reals,
-    block,
-    chunk_at,
-    chunks,
-    epsilon,
-    reals,
-)
+from ..._matrix.storage import Matrix, Reals, block, chunk_at, chunks, epsilon, reals
 from ..._results import CONVERGED, DIVERGED, FACTORIZATION, SINGULAR
 from .interface import Preconditioner, Quality, Task, quality_of
 from .triangles import (

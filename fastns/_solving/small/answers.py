@@ -16,10 +16,7 @@ from ..._tracing.symbols import (
 )
 from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import each, limits, trace
-from .elimination import (
-    substitute,
-    substitute_transposed,
-)
+from .elimination import substitute, substitute_transposed
 from .goal import Goal
 from .routes import Routes
 from .schulz import Iteration

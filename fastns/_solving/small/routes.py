@@ -3,17 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..._tracing.symbols import (
-    row_of,
-    where,
-)
+from ..._tracing.symbols import row_of, where
 from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import if_any
 from ..structure import NEARLY_SYMMETRIC
 from . import scaling
-from .elimination import (
-    eliminate,
-)
+from .elimination import eliminate
 from .goal import Goal
 
 

@@ -22,11 +22,7 @@ from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import each, if_any, limits
 from ..regularity import clear_limit
 from . import scaling
-from .elimination import (
-    Factor,
-    estimate_inverse_norm,
-    peak_of_upper,
-)
+from .elimination import Factor, estimate_inverse_norm, peak_of_upper
 from .goal import Goal
 from .routes import Routes
 

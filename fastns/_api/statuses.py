@@ -1,0 +1,46 @@
+"""Derives the ``_ex`` form of a public function, which returns a `Result`."""
+
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import Any, ParamSpec
+
+from .._results import Result
+from .boundary import apply
+from .nopython.operations import compiled_as
+from .nopython.overloads import defined
+from .operation import Operation
+
+Parameters = ParamSpec("Parameters")
+
+_DOCSTRING = """Like `{name}`, but report a numerical failure instead of raising.
+
+Returns
+-------
+Result
+{remark}
+Examples
+--------
+>>> import fastns
+>>>{example}"""
+
+
+def with_status(
+    public: Callable[Parameters, Any], op: Operation, text: str, shortcut: Any = None
+) -> Callable[Parameters, Result]:
+    """The text is any remark on the result, and then an example."""
+    every = inspect.signature(public).parameters.values()
+    bare = inspect.Signature([p.replace(annotation=p.empty) for p in every])
+    inputs = "".join(f"{own and own.name}, " for own in op.inputs)
+    keywords = "".join(f"{name}, " for name in op.keywords)
+    call = f"apply(op, ({inputs}), ({keywords}), False, out)"
+    form = defined(str(bare)[1:-1], call, {"apply": apply, "op": op})
+    form.__name__ = form.__qualname__ = f"{public.__name__}_ex"
+    form.__module__ = public.__module__
+    form.__annotations__ = public.__annotations__ | {"return": Result}
+    remark, example = inspect.cleandoc(text).split(">>>", 1)
+    remark = textwrap.indent(remark.removesuffix("\n"), "    ")
+    form.__doc__ = _DOCSTRING.format(
+        name=public.__name__, remark=remark, example=example
+    )
+    return compiled_as(op, False, shortcut)(form)
