@@ -165,7 +165,7 @@ least_squares_ex = with_status(
     Its residual is the backward error of the normal equations, not the misfit.
     Under "omit" the status is that of an item's worst target, and the others keep
     their fits.
-    
+
     >>> fastns.least_squares_ex([[1, 2], [2, 4], [3, 6]], [1, 2, 3]).status
     <Status.SINGULAR: 3>
     """,

@@ -22,6 +22,7 @@ from .stacking.stacks import Operands, answer_stack
 
 # What an input's dtype does: it sets the answer's, follows that, or becomes float64.
 DATA, GUESS, WEIGHTS = range(3)
+REAL = object()  # stands for the dtype of the data's real parts
 UNLIMITED = 1 << 40
 Form = tuple[tuple[int, ...], np.dtype[Any]]
 
@@ -38,6 +39,11 @@ class Input(NamedTuple):
 class Answer(NamedTuple):
     core: str  # "h" is a length that `Operation.room` gives
     dtype: Any = None  # by default that of the data
+
+    def dtype_for(self, data: np.dtype[Any]) -> np.dtype[Any]:
+        return (
+            np.finfo(data).dtype if self.dtype is REAL else np.dtype(self.dtype or data)
+        )
 
 
 class Sizes(NamedTuple):
@@ -85,6 +91,10 @@ class Operation:
     @functools.cached_property
     def address(self) -> int:
         return KERNELS[self.task][0].slot.fill()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For Dask's workers, where the kernel has another address."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def fill(self, plan: "Plan", operands: Operands, raises: bool) -> tuple[Any, Any]:
         """Write the answers; return the operands that hold them, and the fields."""
@@ -204,10 +214,10 @@ def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
     )
     answers = tuple(
         (
-            stack + tuple(lengths[x] for x in core if x != "k" or not is_vector),
-            np.dtype(own or dtype),
+            stack + tuple(lengths[x] for x in own.core if x != "k" or not is_vector),
+            own.dtype_for(dtype),
         )
-        for core, own in op.answers
+        for own in op.answers
     )
     for given, form in present.items():
         if given.role == GUESS:

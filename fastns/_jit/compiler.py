@@ -156,6 +156,7 @@ def define_call(name: Any, typer: Any, emit: Any) -> None:
 
 
 def _inline_as(name: Any, choose: Callable[..., Any]) -> None:
+    @functools.cache
     def compiled(arguments: tuple[Any, ...]) -> Any:
         return compile_helper(choose(*arguments), tuple(arguments), None)
 
@@ -163,7 +164,7 @@ def _inline_as(name: Any, choose: Callable[..., Any]) -> None:
         return compiled(tuple(map(types.unliteral, arguments))).signature
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit_inline(context, builder, compiled(signature.args), args)
+        return emit_inline(context, builder, compiled(tuple(signature.args)), args)
 
     typer.pysig = inspect.signature(name)  # type: ignore[attr-defined]
     define_call(name, typer, emit)

@@ -7,11 +7,11 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numba import types
 
-from .._jit.compiler import inline
+from .._jit.compiler import inline, intrinsic
 from .._jit.interpreter import from_python
 from .._jit.machine import require_memory
 from .._jit.records import Record, constructors
-from .._matrix.views import View
+from .._matrix.views import View, spread
 from .report import Report
 
 OPTION_COUNT = 12
@@ -49,6 +49,15 @@ def alone(report: Report) -> Crew:
     return Crew(report, 1, 0, False)
 
 
+@inline
+def set_inputs(call: Call, a: View, b: View, start: View, extra: View) -> None:
+    """After x, over whose items one of a single item is spread."""
+    call.a = spread(a, call.x.items)
+    call.b = spread(b, call.x.items)
+    call.start = spread(start, call.x.items)
+    call.extra = spread(extra, call.x.items)
+
+
 @from_python
 def lend_scratch(keeper: int, size: int) -> int:
     """NumPy asks for huge pages, and frees its array after a Ctrl-C."""
@@ -56,3 +65,16 @@ def lend_scratch(keeper: int, size: int) -> int:
     scratch = np.empty(size, np.uint8)
     ctypes.cast(keeper, ctypes.py_object).value[threading.get_ident()] = scratch
     return scratch.ctypes.data
+
+
+@intrinsic
+def as_numbers(typing_context: Any, options: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        numbers = context.get_constant_null(NUMBERS)
+        for i, kind in enumerate(options):
+            value = builder.extract_value(args[0], i)
+            value = context.cast(builder, value, kind, types.float64)
+            numbers = builder.insert_value(numbers, value, i)
+        return numbers
+
+    return NUMBERS(options), emit

@@ -1,5 +1,6 @@
 """An operation's ``@njit`` form, from its declaration and its arguments' types."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,11 +8,11 @@ import numpy as np
 from numba import types
 from numba.core.errors import TypingError
 
-from ..._jit.compiler import Function, by_type, inline, intrinsic
+from ..._jit.compiler import Function, by_type, inline
 from ..._jit.pointers import address_in, on_stack, peek_word, poke_word
 from ..._matrix.arena import address_of_array, keep_alive
-from ..._matrix.views import item_of, overlap, read, spread, stack_view_of, view_of
-from ..._stacks.call import NUMBERS, alone, new_call
+from ..._matrix.views import item_of, overlap, read, stack_view_of, view_of
+from ..._stacks.call import alone, as_numbers, new_call, set_inputs
 from ..._stacks.report import NO_REPORT, REPORT_BYTES, Report, cleared_report, recorded
 from ..checks.options import KEYWORDS
 from ..operation import DATA, GUESS, UNLIMITED, WEIGHTS, Input, Operation
@@ -32,17 +33,10 @@ _ITEMS, _N, _H, _ONE = (_PLACES[letter] for letter in "snh1")
 _lengths, _one_report = on_stack(8 * len(_PLACES)), on_stack(REPORT_BYTES)
 
 
-@intrinsic
-def _as_numbers(typing_context: Any, options: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        numbers = context.get_constant_null(NUMBERS)
-        for i, kind in enumerate(options):
-            value = builder.extract_value(args[0], i)
-            value = context.cast(builder, value, kind, types.float64)
-            numbers = builder.insert_value(numbers, value, i)
-        return numbers
-
-    return NUMBERS(options), emit
+@inline
+def _forget(lengths: Any) -> None:
+    for place in range(0, _ONE + 8, 8):
+        poke_word(lengths + place, 1 if place in (_ITEMS, _ONE) else -1)
 
 
 @inline
@@ -62,6 +56,7 @@ def _no_room(options: Any, n: int, limit: int) -> int:
     return 0
 
 
+@functools.cache
 def _reader(own: Input, is_stacked: bool, dtype: Any) -> Any:
     """Return ``(array, lengths) -> array``, which converts it and checks its shape."""
     rows, columns = (_PLACES[letter] for letter in (own.core + "1")[:2])
@@ -89,10 +84,12 @@ def _reader(own: Input, is_stacked: bool, dtype: Any) -> Any:
     return read_input
 
 
+@functools.cache
 def _allocator(letters: str, dtype: Any) -> Any:
     """Return ``(out, lengths) -> array``."""
     first, second, third = (_PLACES[letter] for letter in (letters + "111")[:3])
     count = len(letters)
+    scalar = dtype.type
 
     @inline
     def new_answer(out: Any, lengths: Any) -> Any:
@@ -102,7 +99,7 @@ def _allocator(letters: str, dtype: Any) -> Any:
             peek_word(lengths + third),
         )
         if out is None:
-            return np.empty(shape[:count], dtype)
+            return np.empty(shape[:count], scalar)
         if out.shape != shape[:count]:
             raise ValueError("out must have the answer's shape")
         return out
@@ -143,6 +140,7 @@ def _run_one(task: Any, call: Any) -> Any:
     return as_fields(recorded(call.crew.report, 0))
 
 
+@functools.cache
 def _raising(raise_failure: Any) -> Any:
     @inline
     def run_or_raise(task: Any, call: Any) -> None:
@@ -191,7 +189,7 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         )
     read_a, read_b, read_start, read_extra = readers
     makers = [
-        _allocator(own, x.dtype or dtype)
+        _allocator(own, x.dtype_for(np.dtype(dtype)))
         for own, x in zip(letters, op.answers, strict=True)
     ]
     new_x, new_y, new_z = (*makers, _nothing, _nothing)[:3]
@@ -211,24 +209,22 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         (a, b, start, extra), options, out = arguments
         call = new_call()
         lengths = _lengths()
-        for place in range(0, _ONE + 8, 8):
-            poke_word(lengths + place, 1 if place in (_ITEMS, _ONE) else -1)
+        _forget(lengths)
         held = (
             _apart(out, read_a(a, lengths)),
             _apart(out, read_b(b, lengths)),
             _apart(out, read_start(start, lengths)),
             _apart(out, read_extra(extra, lengths)),
         )
-        call.options = _as_numbers(options)
+        call.options = as_numbers(options)
         poke_word(lengths + _H, room_for(call.options, peek_word(lengths + _N), room))
         x = new_x(out, lengths)
         y = new_y(None, lengths)
         z = new_z(None, lengths)
         call.x, call.y, call.z = view(x), view(y), view(z)
-        call.a = spread(view_of(held[0]), call.x.items)
-        call.b = spread(view_of(held[1]), call.x.items)
-        call.start = spread(view_of(held[2]), call.x.items)
-        call.extra = spread(view_of(held[3]), call.x.items)
+        set_inputs(
+            call, view_of(held[0]), view_of(held[1]), view_of(held[2]), view_of(held[3])
+        )
         fields = finish(task, call)
         keep_alive(held)
         return (x, y, z), fields
@@ -236,7 +232,7 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
     return run, is_stack
 
 
-def _body(op: Operation, raises: bool, given: Any) -> Any:
+def _body(op: Operation, raises: bool, finish: Any, given: Any) -> Any:
     """Only the names of its parameters need source."""
     run, is_stack = _runner(op, given, raises)
     inputs = ", ".join(
@@ -248,28 +244,33 @@ def _body(op: Operation, raises: bool, given: Any) -> Any:
     keywords = ", ".join(
         f"read_{x}({x})" if f"read_{x}" in names else x for x in op.keywords
     )
-    arguments = (
-        f"({inputs}), options({keywords}), {'out' if hasattr(given, 'out') else None}"
-    )
+    options = f"options({keywords})"
+    values = [getattr(given, name) for name in op.keywords]
+    if not (names or any(isinstance(value, types.Type) for value in values)):
+        # Numba takes seconds to compile its first comparison of strings. Options with
+        # a scheme hold an address, which a cached caller must not keep.
+        options = repr(op.options(*values))
+    arguments = f"({inputs}), {options}, {'out' if hasattr(given, 'out') else None}"
     call = f"result(({arguments}))"
     if raises:
         wanted = "0" if len(op.answers) == 1 else f":{len(op.answers)}"
-        call = f"run({UNLIMITED}, ({arguments}))[0][{wanted}]"
+        call = f"finish(run({UNLIMITED}, ({arguments}))[0][{wanted}])"
+    names["finish"] = finish
     names |= {"run": run, "result": op.compiled(run, is_stack), "options": op.options}
     return defined(", ".join(vars(given)), call, names)
 
 
 def compiled_as(
-    op: Operation, raises: bool, shortcut: Any = None
+    op: Operation, raises: bool, shortcut: Any = None, finish: Any = as_is
 ) -> Callable[[Function], Function]:
     """Give a public function the ``@njit`` form of its operation.
 
     Its parameters have the names of the inputs and the keywords. ``shortcut`` is what
-    `expose` calls ``hot``.
+    `expose` calls ``hot``, and ``finish`` shapes the answers of one that raises.
     """
 
     def register(public: Function) -> Function:
-        expose(public, lambda given: _body(op, raises, given), hot=shortcut)
+        expose(public, lambda given: _body(op, raises, finish, given), hot=shortcut)
         return public
 
     return register

@@ -4,10 +4,14 @@ import inspect
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 from numba import extending
 
 from ..._jit.compiler import OPTIONS, inline, renamed
 from .arguments import require_options
+
+# NumPy's default for a keyword to which None means something. Numba gets −1 for it.
+LEFT_OUT: Any = vars(np)["_NoValue"]
 
 
 def defined(parameters: str, value: str, names: dict[str, Any]) -> Any:
@@ -25,7 +29,8 @@ def _form(
     for parameter in parameters:
         is_required = parameter.default is parameter.empty
         has_default |= not is_required
-        default = f"={None if is_required else parameter.default!r}"
+        value = -1 if parameter.default is LEFT_OUT else parameter.default
+        default = f"={None if is_required else value!r}"
         listed.append(parameter.name + default * has_default)
     form = defined(", ".join(listed), call, names)
     return renamed(form, f"fastns_{name.replace('.', '_')}")

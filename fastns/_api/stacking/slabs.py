@@ -19,12 +19,11 @@ from ..._matrix.views import (
     data_at,
     identity_of,
     member_of,
-    spread,
     view_at,
     view_in,
 )
 from ..._results import Method
-from ..._stacks.call import NUMBERS, OPTION_COUNT, Crew, new_call
+from ..._stacks.call import NUMBERS, OPTION_COUNT, Crew, new_call, set_inputs
 from ..._stacks.report import REPORT_BYTES, Report, cleared_report, recorded
 
 # Work is counted in multiply-adds, with an allowance for what goes on around them.
@@ -88,10 +87,8 @@ def run_arrays(
     call.x = view_at(member_of(answers, 0), is_stack)
     call.y = view_at(member_of(answers, 1), is_stack)
     call.z = view_at(member_of(answers, 2), is_stack)
-    call.a = spread(view_in(inputs, 0), call.x.items)
-    call.b = spread(view_in(inputs, 1), call.x.items)
-    call.start = spread(view_in(inputs, 2), call.x.items)
-    call.extra = spread(view_in(inputs, 3), call.x.items)
+    a, b = view_in(inputs, 0), view_in(inputs, 1)
+    set_inputs(call, a, b, view_in(inputs, 2), view_in(inputs, 3))
     call.options = _numbers_at(numbers)
     own = cleared_report(address_in(_one_report()))
     report = Report(
