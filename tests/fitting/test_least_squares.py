@@ -140,7 +140,7 @@ def test_bad_input(rng):
         {"ridge": np.nan},
         {"method": "qr"},
         {"b": np.ones(5)},
-        {"a": np.ones(6)},
+        {"a": 1.0},
     ):
         with pytest.raises(ValueError, match="must"):
             fastns.least_squares(**{"a": a, "b": b, **arguments})

@@ -156,24 +156,27 @@ def test_with_no_folder_to_cache_in():
     assert run_script(script).strip() == "[[1.]]"
 
 
-def test_precompile_shows_its_progress_and_leaves_nothing_to_compile(capsys):
-    fastns.precompile()
-    assert f"[{'#' * 30}]" in capsys.readouterr().err
+def test_precompile_shows_its_progress_and_leaves_nothing_to_compile():
     script = """
+        import sys
         import numpy as np, fastns
         from numba.core import event
         from fastns._jit.threads import _layer
 
+        sys.stderr = sys.stdout
+        fastns.precompile(), fastns.workspace(np.eye(3))
+        assert _layer() is None
+        assert all(form.is_cached for form in fastns._api.warmup._forms())
         with event.install_recorder("numba:compile") as compiled:
-            fastns.precompile(progress=False), fastns.workspace(np.eye(3))
-            assert _layer() is None
             a = np.eye(5, dtype="F") + np.ones((99, 1, 1))
             fastns.inv(a), fastns.Tracker(a[0]).solve(a[1], a[0, 0])
             fastns.richardson(a[0], a[1], order=77)
             fastns.rolling_least_squares(a[:, 0, :1], a[:, 0, 0], 9)
         print(len(compiled.buffer))
     """
-    assert run_script(script).strip() == "0"
+    *_, progress, compiled = run_script(script).splitlines()
+    assert f"[{'#' * 30}]" in progress
+    assert compiled == "0"
 
 
 @posix_only

@@ -142,10 +142,14 @@ def readable(value: Any, name: str, fills: bool = False) -> Any:
     if _hides_values(value):
         if fills:
             return _filled(value, name)
+        array = name if isinstance(value, np.ndarray) else f"np.asanyarray({name})"
+        filled = f"(np.ma.asarray({array}) + 0.0).filled(np.nan)"
+        if hasattr(type(value), "get_mask"):
+            filled = f"{name}.to_tensor(np.nan)"
         raise TypeError(
             f"{name} has masked entries, which would be read as data; "
-            f"fill them, as in (np.ma.asarray({name}) + 0.0).filled(np.nan), or drop "
-            'them, as a fit does with nan_policy="omit"'
+            f"fill them, as in {filled}, or drop them, as a fit does with "
+            'nan_policy="omit"'
         )
     _refuse_unit(value, name)
     if _is_from(value, "torch"):
