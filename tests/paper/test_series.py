@@ -119,13 +119,12 @@ def test_formulas():
 
 def test_every_order_and_large_rates_fit_the_scratch_registers():
     for order in (*range(1, MAX_ORDER + 1), 3**33, MAX_RATE - 1, MAX_RATE):
-        for beyond_paper in (False, True):
-            form = cheapest(order, beyond_paper)
-            assert form.order == order
-            writer = program.Writer()
-            composite.terms(writer, [form] * 2)
-            used = max(step.target for step in writer.program())
-            assert used < program.FIRST_SCRATCH + program.MOST_SCRATCH
+        forms = [cheapest(order, beyond_paper) for beyond_paper in (False, True)]
+        assert [form.order for form in forms] == [order] * 2
+        writer = program.Writer()
+        composite.terms(writer, forms[:: (-1) ** order])
+        used = max(step.target for step in writer.program())
+        assert used < program.FIRST_SCRATCH + program.MOST_SCRATCH
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

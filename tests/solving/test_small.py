@@ -184,10 +184,12 @@ def test_products_alone_settle_ordinary_stacks(rng, kind, n, dtype):
     a[7, 0] = a[7, 1]
     regular = np.arange(600) != 7
     (x, solved), (inverse, inverted) = in_lanes(a, b, True), in_lanes(a, None, True)
-    assert np.array_equal(solved, regular)
-    assert np.array_equal(inverted, regular)
-    assert solve_ratio(a[regular], b[regular], x[regular]) < 30
-    assert inverse_ratio(a[regular], inverse[regular]) < 30
+    # The pipeline restarts a symmetric matrix that only looked definite.
+    is_left = ~regular | (kind == "indefinite") & (a.diagonal(0, 1, 2) > 0).all(axis=1)
+    assert np.array_equal(solved, ~is_left)
+    assert np.array_equal(inverted, ~is_left)
+    assert solve_ratio(a[solved], b[solved], x[solved]) < 30
+    assert inverse_ratio(a[solved], inverse[solved]) < 30
     result = fastns.inv_ex(a, method="newton_schulz")
     assert np.array_equal(result.status, np.where(regular, 0, Status.SINGULAR))
     assert (result.method[regular] == fastns.Method.NEWTON_SCHULZ).all()
