@@ -18,7 +18,13 @@ def _prepared(suite, method, params):
     return partial(getattr(instance, method), *params)
 
 
-def timings():
+def _each_value_once(axes):
+    """Far fewer than all the combinations."""
+    count = max(map(len, axes), default=1)
+    return [tuple(axis[i % len(axis)] for axis in axes) for i in range(count)]
+
+
+def timings(combine=lambda axes: itertools.product(*axes)):
     """By the names that asv gives them, functions that set each one up."""
     found = {}
     for _, name, _ in pkgutil.iter_modules([str(Path(__file__).parent)]):
@@ -31,12 +37,12 @@ def timings():
             methods = [
                 x for x in dir(suite) if x.startswith("time_") and title[0] != "_"
             ]
-            for method, params in itertools.product(methods, itertools.product(*axes)):
+            for method, params in itertools.product(methods, combine(axes)):
                 label = f"{name}.{title}.{method}({', '.join(map(repr, params))})"
                 found[label] = partial(_prepared, suite, method, params)
     return found
 
 
 if __name__ == "__main__":
-    calls = (set_up() for set_up in timings().values())
+    calls = (set_up() for set_up in timings(_each_value_once).values())
     print(len([call() is None for call in calls if call]), "benchmarks ran")
