@@ -51,7 +51,7 @@ _FUNCTION_CAUSES = {
     ),
     Status.SINGULAR: (
         "the matrix is singular to the working precision of its dtype; an inverse root "
-        'needs a multiple of the identity added, and anything else method="auto"'
+        'needs an rcond above that precision, and anything else method="auto"'
     ),
     Status.NOT_POSITIVE_DEFINITE: (
         "the matrix is indefinite, with a negative eigenvalue beyond rounding; an rtol "

@@ -5,10 +5,18 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._functions.drivers import evaluate_stack
-from .._functions.request import INVERSE_ROOT, POLAR, PSEUDO_INVERSE, ROOT, Request
+from .._functions.request import (
+    INVERSE_ROOT,
+    POLAR,
+    PSEUDO_INVERSE,
+    ROOT,
+    ROTATION,
+    Request,
+)
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.products.product import BLAS_SIZE
+from .._matrix.views import holds_complex
 from .._solving.problem import AUTO, OWN_EPSILON
 from .._stacks.call import Call
 from .boundary import apply
@@ -23,6 +31,10 @@ from .statuses import with_status
 @kernel()
 def function_call(call: Call) -> int:
     function, method, rtol, rcond = call.options[:4]
+    if function == ROTATION and (
+        call.a.rows != call.a.columns or holds_complex(call.a)
+    ):
+        raise ValueError("proper=True needs a real, square matrix")
     request = Request(
         int(function), call.a, call.x, int(method), rtol, rcond, call.crew.interruptible
     )
@@ -31,8 +43,7 @@ def function_call(call: Call) -> int:
 
 def _cost(sizes: Sizes, options: Array) -> Cost:
     items, m, n, _, parts = sizes
-    products = 10 if options[0] == PSEUDO_INVERSE else 30
-    work = products * m * n * (min(m, n) + 4) * (2 * parts - 1) + 100
+    work = 20 * m * n * (min(m, n) + 4) * (2 * parts - 1) + 100
     # BLAS and LAPACK bring their own threads.
     return Cost(work, items if min(m, n) <= BLAS_SIZE else 1)
 
@@ -43,15 +54,20 @@ def _declared(a: Input, core: str, options: Any) -> Operation:
     )
 
 
-def _iterated(function: int) -> Any:
-    return inline(
-        lambda method, rtol: (
-            function,
-            method_code(method),
-            checked_rtol(rtol),
-            OWN_EPSILON,
-        )
-    )
+@inline
+def _orthonormal(method: str, rtol: Any, proper: bool) -> Any:
+    function = ROTATION if proper else POLAR
+    return function, method_code(method), checked_rtol(rtol), OWN_EPSILON
+
+
+@inline
+def _root(method: str, rtol: Any) -> Any:
+    return ROOT, method_code(method), checked_rtol(rtol), OWN_EPSILON
+
+
+@inline
+def _inverse_root(method: str, rtol: Any, rcond: Any) -> Any:
+    return INVERSE_ROOT, method_code(method), checked_rtol(rtol), checked_rcond(rcond)
 
 
 @inline
@@ -60,9 +76,9 @@ def _cutting(rcond: Any) -> Any:
 
 
 _ROOTED = SQUARE._replace(wanted="be square to have a root")
-_POLAR = _declared(MATRIX, "mn", _iterated(POLAR))
-_ROOT = _declared(_ROOTED, "nn", _iterated(ROOT))
-_INVERSE_ROOT = _declared(_ROOTED, "nn", _iterated(INVERSE_ROOT))
+_POLAR = _declared(MATRIX, "mn", _orthonormal)
+_ROOT = _declared(_ROOTED, "nn", _root)
+_INVERSE_ROOT = _declared(_ROOTED, "nn", _inverse_root)
 PINV = _declared(MATRIX, "nm", _cutting)
 
 
@@ -73,6 +89,7 @@ def polar_factor(
     method: str = "auto",
     rtol: float | None = None,
     out: Array | None = None,
+    proper: bool = False,
 ) -> Array:
     """The U of ``A = UP``: the nearest matrix with orthonormal columns, or rows.
 
@@ -80,17 +97,19 @@ def polar_factor(
     ----------
     a : (..., m, n) array_like
     method : {"auto", "newton_schulz", "factorization"}
-        The iteration, LAPACK's decomposition, or for each matrix the faster one
+        The iteration, a decomposition, or for each matrix the faster one
         that succeeds.
     rtol : float, optional
         The residual at which to stop; working precision by default.
     out : ndarray, optional
         Where to put the answer. It may overlap `a`.
+    proper : bool
+        Give the nearest rotation, of determinant +1. `a` must be real and square.
 
     Returns
     -------
     u : (..., m, n) ndarray
-        It is a reflection where the determinant of `a` is negative.
+        Unless `proper`, it is a reflection where the determinant of `a` is negative.
 
     Raises
     ------
@@ -104,7 +123,7 @@ def polar_factor(
     array([[ 0., -1.],
            [ 1.,  0.]])
     """
-    return apply(_POLAR, (a,), (method, rtol), True, out)
+    return apply(_POLAR, (a,), (method, rtol, proper), True, out)
 
 
 polar_factor_ex = with_status(
@@ -171,6 +190,7 @@ def invsqrtm(
     method: str = "auto",
     rtol: float | None = None,
     out: Array | None = None,
+    rcond: float | None = None,
 ) -> Array:
     """The Hermitian inverse square root of a positive definite matrix.
 
@@ -180,6 +200,9 @@ def invsqrtm(
         Its Hermitian part is used. Asymmetry up to ``√ε‖a‖`` is allowed.
     method, rtol, out
         As in `polar_factor`.
+    rcond : float, optional
+        Drop the eigenvalues up to this, over the largest, as `pinv` does. ``x @ a @ x``
+        is then the projector onto the others.
 
     Returns
     -------
@@ -198,7 +221,7 @@ def invsqrtm(
     array([[ 2., -1.],
            [-1.,  2.]])
     """
-    return apply(_INVERSE_ROOT, (a,), (method, rtol), True, out)
+    return apply(_INVERSE_ROOT, (a,), (method, rtol, rcond), True, out)
 
 
 invsqrtm_ex = with_status(

@@ -1,12 +1,24 @@
-"""The same functions from LAPACK's SVD or eigendecomposition, for one matrix."""
+"""The functions from an SVD or eigendecomposition: LAPACK's, or Jacobi's in lanes."""
 
-from .._jit.compiler import inline
+from typing import Any
+
+from .._jit.compiler import by_type, inline
 from .._jit.linker import kernel
-from .._jit.target import DOUBLE_TILES
-from .._matrix.chunks import get, load, store
-from .._matrix.elementwise import combine, copy
-from .._matrix.products.product import multiply, multiply_plus
-from .._matrix.simd.vector import sqrt, times
+from .._jit.target import DOUBLE_TILES, DOUBLES
+from .._matrix.chunks import get, load, mask_of, per_item, store
+from .._matrix.elementwise import combine, copy, fill
+from .._matrix.jacobi import orthogonalize
+from .._matrix.products.product import multiply, subtract
+from .._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    maximum,
+    minimum,
+    sqrt,
+    times,
+    where,
+)
 from .._matrix.spectral import eigenvalues, singular_values
 from .._matrix.storage import Matrix, chunks
 from .._matrix.transpose import adjoint
@@ -16,79 +28,121 @@ from .request import (
     INVERSE_ROOT,
     POLAR,
     PSEUDO_INVERSE,
-    ROOT,
+    ROTATION,
     Request,
     cutoff_of,
+    drops_eigenvalues,
     is_root,
     rounding_of,
     singular_below,
 )
 from .roots import NEGATIVE_MARGIN
-from .scratch import Scratch, beside, inner, symmetrize
+from .scratch import Scratch, beside, inner, reflects, symmetrize
 
 # Of the polar factor that is added to A, over A's largest singular value.
 _LIFT = 0.03
 
 
 @inline
-def _scale_row(target: Matrix, source: Matrix, i: int, scale: float) -> None:
+def _scale_row(target: Matrix, source: Matrix, i: int, scale: PerItem) -> None:
     for c in range(chunks(target)):
         store(target, i, c, times(load(source, i, c), scale))
 
 
-@inline
-def _by_singular_values(s: Scratch, request: Request) -> float:
-    """For a pseudo-inverse, ``s.a`` loses the singular values that are left out."""
+def _svd_of_tile(s: Scratch, left: Matrix, right: Matrix) -> Mask:
+    spare = s.other_like_a if s.other_like_a.rows else s.x
+    return singular_values(s.a, spare, left, s.values, right)
+
+
+def _svd_in_lanes(s: Scratch, left: Matrix, right: Matrix) -> Mask:
     is_tall = s.a.rows >= s.a.columns
-    spare = s.other_like_a
+    wide, turns = (s.like_adjoint, right) if is_tall else (right, s.gram)
+    if is_tall:
+        adjoint(wide, s.a)
+    else:
+        copy(wide, s.a)
+    converged = orthogonalize(wide, s.values, turns)
+    adjoint(left, wide if is_tall else turns)
+    return converged
+
+
+@by_type
+def _svd(s: Any, left: Any, right: Any) -> Any:
+    return _svd_of_tile if left.lanes == 1 else _svd_in_lanes
+
+
+@inline
+def _by_singular_values(s: Scratch, request: Request) -> PerItem:
+    """``s.a`` becomes the matrix of which X is the polar factor or pseudo-inverse."""
+    is_tall = s.a.rows >= s.a.columns
     left, right = (s.like_a, s.square) if is_tall else (s.square, s.like_a)
-    if not singular_values(s.a, spare if spare.rows else s.x, left, s.values, right):
-        return MAX_ITERATIONS
-    if request.function == POLAR:
+    part = s.gram if is_tall else s.other_like_a
+    last = right.rows - 1
+    status = per_item(s.a, where(_svd(s, left, right), CONVERGED, MAX_ITERATIONS))
+    if request.function != PSEUDO_INVERSE:
         multiply(s.x, left, right)
-        return CONVERGED
+        flips = reflects(s) if request.function == ROTATION else mask_of(s.a, False)
+        if any_of(flips):
+            fill(part, 0.0)
+            _scale_row(part, right, last, where(flips, 2.0, 0.0))
+            subtract(s.x, left, part)
+            _scale_row(part, part, last, get(s.values, 0, last))
+            subtract(s.a, left, part)
+        return status
     cutoff = cutoff_of(request) * get(s.values, 0, 0)
-    dropped = s.gram if is_tall else spare
-    if get(s.values, 0, right.rows - 1) <= cutoff:
+    if any_of(get(s.values, 0, last) <= cutoff):
         for i in range(right.rows):
             value = get(s.values, 0, i)
-            _scale_row(dropped, right, i, value if value <= cutoff else 0.0)
-        multiply_plus(s.a, -1.0, left, dropped, 1.0, s.a)
+            _scale_row(part, right, i, where(value <= cutoff, value, 0.0))
+        subtract(s.a, left, part)
     for i in range(right.rows):
         value = get(s.values, 0, i)
-        _scale_row(right, right, i, 0.0 if value <= cutoff else 1.0 / value)
-    multiply(spare, left, right)
-    adjoint(s.x, spare)
-    return CONVERGED
+        _scale_row(right, right, i, where(value <= cutoff, 0.0, 1.0 / value))
+    multiply(s.other_like_a, left, right)
+    adjoint(s.x, s.other_like_a)
+    return status
 
 
 @inline
-def _by_eigenvalues(s: Scratch, request: Request) -> float:
-    """``s.a`` loses the negative eigenvalues that only an rtol admits."""
+def _by_eigenvalues(s: Scratch, request: Request) -> PerItem:
+    """``s.a`` loses the negative eigenvalues that only an rtol admits.
+
+    ``s.root`` gets the projector onto those that an rcond keeps.
+    """
     vh, n = s.like_adjoint, s.a.rows
-    if not eigenvalues(s.a, s.values, vh):
-        return MAX_ITERATIONS
+    converged = eigenvalues(s.a, s.gram, s.square, s.values, vh)
     least, greatest = get(s.values, 0, 0), get(s.values, 0, n - 1)
     rounding = NEGATIVE_MARGIN * rounding_of(request)
-    if least < -max(rounding, request.rtol) * greatest:
-        return NOT_POSITIVE_DEFINITE
-    if request.function == INVERSE_ROOT and least <= singular_below(request) * greatest:
-        return SINGULAR
+    admitted = max(rounding, request.rtol, request.rcond)
     adjoint(s.square, vh)
-    if least < -rounding * greatest:
+    if any_of(least < -rounding * greatest):
         for i in range(n):
-            _scale_row(s.like_a, vh, i, min(get(s.values, 0, i), 0.0))
-        multiply_plus(s.a, -1.0, s.square, s.like_a, 1.0, s.a)
+            value = where(least < -rounding * greatest, get(s.values, 0, i), 0.0)
+            _scale_row(s.like_a, vh, i, minimum(value, 0.0))
+        subtract(s.a, s.square, s.like_a)
+    is_singular = mask_of(s.a, False)
     for i in range(n):
-        root = sqrt(max(get(s.values, 0, i), 0.0))
-        _scale_row(vh, vh, i, root if request.function == ROOT else 1.0 / root)
+        value = get(s.values, 0, i)
+        scale = sqrt(maximum(value, 0.0))
+        if request.function == INVERSE_ROOT:
+            is_kept = (value > request.rcond * greatest) | (
+                not drops_eigenvalues(request)
+            )
+            is_singular |= is_kept & (value <= singular_below(request) * greatest)
+            scale = where(is_kept, 1.0 / scale, 0.0)
+            _scale_row(s.gram, vh, i, where(is_kept, 1.0, 0.0))
+        _scale_row(vh, vh, i, scale)
+    if drops_eigenvalues(request):
+        multiply(s.root.matrix, s.square, s.gram)
     multiply(s.like_a, s.square, vh)
     symmetrize(s.x, s.like_a)
-    return CONVERGED
+    status = where(is_singular, SINGULAR, CONVERGED)
+    status = where(least < -admitted * greatest, NOT_POSITIVE_DEFINITE, status)
+    return where(converged, status, MAX_ITERATIONS)
 
 
-@kernel(DOUBLE_TILES)
-def decompose(s: Scratch, request: Request) -> float:
+@kernel(DOUBLES)
+def decompose(s: Scratch, request: Request) -> PerItem:
     if is_root(request.function):
         return _by_eigenvalues(s, request)
     return _by_singular_values(s, request)
@@ -97,7 +151,7 @@ def decompose(s: Scratch, request: Request) -> float:
 @kernel(DOUBLE_TILES)
 def polish(s: Scratch, request: Request) -> None:
     """LAPACK's SVD neglects up to 100ε, more than a small matrix is allowed."""
-    if request.function == POLAR:
+    if request.function in (POLAR, ROTATION):
         # A + δU has the polar factor of A, and is well conditioned. An error in U
         # enters its residual only times δ.
         combine(s.x, 1.0, s.a, _LIFT * get(s.values, 0, 0), s.x)

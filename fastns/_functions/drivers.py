@@ -1,10 +1,12 @@
-"""Where a function starts: which items iterate, and which go to LAPACK."""
+"""Where a function starts: which items iterate, and which are decomposed."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
-from .._jit.pointers import Pointer, address_in, on_stack, peek_word
+from .._jit.pointers import Pointer, address_in, on_stack, peek_word, poke_word
 from .._jit.records import Record, constructors
 from .._jit.target import DOUBLES, WIDTH
 from .._matrix.packing import Group
@@ -16,20 +18,29 @@ from .._results import (
     NOT_HERMITIAN,
     NOT_POSITIVE_DEFINITE,
 )
-from .._solving.problem import AUTO, FACTOR_ONLY
+from .._solving.drivers.batches import Remainder
+from .._solving.problem import AUTO, EPS, FACTOR_ONLY
 from .._stacks.call import Crew
 from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
 from .._stacks.split import group_at, run_stack
 from .evaluate import evaluate_group, evaluation_bytes
-from .request import Request, is_root
+from .request import PSEUDO_INVERSE, Request, cutoff_of, is_root
 
 # Entries of a real matrix up to which a stack goes in lanes.
 _LANE_ENTRIES = 50 * WIDTH
 # Above this order an eigendecomposition is faster than the steps for a root.
 _EIGENVALUE_SIZE = 20 * WIDTH
+# Up to this order Jacobi's rotations in lanes are faster than LAPACK.
+_JACOBI_SIZE = 4 * WIDTH
 # By variant: a real and a complex tile, then the same in lanes.
 _WIDTHS = tuple(variant.lanes for variant in DOUBLES)
 _MOST_LANES = max(_WIDTHS)
+
+
+class Stage(NamedTuple):
+    in_lanes: bool
+    decomposes: bool
+    is_last: bool
 
 
 class Job(Record):
@@ -37,16 +48,16 @@ class Job(Record):
     in_lanes: bool
 
 
-_new_job, _job_at = constructors(Job)
+_new_job, _ = constructors(Job)
 _evaluate, _evaluation_bytes = numbered(evaluate_group), numbered(evaluation_bytes)
 _group_ends = on_stack(_MOST_LANES * REPORT_BYTES)
 
 
 @inline
-def uses_lanes(items: int, m: int, n: int, method: int) -> bool:
-    return (
-        method != FACTOR_ONLY and m * n <= _LANE_ENTRIES and items >= max(3, min(m, n))
-    )
+def _rotates(request: Request) -> bool:
+    """Whether lanes decompose. They take what is below ε of the largest for zero."""
+    drops_noise = request.function != PSEUDO_INVERSE or cutoff_of(request) >= EPS
+    return min(request.a.rows, request.a.columns) <= _JACOBI_SIZE and drops_noise
 
 
 @inline
@@ -58,44 +69,57 @@ def scratch_bytes(
 
 
 @inline
-def _starts_with_lapack(request: Request) -> bool:
+def _starts_by_decomposing(request: Request) -> bool:
     is_large = is_root(request.function) and request.a.rows > _EIGENVALUE_SIZE
     return request.method == FACTOR_ONLY or (request.method == AUTO and is_large)
 
 
 @kernel()
-def evaluate_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
-    job = _job_at(address)
-    failure = 0
+def evaluate_stage(
+    job: Job, stage: Stage, batch: Group, scratch: Pointer, report: Report
+) -> Remainder:
+    """Record the items that it settles, and move the others to the front."""
     request = job.request
     ends = report_at(address_in(_group_ends()), _MOST_LANES)
-    tile = int(holds_complex(request.a))
-    by_lapack = _starts_with_lapack(request)
-    variant = tile + 2 * job.in_lanes
-    may_retry = request.method == AUTO and not by_lapack
+    variant = holds_complex(request.a) + 2 * stage.in_lanes
+    count = failure = 0
     for first in range(0, batch.size, _WIDTHS[variant]):
         group = group_at(batch, first, _WIDTHS[variant])
-        _evaluate(variant, (request, group, scratch, by_lapack, ends))
+        _evaluate(variant, (request, group, scratch, stage.decomposes, ends))
         for i in range(group.size):
-            outcome = recorded(ends, i)
+            status, steps, error, method = recorded(ends, i)
             item = peek_word(group.numbers + 8 * i)
-            if may_retry and outcome.status not in (
-                CONVERGED,
-                NON_FINITE,
-                NOT_HERMITIAN,
+            is_open = status not in (CONVERGED, NON_FINITE, NOT_HERMITIAN)
+            if not stage.is_last and (
+                status == MAX_ITERATIONS if stage.decomposes else is_open
             ):
-                # This overwrites the first of the ends, which has been read.
-                _evaluate(tile, (request, group_at(group, i, 1), scratch, True, ends))
-                outcome = recorded(ends, 0)
-            status, steps, error, method = outcome
+                poke_word(batch.numbers + 8 * count, item)
+                count += 1
+                continue
+            failure = failure or status
             if status not in (CONVERGED, MAX_ITERATIONS) or np.isnan(error):
                 fill_view(item_of(request.x, item), np.nan)
-                shown = (
-                    int(NOT_POSITIVE_DEFINITE) if status == NOT_HERMITIAN else status
-                )
-                outcome = Outcome(shown, steps, np.nan, method)
-            record(report, item, outcome)
-            failure = failure or status
+                error = np.nan
+            if status == NOT_HERMITIAN:
+                status = int(NOT_POSITIVE_DEFINITE)
+            record(report, item, Outcome(status, steps, error, method))
+    return Remainder(count, failure)
+
+
+@kernel()
+def evaluate_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
+    request, failure = job.request, 0
+    for is_wanted, stage in (
+        (
+            not _starts_by_decomposing(request),
+            Stage(job.in_lanes, False, request.method != AUTO),
+        ),
+        (job.in_lanes and _rotates(request), Stage(True, True, False)),
+        (True, Stage(False, True, True)),
+    ):
+        if is_wanted and batch.size:
+            count, failed = evaluate_stage(job, stage, batch, scratch, report)
+            batch, failure = Group(batch.numbers, count), failure or failed
     return failure
 
 
@@ -107,7 +131,9 @@ def evaluate_stack(request: Request, crew: Crew) -> int:
     if not (a.rows and a.columns):
         return 0
     job.request = request
-    job.in_lanes = uses_lanes(a.items, a.rows, a.columns, request.method)
+    job.in_lanes = a.rows * a.columns <= _LANE_ENTRIES and a.items >= max(
+        3, min(a.rows, a.columns)
+    )
     size = scratch_bytes(
         request.function, a.rows, a.columns, holds_complex(a), job.in_lanes
     )

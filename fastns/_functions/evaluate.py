@@ -16,10 +16,9 @@ from .._matrix.chunks import (
     mask_of,
     per_item,
     real_chunk,
-    store,
-    total,
 )
-from .._matrix.elementwise import copy, copy_where, round_to_singles
+from .._matrix.elementwise import copy, copy_where, rescale, round_to_singles
+from .._matrix.norms import largest_part, modulus_norm
 from .._matrix.packing import Group, pack, unpack
 from .._matrix.simd.exponents import exponent, ldexp
 from .._matrix.simd.vector import (
@@ -34,10 +33,9 @@ from .._matrix.simd.vector import (
     maximum,
     minimum,
     sqrt,
-    times,
     where,
 )
-from .._matrix.storage import Matrix, Model, blank, chunks
+from .._matrix.storage import Matrix, Model, blank, chunks, is_tile
 from .._results import (
     CONVERGED,
     FACTORIZATION,
@@ -45,6 +43,7 @@ from .._results import (
     NEWTON_SCHULZ,
     NON_FINITE,
     NOT_HERMITIAN,
+    SINGULAR,
 )
 from .._solving.problem import EPS, epsilon_of
 from .._solving.sides import is_in_range
@@ -55,6 +54,7 @@ from .pseudo_inverse import iterate_pseudo_inverse
 from .request import (
     POLAR,
     PSEUDO_INVERSE,
+    ROTATION,
     Attempt,
     Request,
     cutoff_of,
@@ -62,7 +62,7 @@ from .request import (
     rounding_of,
 )
 from .roots import iterate_root
-from .scratch import Scratch, carve_scratch, modulus_norm, symmetrize
+from .scratch import Scratch, carve_scratch, reflects, symmetrize
 from .verify import error_of
 
 # In units of Nε. LAPACK's ε is half of NumPy's, so that is 28 of the promised 30.
@@ -70,7 +70,7 @@ _ENOUGH = 14.0
 # A cutoff that keeps what scaling to the peak would lose, and the range of LAPACK.
 _FAINTEST, _MOST_BITS_DOWN, _MOST_BITS_UP = 1e-290, 960.0, 450.0
 # By function: f(cA) = cᵖ·f(A).
-_DEGREES = (0.0, 0.5, -0.5, -1.0)
+_DEGREES = (0.0, 0.5, -0.5, -1.0, 0.0)
 
 
 @inline
@@ -85,29 +85,13 @@ def evaluation_bytes(model: Model, function: int, m: int, n: int) -> int:
     return address_in(_scratch_for(blank(model), pointer_to(0), function, m, n)[1])
 
 
-@kernel(DOUBLES)
-def largest_part(matrix: Matrix) -> PerItem:
-    """NaN if an entry is not finite."""
-    peak = poison = real_chunk(matrix, 0.0)
-    for i in range(matrix.rows):
-        for c in range(chunks(matrix)):
-            entry = load(matrix, i, c)
-            peak = maximum(peak, larger_part(entry))
-            poison = poison + magnitude(times(entry, 0.0))
-    return largest(matrix, peak) + total(matrix, poison)
-
-
-@kernel(DOUBLES)
-def rescale(matrix: Matrix, power: PerItem) -> None:
-    for i in range(matrix.rows):
-        for c in range(chunks(matrix)):
-            store(matrix, i, c, ldexp(load(matrix, i, c), power))
-
-
 @inline
 def _iterate(s: Scratch, request: Request, wanted: Mask) -> Attempt:
     if request.function == POLAR:
         return orthonormalize(s, s.a, request, wanted)
+    if request.function == ROTATION:
+        status, steps = orthonormalize(s, s.a, request, wanted)
+        return Attempt(where(reflects(s), SINGULAR, status), steps)
     if is_root(request.function):
         return iterate_root(s, request, wanted)
     return iterate_pseudo_inverse(s, request, wanted)
@@ -164,7 +148,7 @@ def final_error(
             copy_where(is_hermitian, matrix, s.like_a)
     if epsilon_of(request.x) > EPS:
         round_to_singles(s.x)
-    return error_of(s, request.function, enough)
+    return error_of(s, request, enough)
 
 
 @kernel(DOUBLES)
@@ -173,7 +157,7 @@ def evaluate_group(
     request: Request,
     group: Group,
     scratch: Pointer,
-    by_lapack: bool,
+    decomposes: bool,
     ends: Report,
 ) -> None:
     """Write the answers, or junk, and record each lane's outcome in ``ends``."""
@@ -188,8 +172,8 @@ def evaluate_group(
 
     wanted = status == CONVERGED
     steps, error = per_item(s.a, 0.0), per_item(s.a, np.nan)
-    if by_lapack and any_of(wanted):
-        status = per_item(s.a, decompose(s, request))
+    if decomposes and any_of(wanted):
+        status = where(wanted, decompose(s, request), status)
     elif any_of(wanted):
         reached, steps = _iterate(s, request, wanted)
         status = where(wanted, reached, status)
@@ -198,7 +182,7 @@ def evaluate_group(
     if any_of(wanted):
         enough = request.rtol or _ENOUGH * rounding_of(request)
         error = final_error(s, request, is_hermitian, enough)
-        if by_lapack and not any_of(error <= enough):
+        if decomposes and is_tile(s.a) and not any_of(error <= enough):
             polish(s, request)
             error = final_error(s, request, is_hermitian, enough)
         status = where(wanted & ~(error <= enough), MAX_ITERATIONS, status)
@@ -209,7 +193,7 @@ def evaluate_group(
         rescale(s.x, power)
         unpack(s.x, request.x, group)
     for i in range(group.size):
-        method = FACTORIZATION if by_lapack else NEWTON_SCHULZ
+        method = FACTORIZATION if decomposes else NEWTON_SCHULZ
         record(
             ends,
             i,

@@ -5,30 +5,37 @@ For singular values in [l, 1] the best s has s² = 3/(1 + l + l²) (Chen and Cho
 
 from .._jit.compiler import inline
 from .._jit.interpreter import check_signals
-from .._jit.linker import kernel
+from .._jit.linker import kernel, numbered
 from .._jit.target import DOUBLES
-from .._matrix.chunks import per_item
+from .._matrix.chunks import get, per_item
 from .._matrix.elementwise import combine, copy
-from .._matrix.norms import squared_norm
+from .._matrix.norms import modulus_norm, squared_norm
 from .._matrix.products.product import BLAS_SIZE
-from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, minimum, sqrt, where
-from .._matrix.storage import Matrix, is_tile, nothing_like
+from .._matrix.simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    maximum,
+    minimum,
+    real_part,
+    sqrt,
+    where,
+)
+from .._matrix.storage import Matrix, is_tile, nothing_like, parts_in
 from .._matrix.transpose import adjoint
 from .._results import CONVERGED, SINGULAR
 from .._solving.preconditioners.cholesky import factor_hermitian
 from .._solving.preconditioners.triangles import estimate_inverse_norm
 from .._solving.problem import AUTO, epsilon_of
 from .request import Attempt, Request
-from .scratch import Scratch, beside, inner, modulus_norm
+from .scratch import Scratch, beside, inner
+from .small_polar import FAINTEST, GREATEST_SCALE, ORDERS, Rows, orthonormalize_small
 
-# A larger s sends the largest singular value so near zero that its vectors are lost.
-_GREATEST_SCALE = 1.69
-# What a Gram matrix can show of a singular value.
-_FAINTEST = 1e-8
 # Enough to raise one from 1e-30; beyond that the matrix is singular.
 _MOST_STEPS = 100
 # Above BLAS_SIZE an SVD is faster than the steps from a floor below this.
 _LARGE_FLOOR = 5e-3
+_small, _LEAST, _ORDERS = numbered(orthonormalize_small), ORDERS[0], len(ORDERS)
 
 
 @inline
@@ -44,7 +51,7 @@ def least_singular_value(s: Scratch) -> PerItem:
     """Estimated from the Gram matrix in ``s.square``; 0 if that cannot show it."""
     positive = factor_hermitian(s.factor, s.square)
     least = 1.0 / sqrt(per_item(s.a, estimate_inverse_norm(s.factor)))
-    return where(positive & (least > _FAINTEST), minimum(least, 1.0), 0.0)
+    return where(positive & (least > FAINTEST), minimum(least, 1.0), 0.0)
 
 
 @inline
@@ -59,10 +66,9 @@ def _normalize(s: Scratch, source: Matrix) -> None:
 
 
 @kernel(DOUBLES)
-def orthonormalize(
+def take_polar_steps(
     s: Scratch, source: Matrix, request: Request, wanted: Mask
 ) -> Attempt:
-    """Put the source's polar factor in ``s.x``."""
     x = s.x
     other = s.like_a
     is_large = s.gram.rows > BLAS_SIZE
@@ -83,8 +89,8 @@ def orthonormalize(
         if any_of(left_behind):
             combine(s.square, 1.0, s.gram, 1.0, s.identity)
             low = where(left_behind, least_singular_value(s), low)
-        low = maximum(maximum(low, _FAINTEST), sqrt(maximum(1.0 - error, 0.0)))
-        scale = minimum(sqrt(3.0 / (1.0 + low + low * low)), _GREATEST_SCALE)
+        low = maximum(maximum(low, FAINTEST), sqrt(maximum(1.0 - error, 0.0)))
+        scale = minimum(sqrt(3.0 / (1.0 + low + low * low)), GREATEST_SCALE)
         linear, cubic = 1.5 * scale, -0.5 * scale * scale * scale
         alpha, beta = where(active, cubic, 0.0), where(active, linear + cubic, 1.0)
         beside(other, alpha, x, s.gram, x.rows >= x.columns, beta)
@@ -102,3 +108,21 @@ def orthonormalize(
         per_item(x, where(wanted & ~active & (error >= 0.0), CONVERGED, SINGULAR)),
         steps,
     )
+
+
+@inline
+def orthonormalize(
+    s: Scratch, source: Matrix, request: Request, wanted: Mask
+) -> Attempt:
+    """Put the source's polar factor in ``s.x``."""
+    place = source.rows - _LEAST
+    is_small = source.rows == source.columns and 0 <= place < _ORDERS
+    if is_tile(source) or not is_small or request.method != AUTO:
+        return take_polar_steps(s, source, request, wanted)
+    aim = 0.5 * max(request.rtol, epsilon_of(request.x))
+    given, x = Rows(source.address, source.stride), Rows(s.x.address, s.x.stride)
+    counts = Rows(s.gram.address, s.gram.stride)
+    _small((parts_in(source) - 1) * _ORDERS + place, (given, x, aim, counts))
+    steps = real_part(get(s.gram, 0, 0))
+    is_done = wanted & (steps >= 0.0)
+    return Attempt(where(is_done, CONVERGED, SINGULAR), where(is_done, steps, 0.0))

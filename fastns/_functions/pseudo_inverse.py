@@ -8,6 +8,7 @@ from .._jit.linker import kernel
 from .._jit.target import DOUBLES
 from .._matrix.chunks import per_item
 from .._matrix.elementwise import copy_where
+from .._matrix.norms import modulus_norm
 from .._matrix.simd.vector import Mask, any_of, maximum, where
 from .._matrix.storage import nothing_like
 from .._matrix.transpose import adjoint
@@ -16,7 +17,7 @@ from .._solving.preconditioners.cholesky import factor_hermitian, invert_hermiti
 from .._solving.preconditioners.triangles import panel_of
 from .._solving.problem import EPS, epsilon_of
 from .request import Attempt, Request, cutoff_of
-from .scratch import Scratch, beside, inner, modulus_norm
+from .scratch import Scratch, beside, inner
 
 # Of the Gram matrix. Up to this, three steps reach working precision.
 _GREATEST_CONDITION = 1e12

@@ -8,7 +8,7 @@ from .._matrix.views import View
 from .._solving.problem import EPS, OWN_EPSILON, epsilon_of, rank_cutoff
 
 # Cached callers pass these codes, so they must not change.
-POLAR, ROOT, INVERSE_ROOT, PSEUDO_INVERSE = range(4)
+POLAR, ROOT, INVERSE_ROOT, PSEUDO_INVERSE, ROTATION = range(5)
 
 
 class Request(NamedTuple):
@@ -29,6 +29,11 @@ class Attempt(NamedTuple):
 @inline
 def is_root(function: int) -> bool:
     return function in (ROOT, INVERSE_ROOT)
+
+
+@inline
+def drops_eigenvalues(request: Request) -> bool:
+    return request.function == INVERSE_ROOT and request.rcond != OWN_EPSILON
 
 
 @inline

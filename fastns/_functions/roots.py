@@ -9,7 +9,7 @@ from .._jit.linker import kernel
 from .._jit.target import DOUBLES
 from .._matrix.chunks import before, get, load, put, store
 from .._matrix.elementwise import copy, copy_where
-from .._matrix.norms import squared_norm
+from .._matrix.norms import modulus_norm, squared_norm
 from .._matrix.products.product import multiply
 from .._matrix.simd.vector import Mask, any_of, minimum, real_part, sqrt, times, where
 from .._matrix.storage import chunks
@@ -19,8 +19,15 @@ from .._solving.preconditioners.cholesky import factor_hermitian
 from .._solving.preconditioners.triangles import Triangles, backward
 from .._solving.problem import PRODUCTS_ONLY
 from .polar import orthonormalize
-from .request import ROOT, Attempt, Request, rounding_of, singular_below
-from .scratch import Scratch, factor_shifted, modulus_norm, symmetrize
+from .request import (
+    ROOT,
+    Attempt,
+    Request,
+    drops_eigenvalues,
+    rounding_of,
+    singular_below,
+)
+from .scratch import Scratch, factor_shifted, symmetrize
 
 # A negative eigenvalue of up to so many Nε, over the largest, is one of rounding.
 NEGATIVE_MARGIN = 4.0
@@ -60,7 +67,10 @@ def iterate_root(s: Scratch, request: Request, wanted: Mask) -> Attempt:
         copy(s.like_a, s.x)
         backward(s.root.matrix, s.root.upper_reciprocals, s.like_a)
         condition = norm * squared_norm(s.like_a)  # or more
-        status = where(condition * singular_below(request) < 1.0, status, SINGULAR)
+        least = max(singular_below(request), request.rcond)
+        status = where(condition * least < 1.0, status, SINGULAR)
+        if drops_eigenvalues(request):
+            copy(s.root.matrix, s.identity)
     symmetrize(s.x, s.like_a)
     is_zero = norm == 0.0
     if request.function == ROOT and any_of(is_zero):

@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLES
+from .._linalg.determinant import determinant
 from .._matrix.arena import carve, carve_identity
-from .._matrix.chunks import load, real_chunk
 from .._matrix.elementwise import combine
-from .._matrix.norms import peak_of
+from .._matrix.norms import modulus_norm
 from .._matrix.products.product import multiply_plus
-from .._matrix.simd.vector import Mask, PerItem, magnitude, sqrt, squared, worse
-from .._matrix.storage import Matrix, Reals, chunks, parts_in, reals
+from .._matrix.simd.vector import Mask, PerItem, real_part
+from .._matrix.storage import Matrix, Reals, reals, rows_of
 from .._matrix.transpose import adjoint
 from .._solving.preconditioners.cholesky import factor_hermitian
+from .._solving.preconditioners.lu import Factor
 from .._solving.preconditioners.triangles import Triangles, carve_triangles
 
 
@@ -28,7 +29,7 @@ class Scratch(NamedTuple):
     gram: Matrix  # spare, k × k
     square: Matrix  # spare, k × k
     identity: Matrix
-    values: Reals  # k singular values or eigenvalues
+    values: Reals  # k singular values or eigenvalues, and two spare rows
     factor: Triangles  # spare
     root: Triangles  # R of A = RᴴR; with no rows unless a root is wanted
 
@@ -46,7 +47,7 @@ def carve_scratch(
     gram, free = carve(model, free, k, k)
     square, free = carve(model, free, k, k)
     identity, free = carve_identity(model, free, k)
-    values, free = carve(reals(model), free, 1, k)
+    values, free = carve(reals(model), free, 3, k)
     factor, free = carve_triangles(model, free, k)
     root, free = carve_triangles(model, free, k if has_root else 0)
     return Scratch(
@@ -71,19 +72,6 @@ def beside(
 
 
 @kernel(DOUBLES)
-def modulus_norm(matrix: Matrix) -> PerItem:
-    """The 1-norm with true moduli, since a promise divides by up to three."""
-    peak = real_chunk(matrix, 0.0)
-    for c in range(chunks(matrix)):
-        sums = real_chunk(matrix, 0.0)
-        for i in range(matrix.rows):
-            entry = load(matrix, i, c)
-            sums += sqrt(squared(entry)) if parts_in(matrix) == 2 else magnitude(entry)
-        peak = worse(peak, sums)
-    return peak_of(matrix, peak)
-
-
-@kernel(DOUBLES)
 def symmetrize(target: Matrix, source: Matrix) -> PerItem:
     """target = (S + Sᴴ)/2, exactly Hermitian; return ‖S − Sᴴ‖₁."""
     adjoint(target, source)
@@ -92,6 +80,13 @@ def symmetrize(target: Matrix, source: Matrix) -> PerItem:
     adjoint(target, source)
     combine(target, 0.5, source, 0.5, target)
     return asymmetry
+
+
+@inline
+def reflects(s: Scratch) -> Mask:
+    """Where the orthogonal matrix in ``s.x`` has a determinant of −1."""
+    room = Factor(s.factor, rows_of(s.values, 1, 1), rows_of(s.values, 2, 1))
+    return real_part(determinant(room, s.x)[0]) < 0.0
 
 
 @inline

@@ -3,14 +3,14 @@
 import numpy as np
 
 from .._jit.compiler import inline
-from .._matrix.norms import TINY
+from .._matrix.norms import TINY, modulus_norm
 from .._matrix.products.product import multiply
 from .._matrix.simd.vector import PerItem, maximum, squared, where, worse
-from .._matrix.storage import nothing_like
+from .._matrix.storage import Matrix, nothing_like
 from .._matrix.transpose import adjoint
 from .._solving.problem import EPS
-from .request import INVERSE_ROOT, POLAR, ROOT
-from .scratch import Scratch, beside, factor_shifted, inner, modulus_norm, symmetrize
+from .request import INVERSE_ROOT, POLAR, ROOT, ROTATION, Request, drops_eigenvalues
+from .scratch import Scratch, beside, factor_shifted, inner, symmetrize
 
 
 @inline
@@ -31,10 +31,11 @@ def _root_error(s: Scratch) -> PerItem:
 
 
 @inline
-def _inverse_root_error(s: Scratch) -> PerItem:
+def _inverse_root_error(s: Scratch, projector: Matrix) -> PerItem:
     multiply(s.square, s.x, s.a)
-    inner(s.gram, s.square, s.x, -1.0, s.identity)
-    return modulus_norm(s.gram) / (modulus_norm(s.a) * squared(modulus_norm(s.x)))
+    inner(s.gram, s.square, s.x, -1.0, projector)
+    terms = modulus_norm(s.a) * squared(modulus_norm(s.x))
+    return modulus_norm(s.gram) / (terms + TINY)
 
 
 @inline
@@ -52,11 +53,14 @@ def _pseudo_inverse_error(s: Scratch) -> PerItem:
 
 
 @inline
-def error_of(s: Scratch, function: int, enough: float) -> PerItem:
-    if function == POLAR:
+def error_of(s: Scratch, request: Request, enough: float) -> PerItem:
+    function = request.function
+    if function in (POLAR, ROTATION):
         return _polar_error(s, enough)
     if function == ROOT:
         return _root_error(s)
     if function == INVERSE_ROOT:
-        return _inverse_root_error(s)
+        return _inverse_root_error(
+            s, s.root.matrix if drops_eigenvalues(request) else s.identity
+        )
     return _pseudo_inverse_error(s)

@@ -88,3 +88,10 @@ def write_noise(matrix: Matrix) -> None:
         store(matrix, i, chunks(matrix) - 1, 0.0)
         for j in range(matrix.columns):
             put(matrix, i, j, noise_at(i * matrix.columns + j))
+
+
+@kernel(DOUBLES)
+def rescale(matrix: Matrix, power: PerItem) -> None:
+    for i in range(matrix.rows):
+        for c in range(chunks(matrix)):
+            store(matrix, i, c, ldexp(load(matrix, i, c), power))

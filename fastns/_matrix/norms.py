@@ -4,19 +4,22 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.target import DOUBLE_TILES
+from .._jit.target import DOUBLE_TILES, DOUBLES
 from .chunks import before, get, largest, load, real_chunk, store, total
 from .simd.vector import (
     PerItem,
+    larger_part,
     magnitude,
     maximum,
     minimum,
     multiply_add,
+    sqrt,
     squared,
+    times,
     where,
     worse,
 )
-from .storage import Doubles, Matrix, Reals, chunks
+from .storage import Doubles, Matrix, Reals, chunks, parts_in
 
 # Keeps 0/0 out of ratios of float64 norms, which are of order one after scaling.
 TINY = 1e-300
@@ -109,4 +112,29 @@ def plain_one_norm(matrix: Matrix) -> PerItem:
     peak = real_chunk(matrix, 0.0)
     for c in range(chunks(matrix)):
         peak = worse(peak, column_sums(matrix, c))
+    return peak_of(matrix, peak)
+
+
+@kernel(DOUBLES)
+def largest_part(matrix: Matrix) -> PerItem:
+    """NaN if an entry is not finite."""
+    peak = poison = real_chunk(matrix, 0.0)
+    for i in range(matrix.rows):
+        for c in range(chunks(matrix)):
+            entry = load(matrix, i, c)
+            peak = maximum(peak, larger_part(entry))
+            poison = poison + magnitude(times(entry, 0.0))
+    return largest(matrix, peak) + total(matrix, poison)
+
+
+@kernel(DOUBLES)
+def modulus_norm(matrix: Matrix) -> PerItem:
+    """The 1-norm with true moduli, since a promise divides by up to three."""
+    peak = real_chunk(matrix, 0.0)
+    for c in range(chunks(matrix)):
+        sums = real_chunk(matrix, 0.0)
+        for i in range(matrix.rows):
+            entry = load(matrix, i, c)
+            sums += sqrt(squared(entry)) if parts_in(matrix) == 2 else magnitude(entry)
+        peak = worse(peak, sums)
     return peak_of(matrix, peak)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._jit.compiler import inline
+from .._jit.compiler import by_type, inline
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
 from .._jit.target import DOUBLE_TILES
@@ -19,7 +19,10 @@ from . import lapack
 from .arena import address_of_array, carve, keep_alive
 from .chunks import put
 from .elementwise import copy, fill
-from .lapack import LOWER, THIN, VECTORS
+from .jacobi import diagonalize
+from .lapack import LOWER, NO, THIN, VECTORS
+from .norms import largest_part
+from .simd.vector import Mask
 from .storage import Matrix, Reals, block, parts_in
 
 
@@ -81,8 +84,8 @@ def singular_values(
 def _eigh(
     given: Any, divides: bool, work: Any, length: int, reals: Any, count: int, rest: Any
 ) -> int:
-    vh, values = given
-    shared = VECTORS, LOWER, vh.rows, vh, (values.address,), work, length
+    vh, values, job = given
+    shared = job, LOWER, vh.rows, vh, (values.address,), work, length
     if not divides:
         if parts_in(vh) == 2:
             return lapack.heev(shared + (reals,))
@@ -94,16 +97,44 @@ def _eigh(
 
 
 @kernel(DOUBLE_TILES)
-def eigenvalues(a: Matrix, values: Reals, vh: Matrix) -> bool:
-    """A = V·diag(values)·Vᴴ, with the values rising. Return whether it converged."""
+def eigenvalues_of_tile(a: Matrix, values: Reals, vh: Matrix, job: int) -> bool:
     n = a.rows
     is_complex = parts_in(a) == 2
     for divides in (fits_32_bits(n, is_complex), False):
         copy(vh, a)
         reals = n * (2 * n + 6 if divides else 3)
-        if _succeeds(_eigh, (vh, values), n, is_complex * reals, divides):
+        if _succeeds(
+            _eigh, (vh, values, np.uint8(job)), n, is_complex * reals, divides
+        ):
             return True
     return False
+
+
+def _by_lapack(
+    a: Matrix, spare: Matrix, other: Matrix, values: Reals, vh: Matrix
+) -> Mask:
+    fill(values, 0.0)
+    if not largest_part(a) >= 0.0:
+        return False
+    return eigenvalues_of_tile(
+        a, values, vh if vh.rows else spare, VECTORS if vh.rows else NO
+    )
+
+
+def _by_rotations(
+    a: Matrix, spare: Matrix, other: Matrix, values: Reals, vh: Matrix
+) -> Mask:
+    copy(spare, a)
+    return diagonalize(spare, other, values, vh)
+
+
+@by_type
+def eigenvalues(a: Any, spare: Any, other: Any, values: Any, vh: Any) -> Any:
+    """A = V·diag(values)·Vᴴ, with the values rising. Return where it converged.
+
+    It needs two spare matrices, and Vᴴ may be absent. Lanes take Jacobi's rotations.
+    """
+    return _by_lapack if a.lanes == 1 else _by_rotations
 
 
 @inline

@@ -135,3 +135,75 @@ def test_no_workspace_overflows():
         assert not fits_32_bits(k, False) or 4 * k * k + 7 * k < 2**31
         assert not fits_32_bits(k, True) or 5 * k * k + 7 * k < 2**31
     assert fits_32_bits(15_000, True)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize(
+    ("m", "n", "rank"), [(4, 4, 2), (3, 3, 0), (6, 3, 1), (3, 7, 2)]
+)
+def test_rank_deficient_stacks_need_no_lapack(rng, monkeypatch, m, n, rank, dtype):
+    for slot in lapack.ROUTINES:
+        monkeypatch.setattr(slot._address, "value", 0)
+        monkeypatch.setattr(slot, "_find", None)
+    a = (
+        rectangular(rng, m, n, 10, dtype, 50, rank)
+        if rank
+        else np.zeros((50, m, n), dtype)
+    )
+    a[::2, :, -1] = 0
+    eps, gram = np.finfo(dtype).eps, adjoint(a) @ a
+    expected = np.linalg.pinv(a.astype(complex), eps**0.5)
+    assert (
+        abs(fastns.pinv(a, rcond=eps**0.5) - expected).max()
+        <= 1e4 * eps * abs(expected).max()
+    )
+    checked("polar_factor", a)
+    checked("sqrtm", gram)
+
+
+@pytest.mark.parametrize("items", [1, 60])
+@pytest.mark.parametrize("dtype", "fd")
+@pytest.mark.parametrize(
+    ("n", "rank"), [(1, 1), (2, 2), (3, 3), (3, 2), (3, 1), (9, 9)]
+)
+def test_the_nearest_rotation(rng, n, rank, dtype, items):
+    a = rectangular(rng, n, n, 30, dtype, 60, rank)
+    a[::2, 0] *= -1
+    a[1] = 0
+    x = np.concatenate(
+        [fastns.polar_factor(y, proper=True) for y in np.split(a, 60 // items)]
+    )
+    x, tolerance = x.astype(float), 15 * n * np.finfo(dtype).eps
+    assert abs(x.mT @ x - np.eye(n)).max() < tolerance
+    assert_allclose(np.linalg.det(x), 1, n * tolerance)
+    # Kabsch's value of the greatest trace.
+    values = np.linalg.svd(a.astype(float), compute_uv=False)
+    values[:, -1] *= np.sign(np.linalg.det(a.astype(float)))
+    assert_allclose((x * a).sum(axis=(1, 2)), values.sum(axis=1), 0, n * tolerance)
+
+
+def test_only_a_real_square_matrix_has_a_nearest_rotation():
+    for a in (np.ones((2, 3)), np.eye(2) * 1j):
+        with pytest.raises(ValueError, match="real, square"):
+            fastns.polar_factor(a, proper=True)
+
+
+@pytest.mark.parametrize("items", [1, 30])
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("rank", [0, 2, 5])
+def test_whitening_data_that_lacks_full_rank(rng, rank, dtype, items):
+    v = np.linalg.qr(normal(rng, (items, 5, 5), np.promote_types(dtype, float)))[0]
+    is_kept = np.arange(5) < rank
+    values = np.where(is_kept, 2.0 ** -np.arange(5), [1e-5, -1e-5, 0, 1e-5, -1e-5]) * (
+        rank > 0
+    )
+    a = (v * values @ adjoint(v)).astype(dtype)
+    expected = v * (is_kept * 2 ** (np.arange(5) / 2)) @ adjoint(v)
+    assert_allclose(
+        fastns.invsqrtm(a, rcond=1e-4), expected, atol=300 * np.finfo(dtype).eps
+    )
+    if rank == 2:
+        status = fastns.invsqrtm_ex(
+            a - 0.01 * np.eye(5, dtype=dtype), rcond=1e-4
+        ).status
+        assert np.all(status == Status.NOT_POSITIVE_DEFINITE)

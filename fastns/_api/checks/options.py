@@ -237,12 +237,12 @@ _REAL = Keyword(real, types.Integer | types.Float, "a real number")
 _ORDER = _INTEGER._replace(read=checked_order)
 _SEQUENCE = types.UniTuple | types.List | types.ListType | types.Array
 KEYWORDS = {
-    **dict.fromkeys(("assume_a", "method", "nan_policy", "kind"), _STRING),
+    **dict.fromkeys(("assume_a", "method", "nan_policy", "kind", "UPLO"), _STRING),
     **dict.fromkeys(("rtol", "rcond", "eps"), _or_none(_REAL)),
     **dict.fromkeys(("ridge", "forgetting"), _REAL),
     **dict.fromkeys(("maxiter", "steps", "window", "min_periods"), _or_none(_INTEGER)),
     **dict.fromkeys(
-        ("accurate", "min_norm", "recursive"),
+        ("accurate", "min_norm", "recursive", "proper", "upper", "hermitian"),
         Keyword(flag, types.Boolean, "True or False"),
     ),
     "order": _ORDER,

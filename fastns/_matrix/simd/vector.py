@@ -245,6 +245,14 @@ def any_of(typing_context: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def bits_of(typing_context: Any, mask: Any) -> Any:
+    return defined(
+        types.int64(types.unliteral(mask)),
+        lambda builder, mask: builder.zext(_emit_bits(builder, mask), ir.IntType(64)),
+    )
+
+
+@intrinsic
 def lane(typing_context: Any, value: Any, index: Any) -> Any:
     """One matrix's share of a real per-item value."""
 

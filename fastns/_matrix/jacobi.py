@@ -1,0 +1,200 @@
+"""Jacobi's rotations in lanes, for matrices with a peak near 1.
+
+They have no pivots and few branches, so that many matrices can take them together. A
+lane that has converged is left exactly as it is, whatever its neighbours need.
+"""
+
+from typing import Any
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.target import DOUBLES
+from .chunks import get, mask_of, per_item, put
+from .elementwise import combine, fill, noise_at
+from .norms import squared_norm
+from .simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    conjugate,
+    multiply_add,
+    real_part,
+    sqrt,
+    squared,
+    where,
+)
+from .storage import Matrix, Reals, rows_of
+
+_IN_LANES = DOUBLES[2:]
+_MOST_SWEEPS = 30
+# Squares below this share of the whole matrix's are far below its rounding.
+_NEGLIGIBLE = 1e-33
+# The squared cosine between two rows that rounding leaves, for each column.
+_ORTHOGONAL = 5e-32
+
+
+@inline
+def _rotation(pp: PerItem, qq: PerItem, pq: Any, wanted: Mask) -> tuple[Any, Any, Any]:
+    """The cosine and sine that clear pq, and what they move from pp to qq."""
+    gap = 0.5 * (qq - pp)
+    square = where(wanted, squared(pq), 0.0)
+    side = abs(gap) + sqrt(gap * gap + square) + 1e-150
+    sign = where(wanted, where(gap < 0.0, -1.0, 1.0), 0.0)
+    scale = 1.0 / sqrt(side * side + square)
+    return where(wanted, side * scale, 1.0), pq * (sign * scale), sign * square / side
+
+
+@inline
+def _turned(cosine: PerItem, sine: Any, x: Any, y: Any) -> tuple[Any, Any]:
+    return multiply_add(-sine, y, cosine * x), multiply_add(
+        conjugate(sine), x, cosine * y
+    )
+
+
+@inline
+def _turn_rows(matrix: Matrix, p: int, q: int, cosine: PerItem, sine: Any) -> None:
+    for j in range(matrix.columns):
+        x, y = _turned(cosine, sine, get(matrix, p, j), get(matrix, q, j))
+        put(matrix, p, j, x)
+        put(matrix, q, j, y)
+
+
+@inline
+def _pair(turn: int, k: int, players: int) -> tuple[int, int]:
+    """A round robin, whose pairs are apart, so that their square roots overlap."""
+    ahead, behind = turn + k, turn - k
+    p = ahead - (players - 1) * (ahead >= players - 1) if k else players - 1
+    return p, behind + (players - 1) * (behind < 0)
+
+
+@inline
+def _start_from_identity(matrix: Matrix) -> None:
+    fill(matrix, 0.0)
+    for i in range(matrix.rows):
+        put(matrix, i, i, 1.0)
+
+
+@inline
+def _swap_rows(matrix: Matrix, i: int, wanted: Mask) -> None:
+    for j in range(matrix.columns if matrix.rows else 0):
+        x, y = get(matrix, i, j), get(matrix, i + 1, j)
+        put(matrix, i, j, where(wanted, y, x))
+        put(matrix, i + 1, j, where(wanted, x, y))
+
+
+@kernel(_IN_LANES)
+def sort_rows(values: Reals, sign: float, a: Matrix, b: Matrix) -> None:
+    """By rising sign·values. Either matrix may be absent."""
+    for last in range(values.columns - 1, 0, -1):
+        for i in range(last):
+            x, y = get(values, 0, i), get(values, 0, i + 1)
+            wanted = sign * x > sign * y
+            put(values, 0, i, where(wanted, y, x))
+            put(values, 0, i + 1, where(wanted, x, y))
+            _swap_rows(a, i, wanted)
+            _swap_rows(b, i, wanted)
+
+
+@kernel(_IN_LANES)
+def diagonalize(a: Matrix, angles: Matrix, values: Reals, vh: Matrix) -> Mask:
+    """Turn a Hermitian A into diag(values) = VᴴAV; return where that converged.
+
+    ``angles`` is two spare rows. Vᴴ may be absent.
+    """
+    n = a.rows
+    players = n + n % 2
+    floor = _NEGLIGIBLE * squared_norm(a)
+    _start_from_identity(vh)
+    for _ in range(_MOST_SWEEPS):
+        off = per_item(a, 0.0)
+        for i in range(n):
+            put(values, 0, i, real_part(get(a, i, i)))
+            for j in range(i):
+                off += squared(get(a, i, j))
+        active = off > floor
+        if not any_of(active):
+            break
+        for turn in range(players - 1):
+            for k in range(n % 2, players // 2):
+                p, q = _pair(turn, k, players)
+                pp, qq = real_part(get(a, p, p)), real_part(get(a, q, q))
+                cosine, sine, shift = _rotation(pp, qq, get(a, p, q), active)
+                put(angles, 0, k, cosine)
+                put(angles, 1, k, sine)
+                put(values, 0, p, pp - shift)
+                put(values, 0, q, qq + shift)
+            for k in range(n % 2, players // 2):
+                p, q = _pair(turn, k, players)
+                cosine, sine = real_part(get(angles, 0, k)), get(angles, 1, k)
+                _turn_rows(a, p, q, cosine, sine)
+                for j in range(n):
+                    put(a, j, p, conjugate(get(a, p, j)))
+                    put(a, j, q, conjugate(get(a, q, j)))
+                put(a, p, p, get(values, 0, p))
+                put(a, q, q, get(values, 0, q))
+                put(a, p, q, 0.0)
+                put(a, q, p, 0.0)
+                if vh.rows:
+                    _turn_rows(vh, p, q, cosine, sine)
+    sort_rows(values, 1.0, vh, rows_of(vh, 0, 0))
+    return ~active
+
+
+@inline
+def _dot(w: Matrix, p: int, q: int) -> Any:
+    result = get(w, p, 0) * conjugate(get(w, q, 0))
+    for j in range(1, w.columns):
+        result = multiply_add(get(w, p, j), conjugate(get(w, q, j)), result)
+    return result
+
+
+@inline
+def _complete(w: Matrix, i: int, wanted: Mask) -> None:
+    """Where wanted, replace a row with one at right angles to those above it."""
+    for j in range(w.columns):
+        put(w, i, j, where(wanted, noise_at(i * w.columns + j), get(w, i, j)))
+    for k in range(2 * i):
+        share = where(wanted, _dot(w, i, k % i), 0.0)
+        for j in range(w.columns):
+            put(w, i, j, multiply_add(-share, get(w, k % i, j), get(w, i, j)))
+
+
+@kernel(_IN_LANES)
+def orthogonalize(w: Matrix, values: Reals, q: Matrix) -> Mask:
+    """Turn a wide A into W, for A = Qᴴ·diag(values)·W; return where that converged.
+
+    This is Hestenes' one-sided form, since a Gram matrix would halve the digits.
+    """
+    n = w.rows
+    players = n + n % 2
+    floor = _NEGLIGIBLE * squared_norm(w)
+    _start_from_identity(q)
+    for _ in range(_MOST_SWEEPS):
+        active = mask_of(w, False)
+        for turn in range(players - 1):
+            for k in range(n % 2, players // 2):
+                i, j = _pair(turn, k, players)
+                ii, jj, ij = (
+                    squared_norm(rows_of(w, i, 1)),
+                    squared_norm(rows_of(w, j, 1)),
+                    _dot(w, i, j),
+                )
+                wanted = squared(ij) > _ORTHOGONAL * w.columns * ii * jj
+                wanted &= (ii > floor) & (jj > floor)
+                if any_of(wanted):
+                    cosine, sine, _ = _rotation(ii, jj, ij, wanted)
+                    _turn_rows(w, i, j, cosine, sine)
+                    _turn_rows(q, i, j, cosine, sine)
+                    active |= wanted
+        if not any_of(active):
+            break
+    for i in range(n):
+        square = squared_norm(rows_of(w, i, 1))
+        put(values, 0, i, where(square > floor, sqrt(square), 0.0))
+    sort_rows(values, -1.0, w, q)
+    for i in range(n):
+        row = rows_of(w, i, 1)
+        if any_of(get(values, 0, i) == 0.0):
+            _complete(w, i, get(values, 0, i) == 0.0)
+        combine(row, 1.0 / sqrt(squared_norm(row)), row, 0.0, row)
+    return ~active
