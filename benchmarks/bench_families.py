@@ -85,6 +85,17 @@ class Functions(_Timed):
         return partial(public(call), stack(n, dtype, 20_000)[0], **options)
 
 
+class LikeNumPy(_Timed):
+    params = (("solve", "det", "cholesky", "eigh", "matmul"), SIZES, DTYPES)
+    param_names = ("call", "n", "dtype")
+
+    def prepare(self, call, n, dtype):
+        a = stack(n, dtype, 50_000)[0]
+        return partial(
+            getattr(public("linalg"), call), *[a] * (1 + (call in ("solve", "matmul")))
+        )
+
+
 class Fits(_Timed):
     params = ((*METHODS, "regress"), SIZES, DTYPES)
     param_names = ("method", "n", "dtype")

@@ -1,6 +1,6 @@
 """Fast, verified dense solves and inverses by Newton-Schulz and Richardson steps."""
 
-from . import _released, models, plot
+from . import _released, linalg, models, plot
 from ._api.fitting import least_squares, least_squares_ex
 from ._api.functions import (
     invsqrtm,
@@ -56,6 +56,7 @@ __all__ = [
     "invsqrtm_ex",
     "least_squares",
     "least_squares_ex",
+    "linalg",
     "models",
     "newton_schulz",
     "pinv",

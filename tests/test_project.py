@@ -21,11 +21,13 @@ from .support import ROOT, data_file, run_script
 LAYERS = [
     "plot",
     "models",
+    "linalg",
     "_released",
     "_api",
     "_tracking",
     "_fitting",
     "_functions",
+    "_linalg",
     "_paper",
     "_solving",
     "_tracing",
@@ -59,6 +61,11 @@ def public_objects():
             for name in module.__all__
             if callable(getattr(module, name))
         )
+    yield from (
+        x
+        for x in map(vars(fastns.linalg).get, fastns.linalg.__all__)
+        if x.__module__ == "fastns.linalg"
+    )
 
 
 @pytest.mark.parametrize(
@@ -210,3 +217,9 @@ def test_a_recordings_time_may_be_in_any_column(tmp_path, rng, row):
     rows = (row.format(v=v, w=7, t=t) for t, v in enumerate(signal))
     path.write_text(row.format(v="U", w="I", t="time (ms)") + "".join(rows))
     np.testing.assert_allclose(read(path), [np.arange(50) / 1000, signal])
+
+
+def test_a_program_that_changes_one_import():
+    printed = run_script(ROOT / "examples" / "change_one_import.py")
+    before, after = map(float, re.findall(r"([\d.]+)% right", printed))
+    assert before == after > 85

@@ -59,7 +59,11 @@ def _grid(rows, down, across, within):
 
 
 # Sections that start with a grid of their placed rows.
-_GRIDS = {"embedded": (("n",), "call", "kind"), "functions": (("call",), "n", "dtype")}
+_GRIDS = {
+    "embedded": (("n",), "call", "kind"),
+    "functions": (("call",), "n", "dtype"),
+    "linalg": (("call",), "n", "dtype"),
+}
 
 
 def _section(name, rows):

@@ -1,0 +1,68 @@
+from functools import partial
+
+import numba
+import numpy as np
+
+import fastns
+
+from ...fixtures import adjoint, stack_length, systems
+from ..timing import Case, agrees_with
+from .common import repeated
+
+NAMES = ("eigh", "eigvalsh", "cholesky", "det", "slogdet", "matmul")
+
+
+def _check(name, arguments):
+    expected = getattr(np.linalg, name)(*arguments)
+    if name == "slogdet":
+        return lambda x, _: np.allclose(np.asarray(x[1]), expected[1])
+    if name != "eigh":
+        return agrees_with(expected)
+
+    def check(answer, _):
+        values, vectors = map(np.asarray, answer)
+        return np.allclose(
+            vectors * values[..., None, :] @ adjoint(vectors), *arguments
+        )
+
+    return check
+
+
+def _stack(name, n, dtype=float):
+    import torch
+
+    torch.set_num_threads(numba.get_num_threads())
+    a = systems(n, stack_length(n) // 2, dtype=dtype)[0]
+    arguments = (a, a[::-1].copy()) if name == "matmul" else (a,)
+    peers = {
+        "NumPy": partial(getattr(np.linalg, name), *arguments),
+        "PyTorch": partial(
+            getattr(torch.linalg, name), *map(torch.from_numpy, arguments)
+        ),
+    }
+    ours = partial(getattr(fastns.linalg, name), *arguments)
+    call = f"`{name}`" + ", complex" * (dtype is complex)
+    case = Case(f"{call}, n = {n}", ours, peers, _check(name, arguments), len(a))
+    case.place = {"call": call, "n": f"n = {n}", "dtype": "in double precision"}
+    return case
+
+
+def _one(name, n):
+    a, b = systems(n)
+    arguments = {"solve": (a, b), "matmul": (a, a)}.get(name, (a,))
+    ours, numpys = (
+        repeated(partial(getattr(module, name), *arguments), 100)
+        for module in (fastns.linalg, np.linalg)
+    )
+    label = f"`{name}`, one matrix, n = {n}"
+    return Case(
+        label, ours, {"NumPy": numpys}, _check(name, arguments), 100, is_threaded=False
+    )
+
+
+def linalg():
+    """`fastns.linalg`"""
+    sizes = (2, 3, 4, 8, 16, 32)
+    yield from (partial(_stack, "eigh", n, complex) for n in sizes)
+    yield from (partial(_stack, name, n) for name in NAMES for n in sizes)
+    yield from (partial(_one, name, 4) for name in ("solve", "det", "eigh", "matmul"))

@@ -1,0 +1,239 @@
+"""The operations of `fastns.linalg`. What their kernels leave goes to NumPy."""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from .._functions.request import PSEUDO_INVERSE
+from .._jit.compiler import inline
+from .._jit.interpreter import from_python
+from .._jit.linker import kernel
+from .._jit.records import location
+from .._jit.target import DOUBLES, EVERY, WIDTH
+from .._linalg.cholesky import cholesky_group
+from .._linalg.determinant import determinant_group
+from .._linalg.eigenvalues import eigenvalue_group
+from .._linalg.groups import in_groups
+from .._linalg.product import product_group
+from .._matrix.arena import address_of_array, keep_alive
+from .._matrix.views import View, holds_complex
+from .._solving.problem import AUTO, EPS, NO_LIMIT, UNKNOWN, epsilon_of
+from .._stacks.call import Call, Crew, as_numbers
+from .._stacks.report import NO_REPORT, REPORT_BYTES, report_at
+from . import functions, solving
+from .operation import (
+    MATRIX,
+    REAL,
+    SIDES,
+    SQUARE,
+    Answer,
+    Cost,
+    Operation,
+    Sizes,
+    known_plan,
+)
+
+# As they are now, so that a program may point NumPy's names at ours.
+NUMPY = SimpleNamespace(
+    **{name: getattr(np.linalg, name) for name in np.linalg.__all__}
+)
+
+# An operation's first option. Cached callers pass these codes, so they must not change.
+_SOLVE, _INV, _PINV, _DET, _SLOGDET, _CHOLESKY, _EIGH, _EIGVALSH, _MATMUL = range(9)
+# By code: from a, b and the other two options, the answers.
+_BY_NUMPY: tuple[Callable[..., Any], ...] = (
+    lambda a, b, *_: [NUMPY.solve(a, b)],
+    lambda a, *_: [NUMPY.inv(a)],
+    lambda a, b, rcond, hermitian: [NUMPY.pinv(a, rcond, bool(hermitian))],
+    lambda a, *_: [NUMPY.det(a)],
+    lambda a, *_: NUMPY.slogdet(a),
+    lambda a, b, is_upper, _: [NUMPY.cholesky(a, upper=bool(is_upper))],
+    lambda a, b, is_upper, _: NUMPY.eigh(a, "LU"[int(is_upper)]),
+    lambda a, b, is_upper, _: [NUMPY.eigvalsh(a, "LU"[int(is_upper)])],
+    lambda a, b, *_: [np.matmul(a, b)],
+)
+# By code: the largest order that goes in lanes, and then the largest orders at which
+# we are the faster: for a real and a complex matrix, and for stacks of them.
+_LANE_ORDERS = (0, 0, 0, 48, 48, 48, min(6 * WIDTH, 32), 16 + WIDTH, 7)
+_ORDERS = (
+    (256, 32, 192, 96),
+    (192, 32, 192, 96),
+    (192, 96, 192, 96),
+    (64, 32, 96, 48),
+    (64, 32, 96, 48),
+    (64, 32, 96, 96),
+    (8, 8, 32, 32),
+    (8, 8, 32, 32),
+    (0, 0, 48, 32),
+)
+_DOUBLE_WIDTHS, _WIDTHS = (tuple(v.lanes for v in each) for each in (DOUBLES, EVERY))
+_SLOTS = 7
+
+
+def _array_of(view: View) -> Any:
+    if not view.address:
+        return None
+    interface = {"version": 3, "data": (view.address, False), "shape": view[2:5]}
+    interface |= {"typestr": np.dtype("fdFD"[view.kind]).str, "strides": view[5:]}
+    return np.asarray(SimpleNamespace(__array_interface__=interface))
+
+
+@from_python
+def ask_numpy(call: int, code: int, left: int) -> int:
+    """Answer the items whose bytes from ``left`` on are set, or raise as NumPy does."""
+    words = (ctypes.c_int64 * 8 * _SLOTS).from_address(call)
+    a, b, _, _, *answers = (_array_of(View(*view)) for view in words)
+    options = (ctypes.c_double * 3).from_address(call + ctypes.sizeof(words))
+    items = np.flatnonzero((ctypes.c_int8 * len(a)).from_address(left))
+    found = _BY_NUMPY[code](a[items], b if b is None else b[items], *options[1:])
+    for answer, values in zip(answers, found, strict=False):
+        answer[items] = values.reshape(len(items), *answer.shape[1:])
+    return 0
+
+
+@inline
+def _by_own_kernels(code: int, call: Call, left: int) -> int:
+    a, items = call.a, call.x.items
+    order = max(a.rows, a.columns, call.b.columns)
+    in_lanes = order <= _LANE_ORDERS[code] and items >= min(order, WIDTH)
+    if code == _MATMUL:
+        variant = a.kind + 4 * in_lanes
+        return in_groups(product_group, variant, _WIDTHS[variant], call, 3, left)
+    variant = holds_complex(a) + 2 * in_lanes
+    width = _DOUBLE_WIDTHS[variant]
+    if code == _CHOLESKY:
+        return in_groups(cholesky_group, variant, width, call, 3, left)
+    if code in (_DET, _SLOGDET):
+        return in_groups(determinant_group, variant, width, call, 3, left)
+    return in_groups(eigenvalue_group, variant, width, call, 5, left)
+
+
+@kernel()
+def like_numpy_call(call: Call) -> int:
+    code, value, hermitian = int(call.options[0]), call.options[1], call.options[2]
+    a, items = call.a, call.x.items
+    if code == _PINV and value < 0.0:
+        value = max(a.rows, a.columns) * epsilon_of(a)
+    rows = np.empty(items * (REPORT_BYTES if code <= _PINV else 1), np.uint8)
+    report = report_at(address_of_array(rows), items) if code <= _PINV else NO_REPORT
+    left = report.status or address_of_array(rows)
+    call.crew = Crew(report, *call.crew[1:])
+    if hermitian or not a.rows * a.columns * call.x.columns:
+        failure = 1
+        rows.fill(1)
+    elif code == _PINV:
+        call.options = as_numbers((PSEUDO_INVERSE, AUTO, 0.0, value))
+        failure = functions.function_call(call)
+    elif code < _PINV:
+        # So near to singular, it is for NumPy to say which have an answer.
+        call.options = as_numbers((UNKNOWN, AUTO, 0.0, NO_LIMIT, False, EPS))
+        failure = solving.solve_call(call)
+    else:
+        rows.fill(0)
+        failure = _by_own_kernels(code, call, left)
+    if failure:
+        call.options = as_numbers((code, value, hermitian))
+        ask_numpy(location(call), code, left)
+    keep_alive(rows)
+    return 0
+
+
+def _cost(sizes: Sizes, options: Any) -> Cost:
+    items, m, n, k, parts = sizes
+    products = 40 if options[0] in (_EIGH, _EIGVALSH) else 1
+    return Cost(
+        products * parts**2 * (m + 2) * (n + 4) * (k + 2), items if n <= 96 else 1
+    )
+
+
+def _plain(code: int) -> Any:
+    return inline(lambda: (code,))
+
+
+def _of_triangle(code: int) -> Any:
+    @inline
+    def options(UPLO: str) -> tuple[int, bool]:
+        if UPLO not in ("L", "U", "l", "u"):
+            raise ValueError("UPLO argument must be 'L' or 'U'")
+        return code, UPLO in ("U", "u")
+
+    return options
+
+
+@inline
+def _cutting(rcond: Any, hermitian: bool, rtol: Any) -> Any:
+    """An rtol that was left out is −1. A cutoff of −1 depends on the shape."""
+    if rtol is None:
+        return _PINV, -1.0 if rcond is None else np.nan, hermitian
+    if rcond is None:
+        return _PINV, 1e-15 if rtol == -1 else float(rtol), hermitian
+    if rtol != -1:
+        raise ValueError("`rtol` and `rcond` can't be both set.")
+    return _PINV, max(float(rcond), 0.0), hermitian
+
+
+def _declared(
+    inputs: Any, answers: Any, options: Any, cost: Any = _cost, **others: Any
+) -> Operation:
+    answers = tuple(Answer(x) if isinstance(x, str) else x for x in answers)
+    return Operation(inputs, answers, options, like_numpy_call, cost, **others)
+
+
+_FACTORS = MATRIX._replace(name="x1"), SIDES._replace(name="x2", may_be_vector=False)
+SOLVE = _declared(
+    (SQUARE, SIDES),
+    ["nk"],
+    _plain(_SOLVE),
+    solving.SOLVE.cost,
+    folds=solving.SOLVE.folds,
+)
+INV = _declared((SQUARE,), ["nn"], _plain(_INV), solving.INVERT.cost)
+PINV = _declared((MATRIX,), ["nm"], _cutting, functions.PINV.cost)
+DET = _declared((SQUARE,), [""], _plain(_DET))
+SLOGDET = _declared((SQUARE,), ["", Answer("", REAL)], _plain(_SLOGDET))
+CHOLESKY = _declared((SQUARE,), ["nn"], inline(lambda upper: (_CHOLESKY, upper)))
+EIGH = _declared((SQUARE,), [Answer("n", REAL), "nn"], _of_triangle(_EIGH))
+EIGVALSH = _declared((SQUARE,), [Answer("n", REAL)], _of_triangle(_EIGVALSH))
+MATMUL = _declared(_FACTORS, ["mk"], _plain(_MATMUL))
+
+
+@functools.lru_cache(maxsize=4096, typed=True)
+def _is_faster(op: Operation, *key: Any) -> bool:
+    plan = known_plan(op, *key)
+    items, m, n, k, parts = plan.sizes
+    code = int(plan.options[0])
+    dtypes = key[len(op.keywords) + 1 :: 2]
+    is_known = all(
+        x.char in "fdFD" or (x.kind in "iub" and code != _MATMUL) for x in dtypes
+    )
+    order = max(m, n, k) if code == _MATMUL else min(m, n)
+    is_stack = (
+        items * plan.cost.work >= 20_000
+        if code == _MATMUL
+        else items >= max(2, min(n, WIDTH))
+    )
+    is_stack &= items > 1
+    fits = order <= _ORDERS[code][2 * is_stack + parts - 1]
+    return (
+        is_known
+        and items * m * n * k > 0
+        and fits
+        and plan.options[1] >= -1
+        and not plan.options[2]
+    )
+
+
+def is_ours(op: Operation, given: Any, keywords: Any = ()) -> bool:
+    """Subclasses, other dtypes and every mistake are NumPy's to deal with."""
+    for y in given:
+        if type(y) is not np.ndarray:
+            return False
+        keywords += (y.shape, y.dtype)
+    try:
+        return _is_faster(op, *keywords)
+    except (TypeError, ValueError):
+        return False

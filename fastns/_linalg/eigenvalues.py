@@ -1,0 +1,54 @@
+"""The eigenvalues of a Hermitian matrix, and its checked eigenvectors."""
+
+from .._jit.linker import kernel
+from .._jit.pointers import Pointer
+from .._jit.target import DOUBLES
+from .._matrix.arena import carve, carve_identity, write_identity
+from .._matrix.chunks import load, store
+from .._matrix.elementwise import rescale
+from .._matrix.norms import TINY, largest_part, modulus_norm
+from .._matrix.packing import Group, unpack
+from .._matrix.products.product import multiply_plus
+from .._matrix.simd.exponents import exponent, ldexp
+from .._matrix.simd.vector import bits_of
+from .._matrix.spectral import eigenvalues
+from .._matrix.storage import Model, blank, chunks, reals
+from .._matrix.transpose import adjoint
+from .._matrix.views import transposed
+from .._solving.problem import epsilon_of
+from .._stacks.call import Call
+from .groups import pack_hermitian
+
+# In units of nε, with room for a rounding to float32. LAPACK's ε is half of NumPy's.
+_ENOUGH = 12.0
+
+
+@kernel(DOUBLES)
+def eigenvalue_group(model: Model, call: Call, group: Group, scratch: Pointer) -> int:
+    n = call.a.rows
+    values, free = carve(reals(blank(model)), scratch, 1, n)
+    a, free = carve(blank(model), free, n, n)
+    identity, free = carve_identity(a, free, n)
+    vh, free = carve(a, free, n if call.y.address else 0, n)
+    v, free = carve(a, free, n, n)
+    spare, free = carve(a, free, n, n)
+    pack_hermitian(a, call.a, group, call.options[1] != 0.0)
+    peak = largest_part(a)
+    rescale(a, -exponent(peak))
+    is_settled = (peak >= 0.0) & eigenvalues(a, spare, v, values, vh)
+    if call.y.address:
+        enough = _ENOUGH * n * epsilon_of(call.y)
+        write_identity(identity)
+        adjoint(v, vh)
+        multiply_plus(spare, 1.0, vh, v, -1.0, identity)
+        is_settled &= modulus_norm(spare) <= enough
+        for i in range(n):
+            for c in range(chunks(v)):
+                store(spare, i, c, load(v, i, c) * load(values, 0, c))
+        multiply_plus(spare, 1.0, a, v, -1.0, spare)
+        is_settled &= modulus_norm(spare) <= enough * modulus_norm(a) + TINY
+        unpack(v, call.y, group)
+    for c in range(chunks(values)):
+        store(values, 0, c, ldexp(load(values, 0, c), exponent(peak)))
+    unpack(values, transposed(call.x), group)
+    return bits_of(~is_settled)

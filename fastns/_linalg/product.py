@@ -1,0 +1,22 @@
+"""A product of two matrices, in their own precision."""
+
+from .._jit.linker import kernel
+from .._jit.pointers import Pointer
+from .._jit.target import EVERY
+from .._matrix.arena import carve
+from .._matrix.packing import Group, pack, unpack
+from .._matrix.products.product import multiply
+from .._matrix.storage import Model, blank
+from .._stacks.call import Call
+
+
+@kernel(EVERY)
+def product_group(model: Model, call: Call, group: Group, scratch: Pointer) -> int:
+    a, free = carve(blank(model), scratch, call.a.rows, call.a.columns)
+    b, free = carve(a, free, call.b.rows, call.b.columns)
+    x, free = carve(a, free, a.rows, b.columns)
+    pack(a, call.a, group)
+    pack(b, call.b, group)
+    multiply(x, a, b)
+    unpack(x, call.x, group)
+    return 0

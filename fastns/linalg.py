@@ -1,0 +1,252 @@
+"""Stands in for `numpy.linalg`, with its signatures, results, errors and promises.
+
+The functions here are faster on stacks of small matrices, and work inside ``@njit``.
+Every other name is NumPy's own.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.linalg._linalg import EighResult, SlogdetResult
+from numpy.typing import ArrayLike
+
+from ._api import like_numpy as ops
+from ._api.boundary import apply
+from ._api.like_numpy import NUMPY, is_ours
+from ._api.nopython.operations import compiled_as
+from ._api.nopython.overloads import LEFT_OUT
+from ._jit.compiler import inline
+
+__all__ = list(np.linalg.__all__)
+globals().update(vars(NUMPY))
+
+_scalar = inline(lambda x: x[()])
+_signed = inline(lambda pair: SlogdetResult(pair[0][()], pair[1][()]))
+_spectrum = inline(lambda pair: EighResult(pair[0], pair[1]))
+
+
+@compiled_as(ops.SOLVE, raises=True)
+def solve(a: ArrayLike, b: ArrayLike) -> Any:
+    """Solve ``a @ x = b``, as `numpy.linalg.solve`.
+
+    Parameters
+    ----------
+    a : (..., n, n) array_like
+    b : (n,) or (..., n, k) array_like
+
+    Returns
+    -------
+    (..., n) or (..., n, k) ndarray
+
+    Examples
+    --------
+    >>> import numpy as np; from fastns import linalg
+    >>> linalg.solve(np.diag([2.0, 4]), np.ones(2))
+    array([0.5 , 0.25])
+    """
+    if is_ours(ops.SOLVE, (a, b)):
+        return apply(ops.SOLVE, (a, b), (), True)
+    return NUMPY.solve(a, b)
+
+
+@compiled_as(ops.INV, raises=True)
+def inv(a: ArrayLike) -> Any:
+    """The inverse, as `numpy.linalg.inv`.
+
+    Parameters
+    ----------
+    a : (..., n, n) array_like
+
+    Returns
+    -------
+    (..., n, n) ndarray
+
+    Examples
+    --------
+    >>> import numpy as np; from fastns import linalg
+    >>> linalg.inv(np.array([[4.0]]))
+    array([[0.25]])
+    """
+    if is_ours(ops.INV, (a,)):
+        return apply(ops.INV, (a,), (), True)
+    return NUMPY.inv(a)
+
+
+@compiled_as(ops.PINV, raises=True)
+def pinv(
+    a: ArrayLike, rcond: Any = None, hermitian: bool = False, *, rtol: Any = LEFT_OUT
+) -> Any:
+    """The pseudo-inverse, as `numpy.linalg.pinv`.
+
+    Parameters
+    ----------
+    a : (..., m, n) array_like
+    rcond, rtol : float, optional
+        Singular values up to this, over the largest, count as zero.
+    hermitian : bool
+
+    Returns
+    -------
+    (..., n, m) ndarray
+
+    Examples
+    --------
+    >>> import numpy as np; from fastns import linalg
+    >>> linalg.pinv(np.array([[3.0], [4]])).round(12)
+    array([[0.12, 0.16]])
+    """
+    keywords = rcond, hermitian, -1 if rtol is LEFT_OUT else rtol
+    if is_ours(ops.PINV, (a,), keywords):
+        return apply(ops.PINV, (a,), keywords, True)
+    return NUMPY.pinv(a, rcond, hermitian, rtol=rtol)
+
+
+@compiled_as(ops.DET, raises=True, finish=_scalar)
+def det(a: ArrayLike) -> Any:
+    """The determinant, as `numpy.linalg.det`.
+
+    Parameters
+    ----------
+    a : (..., n, n) array_like
+
+    Returns
+    -------
+    (...) ndarray or scalar
+
+    Examples
+    --------
+    >>> import numpy as np; from fastns import linalg
+    >>> float(linalg.det(np.array([[1.0, 2], [4, 4]])))
+    -4.0
+    """
+    if is_ours(ops.DET, (a,)):
+        return _scalar(apply(ops.DET, (a,), (), True))
+    return NUMPY.det(a)
+
+
+@compiled_as(ops.SLOGDET, raises=True, finish=_signed)
+def slogdet(a: ArrayLike) -> Any:
+    """The determinant's sign and the logarithm of its modulus, as in NumPy.
+
+    Parameters
+    ----------
+    a : (..., n, n) array_like
+
+    Returns
+    -------
+    sign, logabsdet : (...) ndarray or scalar
+
+    Examples
+    --------
+    >>> import numpy as np; from fastns import linalg
+    >>> float(linalg.slogdet(1e-30 * np.eye(20)).logabsdet.round(3))
+    -1381.551
+    """
+    if is_ours(ops.SLOGDET, (a,)):
+        return _signed(apply(ops.SLOGDET, (a,), (), True))
+    return NUMPY.slogdet(a)
+
+
+@compiled_as(ops.CHOLESKY, raises=True)
+def cholesky(a: ArrayLike, /, *, upper: bool = False) -> Any:
+    """The L of ``a = L Lᴴ``, as `numpy.linalg.cholesky`.
+
+    Parameters
+    ----------
+    a : (..., n, n) array_like
+    upper : bool
+        Read the upper triangle, and return Lᴴ.
+
+    Returns
+    -------
+    (..., n, n) ndarray
+
+    Examples
+    --------
+    >>> import numpy as np; from fastns import linalg
+    >>> linalg.cholesky(np.array([[4.0, 2], [2, 10]])).tolist()
+    [[2.0, 0.0], [1.0, 3.0]]
+    """
+    if is_ours(ops.CHOLESKY, (a,), (upper,)):
+        return apply(ops.CHOLESKY, (a,), (upper,), True)
+    return NUMPY.cholesky(a, upper=upper)
+
+
+@compiled_as(ops.EIGH, raises=True, finish=_spectrum)
+def eigh(a: ArrayLike, UPLO: str = "L") -> Any:
+    """The eigenvalues and eigenvectors of a Hermitian matrix, as in NumPy.
+
+    Parameters
+    ----------
+    a : (..., n, n) array_like
+    UPLO : {"L", "U"}
+        The triangle that is read.
+
+    Returns
+    -------
+    eigenvalues : (..., n) ndarray
+        Ascending.
+    eigenvectors : (..., n, n) ndarray
+        As columns, whose signs or phases may differ from LAPACK's.
+
+    Examples
+    --------
+    >>> import numpy as np; from fastns import linalg
+    >>> linalg.eigh(np.ones((9, 2, 2))).eigenvalues[0].round(12)
+    array([0., 2.])
+    """
+    if is_ours(ops.EIGH, (a,), (UPLO,)):
+        return _spectrum(apply(ops.EIGH, (a,), (UPLO,), True))
+    return NUMPY.eigh(a, UPLO)
+
+
+@compiled_as(ops.EIGVALSH, raises=True)
+def eigvalsh(a: ArrayLike, UPLO: str = "L") -> Any:
+    """The eigenvalues of a Hermitian matrix, as `numpy.linalg.eigvalsh`.
+
+    Parameters
+    ----------
+    a : (..., n, n) array_like
+    UPLO : {"L", "U"}
+        The triangle that is read.
+
+    Returns
+    -------
+    (..., n) ndarray
+
+    Examples
+    --------
+    >>> import numpy as np; from fastns import linalg
+    >>> linalg.eigvalsh(np.ones((9, 2, 2)))[0].round(12)
+    array([0., 2.])
+    """
+    if is_ours(ops.EIGVALSH, (a,), (UPLO,)):
+        return apply(ops.EIGVALSH, (a,), (UPLO,), True)
+    return NUMPY.eigvalsh(a, UPLO)
+
+
+@compiled_as(ops.MATMUL, raises=True)
+def matmul(x1: ArrayLike, x2: ArrayLike, /) -> Any:
+    """The product ``x1 @ x2``, as `numpy.linalg.matmul`.
+
+    Parameters
+    ----------
+    x1 : (..., m, n) array_like
+    x2 : (..., n, k) array_like
+
+    Returns
+    -------
+    (..., m, k) ndarray
+
+    Examples
+    --------
+    >>> import numpy as np; from fastns import linalg
+    >>> linalg.matmul(np.ones((999, 1, 3)), np.ones((3, 2)))[0]
+    array([[3., 3.]])
+    """
+    # A look at the plan would cost one small product a third of its time.
+    if type(x1) is type(x2) is np.ndarray and x1.size + x2.size < 2000:
+        return np.matmul(x1, x2)
+    if is_ours(ops.MATMUL, (x1, x2)):
+        return apply(ops.MATMUL, (x1, x2), (), True)
+    return NUMPY.matmul(x1, x2)
