@@ -182,12 +182,10 @@ def test_what_cached_callers_link_to_has_not_changed():
     """A user's cached function calls these by name; see docs/architecture.md."""
 
     def spelled(kind):
-        fields = getattr(kind, "fields", None)
-        return (
-            {name: spelled(member) for name, member in zip(fields, kind, strict=True)}
-            if fields
-            else str(kind)
-        )
+        if not (fields := getattr(kind, "fields", None)):
+            return str(kind)
+        members = map(kind.field_type, fields) if isinstance(fields, dict) else kind
+        return dict(zip(fields, map(spelled, members), strict=True))
 
     released = ast.literal_eval(
         (ROOT / "tests" / "stored" / "linked_kernels.txt").read_text()
@@ -205,7 +203,7 @@ def test_what_cached_callers_link_to_has_not_changed():
         places = [(str(f.variant.stored), f.variant.order) for f in KERNELS[table]]
         dtypes = ("float32", "float64", "complex64", "complex128")
         assert places == [(dtype, n + 1) for dtype in dtypes for n in range(orders)]
-    assert {"fastns.link_solver", "fastns.program_address"} <= {
+    assert {"fastns.link_solver", "fastns.program_address", "fastns.find_recipe"} <= {
         slot.symbol for slot in SLOTS.values()
     }
 
