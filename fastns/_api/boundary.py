@@ -1,23 +1,26 @@
 """The one way from a caller's arrays to an operation's kernel."""
 
+import functools
 import math
 from itertools import starmap
 from typing import Any
 
 import numpy as np
 
+from .._jit.linker import entry_point
 from .._jit.machine import require_memory
-from .._jit.threads import with_threads
 from .checks import arrays
-from .checks.arrays import Array
+from .checks.arrays import Array, converted
 from .checks.foreign import warn_of_other_indexes, with_gaps
 from .failures import STATUSES, failure
 from .operation import GUESS, WEIGHTS, Input, Operation, Plan, known_plan, make_plan
+from .shortcuts import RECENT, place_among, remember
 from .stacking.dask import holds_dask, lazily
-from .stacking.slabs import METHODS, new_fields, run_kernel
+from .stacking.slabs import METHODS, new_fields, run_kernel, run_on_threads
 from .stacking.stacks import Operands
 
-_ndarray, _empty = np.ndarray, np.empty
+_empty = np.empty
+_finder = functools.cache(lambda: entry_point(place_among))
 
 
 def apply(
@@ -26,50 +29,39 @@ def apply(
     """The answer if ``raises``, or else the operation's result.
 
     ``given`` has a value for each of its inputs, and ``keywords`` for each parameter of
-    its options. Arrays of a shape and dtype that have been seen before need no checks.
+    its options.
     """
-    key = keywords
-    for y in given:
-        if type(y) is _ndarray:
-            key += (y.shape, y.dtype)
-        elif y is None:
-            key += (None, None)
-        else:
+    shortcuts = RECENT[op]
+    place = _finder()(shortcuts, (keywords, given, out))
+    if place < 0:
+        given = read_inputs(op, given, keywords)
+        if holds_dask(*given) or not (plan := plan_for(op, given, keywords)).threads:
             return _apply_to_any(op, given, keywords, raises, out)
-    try:
-        _, _, options, stack, _, forms, _, _, threads = known_plan(op, *key)
-    except TypeError:
-        threads = 0
-    if not threads or (stack and not given[0].strides[0]):
-        return _apply_to_any(op, given, keywords, raises, out)
-    if out is not None and not _is_ready(out, forms[0], given):
-        return _apply_to_any(op, given, keywords, raises, out)
-    x = _empty(*forms[0]) if out is None else out
-    answers = (x,) if len(forms) == 1 else (x, *starmap(_empty, forms[1:]))
+        given = tuple([y if y is None else converted(y, plan.dtype) for y in given])
+        if (place := _finder()(shortcuts, (keywords, given, out))) == -1:
+            shortcuts = remember(plan, keywords, given)
+            place = _finder()(shortcuts, (keywords, given, out))
+        if place < 0:
+            return _apply_to_any(op, given, keywords, raises, out)
+    task, options, stack, (shape, dtype), others, threads = shortcuts[place][0]
+    x = _empty(shape, dtype) if out is None else out
+    answers = (x, *starmap(_empty, others)) if others else (x,)
     fields = new_fields(stack) if stack and not raises else None
-    arguments = op.address, options, given, answers, fields
     if threads == 1:
-        status, steps, error, method = run_kernel()(*arguments, 1, {})
+        outcome = run_kernel()(task, options, given, answers, fields, 1, {})
     else:
-        status, steps, error, method = with_threads(
-            lambda count: run_kernel()(*arguments, min(count, threads), {})
-        )
+        outcome = run_on_threads(threads, task, options, given, answers, fields)
+    status, steps, error, method = outcome
     if not raises:
         return op.result(
             answers, fields or (STATUSES[status], steps, error, METHODS[method])
         )
     if not status:
-        return x if len(forms) == 1 else answers
+        return answers if others else x
     if not stack:
         raise failure(status, (), op.messages)
     # Again, to find out where it failed.
     return _apply_to_any(op, given, keywords, raises, out)
-
-
-def _is_ready(out: Any, form: Any, given: Any) -> bool:
-    if type(out) is not _ndarray or (out.shape, out.dtype) != form:
-        return False
-    return out.flags.carray and not _overlaps(out, given)
 
 
 def _overlaps(out: Array, given: Any) -> bool:
@@ -78,7 +70,8 @@ def _overlaps(out: Array, given: Any) -> bool:
 
 def read_inputs(op: Operation, given: Any, keywords: Any) -> list[Any]:
     """As NumPy or Dask arrays, or None."""
-    omits = dict(zip(op.keywords, keywords, strict=True)).get("nan_policy") == "omit"
+    omits = "nan_policy" in op.keywords
+    omits = omits and keywords[op.keywords.index("nan_policy")] == "omit"
     if op.inputs[3:] and op.inputs[3].role == WEIGHTS:
         warn_of_other_indexes(given)
     read = []
@@ -97,13 +90,12 @@ def plan_for(op: Operation, given: Any, keywords: Any) -> Plan:
         return known_plan(op, *key)
     except TypeError:
         pass
-    return make_plan(op, *key)
+    return make_plan(op, *key)._replace(threads=0)
 
 
 def _apply_to_any(
     op: Operation, given: Any, keywords: Any, raises: bool, out: Any
 ) -> Any:
-    given = read_inputs(op, given, keywords)
     if holds_dask(*given):
         if out is not None:
             raise TypeError("out cannot be used with Dask arrays")
@@ -122,12 +114,12 @@ def as_stack(given: Input, y: Array, plan: Plan) -> Array:
     """As (..., rows, columns) over the whole stack. Data are converted slab by slab."""
     if given.role == GUESS:
         with np.errstate(over="ignore"):  # a useless guess is no error
-            y = np.broadcast_to(arrays.converted(y, plan.dtype), plan.answers[0][0])
+            y = np.broadcast_to(converted(y, plan.dtype), plan.answers[0][0])
         return y if y.ndim == len(plan.stack) + 2 else y[..., None]
     if given.role == WEIGHTS:
         if y.size and (least := np.fmin.reduce(y, axis=None)) < 0:
             raise ValueError(f"weights must not be negative, but one is {least}")
-        y = arrays.converted(y, np.dtype(float))[..., None]
+        y = converted(y, np.dtype(float))[..., None]
     return arrays.over_stack(y[:, None] if y.ndim == 1 else y, plan.stack)
 
 

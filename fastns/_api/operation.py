@@ -24,6 +24,7 @@ from .stacking.stacks import Operands, answer_stack
 DATA, GUESS, WEIGHTS = range(3)
 REAL = object()  # stands for the dtype of the data's real parts
 UNLIMITED = 1 << 40
+_CONSTANT = type(None), str, int, float, tuple, np.generic, np.dtype
 Form = tuple[tuple[int, ...], np.dtype[Any]]
 
 
@@ -102,7 +103,7 @@ class Operation:
 
     def result(self, answers: Any, fields: Any) -> Any:
         """What a call that does not raise returns."""
-        return Result(answers[0], *fields)
+        return tuple.__new__(Result, (answers[0], *fields))  # in half the time
 
     def compiled(self, run: Any, is_stack: bool) -> Any:
         """`result` for @njit, where ``run(room, arguments)`` gives what that takes."""
@@ -124,7 +125,7 @@ class Plan(NamedTuple):
     answers: tuple[Form, ...]
     sizes: Sizes
     cost: Cost
-    threads: int  # at most so many, where the arrays can go to the kernel as they are
+    threads: int  # at most so many, where the arrays can go to the kernel whole
 
 
 def core_of(given: Input, shape: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
@@ -178,7 +179,7 @@ def _check_guess(guess: Form, answer: Form) -> None:
 
 
 def _is_ready(given: Input, form: Form, stack: tuple[int, ...], answer: Form) -> bool:
-    """Whether it needs no conversion, and no broadcasting that a kernel cannot do."""
+    """Whether it needs no broadcasting that a kernel cannot do."""
     if given.role == GUESS:
         return form == answer and len(form[0]) - len(stack) >= 1 + len(stack)
     own = core_of(given, form[0])[0]
@@ -236,8 +237,6 @@ def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
         and 0 < items * work <= max(work, SLAB_WORK)
         and all(0 < math.prod(x) * own.itemsize < SURELY_FITS for x, own in answers)
         and all(_is_ready(given, x, stack, answers[0]) for given, x in present.items())
-        and all(x is None or x == dtype for x in key[len(keywords) + 1 :: 2])
-        and not any(map(callable, keywords.values()))
     )
     threads = useful_threads(shares, items * work) if is_direct else 0
     return Plan(op, keywords, options, stack, dtype, answers, sizes, cost, threads)
@@ -246,6 +245,6 @@ def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
 @functools.lru_cache(maxsize=4096, typed=True)
 def known_plan(op: Operation, *key: Any) -> Plan:
     """A TypeError if it cannot be kept; `make_plan` tells if that is a real one."""
-    if any(map(callable, key)):
-        raise TypeError("a cache would keep this alive")
+    if not all(isinstance(x, _CONSTANT) for x in key):
+        raise TypeError("a cache would keep this alive, and miss a change in it")
     return make_plan(op, *key)

@@ -84,7 +84,7 @@ def _viewer(least_stacked: int) -> Any:
 
 # View a stack, a matrix, or a vector as one column; None is absent.
 view_of, stack_view_of = _viewer(3), _viewer(1)
-_HEADER = object.__basicsize__
+HEADER = object.__basicsize__
 _TUPLE_HEADER = tuple.__basicsize__
 
 
@@ -107,13 +107,42 @@ def identity_of(typing_context: Any, value: Any) -> Any:
 
 
 @inline
-def member_of(objects: Object, place: int) -> int:
-    """The address of an array in a tuple; 0 for None, or beyond its end."""
-    start = identity_of(objects)
-    if start == _none() or place >= peek_word(start + _HEADER):
+def length_at(objects: int) -> int:
+    return peek_word(objects + HEADER)
+
+
+@inline
+def member_at(objects: int, place: int) -> int:
+    """The address of a tuple's member; 0 for None, or beyond its end."""
+    if objects == _none() or place >= length_at(objects):
         return 0
-    member = peek_word(start + _TUPLE_HEADER + 8 * place)
+    member = peek_word(objects + _TUPLE_HEADER + 8 * place)
     return 0 if member == _none() else member
+
+
+@inline
+def member_of(objects: Object, place: int) -> int:
+    return member_at(identity_of(objects), place)
+
+
+@inline
+def are_alike(value: int, array: int) -> bool:
+    """Whether an object has the class, dtype and shape of an array, or both are 0."""
+    if not (value and array):
+        return value == array
+    if peek_word(value + HEADER - 8) != peek_word(array + HEADER - 8):
+        return False
+    own, other = peek_word(value + HEADER + 40), peek_word(array + HEADER + 40)
+    ndim = peek_int(array + HEADER + 8)
+    differs = ndim != peek_int(value + HEADER + 8)
+    differs |= peek_word(own + HEADER) != peek_word(other + HEADER)  # the scalar type
+    differs |= peek_byte(own + HEADER + 10) != peek_byte(
+        other + HEADER + 10
+    )  # its order
+    own, other = peek_word(value + HEADER + 16), peek_word(array + HEADER + 16)
+    for axis in range(0 if differs else ndim):
+        differs |= peek_word(own + 8 * axis) != peek_word(other + 8 * axis)
+    return not differs
 
 
 @inline
@@ -121,11 +150,11 @@ def view_at(array: int, is_stack: bool) -> View:
     """Like `view_of`, from the fields that NumPy's C ABI fixes for every array."""
     if array == 0:
         return ABSENT
-    fields = array + _HEADER
+    fields = array + HEADER
     data = peek_word(fields)
     ndim = peek_int(fields + 8) + 0
     shape, strides = peek_word(fields + 16), peek_word(fields + 24)
-    letter = peek_byte(peek_word(fields + 40) + _HEADER + 9)
+    letter = peek_byte(peek_word(fields + 40) + HEADER + 9)
     kind = (letter | 32 == ord("d")) + 2 * (letter < ord("a"))
     items = rows = columns = 1
     item_stride = row_stride = column_stride = 0
@@ -148,7 +177,7 @@ def view_in(arrays: Object, place: int) -> View:
 
 @inline
 def data_at(array: int) -> int:
-    return peek_word(array + _HEADER) if array else 0
+    return peek_word(array + HEADER) if array else 0
 
 
 @inline

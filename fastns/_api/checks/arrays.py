@@ -56,6 +56,8 @@ def converted(array: Array, dtype: np.dtype[Any]) -> Array:
     """The array in that dtype; a broadcast axis is not expanded to convert it."""
     if array.dtype == dtype:
         return array
+    if all(array.strides):
+        return array.astype(dtype)
     distinct = array[tuple(slice(None if stride else 1) for stride in array.strides)]
     return np.broadcast_to(distinct.astype(dtype), array.shape)
 

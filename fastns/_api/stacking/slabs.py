@@ -120,6 +120,10 @@ def on_threads(useful: int, call: Callable[[int], Any]) -> Any:
     return with_threads(lambda threads: call(min(threads, useful)))
 
 
+def run_on_threads(useful: int, *arguments: Any) -> Any:
+    return on_threads(useful, lambda threads: run_kernel()(*arguments, threads, {}))
+
+
 def slab_length(work: int, is_threaded: bool) -> int:
     """Items of so much work. Not by the threads in use, which must not move a digit."""
     least = 2 * _CORES if is_threaded else 1

@@ -13,8 +13,7 @@ from ..failures import STATUSES, failure
 from .slabs import (
     Fields,
     new_fields,
-    on_threads,
-    run_kernel,
+    run_on_threads,
     slab_length,
     slabs,
     useful_threads,
@@ -58,10 +57,7 @@ def answer_slab(plan: "Plan", slab: Operands, fields: Fields | None) -> int:
         plan.sizes._replace(items=items, k=flat.x.shape[-1]), plan.options
     )
     arguments = op.address, plan.options, flat[:4], flat[4:], fields
-    status = on_threads(
-        useful_threads(shares, items * work),
-        lambda threads: run_kernel()(*arguments, threads, {})[0],
-    )
+    status = run_on_threads(useful_threads(shares, items * work), *arguments)[0]
     if not np.may_share_memory(flat.x, slab.x):
         slab.x[...] = flat.x.reshape(slab.x.shape)
     return status

@@ -1,0 +1,92 @@
+"""Recognises a call like a recent one, which then needs no check in Python.
+
+To read its shapes there, and hash them, would take longer than a small solve.
+"""
+
+import collections
+from typing import Any
+
+import numpy as np
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.pointers import peek_int, peek_word
+from .._matrix.views import (
+    HEADER,
+    Object,
+    are_alike,
+    identity_of,
+    length_at,
+    member_at,
+    overlap,
+    view_at,
+)
+from .operation import Operation, Plan
+
+_MOST = 32
+_TYPE, _ARRAY_FLAGS = HEADER - 8, HEADER + 48
+_IN_C_ORDER_AND_WRITABLE = 0x401
+
+# For each operation, the newest first. Threads replace a tuple, and never change one.
+RECENT: dict[Operation, tuple[Any, ...]] = collections.defaultdict(tuple)
+
+
+def _model(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
+    return np.ndarray(shape, dtype, bytes(16), 0, (0,) * len(shape))
+
+
+def remember(plan: Plan, keywords: Any, given: Any) -> tuple[Any, ...]:
+    """Return the operation's shortcuts, with one for this call in front."""
+    op, (first, *others) = plan.operation, plan.answers
+    models = tuple([y if y is None else _model(y.shape, y.dtype) for y in given])
+    use = op.address, plan.options, plan.stack, first, others, plan.threads
+    shortcut = use, keywords, models, _model(*first), float
+    RECENT[op] = shortcuts = (shortcut, *RECENT[op][: _MOST - 1])
+    return shortcuts
+
+
+@inline
+def _are_same(given: int, kept: int, float_type: int) -> bool:
+    """Whether two keywords are one object, or equal floats."""
+    if given == kept or not (given and kept):
+        return given == kept
+    are_floats = peek_word(given + _TYPE) == peek_word(kept + _TYPE) == float_type
+    return are_floats and peek_word(given + HEADER) == peek_word(kept + HEADER)
+
+
+@inline
+def _matches(shortcut: int, keywords: int, given: int) -> bool:
+    for i in range(length_at(given)):
+        if not are_alike(member_at(given, i), member_at(member_at(shortcut, 2), i)):
+            return False
+    for i in range(length_at(keywords)):
+        kept = member_at(member_at(shortcut, 1), i)
+        if not _are_same(member_at(keywords, i), kept, member_at(shortcut, 4)):
+            return False
+    return True
+
+
+@inline
+def _can_write(out: int, model: int, given: int) -> bool:
+    if not are_alike(out, model):
+        return False
+    for i in range(length_at(given)):
+        if overlap(view_at(out, False), view_at(member_at(given, i), False)):
+            return False
+    return not ~peek_int(out + _ARRAY_FLAGS) & _IN_C_ORDER_AND_WRITABLE
+
+
+@kernel(python=True)
+def place_among(shortcuts: Object, arguments: Object) -> int:
+    """Of the one for ``(keywords, given, out)``; −1 for none, and −2 if none can do."""
+    keywords = member_at(identity_of(arguments), 0)
+    given = member_at(identity_of(arguments), 1)
+    out = member_at(identity_of(arguments), 2)
+    for place in range(length_at(identity_of(shortcuts))):
+        shortcut = member_at(identity_of(shortcuts), place)
+        if _matches(shortcut, keywords, given):
+            a = view_at(member_at(given, 0), False)
+            is_shared = a.items > 1 and not a.item_stride
+            is_blocked = out != 0 and not _can_write(out, member_at(shortcut, 3), given)
+            return -2 if is_shared or is_blocked else place
+    return -1
