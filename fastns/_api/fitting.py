@@ -11,7 +11,18 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._stacks.call import Call
 from .._stacks.panels import in_panels
-from .boundary import apply
+from .boundary.apply import apply
+from .boundary.operation import (
+    MATRIX,
+    SIDES,
+    WEIGHTS,
+    Answer,
+    Cost,
+    Input,
+    Operation,
+    Sizes,
+)
+from .boundary.statuses import with_status
 from .checks.arrays import Array
 from .checks.options import (
     checked_nan_policy,
@@ -21,8 +32,6 @@ from .checks.options import (
 )
 from .failures import FIT_MESSAGES
 from .nopython.operations import compiled_as
-from .operation import MATRIX, SIDES, WEIGHTS, Answer, Cost, Input, Operation, Sizes
-from .statuses import with_status
 
 # One design's targets are dealt to threads in panels of so many, each with its factor.
 _PANEL = 128

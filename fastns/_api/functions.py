@@ -19,13 +19,13 @@ from .._matrix.products.product import BLAS_SIZE
 from .._matrix.views import holds_complex
 from .._solving.problem import AUTO, OWN_EPSILON
 from .._stacks.call import Call
-from .boundary import apply
+from .boundary.apply import apply
+from .boundary.operation import MATRIX, SQUARE, Answer, Cost, Input, Operation, Sizes
+from .boundary.statuses import with_status
 from .checks.arrays import Array
 from .checks.options import checked_rcond, checked_rtol, method_code
 from .failures import FUNCTION_MESSAGES
 from .nopython.operations import compiled_as
-from .operation import MATRIX, SQUARE, Answer, Cost, Input, Operation, Sizes
-from .statuses import with_status
 
 
 @kernel()

@@ -25,7 +25,7 @@ from .._solving.problem import AUTO, EPS, NO_LIMIT, UNKNOWN, epsilon_of
 from .._stacks.call import Call, Crew, as_numbers
 from .._stacks.report import NO_REPORT, REPORT_BYTES, report_at
 from . import functions, solving
-from .operation import (
+from .boundary.operation import (
     MATRIX,
     REAL,
     SIDES,

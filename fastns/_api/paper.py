@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._jit.compiler import inline
 from .._paper import recipes
 from .._results import Run
-from .boundary import apply
+from .boundary.apply import apply
 from .checks.arrays import Array
 from .nopython.operations import compiled_as
 from .runs import EXPAND, method, settings

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from .._fitting.statistics import ENTRIES, OBSERVATIONS, R_SQUARED, STATUS, VARIANCE
 from .._results import Fit
-from .boundary import apply
+from .boundary.apply import apply
+from .boundary.operation import Answer, Operation
 from .checks.arrays import Array
 from .failures import STATUSES
 from .fitting import fit_call, fit_cost, fit_options
-from .operation import Answer, Operation
 from .rolling import RECORD, roll
 from .stacking.dask import holds_dask
 

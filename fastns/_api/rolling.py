@@ -15,13 +15,13 @@ from .._jit.machine import require_memory
 from .._matrix.views import item_of
 from .._results import Result
 from .._stacks.call import Call
-from .boundary import as_stack, plan_for, read_inputs
+from .boundary.apply import as_stack, plan_for, read_inputs
+from .boundary.operation import Answer, Operation
 from .checks import arrays
 from .checks.arrays import Array
 from .checks.foreign import readable
 from .checks.options import checked_nan_policy, checked_ridge
 from .fitting import INPUTS, fit_cost
-from .operation import Answer, Operation
 from .stacking.slabs import (
     new_fields,
     on_threads,

@@ -19,17 +19,7 @@ from .._paper.series.plans import form_number
 from .._paper.state import Operands, Settings
 from .._results import Run
 from .._stacks.call import Call
-from .checks.arrays import Array
-from .checks.options import (
-    checked_maxiter,
-    checked_order,
-    checked_rtol,
-    forms_of,
-    scheme_for_others,
-    scheme_of,
-)
-from .failures import WITHOUT_EX
-from .operation import (
+from .boundary.operation import (
     SIDES,
     SQUARE,
     UNLIMITED,
@@ -40,6 +30,16 @@ from .operation import (
     Plan,
     Sizes,
 )
+from .checks.arrays import Array
+from .checks.options import (
+    checked_maxiter,
+    checked_order,
+    checked_rtol,
+    forms_of,
+    scheme_for_others,
+    scheme_of,
+)
+from .failures import WITHOUT_EX
 from .stacking.slabs import slab_length
 from .stacking.stacks import answer_slab, answer_stack
 

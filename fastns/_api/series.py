@@ -13,12 +13,12 @@ from .._paper.start import write_splitting
 from .._results import Status
 from .._stacks.call import Call
 from .._stacks.report import Outcome, record
-from .boundary import apply
+from .boundary.apply import apply
+from .boundary.operation import SQUARE, Answer, Cost, Operation
 from .checks.arrays import Array
 from .checks.options import checked_order, scheme_of
 from .failures import messages_for
 from .nopython.operations import compiled_as
-from .operation import SQUARE, Answer, Cost, Operation
 
 
 def plan(order: int, scheme: str | tuple[int, int] = "auto") -> Plan:

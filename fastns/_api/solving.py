@@ -12,7 +12,18 @@ from .._solving.drivers.solve import solve_broadcast
 from .._solving.problem import NO_LIMIT, Options, Problem
 from .._stacks.call import Call
 from .._stacks.panels import in_panels
-from .boundary import apply
+from .boundary.apply import apply
+from .boundary.operation import (
+    GUESS,
+    SIDES,
+    SQUARE,
+    Answer,
+    Cost,
+    Input,
+    Operation,
+    Sizes,
+)
+from .boundary.statuses import with_status
 from .checks.arrays import Array
 from .checks.options import (
     checked_maxiter,
@@ -23,8 +34,6 @@ from .checks.options import (
 )
 from .nopython.operations import compiled_as
 from .nopython.solvers import plain_answer, plain_result
-from .operation import GUESS, SIDES, SQUARE, Answer, Cost, Input, Operation, Sizes
-from .statuses import with_status
 
 # Right-hand sides for each thread that shares a matrix, and so factors it too.
 _PANEL_COLUMNS, _PANEL_UNIT = 64, 32

@@ -14,8 +14,8 @@ from ..._matrix.arena import address_of_array, keep_alive
 from ..._matrix.views import item_of, overlap, read, stack_view_of, view_of
 from ..._stacks.call import alone, as_numbers, new_call, set_inputs
 from ..._stacks.report import NO_REPORT, REPORT_BYTES, Report, cleared_report, recorded
+from ..boundary.operation import DATA, GUESS, UNLIMITED, WEIGHTS, Input, Operation
 from ..checks.options import KEYWORDS
-from ..operation import DATA, GUESS, UNLIMITED, WEIGHTS, Input, Operation
 from .arguments import (
     answer_type,
     as_fields,

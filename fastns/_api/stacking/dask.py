@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._jit.threads import one_thread
 from ..._results import LinAlgError
+from ..boundary.operation import GUESS, Operation, core_of, make_plan
 from ..checks.arrays import as_array
 from ..failures import failure
-from ..operation import GUESS, Operation, core_of, make_plan
 from .slabs import FIELD_TYPES
 
 

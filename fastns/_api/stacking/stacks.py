@@ -20,7 +20,7 @@ from .slabs import (
 )
 
 if TYPE_CHECKING:
-    from ..operation import Plan
+    from ..boundary.operation import Plan
 
 # Entries of b in a slab that shares its matrices, unless their factors need more.
 _SHARED_ENTRIES = 1 << 19

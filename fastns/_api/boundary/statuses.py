@@ -5,10 +5,10 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, ParamSpec
 
-from .._results import Result
-from .boundary import apply
-from .nopython.operations import compiled_as
-from .nopython.overloads import defined
+from ..._results import Result
+from ..nopython.operations import compiled_as
+from ..nopython.overloads import defined
+from .apply import apply
 from .operation import Operation
 
 Parameters = ParamSpec("Parameters")

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._jit.linker import entry_point
-from .._jit.machine import require_memory
-from .checks import arrays
-from .checks.arrays import Array, converted
-from .checks.foreign import warn_of_other_indexes, with_gaps
-from .failures import STATUSES, failure
+from ..._jit.linker import entry_point
+from ..._jit.machine import require_memory
+from ..checks import arrays
+from ..checks.arrays import Array, converted
+from ..checks.foreign import warn_of_other_indexes, with_gaps
+from ..failures import STATUSES, failure
+from ..stacking.dask import holds_dask, lazily
+from ..stacking.slabs import METHODS, new_fields, run_kernel, run_on_threads
+from ..stacking.stacks import Operands
 from .operation import GUESS, WEIGHTS, Input, Operation, Plan, known_plan, make_plan
 from .shortcuts import RECENT, place_among, remember
-from .stacking.dask import holds_dask, lazily
-from .stacking.slabs import METHODS, new_fields, run_kernel, run_on_threads
-from .stacking.stacks import Operands
 
 _empty = np.empty
 _finder = functools.cache(lambda: entry_point(place_among))

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.pointers import peek_int, peek_word
-from .._matrix.views import (
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel
+from ..._jit.pointers import peek_int, peek_word
+from ..._matrix.views import (
     HEADER,
     Object,
     are_alike,

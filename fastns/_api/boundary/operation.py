@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._jit.linker import KERNELS
-from .._jit.machine import SURELY_FITS
-from .._results import Result
-from .._stacks.call import OPTION_COUNT
-from .checks.arrays import Array, as_array, working_dtype
-from .checks.options import KEYWORDS
-from .failures import MESSAGES, Messages
-from .stacking.slabs import SLAB_WORK, useful_threads
-from .stacking.stacks import Operands, answer_stack
+from ..._jit.compiler import inline
+from ..._jit.linker import KERNELS
+from ..._jit.machine import SURELY_FITS
+from ..._results import Result
+from ..._stacks.call import OPTION_COUNT
+from ..checks.arrays import Array, as_array, working_dtype
+from ..checks.options import KEYWORDS
+from ..failures import MESSAGES, Messages
+from ..stacking.slabs import SLAB_WORK, useful_threads
+from ..stacking.stacks import Operands, answer_stack
 
 # What an input's dtype does: it sets the answer's, follows that, or becomes float64.
 DATA, GUESS, WEIGHTS = range(3)
