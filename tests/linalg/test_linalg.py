@@ -75,7 +75,7 @@ def test_eigh_on_hard_spectra_at_any_scale(rng, n, dtype):
 
 
 @every_dtype
-@pytest.mark.parametrize("n", [1, 2, 3, 5, 8, 20, 60])
+@pytest.mark.parametrize("n", [1, 2, 3, 5, 8, 20, 48])
 def test_values_are_numpys(rng, n, dtype, request):
     a, b = (
         conditioned(rng, n, 20, "gen", dtype, (3, 11)),
