@@ -194,3 +194,14 @@ def test_products_alone_settle_ordinary_stacks(rng, kind, n, dtype):
     assert np.array_equal(result.status, np.where(regular, 0, Status.SINGULAR))
     assert (result.method[regular] == fastns.Method.NEWTON_SCHULZ).all()
     assert 0 < result.iterations[0] < result.iterations[-1]
+
+
+@both_ways
+@pytest.mark.parametrize("kind", ["pos", "gen"])
+def test_a_residual_proves_an_ill_conditioned_matrix_regular(rng, answer, kind):
+    a = conditioned(rng, 4, 2e13, kind, float, (200,))
+    inverse, inverted = answer(a)
+    assert inverted.all()
+    assert inverse_ratio(a, inverse) < 30
+    left, right = rng.integers(-999, 999, (2, 4000, 4, 3)) * 1.0
+    assert not answer(left @ (left if kind == "pos" else right).mT)[1].any()

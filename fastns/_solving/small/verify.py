@@ -19,7 +19,7 @@ from ..._tracing.symbols import (
     where,
 )
 from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import each, if_any, limits
+from ..._tracing.trace import each, if_any, limits, trace
 from ..regularity import clear_limit
 from . import scaling
 from .elimination import Factor, estimate_inverse_norm, peak_of_upper
@@ -116,6 +116,7 @@ def inverse_error(a: Any, y: Table, routes: Routes, goal: Goal) -> Any:
     is_good &= error <= goal.enough * size
     is_good &= scaled_error <= goal.enough * scaled_norm * scaled_size
     # No X leaves a singular matrix a residual below 1, whatever the growth.
-    is_good &= scaled_error < 0.5
-    is_good &= is_regular_matrix(n, scaled_norm, scaled_size, scaled_norm, goal)
+    condition = scaled_norm * scaled_size
+    rounding = n * trace.layout.parts * float(limits().eps) * condition
+    is_good &= (scaled_error + rounding < 0.5) & (condition * goal.rcond < 0.5)
     return where(is_good, error / size, math.nan)
