@@ -34,7 +34,7 @@ from .shortest import fit_shortest
 
 # Entries of a design and its targets up to which a stack goes in lanes.
 _LANE_ENTRIES = 1200
-_LANE_COLUMNS, _LANE_TARGETS = 32, 8
+_LANE_COLUMNS = 32
 _WIDTHS = tuple(variant.lanes for variant in DOUBLES)
 _MOST_LANES = max(_WIDTHS)
 
@@ -83,10 +83,8 @@ def _data_of(r: Request, first: int, threaded: bool) -> Data:
 @inline
 def _uses_lanes(request: Request) -> bool:
     a = request.a
-    k = _together(request)
-    is_small = k <= _LANE_TARGETS and a.rows * (a.columns + k) <= _LANE_ENTRIES
     return (
-        is_small
+        a.rows * (a.columns + _together(request)) <= _LANE_ENTRIES
         and request.method != PRODUCTS_ONLY
         and a.items >= WIDTH
         and a.columns <= min(a.rows, _LANE_COLUMNS)

@@ -21,6 +21,7 @@ from .._matrix.simd.vector import (
     any_of,
     conjugate,
     floor,
+    maximum,
     real_part,
     sqrt,
     times,
@@ -197,10 +198,17 @@ def invert_gram(
             invert(solver, task, block(gram.image, 0, 0, n, n), zero)
         return Inverter(route, norm, where(serves, sqrt(square), np.inf), one)
     serves = square < GRAM_REACH
-    if is_tile(matrix) and any_of(wanted & ~serves):
-        return Inverter(NO_ROUTE, norm, factor_by_qr(gram, m, panel, data, group), one)
     # The rounding of the sums and the factor, with a margin for the estimate.
     rounding = 32.0 * EPS * (n + np.sqrt(data.a.rows))
+    if is_tile(matrix) and any_of(wanted & ~serves):
+        return Inverter(NO_ROUTE, norm, factor_by_qr(gram, m, panel, data, group), one)
+    if any_of(wanted & ~serves) and not data.constants:
+        # Lanes have no QR factor, and go on as far as the steps contract. No margin is
+        # left there for an estimate, nor any digit for standard errors.
+        inverse = block(gram.image, 0, 0, n, n)
+        apply(solver, inverse, gram.identity)
+        square = where(serves, square, maximum(square, norm * plain_one_norm(inverse)))
+        serves |= rounding * square < 2.0
     return Inverter(route, norm, where(serves, sqrt(square), np.inf), rounding * square)
 
 

@@ -168,3 +168,21 @@ def test_rcond(rng):
         fastns.least_squares_ex(np.ones((3, 2)), [1, 1, 1], rcond=0).status
         == Status.SINGULAR
     )
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("misfit", [1e-9, 1])
+def test_lanes_keep_the_last_digits_as_far_as_they_go(rng, misfit, dtype):
+    cores = [conditioned(rng, 4, c, "gen", dtype) for c in np.geomspace(1e4, 1e8, 17)]
+    a = np.linalg.qr(normal(rng, (17, 12, 4), dtype))[0] @ cores
+    b = a @ normal(rng, (17, 4, 11), dtype) + misfit * normal(rng, (17, 12, 11), dtype)
+    x = fastns.least_squares(a, b)
+    for i in range(17):
+        assert relative_error(x[i, :, 10], exact_fit(a[i], b[i, :, 10])) < 4 * EPS
+
+
+def test_lanes_find_every_dependence(rng):
+    a = rng.integers(-99, 99, (20_000, 9, 4)) * 1.0
+    a[..., 3] = (a[..., :3] * rng.integers(-999, 999, (20_000, 1, 3))).sum(-1)
+    status = fastns.least_squares_ex(a, a[..., :1]).status
+    assert (status == Status.SINGULAR).all()
