@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting.least_squares import Answers
 from .._fitting.statistics import ENTRIES
 from .._fitting.windows.rolling import Rolling, fit_windows
-from .._fitting.windows.sums import Series
+from .._fitting.windows.solver import Wanted
+from .._fitting.windows.sums import Series, targets_together
 from .._jit.linker import kernel
 from .._jit.machine import require_memory
 from .._matrix.views import item_of
@@ -53,12 +53,12 @@ def _options(
 @kernel()
 def roll_call(call: Call) -> int:
     """The answers have an item for each row, and the work is some blocks of windows."""
-    forgetting, ridge, omits, window, least, first, count = call.options[:7]
+    forgetting, ridge, omits, window, least, first, count, together = call.options[:8]
     x, y, weights = item_of(call.a, 0), item_of(call.b, 0), item_of(call.extra, 0)
     constants = int(call.y.address != 0)
     series = Series(x, y, weights, int(window), forgetting, omits != 0.0, constants)
-    answers = Answers(call.x, call.y)
-    rolling = Rolling(series, ridge, int(least), answers, call.crew.interruptible)
+    wanted = Wanted(series, ridge, int(least), call.x, call.y)
+    rolling = Rolling(wanted, int(together), call.crew.interruptible)
     return fit_windows(rolling, int(first), int(count), call.crew)
 
 
@@ -103,7 +103,9 @@ def roll(
     )
     x, y, _, weights = stacked
     inputs = arrays.converted(x, dtype), arrays.converted(y, dtype), None, weights
-    blocks, order = k * -(-length // window), n * parts + 1
+    together = targets_together(inputs[1], n)
+    blocks = -(-k // together) * -(-length // window)
+    order = n * parts + together
     work = window * (order * order * (order + 30) + 500)
     step = slab_length(work, True)
     options = plan.options.copy()
@@ -111,7 +113,7 @@ def roll(
 
     def run(threads: int) -> None:
         for first in range(0, blocks, step):
-            options[3:7] = window, least, first, min(step, blocks - first)
+            options[3:8] = window, least, first, min(step, blocks - first), together
             run_kernel()(
                 _ROLLING.address, options, inputs, answers, fields, threads, {}
             )

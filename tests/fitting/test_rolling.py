@@ -210,6 +210,30 @@ def test_early_windows_gaps_and_several_targets(rng, window, least, policy, dtyp
         assert np.allclose(result.x[t, :, target], expected, 1e-10, 1e-12, True)
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("window", [40, 150, None])
+@pytest.mark.parametrize("k", [3, 19])
+@pytest.mark.parametrize("level", [0, 1e12])
+def test_targets_that_share_a_factor_are_fitted_as_alone(rng, level, k, window, dtype):
+    t = level + np.arange(220)
+    x = np.column_stack([t**0, t, normal(rng, 220, dtype)])
+    y = normal(rng, (220, k), dtype) * np.geomspace(1e-30, 1e30, k)
+    y[:, 1], y[170] = 0, np.nan
+    options = {"nan_policy": "omit", "min_periods": 9}
+    fits = fastns.rolling_least_squares_ex(x, y, window, **options)
+    tables = fastns.rolling_regress(x, y, window, **options)
+    assert not fits.status[8:].any()
+    for j in range(k):
+        alone = fastns.rolling_regress(x, y[:, j], window, **options)
+        np.testing.assert_allclose(fits.x[..., j], alone.coefficients, rtol=1e-9)
+        for name, expected in vars(alone).items():
+            ours = getattr(tables, name)[..., j]
+            np.testing.assert_allclose(ours, expected, rtol=1e-9)
+    if dtype is float:
+        exact = exact_row(x, y[:, -1], 160, window or 161)
+        np.testing.assert_allclose(fits.x[160, :, -1], exact, rtol=1e-6)
+
+
 def test_min_periods_is_checked():
     for least in (-1, 4):
         with pytest.raises(ValueError, match="min_periods must"):

@@ -1,7 +1,7 @@
 """LDLᴴ of a window's conjugated sums in doubled precision, one window in each lane.
 
 Only the design's n columns are eliminated. What is left on the diagonal after them
-is the misfit of y, and of any constant.
+is the misfit of each target, and of any constant.
 """
 
 from typing import Any, NamedTuple
@@ -162,13 +162,13 @@ def invert_diagonal(f: Factor, spread: Reals, precisely: bool) -> None:
 
 
 @inline
-def bound_errors(f: Factor, moduli: Reals, x: Matrix, errors: Reals) -> None:
+def bound_errors(f: Factor, y: int, moduli: Reals, x: Matrix, errors: Reals) -> None:
     """|L⁻ᵀ|D⁻¹|L⁻¹|·moduli·|(x, 1)|, after `invert_diagonal`.
 
     Unlike a bound from norms, it falls with a target or a column that is forgotten.
     """
     for i in range(f.n):
-        terms = load(moduli, i, f.n)
+        terms = load(moduli, i, y)
         for j in range(f.n):
             terms += load(moduli, i, j) * magnitude(load(x, 0, j))
         store(errors, 0, i, terms)

@@ -24,14 +24,12 @@ from ..._matrix.views import (
     COMPLEX128,
     FLOAT64,
     View,
-    columns_of,
     dense_view,
     fill_view,
     item_of,
     part_of,
     parts_of,
     read,
-    transposed,
     view_of,
 )
 from ..._results import CONVERGED, FACTORIZATION, SINGULAR
@@ -46,6 +44,7 @@ from .solver import (
     TOLERANCE,
     UNSETTLED,
     Wanted,
+    of_targets,
     solve_windows,
     update_factor,
     windows_bytes,
@@ -71,29 +70,25 @@ _MOST_LANES = max(*_LANES, 8)
 
 
 class Rolling(NamedTuple):
-    """Each target is a column of y, and of every item in the answers."""
-
-    series: Series
-    ridge: float
-    min_periods: int
-    answers: Answers  # an item for each row
+    wanted: Wanted
+    together: int  # targets that share a factor
     interruptible: bool
 
 
 class Job(Record):
     rolling: Rolling
-    first: int  # items are blocks, target by target
+    first: int  # items are blocks, for one set of targets after another
 
 
 class Pending(GenericRecord):
-    """One target's windows whose sums are ready."""
+    """Windows whose sums are ready."""
 
     wanted: Wanted
-    target: int
+    target: int  # the first of them
     count: int
     updated: int  # rows that the updated factor holds
     flat: Matrix
-    statuses: Doubles
+    statuses: Doubles  # a row for each target, and a spare one
     rows: int  # the address of a group's numbers
     scratch: Pointer
 
@@ -108,7 +103,7 @@ _solve, _update, _bytes = map(numbered, (solve_windows, update_factor, windows_b
 def _lay_out(sums: Sums, p: Pending, free: int, series: Series) -> None:
     free = lay_out_sums(sums, free, series)
     p.flat, free = carve_flat(p.flat, free, 2 * SEGMENT, order_of(series))
-    p.statuses, free = carve(p.statuses, free, 2, _MOST_LANES)
+    p.statuses, free = carve(p.statuses, free, series.y.columns + 1, _MOST_LANES)
     p.rows = free
     p.scratch = pointer_to(free + 8 * _MOST_LANES)
 
@@ -160,9 +155,7 @@ def fit_rows(wanted: Wanted, row: int) -> Outcome:
         design,
         part_of(y, 0, 1, first, count, 0, 1),
         view_of(weights) if len(weights) else ABSENT,
-        Answers(
-            transposed(item_of(wanted.x, row)), transposed(item_of(wanted.table, row))
-        ),
+        Answers(item_of(wanted.x, row), item_of(wanted.table, row)),
         AUTO,
         OWN_EPSILON,
         wanted.ridge,
@@ -179,7 +172,9 @@ def fit_rows(wanted: Wanted, row: int) -> Outcome:
 
 
 @kernel(DOUBLE_TILES)
-def fit_updated(sums: Sums, p: Pending, flat: Doubles, row: Group) -> float:
+def fit_updated(
+    sums: Sums, p: Pending, flat: Doubles, row: Group, target: int
+) -> float:
     """Return the status of one window, whose sums begin ``flat``."""
     wanted = p.wanted
     variant = parts_in(p.flat) - 1
@@ -193,8 +188,8 @@ def fit_updated(sums: Sums, p: Pending, flat: Doubles, row: Group) -> float:
             (wanted, z, row, weight if np.isfinite(weight) else 0.0, t == 0, p.scratch),
         )
         p.updated = t + 1
-    status = rows_of(p.statuses, 1, 1)
-    _solve(variant, (wanted, flat, row, False, p.scratch, status))
+    status = rows_of(p.statuses, wanted.series.y.columns, 1)
+    _solve(variant, (wanted, flat, row, False, p.scratch, status, target))
     return get(status, 0, 0)
 
 
@@ -205,6 +200,7 @@ def fit_pending(
     """Their last window ends before row ``end``."""
     wanted = p.wanted
     eps = epsilon_of(p.wanted.x)
+    statuses = rows_of(p.statuses, 0, wanted.series.y.columns)
     variant = parts_in(p.flat) - 1
     for first in range(0, p.count, _LANES[variant]):
         rows = Group(p.rows, min(_LANES[variant], p.count - first))
@@ -212,37 +208,22 @@ def fit_pending(
         for i in range(rows.size):
             poke_word(rows.numbers + 8 * i, start + i)
         flat = rows_of(reals(p.flat), 2 * first, 2 * rows.size)
-        _solve(variant, (wanted, flat, rows, True, p.scratch, p.statuses))
-        for i in range(rows.size):
+        _solve(variant, (wanted, flat, rows, True, p.scratch, statuses, 0))
+        for i, target in np.ndindex(rows.size, statuses.rows):
             row = start + i
-            status = get(p.statuses, 0, i)
+            status = get(statuses, target, i)
             if status == UNSETTLED and row < wanted.series.window:
                 one = group_at(rows, i, 1)
-                status = fit_updated(sums, p, rows_of(flat, 2 * i, 2), one)
+                status = fit_updated(sums, p, rows_of(flat, 2 * i, 2), one, target)
             # The error is that of rounding x.
             error = 0.5 * eps if status == CONVERGED else np.nan
             outcome = Outcome(int(status), 0, error, FACTORIZATION)
             if status == UNSETTLED:
                 if rolling.interruptible:
-                    serve_signals(row, 1, 100 * wanted.series.window * wanted.x.columns)
-                outcome = fit_rows(wanted, row)
-            record(report, row * rolling.series.y.columns + p.target, outcome)
+                    serve_signals(row, 1, 100 * wanted.series.window * wanted.x.rows)
+                outcome = fit_rows(of_targets(wanted, target, 1), row)
+            record(report, row * rolling.wanted.x.columns + p.target + target, outcome)
     p.count = 0
-
-
-@inline
-def _wanted_of(rolling: Rolling, target: int) -> Wanted:
-    x, y, weights, window, forgetting, omits, constants = rolling.series
-    series = Series(
-        x, columns_of(y, target, 1), weights, window, forgetting, omits, constants
-    )
-    return Wanted(
-        series,
-        rolling.ridge,
-        rolling.min_periods,
-        transposed(columns_of(rolling.answers.x, target, 1)),
-        transposed(columns_of(rolling.answers.tables, target, 1)),
-    )
 
 
 @kernel(DOUBLE_TILES)
@@ -253,21 +234,21 @@ def fit_blocks(
     p = _new_pending(model)
     rolling = job.rolling
     first = job.first + peek_word(batch.numbers)
-    length, window = rolling.series.x.rows, rolling.series.window
-    work = 40 * order_of(rolling.series) ** 2
-    _lay_out(sums, p, address_in(scratch), rolling.series)
+    length, window = rolling.wanted.series.x.rows, rolling.wanted.series.window
     for item in range(first, first + batch.size):
-        target, start = divmod(item, -(-length // window))
+        turn, start = divmod(item, -(-length // window))
         start, stop = start * window, min((start + 1) * window, length)
         if item == first or start == 0:
-            p.wanted = _wanted_of(rolling, target)
-            p.target = target
+            p.target = turn * rolling.together
+            count = min(rolling.together, rolling.wanted.x.columns - p.target)
+            p.wanted = of_targets(rolling.wanted, p.target, count)
             p.updated = 0
             sums.series = p.wanted.series
+            _lay_out(sums, p, address_in(scratch), sums.series)
         begin_block(sums, start)
         for row in range(start, stop, SEGMENT):
             if rolling.interruptible:
-                serve_signals(row, SEGMENT, work)
+                serve_signals(row, SEGMENT, 40 * order_of(sums.series) ** 2)
             count = min(SEGMENT, stop - row)
             out = rows_of(p.flat, 2 * p.count, 2 * SEGMENT)
             sum_segment(sums, start, (row - start) // SEGMENT, count, out)
@@ -285,14 +266,14 @@ _fit_blocks, _rolling_bytes = numbered(fit_blocks), numbered(rolling_bytes)
 def fit_batch_of_blocks(
     job: Job, batch: Group, scratch: Pointer, report: Report
 ) -> int:
-    return _fit_blocks(
-        parts_of(job.rolling.series.x) - 1, (job, batch, scratch, report)
-    )
+    variant = parts_of(job.rolling.wanted.x) - 1
+    return _fit_blocks(variant, (job, batch, scratch, report))
 
 
 @inline
 def fit_windows(rolling: Rolling, first: int, count: int, crew: Crew) -> int:
     job = _new_job()
     job.rolling, job.first = rolling, first
-    size = _rolling_bytes(parts_of(rolling.series.x) - 1, (rolling.series,))
+    series = of_targets(rolling.wanted, 0, rolling.together).series
+    size = _rolling_bytes(parts_of(series.x) - 1, (series,))
     return run_stack(fit_batch_of_blocks, job, count, False, size, crew)

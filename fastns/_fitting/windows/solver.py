@@ -39,7 +39,7 @@ from ..._matrix.storage import (
     reals,
     rows_of,
 )
-from ..._matrix.views import View
+from ..._matrix.views import View, columns_of, transposed
 from ..._results import CONVERGED, DIVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from ..._solving.problem import EPS, epsilon_of
 from ..._solving.sides import is_in_range
@@ -86,13 +86,26 @@ _MISFIT_MARGIN = 100.0
 
 
 class Wanted(NamedTuple):
-    """The views have a row's answer in each item."""
+    """The views have a row's answers in each item, and a target in each column."""
 
     series: Series
     ridge: float
     min_periods: int
     x: View
     table: View  # or absent
+
+
+@inline
+def of_targets(wanted: Wanted, first: int, count: int) -> Wanted:
+    x, y, weights, window, forgetting, omits, constants = wanted.series
+    y = columns_of(y, first, count)
+    return Wanted(
+        Series(x, y, weights, window, forgetting, omits, constants),
+        wanted.ridge,
+        wanted.min_periods,
+        columns_of(wanted.x, first, count),
+        columns_of(wanted.table, first, count),
+    )
 
 
 class Scratch(NamedTuple):
@@ -103,7 +116,8 @@ class Scratch(NamedTuple):
     table: Reals
     factor: Factor
     updated: Factor  # of the first rows of the record, without a ridge
-    moduli: Reals  # their sums of |zᵢzⱼ|, then the most that each Σ|zⱼ|² has been
+    moduli: Reals  # their sums of |zᵢzⱼ|
+    peaks: Reals  # the most that each Σ|zⱼ|² has been
     errors: Reals  # bounds on those of x
 
 
@@ -118,9 +132,11 @@ def _carve_scratch(model: Matrix, free: Any, series: Series) -> tuple[Scratch, A
     table, free = carve(reals(model), free, 1, series.x.columns + ENTRIES)
     factor, free = carve_factor(model, free, order, n)
     updated, free = carve_factor(model, free, order, n)
-    moduli, free = carve(reals(model), free, n + 2, n + 1)
+    moduli, free = carve(reals(model), free, order, order)
+    peaks, free = carve(reals(model), free, 1, order)
     errors, free = carve(reals(model), free, 1, n)
-    return Scratch(sums, norms, x, spread, table, factor, updated, moduli, errors), free
+    s = Scratch(sums, norms, x, spread, table, factor, updated, moduli, peaks, errors)
+    return s, free
 
 
 @kernel(IN_LANES)
@@ -153,24 +169,31 @@ def _square(s: Scratch, i: int) -> PerItem:
 
 
 @inline
-def _screen(s: Scratch, wanted: Wanted, usable: PerItem, from_sums: bool) -> PerItem:
-    """Add the ridge and find the norms; return what shows without a factor."""
-    n, order, sums = s.factor.n, s.norms.columns, s.sums
+def _find_norms(s: Scratch, ridge: float) -> None:
+    """After adding the ridge."""
+    for i in range(s.norms.columns):
+        if i < s.factor.n and ridge:
+            pair = per_item(s.sums, ridge), per_item(s.sums, 0.0)
+            store_pair(s.sums, 0, i, add(load_pair(s.sums, 0, i), pair))
+        store(s.norms, 0, i, sqrt(_square(s, i)))
+
+
+@inline
+def _screen(
+    s: Scratch, y: int, wanted: Wanted, usable: PerItem, from_sums: bool
+) -> PerItem:
+    """What shows without a factor. Here y is the target's place in an observation."""
+    n, constant, sums = s.factor.n, s.norms.columns - 1, s.sums
     is_ordinary = _tally(s, EXTREME) == 0.0
     in_range, has_zeros = mask_of(sums, True), mask_of(sums, False)
     # Once y is forgotten, its products with a nearly forgotten column underflow.
     forgets = from_sums and wanted.series.forgetting < 1.0
-    is_forgotten = (_square(s, n) <= _LEAST_SQUARE) & forgets
+    is_forgotten = (_square(s, y) <= _LEAST_SQUARE) & forgets
     least = where(is_forgotten, _LEAST_BESIDE_NOTHING, _LEAST_SQUARE)
-    for i in range(order):
-        if i < n and wanted.ridge:
-            ridge = per_item(sums, wanted.ridge), per_item(sums, 0.0)
-            store_pair(sums, 0, i, add(load_pair(sums, 0, i), ridge))
-        square = _square(s, i)
-        store(s.norms, 0, i, sqrt(square))
-        has_faded = (load(s.moduli, n + 1, min(i, n)) > _LEAST_BESIDE_NOTHING) & (
-            not from_sums
-        )
+    for i in range(n + 1 + wanted.series.constants):
+        place = i if i < n else y
+        square = _square(s, place if i <= n else constant)
+        has_faded = (load(s.peaks, 0, place) > _LEAST_BESIDE_NOTHING) & (not from_sums)
         is_zero = (is_ordinary | has_faded) & (square <= _LEAST_SQUARE)
         in_range &= is_zero | ((square > least) & (square < _GREATEST_SQUARE))
         has_zeros |= is_zero & (i < n)
@@ -196,12 +219,12 @@ def _has_digits(s: Scratch, eps: float, given: PerItem) -> Mask:
 
 
 @inline
-def _centred(s: Scratch, usable: PerItem) -> tuple[PerItem, PerItem]:
+def _centred(s: Scratch, y: int, usable: PerItem) -> tuple[PerItem, PerItem]:
     """The squares of y about its mean, and how finely sums tell squares apart."""
-    n = s.factor.n
-    squares = real_pair(load_pair(s.sums, 0, n))
-    weight = real_pair(load_pair(s.sums, 0, n + 1))
-    centred = less_mean(squares, sum_of(s.sums, n + 2, n, n + 1), weight)
+    order = s.norms.columns
+    squares = real_pair(load_pair(s.sums, 0, y))
+    weight = real_pair(load_pair(s.sums, 0, order - 1))
+    centred = less_mean(squares, sum_of(s.sums, order, y, order - 1), weight)
     floor = _MISFIT_MARGIN * _rounding(s, usable) * squares[0]
     return where(centred[0] + centred[1] > floor, centred[0] + centred[1], 0.0), floor
 
@@ -213,22 +236,16 @@ def _rounding(s: Scratch, usable: PerItem) -> PerItem:
 
 @kernel(IN_LANES)
 def judge_windows(
-    s: Scratch,
-    f: Factor,
-    wanted: Wanted,
-    usable: PerItem,
-    from_sums: bool,
-    row: int,
+    s: Scratch, y: int, wanted: Wanted, usable: PerItem, from_sums: bool, row: int
 ) -> PerItem:
     """Solve, and return the status."""
-    n = f.n
+    f, n = s.factor, s.factor.n
     eps = epsilon_of(wanted.x)
     has_table = wanted.table.address != 0
-    back_substitute(f, n, s.x)
-    invert_diagonal(f, s.spread, has_table)
+    back_substitute(f, y, s.x)
     # The trace of the equilibrated inverse; the pivots can hide a dependence.
     trace = per_item(s.x, 0.0)
-    size = load(s.norms, 0, n)
+    size = load(s.norms, 0, y)
     for j in range(n):
         norm = load(s.norms, 0, j)
         trace += load(s.spread, 0, j) * norm * norm
@@ -236,14 +253,14 @@ def judge_windows(
     terms = fitted + size
     rounding = _rounding(s, usable)
     condition = sqrt(trace)
-    misfit = abs(pivot_of(f, n)[0])
+    misfit = abs(pivot_of(f, y)[0])
     if from_sums:
         error, spread_error = rounding * terms * condition, rounding * trace
         misfit_error = rounding * terms * terms
     else:
         error = rounding * (terms + condition * sqrt(misfit))
         error = where(size * size > _LEAST_SQUARE, error, np.inf)
-        bound_errors(f, s.moduli, s.x, s.errors)
+        bound_errors(f, y, s.moduli, s.x, s.errors)
         spread_error = rounding * condition
         misfit_error = rounding * terms * (sqrt(misfit) + rounding * terms)
     is_exact = fitted == 0.0 if from_sums else condition < _BENIGN
@@ -258,7 +275,7 @@ def judge_windows(
     shortfall = UNSETTLED if from_sums or row < _FEW_ROWS else MAX_ITERATIONS
     status = where(is_right, CONVERGED, shortfall)
     if has_table:
-        centred, floor = _centred(s, usable)
+        centred, floor = _centred(s, y, usable)
         is_sharp = misfit_error <= maximum(TOLERANCE * misfit, floor)
         is_sharp &= spread_error <= TOLERANCE
         is_sharp &= (centred == 0.0) | (floor <= TOLERANCE * centred)
@@ -271,16 +288,16 @@ def judge_windows(
 
 @kernel(IN_LANES)
 def tabulate_windows(
-    s: Scratch, f: Factor, usable: PerItem, status: PerItem, table: View, rows: Group
+    s: Scratch, y: int, usable: PerItem, status: PerItem, table: View, rows: Group
 ) -> None:
-    n = f.n
-    back_substitute(f, n + 1, s.x)
+    f, constant = s.factor, s.norms.columns - 1
+    back_substitute(f, constant, s.x)
     squares = Squares(
-        maximum(pivot_of(f, n)[0], 0.0),
-        _square(s, n),
-        _centred(s, usable)[0],
-        row_sum(s.x, 0, s.norms) + load(s.norms, 0, n + 1),
-        pivot_of(f, n + 1)[0],
+        maximum(pivot_of(f, y)[0], 0.0),
+        _square(s, y),
+        _centred(s, y, usable)[0],
+        row_sum(s.x, 0, s.norms) + load(s.norms, 0, constant),
+        pivot_of(f, constant)[0],
     )
     write_table(
         s.table,
@@ -294,6 +311,16 @@ def tabulate_windows(
     unpack(s.table, table, rows)
 
 
+@inline
+def _factor(s: Scratch, wanted: Wanted, from_sums: bool) -> None:
+    if from_sums:
+        factor_sums(s.factor, s.sums, s.norms)
+    else:
+        copy(s.factor.lower, s.updated.lower)
+        add_ridge(s.factor, wanted.ridge)
+    invert_diagonal(s.factor, s.spread, wanted.table.address != 0)
+
+
 @kernel(IN_LANES)
 def solve_windows(
     model: Model,
@@ -303,28 +330,37 @@ def solve_windows(
     from_sums: bool,
     scratch: Pointer,
     statuses: Doubles,
+    first: int,
 ) -> None:
-    """Answer the windows whose sums begin ``flat``, by those or the updated factor."""
+    """Answer the windows whose sums begin ``flat``, by those or the updated factor.
+
+    ``statuses`` has a row for each target that is wanted, from the ``first`` on.
+    """
     s = _carve_scratch(blank(model), scratch, wanted.series)[0]
     _pack_sums(s.sums, flat, rows.size)
     usable = _tally(s, USABLE)
-    status = _screen(s, wanted, usable, from_sums)
-    f = s.factor
-    if any_of(status == CONVERGED):
-        if from_sums:
-            factor_sums(f, s.sums, s.norms)
-        else:
-            copy(f.lower, s.updated.lower)
-            add_ridge(f, wanted.ridge)
-        found = judge_windows(s, f, wanted, usable, from_sums, peek_word(rows.numbers))
-        status = where(status == CONVERGED, found, status)
-    if any_of(~(status == CONVERGED)):
-        for j in range(f.n):
-            store(s.x, 0, j, load(s.x, 0, j) * where(status == CONVERGED, 1.0, np.nan))
-    unpack(s.x, wanted.x, rows)
-    if wanted.table.address:
-        tabulate_windows(s, f, usable, status, wanted.table, rows)
-    store(matrix_like(s.norms, statuses.data, 1, 1, 0), 0, 0, status)
+    _find_norms(s, wanted.ridge)
+    is_factored = False
+    for i in range(statuses.rows):
+        y = s.factor.n + first + i
+        status = _screen(s, y, wanted, usable, from_sums)
+        if any_of(status == CONVERGED):
+            if not is_factored:
+                _factor(s, wanted, from_sums)
+                is_factored = True
+            row = peek_word(rows.numbers)
+            found = judge_windows(s, y, wanted, usable, from_sums, row)
+            status = where(status == CONVERGED, found, status)
+        if any_of(~(status == CONVERGED)):
+            blot = where(status == CONVERGED, 1.0, np.nan)
+            for j in range(s.factor.n):
+                store(s.x, 0, j, load(s.x, 0, j) * blot)
+        own = of_targets(wanted, first + i, 1)
+        unpack(s.x, transposed(own.x), rows)
+        if own.table.address:
+            tabulate_windows(s, y, usable, status, transposed(own.table), rows)
+        line = matrix_like(s.norms, rows_of(statuses, i, 1).data, 1, 1, 0)
+        store(line, 0, 0, status)
 
 
 @kernel(IN_LANES)
@@ -344,19 +380,20 @@ def update_factor(
     if is_first:
         fill(f.lower, 0.0)
         fill(s.moduli, 0.0)
+        fill(s.peaks, 0.0)
     for i in range(f.lower.columns):
         decayed = scale(pivot_of(f, i), forgetting)
         is_kept = where(decayed[0] < FORGOTTEN, 0.0, 1.0)
         store_pair(f.lower, i, i, (is_kept * decayed[0], is_kept * decayed[1]))
     fill(f.row, 0.0)
     pack(rows_of(f.row, 0, 1), z, row)
-    for i in range(f.n + 1):
+    columns = f.n + wanted.series.y.columns
+    for i in range(columns):
         size = weight * magnitude(load(f.row, 0, i))
-        for j in range(f.n + 1):
+        for j in range(columns):
             new = forgetting * load(s.moduli, i, j) + size * magnitude(
                 load(f.row, 0, j)
             )
             store(s.moduli, i, j, where(new < FORGOTTEN, 0.0, new))
-        peak = maximum(load(s.moduli, f.n + 1, i), load(s.moduli, i, i))
-        store(s.moduli, f.n + 1, i, peak)
+        store(s.peaks, 0, i, maximum(load(s.peaks, 0, i), load(s.moduli, i, i)))
     add_observation(f, per_item(f.row, weight))

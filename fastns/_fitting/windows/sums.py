@@ -3,19 +3,21 @@
 Windows are taken in *blocks* of ``window``. Each is a suffix of the rows of the block
 before and a prefix of its own, so a row enters only sums of windows that hold it.
 
-An observation z is its x, its y and any constant. Its products z̄ᵢzⱼ lie in one *flat*
-row, diagonal by diagonal and wrapping around, so that each chunk of them is a product
-of two chunks of z. A `Tally` follows them.
+An observation z is its x, some targets and any constant. Its products z̄ᵢzⱼ lie in one
+*flat* row, diagonal by diagonal and wrapping around, so that each chunk of them is a
+product of two chunks of z. A `Tally` follows them.
 """
 
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
 from ..._jit.records import GenericRecord
 from ..._jit.target import DOUBLE_TILES, WIDTH
 from ..._matrix.arena import carve
-from ..._matrix.chunks import at_column, chunk_of, get, load, put, real_chunk, store
+from ..._matrix.chunks import get, load, put, real_chunk, store
 from ..._matrix.elementwise import copy, fill
 from ..._matrix.packing import entry_of, pack_tile
 from ..._matrix.products.doubled import (
@@ -69,7 +71,7 @@ USABLE, SPOILED, EXTREME = range(len(Tally._fields))
 
 
 class Sums(GenericRecord):
-    series: Series  # with one target
+    series: Series  # with the targets that share a factor
     tally: Tally  # of the last window
     given: Matrix  # observations
     twice: Matrix  # each of them twice in a row
@@ -84,7 +86,21 @@ class Sums(GenericRecord):
 @inline
 def order_of(series: Series) -> int:
     """The numbers in an observation."""
-    return series.x.columns + 1 + series.constants
+    return series.x.columns + series.y.columns + series.constants
+
+
+def targets_together(y: np.ndarray, n: int) -> int:
+    """How many of the columns of y go in one observation, and so share its tally."""
+    k = y.shape[-1]
+    if k == 1:
+        return 1
+    size = abs(y).astype(float, copy=False)
+    is_usual = (size == 0) | (size > _LEAST) & (size < _GREATEST)
+    if not (is_usual.all() or (is_usual | np.isnan(size).all(-1, keepdims=True)).all()):
+        return 1
+    # Beyond about n, the products of one target with another outweigh the saving.
+    groups = -(-k // max(n, 2 * WIDTH))
+    return -(-k // groups)
 
 
 @inline
@@ -189,16 +205,17 @@ def load_observations(sums: Sums, first: int, count: int) -> None:
     again = block(sums.twice, 0, given.columns, 0, given.columns)
     pack_tile(block(given, 0, 0, count, n), part_of(series.x, 0, 1, first, count, 0, n))
     for t in range(count):
+        for c in range(-(-n // WIDTH), chunks(given)):
+            store(given, t, c, 0.0)
+        for j in range(series.y.columns):
+            put(given, t, n + j, entry_of(given, series.y, first + t, j))
+        if series.constants:
+            put(given, t, given.columns - 1, 1.0)
+    for t in range(count):
         weight = weight_at(series, first + t)
-        y = entry_of(given, series.y, first + t, 0)
         is_unusual = _is_unusual(real_chunk(given, weight))
         for c in range(chunks(given)):
-            z = load(given, t, c) if c * WIDTH < n else chunk_of(given, 0.0)
-            z = where(at_column(given, c, n), y, z)
-            if series.constants:
-                z = where(at_column(given, c, n + 1), 1.0, z)
-            store(given, t, c, z)
-            is_unusual |= _is_unusual(z)
+            is_unusual |= _is_unusual(load(given, t, c))
         tally = Tally(1.0, 0.0, 0.0)
         if is_unusual:
             tally = sort_out(rows_of(given, t, 1), weight, series.omits)
