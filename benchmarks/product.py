@@ -1,5 +1,7 @@
 """The product kernel alone. It has no public name, so this follows the private ones."""
 
+import inspect
+
 import numba
 import numpy as np
 
@@ -22,6 +24,9 @@ except ImportError:  # version 0.1, for asv to compare with
     from fastns._matrix.packing import pack, unpack
     from fastns._matrix.storage import chunk_of, total
 
+# Up to version 0.2, `pack` also asks whether to conjugate.
+_AS_IT_IS = (False,) * (len(inspect.signature(pack).parameters) - 2)
+
 
 @numba.njit
 def repeat_product(a, count):
@@ -31,8 +36,8 @@ def repeat_product(a, count):
     left, free = carve(model, start_of(buffer), n, n)
     right, free = carve(model, free, n, n)
     result, free = carve(model, free, n, n)
-    pack(left, view_of(a), False)
-    pack(right, view_of(a), False)
+    pack(left, view_of(a), *_AS_IT_IS)
+    pack(right, view_of(a), *_AS_IT_IS)
     for _ in range(count):
         multiply(result, left, right)
     unpack(result, view_of(square))
