@@ -33,7 +33,7 @@ from ._results import Fit, LinAlgError, Method, Result, Run, Status
 
 _released.register_old_names()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Fit",
