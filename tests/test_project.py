@@ -190,6 +190,12 @@ def test_what_cached_callers_link_to_has_not_changed():
     released = ast.literal_eval(
         (ROOT / "tests" / "stored" / "linked_kernels.txt").read_text()
     )
+    # A name in place of a signature stands for that kernel's.
+    released = {
+        k: released[x] if isinstance(x, str) else x for k, x in released.items()
+    }
+    own = (x[0] for x in KERNELS.values() if x[0].function.__module__ != "__main__")
+    assert {x.slot.symbol for x in own if "_call." in x.slot.symbol} <= released.keys()
     current = {
         forms[0].slot.symbol: [
             spelled(kind)
