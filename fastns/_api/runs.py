@@ -54,18 +54,25 @@ _TYPICAL_PRODUCTS = 50
 _STEPS, _MAXITER, _NEXT_RATES, _CALLBACK = 2, 4, 5, 6
 
 
+@functools.cache
+def _recipe(method: int, order: int, q: int, p: int, w: int, rates: bytes) -> int:
+    """Cached, since a compiled caller asks at every call."""
+    others = scheme_for_others((p, w))
+    form = neumann = form_number(checked_order(order), p, w)
+    if q != order:
+        neumann = form_number(checked_order(q), *others)
+    listed = np.frombuffer(rates, np.int64)
+    forms = forms_of(listed, others) if method == recipes.COMPOSITE else ()
+    return recipes.recipe_address(method, form, neumann, forms, 1)
+
+
 @from_python
 def find_recipe(
     method: int, order: int, q: int, p: int, w: int, rates: int, count: int
 ) -> int:
     """``rates`` is the address of so many integers."""
-    others = scheme_for_others((p, w))
-    form = neumann = form_number(checked_order(order), p, w)
-    if q != order:
-        neumann = form_number(checked_order(q), *others)
-    listed = list((ctypes.c_int64 * count).from_address(int(rates))) if count else []
-    forms = forms_of(listed, others) if method == recipes.COMPOSITE else ()
-    return recipes.recipe_address(method, form, neumann, forms, 1)
+    listed = ctypes.string_at(int(rates), 8 * count) if count else b""
+    return _recipe(method, order, q, p, w, listed)
 
 
 @inline
