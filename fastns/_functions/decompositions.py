@@ -37,7 +37,7 @@ from .request import (
     singular_below,
 )
 from .roots import NEGATIVE_MARGIN
-from .scratch import Scratch, beside, inner, reflects, symmetrize
+from .scratch import Scratch, beside, hermitian_part, inner, reflects
 
 # Of the polar factor that is added to A, over A's largest singular value.
 _LIFT = 0.03
@@ -135,7 +135,7 @@ def _by_eigenvalues(s: Scratch, request: Request) -> PerItem:
     if drops_eigenvalues(request):
         multiply(s.root.matrix, s.square, s.gram)
     multiply(s.like_a, s.square, vh)
-    symmetrize(s.x, s.like_a)
+    hermitian_part(s.x, s.like_a)
     status = where(is_singular, SINGULAR, CONVERGED)
     status = where(least < -admitted * greatest, NOT_POSITIVE_DEFINITE, status)
     return where(converged, status, MAX_ITERATIONS)

@@ -62,7 +62,7 @@ from .request import (
     rounding_of,
 )
 from .roots import iterate_root
-from .scratch import Scratch, carve_scratch, reflects, symmetrize
+from .scratch import Scratch, carve_scratch, hermitian_part, reflects, symmetrize
 from .verify import error_of
 
 # In units of Nε. LAPACK's ε is half of NumPy's, so that is 28 of the promised 30.
@@ -137,15 +137,19 @@ def _least_exponent(matrix: Matrix) -> PerItem:
     return -largest(matrix, -least)
 
 
+@inline
+def _keep_hermitian(matrix: Matrix, spare: Matrix, is_hermitian: Mask) -> None:
+    if any_of(is_hermitian):
+        hermitian_part(spare, matrix)
+        copy_where(is_hermitian, matrix, spare)
+
+
 @kernel(DOUBLES)
 def final_error(
     s: Scratch, request: Request, is_hermitian: Mask, enough: float
 ) -> PerItem:
     """Of X as it will be returned: Hermitian where it should be, and rounded."""
-    for matrix in (s.x, s.a):
-        if any_of(is_hermitian):
-            symmetrize(s.like_a, matrix)
-            copy_where(is_hermitian, matrix, s.like_a)
+    _keep_hermitian(s.x, s.like_a, is_hermitian)
     if epsilon_of(request.x) > EPS:
         round_to_singles(s.x)
     return error_of(s, request, enough)
@@ -174,6 +178,7 @@ def evaluate_group(
     steps, error = per_item(s.a, 0.0), per_item(s.a, np.nan)
     if decomposes and any_of(wanted):
         status = where(wanted, decompose(s, request), status)
+        _keep_hermitian(s.a, s.like_a, is_hermitian)
     elif any_of(wanted):
         reached, steps = _iterate(s, request, wanted)
         status = where(wanted, reached, status)

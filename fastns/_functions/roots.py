@@ -27,7 +27,7 @@ from .request import (
     rounding_of,
     singular_below,
 )
-from .scratch import Scratch, factor_shifted, symmetrize
+from .scratch import Scratch, factor_shifted, hermitian_part
 
 # A negative eigenvalue of up to so many Nε, over the largest, is one of rounding.
 NEGATIVE_MARGIN = 4.0
@@ -71,7 +71,7 @@ def iterate_root(s: Scratch, request: Request, wanted: Mask) -> Attempt:
         status = where(condition * least < 1.0, status, SINGULAR)
         if drops_eigenvalues(request):
             copy(s.root.matrix, s.identity)
-    symmetrize(s.x, s.like_a)
+    hermitian_part(s.x, s.like_a)
     is_zero = norm == 0.0
     if request.function == ROOT and any_of(is_zero):
         copy_where(is_zero, s.x, s.a)

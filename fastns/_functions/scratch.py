@@ -72,13 +72,18 @@ def beside(
 
 
 @kernel(DOUBLES)
+def hermitian_part(target: Matrix, source: Matrix) -> None:
+    adjoint(target, source)
+    combine(target, 0.5, source, 0.5, target)
+
+
+@kernel(DOUBLES)
 def symmetrize(target: Matrix, source: Matrix) -> PerItem:
-    """target = (S + Sᴴ)/2, exactly Hermitian; return ‖S − Sᴴ‖₁."""
+    """`hermitian_part`, and return ‖S − Sᴴ‖₁."""
     adjoint(target, source)
     combine(target, 1.0, source, -1.0, target)
     asymmetry = modulus_norm(target)
-    adjoint(target, source)
-    combine(target, 0.5, source, 0.5, target)
+    hermitian_part(target, source)
     return asymmetry
 
 
