@@ -10,6 +10,7 @@ from ..._tracing.symbols import (
     as_stored,
     largest,
     magnitude,
+    row_of,
     times_column,
     total,
     where,
@@ -42,13 +43,25 @@ def solve(a: Any, b: Any, x: Table, goal: Goal) -> tuple[Any, Any]:
     return solution_error(a, b, x, routes, regular.get(), goal), None
 
 
+def _mirrored(rows: list[Any]) -> list[Any]:
+    """Hermitian, from the lower triangle. The other is not read, so costs nothing."""
+
+    def entry(i: int, j: int) -> Any:
+        if i == j:
+            return rows[i][i].real
+        return rows[i][j] if j < i else rows[j][i].conjugate()
+
+    return [row_of(entry(i, j) for j in range(len(rows))) for i in range(len(rows))]
+
+
 def invert(a: Any, y: Table, goal: Goal) -> tuple[Any, Any]:
     """Y = Xᵀ, since solving with Mᵀ is what keeps I − XA small."""
-    routes = Routes(a, goal)
-    identity = identity_rows(a.rows)
-    for s, f, wanted in routes:
-        for i, row in enumerate(substitute_transposed(f, identity)):
-            y.put_row(i, as_stored(row * s.columns * s.rows[i]), wanted)
+    routes = Routes(a, goal, mirrors=True)
+    for (s, f, wanted), is_definite in zip(routes, (True, False), strict=True):
+        scaled = substitute_transposed(f, identity_rows(a.rows))
+        rows = [as_stored(row * s.columns * s.rows[i]) for i, row in enumerate(scaled)]
+        for i, row in enumerate(_mirrored(rows) if is_definite else rows):
+            y.put_row(i, row, None if is_definite else wanted)
     return inverse_error(a, y, routes, goal), None
 
 

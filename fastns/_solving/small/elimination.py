@@ -22,9 +22,7 @@ class Factor(NamedTuple):
     upper: list[Any]  # the rows of U, from the diagonal on
     over_pivots: list[Any]
     multipliers: dict[tuple[int, int], Any]  # by row and step
-    exchanges: dict[
-        tuple[int, int], Any
-    ]  # where that row and the step's changed places
+    exchanges: dict[tuple[int, int], Any]  # where it changed places with the step's
 
 
 def _exchange(x: list[Any], i: int, k: int, exchanges: dict[Any, Any]) -> None:
@@ -32,8 +30,13 @@ def _exchange(x: list[Any], i: int, k: int, exchanges: dict[Any, Any]) -> None:
         x[k], x[i] = where(mask, x[i], x[k]), where(mask, x[k], x[i])
 
 
-def eliminate(matrix: list[Any], last_pivots: list[Any] | None) -> Factor:
-    """Step k pivots among the rows up to ``last_pivots[k]``; with None, not at all."""
+def eliminate(
+    matrix: list[Any], last_pivots: Any, is_hermitian: bool = False
+) -> Factor:
+    """Step k pivots among the rows up to ``last_pivots[k]``; with None, not at all.
+
+    Of a matrix that is taken for Hermitian, only the upper triangle is read.
+    """
     n = len(matrix)
     f = Factor(list(matrix), [], {}, {})
     rows = f.upper
@@ -45,9 +48,10 @@ def eliminate(matrix: list[Any], last_pivots: list[Any] | None) -> Factor:
                 f.exchanges[i, k] = best < size
                 best = maximum(best, size)
                 _exchange(rows, i, k, f.exchanges)
-        f.over_pivots.append(1.0 / rows[k][k])
+        f.over_pivots.append(1.0 / (rows[k][k].real if is_hermitian else rows[k][k]))
         for i in range(k + 1, n):
-            f.multipliers[i, k] = rows[i][k] * f.over_pivots[k]
+            entry = rows[k][i].conjugate() if is_hermitian else rows[i][k]
+            f.multipliers[i, k] = entry * f.over_pivots[k]
             rows[i] = minus_product(rows[i], f.multipliers[i, k], rows[k])
     return f
 

@@ -15,10 +15,14 @@ from .goal import Goal
 class Routes:
     """Yields M for each route, perhaps its factor, and the lanes that take it.
 
-    It keeps what the check needs of them.
+    It keeps what the check needs of them. With ``mirrors`` the definite route's factor
+    is Hermitian, and so fits only a matrix that is Hermitian to rounding.
     """
 
-    def __init__(self, a: Any, goal: Goal, factors: bool = True) -> None:
+    def __init__(
+        self, a: Any, goal: Goal, factors: bool = True, mirrors: bool = False
+    ) -> None:
+        self._mirrors = mirrors
         self._a, self._goal, self._factors = a, goal, factors
         never = goal.enough < 0.0
         self.is_taken, self.is_hermitian = Variable(never), Variable(never)
@@ -40,12 +44,16 @@ class Routes:
             self.is_hermitian.set(is_hermitian)
             wanted &= goal.may_be_definite & s.is_sound
             wanted &= gap <= NEARLY_SYMMETRIC * a.rows
+            if self._mirrors:
+                wanted &= gap <= goal.enough * s.norm
             with if_any(wanted):
                 # Positive pivots that the asymmetry cannot sway leave no growth.
-                f = eliminate(s.matrix, None) if self._factors else None
+                f = eliminate(s.matrix, None, self._mirrors) if self._factors else None
                 for k, row in enumerate(f.upper if f else ()):
                     wanted &= row[k].real > 16.0 * gap
                 self._taking(s, wanted)
+                if self._mirrors:
+                    self.is_hermitian.set(is_hermitian & ~wanted)
                 yield s, f, wanted
         wanted = goal.may_be_general & ~self.is_taken.get()
         with if_any(wanted):

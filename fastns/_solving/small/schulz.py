@@ -20,6 +20,7 @@ from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import each, in_single, kept_loop, limits, while_any
 from ..preconditioners.newton_schulz import LAST_STEP_INVERSE, LEAST_BOUND
 from .scaling import Scaled
+from .verify import identity_table
 
 # The steps that float32 can hold, from the definite start and from the general one.
 _DEFINITE_STEPS, _GENERAL_STEPS = 14.0, 22.0
@@ -29,14 +30,6 @@ _SHARP = 3e-3
 
 def _squared_norm(rows: Any) -> Any:
     return total(total(squared(row)) for row in rows)
-
-
-def _identity(n: int) -> Table:
-    identity = Table(n, n)
-    for i in range(n):
-        for j in range(n):
-            identity.put(i, j, float(i == j))
-    return identity
 
 
 class Iteration:
@@ -79,7 +72,8 @@ class Iteration:
         active = Variable(wanted)
         is_close = Variable(wanted & ~wanted)
         with in_single():
-            m, g, r, spare, identity = (*(Table(n, n) for _ in range(4)), _identity(n))
+            m, g, r, spare = (Table(n, n) for _ in range(4))
+            identity = identity_table(n)
             m.copy_from(self.matrix)
             g.copy_from(self.inverse)
             probe = [Variable(noise_at(j)) for j in range(n)]
@@ -133,7 +127,7 @@ class Iteration:
         active = Variable(wanted)
         r = Table(n, n)
         spare = Table(n, n)
-        identity = _identity(n)
+        identity = identity_table(n)
         previous, is_sharp = Variable(1.0), Variable(wanted)
         for _ in while_any(active):
             multiply(r, identity, -1, g, self.matrix)

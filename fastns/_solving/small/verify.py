@@ -19,16 +19,25 @@ from ..._tracing.symbols import (
     where,
 )
 from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import each, if_any, limits, trace
+from ..._tracing.trace import each, if_any, kept_loop, limits, trace
 from ..regularity import clear_limit
 from . import scaling
 from .elimination import Factor, estimate_inverse_norm, peak_of_upper
 from .goal import Goal
 from .routes import Routes
 
+_UNROLLED_REALS = 4
+
 
 def identity_rows(n: int) -> list[Any]:
     return [row_of(float(i == j) for j in range(n)) for i in range(n)]
+
+
+def identity_table(n: int) -> Table:
+    identity = Table(n, n, parts=1)
+    for i, row in enumerate(identity_rows(n)):
+        identity.put_row(i, row)
+    return identity
 
 
 def is_regular_matrix(
@@ -91,28 +100,35 @@ def solution_error(
 def inverse_error(a: Any, y: Table, routes: Routes, goal: Goal) -> Any:
     """Of Y = Xᵀ, which it first makes Hermitian where A is."""
     n = a.rows
-    identity = identity_rows(a.rows)
+    identity = identity_table(n)
     is_hermitian = routes.is_hermitian.get()
     with if_any(is_hermitian):
         means = [0.5 * (y.row(i) + y.column(i).conjugate()) for i in range(n)]
         for i, row in enumerate(means):
             y.put_row(i, as_stored(row), is_hermitian)
 
-    rows, columns = routes.scales.row(0), routes.scales.row(1)
-    weights = unit_scale(columns)
-    error = scaled_error = size = scaled_size = poison = 0.0
-    for j in range(n):
-        residual = identity[j]
+    weights = unit_scale(routes.scales.row(1))
+    peaks = [Variable(0.0) for _ in range(4)]
+    poison = Variable(0.0)
+    # Unrolled, the product would crowd the rest out of the instruction cache.
+    for j in each(kept_loop(n) if n * trace.layout.parts > _UNROLLED_REALS else n):
+        residual = identity.row(j)
         for k in range(n):
             residual = minus_product(residual, a[k, j], y.row(k))
         errors, sizes = magnitude(residual), magnitude(y.row(j))
-        poison = poison + (column_error := total(errors))
-        error, size = maximum(error, column_error), maximum(size, total(sizes))
-        scaled_error = maximum(scaled_error, total(errors * weights) * columns[j])
-        scaled_size = maximum(scaled_size, total(sizes * weights) * unit_scale(rows[j]))
+        sums = (
+            total(errors),
+            total(sizes),
+            total(errors * weights) * routes.scales[1, j],
+            total(sizes * weights) * unit_scale(routes.scales[0, j]),
+        )
+        poison.set(poison.get() + sums[0])
+        for peak, column_sum in zip(peaks, sums, strict=True):
+            peak.set(maximum(peak.get(), column_sum))
+    error, size, scaled_error, scaled_size = (peak.get() for peak in peaks)
     size = size * _one_norm(a)
     scaled_norm = routes.norm.get()
-    is_good = routes.is_taken.get() & (poison + size < math.inf)
+    is_good = routes.is_taken.get() & (poison.get() + size < math.inf)
     is_good &= error <= goal.enough * size
     is_good &= scaled_error <= goal.enough * scaled_norm * scaled_size
     # No X leaves a singular matrix a residual below 1, whatever the growth.
