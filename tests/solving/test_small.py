@@ -37,6 +37,8 @@ def test_ordinary_and_masked_data_load_nothing_of_the_pipeline():
 
         a = np.random.default_rng(0).standard_normal((9999, 4, 4))
         fastns.solve(a, a[0, 0]), fastns.inv(a @ a.mT), fastns.solve(a[0], a[1])
+        computed = (a @ a.mT + np.eye(4)) * (1 + 1e-13 * a)
+        fastns.inv(computed, assume_a="pos"), fastns.inv(computed[0], assume_a="pos")
         a[::2], a[::3] = 0, np.nan
         print(set(fastns.inv_ex(a).status.tolist()) == {0, 3, 5})
         print(any(form.is_loaded for form in KERNELS[attempt]))

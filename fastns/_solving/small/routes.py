@@ -38,6 +38,7 @@ class Routes:
     def __iter__(self) -> Iterator[tuple[scaling.Scaled, Any, Any]]:
         a, goal = self._a, self._goal
         wanted = scaling.may_be_symmetric(a)
+        may_pivot = Variable(goal.may_be_general)
         with if_any(wanted):
             s = scaling.by_diagonal(a)
             is_hermitian, gap = scaling.symmetry(a, s)
@@ -45,17 +46,20 @@ class Routes:
             wanted &= goal.may_be_definite & s.is_sound
             wanted &= gap <= NEARLY_SYMMETRIC * a.rows
             if self._mirrors:
-                wanted &= gap <= goal.enough * s.norm
+                fits = gap <= goal.enough * s.norm
+                wanted &= fits | ~goal.may_be_general
             with if_any(wanted):
                 # Positive pivots that the asymmetry cannot sway leave no growth.
                 f = eliminate(s.matrix, None, self._mirrors) if self._factors else None
                 for k, row in enumerate(f.upper if f else ()):
                     wanted &= row[k].real > 16.0 * gap
-                self._taking(s, wanted)
                 if self._mirrors:
+                    may_pivot.set(goal.may_be_general | wanted)  # it is as claimed
+                    wanted &= fits
                     self.is_hermitian.set(is_hermitian & ~wanted)
+                self._taking(s, wanted)
                 yield s, f, wanted
-        wanted = goal.may_be_general & ~self.is_taken.get()
+        wanted = may_pivot.get() & ~self.is_taken.get()
         with if_any(wanted):
             last_pivots = scaling.last_pivots(a) if self._factors else None
             s = scaling.by_rows_then_columns(a)
