@@ -56,9 +56,9 @@ _BY_NUMPY: tuple[Callable[..., Any], ...] = (
     lambda a, b, is_upper, _: [NUMPY.eigvalsh(a, "LU"[int(is_upper)])],
     lambda a, b, *_: [np.matmul(a, b)],
 )
-# By code: the largest order that goes in lanes, and then the largest orders at which
-# we are the faster: for a real and a complex matrix, and for stacks of them.
+# By code: the largest order that goes in lanes.
 _LANE_ORDERS = (0, 0, 0, 48, 48, 48, min(6 * WIDTH, 32), 16 + WIDTH, 7)
+# By code: up to which we are the faster, on a real and a complex matrix, and on stacks.
 _ORDERS = (
     (256, 32, 192, 96),
     (192, 32, 192, 96),
@@ -66,8 +66,8 @@ _ORDERS = (
     (64, 32, 96, 48),
     (64, 32, 96, 48),
     (64, 32, 96, 96),
-    (8, 8, 32, 32),
-    (8, 8, 32, 32),
+    (8, 8, 32, min(7 * WIDTH, 32)),
+    (8, 8, 32, min(6 * WIDTH, 32)),
     (0, 0, 48, 32),
 )
 _DOUBLE_WIDTHS, _WIDTHS = (tuple(v.lanes for v in each) for each in (DOUBLES, EVERY))
@@ -99,7 +99,11 @@ def ask_numpy(call: int, code: int, left: int) -> int:
 def _by_own_kernels(code: int, call: Call, left: int) -> int:
     a, items = call.a, call.x.items
     order = max(a.rows, a.columns, call.b.columns)
-    in_lanes = order <= _LANE_ORDERS[code] and items >= min(order, WIDTH)
+    most = _LANE_ORDERS[code]
+    if code in (_EIGH, _EIGVALSH) and holds_complex(a):
+        # LAPACK would start BLAS's threads even at this order, to fight with ours.
+        most = _ORDERS[code][3]
+    in_lanes = order <= most and items >= min(order, WIDTH)
     if code == _MATMUL:
         variant = a.kind + 4 * in_lanes
         return in_groups(product_group, variant, _WIDTHS[variant], call, 3, left)
