@@ -245,7 +245,9 @@ def matmul(x1: ArrayLike, x2: ArrayLike, /) -> Any:
     array([[3., 3.]])
     """
     # A look at the plan would cost one small product a third of its time.
-    if type(x1) is type(x2) is np.ndarray and x1.size + x2.size < 2000:
+    if type(x1) is type(x2) is np.ndarray and (
+        x1.ndim == x2.ndim == 2 or x1.size + x2.size < 2000
+    ):
         return np.matmul(x1, x2)
     if is_ours(ops.MATMUL, (x1, x2)):
         return apply(ops.MATMUL, (x1, x2), (), True)
