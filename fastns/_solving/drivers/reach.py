@@ -6,6 +6,7 @@ from typing import Any
 
 from ..._jit.linker import KERNELS, Kernel
 from ..._jit.target import DTYPES, Variant, tile
+from ..._matrix import spectral
 from ..._matrix.norms import one_norm
 from ..._matrix.products import doubled, matvec, product
 from ..._matrix.views import COMPLEX128, FLOAT64
@@ -42,6 +43,7 @@ _FOR_OTHERS = (
 
 def _out_of_reach(n: int) -> Iterator[Any]:
     yield from _FOR_OTHERS
+    yield from (f for f in KERNELS if f.__module__ == spectral.__name__)
     # Partial pivoting lets entries grow by less than this factor at each step.
     can_run_away = 2.5**n > lu.RUNAWAY
     ends = [status for status in Status if can_run_away or status != Status.DIVERGED]
