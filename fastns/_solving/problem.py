@@ -8,7 +8,7 @@ from numba import types
 from .._jit.compiler import inline
 from .._jit.target import DOUBLE_TILES
 from .._matrix.storage import Matrix, constant_of, is_double, parts_in
-from .._matrix.views import View, holds_doubles, item_of
+from .._matrix.views import View, holds_doubles
 
 EPS = float(np.finfo(np.float64).eps)
 EPS_SINGLE = float(np.finfo(np.float32).eps)
@@ -117,16 +117,6 @@ def with_steps(options: Options, maxiter: int) -> Options:
         options.accurate,
         options.rcond,
         options.interruptible,
-    )
-
-
-@inline
-def one_of(problem: Problem, item: int) -> Problem:
-    return Problem(
-        item_of(problem.a, item),
-        item_of(problem.b, item),
-        item_of(problem.x, item),
-        item_of(problem.guess, item),
     )
 
 
