@@ -123,7 +123,7 @@ def main():
             seen[name].append(ratio)
         names = [name for name in names if min(seen[name], default=0) > given.factor]
         if not names:
-            print("Nothing is slower.")
+            print(f"No row took {given.factor} times as long in every trial.")
             return
     print("Slower in every trial:")
     for name in names:
