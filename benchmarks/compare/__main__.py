@@ -37,7 +37,7 @@ def run_in_new_process(name):
     environment = {
         key: value for key, value in os.environ.items() if key not in _HANDICAPS
     }
-    print(f"\n{SECTIONS[name].__doc__}", flush=True)
+    print(f"\n{SECTIONS[name].__doc__.splitlines()[0]}", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows.json"
         command = [sys.executable, "-m", __package__, name, "--rows", str(path)]

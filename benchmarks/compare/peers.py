@@ -83,6 +83,16 @@ def eliminate_each(a, b):
     return x
 
 
+def numpy_newton_schulz(a, steps):
+    """Of order 3, by Horner's rule."""
+    identity = np.eye(a.shape[-1])
+    g = identity / (0.55 * abs(a).sum(-1, keepdims=True).max(-2, keepdims=True))
+    for _ in range(steps):
+        f = identity - g @ a
+        g = g + f @ (g + f @ g)
+    return g
+
+
 def numpy_richardson(a, b, steps):
     """The paper's recursive form of order 3, transcribed, with its residual history."""
     identity, norm = (

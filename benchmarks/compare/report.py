@@ -1,5 +1,6 @@
 """Writes the rows as docs/performance.md and docs/performance.png."""
 
+import inspect
 import os
 import platform
 from importlib.metadata import version
@@ -10,6 +11,7 @@ from .sections import SECTIONS
 
 DOCS = Path(__file__).parents[2] / "docs"
 _MARK = "<!-- Everything below is written by `python -m benchmarks.compare`. -->"
+_BANDS = ((2, 4), (5, 8), (9, 16), (17, 32), (33, 64))
 
 
 def duration(seconds):
@@ -22,7 +24,7 @@ def duration(seconds):
 
 
 def _times(ratio):
-    return f"{ratio:.2f}×" if ratio < 10 else f"{ratio:.0f}×"
+    return f"{ratio:.{(ratio < 0.995) + (ratio < 9.95)}f}×"
 
 
 def cells(row):
@@ -42,44 +44,36 @@ def _table(head, rows, numeric):
     return [f"| {' | '.join(line)} |" for line in (head, rule, *rows)] + [""]
 
 
-def _grid(rows, down, across, within):
-    """Speed-ups by two keys of their places, with those of a third in one cell."""
+def _span(ratios):
+    ends = (min(ratios), max(ratios)) if ratios else ()
+    return " to ".join(dict.fromkeys(map(_times, ends)))
+
+
+def _grid(rows):
+    """The worst and the best speed-up of each line, in each band of orders."""
     grid = {}
     for row in rows:
-        line = grid.setdefault(tuple(str(row["place"][key]) for key in down), {})
-        line.setdefault(row["place"][across], []).append(_times(row["ratio"]))
-    columns = list(dict.fromkeys(row["place"][across] for row in rows))
-    lines = [
-        [*key, *(" / ".join(line.get(c, [])) for c in columns)]
-        for key, line in grid.items()
-    ]
-    parts = " / ".join(dict.fromkeys(row["place"][within] for row in rows))
-    numeric = range(len(down), len(down) + len(columns))
-    return [f"Each cell is {parts}.", "", *_table([*down, *columns], lines, numeric)]
-
-
-# Sections that start with a grid of their placed rows.
-_GRIDS = {
-    "embedded": (("n",), "call", "kind"),
-    "functions": (("call",), "n", "dtype"),
-    "linalg": (("call",), "n", "dtype"),
-}
+        band = next(band for band in _BANDS if row["place"]["n"] <= band[1])
+        line = grid.setdefault(row["place"]["line"], {})
+        line.setdefault(band, []).append(row["ratio"])
+    bands = sorted(set().union(*grid.values()))
+    head = ["", *(f"n = {low} to {high}" for low, high in bands)]
+    lines = (
+        [name, *(_span(line.get(band)) for band in bands)]
+        for name, line in grid.items()
+    )
+    return _table(head, lines, range(1, len(head)))
 
 
 def _section(name, rows):
     if name == "conditions":
         return ["![Speed-up against the condition number](performance.png)", ""]
-    if name == "stacks":
-        routes = " or ".join(dict.fromkeys(row["note"] for row in rows))
-        return [f"All ran on {routes}.", *_grid(rows, ("kind", "n"), "dtype", "call")]
-    if name in ("one_thread", "avx2"):
-        return _grid(rows, ("kind", "n"), "dtype", "call")
-    lines, placed = [], [row for row in rows if row["place"]]
-    if name in _GRIDS:
-        lines = _grid(placed, *_GRIDS[name])
-        rows = [row for row in rows if not row["place"]]
+    placed = [row for row in rows if row["place"]]
+    listed = [cells(row) for row in rows if not row["place"]]
     head = ["work", "fastns, each", "speed-up", "over", "notes"]
-    return lines + _table(head, map(cells, rows), (1, 2))
+    return (_grid(placed) if placed else []) + (
+        _table(head, listed, (1, 2)) if listed else []
+    )
 
 
 def _machine():
@@ -107,7 +101,7 @@ def _machine():
 def write_page(results, start_up):
     lines = [_MARK, "", _machine(), ""]
     for name, rows in results.items():
-        lines += [f"### {SECTIONS[name].__doc__}", "", *_section(name, rows)]
+        lines += [f"### {inspect.getdoc(SECTIONS[name])}", "", *_section(name, rows)]
     waits = (
         [label, f"{cold:.1f} s", f"{cold / start_up[UNIT][0]:.1f}", f"{warm:.2f} s"]
         for label, (cold, warm) in start_up.items()

@@ -17,20 +17,20 @@ SECTIONS = {
     section.__name__: section
     for section in (
         stacks.stacks,
-        stacks.other_stacks,
         sweeps.conditions,
+        methods.methods,
         single.single,
         embedded.embedded,
         tracking.tracking,
         functions.functions,
         linalg.linalg,
         fitting.fitting,
-        methods.methods,
         safety.safety,
+        stacks.other_stacks,
         stacks.one_thread,
         stacks.avx2,
         methods.product_kernel,
     )
 }
 # These are of use to developers alone, and run only when named.
-UNPUBLISHED = {"product_kernel"}
+UNPUBLISHED = {"avx2", "product_kernel"}

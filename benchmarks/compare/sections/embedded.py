@@ -33,7 +33,8 @@ def _in_loop(name, kind, n):
         backward_error_check(a, b),
         len(a),
     )
-    case.place, case.is_threaded = {"call": name, "kind": kind, "n": n}, False
+    case.place = {"line": f"`{name}`", "n": n}
+    case.is_threaded = False
     return case
 
 
@@ -64,12 +65,15 @@ def _stack(name, kind, n):
 
 
 def embedded():
-    """Inside `@njit`"""
+    """Inside `@njit`
+
+    Loops over normal matrices and sample covariances.
+    """
     for n in (2, 3, 4, 6, 8, 9, 12, 16, 24, 32, 64):
         for kind in _KINDS:
             yield from (
                 partial(_in_loop, name, kind, n)
                 for name in ("solve", "inv", "solve_into", "inv_into")
             )
-    for kind, n in zip(_KINDS, (4, 16), strict=True):
-        yield from (partial(_stack, name, kind, n) for name in ("solve", "inv"))
+    yield partial(_stack, "solve", "normal", 4)
+    yield partial(_stack, "inv", "sample covariances", 16)

@@ -99,7 +99,7 @@ def _harmonics(window, fs=4800, hertz=50 * np.arange(1, 14)):  # noqa: B008
 
 def fitting():
     """Fits"""
-    for shape in ((10, 3), (30, 6), (100, 8)):
+    for shape in ((10, 3), (30, 6)):
         yield partial(_least_squares, (10_000,), *shape, 1)
     for shape in (
         (1_000_000, 3, 1),
@@ -108,7 +108,7 @@ def fitting():
         (2000, 200, 1),
     ):
         yield partial(_least_squares, (), *shape)
-    for n, window in ((6, 100), (6, 10_000), (20, 250)):
+    for n, window in ((6, 100), (20, 250)):
         yield partial(_rolling, n, window)
     yield partial(_rolling_with_errors, 6, 100)
-    yield from (partial(_harmonics, window) for window in (60, 96, 1000, 10_000))
+    yield from (partial(_harmonics, window) for window in (96, 10_000))

@@ -51,7 +51,7 @@ def matrices_for(name, n, items):
 
 def _stack(name, n):
     case = _case(name, f"n = {n}", matrices_for(name, n, stack_length(n) // 8))
-    case.place = {"call": f"`{name}`", "n": f"n = {n}", "dtype": "float64"}
+    case.place = {"line": f"`{name}`", "n": n}
     return case
 
 
@@ -63,7 +63,9 @@ def _large(name, n):
 def _deficient(n):
     a = matrices_for("pinv", n, stack_length(n) // 8)
     a[..., -1] = a[..., 0]
-    return _case("pinv", f"a rank-deficient stack of {2 * n} × {n}", a)
+    case = _case("pinv", f"a rank-deficient stack of {2 * n} × {n}", a)
+    case.place = {"line": "`pinv`, rank-deficient", "n": n}
+    return case
 
 
 def _gradient():
@@ -76,5 +78,5 @@ def functions():
     for name in NAMES:
         yield from (partial(_stack, name, n) for n in (3, 8, 16, 32, 64))
     yield from (partial(_large, name, 500) for name in NAMES)
-    yield from (partial(_deficient, n) for n in (3, 16))
+    yield from (partial(_deficient, n) for n in (3, 8, 16))
     yield _gradient

@@ -43,7 +43,7 @@ def _stack(name, n, dtype=float):
     ours = partial(getattr(fastns.linalg, name), *arguments)
     call = f"`{name}`" + ", complex" * (dtype is complex)
     case = Case(f"{call}, n = {n}", ours, peers, _check(name, arguments), len(a))
-    case.place = {"call": call, "n": f"n = {n}", "dtype": "in double precision"}
+    case.place = {"line": call, "n": n}
     return case
 
 
@@ -55,9 +55,10 @@ def _one(name, n):
         for module in (fastns.linalg, np.linalg)
     )
     label = f"`{name}`, one matrix, n = {n}"
-    return Case(
-        label, ours, {"NumPy": numpys}, _check(name, arguments), 100, is_threaded=False
-    )
+    case = Case(label, ours, {"NumPy": numpys}, _check(name, arguments), 100)
+    case.place = {"line": "one matrix, over NumPy", "n": n}
+    case.is_threaded = False
+    return case
 
 
 def linalg():
@@ -65,4 +66,5 @@ def linalg():
     sizes = (2, 3, 4, 8, 16, 32)
     yield from (partial(_stack, "eigh", n, complex) for n in sizes)
     yield from (partial(_stack, name, n) for name in NAMES for n in sizes)
-    yield from (partial(_one, name, 4) for name in ("solve", "det", "eigh", "matmul"))
+    for name in ("solve", "det", "eigh", "matmul"):
+        yield from (partial(_one, name, n) for n in (4, 8, 16, 32))

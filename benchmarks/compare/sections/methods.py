@@ -6,10 +6,11 @@ import numpy as np
 import fastns
 
 from ... import product
-from ...fixtures import harmonic_systems, systems
+from ...fixtures import harmonic_systems, stack_length, systems
+from ...kinds import stack_of
 from .. import peers
 from ..timing import Case, agrees_with, backward_error_check
-from .common import repeated
+from .common import against_libraries, repeated
 
 
 def _order_45(label, a):
@@ -63,20 +64,41 @@ def _transcription(n):
         {"a NumPy transcription": repeated(numpy, 200)},
         agrees_with(np.linalg.solve(a, b)),
         200,
+        place={"line": "`richardson`, one matrix, over NumPy", "n": n},
     )
 
 
-def _windows():
-    a, b = harmonic_systems(10_000)
+def _richardson_stack(n):
+    a, b = systems(n, stack_length(n) // 4)
     steps = int(np.median(fastns.richardson(a, b, order=3).iterations))
     return Case(
-        "`richardson`, order 3, 10,000 harmonic matrices of n = 6",
+        f"`richardson`, order 3, a stack of n = {n}",
         partial(_richardson, a, b),
         {"batched NumPy": partial(peers.numpy_richardson, a, b, steps)},
         agrees_with(np.linalg.solve(a, b)),
         len(a),
-        others={"a loop of calls": lambda: list(map(_richardson, a, b))},
+        place={"line": "`richardson`, over batched NumPy", "n": n},
     )
+
+
+def _newton_schulz_stack(n):
+    a = systems(n, stack_length(n) // 4)[0]
+    steps = int(np.median(fastns.newton_schulz(a, order=3).iterations))
+    return Case(
+        f"`newton_schulz`, order 3, a stack of n = {n}",
+        lambda: fastns.newton_schulz(a, order=3).x,
+        {"batched NumPy": partial(peers.numpy_newton_schulz, a, steps)},
+        agrees_with(np.linalg.inv(a)),
+        len(a),
+        place={"line": "`newton_schulz`, over batched NumPy", "n": n},
+    )
+
+
+def _products_alone(name, n):
+    a, b = stack_of("condition 100", n)
+    case = against_libraries(f"n = {n}", name, a, b, True, method="newton_schulz")
+    case.place = {"line": f'`{name}(method="newton_schulz")`, over the peers', "n": n}
+    return case
 
 
 def _product(n):
@@ -92,11 +114,17 @@ def _product(n):
 
 
 def methods():
-    """The paper's methods"""
+    """The paper's methods
+
+    Of order 3, at condition 100. NumPy takes the same steps.
+    """
+    for n in (3, 4, 6, 8, 16, 32):
+        yield from (partial(f, n) for f in (_newton_schulz_stack, _richardson_stack))
+        yield partial(_transcription, n)
+        yield from (partial(_products_alone, name, n) for name in ("inv", "solve"))
     yield partial(_order_45, "n = 256", systems(256)[0])
     yield partial(_order_45, "10,000 × n = 6", harmonic_systems(10_000)[0])
-    yield from (_windows, _two_threads)
-    yield from (partial(_transcription, n) for n in (6, 16))
+    yield _two_threads
 
 
 def product_kernel():

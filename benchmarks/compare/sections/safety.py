@@ -52,8 +52,6 @@ def _one_bad_item(n):
 
 def safety():
     """The price of last digits and of a bad item"""
-    for condition in (1e2, 1e12):
-        for n, items in ((8, 20_000), (50, None), (512, None)):
-            yield partial(_accurate, n, items, condition)
-    for n in (4, 32):
-        yield partial(_one_bad_item, n)
+    yield from (partial(_accurate, 8, 20_000, condition) for condition in (1e2, 1e12))
+    yield partial(_accurate, 512, None, 1e2)
+    yield partial(_one_bad_item, 4)

@@ -2,23 +2,16 @@ from functools import partial
 
 import numpy as np
 
-import fastns
-
 from ...fixtures import generator, normal, systems
-from ..timing import Case, backward_error_check
-from .common import against_libraries, repeated
+from .common import against_libraries
 
 
-def _one_call(label, solve):
-    a, b = normal(generator(), (6, 6)), np.arange(6.0)
-    check = backward_error_check(a, b)
-    return Case(
-        f"{label}, n = 6",
-        repeated(partial(solve, a, b), 200),
-        {"NumPy": repeated(partial(np.linalg.solve, a, b), 200)},
-        lambda x, is_ours: check(getattr(x, "x", x), is_ours),
-        200,
-    )
+def _small(name, n, dtype):
+    rng = generator()
+    a, b = normal(rng, (n, n), dtype), normal(rng, n, dtype)
+    case = against_libraries(f"n = {n}, {a.dtype}", name, a, b, False)
+    case.place = {"line": f"`{name}`, {'complex' if dtype == 'D' else 'real'}", "n": n}
+    return case
 
 
 def _general(name, n, dtype, columns=None):
@@ -31,21 +24,22 @@ def _general(name, n, dtype, columns=None):
     return against_libraries(f"normal, n = {n}, {detail}", name, a, b, False)
 
 
-def _definite(name, n, **options):
+def _definite(name, n, condition=100, **options):
+    label = f"positive definite, n = {n}, condition {condition:.0e}"
     return against_libraries(
-        f"positive definite, n = {n}", name, *systems(n), True, **options
+        label, name, *systems(n, condition=condition), True, **options
     )
 
 
 def single():
     """One matrix, from Python"""
-    yield partial(_one_call, "`solve`", fastns.solve)
-    yield partial(_one_call, "`solve` with `rtol`", partial(fastns.solve, rtol=1e-12))
-    yield partial(_one_call, "`solve_ex`", fastns.solve_ex)
-    for n, columns in ((3, 100_000), (6, 100_000), (50, 10_000), (500, 500)):
-        yield partial(_general, "solve", n, float, columns)
     for name in ("solve", "inv"):
         for dtype in "dfD":
-            yield from (partial(_general, name, n, dtype) for n in (10, 50, 200, 1000))
-        yield from (partial(_definite, name, n) for n in (128, 1024))
-        yield partial(_definite, name, 256, method="newton_schulz")
+            yield from (partial(_small, name, n, dtype) for n in (3, 6, 10, 24, 50))
+    for name in ("solve", "inv"):
+        for n in (200, 1000):
+            yield from (partial(_general, name, n, dtype) for dtype in "dD")
+    yield from (partial(_definite, "solve", 1000, kappa) for kappa in (100, 1e9))
+    yield partial(_definite, "inv", 256, method="newton_schulz")
+    for n, columns in ((6, 100_000), (500, 500)):
+        yield partial(_general, "solve", n, float, columns)

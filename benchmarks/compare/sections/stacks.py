@@ -11,16 +11,19 @@ from .common import against_libraries
 _last_stack = lru_cache(maxsize=1)(stack_of)
 
 
-def _kind(name, kind, n, dtype="d", items=None, **options):
+def _kind(name, kind, n, dtype="d", items=None):
     a, b = _last_stack(kind, n, dtype, items)
-    label = f"{kind}, " + (f"{items} × " if items else "") + f"n = {n}"
-    case = against_libraries(label, name, a, b, KINDS[kind].positive, **options)
-    case.place = {"call": name, "kind": kind, "n": n, "dtype": np.dtype(dtype).name}
+    label = f"{kind}, " + (f"{items} × " if items else "") + f"n = {n}, {a.dtype}"
+    case = against_libraries(label, name, a, b, KINDS[kind].positive)
+    case.place = {} if items else {"line": kind, "n": n}
     return case
 
 
 def stacks():
-    """Stacks"""
+    """Stacks
+
+    `solve` and `inv`, in each dtype that the kind has.
+    """
     for kind, (_, sizes, _, dtypes, _) in KINDS.items():
         for n in sizes:
             for dtype in dtypes:
@@ -48,18 +51,9 @@ def _half_masked(value, n):
 
 
 def other_stacks():
-    """Short stacks, masked stacks, and products alone"""
-    for items in (8, 63):
-        for kind in ("sample covariances", "normal"):
-            yield from (
-                partial(_kind, name, kind, 6, "d", items) for name in ("solve", "inv")
-            )
-    yield from (
-        partial(_half_masked, value, n) for value in (0, np.nan) for n in (3, 16)
-    )
-    for n in (4, 16, 32):
-        for name in ("solve", "inv"):
-            yield partial(_kind, name, "condition 100", n, method="newton_schulz")
+    """Short and masked stacks"""
+    yield from (partial(_kind, "solve", "normal", 6, "d", items) for items in (8, 63))
+    yield from (partial(_half_masked, *pair) for pair in ((0, 3), (np.nan, 16)))
 
 
 def _some_stacks():

@@ -18,6 +18,7 @@ def conditions():
     """Against the condition number"""
     for name, n, kind in (
         ("solve", 4, "pos"),
+        ("inv", 4, "gen"),
         ("solve", 16, "gen"),
         ("inv", 16, "pos"),
     ):

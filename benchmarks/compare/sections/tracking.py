@@ -55,5 +55,4 @@ def _tracking(n, drift):
 def tracking():
     """A matrix that changes"""
     yield from (partial(_tracking, n, 1e-3) for n in (64, 256, 1024))
-    for n in (64, 256):
-        yield from (partial(_tracking, n, drift) for drift in (1e-2, 0.1, 0.6))
+    yield from (partial(_tracking, 256, drift) for drift in (1e-2, 0.1))
