@@ -161,6 +161,23 @@ def test_structure_is_exact(rng, answer, n, dtype):
             assert not x[a[..., -x.shape[-1] :] == 0].any()
 
 
+def test_a_workspace_ignores_a_kernel_from_outside_the_package():
+    script = """
+        from fastns._jit.linker import kernel
+        from fastns._jit.target import DTYPES
+        from fastns._solving.drivers.reach import kernels_for_one
+
+        before = kernels_for_one(3, DTYPES[1])
+
+        @kernel()
+        def outsider(x: int) -> int:
+            return x
+
+        print(bool(before), kernels_for_one(3, DTYPES[1]) == before)
+    """
+    assert run_script(script).split() == ["True", "True"]
+
+
 def test_a_workspace_starts_no_process(tmp_path):
     script = """
         import sys, numpy as np, fastns

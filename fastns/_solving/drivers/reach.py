@@ -83,7 +83,7 @@ def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
     return [
         form
         for function, forms in KERNELS.items()
-        if function.__module__.split(".")[1] in ("_solving", "_matrix")
+        if function.__module__.startswith(("fastns._solving.", "fastns._matrix."))
         and function not in skipped
         for form in forms
         # A kernel with no other variant serves every dtype.
