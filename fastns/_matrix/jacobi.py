@@ -60,11 +60,29 @@ def _turn_rows(matrix: Matrix, p: int, q: int, cosine: PerItem, sine: Any) -> No
 
 
 @inline
+def _turn_triangle(a: Matrix, p: int, q: int, cosine: PerItem, sine: Any) -> None:
+    """Rows and columns p < q of a Hermitian matrix, held above its diagonal."""
+    for j in range(p):
+        x, y = _turned(cosine, conjugate(sine), get(a, j, p), get(a, j, q))
+        put(a, j, p, x)
+        put(a, j, q, y)
+    for j in range(p + 1, q):
+        x, y = _turned(cosine, sine, get(a, p, j), conjugate(get(a, j, q)))
+        put(a, p, j, x)
+        put(a, j, q, conjugate(y))
+    for j in range(q + 1, a.rows):
+        x, y = _turned(cosine, sine, get(a, p, j), get(a, q, j))
+        put(a, p, j, x)
+        put(a, q, j, y)
+
+
+@inline
 def _pair(turn: int, k: int, players: int) -> tuple[int, int]:
     """A round robin, whose pairs are apart, so that their square roots overlap."""
     ahead, behind = turn + k, turn - k
     p = ahead - (players - 1) * (ahead >= players - 1) if k else players - 1
-    return p, behind + (players - 1) * (behind < 0)
+    q = behind + (players - 1) * (behind < 0)
+    return min(p, q), max(p, q)
 
 
 @inline
@@ -97,19 +115,20 @@ def sort_rows(values: Reals, sign: float, a: Matrix, b: Matrix) -> None:
 
 @kernel(_IN_LANES)
 def diagonalize(a: Matrix, angles: Matrix, values: Reals, vh: Matrix) -> Mask:
-    """Turn a Hermitian A into diag(values) = VᴴAV; return where that converged.
+    """diag(values) = VᴴAV for a Hermitian A; return where that converged.
 
-    ``angles`` is two spare rows. Vᴴ may be absent.
+    It overwrites A. ``angles`` is two spare rows, and Vᴴ may be absent.
     """
     n = a.rows
     players = n + n % 2
     floor = _NEGLIGIBLE * squared_norm(a)
     _start_from_identity(vh)
+    for i in range(n):
+        put(values, 0, i, real_part(get(a, i, i)))
     for _ in range(_MOST_SWEEPS):
         off = per_item(a, 0.0)
         for i in range(n):
-            put(values, 0, i, real_part(get(a, i, i)))
-            for j in range(i):
+            for j in range(i + 1, n):
                 off += squared(get(a, i, j))
         active = off > floor
         if not any_of(active):
@@ -117,23 +136,17 @@ def diagonalize(a: Matrix, angles: Matrix, values: Reals, vh: Matrix) -> Mask:
         for turn in range(players - 1):
             for k in range(n % 2, players // 2):
                 p, q = _pair(turn, k, players)
-                pp, qq = real_part(get(a, p, p)), real_part(get(a, q, q))
+                pp, qq = get(values, 0, p), get(values, 0, q)
                 cosine, sine, shift = _rotation(pp, qq, get(a, p, q), active)
                 put(angles, 0, k, cosine)
                 put(angles, 1, k, sine)
                 put(values, 0, p, pp - shift)
                 put(values, 0, q, qq + shift)
+                put(a, p, q, 0.0)
             for k in range(n % 2, players // 2):
                 p, q = _pair(turn, k, players)
                 cosine, sine = real_part(get(angles, 0, k)), get(angles, 1, k)
-                _turn_rows(a, p, q, cosine, sine)
-                for j in range(n):
-                    put(a, j, p, conjugate(get(a, p, j)))
-                    put(a, j, q, conjugate(get(a, q, j)))
-                put(a, p, p, get(values, 0, p))
-                put(a, q, q, get(values, 0, q))
-                put(a, p, q, 0.0)
-                put(a, q, p, 0.0)
+                _turn_triangle(a, p, q, cosine, sine)
                 if vh.rows:
                     _turn_rows(vh, p, q, cosine, sine)
     sort_rows(values, 1.0, vh, rows_of(vh, 0, 0))
