@@ -13,12 +13,9 @@ from .._jit.compiler import inline
 from .._jit.interpreter import from_python
 from .._jit.linker import kernel
 from .._jit.records import location
-from .._jit.target import DOUBLES, EVERY, WIDTH
-from .._linalg.cholesky import cholesky_group
-from .._linalg.determinant import determinant_group
-from .._linalg.eigenvalues import eigenvalue_group
+from .._jit.target import WIDTH
+from .._linalg import groups
 from .._linalg.groups import in_groups
-from .._linalg.product import product_group
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.views import View, holds_complex
 from .._solving.problem import AUTO, EPS, NO_LIMIT, UNKNOWN, epsilon_of
@@ -70,7 +67,13 @@ _ORDERS = (
     (8, 8, 32, min(6 * WIDTH, 32)),
     (0, 0, 48, 32),
 )
-_DOUBLE_WIDTHS, _WIDTHS = (tuple(v.lanes for v in each) for each in (DOUBLES, EVERY))
+# By code, from that of det on.
+_OWN = (
+    *[groups.DETERMINANT] * 2,
+    groups.CHOLESKY_FACTOR,
+    *[groups.EIGENVALUES] * 2,
+    groups.PRODUCT,
+)
 _SLOTS = 7
 
 
@@ -104,16 +107,7 @@ def _by_own_kernels(code: int, call: Call, left: int) -> int:
         # LAPACK would start BLAS's threads even at this order, to fight with ours.
         most = _ORDERS[code][3]
     in_lanes = order <= most and items >= min(order, WIDTH)
-    if code == _MATMUL:
-        variant = a.kind + 4 * in_lanes
-        return in_groups(product_group, variant, _WIDTHS[variant], call, 3, left)
-    variant = holds_complex(a) + 2 * in_lanes
-    width = _DOUBLE_WIDTHS[variant]
-    if code == _CHOLESKY:
-        return in_groups(cholesky_group, variant, width, call, 3, left)
-    if code in (_DET, _SLOGDET):
-        return in_groups(determinant_group, variant, width, call, 3, left)
-    return in_groups(eigenvalue_group, variant, width, call, 5, left)
+    return in_groups(_OWN[code - _DET], in_lanes, call, left)
 
 
 @kernel()

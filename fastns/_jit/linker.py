@@ -189,18 +189,6 @@ def variant_of(typing_context: Any, function: Any, model: Any) -> Any:
     return _address_of(forms[model.variant], function, model)
 
 
-@intrinsic
-def address_at(typing_context: Any, function: Any, number: Any) -> Any:
-    """The address of a kernel's variant of this number."""
-    first = KERNELS[function.typing_key][0].slot
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place = advance(builder, first.emit_place(builder), args[1], WORD)
-        return emit_read(context, builder, place)
-
-    return types.int64(function, types.int64), emit
-
-
 def numbered(function: Any) -> Callable[..., Any]:
     """Return ``call(i, (arguments))``, which runs the kernel's i-th variant.
 

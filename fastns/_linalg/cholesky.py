@@ -11,7 +11,7 @@ from .._matrix.simd.vector import bits_of, conjugate, real_part, sqrt, times
 from .._matrix.storage import Model, blank
 from .._solving.preconditioners.cholesky import factor_hermitian, lay_out
 from .._stacks.call import Call
-from .groups import pack_hermitian
+from .hermitian import pack_hermitian
 
 # Between these, a pivot and its reciprocal have all their digits.
 _LEAST, _GREATEST = 1e-290, 1e290

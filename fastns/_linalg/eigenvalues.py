@@ -17,7 +17,7 @@ from .._matrix.transpose import adjoint
 from .._matrix.views import transposed
 from .._solving.problem import epsilon_of
 from .._stacks.call import Call
-from .groups import pack_hermitian
+from .hermitian import pack_hermitian
 
 # In units of nε, with room for a rounding to float32. LAPACK's ε is half of NumPy's.
 _ENOUGH = 12.0

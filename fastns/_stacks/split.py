@@ -10,7 +10,7 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import address_of, kernel, run_at
-from .._jit.pointers import fetch_and_add, pointer_to, poke_word
+from .._jit.pointers import fetch_and_add, peek_word, pointer_to, poke_word
 from .._jit.records import Record, constructors, location
 from .._jit.target import WIDTH
 from .._jit.threads import run_parts
@@ -104,3 +104,11 @@ def run_stack(
 @inline
 def group_at(batch: Group, first: int, lanes: int) -> Group:
     return Group(batch.numbers + 8 * first, min(lanes, batch.size - first))
+
+
+@inline
+def pad(batch: Group) -> None:
+    """Repeat its last item up to a whole group, as traced kernels need."""
+    last = peek_word(batch.numbers + 8 * (batch.size - 1))
+    for i in range(batch.size, (batch.size + WIDEST_GROUP - 1) & -WIDEST_GROUP):
+        poke_word(batch.numbers + 8 * i, last)

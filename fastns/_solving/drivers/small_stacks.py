@@ -10,7 +10,7 @@ from ..._matrix.packing import Group
 from ..._matrix.views import View, fill_view, holds_doubles, item_of, parts_of, read
 from ..._results import CONVERGED, FACTORIZATION, NEWTON_SCHULZ, NON_FINITE, SINGULAR
 from ..._stacks.report import Outcome, Report, record
-from ..._stacks.split import BATCH, WIDEST_GROUP
+from ..._stacks.split import BATCH, pad
 from ..problem import EPS_SINGLE, OWN_EPSILON, PRODUCTS_ONLY, Options, Problem
 from ..small.goal import Demands
 from ..small.lanes import BY_PRODUCTS, WIDENED, try_lanes
@@ -74,9 +74,7 @@ def try_small_batch(
     elif problem.a.items > WIDTH and not is_exacting:
         row = kind
     while True:
-        last = peek_word(batch.numbers + 8 * (batch.size - 1))
-        for i in range(batch.size, (batch.size + WIDEST_GROUP - 1) & -WIDEST_GROUP):
-            poke_word(batch.numbers + 8 * i, last)
+        pad(batch)
         if not (try_lanes(problem, demands, row, batch, errors) or report.status):
             return Remainder(0, failure)
         count, failed = sift_batch(problem, batch, errors, report, method)
