@@ -3,21 +3,33 @@
 Such a kernel takes (model, call, group, scratch), and returns the bits of those lanes.
 """
 
+import math
+
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
-from .._jit.pointers import Pointer, peek_word, poke_byte
+from .._jit.pointers import (
+    Pointer,
+    address_in,
+    peek_double,
+    peek_word,
+    poke_byte,
+    poke_word,
+)
 from .._jit.records import Record, constructors
 from .._jit.target import DOUBLES, EVERY, WIDTH
 from .._matrix.packing import Group, fetch_items
-from .._matrix.views import holds_complex
+from .._matrix.views import holds_complex, item_of, write
+from .._solving.crossovers import TRACED_LANE_COLUMNS, TRACED_LANE_SIZE
 from .._stacks.call import Call
 from .._stacks.report import Report
-from .._stacks.split import group_at, run_stack
+from .._stacks.split import BATCH, group_at, pad, run_stack
 from .cholesky import cholesky_group
 from .determinant import determinant_group
 from .eigenvalues import eigenvalue_group
 from .product import product_group
+from .small import answer_small_squares
 
+# The first three have traced kernels, in this order.
 DETERMINANT, CHOLESKY_FACTOR, PRODUCT, EIGENVALUES = range(4)
 _DOUBLE_WIDTHS, _WIDTHS = (tuple(v.lanes for v in each) for each in (DOUBLES, EVERY))
 
@@ -25,6 +37,7 @@ _DOUBLE_WIDTHS, _WIDTHS = (tuple(v.lanes for v in each) for each in (DOUBLES, EV
 class Job(Record):
     call: Call
     operation: int
+    is_traced: bool
     variant: int
     width: int
     left: int  # the address of a byte for each item
@@ -33,6 +46,24 @@ class Job(Record):
 _new_job, _ = constructors(Job)
 _determinant, _cholesky = numbered(determinant_group), numbered(cholesky_group)
 _product, _eigenvalues = numbered(product_group), numbered(eigenvalue_group)
+_small = numbered(answer_small_squares)
+
+
+@inline
+def _left_by_traced(job: Job, batch: Group, errors: int) -> Group:
+    call, count = job.call, 0
+    number = (4 * job.operation + call.a.kind) * TRACED_LANE_SIZE + call.a.rows - 1
+    flag = int(call.y.address != 0 or call.options[1] != 0.0)
+    pad(batch)
+    has_doubts = _small(number, (call.a, call.b, call.x, flag, batch, errors))
+    for i in range(batch.size if has_doubts or call.y.address else 0):
+        item, error = peek_word(batch.numbers + 8 * i), peek_double(errors + 8 * i)
+        if not error >= 0.0:
+            poke_word(batch.numbers + 8 * count, item)
+            count += 1
+        elif call.y.address:
+            write(item_of(call.y, item), 0, 0, 0, math.log(error))
+    return Group(batch.numbers, count)
 
 
 @inline
@@ -50,6 +81,8 @@ def _answer_group(job: Job, group: Group, scratch: Pointer) -> int:
 @kernel()
 def answer_groups(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
     call, width, failure = job.call, job.width, 0
+    if job.is_traced:
+        batch = _left_by_traced(job, batch, address_in(scratch))
     for first in range(0, batch.size, width):
         group = group_at(batch, first, width)
         item = peek_word(group.numbers)
@@ -75,8 +108,16 @@ def in_groups(operation: int, in_lanes: bool, call: Call, left: int) -> int:
     else:
         job.variant = holds_complex(a) + 2 * in_lanes
         job.width = _DOUBLE_WIDTHS[job.variant]
+    job.is_traced = (
+        operation != EIGENVALUES
+        and a.rows == a.columns <= TRACED_LANE_SIZE
+        and call.b.columns <= TRACED_LANE_COLUMNS
+        and a.items > 1
+    )
     columns = max(a.columns, call.b.columns)
     row_bytes = 16 * (WIDTH * (columns + 2) if in_lanes else columns + 4 * WIDTH)
     matrices = 5 if operation == EIGENVALUES else 3
-    size = matrices * (max(a.rows, a.columns) + 4) * row_bytes
-    return run_stack(answer_groups, job, a.items, in_lanes, size, call.crew)
+    size = max(matrices * (max(a.rows, a.columns) + 4) * row_bytes, 8 * BATCH)
+    return run_stack(
+        answer_groups, job, a.items, in_lanes or job.is_traced, size, call.crew
+    )

@@ -1,0 +1,94 @@
+"""The traced kernels for a batch of small square matrices, with one in each lane."""
+
+import math
+from typing import Any
+
+from .._jit.target import DTYPES, double_of, per_register
+from .._matrix.packing import Group
+from .._matrix.views import View
+from .._solving.crossovers import TRACED_LANE_SIZE
+from .._solving.small.elimination import eliminate
+from .._tracing.batches import Batch
+from .._tracing.symbols import (
+    magnitude,
+    partwise,
+    sqrt,
+    squared,
+    times_column,
+    uniform,
+    where,
+)
+from .._tracing.tables import Table, Variable
+from .._tracing.trace import Layout, cases, each, trace, traced
+
+# Within so many decades of 1, a number's square and its reciprocal are in range.
+_DECADES = 140
+
+
+def _unless_within(size: Any, decades: float, value: Any) -> Any:
+    return where((size > 10.0**-decades) & (size < 10.0**decades), value, math.nan)
+
+
+def _determinant(a: Table, _: Table, x: Table, sign_only: Any, batch: Batch) -> None:
+    """Its modulus is handed in."""
+    n = a.rows
+    f = eliminate([a.row(i) for i in range(n)], [Variable(n - 1.0).get()] * n)
+    pivots = [row[k] for k, row in enumerate(f.upper)]
+    value = math.prod(pivots, start=1.0)
+    for exchanged in f.exchanges.values():
+        value = where(exchanged, -value, value)
+    modulus = abs(value) if a.parts == 1 else sqrt(squared(value))
+    divisor = where(uniform(sign_only) > 0.0, modulus, 1.0)
+    x.put(0, 0, partwise(lambda part: part / divisor, value))
+    for pivot in pivots:
+        modulus = _unless_within(magnitude(pivot), _DECADES / n, modulus)
+    batch.hand_in(modulus, None)
+
+
+def _cholesky(a: Table, _: Table, x: Table, is_upper: Any, batch: Batch) -> None:
+    for upper in cases(is_upper, 1):
+        h, r = (a, x) if upper else (a.transposed(), x.transposed())
+        f = eliminate([h.row(i) for i in range(a.rows)], None, True)
+        error = 0.0
+        for k, row in enumerate(f.upper):
+            error = _unless_within(row[k].real, _DECADES, error)
+            root = sqrt(row[k].real)
+            scale = root * f.over_pivots[k]
+            for j in range(a.rows):
+                r.put(k, j, row[j] * scale if j > k else root * float(j == k))
+        batch.hand_in(error, None)
+
+
+def _product(a: Table, b: Table, x: Table, _: Any, batch: Batch) -> None:
+    for j in each(b.columns):
+        column = times_column(0.0, 1, a, b.column(j))
+        x.at(0, j).transposed().put_row(0, column)
+
+
+_METHODS = {"det": _determinant, "cholesky": _cholesky, "product": _product}
+LAYOUTS = [
+    Layout(n, stored, dtype, per_register(dtype), method=method)
+    for method in _METHODS
+    for stored in DTYPES
+    for dtype in [stored if method == "product" else double_of(stored)]
+    for n in range(1, TRACED_LANE_SIZE + 1)
+]
+
+
+@traced(LAYOUTS)
+def answer_small_squares(
+    a: View, b: View, x: View, flag: int, items: Group, errors: int
+) -> bool:
+    """Return whether it has left an item, whose error is then NaN."""
+    n, method = trace.layout.order, trace.layout.method
+    batch = Batch(items, errors)
+    shape = {"det": (1, 1), "cholesky": (n, n), "product": (n, x.columns)}[method]
+    matrix, sides, answer = Table(n, n), Table(*shape), Table(*shape)
+    for _ in batch:
+        batch.read(a, matrix)
+        if method == "product":
+            batch.read(b, sides)
+        batch.expect(x, answer)
+        _METHODS[method](matrix, sides, answer, flag, batch)
+        batch.write(x, answer)
+    return batch.has_doubts()
