@@ -101,7 +101,7 @@ _FIT = Operation(
     fit_call,
     fit_cost,
     FIT_MESSAGES,
-    folds=lambda options: not options[_OMITS],
+    folds=lambda sizes, options: not options[_OMITS],
 )
 
 

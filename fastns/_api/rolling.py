@@ -109,7 +109,7 @@ def roll(
     work = window * (order * order * (order + 30) + 500)
     step = slab_length(work, True)
     options = plan.options.copy()
-    options[-1] = True
+    options[-1] = 1  # the rows of the record are the stack
 
     def run(threads: int) -> None:
         for first in range(0, blocks, step):

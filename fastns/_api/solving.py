@@ -89,7 +89,7 @@ SOLVE = Operation(
     _options,
     solve_call,
     _cost_of_solve,
-    folds=lambda options: True,
+    folds=lambda sizes, options: True,
 )
 INVERT = Operation(
     (SQUARE, None, _GUESS._replace(core="nn")),

@@ -146,8 +146,11 @@ def are_alike(value: int, array: int) -> bool:
 
 
 @inline
-def view_at(array: int, is_stack: bool) -> View:
-    """Like `view_of`, from the fields that NumPy's C ABI fixes for every array."""
+def view_at(array: int, depth: int) -> View:
+    """Like `view_of`, from the fields that NumPy's C ABI fixes for every array.
+
+    At least ``depth`` axes are the stack's. If no stride spans them, it has −1 items.
+    """
     if array == 0:
         return ABSENT
     fields = array + HEADER
@@ -158,9 +161,14 @@ def view_at(array: int, is_stack: bool) -> View:
     kind = (letter | 32 == ord("d")) + 2 * (letter < ord("a"))
     items = rows = columns = 1
     item_stride = row_stride = column_stride = 0
-    if is_stack or ndim == 3:
-        items, item_stride = peek_word(shape), peek_word(strides)
+    is_even = True
+    for _ in range(max(depth, ndim - 2)):
+        length, stride = peek_word(shape), peek_word(strides)
+        if length != 1:
+            is_even &= items == 1 or item_stride == length * stride
+            items, item_stride = items * length, stride
         shape, strides, ndim = shape + 8, strides + 8, ndim - 1
+    items = items if is_even else -1
     if ndim > 0:
         rows, row_stride = peek_word(shape), peek_word(strides)
     if ndim > 1:
@@ -172,7 +180,7 @@ def view_at(array: int, is_stack: bool) -> View:
 
 @inline
 def view_in(arrays: Object, place: int) -> View:
-    return view_at(member_of(arrays, place), False)
+    return view_at(member_of(arrays, place), 0)
 
 
 @inline

@@ -50,3 +50,25 @@ def test_more_shapes_than_are_remembered(rng):
     a = rng.standard_normal((50, 2, 2))
     for count in 2 * list(range(1, 50)):
         assert_allclose(fastns.inv(a[:count]), np.linalg.inv(a[:count]), 1e-9)
+
+
+def test_a_deep_stack_in_any_layout(rng):
+    whole = rng.standard_normal((4, 1, 6, 5, 3, 3)) + 3 * np.eye(3)
+    for a in (
+        whole[:2, :, :3, :3].copy(),
+        whole[:2, :, :3, :3],
+        whole[:2, :, ::2, :3].swapaxes(2, 3),
+        whole[::-1, :, ::-1, ::-1],
+        whole[:, :, :1, :1],
+        np.broadcast_to(whole[0, 0, 0, 0], (2, 1, 3, 3, 3, 3)),
+        np.broadcast_to(whole[0, 0, 0, :3], (2, 1, 3, 3, 3, 3)),
+    ):
+        b, out = a[..., :2] + 1, np.empty(a.shape)
+        assert fastns.inv(a, out=out) is out
+        assert_allclose(out, np.linalg.inv(a), 1e-9)
+        result = fastns.solve_ex(a, b, x0=b)
+        assert_allclose(result.x, np.linalg.solve(a, b), 1e-9, strict=True)
+        assert result.status.shape == a.shape[:-2]
+        assert_allclose(
+            fastns.solve(a, b[0, 0, 0, 0]), np.linalg.solve(a, b[0, 0, 0, 0])
+        )

@@ -75,8 +75,8 @@ class Operation:
     task: Callable[..., int]  # a kernel of a `Call`, which returns a failure or 0
     cost: Callable[[Sizes, Array], Cost]
     messages: Messages = MESSAGES
-    # Of the options: whether items that share a may be answered as one.
-    folds: Callable[[Array], bool] = lambda options: False
+    # Whether items that share a are answered as one.
+    folds: Callable[[Sizes, Array], bool] = lambda sizes, options: False
     # An @inline function of the options, n and a limit.
     room: Callable[..., int] | None = None
 
@@ -119,13 +119,14 @@ class Operation:
 class Plan(NamedTuple):
     operation: Operation
     keywords: dict[str, Any]
-    options: Array  # then 1 if there is a stack
+    options: Array  # then the number of the stack's axes
     stack: tuple[int, ...]
     dtype: np.dtype[Any]
     answers: tuple[Form, ...]
     sizes: Sizes
     cost: Cost
     threads: int  # at most so many, where the arrays can go to the kernel whole
+    folds: bool
 
 
 def core_of(given: Input, shape: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
@@ -181,10 +182,8 @@ def _check_guess(guess: Form, answer: Form) -> None:
 def _is_ready(given: Input, form: Form, stack: tuple[int, ...], answer: Form) -> bool:
     """Whether it needs no broadcasting that a kernel cannot do."""
     if given.role == GUESS:
-        return form == answer and len(form[0]) - len(stack) >= 1 + len(stack)
-    own = core_of(given, form[0])[0]
-    is_shared = own == () and given.name != "a"
-    return given.role == DATA and (own == stack or is_shared)
+        return form == answer and len(form[0]) - len(stack) > bool(stack)
+    return given.role == DATA and core_of(given, form[0])[0] in (stack, ())
 
 
 def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
@@ -202,7 +201,7 @@ def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
     lengths, stack = _match(present)
     dtype = working_dtype(*(x[1] for given, x in present.items() if given.role == DATA))
     options = np.array(
-        [*numbers, *[0] * (OPTION_COUNT - len(numbers)), bool(stack)], float
+        [*numbers, *[0] * (OPTION_COUNT - len(numbers)), len(stack)], float
     )
     if op.room:
         lengths["h"] = op.room(
@@ -232,14 +231,18 @@ def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
         items, lengths.get("m", n), n, lengths.get("k", n), 1 + (dtype.kind == "c")
     )
     work, shares = cost = op.cost(sizes, options)
+    folds = op.folds(sizes, options)
+    shares_a = stack != core_of(op.inputs[0], present[op.inputs[0]][0])[0]
     is_direct = (
-        len(stack) < 2
+        not (folds and shares_a)
         and 0 < items * work <= max(work, SLAB_WORK)
         and all(0 < math.prod(x) * own.itemsize < SURELY_FITS for x, own in answers)
         and all(_is_ready(given, x, stack, answers[0]) for given, x in present.items())
     )
     threads = useful_threads(shares, items * work) if is_direct else 0
-    return Plan(op, keywords, options, stack, dtype, answers, sizes, cost, threads)
+    return Plan(
+        op, keywords, options, stack, dtype, answers, sizes, cost, threads, folds
+    )
 
 
 @functools.lru_cache(maxsize=4096, typed=True)

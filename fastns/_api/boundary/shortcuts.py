@@ -40,7 +40,7 @@ def remember(plan: Plan, keywords: Any, given: Any) -> tuple[Any, ...]:
     op, (first, *others) = plan.operation, plan.answers
     models = tuple([y if y is None else _model(y.shape, y.dtype) for y in given])
     use = op.address, plan.options, plan.stack, first, others, plan.threads
-    shortcut = use, keywords, models, _model(*first), float
+    shortcut = use, keywords, models, _model(*first), float, plan.folds or None
     RECENT[op] = shortcuts = (shortcut, *RECENT[op][: _MOST - 1])
     return shortcuts
 
@@ -71,7 +71,7 @@ def _can_write(out: int, model: int, given: int) -> bool:
     if not are_alike(out, model):
         return False
     for i in range(length_at(given)):
-        if overlap(view_at(out, False), view_at(member_at(given, i), False)):
+        if overlap(view_at(out, 0), view_at(member_at(given, i), 0)):
             return False
     return not ~peek_int(out + _ARRAY_FLAGS) & _IN_C_ORDER_AND_WRITABLE
 
@@ -85,8 +85,14 @@ def place_among(shortcuts: Object, arguments: Object) -> int:
     for place in range(length_at(identity_of(shortcuts))):
         shortcut = member_at(identity_of(shortcuts), place)
         if _matches(shortcut, keywords, given):
-            a = view_at(member_at(given, 0), False)
-            is_shared = a.items > 1 and not a.item_stride
-            is_blocked = out != 0 and not _can_write(out, member_at(shortcut, 3), given)
-            return -2 if is_shared or is_blocked else place
+            a = view_at(member_at(given, 0), 0)
+            is_blocked = (
+                member_at(shortcut, 5) != 0 and a.items > 1 and not a.item_stride
+            )
+            for i in range(length_at(given)):
+                is_blocked |= view_at(member_at(given, i), 0).items < 0
+            is_blocked |= out != 0 and not _can_write(
+                out, member_at(shortcut, 3), given
+            )
+            return -2 if is_blocked else place
     return -1

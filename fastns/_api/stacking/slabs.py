@@ -83,10 +83,10 @@ def run_arrays(
     """Return a failure or 0, and for one item without fields the rest of them."""
     call = new_call()
     numbers = data_at(identity_of(options))
-    is_stack = peek_double(numbers + 8 * OPTION_COUNT) != 0.0
-    call.x = view_at(member_of(answers, 0), is_stack)
-    call.y = view_at(member_of(answers, 1), is_stack)
-    call.z = view_at(member_of(answers, 2), is_stack)
+    depth = int(peek_double(numbers + 8 * OPTION_COUNT))
+    call.x = view_at(member_of(answers, 0), depth)
+    call.y = view_at(member_of(answers, 1), depth)
+    call.z = view_at(member_of(answers, 2), depth)
     a, b = view_in(inputs, 0), view_in(inputs, 1)
     set_inputs(call, a, b, view_in(inputs, 2), view_in(inputs, 3))
     call.options = _numbers_at(numbers)
@@ -97,7 +97,7 @@ def run_arrays(
         data_at(member_of(fields, 2)),
         data_at(member_of(fields, 3)),
     )
-    is_alone = not (is_stack or report.status)
+    is_alone = not (depth or report.status)
     call.crew = Crew(
         own if is_alone else report, threads, identity_of(keeper), threads == 1
     )

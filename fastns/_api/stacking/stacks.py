@@ -52,7 +52,8 @@ def answer_slab(plan: "Plan", slab: Operands, fields: Fields | None) -> int:
             if slab[i] is not None
         }
     )
-    flat = flat.each(lambda y: y.reshape(items, *y.shape[-2:]))
+    stack = items, *[1] * (len(plan.stack) - 1)
+    flat = flat.each(lambda y: y.reshape(stack + y.shape[-2:]))
     work, shares = op.cost(
         plan.sizes._replace(items=items, k=flat.x.shape[-1]), plan.options
     )
@@ -135,7 +136,7 @@ def answer_stack(
     length = length or slab_length(plan.cost.work, plan.cost.shares > 1)
     owned = [y for y in (operands.a, operands.extra) if y is not None]
     shared = [i for i in axes if stack[i] > 1 and not any(y.strides[i] for y in owned)]
-    if not (plan.operation.folds(plan.options) and operands.x.size and operands.a.size):
+    if not (plan.folds and operands.x.size and operands.a.size):
         shared = []
     order = [i for i in axes if i not in shared] + shared
     if shared:
