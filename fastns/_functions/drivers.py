@@ -19,12 +19,13 @@ from .._results import (
     NOT_POSITIVE_DEFINITE,
 )
 from .._solving.drivers.batches import Remainder
-from .._solving.problem import AUTO, EPS, FACTOR_ONLY
+from .._solving.problem import AUTO, EPS, FACTOR_ONLY, PRODUCTS_ONLY
 from .._stacks.call import Crew
 from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
 from .._stacks.split import group_at, run_stack
 from .evaluate import evaluate_group, evaluation_bytes
 from .request import PSEUDO_INVERSE, Request, cutoff_of, is_root
+from .small_polar import ORDERS
 
 # Entries of a real matrix up to which a stack goes in lanes.
 _LANE_ENTRIES = 50 * WIDTH
@@ -32,6 +33,7 @@ _LANE_ENTRIES = 50 * WIDTH
 _EIGENVALUE_SIZE = 20 * WIDTH
 # Up to this order Jacobi's rotations in lanes are faster than LAPACK.
 _JACOBI_SIZE = 4 * WIDTH
+_TRACED_SIZE = ORDERS[-1]
 # By variant: a real and a complex tile, then the same in lanes.
 _WIDTHS = tuple(variant.lanes for variant in DOUBLES)
 _MOST_LANES = max(_WIDTHS)
@@ -39,7 +41,7 @@ _MOST_LANES = max(_WIDTHS)
 
 class Stage(NamedTuple):
     in_lanes: bool
-    decomposes: bool
+    method: int
     is_last: bool
 
 
@@ -79,19 +81,22 @@ def evaluate_stage(
     job: Job, stage: Stage, batch: Group, scratch: Pointer, report: Report
 ) -> Remainder:
     """Record the items that it settles, and move the others to the front."""
-    request = job.request
+    function, a, x, _, rtol, rcond, interruptible = job.request
+    decomposes = stage.method == FACTOR_ONLY
+    method = job.request.method if decomposes else stage.method
+    request = Request(function, a, x, method, rtol, rcond, interruptible)
     ends = report_at(address_in(_group_ends()), _MOST_LANES)
     variant = holds_complex(request.a) + 2 * stage.in_lanes
     count = failure = 0
     for first in range(0, batch.size, _WIDTHS[variant]):
         group = group_at(batch, first, _WIDTHS[variant])
-        _evaluate(variant, (request, group, scratch, stage.decomposes, ends))
+        _evaluate(variant, (request, group, scratch, decomposes, ends))
         for i in range(group.size):
             status, steps, error, method = recorded(ends, i)
             item = peek_word(group.numbers + 8 * i)
             is_open = status not in (CONVERGED, NON_FINITE, NOT_HERMITIAN)
             if not stage.is_last and (
-                status == MAX_ITERATIONS if stage.decomposes else is_open
+                status == MAX_ITERATIONS if decomposes else is_open
             ):
                 poke_word(batch.numbers + 8 * count, item)
                 count += 1
@@ -109,13 +114,16 @@ def evaluate_stage(
 @kernel()
 def evaluate_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
     request, failure = job.request, 0
+    insists = request.method == PRODUCTS_ONLY
+    # The default steps give up on a nearly singular matrix, but they alone are traced.
+    is_traced = job.in_lanes and request.a.rows == request.a.columns <= _TRACED_SIZE
+    is_traced &= request.function != PSEUDO_INVERSE
+    starts_by_default = is_traced if insists else not _starts_by_decomposing(request)
     for is_wanted, stage in (
-        (
-            not _starts_by_decomposing(request),
-            Stage(job.in_lanes, False, request.method != AUTO),
-        ),
-        (job.in_lanes and _rotates(request), Stage(True, True, False)),
-        (True, Stage(False, True, True)),
+        (starts_by_default, Stage(job.in_lanes, AUTO, False)),
+        (insists, Stage(job.in_lanes, PRODUCTS_ONLY, True)),
+        (job.in_lanes and _rotates(request), Stage(True, FACTOR_ONLY, False)),
+        (True, Stage(False, FACTOR_ONLY, True)),
     ):
         if is_wanted and batch.size:
             count, failed = evaluate_stage(job, stage, batch, scratch, report)
