@@ -47,8 +47,8 @@ def test_each_out_is_checked(system):
 
 
 def test_more_shapes_than_are_remembered(rng):
-    a = rng.standard_normal((50, 2, 2))
-    for count in 2 * list(range(1, 50)):
+    a = rng.standard_normal((300, 2, 2))
+    for count in 2 * list(range(1, 300)):
         assert_allclose(fastns.inv(a[:count]), np.linalg.inv(a[:count]), 1e-9)
 
 
