@@ -7,6 +7,8 @@ Every other name is NumPy's own.
 from typing import Any
 
 import numpy as np
+from numpy import matmul as _multiply
+from numpy import ndarray
 from numpy.linalg._linalg import EighResult, SlogdetResult
 from numpy.typing import ArrayLike
 
@@ -244,11 +246,12 @@ def matmul(x1: ArrayLike, x2: ArrayLike, /) -> Any:
     >>> linalg.matmul(np.ones((999, 1, 3)), np.ones((3, 2)))[0]
     array([[3., 3.]])
     """
-    # A look at the plan would cost one small product a third of its time.
-    if type(x1) is type(x2) is np.ndarray and (
-        x1.ndim == x2.ndim == 2 or x1.size + x2.size < 2000
-    ):
-        return np.matmul(x1, x2)
+    if type(x1) is not ndarray or type(x2) is not ndarray:
+        return NUMPY.matmul(x1, x2)
+    # NumPy takes so little time over a few products that even `is_ours` would show.
+    size = x1.size + x2.size
+    if size < 1000 or (x1.ndim and size < 600 * x1.shape[-1]):
+        return _multiply(x1, x2)
     if is_ours(ops.MATMUL, (x1, x2)):
         return apply(ops.MATMUL, (x1, x2), (), True)
-    return NUMPY.matmul(x1, x2)
+    return _multiply(x1, x2)

@@ -1,7 +1,7 @@
 """The operations of `fastns.linalg`. What their kernels leave goes to NumPy."""
 
+import collections
 import ctypes
-import functools
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -18,6 +18,7 @@ from .._linalg import groups
 from .._linalg.groups import in_groups
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.views import View, holds_complex
+from .._solving.crossovers import least_lane_items
 from .._solving.problem import AUTO, EPS, NO_LIMIT, UNKNOWN, epsilon_of
 from .._stacks.call import Call, Crew, as_numbers
 from .._stacks.report import NO_REPORT, REPORT_BYTES, report_at
@@ -30,9 +31,12 @@ from .boundary.operation import (
     Answer,
     Cost,
     Operation,
+    Plan,
     Sizes,
     known_plan,
 )
+from .boundary.shortcuts import finder, with_shortcut
+from .stacking.slabs import THREAD_WORK
 
 # As they are now, so that a program may point NumPy's names at ours.
 NUMPY = SimpleNamespace(
@@ -53,8 +57,8 @@ _BY_NUMPY: tuple[Callable[..., Any], ...] = (
     lambda a, b, is_upper, _: [NUMPY.eigvalsh(a, "LU"[int(is_upper)])],
     lambda a, b, *_: [np.matmul(a, b)],
 )
-# By code: the largest order that goes in lanes.
-_LANE_ORDERS = (0, 0, 0, 48, 48, 48, min(6 * WIDTH, 32), 16 + WIDTH, 7)
+# Up to these orders Jacobi's rotations beat LAPACK, on real and on complex matrices.
+_ROTATED = min(8 * WIDTH, 32), min(6 * WIDTH, 32)
 # By code: up to which we are the faster, on a real and a complex matrix, and on stacks.
 _ORDERS = (
     (256, 32, 192, 96),
@@ -63,10 +67,12 @@ _ORDERS = (
     (64, 32, 96, 48),
     (64, 32, 96, 48),
     (64, 32, 96, 96),
-    (8, 8, 32, min(7 * WIDTH, 32)),
-    (8, 8, 32, min(6 * WIDTH, 32)),
+    (12, 12, *_ROTATED),
+    (16, 12, *_ROTATED),
     (0, 0, 48, 32),
 )
+# Up to these a factor and a product are faster in lanes than in tiles.
+_FACTORED_IN_LANES, _MULTIPLIED_IN_LANES = 48, 7
 # By code, from that of det on.
 _OWN = (
     *[groups.DETERMINANT] * 2,
@@ -74,6 +80,10 @@ _OWN = (
     *[groups.EIGENVALUES] * 2,
     groups.PRODUCT,
 )
+# So many items, or so much work, repay the 50 µs of a call that has no shortcut.
+_LONG_STACK, _LONG_WORK = 2000, 20 * THREAD_WORK
+# For each operation, shortcuts to what `_verdicts` said of its recent calls.
+VERDICTS: dict[Operation, tuple[Any, ...]] = collections.defaultdict(tuple)
 _SLOTS = 7
 
 
@@ -99,14 +109,19 @@ def ask_numpy(call: int, code: int, left: int) -> int:
 
 
 @inline
+def _least_in_lanes(code: int, n: int) -> int:
+    """Without vectors, LAPACK saves more than the rotations do."""
+    return least_lane_items(2 * n if code == _EIGVALSH else n, n // 2 * (code == _EIGH))
+
+
+@inline
 def _by_own_kernels(code: int, call: Call, left: int) -> int:
     a, items = call.a, call.x.items
     order = max(a.rows, a.columns, call.b.columns)
-    most = _LANE_ORDERS[code]
-    if code in (_EIGH, _EIGVALSH) and holds_complex(a):
-        # LAPACK would start BLAS's threads even at this order, to fight with ours.
-        most = _ORDERS[code][3]
-    in_lanes = order <= most and items >= min(order, WIDTH)
+    most = _MULTIPLIED_IN_LANES if code == _MATMUL else _FACTORED_IN_LANES
+    if code in (_EIGH, _EIGVALSH):
+        most = _ROTATED[int(holds_complex(a))]
+    in_lanes = order <= most and items >= _least_in_lanes(code, order)
     return in_groups(_OWN[code - _DET], in_lanes, call, left)
 
 
@@ -142,10 +157,12 @@ def like_numpy_call(call: Call) -> int:
 
 def _cost(sizes: Sizes, options: Any) -> Cost:
     items, m, n, k, parts = sizes
-    products = 40 if options[0] in (_EIGH, _EIGVALSH) else 1
-    return Cost(
-        products * parts**2 * (m + 2) * (n + 4) * (k + 2), items if n <= 96 else 1
-    )
+    work = (m + 2) * (n + 4) * (k + 2)
+    if options[0] in (_EIGH, _EIGVALSH):
+        work += 25 * n**3
+        # Out of lanes, LAPACK would start BLAS's threads to fight with ours.
+        items = items if items >= _least_in_lanes(int(options[0]), n) else 1
+    return Cost(work * (2 * parts - 1), items if n <= 96 else 1)
 
 
 def _plain(code: int) -> Any:
@@ -187,7 +204,7 @@ SOLVE = _declared(
     ["nk"],
     _plain(_SOLVE),
     solving.SOLVE.cost,
-    folds=solving.SOLVE.folds,
+    folds=lambda sizes, options: sizes.items * (sizes.n + 4) ** 3 > _LONG_WORK,
 )
 INV = _declared((SQUARE,), ["nn"], _plain(_INV), solving.INVERT.cost)
 PINV = _declared((MATRIX,), ["nm"], _cutting, functions.PINV.cost)
@@ -199,39 +216,54 @@ EIGVALSH = _declared((SQUARE,), [Answer("n", REAL)], _of_triangle(_EIGVALSH))
 MATMUL = _declared(_FACTORS, ["mk"], _plain(_MATMUL))
 
 
-@functools.lru_cache(maxsize=4096, typed=True)
-def _is_faster(op: Operation, *key: Any) -> bool:
-    plan = known_plan(op, *key)
+def _repays_as_stack(code: int, plan: Plan) -> bool:
+    items, m, n, k, _ = plan.sizes
+    if code in (_EIGH, _EIGVALSH):
+        return items >= _least_in_lanes(code, n)
+    if code != _MATMUL:
+        return items >= max(2, min(n, WIDTH))
+    work = items * plan.cost.work
+    if max(m, n, k) <= _MULTIPLIED_IN_LANES + (m == n) and n > 1:
+        return work >= 20_000
+    # A tile is only as fast as NumPy's BLAS, and with a vector it is slower.
+    return items >= 4 and work >= 4 * THREAD_WORK and min(m, k) > 1
+
+
+def _verdicts(plan: Plan, given: Any) -> tuple[bool, bool]:
+    """Whether we are the faster if the arrays' strides allow a shortcut, and if not."""
     items, m, n, k, parts = plan.sizes
     code = int(plan.options[0])
-    dtypes = key[len(op.keywords) + 1 :: 2]
-    is_known = all(
-        x.char in "fdFD" or (x.kind in "iub" and code != _MATMUL) for x in dtypes
-    )
     order = max(m, n, k) if code == _MATMUL else min(m, n)
-    is_stack = (
-        items * plan.cost.work >= 20_000
-        if code == _MATMUL
-        else items >= max(2, min(n, WIDTH))
-    )
-    is_stack &= items > 1
-    fits = order <= _ORDERS[code][2 * is_stack + parts - 1]
-    return (
-        is_known
+    kinds = "" if code == _MATMUL else "iub"
+    is_faster = (
+        all(y.dtype.char in "fdFD" or y.dtype.kind in kinds for y in given)
         and items * m * n * k > 0
-        and fits
+        and order <= _ORDERS[code][2 * _repays_as_stack(code, plan) + parts - 1]
+        and not (code == _EIGH and n == 1 and items > 200)  # NumPy only copies
         and plan.options[1] >= -1
         and not plan.options[2]
     )
+    has_shortcut = plan.threads and all(y.dtype == plan.dtype for y in given)
+    is_long = items >= _LONG_STACK or items * plan.cost.work > _LONG_WORK
+    return is_faster and (has_shortcut or is_long), is_faster and is_long
 
 
 def is_ours(op: Operation, given: Any, keywords: Any = ()) -> bool:
     """Subclasses, other dtypes and every mistake are NumPy's to deal with."""
-    for y in given:
-        if type(y) is not np.ndarray:
-            return False
-        keywords += (y.shape, y.dtype)
+    known = VERDICTS[op]
+    place = finder()(known, (keywords, given, None))
+    if place >= 0:
+        return known[place][0][0]
+    if place < -1:
+        return known[-2 - place][0][1]
+    if any(type(y) is not np.ndarray for y in given):
+        return False
     try:
-        return _is_faster(op, *keywords)
+        plan = known_plan(
+            op, *keywords, *(x for y in given for x in (y.shape, y.dtype))
+        )
     except (TypeError, ValueError):
         return False
+    verdicts = _verdicts(plan, given)
+    VERDICTS[op] = with_shortcut(known, verdicts, plan, keywords, given)
+    return verdicts[0]

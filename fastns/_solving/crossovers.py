@@ -1,5 +1,6 @@
 """Measured sizes at which another layout or route is faster."""
 
+from .._jit.compiler import inline
 from .._jit.target import WIDTH
 
 # Stacks have traced kernels up to this order, and so many right-hand sides.
@@ -28,3 +29,12 @@ SINGLE_FACTOR_SIZE, SINGLE_FACTOR_COLUMNS = 256, 128
 
 # Above this order an inverse from a factor is verified by random sums of its rows.
 SAMPLED_SIZE = 127
+
+
+@inline
+def least_lane_items(n: int, columns: int) -> int:
+    """A group costs as much as a tile or two of the smallest sizes, and as more above.
+
+    Beyond the first cache it costs as all its tiles, and only threads make it pay.
+    """
+    return 4 * WIDTH if n > 32 else max(2, min((n + columns) // 4 + 1, 2 * WIDTH))

@@ -1,5 +1,6 @@
 """`fastns.linalg` on stacks, which NumPy's own tests barely have."""
 
+import collections
 import inspect
 
 import numba
@@ -22,6 +23,9 @@ def without_numpy(monkeypatch):
     """So that a test sees our kernels' answers, and that they settle every item."""
     for name in NAMES:
         monkeypatch.delattr(like_numpy.NUMPY, name)
+    monkeypatch.delattr(linalg, "_multiply")
+    monkeypatch.setattr(like_numpy, "VERDICTS", collections.defaultdict(tuple))
+    monkeypatch.setattr(like_numpy, "_LONG_STACK", 0)
 
 
 def test_the_names_and_signatures_are_numpys():
@@ -109,17 +113,20 @@ def test_values_are_numpys(rng, n, dtype, request):
 
 @every_dtype
 @pytest.mark.parametrize(
-    "shape", [(2, 2, 2), (3, 1, 4), (1, 5, 1), (8, 8, 8), (20, 17, 9)]
+    "shape",
+    [(2, 2, 2), (3, 3, 1), (5, 5, 32), (3, 1, 4), (1, 5, 1), (8, 8, 8), (20, 17, 9)],
 )
-def test_products(rng, shape, dtype):
+def test_products(rng, shape, dtype, request):
     m, n, k = shape
-    a, b = (np.rint(9 * normal(rng, (999, *x), dtype)) for x in ((m, n), (k, n)))
-    for x, y in ((a, b.mT), (a[0], b.mT.copy()), (a[:30, None], b.mT[:40])):
-        np.testing.assert_array_equal(linalg.matmul(x, y), x @ y, strict=True)
+    items = 3_000_000 // ((m + 2) * (n + 4) * (k + 2)) | 1
+    a, b = (np.rint(9 * normal(rng, (items, *x), dtype)) for x in ((m, n), (k, n)))
     whole = a.real.astype(int)
     np.testing.assert_array_equal(
         linalg.matmul(whole, whole.mT), whole @ whole.mT, strict=True
     )
+    request.getfixturevalue("without_numpy")
+    for x, y in ((a, b.mT), (a[0], b.mT.copy()), (a[:2, None], b.mT)):
+        np.testing.assert_array_equal(linalg.matmul(x, y), x @ y, strict=True)
 
 
 def test_a_determinant_has_its_digits_and_its_range(rng):
@@ -140,6 +147,39 @@ def test_a_determinant_has_its_digits_and_its_range(rng):
     a[::2, 1] = 0
     assert not linalg.det(a)[::2].any()
     assert [x[0] for x in linalg.slogdet(a)] == [0, -np.inf]
+
+
+@every_dtype
+@pytest.mark.parametrize("n", [2, 5])
+def test_items_that_the_traced_kernels_leave_are_answered(rng, n, dtype, request):
+    h = conditioned(rng, n, 20, "pos", dtype, (700,))
+    is_single = np.finfo(dtype).bits == 32
+    h[::3] *= 1e-30 if is_single else 1e-100
+    masked = h * (np.arange(700) % 7 > 0)[:, None, None]
+    tiny = h * (1.0 if is_single else 1e-100)
+    expected = *np.linalg.slogdet(masked), np.linalg.cholesky(tiny)
+    request.getfixturevalue("without_numpy")
+    found = *linalg.slogdet(masked), linalg.cholesky(tiny)
+    for x, y in zip(found, expected, strict=True):
+        assert_allclose(x, y, max(1e-9, 8 * np.finfo(dtype).eps), strict=True)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_short_stacks_in_any_form_get_numpys_values(rng, name):
+    h = np.rint(9 * conditioned(rng, 3, 2, stack=(2, 5)))
+    for a in (
+        h,
+        h[:, :3],
+        h[0].astype(int),
+        np.broadcast_to(h[0, 0], h.shape),
+        h[0, :2],
+    ):
+        for _ in range(2):  # the second call follows the first one's verdict
+            given = (a[..., :1, :, :], a) if name in ("solve", "matmul") else (a,)
+            found, expected = (getattr(la, name)(*given) for la in (linalg, np.linalg))
+            if name == "eigh":
+                found, expected = found[0], expected[0]
+            assert_allclose(found, expected, 1e-12, 1e-12, strict=True)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -1,5 +1,7 @@
 """NumPy's tests of the names that we share, from the installed NumPy, on ours."""
 
+import collections
+
 import numpy as np
 import pytest
 
@@ -40,6 +42,5 @@ def pointed_at_ours(request, monkeypatch):
         monkeypatch.setattr(np.linalg, name, getattr(linalg, name))
     if request.param != "as routed":
         monkeypatch.setattr(like_numpy, "_ORDERS", ((999,) * 4,) * len(NAMES))
-    like_numpy._is_faster.cache_clear()
-    yield
-    like_numpy._is_faster.cache_clear()
+        monkeypatch.setattr(like_numpy, "_LONG_STACK", 0)
+    monkeypatch.setattr(like_numpy, "VERDICTS", collections.defaultdict(tuple))

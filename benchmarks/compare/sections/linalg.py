@@ -47,17 +47,18 @@ def _stack(name, n, dtype=float):
     return case
 
 
-def _one(name, n):
-    a, b = systems(n)
-    arguments = {"solve": (a, b), "matmul": (a, a)}.get(name, (a,))
+def _few(name, n, items=None):
+    a, b = systems(n, items) if items else systems(n)
+    arguments = {"solve": (a, b), "matmul": (a, a.copy())}.get(name, (a,))
     ours, numpys = (
         repeated(partial(getattr(module, name), *arguments), 100)
         for module in (fastns.linalg, np.linalg)
     )
-    label = f"`{name}`, one matrix, n = {n}"
+    label = f"`{name}`, {items or 'one'} of n = {n}"
     case = Case(label, ours, {"NumPy": numpys}, _check(name, arguments), 100)
-    case.place = {"line": "one matrix, over NumPy", "n": n}
-    case.is_threaded = False
+    line = "3 to 40 matrices" if items else "one matrix"
+    case.place = {"line": f"{line}, over NumPy", "n": n}
+    case.is_threaded = bool(items) and n > 16
     return case
 
 
@@ -66,5 +67,6 @@ def linalg():
     sizes = (2, 3, 4, 8, 16, 32)
     yield from (partial(_stack, "eigh", n, complex) for n in sizes)
     yield from (partial(_stack, name, n) for name in NAMES for n in sizes)
-    for name in ("solve", "det", "eigh", "matmul"):
-        yield from (partial(_one, name, n) for n in (4, 8, 16, 32))
+    for items in (None, 3, 9, 40):
+        for name in ("solve", "det", "eigh", "matmul"):
+            yield from (partial(_few, name, n, items) for n in (4, 8, 16, 32))

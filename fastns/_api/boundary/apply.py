@@ -1,13 +1,11 @@
 """The one way from a caller's arrays to an operation's kernel."""
 
-import functools
 import math
 from itertools import starmap
 from typing import Any
 
 import numpy as np
 
-from ..._jit.linker import entry_point
 from ..._jit.machine import require_memory
 from ..checks import arrays
 from ..checks.arrays import Array, converted
@@ -17,10 +15,9 @@ from ..stacking.dask import holds_dask, lazily
 from ..stacking.slabs import METHODS, new_fields, run_kernel, run_on_threads
 from ..stacking.stacks import Operands
 from .operation import GUESS, WEIGHTS, Input, Operation, Plan, known_plan, make_plan
-from .shortcuts import RECENT, place_among, remember
+from .shortcuts import RECENT, finder, remember
 
 _empty = np.empty
-_finder = functools.cache(lambda: entry_point(place_among))
 
 
 def apply(
@@ -32,15 +29,15 @@ def apply(
     its options.
     """
     shortcuts = RECENT[op]
-    place = _finder()(shortcuts, (keywords, given, out))
+    place = finder()(shortcuts, (keywords, given, out))
     if place < 0:
         given = read_inputs(op, given, keywords)
         if holds_dask(*given) or not (plan := plan_for(op, given, keywords)).threads:
             return _apply_to_any(op, given, keywords, raises, out)
         given = tuple([y if y is None else converted(y, plan.dtype) for y in given])
-        if (place := _finder()(shortcuts, (keywords, given, out))) == -1:
+        if (place := finder()(shortcuts, (keywords, given, out))) == -1:
             shortcuts = remember(plan, keywords, given)
-            place = _finder()(shortcuts, (keywords, given, out))
+            place = finder()(shortcuts, (keywords, given, out))
         if place < 0:
             return _apply_to_any(op, given, keywords, raises, out)
     task, options, stack, (shape, dtype), others, threads = shortcuts[place][0]

@@ -4,12 +4,13 @@ To read its shapes there, and hash them, would take longer than a small solve.
 """
 
 import collections
+import functools
 from typing import Any
 
 import numpy as np
 
 from ..._jit.compiler import inline
-from ..._jit.linker import kernel
+from ..._jit.linker import entry_point, kernel
 from ..._jit.pointers import peek_int, peek_word
 from ..._matrix.views import (
     HEADER,
@@ -23,7 +24,8 @@ from ..._matrix.views import (
 )
 from .operation import Operation, Plan
 
-_MOST = 32
+# Enough for stacks of ever-changing length; a miss costs more than a look at them all.
+_MOST = 256
 _TYPE, _ARRAY_FLAGS = HEADER - 8, HEADER + 48
 _IN_C_ORDER_AND_WRITABLE = 0x401
 
@@ -35,13 +37,21 @@ def _model(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
     return np.ndarray(shape, dtype, bytes(16), 0, (0,) * len(shape))
 
 
+def with_shortcut(
+    others: tuple[Any, ...], use: Any, plan: Plan, keywords: Any, given: Any
+) -> tuple[Any, ...]:
+    """Put one for this call in front. It starts with ``use``."""
+    models = tuple([y if y is None else _model(y.shape, y.dtype) for y in given])
+    answer = _model(*plan.answers[0])
+    shortcut = use, keywords, models, answer, float, plan.folds or None
+    return shortcut, *others[: _MOST - 1]
+
+
 def remember(plan: Plan, keywords: Any, given: Any) -> tuple[Any, ...]:
     """Return the operation's shortcuts, with one for this call in front."""
     op, (first, *others) = plan.operation, plan.answers
-    models = tuple([y if y is None else _model(y.shape, y.dtype) for y in given])
     use = op.address, plan.options, plan.stack, first, others, plan.threads
-    shortcut = use, keywords, models, _model(*first), float, plan.folds or None
-    RECENT[op] = shortcuts = (shortcut, *RECENT[op][: _MOST - 1])
+    RECENT[op] = shortcuts = with_shortcut(RECENT[op], use, plan, keywords, given)
     return shortcuts
 
 
@@ -78,7 +88,10 @@ def _can_write(out: int, model: int, given: int) -> bool:
 
 @kernel(python=True)
 def place_among(shortcuts: Object, arguments: Object) -> int:
-    """Of the one for ``(keywords, given, out)``; −1 for none, and −2 if none can do."""
+    """Of the one for ``(keywords, given, out)``, or −1.
+
+    It is −2 − place if the arrays' strides or overlaps keep them from the kernel.
+    """
     keywords = member_at(identity_of(arguments), 0)
     given = member_at(identity_of(arguments), 1)
     out = member_at(identity_of(arguments), 2)
@@ -94,5 +107,8 @@ def place_among(shortcuts: Object, arguments: Object) -> int:
             is_blocked |= out != 0 and not _can_write(
                 out, member_at(shortcut, 3), given
             )
-            return -2 if is_blocked else place
+            return -2 - place if is_blocked else place
     return -1
+
+
+finder = functools.cache(lambda: entry_point(place_among))

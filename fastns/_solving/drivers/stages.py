@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..._jit.compiler import inline
-from ..._jit.target import DTYPES, WIDTH, lanes, tile
+from ..._jit.target import DTYPES, lanes, tile
 from ..._matrix.views import COMPLEX128, FLOAT64, holds_complex, holds_doubles
 from .. import crossovers
 from ..problem import (
@@ -35,8 +35,7 @@ def uses_lanes(items: int, n: int, columns: int, inverting: bool, method: int) -
         fits = n <= crossovers.INVERSE_LANE_SIZE
     else:
         fits = n <= crossovers.LANE_SIZE and columns <= max(n, crossovers.LANE_COLUMNS)
-    # A group costs as much as a tile or two of the smallest sizes, and as more above.
-    return fits and items >= max(2, min((n + columns) // 4 + 1, 2 * WIDTH))
+    return fits and items >= crossovers.least_lane_items(n, columns)
 
 
 @inline
