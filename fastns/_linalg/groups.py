@@ -13,7 +13,6 @@ from .._jit.pointers import (
     peek_double,
     peek_word,
     poke_byte,
-    poke_word,
 )
 from .._jit.records import Record, constructors
 from .._jit.target import DOUBLES, EVERY, WIDTH
@@ -21,8 +20,8 @@ from .._matrix.packing import Group, fetch_items
 from .._matrix.views import holds_complex, item_of, write
 from .._solving.crossovers import TRACED_LANE_COLUMNS, TRACED_LANE_SIZE
 from .._stacks.call import Call
-from .._stacks.report import Report
-from .._stacks.split import BATCH, group_at, pad, run_stack
+from .._stacks.report import NO_REPORT, Report
+from .._stacks.split import ERROR_BYTES, group_at, pad, run_stack, sift
 from .cholesky import cholesky_group
 from .determinant import determinant_group
 from .eigenvalues import eigenvalue_group
@@ -51,19 +50,15 @@ _small = numbered(answer_small_squares)
 
 @inline
 def _left_by_traced(job: Job, batch: Group, errors: int) -> Group:
-    call, count = job.call, 0
+    call = job.call
     number = (4 * job.operation + call.a.kind) * TRACED_LANE_SIZE + call.a.rows - 1
     flag = int(call.y.address != 0 or call.options[1] != 0.0)
     pad(batch)
     has_doubts = _small(number, (call.a, call.b, call.x, flag, batch, errors))
-    for i in range(batch.size if has_doubts or call.y.address else 0):
-        item, error = peek_word(batch.numbers + 8 * i), peek_double(errors + 8 * i)
-        if not error >= 0.0:
-            poke_word(batch.numbers + 8 * count, item)
-            count += 1
-        elif call.y.address:
-            write(item_of(call.y, item), 0, 0, 0, math.log(error))
-    return Group(batch.numbers, count)
+    for i in range(batch.size if call.y.address else 0):
+        y = item_of(call.y, peek_word(batch.numbers + 8 * i))
+        write(y, 0, 0, 0, math.log(peek_double(errors + 8 * i)))
+    return sift(batch, errors, NO_REPORT, 0) if has_doubts else Group(batch.numbers, 0)
 
 
 @inline
@@ -117,7 +112,7 @@ def in_groups(operation: int, in_lanes: bool, call: Call, left: int) -> int:
     columns = max(a.columns, call.b.columns)
     row_bytes = 16 * (WIDTH * (columns + 2) if in_lanes else columns + 4 * WIDTH)
     matrices = 5 if operation == EIGENVALUES else 3
-    size = max(matrices * (max(a.rows, a.columns) + 4) * row_bytes, 8 * BATCH)
+    size = max(matrices * (max(a.rows, a.columns) + 4) * row_bytes, ERROR_BYTES)
     return run_stack(
         answer_groups, job, a.items, in_lanes or job.is_traced, size, call.crew
     )

@@ -41,7 +41,7 @@ class Call(Record):
     crew: Crew
 
 
-new_call, call_at = constructors(Call)
+new_call, _ = constructors(Call)
 
 
 @inline

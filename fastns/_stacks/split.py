@@ -10,18 +10,21 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import address_of, kernel, run_at
-from .._jit.pointers import fetch_and_add, peek_word, pointer_to, poke_word
+from .._jit.pointers import fetch_and_add, peek_double, peek_word, pointer_to, poke_word
 from .._jit.records import Record, constructors, location
 from .._jit.target import WIDTH
 from .._jit.threads import run_parts
 from .._matrix.arena import ALIGNMENT, address_of_array, aligned, keep_alive
 from .._matrix.packing import Group
+from .._results import NEWTON_SCHULZ
 from .call import Crew, lend_scratch
-from .report import Report
+from .report import Outcome, Report, record
 
 # Long enough for the few items that need a second try to share groups.
 BATCH = 512
 _LIST_BYTES = 8 * BATCH
+# A traced kernel writes an error for each item, and any steps a batch further on.
+ERROR_BYTES = 16 * BATCH
 # Batches for each thread, so that one which starts late or runs slowly takes fewer.
 _BATCHES_EACH = 4
 WIDEST_GROUP = 2 * WIDTH
@@ -112,3 +115,19 @@ def pad(batch: Group) -> None:
     last = peek_word(batch.numbers + 8 * (batch.size - 1))
     for i in range(batch.size, (batch.size + WIDEST_GROUP - 1) & -WIDEST_GROUP):
         poke_word(batch.numbers + 8 * i, last)
+
+
+@kernel()
+def sift(batch: Group, errors: int, report: Report, method: int) -> Group:
+    """Record the items that a traced kernel vouches for, and return the others."""
+    count = 0
+    for i in range(batch.size):
+        item, error = peek_word(batch.numbers + 8 * i), peek_double(errors + 8 * i)
+        if error >= 0.0:
+            has_steps = method == NEWTON_SCHULZ
+            steps = int(peek_double(errors + 8 * (BATCH + i))) if has_steps else 0
+            record(report, item, Outcome(0, steps, error, method))
+        else:
+            poke_word(batch.numbers + 8 * count, item)
+            count += 1
+    return Group(batch.numbers, count)

@@ -4,19 +4,17 @@ import numpy as np
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
-from ..._jit.pointers import peek_double, peek_word, poke_word
+from ..._jit.pointers import peek_word, poke_word
 from ..._jit.target import WIDTH
 from ..._matrix.packing import Group
 from ..._matrix.views import View, fill_view, holds_doubles, item_of, parts_of, read
 from ..._results import CONVERGED, FACTORIZATION, NEWTON_SCHULZ, NON_FINITE, SINGULAR
 from ..._stacks.report import Outcome, Report, record
-from ..._stacks.split import BATCH, pad
+from ..._stacks.split import pad, sift
 from ..problem import EPS_SINGLE, OWN_EPSILON, PRODUCTS_ONLY, Options, Problem
 from ..small.goal import Demands
 from ..small.lanes import BY_PRODUCTS, WIDENED, try_lanes
 from .batches import Remainder
-
-SMALL_TASK_BYTES = 16 * BATCH
 
 
 @inline
@@ -40,17 +38,13 @@ def sift_batch(
 ) -> Remainder:
     """Record the items that are settled, and move the others to the front."""
     count = failure = 0
-    for i in range(batch.size):
+    for i in range(sift(batch, errors, report, method).size):
         item = peek_word(batch.numbers + 8 * i)
-        error = peek_double(errors + 8 * i)
-        status = 0 if error >= 0.0 else int(_plain_failure(item_of(problem.a, item)))
+        status = int(_plain_failure(item_of(problem.a, item)))
         if status:
             fill_view(item_of(problem.x, item), np.nan)
+            record(report, item, Outcome(status, 0, np.nan, method))
             failure = status
-        if status or error >= 0.0:
-            has_steps = method == NEWTON_SCHULZ and not status
-            steps = int(peek_double(errors + 8 * (BATCH + i))) if has_steps else 0
-            record(report, item, Outcome(status, steps, error, method))
         else:
             poke_word(batch.numbers + 8 * count, item)
             count += 1

@@ -21,14 +21,14 @@ from ..._matrix.views import View, holds_complex, item_of
 from ..._results import CONVERGED, FACTORIZATION
 from ..._stacks.call import Crew
 from ..._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
-from ..._stacks.split import group_at, run_stack
+from ..._stacks.split import ERROR_BYTES, group_at, run_stack
 from ..attempt import attempt_bytes
 from ..problem import Options, Problem, takes_any_factor
 from ..small.goal import NO_DEMANDS, Demands
 from ..small.lone import try_lone
 from .batches import NO_TRY, Job, job_at, new_job, try_batch
 from .last_resort import carve_guess, decide
-from .small_stacks import SMALL_TASK_BYTES, try_small_batch
+from .small_stacks import try_small_batch
 from .stages import in_lanes, is_traced, stages_for
 
 _one_item = on_stack(8 + REPORT_BYTES)
@@ -181,7 +181,7 @@ def solve_stack(problem: Problem, options: Options, crew: Crew) -> int:
         return solve_by_pipeline(problem, options, crew)
     job = new_job()
     job.problem, job.options = problem, options
-    return run_stack(answer_small_batch, job, x.items, True, SMALL_TASK_BYTES, crew)
+    return run_stack(answer_small_batch, job, x.items, True, ERROR_BYTES, crew)
 
 
 @inline
