@@ -14,18 +14,28 @@ from .._matrix.views import fill_view, holds_complex, item_of
 from .._results import (
     CONVERGED,
     MAX_ITERATIONS,
+    NEWTON_SCHULZ,
     NON_FINITE,
     NOT_HERMITIAN,
     NOT_POSITIVE_DEFINITE,
 )
 from .._solving.drivers.batches import Remainder
-from .._solving.problem import AUTO, EPS, FACTOR_ONLY, PRODUCTS_ONLY
+from .._solving.problem import AUTO, EPS, FACTOR_ONLY, epsilon_of
 from .._stacks.call import Crew
 from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
-from .._stacks.split import group_at, run_stack
+from .._stacks.split import ERROR_BYTES, group_at, pad, run_stack, sift
 from .evaluate import evaluate_group, evaluation_bytes
-from .request import PSEUDO_INVERSE, Request, cutoff_of, is_root
-from .small_polar import ORDERS
+from .request import (
+    POLAR,
+    PSEUDO_INVERSE,
+    ROTATION,
+    Request,
+    cutoff_of,
+    enough_for,
+    is_root,
+    singular_below,
+)
+from .small import LONGEST, ORDERS, Demands, evaluate_small
 
 # Entries of a real matrix up to which a stack goes in lanes.
 _LANE_ENTRIES = 50 * WIDTH
@@ -33,7 +43,6 @@ _LANE_ENTRIES = 50 * WIDTH
 _EIGENVALUE_SIZE = 20 * WIDTH
 # Up to this order Jacobi's rotations in lanes are faster than LAPACK.
 _JACOBI_SIZE = 4 * WIDTH
-_TRACED_SIZE = ORDERS[-1]
 # By variant: a real and a complex tile, then the same in lanes.
 _WIDTHS = tuple(variant.lanes for variant in DOUBLES)
 _MOST_LANES = max(_WIDTHS)
@@ -41,7 +50,7 @@ _MOST_LANES = max(_WIDTHS)
 
 class Stage(NamedTuple):
     in_lanes: bool
-    method: int
+    decomposes: bool
     is_last: bool
 
 
@@ -52,6 +61,7 @@ class Job(Record):
 
 _new_job, _ = constructors(Job)
 _evaluate, _evaluation_bytes = numbered(evaluate_group), numbered(evaluation_bytes)
+_small, _LEAST, _GREATEST = numbered(evaluate_small), ORDERS[0], ORDERS[-1]
 _group_ends = on_stack(_MOST_LANES * REPORT_BYTES)
 
 
@@ -81,22 +91,19 @@ def evaluate_stage(
     job: Job, stage: Stage, batch: Group, scratch: Pointer, report: Report
 ) -> Remainder:
     """Record the items that it settles, and move the others to the front."""
-    function, a, x, _, rtol, rcond, interruptible = job.request
-    decomposes = stage.method == FACTOR_ONLY
-    method = job.request.method if decomposes else stage.method
-    request = Request(function, a, x, method, rtol, rcond, interruptible)
+    request = job.request
     ends = report_at(address_in(_group_ends()), _MOST_LANES)
     variant = holds_complex(request.a) + 2 * stage.in_lanes
     count = failure = 0
     for first in range(0, batch.size, _WIDTHS[variant]):
         group = group_at(batch, first, _WIDTHS[variant])
-        _evaluate(variant, (request, group, scratch, decomposes, ends))
+        _evaluate(variant, (request, group, scratch, stage.decomposes, ends))
         for i in range(group.size):
             status, steps, error, method = recorded(ends, i)
             item = peek_word(group.numbers + 8 * i)
             is_open = status not in (CONVERGED, NON_FINITE, NOT_HERMITIAN)
             if not stage.is_last and (
-                status == MAX_ITERATIONS if decomposes else is_open
+                status == MAX_ITERATIONS if stage.decomposes else is_open
             ):
                 poke_word(batch.numbers + 8 * count, item)
                 count += 1
@@ -111,19 +118,50 @@ def evaluate_stage(
     return Remainder(count, failure)
 
 
+@inline
+def _is_traced(request: Request) -> bool:
+    m, n = request.a.rows, request.a.columns
+    fits = m == n or (request.function == PSEUDO_INVERSE and max(m, n) <= LONGEST)
+    return fits and _LEAST <= min(m, n) <= _GREATEST and request.method != FACTOR_ONLY
+
+
+@kernel()
+def left_by_traced(
+    request: Request, batch: Group, errors: int, report: Report
+) -> Group:
+    """Record the items that the traced kernel settles, and return the others."""
+    a, function = request.a, request.function
+    method = POLAR if function == ROTATION else function
+    method += (a.rows > a.columns) + 2 * (a.rows < a.columns)
+    order = min(a.rows, a.columns)
+    number = (4 * method + a.kind) * (_GREATEST - _LEAST + 1) + order - _LEAST
+    least = max(singular_below(request), request.rcond)
+    demands = Demands(
+        0.5 * max(request.rtol, epsilon_of(a)),
+        enough_for(request),
+        cutoff_of(request) if function == PSEUDO_INVERSE else least,
+        1.0 * (function == ROTATION),
+    )
+    pad(batch)
+    has_doubts = _small(number, (a, request.x, demands, batch, errors))
+    return (
+        sift(batch, errors, report, NEWTON_SCHULZ)
+        if has_doubts or report.status
+        else Group(batch.numbers, 0)
+    )
+
+
 @kernel()
 def evaluate_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
     request, failure = job.request, 0
-    insists = request.method == PRODUCTS_ONLY
-    # The default steps give up on a nearly singular matrix, but they alone are traced.
-    is_traced = job.in_lanes and request.a.rows == request.a.columns <= _TRACED_SIZE
-    is_traced &= request.function != PSEUDO_INVERSE
-    starts_by_default = is_traced if insists else not _starts_by_decomposing(request)
+    iterates = not _starts_by_decomposing(request)
+    if _is_traced(request):
+        batch = left_by_traced(request, batch, address_in(scratch), report)
+        iterates = request.method != AUTO  # the default steps would give up too
     for is_wanted, stage in (
-        (starts_by_default, Stage(job.in_lanes, AUTO, False)),
-        (insists, Stage(job.in_lanes, PRODUCTS_ONLY, True)),
-        (job.in_lanes and _rotates(request), Stage(True, FACTOR_ONLY, False)),
-        (True, Stage(False, FACTOR_ONLY, True)),
+        (iterates, Stage(job.in_lanes, False, request.method != AUTO)),
+        (job.in_lanes and _rotates(request), Stage(True, True, False)),
+        (True, Stage(False, True, True)),
     ):
         if is_wanted and batch.size:
             count, failed = evaluate_stage(job, stage, batch, scratch, report)
@@ -145,4 +183,5 @@ def evaluate_stack(request: Request, crew: Crew) -> int:
     size = scratch_bytes(
         request.function, a.rows, a.columns, holds_complex(a), job.in_lanes
     )
+    size = max(size, ERROR_BYTES)
     return run_stack(evaluate_batch, job, a.items, job.in_lanes, size, crew)

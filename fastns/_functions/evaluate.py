@@ -58,15 +58,13 @@ from .request import (
     Attempt,
     Request,
     cutoff_of,
+    enough_for,
     is_root,
-    rounding_of,
 )
 from .roots import iterate_root
 from .scratch import Scratch, carve_scratch, hermitian_part, reflects, symmetrize
 from .verify import error_of
 
-# In units of Nε. LAPACK's ε is half of NumPy's, so that is 28 of the promised 30.
-_ENOUGH = 14.0
 # A cutoff that keeps what scaling to the peak would lose, and the range of LAPACK.
 _FAINTEST, _MOST_BITS_DOWN, _MOST_BITS_UP = 1e-290, 960.0, 450.0
 # By function: f(cA) = cᵖ·f(A).
@@ -185,7 +183,7 @@ def evaluate_group(
 
     wanted = status == CONVERGED
     if any_of(wanted):
-        enough = request.rtol or _ENOUGH * rounding_of(request)
+        enough = enough_for(request)
         error = final_error(s, request, is_hermitian, enough)
         if decomposes and is_tile(s.a) and not any_of(error <= enough):
             polish(s, request)

@@ -5,9 +5,9 @@ For singular values in [l, 1] the best s has s² = 3/(1 + l + l²) (Chen and Cho
 
 from .._jit.compiler import inline
 from .._jit.interpreter import check_signals
-from .._jit.linker import kernel, numbered
+from .._jit.linker import kernel
 from .._jit.target import DOUBLES
-from .._matrix.chunks import get, per_item
+from .._matrix.chunks import per_item
 from .._matrix.elementwise import combine, copy
 from .._matrix.norms import modulus_norm, squared_norm
 from .._matrix.products.product import BLAS_SIZE
@@ -17,11 +17,10 @@ from .._matrix.simd.vector import (
     any_of,
     maximum,
     minimum,
-    real_part,
     sqrt,
     where,
 )
-from .._matrix.storage import Matrix, is_tile, nothing_like, parts_in
+from .._matrix.storage import Matrix, is_tile, nothing_like
 from .._matrix.transpose import adjoint
 from .._results import CONVERGED, SINGULAR
 from .._solving.preconditioners.cholesky import factor_hermitian
@@ -29,13 +28,15 @@ from .._solving.preconditioners.triangles import estimate_inverse_norm
 from .._solving.problem import AUTO, epsilon_of
 from .request import Attempt, Request
 from .scratch import Scratch, beside, inner
-from .small_polar import FAINTEST, GREATEST_SCALE, ORDERS, Rows, orthonormalize_small
 
+# A larger s sends the largest singular value so near zero that its vectors are lost.
+GREATEST_SCALE = 1.69
+# What a Gram matrix can show of a singular value.
+FAINTEST = 1e-8
 # Enough to raise one from 1e-30; beyond that the matrix is singular.
 _MOST_STEPS = 100
 # Above BLAS_SIZE an SVD is faster than the steps from a floor below this.
 _LARGE_FLOOR = 5e-3
-_small, _LEAST, _ORDERS = numbered(orthonormalize_small), ORDERS[0], len(ORDERS)
 
 
 @inline
@@ -66,9 +67,10 @@ def _normalize(s: Scratch, source: Matrix) -> None:
 
 
 @kernel(DOUBLES)
-def take_polar_steps(
+def orthonormalize(
     s: Scratch, source: Matrix, request: Request, wanted: Mask
 ) -> Attempt:
+    """Put the source's polar factor in ``s.x``."""
     x = s.x
     other = s.like_a
     is_large = s.gram.rows > BLAS_SIZE
@@ -108,21 +110,3 @@ def take_polar_steps(
         per_item(x, where(wanted & ~active & (error >= 0.0), CONVERGED, SINGULAR)),
         steps,
     )
-
-
-@inline
-def orthonormalize(
-    s: Scratch, source: Matrix, request: Request, wanted: Mask
-) -> Attempt:
-    """Put the source's polar factor in ``s.x``."""
-    place = source.rows - _LEAST
-    is_small = source.rows == source.columns and 0 <= place < _ORDERS
-    if is_tile(source) or not is_small or request.method != AUTO:
-        return take_polar_steps(s, source, request, wanted)
-    aim = 0.5 * max(request.rtol, epsilon_of(request.x))
-    given, x = Rows(source.address, source.stride), Rows(s.x.address, s.x.stride)
-    counts = Rows(s.gram.address, s.gram.stride)
-    _small((parts_in(source) - 1) * _ORDERS + place, (given, x, aim, counts))
-    steps = real_part(get(s.gram, 0, 0))
-    is_done = wanted & (steps >= 0.0)
-    return Attempt(where(is_done, CONVERGED, SINGULAR), where(is_done, steps, 0.0))

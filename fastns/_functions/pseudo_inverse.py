@@ -20,8 +20,8 @@ from .request import Attempt, Request, cutoff_of
 from .scratch import Scratch, beside, inner
 
 # Of the Gram matrix. Up to this, three steps reach working precision.
-_GREATEST_CONDITION = 1e12
-_MOST_STEPS = 4
+GREATEST_CONDITION = 1e12
+MOST_STEPS = 4
 
 
 @kernel(DOUBLES)
@@ -34,7 +34,7 @@ def iterate_pseudo_inverse(s: Scratch, request: Request, wanted: Mask) -> Attemp
     wanted &= factor_hermitian(s.factor, s.gram)
     invert_hermitian(s.factor, s.square, panel_of(s.square))
     condition = modulus_norm(s.gram) * modulus_norm(s.square)
-    wanted &= (condition < _GREATEST_CONDITION) & (
+    wanted &= (condition < GREATEST_CONDITION) & (
         condition * cutoff_of(request) ** 2 < 0.99
     )
     active = wanted
@@ -43,7 +43,7 @@ def iterate_pseudo_inverse(s: Scratch, request: Request, wanted: Mask) -> Attemp
         aim = maximum(
             EPS * modulus_norm(s.a) * modulus_norm(s.x), 0.5 * epsilon_of(request.x)
         )
-        for _ in range(_MOST_STEPS):
+        for _ in range(MOST_STEPS):
             inner(s.gram, s.x, s.a, -1.0, s.identity)
             error = modulus_norm(s.gram)
             active &= ~(error <= aim)

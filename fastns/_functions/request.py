@@ -9,6 +9,8 @@ from .._solving.problem import EPS, OWN_EPSILON, epsilon_of, rank_cutoff
 
 # Cached callers pass these codes, so they must not change.
 POLAR, ROOT, INVERSE_ROOT, PSEUDO_INVERSE, ROTATION = range(5)
+# In units of Nε. LAPACK's ε is half of NumPy's, so that is 28 of the promised 30.
+_ENOUGH = 14.0
 
 
 class Request(NamedTuple):
@@ -40,6 +42,12 @@ def drops_eigenvalues(request: Request) -> bool:
 def rounding_of(request: Request) -> float:
     """Nε, the unit of the promises."""
     return max(request.a.rows, request.a.columns) * epsilon_of(request.x)
+
+
+@inline
+def enough_for(request: Request) -> float:
+    """The error that is accepted."""
+    return request.rtol or _ENOUGH * rounding_of(request)
 
 
 @inline

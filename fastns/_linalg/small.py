@@ -11,9 +11,9 @@ from .._solving.small.elimination import eliminate
 from .._tracing.batches import Batch
 from .._tracing.symbols import (
     magnitude,
+    modulus,
     partwise,
     sqrt,
-    squared,
     times_column,
     uniform,
     where,
@@ -29,20 +29,25 @@ def _unless_within(size: Any, decades: float, value: Any) -> Any:
     return where((size > 10.0**-decades) & (size < 10.0**decades), value, math.nan)
 
 
-def _determinant(a: Table, _: Table, x: Table, sign_only: Any, batch: Batch) -> None:
-    """Its modulus is handed in."""
-    n = a.rows
-    f = eliminate([a.row(i) for i in range(n)], [Variable(n - 1.0).get()] * n)
+def determinant(rows: list[Any]) -> tuple[Any, list[Any]]:
+    """With the pivots whose product it is."""
+    f = eliminate(rows, [Variable(len(rows) - 1.0).get()] * len(rows))
     pivots = [row[k] for k, row in enumerate(f.upper)]
     value = math.prod(pivots, start=1.0)
     for exchanged in f.exchanges.values():
         value = where(exchanged, -value, value)
-    modulus = abs(value) if a.parts == 1 else sqrt(squared(value))
-    divisor = where(uniform(sign_only) > 0.0, modulus, 1.0)
+    return value, pivots
+
+
+def _determinant(a: Table, _: Table, x: Table, sign_only: Any, batch: Batch) -> None:
+    """Its modulus is handed in."""
+    value, pivots = determinant([a.row(i) for i in range(a.rows)])
+    size = modulus(value)
+    divisor = where(uniform(sign_only) > 0.0, size, 1.0)
     x.put(0, 0, partwise(lambda part: part / divisor, value))
     for pivot in pivots:
-        modulus = _unless_within(magnitude(pivot), _DECADES / n, modulus)
-    batch.hand_in(modulus, None)
+        size = _unless_within(magnitude(pivot), _DECADES / a.rows, size)
+    batch.hand_in(size, None)
 
 
 def _cholesky(a: Table, _: Table, x: Table, is_upper: Any, batch: Batch) -> None:

@@ -1,5 +1,6 @@
 """A traced kernel's loop over a batch, and its items' way into lanes and back."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,12 +17,16 @@ from .trace import any_lane, each, trace
 _CACHE_LINE = 64
 
 
+def _known_entries(table: Table) -> int:
+    return math.prod(x for x in (table.rows, table.columns) if isinstance(x, int))
+
+
 def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
     """Yield an offset in bytes, and the table's places for the real numbers there."""
     builder = trace.builder
     size = trace.layout.stored.bitwidth // 8
-    is_known = isinstance(table.columns, int)
-    columns = WORD(table.columns) if is_known else table.columns
+    shape = table.rows, table.columns
+    rows, columns = (WORD(x) if isinstance(x, int) else x for x in shape)
     is_dense = builder.and_(
         builder.icmp_signed("==", view.row_stride, builder.mul(columns, WORD(size))),
         builder.or_(
@@ -29,15 +34,15 @@ def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
             builder.icmp_signed("==", columns, WORD(1)),
         ),
     )
-    length = table.rows * (table.columns if is_known else 1)
+    length = _known_entries(table)
     with builder.if_else(is_dense, likely=True) as (dense, scattered):
         with dense:
-            for run in each(1 if is_known else columns):
+            for run in each(next((x for x in shape if not isinstance(x, int)), 1)):
                 first = offset_of((run, length))
                 reals = range(length * table.parts)
                 yield offset_of((first, size)), [(0, first, x) for x in reals]
         with scattered:
-            for i in each(WORD(table.rows)):
+            for i in each(rows):
                 for j in each(columns):
                     offset = offset_of((i, view.row_stride), (j, view.column_stride))
                     yield offset, [(i, j, part) for part in range(table.parts)]
@@ -72,8 +77,7 @@ class Batch:
         builder, layout = trace.builder, trace.layout
         ahead = offset_of((groups_ahead * layout.lanes, view.item_stride))
         start = advance(builder, self._addresses(view)[0], ahead)
-        columns = table.columns if isinstance(table.columns, int) else 1
-        size = table.rows * columns * layout.lanes * layout.stored.bitwidth // 8
+        size = _known_entries(table) * layout.lanes * layout.stored.bitwidth // 8
         trace.fetches += [(start, offset) for offset in range(0, size, _CACHE_LINE)]
 
     def read(self, view: Any, table: Table) -> None:

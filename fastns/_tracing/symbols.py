@@ -273,6 +273,10 @@ def squared(z: Any) -> Any:
     return z.real * z.real + z.imag * z.imag
 
 
+def modulus(z: Any) -> Any:
+    return sqrt(squared(z)) if isinstance(z, Complex) else abs(z)
+
+
 def as_stored(z: Any) -> Any:
     """Rounded to the dtype of the caller's arrays."""
     layout = trace.layout

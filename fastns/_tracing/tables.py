@@ -82,9 +82,9 @@ class _Readable:
 
 
 class Table(_Readable):
-    """A matrix on the kernel's stack. It may learn its columns when the kernel runs."""
+    """A matrix on the kernel's stack. It may learn one side when the kernel runs."""
 
-    def __init__(self, rows: int, columns: Any, parts: int = 0) -> None:
+    def __init__(self, rows: Any, columns: Any, parts: int = 0) -> None:
         builder, layout = trace.builder, trace.layout
         self.rows = rows
         self.columns = columns

@@ -1,0 +1,220 @@
+"""The functions, traced for a batch whose smaller side is a small order.
+
+Each scales, steps and checks as the general kernels do, but has no remedies. It hands
+in an error of NaN for an item that it cannot vouch for.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from .._jit.target import DTYPES, double_of, per_register
+from .._linalg.small import determinant
+from .._matrix.packing import Group
+from .._matrix.views import View
+from .._solving.problem import EPS
+from .._solving.small.elimination import eliminate, substitute
+from .._tracing.batches import Batch
+from .._tracing.formulas import Formula, identity
+from .._tracing.symbols import (
+    as_stored,
+    magnitude,
+    maximum,
+    minimum,
+    minus_product,
+    root_below,
+    sqrt,
+    squared,
+    total,
+    uniform,
+    unit_scale,
+    where,
+)
+from .._tracing.tables import Table, Variable
+from .._tracing.trace import Layout, if_any, limits, trace, traced, while_any
+from .polar import FAINTEST, GREATEST_SCALE
+from .pseudo_inverse import GREATEST_CONDITION, MOST_STEPS
+
+ORDERS = range(2, 5)
+# Of the longer side of a matrix that is not square.
+LONGEST = 32
+# From FAINTEST the polar steps reach working precision well within so many.
+_MOST_POLAR_STEPS = 30.0
+
+
+class Demands(NamedTuple):
+    aim: float  # of the polar steps
+    enough: float  # the error that is accepted
+    least: float  # an eigenvalue or singular value, over the largest, that is kept
+    is_proper: float
+
+
+class Found(NamedTuple):
+    error: Any
+    is_sound: Any
+    steps: Any
+
+
+def _trace_of(h: Formula) -> Any:
+    return total(abs(h.entry(i, i).real) for i in range(h.rows))
+
+
+def _factor(h: Formula) -> tuple[Any, Any]:
+    """Of a Hermitian matrix, and where that is positive definite."""
+    f = eliminate(h.all_rows(), None, True)
+    is_definite = f.upper[0][0].real > 0.0
+    for k in range(1, h.rows):
+        is_definite &= f.upper[k][k].real > 0.0
+    return f, is_definite
+
+
+def _from_rows(rows: list[Any]) -> Formula:
+    return Formula(len(rows), len(rows), lambda i, j: rows[i][j])
+
+
+def _orthonormalize(a: Formula, table: Table, aim: Any) -> tuple[Any, Any]:
+    """The steps of polar.py; return where they can start, and their number."""
+    x = Formula.of(table)
+    gram = (a.adjoint() @ a).kept(True)
+    scale = 1.0 / minimum(gram.norm(), _trace_of(gram))
+    (a * sqrt(scale)).write_to(table)
+    # The trace of the inverse bounds the least singular value.
+    inverse = substitute(_factor(gram * scale)[0], identity().all_rows())
+    low = Variable(1.0 / sqrt(_trace_of(_from_rows(inverse))))
+    is_regular = low.get() > FAINTEST
+    active, count = Variable(is_regular), Variable(0.0)
+    for _ in while_any(active):
+        deviation = (x.adjoint() @ x - identity()).kept(True)
+        error = deviation.norm()
+        goes_on = active.get() & (error > aim)
+        least = maximum(low.get(), sqrt(where(error < 1.0, 1.0 - error, 0.0)))
+        scale = minimum(sqrt(3.0 / (1.0 + least + least * least)), GREATEST_SCALE)
+        cubic = where(goes_on, -0.5 * scale * scale * scale, 0.0)
+        same = where(goes_on, 1.5 * scale + cubic, 1.0)
+        (x * same + x @ deviation * cubic).write_to(table)
+        low.set(minimum(least * (same + cubic * (least * least - 1.0)), same))
+        count.set(count.get() + where(goes_on, 1.0, 0.0))
+        # The step has squared the error, so there is no need to see it again.
+        active.set(goes_on & (error * error > aim) & (count.get() < _MOST_POLAR_STEPS))
+    return is_regular, count.get()
+
+
+def _as_returned(x: Formula, table: Table, scale: Any) -> Formula:
+    """Write the caller's answer, X times a power of two; return what X has become."""
+    (x * scale).each_entry(as_stored).write_to(table)
+    return Formula.of(table) * (1.0 / scale)
+
+
+def _worse(x: Any, y: Any) -> Any:
+    return where(y >= 0.0, maximum(x, y), y)
+
+
+def _polar(a: Formula, table: Table, root: Any, d: Demands) -> Found:
+    is_sound, steps = _orthonormalize(a, table, d.aim)
+    u = _as_returned(Formula.of(table), table, 1.0)
+    norm, h = a.norm(), (u.adjoint() @ a).kept()
+    deviation = (u.adjoint() @ u - identity()).kept(True).norm()
+    error = _worse(deviation, (h - h.adjoint()).norm() / norm)
+    is_kept = Variable(_factor(h.hermitian_part() + identity() * (d.enough * norm))[1])
+    with if_any(d.is_proper > 0.0):
+        is_kept.set(is_kept.get() & (determinant(u.all_rows())[0].real > 0.0))
+    return Found(error, is_sound & is_kept.get(), steps)
+
+
+def _root(a: Formula, table: Table, root: Any, d: Demands) -> Found:
+    """As in roots.py."""
+    n, h = a.rows, a.hermitian_part()
+    norm = h.norm()
+    f, is_sound = _factor(h)
+    # With a margin, since the general kernels name an asymmetric matrix.
+    allowed = 0.9 * math.sqrt(limits(trace.layout.stored).eps)
+    is_sound &= (a - a.adjoint()).norm() <= allowed * norm
+    scales = [sqrt(over) for over in f.over_pivots]
+    r = Formula(n, n, lambda i, j: f.upper[i][j] * scales[i] if j >= i else 0.0).kept()
+    is_regular, steps = _orthonormalize(r, table, d.aim)
+    u = Formula.of(table)
+    if trace.layout.method == "root":
+        x = _as_returned((u.adjoint() @ r).hermitian_part(), table, 1.0 / root).kept()
+        return Found((x @ x - h).kept(True).norm() / norm, is_sound & is_regular, steps)
+    rows = u.all_rows()
+    for k in reversed(range(n)):
+        for j in range(k + 1, n):
+            rows[k] = minus_product(rows[k], r.entry(k, j), rows[j])
+        rows[k] = rows[k] * scales[k]
+    squares = total(squared(row[j]) for row in rows for j in range(n))
+    is_sound &= is_regular & (norm * squares * d.least < 1.0)
+    x = _as_returned(_from_rows(rows).hermitian_part(), table, root).kept()
+    error = ((x @ h).kept() @ x - identity()).norm() / (norm * squared(x.norm()))
+    return Found(error, is_sound, steps)
+
+
+def _pseudo_inverse(a: Formula, table: Table, root: Any, d: Demands) -> Found:
+    """As in pseudo_inverse.py, with the products of a tall matrix or their mirrors."""
+
+    def times(left: Formula, right: Formula) -> Formula:
+        return right @ left if trace.layout.method == "wide" else left @ right
+
+    gram = times(a.adjoint(), a).kept(True)
+    f, is_sound = _factor(gram)
+    inverse = _from_rows(substitute(f, identity().all_rows())).kept(True)
+    condition = gram.norm() * inverse.norm()
+    is_sound &= (condition < GREATEST_CONDITION) & (condition * squared(d.least) < 0.99)
+    times(inverse, a.adjoint()).write_to(table)
+    x, norm = Formula.of(table), a.norm()
+    aim = maximum(EPS * norm * x.norm(), d.aim)
+    active, count = Variable(is_sound), Variable(0.0)
+    for _ in while_any(active):
+        residual = (times(x, a) - identity()).kept()
+        error = residual.norm()
+        goes_on = active.get() & (error > aim)
+        share = where(goes_on, 1.0, 0.0)
+        with if_any(goes_on):
+            (x - times(residual, x) * share).write_to(table)
+        count.set(count.get() + share)
+        active.set(goes_on & (error * error > aim) & (count.get() <= MOST_STEPS))
+    if trace.layout.method == "square":
+        is_hermitian, h = (a - a.adjoint()).norm() <= 0.0, x.hermitian_part()
+        x = Formula(
+            a.rows, a.rows, lambda i, j: where(is_hermitian, h.entry(i, j), table[i, j])
+        )
+    x = _as_returned(x, table, root * root)
+    size, projector = x.norm(), times(x, a).kept()
+    error = _worse(
+        (times(a, projector) - a).norm() / norm, (times(projector, x) - x).norm() / size
+    )
+    is_sound &= count.get() <= MOST_STEPS
+    return Found(error / (norm * size), is_sound, count.get())
+
+
+# By the code of a function, and then for the two other shapes of a pseudo-inverse.
+_METHODS = {"polar": _polar, "root": _root, "inverse_root": _root}
+_METHODS |= dict.fromkeys(("square", "tall", "wide"), _pseudo_inverse)
+LAYOUTS = [
+    Layout(n, stored, double_of(stored), per_register(double_of(stored)), method=method)
+    for method in _METHODS
+    for stored in DTYPES
+    for n in ORDERS
+]
+
+
+@traced(LAYOUTS)
+def evaluate_small(
+    a: View, x: View, demands: Demands, items: Group, errors: int
+) -> bool:
+    """Return whether it has left an item."""
+    n, method = trace.layout.order, trace.layout.method
+    shape = a.rows if method == "tall" else n, a.columns if method == "wide" else n
+    batch = Batch(items, errors)
+    d = Demands._make(map(uniform, demands))
+    matrix, answer = Table(*shape), Table(*shape[::-1])
+    given = Formula.of(matrix)
+    for _ in batch:
+        batch.read(a, matrix)
+        batch.expect(x, answer)
+        # An even power of two, to have an exact root.
+        root = root_below(unit_scale(given.each_entry(magnitude).norm()))
+        (given * (root * root)).write_to(matrix)
+        error, is_sound, steps = _METHODS[method](given, answer, root, d)
+        is_right = is_sound & (error <= d.enough)
+        batch.hand_in(where(is_right, error, math.nan), steps)
+        batch.write(x, answer)
+    return batch.has_doubts()
