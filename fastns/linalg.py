@@ -22,6 +22,9 @@ from ._jit.compiler import inline
 __all__ = list(np.linalg.__all__)
 globals().update(vars(NUMPY))
 
+# NumPy multiplies so few in so little time that even `is_ours` would show.
+_FEW_ENTRIES, _FEW_ROWS = 1000, 600
+
 _scalar = inline(lambda x: x[()])
 _signed = inline(lambda pair: SlogdetResult(pair[0][()], pair[1][()]))
 _spectrum = inline(lambda pair: EighResult(pair[0], pair[1]))
@@ -248,9 +251,8 @@ def matmul(x1: ArrayLike, x2: ArrayLike, /) -> Any:
     """
     if type(x1) is not ndarray or type(x2) is not ndarray:
         return NUMPY.matmul(x1, x2)
-    # NumPy takes so little time over a few products that even `is_ours` would show.
     size = x1.size + x2.size
-    if size < 1000 or (x1.ndim and size < 600 * x1.shape[-1]):
+    if size < _FEW_ENTRIES or (x1.ndim and size < _FEW_ROWS * x1.shape[-1]):
         return _multiply(x1, x2)
     if is_ours(ops.MATMUL, (x1, x2)):
         return apply(ops.MATMUL, (x1, x2), (), True)

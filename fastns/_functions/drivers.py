@@ -14,28 +14,23 @@ from .._matrix.views import fill_view, holds_complex, item_of
 from .._results import (
     CONVERGED,
     MAX_ITERATIONS,
-    NEWTON_SCHULZ,
     NON_FINITE,
     NOT_HERMITIAN,
     NOT_POSITIVE_DEFINITE,
 )
 from .._solving.drivers.batches import Remainder
-from .._solving.problem import AUTO, EPS, FACTOR_ONLY, epsilon_of
+from .._solving.problem import AUTO, EPS, FACTOR_ONLY
 from .._stacks.call import Crew
 from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
-from .._stacks.split import ERROR_BYTES, group_at, pad, run_stack, sift
+from .._stacks.split import ERROR_BYTES, group_at, run_stack
 from .evaluate import evaluate_group, evaluation_bytes
 from .request import (
-    POLAR,
     PSEUDO_INVERSE,
-    ROTATION,
     Request,
     cutoff_of,
-    enough_for,
     is_root,
-    singular_below,
 )
-from .small import LONGEST, ORDERS, Demands, evaluate_small
+from .small_stacks import is_traced, left_by_traced
 
 # Entries of a real matrix up to which a stack goes in lanes.
 _LANE_ENTRIES = 50 * WIDTH
@@ -61,7 +56,6 @@ class Job(Record):
 
 _new_job, _ = constructors(Job)
 _evaluate, _evaluation_bytes = numbered(evaluate_group), numbered(evaluation_bytes)
-_small, _LEAST, _GREATEST = numbered(evaluate_small), ORDERS[0], ORDERS[-1]
 _group_ends = on_stack(_MOST_LANES * REPORT_BYTES)
 
 
@@ -118,44 +112,11 @@ def evaluate_stage(
     return Remainder(count, failure)
 
 
-@inline
-def _is_traced(request: Request) -> bool:
-    m, n = request.a.rows, request.a.columns
-    fits = m == n or (request.function == PSEUDO_INVERSE and max(m, n) <= LONGEST)
-    return fits and _LEAST <= min(m, n) <= _GREATEST and request.method != FACTOR_ONLY
-
-
-@kernel()
-def left_by_traced(
-    request: Request, batch: Group, errors: int, report: Report
-) -> Group:
-    """Record the items that the traced kernel settles, and return the others."""
-    a, function = request.a, request.function
-    method = POLAR if function == ROTATION else function
-    method += (a.rows > a.columns) + 2 * (a.rows < a.columns)
-    order = min(a.rows, a.columns)
-    number = (4 * method + a.kind) * (_GREATEST - _LEAST + 1) + order - _LEAST
-    least = max(singular_below(request), request.rcond)
-    demands = Demands(
-        0.5 * max(request.rtol, epsilon_of(a)),
-        enough_for(request),
-        cutoff_of(request) if function == PSEUDO_INVERSE else least,
-        1.0 * (function == ROTATION),
-    )
-    pad(batch)
-    has_doubts = _small(number, (a, request.x, demands, batch, errors))
-    return (
-        sift(batch, errors, report, NEWTON_SCHULZ)
-        if has_doubts or report.status
-        else Group(batch.numbers, 0)
-    )
-
-
 @kernel()
 def evaluate_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
     request, failure = job.request, 0
     iterates = not _starts_by_decomposing(request)
-    if _is_traced(request):
+    if is_traced(request):
         batch = left_by_traced(request, batch, address_in(scratch), report)
         iterates = request.method != AUTO  # the default steps would give up too
     for is_wanted, stage in (

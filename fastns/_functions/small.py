@@ -35,8 +35,6 @@ from .polar import FAINTEST, GREATEST_SCALE
 from .pseudo_inverse import GREATEST_CONDITION, MOST_STEPS
 
 ORDERS = range(2, 5)
-# Of the longer side of a matrix that is not square.
-LONGEST = 32
 # From FAINTEST the polar steps reach working precision well within so many.
 _MOST_POLAR_STEPS = 30.0
 
@@ -108,7 +106,7 @@ def _worse(x: Any, y: Any) -> Any:
     return where(y >= 0.0, maximum(x, y), y)
 
 
-def _polar(a: Formula, table: Table, root: Any, d: Demands) -> Found:
+def _polar(a: Formula, table: Table, _: Any, d: Demands) -> Found:
     is_sound, steps = _orthonormalize(a, table, d.aim)
     u = _as_returned(Formula.of(table), table, 1.0)
     norm, h = a.norm(), (u.adjoint() @ a).kept()
@@ -120,7 +118,7 @@ def _polar(a: Formula, table: Table, root: Any, d: Demands) -> Found:
     return Found(error, is_sound & is_kept.get(), steps)
 
 
-def _root(a: Formula, table: Table, root: Any, d: Demands) -> Found:
+def _root(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
     """As in roots.py."""
     n, h = a.rows, a.hermitian_part()
     norm = h.norm()
@@ -133,7 +131,7 @@ def _root(a: Formula, table: Table, root: Any, d: Demands) -> Found:
     is_regular, steps = _orthonormalize(r, table, d.aim)
     u = Formula.of(table)
     if trace.layout.method == "root":
-        x = _as_returned((u.adjoint() @ r).hermitian_part(), table, 1.0 / root).kept()
+        x = _as_returned((u.adjoint() @ r).hermitian_part(), table, 1.0 / unit).kept()
         return Found((x @ x - h).kept(True).norm() / norm, is_sound & is_regular, steps)
     rows = u.all_rows()
     for k in reversed(range(n)):
@@ -142,12 +140,12 @@ def _root(a: Formula, table: Table, root: Any, d: Demands) -> Found:
         rows[k] = rows[k] * scales[k]
     squares = total(squared(row[j]) for row in rows for j in range(n))
     is_sound &= is_regular & (norm * squares * d.least < 1.0)
-    x = _as_returned(_from_rows(rows).hermitian_part(), table, root).kept()
+    x = _as_returned(_from_rows(rows).hermitian_part(), table, unit).kept()
     error = ((x @ h).kept() @ x - identity()).norm() / (norm * squared(x.norm()))
     return Found(error, is_sound, steps)
 
 
-def _pseudo_inverse(a: Formula, table: Table, root: Any, d: Demands) -> Found:
+def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
     """As in pseudo_inverse.py, with the products of a tall matrix or their mirrors."""
 
     def times(left: Formula, right: Formula) -> Formula:
@@ -176,7 +174,7 @@ def _pseudo_inverse(a: Formula, table: Table, root: Any, d: Demands) -> Found:
         x = Formula(
             a.rows, a.rows, lambda i, j: where(is_hermitian, h.entry(i, j), table[i, j])
         )
-    x = _as_returned(x, table, root * root)
+    x = _as_returned(x, table, unit * unit)
     size, projector = x.norm(), times(x, a).kept()
     error = _worse(
         (times(a, projector) - a).norm() / norm, (times(projector, x) - x).norm() / size
@@ -186,11 +184,11 @@ def _pseudo_inverse(a: Formula, table: Table, root: Any, d: Demands) -> Found:
 
 
 # By the code of a function, and then for the two other shapes of a pseudo-inverse.
-_METHODS = {"polar": _polar, "root": _root, "inverse_root": _root}
-_METHODS |= dict.fromkeys(("square", "tall", "wide"), _pseudo_inverse)
+METHODS = {"polar": _polar, "root": _root, "inverse_root": _root}
+METHODS |= dict.fromkeys(("square", "tall", "wide"), _pseudo_inverse)
 LAYOUTS = [
     Layout(n, stored, double_of(stored), per_register(double_of(stored)), method=method)
-    for method in _METHODS
+    for method in METHODS
     for stored in DTYPES
     for n in ORDERS
 ]
@@ -210,10 +208,10 @@ def evaluate_small(
     for _ in batch:
         batch.read(a, matrix)
         batch.expect(x, answer)
-        # An even power of two, to have an exact root.
-        root = root_below(unit_scale(given.each_entry(magnitude).norm()))
-        (given * (root * root)).write_to(matrix)
-        error, is_sound, steps = _METHODS[method](given, answer, root, d)
+        # A is scaled by the square of this power of two.
+        unit = root_below(unit_scale(given.each_entry(magnitude).norm()))
+        (given * (unit * unit)).write_to(matrix)
+        error, is_sound, steps = METHODS[method](given, answer, unit, d)
         is_right = is_sound & (error <= d.enough)
         batch.hand_in(where(is_right, error, math.nan), steps)
         batch.write(x, answer)

@@ -26,10 +26,9 @@ from .cholesky import cholesky_group
 from .determinant import determinant_group
 from .eigenvalues import eigenvalue_group
 from .product import product_group
-from .small import answer_small_squares
+from .small import CHOLESKY_FACTOR, DETERMINANT, PRODUCT, try_small
 
-# The first three have traced kernels, in this order.
-DETERMINANT, CHOLESKY_FACTOR, PRODUCT, EIGENVALUES = range(4)
+EIGENVALUES = PRODUCT + 1  # the operation that has no traced kernel
 _DOUBLE_WIDTHS, _WIDTHS = (tuple(v.lanes for v in each) for each in (DOUBLES, EVERY))
 
 
@@ -45,16 +44,14 @@ class Job(Record):
 _new_job, _ = constructors(Job)
 _determinant, _cholesky = numbered(determinant_group), numbered(cholesky_group)
 _product, _eigenvalues = numbered(product_group), numbered(eigenvalue_group)
-_small = numbered(answer_small_squares)
 
 
 @inline
 def _left_by_traced(job: Job, batch: Group, errors: int) -> Group:
     call = job.call
-    number = (4 * job.operation + call.a.kind) * TRACED_LANE_SIZE + call.a.rows - 1
-    flag = int(call.y.address != 0 or call.options[1] != 0.0)
     pad(batch)
-    has_doubts = _small(number, (call.a, call.b, call.x, flag, batch, errors))
+    has_doubts = try_small(job.operation, call, batch, errors)
+    # The error of a determinant is its modulus, whose logarithm is the second answer.
     for i in range(batch.size if call.y.address else 0):
         y = item_of(call.y, peek_word(batch.numbers + 8 * i))
         write(y, 0, 0, 0, math.log(peek_double(errors + 8 * i)))

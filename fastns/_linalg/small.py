@@ -3,11 +3,14 @@
 import math
 from typing import Any
 
+from .._jit.compiler import inline
+from .._jit.linker import numbered
 from .._jit.target import DTYPES, double_of, per_register
 from .._matrix.packing import Group
 from .._matrix.views import View
 from .._solving.crossovers import TRACED_LANE_SIZE
 from .._solving.small.elimination import eliminate
+from .._stacks.call import Call
 from .._tracing.batches import Batch
 from .._tracing.symbols import (
     magnitude,
@@ -70,6 +73,7 @@ def _product(a: Table, b: Table, x: Table, _: Any, batch: Batch) -> None:
         x.at(0, j).transposed().put_row(0, column)
 
 
+DETERMINANT, CHOLESKY_FACTOR, PRODUCT = range(3)
 _METHODS = {"det": _determinant, "cholesky": _cholesky, "product": _product}
 LAYOUTS = [
     Layout(n, stored, dtype, per_register(dtype), method=method)
@@ -97,3 +101,16 @@ def answer_small_squares(
         _METHODS[method](matrix, sides, answer, flag, batch)
         batch.write(x, answer)
     return batch.has_doubts()
+
+
+_answer = numbered(answer_small_squares)
+
+
+@inline
+def try_small(operation: int, call: Call, items: Group, errors: int) -> bool:
+    a = call.a
+    number = (4 * operation + a.kind) * TRACED_LANE_SIZE + a.rows - 1
+    wants_signs, is_upper = call.y.address != 0, call.options[1] != 0.0
+    return _answer(
+        number, (a, call.b, call.x, int(wants_signs or is_upper), items, errors)
+    )

@@ -1,0 +1,55 @@
+"""Which requests the traced kernels take, and which of them."""
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel, numbered
+from .._matrix.packing import Group
+from .._results import NEWTON_SCHULZ
+from .._solving.problem import FACTOR_ONLY, epsilon_of
+from .._stacks.report import Report
+from .._stacks.split import pad, sift
+from .request import (
+    POLAR,
+    PSEUDO_INVERSE,
+    ROTATION,
+    Request,
+    cutoff_of,
+    enough_for,
+    singular_below,
+)
+from .small import METHODS, ORDERS, Demands, evaluate_small
+
+# Of the longer side of a matrix that is not square.
+_LONGEST = 32
+_LEAST, _GREATEST, _ORDERS = ORDERS[0], ORDERS[-1], len(ORDERS)
+_TALL, _WIDE = map(list(METHODS).index, ("tall", "wide"))
+_evaluate = numbered(evaluate_small)
+
+
+@inline
+def is_traced(request: Request) -> bool:
+    m, n = request.a.rows, request.a.columns
+    fits = m == n or (request.function == PSEUDO_INVERSE and max(m, n) <= _LONGEST)
+    return fits and _LEAST <= min(m, n) <= _GREATEST and request.method != FACTOR_ONLY
+
+
+@kernel()
+def left_by_traced(
+    request: Request, batch: Group, errors: int, report: Report
+) -> Group:
+    """Record the items that the traced kernel settles, and return the others."""
+    a, function = request.a, request.function
+    method = POLAR if function == ROTATION else function
+    if a.rows != a.columns:
+        method = _TALL if a.rows > a.columns else _WIDE
+    number = (4 * method + a.kind) * _ORDERS + min(a.rows, a.columns) - _LEAST
+    least = max(singular_below(request), request.rcond)
+    demands = Demands(
+        0.5 * max(request.rtol, epsilon_of(a)),
+        enough_for(request),
+        cutoff_of(request) if function == PSEUDO_INVERSE else least,
+        1.0 * (function == ROTATION),
+    )
+    pad(batch)
+    if _evaluate(number, (a, request.x, demands, batch, errors)) or report.status:
+        return sift(batch, errors, report, NEWTON_SCHULZ)
+    return Group(batch.numbers, 0)
