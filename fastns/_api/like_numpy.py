@@ -265,5 +265,5 @@ def is_ours(op: Operation, given: Any, keywords: Any = ()) -> bool:
     except (TypeError, ValueError):
         return False
     verdicts = _verdicts(plan, given)
-    VERDICTS[op] = with_shortcut(known, verdicts, plan, keywords, given)
-    return verdicts[0]
+    VERDICTS[op] = known = with_shortcut(known, verdicts, plan, keywords, given)
+    return verdicts[finder()(known, (keywords, given, None)) < -1]

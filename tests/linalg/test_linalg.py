@@ -216,6 +216,12 @@ def test_an_ill_conditioned_matrix_gets_its_answer_and_neighbours_keep_theirs(rn
         assert np.array_equal(x[1::2], y[1::2])
 
 
+def test_the_first_call_gives_what_later_ones_do(rng, monkeypatch):
+    monkeypatch.setattr(like_numpy, "VERDICTS", collections.defaultdict(tuple))
+    h = conditioned(rng, 3, 10, stack=(4, 5)).swapaxes(0, 1)
+    assert np.array_equal(linalg.eigh(h).eigenvectors, linalg.eigh(h).eigenvectors)
+
+
 def program(a, h):
     return (
         linalg.solve(a, h),
