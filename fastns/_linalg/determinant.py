@@ -28,6 +28,8 @@ from .._matrix.simd.vector import (
 from .._matrix.storage import Matrix, Model, blank
 from .._matrix.views import item_of, write
 from .._solving.preconditioners.lu import Factor, factor_general, lay_out
+from .._solving.problem import epsilon_of
+from .._solving.sides import is_in_range
 from .._stacks.call import Call
 
 # Between these, even a complex pivot has a reciprocal.
@@ -69,5 +71,7 @@ def determinant_group(model: Model, call: Call, group: Group, scratch: Pointer) 
         for i in range(group.size):
             logarithm = math.log(lane(size, i)) + lane(power, i) * math.log(2.0)
             write(item_of(call.y, peek_word(group.numbers + 8 * i)), 0, 0, 0, logarithm)
+    # It is for NumPy to warn of an overflow.
+    is_settled &= is_in_range(epsilon_of(call.x), larger_part(get(answer, 0, 0)), 0.0)
     unpack(answer, call.x, group)
     return bits_of(~is_settled)

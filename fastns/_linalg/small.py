@@ -14,6 +14,7 @@ from .._stacks.call import Call
 from .._tracing.batches import Batch
 from .._tracing.symbols import (
     magnitude,
+    maximum,
     modulus,
     partwise,
     sqrt,
@@ -22,7 +23,7 @@ from .._tracing.symbols import (
     where,
 )
 from .._tracing.tables import Table, Variable
-from .._tracing.trace import Layout, cases, each, trace, traced
+from .._tracing.trace import Layout, cases, each, limits, trace, traced
 
 # Within so many decades of 1, a number's square and its reciprocal are in range.
 _DECADES = 140
@@ -48,6 +49,7 @@ def _determinant(a: Table, _: Table, x: Table, sign_only: Any, batch: Batch) -> 
     size = modulus(value)
     divisor = where(uniform(sign_only) > 0.0, size, 1.0)
     x.put(0, 0, partwise(lambda part: part / divisor, value))
+    size = where(size < float(limits(trace.layout.stored).max), size, math.nan)
     for pivot in pivots:
         size = _unless_within(magnitude(pivot), _DECADES / a.rows, size)
     batch.hand_in(size, None)
@@ -68,9 +70,13 @@ def _cholesky(a: Table, _: Table, x: Table, is_upper: Any, batch: Batch) -> None
 
 
 def _product(a: Table, b: Table, x: Table, _: Any, batch: Batch) -> None:
+    peak = Variable(0.0)
     for j in each(b.columns):
         column = times_column(0.0, 1, a, b.column(j))
         x.at(0, j).transposed().put_row(0, column)
+        for i in range(a.rows):
+            peak.set(maximum(peak.get(), magnitude(column[i])))
+    batch.hand_in(where(peak.get() < math.inf, 0.0, math.nan), None)
 
 
 DETERMINANT, CHOLESKY_FACTOR, PRODUCT = range(3)

@@ -222,6 +222,20 @@ def test_the_first_call_gives_what_later_ones_do(rng, monkeypatch):
     assert np.array_equal(linalg.eigh(h).eigenvectors, linalg.eigh(h).eigenvectors)
 
 
+@every_dtype
+@pytest.mark.parametrize("n", [3, 7, 12])
+def test_an_overflow_gets_numpys_value_and_warning(n, dtype):
+    a = np.tile(np.eye(n, dtype=dtype), (3000, 1, 1))
+    a[77] = (1 + a[77]) * np.finfo(dtype).max ** 0.6
+    b = a * (-1) ** np.arange(n, dtype=np.int8)[:, None]
+    for name, given in (("det", (a,)), ("matmul", (a, b)), ("matmul", (a[:, 1:], b))):
+        with pytest.warns(RuntimeWarning):
+            found = getattr(linalg, name)(*given)
+        with np.errstate(all="ignore"):
+            expected = getattr(np.linalg, name)(*given)
+        np.testing.assert_array_equal(found, expected, strict=True)
+
+
 def program(a, h):
     return (
         linalg.solve(a, h),
