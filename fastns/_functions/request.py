@@ -60,3 +60,12 @@ def cutoff_of(request: Request) -> float:
 def singular_below(request: Request) -> float:
     """An eigenvalue, over the largest, that rounding could have made from zero."""
     return max(epsilon_of(request.x), 2.0 * EPS * sqrt(float(request.a.rows)))
+
+
+@inline
+def least_kept(request: Request) -> float:
+    """What an inverse root's norm must show of its least eigenvalue, over the largest.
+
+    Steps that stop at an rtol leave that norm's square too small by up to as much.
+    """
+    return max(singular_below(request), request.rcond) / (1.0 - request.rtol)

@@ -24,8 +24,8 @@ from .request import (
     Attempt,
     Request,
     drops_eigenvalues,
+    least_kept,
     rounding_of,
-    singular_below,
 )
 from .scratch import Scratch, factor_shifted, hermitian_part
 
@@ -67,8 +67,7 @@ def iterate_root(s: Scratch, request: Request, wanted: Mask) -> Attempt:
         copy(s.like_a, s.x)
         backward(s.root.matrix, s.root.upper_reciprocals, s.like_a)
         condition = norm * squared_norm(s.like_a)  # or more
-        least = max(singular_below(request), request.rcond)
-        status = where(condition * least < 1.0, status, SINGULAR)
+        status = where(condition * least_kept(request) < 1.0, status, SINGULAR)
         if drops_eigenvalues(request):
             copy(s.root.matrix, s.identity)
     hermitian_part(s.x, s.like_a)

@@ -14,7 +14,7 @@ from .request import (
     Request,
     cutoff_of,
     enough_for,
-    singular_below,
+    least_kept,
 )
 from .small import METHODS, ORDERS, Demands, evaluate_small
 
@@ -42,11 +42,10 @@ def left_by_traced(
     if a.rows != a.columns:
         method = _TALL if a.rows > a.columns else _WIDE
     number = (4 * method + a.kind) * _ORDERS + min(a.rows, a.columns) - _LEAST
-    least = max(singular_below(request), request.rcond)
     demands = Demands(
         0.5 * max(request.rtol, epsilon_of(a)),
         enough_for(request),
-        cutoff_of(request) if function == PSEUDO_INVERSE else least,
+        cutoff_of(request) if function == PSEUDO_INVERSE else least_kept(request),
         1.0 * (function == ROTATION),
     )
     pad(batch)

@@ -66,3 +66,12 @@ def test_a_hermitian_matrix_has_a_hermitian_pseudo_inverse_beside_others(rng):
     x = fastns.pinv(a)
     assert_array_equal(x[::2], adjoint(x[::2]))
     assert_allclose(x, np.linalg.pinv(a), 0, 1e-10 * abs(x).max())
+
+
+@pytest.mark.parametrize("n", [2, 5])
+def test_a_loose_rtol_keeps_no_eigenvalue_below_the_cutoff(n):
+    values = np.ones((99, n))
+    values[:, -1] = np.linspace(0.005, 0.0099, 99)
+    for rtol in (0.5, 0.7, 0.95):
+        x = fastns.invsqrtm(values[..., None] * np.eye(n), rcond=0.01, rtol=rtol)
+        assert not x[:, -1].any()
