@@ -226,7 +226,7 @@ def _repays_as_stack(code: int, plan: Plan) -> bool:
     if max(m, n, k) <= _MULTIPLIED_IN_LANES + (m == n) and n > 1:
         return work >= 20_000
     # A tile is only as fast as NumPy's BLAS, and with a vector it is slower.
-    return items >= 4 and work >= 4 * THREAD_WORK and min(m, k) > 1
+    return items >= 4 and work >= 8 * THREAD_WORK and min(m, k) > 1
 
 
 def _verdicts(plan: Plan, given: Any) -> tuple[bool, bool]:
