@@ -17,7 +17,6 @@ from .._tracing.batches import Batch
 from .._tracing.formulas import Formula, identity
 from .._tracing.symbols import (
     as_stored,
-    magnitude,
     maximum,
     minimum,
     minus_product,
@@ -73,7 +72,7 @@ def _orthonormalize(a: Formula, table: Table, aim: Any) -> tuple[Any, Any]:
     """The steps of polar.py; return where they can start, and their number."""
     x = Formula.of(table)
     gram = (a.adjoint() @ a).kept(True)
-    scale = 1.0 / minimum(gram.norm(), _trace_of(gram))
+    scale = 1.0 / minimum(gram.rough_norm(), _trace_of(gram))
     (a * sqrt(scale)).write_to(table)
     # The trace of the inverse bounds the least singular value.
     inverse = substitute(_factor(gram * scale)[0], identity().all_rows())
@@ -82,7 +81,7 @@ def _orthonormalize(a: Formula, table: Table, aim: Any) -> tuple[Any, Any]:
     active, count = Variable(is_regular), Variable(0.0)
     for _ in while_any(active):
         deviation = (x.adjoint() @ x - identity()).kept(True)
-        error = deviation.norm()
+        error = deviation.rough_norm()
         goes_on = active.get() & (error > aim)
         least = maximum(low.get(), sqrt(where(error < 1.0, 1.0 - error, 0.0)))
         scale = minimum(sqrt(3.0 / (1.0 + least + least * least)), GREATEST_SCALE)
@@ -125,7 +124,7 @@ def _root(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
     f, is_sound = _factor(h)
     # With a margin, since the general kernels name an asymmetric matrix.
     allowed = 0.9 * math.sqrt(limits(trace.layout.stored).eps)
-    is_sound &= (a - a.adjoint()).norm() <= allowed * norm
+    is_sound &= (a - a.adjoint()).rough_norm() <= allowed * norm
     scales = [sqrt(over) for over in f.over_pivots]
     r = Formula(n, n, lambda i, j: f.upper[i][j] * scales[i] if j >= i else 0.0).kept()
     is_regular, steps = _orthonormalize(r, table, d.aim)
@@ -154,15 +153,15 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
     gram = times(a.adjoint(), a).kept(True)
     f, is_sound = _factor(gram)
     inverse = _from_rows(substitute(f, identity().all_rows())).kept(True)
-    condition = gram.norm() * inverse.norm()
+    condition = gram.rough_norm() * inverse.rough_norm()
     is_sound &= (condition < GREATEST_CONDITION) & (condition * squared(d.least) < 0.99)
     times(inverse, a.adjoint()).write_to(table)
     x, norm = Formula.of(table), a.norm()
-    aim = maximum(EPS * norm * x.norm(), d.aim)
+    aim = maximum(EPS * norm * x.rough_norm(), d.aim)
     active, count = Variable(is_sound), Variable(0.0)
     for _ in while_any(active):
         residual = (times(x, a) - identity()).kept()
-        error = residual.norm()
+        error = residual.rough_norm()
         goes_on = active.get() & (error > aim)
         share = where(goes_on, 1.0, 0.0)
         with if_any(goes_on):
@@ -170,7 +169,7 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
         count.set(count.get() + share)
         active.set(goes_on & (error * error > aim) & (count.get() <= MOST_STEPS))
     if trace.layout.method == "square":
-        is_hermitian, h = (a - a.adjoint()).norm() <= 0.0, x.hermitian_part()
+        is_hermitian, h = (a - a.adjoint()).rough_norm() <= 0.0, x.hermitian_part()
         x = Formula(
             a.rows, a.rows, lambda i, j: where(is_hermitian, h.entry(i, j), table[i, j])
         )
@@ -209,7 +208,7 @@ def evaluate_small(
         batch.read(a, matrix)
         batch.expect(x, answer)
         # A is scaled by the square of this power of two.
-        unit = root_below(unit_scale(given.each_entry(magnitude).norm()))
+        unit = root_below(unit_scale(given.rough_norm()))
         (given * (unit * unit)).write_to(matrix)
         error, is_sound, steps = METHODS[method](given, answer, unit, d)
         is_right = is_sound & (error <= d.enough)

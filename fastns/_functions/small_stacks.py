@@ -3,6 +3,7 @@
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
 from .._matrix.packing import Group
+from .._matrix.views import parts_of
 from .._results import NEWTON_SCHULZ
 from .._solving.problem import FACTOR_ONLY, epsilon_of
 from .._stacks.report import Report
@@ -18,8 +19,8 @@ from .request import (
 )
 from .small import METHODS, ORDERS, Demands, evaluate_small
 
-# Of the longer side of a matrix that is not square.
-_LONGEST = 32
+# Of the longer side of a matrix that is not square; alone, a tile pays sooner.
+_LONGEST, _LONGEST_ALONE = 32, 8
 _LEAST, _GREATEST, _ORDERS = ORDERS[0], ORDERS[-1], len(ORDERS)
 _TALL, _WIDE = map(list(METHODS).index, ("tall", "wide"))
 _evaluate = numbered(evaluate_small)
@@ -28,7 +29,8 @@ _evaluate = numbered(evaluate_small)
 @inline
 def is_traced(request: Request) -> bool:
     m, n = request.a.rows, request.a.columns
-    fits = m == n or (request.function == PSEUDO_INVERSE and max(m, n) <= _LONGEST)
+    longest = _LONGEST if request.a.items > 2 else _LONGEST_ALONE // parts_of(request.a)
+    fits = m == n or (request.function == PSEUDO_INVERSE and max(m, n) <= longest)
     return fits and _LEAST <= min(m, n) <= _GREATEST and request.method != FACTOR_ONLY
 
 

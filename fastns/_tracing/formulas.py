@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .symbols import Complex, maximum, modulus, plus_product, row_of, where
+from .symbols import Complex, magnitude, maximum, modulus, plus_product, row_of, where
 from .tables import Table, Variable
 from .trace import each, trace
 
@@ -69,14 +69,18 @@ class Formula:
             for i in range(self.rows)
         ]
 
-    def norm(self) -> Any:
-        """The 1-norm with true moduli; NaN if an entry is not finite."""
+    def norm(self, size_of: Callable[[Any], Any] = modulus) -> Any:
+        """The 1-norm; NaN if an entry is not finite."""
 
         def step(peak: Any, j: Any) -> Any:
-            size = _fold(self.rows, 0.0, lambda s, i: s + modulus(self.entry(i, j)))
+            size = _fold(self.rows, 0.0, lambda s, i: s + size_of(self.entry(i, j)))
             return where(size < math.inf, maximum(peak, size), math.nan)
 
         return _fold(self.columns, 0.0, step)
+
+    def rough_norm(self) -> Any:
+        """Up to √2 times as large, and without square roots."""
+        return self.norm(magnitude)
 
     def write_to(self, table: Table) -> None:
         """Each entry may depend on those of the table in its known dimensions."""
