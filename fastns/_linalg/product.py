@@ -1,16 +1,14 @@
 """A product of two matrices, in their own precision. An overflow is left to NumPy."""
 
-import math
-
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
 from .._jit.target import EVERY
 from .._matrix.arena import carve
-from .._matrix.chunks import largest, load, real_chunk
+from .._matrix.norms import plain_one_norm, squared_norm
 from .._matrix.packing import Group, pack, unpack
 from .._matrix.products.product import multiply
-from .._matrix.simd.vector import bits_of, larger_part, maximum
-from .._matrix.storage import Model, blank, chunks
+from .._matrix.simd.vector import any_of, bits_of
+from .._matrix.storage import Model, blank
 from .._stacks.call import Call
 
 
@@ -23,10 +21,8 @@ def product_group(model: Model, call: Call, group: Group, scratch: Pointer) -> i
     pack(b, call.b, group)
     multiply(x, a, b)
     unpack(x, call.x, group)
-    peak = real_chunk(x, 0.0)
-    for i in range(x.rows):
-        row = real_chunk(x, 0.0)
-        for c in range(chunks(x)):
-            row = maximum(row, larger_part(load(x, i, c)))
-        peak = maximum(peak, row)
-    return bits_of(largest(x, peak) == math.inf)
+    is_left = ~(plain_one_norm(x) >= 0.0)
+    if any_of(is_left):
+        # A NaN that was given has only spread.
+        is_left &= squared_norm(a) + squared_norm(b) >= 0.0
+    return bits_of(is_left)

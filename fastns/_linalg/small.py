@@ -12,18 +12,17 @@ from .._solving.crossovers import TRACED_LANE_SIZE
 from .._solving.small.elimination import eliminate
 from .._stacks.call import Call
 from .._tracing.batches import Batch
+from .._tracing.formulas import Formula
 from .._tracing.symbols import (
     magnitude,
-    maximum,
     modulus,
     partwise,
     sqrt,
-    times_column,
     uniform,
     where,
 )
 from .._tracing.tables import Table, Variable
-from .._tracing.trace import Layout, cases, each, limits, trace, traced
+from .._tracing.trace import Layout, cases, if_any, limits, trace, traced
 
 # Within so many decades of 1, a number's square and its reciprocal are in range.
 _DECADES = 140
@@ -69,14 +68,18 @@ def _cholesky(a: Table, _: Table, x: Table, is_upper: Any, batch: Batch) -> None
         batch.hand_in(error, None)
 
 
+def _nan_or_zero(z: Any) -> Any:
+    return where(magnitude(z) >= 0.0, 0.0, math.nan)
+
+
 def _product(a: Table, b: Table, x: Table, _: Any, batch: Batch) -> None:
-    peak = Variable(0.0)
-    for j in each(b.columns):
-        column = times_column(0.0, 1, a, b.column(j))
-        x.at(0, j).transposed().put_row(0, column)
-        for i in range(a.rows):
-            peak.set(maximum(peak.get(), magnitude(column[i])))
-    batch.hand_in(where(peak.get() < math.inf, 0.0, math.nan), None)
+    left, right = Formula.of(a), Formula.of(b)
+    (left @ right).write_to(x)
+    error = Variable(Formula.of(x).rough_norm())
+    with if_any(~(error.get() >= 0.0)):
+        has_no_nan = left.norm(_nan_or_zero) + right.norm(_nan_or_zero) >= 0.0
+        error.set(where(has_no_nan, error.get(), 0.0))
+    batch.hand_in(error.get(), None)
 
 
 DETERMINANT, CHOLESKY_FACTOR, PRODUCT = range(3)
