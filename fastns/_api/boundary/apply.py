@@ -30,6 +30,8 @@ def apply(
     """
     shortcuts = RECENT[op]
     place = finder()(shortcuts, (keywords, given, out))
+    if place < -1:
+        return _apply_to_any(op, given, keywords, raises, out)
     if place < 0:
         given = read_inputs(op, given, keywords)
         if holds_dask(*given) or not (plan := plan_for(op, given, keywords)).threads:
