@@ -110,8 +110,10 @@ def ask_numpy(call: int, code: int, left: int) -> int:
 
 @inline
 def _least_in_lanes(code: int, n: int) -> int:
-    """Without vectors, LAPACK saves more than the rotations do."""
-    return least_lane_items(2 * n if code == _EIGVALSH else n, n // 2 * (code == _EIGH))
+    """The rotations gain least over LAPACK at large orders, and without vectors."""
+    if code == _EIGVALSH or (code == _EIGH and n > 24):
+        return least_lane_items(2 * n, 0)
+    return least_lane_items(n, n // 2 if code == _EIGH else 0)
 
 
 @inline
