@@ -110,10 +110,12 @@ def ask_numpy(call: int, code: int, left: int) -> int:
 
 @inline
 def _least_in_lanes(code: int, n: int) -> int:
-    """The rotations gain least over LAPACK at large orders, and without vectors."""
-    if code == _EIGVALSH or (code == _EIGH and n > 24):
-        return least_lane_items(2 * n, 0)
-    return least_lane_items(n, n // 2 if code == _EIGH else 0)
+    """From where one group gains little, it takes two."""
+    if code == _EIGVALSH:
+        return 4 * WIDTH if n > 16 else least_lane_items(n, n)
+    if code == _EIGH:
+        return 4 * WIDTH if n > 24 else least_lane_items(n, n // 2)
+    return 4 * WIDTH if n > 32 else least_lane_items(n, 0)
 
 
 @inline

@@ -35,6 +35,7 @@ SAMPLED_SIZE = 127
 def least_lane_items(n: int, columns: int) -> int:
     """A group costs as much as a tile or two of the smallest sizes, and as more above.
 
-    Beyond the first cache it costs as all its tiles, and only threads make it pay.
+    At the largest it costs more than all its tiles, and only threads make it pay.
     """
-    return 4 * WIDTH if n > 32 else max(2, min((n + columns) // 4 + 1, 2 * WIDTH))
+    groups = 2 if n > 44 else 1
+    return max(2, min((n + columns) // 4 + 1, groups * 2 * WIDTH))
