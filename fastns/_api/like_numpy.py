@@ -15,10 +15,9 @@ from .._jit.linker import kernel
 from .._jit.records import location
 from .._jit.target import WIDTH
 from .._linalg import groups
-from .._linalg.groups import in_groups
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.views import View, holds_complex
-from .._solving.crossovers import least_lane_items
+from .._solving.crossovers import TRACED_LANE_SIZE, least_lane_items
 from .._solving.problem import AUTO, EPS, NO_LIMIT, UNKNOWN, epsilon_of
 from .._stacks.call import Call, Crew, as_numbers
 from .._stacks.report import NO_REPORT, REPORT_BYTES, report_at
@@ -126,7 +125,7 @@ def _by_own_kernels(code: int, call: Call, left: int) -> int:
     if code in (_EIGH, _EIGVALSH):
         most = _ROTATED[int(holds_complex(a))]
     in_lanes = order <= most and items >= _least_in_lanes(code, order)
-    return in_groups(_OWN[code - _DET], in_lanes, call, left)
+    return groups.in_groups(_OWN[code - _DET], in_lanes, call, left)
 
 
 @kernel()
@@ -227,7 +226,8 @@ def _repays_as_stack(code: int, plan: Plan) -> bool:
     if code != _MATMUL:
         return items >= max(2, min(n, WIDTH))
     work = items * plan.cost.work
-    if max(m, n, k) <= _MULTIPLIED_IN_LANES + (m == n) and n > 1:
+    most = TRACED_LANE_SIZE if m == n else _MULTIPLIED_IN_LANES
+    if max(m, n, k) <= most and n > 1:
         return work >= 20_000
     # A tile is only as fast as NumPy's BLAS, and with a vector it is slower.
     return items >= 4 and work >= 8 * THREAD_WORK and min(m, k) > 1

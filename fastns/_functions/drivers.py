@@ -24,12 +24,7 @@ from .._stacks.call import Crew
 from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
 from .._stacks.split import ERROR_BYTES, group_at, run_stack
 from .evaluate import evaluate_group, evaluation_bytes
-from .request import (
-    PSEUDO_INVERSE,
-    Request,
-    cutoff_of,
-    is_root,
-)
+from .request import PSEUDO_INVERSE, Request, cutoff_of, is_root
 from .small_stacks import is_traced, left_by_traced
 
 # Entries of a real matrix up to which a stack goes in lanes.

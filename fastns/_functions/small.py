@@ -13,6 +13,7 @@ from .._matrix.packing import Group
 from .._matrix.views import View
 from .._solving.problem import EPS
 from .._solving.small.elimination import eliminate, substitute
+from .._solving.small.verify import identity_rows
 from .._tracing.batches import Batch
 from .._tracing.formulas import Formula, identity
 from .._tracing.symbols import (
@@ -75,7 +76,7 @@ def _orthonormalize(a: Formula, table: Table, aim: Any) -> tuple[Any, Any]:
     scale = 1.0 / minimum(gram.rough_norm(), _trace_of(gram))
     (a * sqrt(scale)).write_to(table)
     # The trace of the inverse bounds the least singular value.
-    inverse = substitute(_factor(gram * scale)[0], identity().all_rows())
+    inverse = substitute(_factor(gram * scale)[0], identity_rows(a.rows))
     low = Variable(1.0 / sqrt(_trace_of(_from_rows(inverse))))
     is_regular = low.get() > FAINTEST
     active, count = Variable(is_regular), Variable(0.0)
@@ -152,7 +153,7 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
 
     gram = times(a.adjoint(), a).kept(True)
     f, is_sound = _factor(gram)
-    inverse = _from_rows(substitute(f, identity().all_rows())).kept(True)
+    inverse = _from_rows(substitute(f, identity_rows(gram.rows))).kept(True)
     condition = gram.rough_norm() * inverse.rough_norm()
     is_sound &= (condition < GREATEST_CONDITION) & (condition * squared(d.least) < 0.99)
     times(inverse, a.adjoint()).write_to(table)

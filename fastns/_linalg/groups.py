@@ -7,13 +7,7 @@ import math
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
-from .._jit.pointers import (
-    Pointer,
-    address_in,
-    peek_double,
-    peek_word,
-    poke_byte,
-)
+from .._jit.pointers import Pointer, address_in, peek_double, peek_word, poke_byte
 from .._jit.records import Record, constructors
 from .._jit.target import DOUBLES, EVERY, WIDTH
 from .._matrix.packing import Group, fetch_items

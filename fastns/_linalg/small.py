@@ -13,14 +13,7 @@ from .._solving.small.elimination import eliminate
 from .._stacks.call import Call
 from .._tracing.batches import Batch
 from .._tracing.formulas import Formula
-from .._tracing.symbols import (
-    magnitude,
-    modulus,
-    partwise,
-    sqrt,
-    uniform,
-    where,
-)
+from .._tracing.symbols import magnitude, modulus, partwise, sqrt, uniform, where
 from .._tracing.tables import Table, Variable
 from .._tracing.trace import Layout, cases, if_any, limits, trace, traced
 
