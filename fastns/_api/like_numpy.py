@@ -12,7 +12,7 @@ from .._functions.request import PSEUDO_INVERSE
 from .._jit.compiler import inline
 from .._jit.interpreter import from_python
 from .._jit.linker import kernel
-from .._jit.records import location
+from .._jit.pointers import address_in
 from .._jit.target import WIDTH
 from .._linalg import groups
 from .._matrix.arena import address_of_array, keep_alive
@@ -153,7 +153,7 @@ def like_numpy_call(call: Call) -> int:
         failure = _by_own_kernels(code, call, left)
     if failure:
         call.options = as_numbers((code, value, hermitian))
-        ask_numpy(location(call), code, left)
+        ask_numpy(address_in(call), code, left)
     keep_alive(rows)
     return 0
 

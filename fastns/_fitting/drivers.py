@@ -7,7 +7,7 @@ import numpy as np
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
 from .._jit.pointers import Pointer, address_in, on_stack, peek_word
-from .._jit.records import Record, constructors
+from .._jit.records import Record
 from .._jit.target import DOUBLES, WIDTH
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.packing import Group
@@ -58,7 +58,6 @@ class Job(Record):
     threaded: bool  # within its one item
 
 
-_new_job, _job_at = constructors(Job)
 _fit_group, _fit_bytes = numbered(fit_group), numbered(section_bytes)
 _shortest = numbered(fit_shortest)
 _group_ends, _item_ends = (on_stack(_MOST_LANES * REPORT_BYTES) for _ in range(2))
@@ -147,8 +146,8 @@ def retry_item(
 
 
 @kernel()
-def fit_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
-    request = _job_at(address).request
+def fit_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
+    request = job.request
     failure = 0
     ends = report_at(address_in(_group_ends()), _MOST_LANES)
     whole = report_at(address_in(_item_ends()), _MOST_LANES)
@@ -159,7 +158,7 @@ def fit_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> i
     for start in range(0, batch.size, _WIDTHS[layout]):
         group = group_at(batch, start, _WIDTHS[layout])
         for first in range(0, max(x.columns, 1), max(count, 1)):
-            data = _data_of(request, first, _job_at(address).threaded)
+            data = _data_of(request, first, job.threaded)
             answers = Answers(
                 columns_of(x, first, count), columns_of(tables, first, count)
             )
@@ -200,10 +199,8 @@ def _columns_as_items(view: View) -> View:
 
 @kernel()
 def fit_items(request: Request, crew: Crew) -> int:
-    job = _new_job()
     items = request.answers.x.items
-    job.request = request
-    job.threaded = items == 1 < crew.threads
+    job = Job(request, items == 1 < crew.threads)
     own = Crew(crew.report, min(crew.threads, items), crew.keeper, crew.interruptible)
     size = scratch_bytes(request)
     return run_stack(fit_batch, job, items, _uses_lanes(request), size, own)

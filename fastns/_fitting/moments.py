@@ -6,7 +6,8 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel, variant_of
-from .._jit.records import GenericRecord, generic_constructors, location
+from .._jit.pointers import address_in
+from .._jit.records import GenericRecord
 from .._jit.target import DOUBLE_TILES, DOUBLES
 from .._jit.threads import run_parts
 from .._matrix import lapack
@@ -61,9 +62,6 @@ class Pass(GenericRecord):
     data: Data
     group: Group
     row: int
-
-
-_new_pass, _ = generic_constructors(Pass)
 
 
 @inline
@@ -172,9 +170,10 @@ def sum_section(p: Pass, section: int) -> int:
 def sum_by_sections(
     m: Moments, panel: Panel, data: Data, group: Group, row: int
 ) -> None:
-    p = _new_pass(m.products)
-    p.moments, p.panel, p.data, p.group, p.row = m, panel, data, group, row
-    run_parts(variant_of(sum_section, m.products), location(p), SECTIONS, data.threaded)
+    p = Pass(m.products, m, panel, data, group, row)
+    run_parts(
+        variant_of(sum_section, m.products), address_in(p), SECTIONS, data.threaded
+    )
     for section in range(1, SECTIONS):
         own = _moments_for(m, panel, section)
         put(m.usable, 0, 0, get(m.usable, 0, 0) + get(own.usable, 0, 0))

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel, variant_of
-from .._jit.records import GenericRecord, generic_constructors, location
+from .._jit.pointers import address_in
+from .._jit.records import GenericRecord
 from .._jit.target import DOUBLE_TILES, DOUBLES
 from .._jit.threads import run_parts
 from .._matrix.arena import carve
@@ -56,9 +57,6 @@ class Pass(GenericRecord):
     fits: Fits
     of_zero: bool
     has_low: bool
-
-
-_new_pass, _ = generic_constructors(Pass)
 
 
 @inline
@@ -163,10 +161,9 @@ def residuals_of_section(p: Pass, section: int) -> int:
 
 @kernel(DOUBLE_TILES)
 def residuals_by_sections(e: Normal, f: Fits, of_zero: bool, has_low: bool) -> None:
-    p = _new_pass(f.x)
-    p.equations, p.fits, p.of_zero, p.has_low = e, f, of_zero, has_low
+    p = Pass(f.x, e, f, of_zero, has_low)
     run_parts(
-        variant_of(residuals_of_section, f.x), location(p), SECTIONS, e.data.threaded
+        variant_of(residuals_of_section, f.x), address_in(p), SECTIONS, e.data.threaded
     )
     for section in range(1, SECTIONS):
         own = _fits_for(f, e.panel, section)

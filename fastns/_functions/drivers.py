@@ -7,7 +7,7 @@ import numpy as np
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
 from .._jit.pointers import Pointer, address_in, on_stack, peek_word, poke_word
-from .._jit.records import Record, constructors
+from .._jit.records import Record
 from .._jit.target import DOUBLES, WIDTH
 from .._matrix.packing import Group
 from .._matrix.views import fill_view, holds_complex, item_of
@@ -49,7 +49,6 @@ class Job(Record):
     in_lanes: bool
 
 
-_new_job, _ = constructors(Job)
 _evaluate, _evaluation_bytes = numbered(evaluate_group), numbered(evaluation_bytes)
 _group_ends = on_stack(_MOST_LANES * REPORT_BYTES)
 
@@ -129,13 +128,10 @@ def evaluate_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> 
 def evaluate_stack(request: Request, crew: Crew) -> int:
     """Answer every item and fill the report; return the status of a failure, or 0."""
     a = request.a
-    job = _new_job()
     if not (a.rows and a.columns):
         return 0
-    job.request = request
-    job.in_lanes = a.rows * a.columns <= _LANE_ENTRIES and a.items >= max(
-        3, min(a.rows, a.columns)
-    )
+    is_long = a.items >= max(3, min(a.rows, a.columns))
+    job = Job(request, is_long and a.rows * a.columns <= _LANE_ENTRIES)
     size = scratch_bytes(
         request.function, a.rows, a.columns, holds_complex(a), job.in_lanes
     )

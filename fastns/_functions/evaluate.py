@@ -9,14 +9,7 @@ from .._jit.linker import kernel
 from .._jit.pointers import Pointer, address_in, pointer_to
 from .._jit.target import DOUBLES
 from .._matrix.arena import write_identity
-from .._matrix.chunks import (
-    get,
-    largest,
-    load,
-    mask_of,
-    per_item,
-    real_chunk,
-)
+from .._matrix.chunks import get, largest, load, mask_of, per_item, real_chunk
 from .._matrix.elementwise import copy, copy_where, rescale, round_to_singles
 from .._matrix.norms import largest_part, modulus_norm
 from .._matrix.packing import Group, pack, unpack

@@ -11,15 +11,7 @@ from .._matrix.chunks import per_item
 from .._matrix.elementwise import combine, copy
 from .._matrix.norms import modulus_norm, squared_norm
 from .._matrix.products.product import BLAS_SIZE
-from .._matrix.simd.vector import (
-    Mask,
-    PerItem,
-    any_of,
-    maximum,
-    minimum,
-    sqrt,
-    where,
-)
+from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, minimum, sqrt, where
 from .._matrix.storage import Matrix, is_tile, nothing_like
 from .._matrix.transpose import adjoint
 from .._results import CONVERGED, SINGULAR

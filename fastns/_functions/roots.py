@@ -19,14 +19,7 @@ from .._solving.preconditioners.cholesky import factor_hermitian
 from .._solving.preconditioners.triangles import Triangles, backward
 from .._solving.problem import PRODUCTS_ONLY
 from .polar import orthonormalize
-from .request import (
-    ROOT,
-    Attempt,
-    Request,
-    drops_eigenvalues,
-    least_kept,
-    rounding_of,
-)
+from .request import ROOT, Attempt, Request, drops_eigenvalues, least_kept, rounding_of
 from .scratch import Scratch, factor_shifted, hermitian_part
 
 # A negative eigenvalue of up to so many Nε, over the largest, is one of rounding.

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import gc
-import inspect
 import signal
 import sys
 import threading
@@ -15,6 +14,7 @@ from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import codegen, compiler, config, imputils, registry
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.typing import templates
 
 from .cache import KernelCache
 from .fingerprint import FINGERPRINT
@@ -150,8 +150,15 @@ def emit_inline(context: Any, builder: Any, compiled: Any, args: Any) -> Any:
 
 
 def define_call(name: Any, typer: Any, emit: Any) -> None:
-    """Let compiled code call ``name``, with positional arguments."""
-    extending.type_callable(name)(lambda context: typer)
+    """Let compiled code call ``name``; ``typer`` gives the signature, or None."""
+
+    class Template(templates.AbstractTemplate):
+        key = name
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            return typer(*arguments, **keywords)
+
+    templates.infer_global(name, types.Function(Template))
     extending.lower_builtin(name, types.VarArg(types.Any))(emit)
 
 
@@ -166,7 +173,6 @@ def _inline_as(name: Any, choose: Callable[..., Any]) -> None:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return emit_inline(context, builder, compiled(tuple(signature.args)), args)
 
-    typer.pysig = inspect.signature(name)  # type: ignore[attr-defined]
     define_call(name, typer, emit)
 
 

@@ -1,6 +1,5 @@
 """Calls from a kernel back into Python. Each takes the GIL, and may raise."""
 
-import inspect
 from typing import Any
 
 from llvmlite import ir
@@ -91,6 +90,5 @@ def from_python(function: Function) -> Function:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _emit_call(context, builder, slot.emit_address(context, builder), args)
 
-    typer.pysig = inspect.signature(function)  # type: ignore[attr-defined]
     define_call(function, typer, emit)
     return function

@@ -7,7 +7,6 @@ never run. A call to a ``@kernel`` goes through a slot instead.
 
 import ctypes
 import functools
-import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -149,7 +148,6 @@ def kernel(
             form = next(f for f in forms if f.signature.args == signature.args)
             return form.emit(context, builder, args)
 
-        typer.pysig = inspect.signature(function)  # type: ignore[attr-defined]
         define_call(function, typer, emit)
         return function
 

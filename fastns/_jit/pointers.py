@@ -66,6 +66,8 @@ def pointer_to(typing_context: Any, address: Any) -> Any:
 
 @intrinsic
 def address_in(typing_context: Any, pointer: Any) -> Any:
+    """That of a pointer, a record or a Python object."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ptrtoint(args[0], WORD)
 

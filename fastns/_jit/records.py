@@ -14,26 +14,56 @@ from numba.extending import (
     register_model,
 )
 
-from .compiler import intrinsic
+from .compiler import define_call, intrinsic
 from .pointers import opaque
 from .signatures import numba_type
 from .target import Variant
 
 
+def _emit_record(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    record = signature.return_type
+    values = args[issubclass(record.layout, GenericRecord) :]
+    has_zeros = len(values) < len(record.fields)
+    body = cgutils.alloca_once(builder, record.body(context), zfill=has_zeros)
+    for name, value in zip(record.fields, values, strict=False):
+        builder.store(value, _field(context, builder, record, body, name), align=8)
+    return builder.bitcast(body, cgutils.voidptr_t)
+
+
 class Record:
-    """Base of a structure; a subclass lists its fields as annotations."""
+    """Base of a structure; a subclass lists its fields as annotations.
+
+    A kernel makes one from its leading fields, and the others are zero. It lives until
+    that kernel returns.
+    """
+
+    def __init__(self, *leading: Any) -> None:
+        raise TypeError("only a kernel can make a record")
+
+    def __init_subclass__(cls) -> None:
+        define_call(cls, cls._signature, _emit_record)
 
     @classmethod
     def numba_type(cls, variant: Variant) -> "RecordType":
         return RecordType(cls, Variant())
 
+    @classmethod
+    def _signature(cls, *leading: Any) -> Any:
+        record = cls.numba_type(Variant())
+        return record(*record.field_types[: len(leading)])
+
 
 class GenericRecord(Record):
-    """One whose fields follow the variant of the kernel that has it."""
+    """One whose fields follow a variant. It is made from a model, and then those."""
 
     @classmethod
     def numba_type(cls, variant: Variant) -> "RecordType":
         return RecordType(cls, variant)
+
+    @classmethod
+    def _signature(cls, *given: Any) -> Any:
+        record = cls.numba_type(given[0].variant)
+        return record(given[0], *record.field_types[: len(given) - 1])
 
 
 class RecordType(types.Type):
@@ -48,9 +78,12 @@ class RecordType(types.Type):
     def field_type(self, name: str) -> Any:
         return numba_type(self.fields[name], self.variant)
 
+    @property
+    def field_types(self) -> list[Any]:
+        return list(map(self.field_type, self.fields))
+
     def body(self, context: Any) -> Any:
-        members = [context.get_value_type(self.field_type(f)) for f in self.fields]
-        return ir.LiteralStructType(members)
+        return ir.LiteralStructType(list(map(context.get_value_type, self.field_types)))
 
 
 register_model(RecordType)(models.OpaqueModel)
@@ -86,52 +119,21 @@ def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> No
     builder.store(value, _field(context, builder, record, args[0], name), align=8)
 
 
-def _emit_new(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    body = cgutils.alloca_once(builder, signature.return_type.body(context), zfill=True)
-    return builder.bitcast(body, cgutils.voidptr_t)
+def finder_of(layout: type[Record]) -> Any:
+    """Return ``at(address)``, or ``at(address, model)`` for a `GenericRecord`."""
 
+    def at(address: int, *model: Any) -> Any:
+        raise TypeError("only a kernel can read a record")
 
-def _emit_at(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.inttoptr(args[-1], cgutils.voidptr_t)
-
-
-def constructors(layout: type) -> tuple[Any, Any]:
-    """Return ``(new, at)`` for a record.
-
-    ``new()`` is a zeroed record that lives until its caller returns, and
-    ``at(address)`` is the record stored at an address.
-    """
-    record = RecordType(layout, Variant())
-
-    def new(typing_context: Any) -> Any:
-        return record(), _emit_new
-
-    def at(typing_context: Any, address: Any) -> Any:
-        return record(types.int64), _emit_at
-
-    return intrinsic(new), intrinsic(at)
-
-
-def generic_constructors(layout: type) -> tuple[Any, Any]:
-    """The same for a `GenericRecord`, with a first argument that has the variant."""
-
-    def new(typing_context: Any, model: Any) -> Any:
-        return RecordType(layout, model.variant)(model), _emit_new
-
-    def at(typing_context: Any, model: Any, address: Any) -> Any:
-        return RecordType(layout, model.variant)(model, types.int64), _emit_at
-
-    return intrinsic(new), intrinsic(at)
-
-
-@intrinsic
-def location(typing_context: Any, record: Any) -> Any:
-    """The address of a record."""
+    def typer(address: Any, *model: Any) -> Any:
+        record = layout.numba_type(model[0].variant if model else Variant())
+        return record(types.int64, *model)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.ptrtoint(args[0], ir.IntType(64))
+        return builder.inttoptr(args[0], cgutils.voidptr_t)
 
-    return types.int64(record), emit
+    define_call(at, typer, emit)
+    return at
 
 
 @intrinsic

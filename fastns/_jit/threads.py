@@ -40,7 +40,7 @@ def run_in_parallel(task: int, state: int, parts: int) -> int:
 def run_parts(task: int, state: int, parts: int, threaded: bool) -> None:
     """Call the kernel at an address, ``task(state, part) -> 1``, for each part.
 
-    It may take the state as an address, or as the record that is there.
+    It takes the state as the record that is at that address.
     """
     if threaded and parts > 1:
         # An exception inside prange can vanish, so the parts are counted.

@@ -8,7 +8,7 @@ import math
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
 from .._jit.pointers import Pointer, address_in, peek_double, peek_word, poke_byte
-from .._jit.records import Record, constructors
+from .._jit.records import Record
 from .._jit.target import DOUBLES, EVERY, WIDTH
 from .._matrix.packing import Group, fetch_items
 from .._matrix.views import holds_complex, item_of, write
@@ -29,13 +29,12 @@ _DOUBLE_WIDTHS, _WIDTHS = (tuple(v.lanes for v in each) for each in (DOUBLES, EV
 class Job(Record):
     call: Call
     operation: int
+    left: int  # the address of a byte for each item
     is_traced: bool
     variant: int
     width: int
-    left: int  # the address of a byte for each item
 
 
-_new_job, _ = constructors(Job)
 _determinant, _cholesky = numbered(determinant_group), numbered(cholesky_group)
 _product, _eigenvalues = numbered(product_group), numbered(eigenvalue_group)
 
@@ -84,10 +83,8 @@ def answer_groups(job: Job, batch: Group, scratch: Pointer, report: Report) -> i
 @inline
 def in_groups(operation: int, in_lanes: bool, call: Call, left: int) -> int:
     """Return whether any item is left."""
-    job, a = _new_job(), call.a
-    job.call = call
-    job.operation = operation
-    job.left = left
+    a = call.a
+    job = Job(call, operation, left)
     if operation == PRODUCT:
         job.variant = a.kind + 4 * in_lanes
         job.width = _WIDTHS[job.variant]

@@ -9,6 +9,7 @@ from numba.extending import NativeValue, models, register_model, unbox
 from .._jit.compiler import inline, intrinsic
 from .._jit.pointers import (
     WORD,
+    address_in,
     peek_byte,
     peek_double,
     peek_int,
@@ -96,16 +97,6 @@ def _none(typing_context: Any) -> Any:
     return types.int64(), emit
 
 
-@intrinsic
-def identity_of(typing_context: Any, value: Any) -> Any:
-    """The address of a Python object."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.ptrtoint(args[0], WORD)
-
-    return types.int64(value), emit
-
-
 @inline
 def length_at(objects: int) -> int:
     return peek_word(objects + HEADER)
@@ -122,7 +113,7 @@ def member_at(objects: int, place: int) -> int:
 
 @inline
 def member_of(objects: Object, place: int) -> int:
-    return member_at(identity_of(objects), place)
+    return member_at(address_in(objects), place)
 
 
 @inline

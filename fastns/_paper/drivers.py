@@ -3,7 +3,7 @@
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
 from .._jit.pointers import Pointer, peek_word
-from .._jit.records import Record, constructors
+from .._jit.records import Record
 from .._jit.target import WIDTH
 from .._matrix.packing import Group, fetch_items
 from .._matrix.products.product import BLAS_SIZE
@@ -16,7 +16,7 @@ from .in_lanes import LANE_SIZE
 from .log import Log, note_nothing
 from .recipes import recipe_at, recipe_for_threads
 from .run import run_group
-from .state import REGISTER_BYTES, VARIANTS, Operands, Settings, new_state, set_up_state
+from .state import REGISTER_BYTES, VARIANTS, Operands, Settings, State, set_up_state
 
 # Below this order a product takes less time than waking a thread.
 _THREADED_SIZE = 48
@@ -26,9 +26,6 @@ class Job(Record):
     operands: Operands
     settings: Settings
     log: Log
-
-
-_new_job, _job_at = constructors(Job)
 
 
 @inline
@@ -58,7 +55,7 @@ def _bytes_for(job: Job, in_lanes: bool) -> int:
 
 @kernel(VARIANTS)
 def run_groups(model: Model, job: Job, batch: Group, scratch: Pointer) -> int:
-    s = new_state(model)
+    s = State(model)
     operands = job.operands
     set_up_state(s, scratch, job.settings, operands.a.rows, operands.b.columns)
     width = lanes_of(s.a)
@@ -77,8 +74,7 @@ _run_groups = numbered(run_groups)
 
 
 @kernel()
-def run_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
-    job = _job_at(address)
+def run_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
     in_lanes = uses_lanes(job.operands.x.items, job.operands.a.rows)
     return _run_groups(
         2 * in_lanes + parts_of(job.operands.x) - 1, (job, batch, scratch)
@@ -98,7 +94,6 @@ def _for_threads(settings: Settings, crew: Crew) -> Settings:
 @inline
 def run_items(operands: Operands, settings: Settings, log: Log, crew: Crew) -> int:
     """Return a failure, or 0."""
-    job = _new_job()
     items = operands.x.items
     if not operands.x.rows * operands.x.columns:
         note_nothing(log, items)
@@ -106,6 +101,6 @@ def run_items(operands: Operands, settings: Settings, log: Log, crew: Crew) -> i
     if items == 1 and crew.threads > 1:
         settings = _for_threads(settings, crew)
         crew = Crew(crew.report, 1, crew.keeper, True)
-    job.operands, job.settings, job.log = operands, settings, log
+    job = Job(operands, settings, log)
     in_lanes = uses_lanes(items, operands.a.rows)
     return run_stack(run_batch, job, items, in_lanes, _bytes_for(job, in_lanes), crew)

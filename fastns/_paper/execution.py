@@ -5,7 +5,8 @@ from typing import Any
 from .._jit.compiler import by_type, inline
 from .._jit.interpreter import check_signals
 from .._jit.linker import address_of, kernel, numbered
-from .._jit.records import Record, constructors, location
+from .._jit.pointers import address_in
+from .._jit.records import Record
 from .._jit.target import DOUBLE_TILES
 from .._jit.threads import run_parts
 from .._matrix.elementwise import combine
@@ -25,12 +26,9 @@ class Stage(Record):
     is_complex: bool
     order: int
     registers: int
-    threads: int
     lines: int
+    threads: int
     length: int
-
-
-_new_stage, _ = constructors(Stage)
 
 
 @kernel(DOUBLE_TILES)
@@ -66,21 +64,18 @@ def run_unit(stage: Stage, unit: int) -> int:
 
 @kernel(DOUBLE_TILES)
 def run_stages(s: State, lines: int, length: int) -> None:
-    stage = _new_stage()
     threads = s.settings.threads
     n = s.a.rows
-    stage.is_complex = parts_in(s.a) == 2
-    stage.order, stage.registers = n, s.registers
+    stage = Stage(parts_in(s.a) == 2, n, s.registers, lines)
     # Large matrices keep to the calling thread, where an exception is safe.
     looks_for_signals = s.settings.interruptible and n > BLAS_SIZE
-    stage.lines = lines
     end = lines + LINE_BYTES * length
     while stage.lines < end:
         line = line_at(stage.lines)
         stage.length = line.span if threads > 1 else 1 if looks_for_signals else length
         if threads > 1 and (line.unit == SHARED or line.span > 1):
             stage.threads = threads
-            run_parts(address_of(run_unit), location(stage), threads, True)
+            run_parts(address_of(run_unit), address_in(stage), threads, True)
         else:
             stage.threads = 1
             _run_lines(int(stage.is_complex), (stage, 0))

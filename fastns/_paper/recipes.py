@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._jit.interpreter import from_python
-from .._jit.records import Record, constructors
+from .._jit.records import Record, finder_of
 from .methods import composite, double, newton_schulz, richardson
 from .program import FIRST_SCRATCH, MOST_SCRATCH, NOTHING, A, Writer
 from .series.plans import FORMS
@@ -57,7 +57,7 @@ class Recipe(Record):
 
 LINE = np.dtype(list(Line.__annotations__.items()))
 LINE_BYTES = LINE.itemsize
-line_at, program_at, recipe_at = (constructors(x)[1] for x in (Line, Program, Recipe))
+line_at, program_at, recipe_at = map(finder_of, (Line, Program, Recipe))
 _KEPT: list[Any] = []
 _KEYS: dict[int, Any] = {}
 

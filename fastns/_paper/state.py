@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .._jit.compiler import inline
 from .._jit.pointers import Pointer, address_in, peek_word, poke_word
-from .._jit.records import GenericRecord, generic_constructors
+from .._jit.records import GenericRecord
 from .._jit.target import DOUBLE_TILES, ONE_REGISTER_LANES
 from .._matrix.arena import carve, carve_identity, write_identity
 from .._matrix.elementwise import fill
@@ -57,9 +57,6 @@ class State(GenericRecord):
     answer: Matrix  # G or θ, of each item as it was when that stopped
     ones: Reals
     row_sums: Reals  # of |A|
-
-
-new_state, _ = generic_constructors(State)
 
 
 @inline

@@ -10,7 +10,7 @@ from numba import types
 from .._jit.compiler import inline, intrinsic
 from .._jit.interpreter import from_python
 from .._jit.machine import require_memory
-from .._jit.records import Record, constructors
+from .._jit.records import Record
 from .._matrix.views import View, spread
 from .report import Report
 
@@ -39,9 +39,6 @@ class Call(Record):
     z: View
     options: Annotated[Any, lambda _: NUMBERS]  # then zeros
     crew: Crew
-
-
-new_call, _ = constructors(Call)
 
 
 @inline

@@ -6,13 +6,13 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import address_of, kernel, run_at
-from .._jit.pointers import Pointer, peek_word
-from .._jit.records import Record, constructors, location
+from .._jit.pointers import Pointer, address_in, peek_word
+from .._jit.records import Record
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.packing import Group
 from .._matrix.views import columns_of, fill_view, item_of
 from .._results import CONVERGED, MAX_ITERATIONS
-from .call import Call, Crew, new_call
+from .call import Call, Crew
 from .report import REPORT_BYTES, Report, merged, record, report_at, report_from
 from .split import run_stack
 
@@ -20,17 +20,13 @@ from .split import run_stack
 class Panels(Record):
     call: Call
     task: int
-    item: int
     width: int
-
-
-_new_panels, _panels_at = constructors(Panels)
+    item: int
 
 
 @kernel()
-def answer_panels(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
-    job = _panels_at(address)
-    part = new_call()
+def answer_panels(job: Panels, batch: Group, scratch: Pointer, report: Report) -> int:
+    part = Call()
     call, item = job.call, job.item
     part.a, part.extra = item_of(call.a, item), item_of(call.extra, item)
     part.options = call.options
@@ -45,16 +41,15 @@ def answer_panels(address: int, batch: Group, scratch: Pointer, report: Report) 
         part.crew = Crew(
             report_from(report, panel), 1, call.crew.keeper, call.crew.interruptible
         )
-        run_at(job.task, (location(part),))
+        run_at(job.task, (address_in(part),))
     return 0
 
 
 @kernel()
 def run_in_panels(task: int, call: Call, width: int, fail_together: bool) -> int:
-    job = _new_panels()
+    job = Panels(call, task, width)
     failure = 0
     count = -(-call.x.columns // width)
-    job.call, job.task, job.width = call, task, width
     rows = np.empty(count * REPORT_BYTES, np.uint8)
     crew = Crew(
         report_at(address_of_array(rows), count),

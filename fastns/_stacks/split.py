@@ -10,8 +10,15 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import address_of, kernel, run_at
-from .._jit.pointers import fetch_and_add, peek_double, peek_word, pointer_to, poke_word
-from .._jit.records import Record, constructors, location
+from .._jit.pointers import (
+    address_in,
+    fetch_and_add,
+    peek_double,
+    peek_word,
+    pointer_to,
+    poke_word,
+)
+from .._jit.records import Record
 from .._jit.target import WIDTH
 from .._jit.threads import run_parts
 from .._matrix.arena import ALIGNMENT, address_of_array, aligned, keep_alive
@@ -40,21 +47,17 @@ class Split(Record):
     task: int
     job: int
     report: Report
-    scratch: int
     share_bytes: int
+    scratch: int
     failure: int
 
 
-_new_split, _split_at = constructors(Split)
-
-
 @kernel()
-def run_share(address: int, part: int) -> int:
-    split = _split_at(address)
+def run_share(split: Split, part: int) -> int:
     numbers = split.scratch + part * split.share_bytes
     scratch = pointer_to(numbers + _LIST_BYTES)
     while True:
-        first = fetch_and_add(address, split.batch)
+        first = fetch_and_add(address_in(split), split.batch)
         if first >= split.items:
             return 1
         batch = Group(numbers, min(split.batch, split.items - first))
@@ -77,21 +80,15 @@ def _batch_length(items: int, threads: int, in_lanes: bool) -> int:
 
 @kernel()
 def deal(task: int, job: int, items: int, in_lanes: bool, size: int, crew: Crew) -> int:
-    split = _new_split()
-    threads = crew.threads
-    split.task = task
-    split.job = job
-    split.report = crew.report
-    split.items = items
-    split.batch = _batch_length(items, threads, in_lanes)
-    split.share_bytes = aligned(_LIST_BYTES + size)
-    size = threads * split.share_bytes + ALIGNMENT
+    batch = _batch_length(items, crew.threads, in_lanes)
+    split = Split(0, items, batch, task, job, crew.report, aligned(_LIST_BYTES + size))
+    size = crew.threads * split.share_bytes + ALIGNMENT
     is_lent = crew.keeper != 0 and size > _LARGE_SCRATCH
     own = np.empty(0 if is_lent else size, np.uint8)
     split.scratch = aligned(
         lend_scratch(crew.keeper, size) if is_lent else address_of_array(own)
     )
-    run_parts(address_of(run_share), location(split), threads, True)
+    run_parts(address_of(run_share), address_in(split), crew.threads, True)
     keep_alive(own)
     return split.failure
 
@@ -101,7 +98,7 @@ def run_stack(
     task: Any, job: Any, items: int, in_lanes: bool, size: int, crew: Crew
 ) -> int:
     """Return the status of a failure, or 0. Each thread gets scratch of this size."""
-    return deal(address_of(task), location(job), items, in_lanes, size, crew)
+    return deal(address_of(task), address_in(job), items, in_lanes, size, crew)
 
 
 @inline

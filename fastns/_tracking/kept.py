@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
 from .._jit.pointers import Pointer, address_in, peek_word, pointer_to
-from .._jit.records import GenericRecord, generic_constructors, location, size_of
+from .._jit.records import GenericRecord, finder_of, size_of
 from .._jit.target import DOUBLE_TILES
 from .._matrix.arena import ALIGNMENT, aligned, carve
 from .._matrix.elementwise import copy, fill, write_noise
@@ -76,7 +76,7 @@ class Track(GenericRecord):
     scratch: Pointer
 
 
-_new_track, _track_at = generic_constructors(Track)
+_track_at = finder_of(Track)
 
 
 @inline
@@ -103,7 +103,7 @@ def _lay_out(track: Track, free: Pointer, n: int) -> None:
 
 @kernel(DOUBLE_TILES)
 def bytes_of_track(model: Model, n: int) -> int:
-    track = _new_track(model)
+    track = Track(model)
     is_complex = parts_in(blank(model)) == 2
     _lay_out(track, pointer_to(size_of(track)), n)
     size = max(
@@ -123,7 +123,7 @@ def tracker_bytes(order: int, parts: int) -> int:
 
 @inline
 def track_at(model: Model, buffer: int) -> Track:
-    return _track_at(model, aligned(buffer))
+    return _track_at(aligned(buffer), model)
 
 
 @inline
@@ -141,7 +141,7 @@ def set_up_track(model: Model, buffer: int, order: int) -> Track:
     track = track_at(model, buffer)
     track.parts = parts_in(blank(model))
     track.ledger = without_inverse(0, 0)
-    _lay_out(track, pointer_to(location(track) + size_of(track)), order)
+    _lay_out(track, pointer_to(address_in(track) + size_of(track)), order)
     write_noise(track.vectors.noise)
     fill(track.vectors.ones, 1.0)
     fill(as_tile(track.narrow_inverse), 0.0)

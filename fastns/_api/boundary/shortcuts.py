@@ -11,12 +11,11 @@ import numpy as np
 
 from ..._jit.compiler import inline
 from ..._jit.linker import entry_point, kernel
-from ..._jit.pointers import peek_int, peek_word
+from ..._jit.pointers import address_in, peek_int, peek_word
 from ..._matrix.views import (
     HEADER,
     Object,
     are_alike,
-    identity_of,
     length_at,
     member_at,
     overlap,
@@ -92,11 +91,11 @@ def place_among(shortcuts: Object, arguments: Object) -> int:
 
     It is −2 − place if the arrays' strides or overlaps keep them from the kernel.
     """
-    keywords = member_at(identity_of(arguments), 0)
-    given = member_at(identity_of(arguments), 1)
-    out = member_at(identity_of(arguments), 2)
-    for place in range(length_at(identity_of(shortcuts))):
-        shortcut = member_at(identity_of(shortcuts), place)
+    keywords = member_at(address_in(arguments), 0)
+    given = member_at(address_in(arguments), 1)
+    out = member_at(address_in(arguments), 2)
+    for place in range(length_at(address_in(shortcuts))):
+        shortcut = member_at(address_in(shortcuts), place)
         if _matches(shortcut, keywords, given):
             a = view_at(member_at(given, 0), 0)
             is_blocked = (

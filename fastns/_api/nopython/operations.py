@@ -12,7 +12,7 @@ from ..._jit.compiler import Function, by_type, inline
 from ..._jit.pointers import address_in, on_stack, peek_word, poke_word
 from ..._matrix.arena import address_of_array, keep_alive
 from ..._matrix.views import item_of, overlap, read, stack_view_of, view_of
-from ..._stacks.call import alone, as_numbers, new_call, set_inputs
+from ..._stacks.call import Call, alone, as_numbers, set_inputs
 from ..._stacks.report import NO_REPORT, REPORT_BYTES, Report, cleared_report, recorded
 from ..boundary.operation import DATA, GUESS, UNLIMITED, WEIGHTS, Input, Operation
 from ..checks.options import KEYWORDS
@@ -207,7 +207,7 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
     @inline
     def run(room: int, arguments: Any) -> Any:
         (a, b, start, extra), options, out = arguments
-        call = new_call()
+        call = Call()
         lengths = _lengths()
         _forget(lengths)
         held = (

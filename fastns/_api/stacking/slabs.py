@@ -12,18 +12,10 @@ from numba import types
 from ..._jit.compiler import intrinsic
 from ..._jit.linker import entry_point, kernel, run_at
 from ..._jit.pointers import address_in, on_stack, opaque, peek_double
-from ..._jit.records import location
 from ..._jit.threads import with_threads
-from ..._matrix.views import (
-    Object,
-    data_at,
-    identity_of,
-    member_of,
-    view_at,
-    view_in,
-)
+from ..._matrix.views import Object, data_at, member_of, view_at, view_in
 from ..._results import Method
-from ..._stacks.call import NUMBERS, OPTION_COUNT, Crew, new_call, set_inputs
+from ..._stacks.call import NUMBERS, OPTION_COUNT, Call, Crew, set_inputs
 from ..._stacks.report import REPORT_BYTES, Report, cleared_report, recorded
 
 # Work is counted in multiply-adds, with an allowance for what goes on around them.
@@ -81,8 +73,8 @@ def run_arrays(
     keeper: Object,
 ) -> Boxed:
     """Return a failure or 0, and for one item without fields the rest of them."""
-    call = new_call()
-    numbers = data_at(identity_of(options))
+    call = Call()
+    numbers = data_at(address_in(options))
     depth = int(peek_double(numbers + 8 * OPTION_COUNT))
     call.x = view_at(member_of(answers, 0), depth)
     call.y = view_at(member_of(answers, 1), depth)
@@ -99,9 +91,9 @@ def run_arrays(
     )
     is_alone = not (depth or report.status)
     call.crew = Crew(
-        own if is_alone else report, threads, identity_of(keeper), threads == 1
+        own if is_alone else report, threads, address_in(keeper), threads == 1
     )
-    failure = run_at(task, (location(call),))
+    failure = run_at(task, (address_in(call),))
     _, steps, error, method = recorded(own, 0)
     return failure, steps, error, method
 

@@ -12,7 +12,7 @@ from ..._jit.compiler import inline
 from ..._jit.interpreter import serve_signals
 from ..._jit.linker import kernel, numbered
 from ..._jit.pointers import Pointer, address_in, peek_word, pointer_to, poke_word
-from ..._jit.records import GenericRecord, Record, constructors, generic_constructors
+from ..._jit.records import GenericRecord, Record
 from ..._jit.target import DOUBLE_TILES
 from ..._matrix.arena import carve, keep_alive
 from ..._matrix.chunks import get
@@ -93,9 +93,6 @@ class Pending(GenericRecord):
     scratch: Pointer
 
 
-_new_sums, _ = generic_constructors(Sums)
-_new_pending, _ = generic_constructors(Pending)
-_new_job, _ = constructors(Job)
 _solve, _update, _bytes = map(numbered, (solve_windows, update_factor, windows_bytes))
 
 
@@ -110,8 +107,8 @@ def _lay_out(sums: Sums, p: Pending, free: int, series: Series) -> None:
 
 @kernel(DOUBLE_TILES)
 def rolling_bytes(model: Model, series: Series) -> int:
-    pending = _new_pending(model)
-    _lay_out(_new_sums(model), pending, 0, series)
+    pending = Pending(model)
+    _lay_out(Sums(model), pending, 0, series)
     return address_in(pending.scratch) + _bytes(parts_of(series.x) - 1, (series,))
 
 
@@ -230,8 +227,8 @@ def fit_pending(
 def fit_blocks(
     model: Model, job: Job, batch: Group, scratch: Pointer, report: Report
 ) -> int:
-    sums = _new_sums(model)
-    p = _new_pending(model)
+    sums = Sums(model)
+    p = Pending(model)
     rolling = job.rolling
     first = job.first + peek_word(batch.numbers)
     length, window = rolling.wanted.series.x.rows, rolling.wanted.series.window
@@ -272,8 +269,7 @@ def fit_batch_of_blocks(
 
 @inline
 def fit_windows(rolling: Rolling, first: int, count: int, crew: Crew) -> int:
-    job = _new_job()
-    job.rolling, job.first = rolling, first
+    job = Job(rolling, first)
     series = of_targets(rolling.wanted, 0, rolling.together).series
     size = _rolling_bytes(parts_of(series.x) - 1, (series,))
     return run_stack(fit_batch_of_blocks, job, count, False, size, crew)

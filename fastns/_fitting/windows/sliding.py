@@ -12,7 +12,7 @@ import numpy as np
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel, numbered
 from ..._jit.pointers import Pointer, peek_word
-from ..._jit.records import Record, constructors
+from ..._jit.records import Record
 from ..._jit.target import DOUBLE_TILES
 from ..._matrix.arena import carve
 from ..._matrix.chunks import chunk_of, get, largest, load, store
@@ -76,9 +76,6 @@ class Job(Record):
     phasors: View  # a channel in each item, a window in each row
     piece: int  # windows
     first: int  # items are pieces, channel by channel
-
-
-_new_job, _job_at = constructors(Job)
 
 
 @inline
@@ -266,8 +263,7 @@ def slide_over(
 
 
 @kernel()
-def slide_pieces(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
-    job = _job_at(address)
+def slide_pieces(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
     signal, windows, piece = job.signal, job.phasors.rows, job.piece
     for i in range(batch.size):
         item = job.first + peek_word(batch.numbers + 8 * i)
@@ -287,12 +283,7 @@ def slide_pieces(address: int, batch: Group, scratch: Pointer, report: Report) -
 def slide_all(
     f: Filter, signal: View, phasors: View, pieces: Pieces, threads: int
 ) -> None:
-    job = _new_job()
-    job.filter = f
-    job.signal = signal
-    job.phasors = phasors
-    job.piece = pieces.length
-    job.first = pieces.first
+    job = Job(f, signal, phasors, pieces.length, pieces.first)
     size = 9 * BAND * 8 * (f.turns.stride + 16)
     crew = Crew(NO_REPORT, threads, 0, False)
     run_stack(slide_pieces, job, pieces.size, False, size, crew)

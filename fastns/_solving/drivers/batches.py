@@ -10,7 +10,7 @@ import numpy as np
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel, numbered
 from ..._jit.pointers import Pointer, peek_word, poke_word
-from ..._jit.records import Record, constructors
+from ..._jit.records import Record
 from ..._jit.target import DOUBLE_DTYPES, DTYPES, LANES, tile
 from ..._matrix.packing import Group, fetch_items
 from ..._matrix.simd.vector import any_of, lane
@@ -41,7 +41,6 @@ class Remainder(NamedTuple):
 
 
 NO_TRY = -1
-new_job, job_at = constructors(Job)
 
 
 @inline

@@ -12,7 +12,6 @@ from ..._jit.pointers import (
     pointer_to,
     poke_word,
 )
-from ..._jit.records import location
 from ..._jit.target import DOUBLES
 from ..._matrix.arena import ALIGNMENT, keep_alive, start_of
 from ..._matrix.packing import Group
@@ -26,7 +25,7 @@ from ..attempt import attempt_bytes
 from ..problem import Options, Problem, takes_any_factor
 from ..small.goal import NO_DEMANDS, Demands
 from ..small.lone import try_lone
-from .batches import NO_TRY, Job, job_at, new_job, try_batch
+from .batches import NO_TRY, Job, try_batch
 from .last_resort import carve_guess, decide
 from .small_stacks import try_small_batch
 from .stages import in_lanes, is_traced, stages_for
@@ -67,9 +66,8 @@ def bytes_for(problem: Problem, options: Options) -> int:
 
 
 @kernel()
-def answer_batch(address: int, batch: Group, scratch: Pointer, report: Report) -> int:
+def answer_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
     """The task of a stack: each stage takes the items that the one before has left."""
-    job = job_at(address)
     failure = 0
     for variant in (job.first_try, job.second_try):
         if variant != NO_TRY and batch.size:
@@ -85,20 +83,13 @@ def answer_batch(address: int, batch: Group, scratch: Pointer, report: Report) -
     return failure
 
 
-@inline
-def _set_up(job: Job, problem: Problem, options: Options) -> Job:
-    job.problem, job.options = problem, options
-    job.first_try, job.second_try = stages_for(problem, options)
-    return job
-
-
 @kernel()
 def solve_by_stages(problem: Problem, options: Options, scratch: Pointer) -> Outcome:
-    job = _set_up(new_job(), problem, options)
+    job = Job(problem, options, *stages_for(problem, options))
     room = address_in(_one_item())
     report = report_at(room + 8, 1)
     poke_word(room, 0)
-    answer_batch(location(job), Group(room, 1), scratch, report)
+    answer_batch(job, Group(room, 1), scratch, report)
     return recorded(report, 0)
 
 
@@ -142,18 +133,15 @@ def solve_alone(problem: Problem, options: Options) -> Outcome:
 @kernel()
 def answer_leftovers(job: Job, batch: Group, report: Report) -> int:
     buffer = np.empty(bytes_for(job.problem, job.options) + ALIGNMENT, np.uint8)
-    own = _set_up(new_job(), job.problem, job.options)
-    failure = answer_batch(location(own), batch, pointer_to(start_of(buffer)), report)
+    own = Job(job.problem, job.options, *stages_for(job.problem, job.options))
+    failure = answer_batch(own, batch, pointer_to(start_of(buffer)), report)
     keep_alive(buffer)
     return failure
 
 
 @kernel()
-def answer_small_batch(
-    address: int, batch: Group, scratch: Pointer, report: Report
-) -> int:
+def answer_small_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
     """Nothing of the pipeline is compiled until an item needs it."""
-    job = job_at(address)
     errors = address_in(scratch)
     count, failure = try_small_batch(job.problem, job.options, batch, errors, report)
     if count:
@@ -163,7 +151,7 @@ def answer_small_batch(
 
 @kernel()
 def solve_by_pipeline(problem: Problem, options: Options, crew: Crew) -> int:
-    job = _set_up(new_job(), problem, options)
+    job = Job(problem, options, *stages_for(problem, options))
     size = bytes_for(problem, options)
     lanes = in_lanes(problem, options)
     return run_stack(answer_batch, job, problem.x.items, lanes, size, crew)
@@ -179,8 +167,7 @@ def solve_stack(problem: Problem, options: Options, crew: Crew) -> int:
         return 0
     if not is_traced(problem, options):
         return solve_by_pipeline(problem, options, crew)
-    job = new_job()
-    job.problem, job.options = problem, options
+    job = Job(problem, options)
     return run_stack(answer_small_batch, job, x.items, True, ERROR_BYTES, crew)
 
 
