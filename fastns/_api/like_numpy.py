@@ -14,12 +14,13 @@ from .._jit.interpreter import from_python
 from .._jit.linker import kernel
 from .._jit.pointers import address_in
 from .._jit.target import WIDTH
+from .._jit.tuples import replaced
 from .._linalg import groups
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.views import View, holds_complex
 from .._solving.crossovers import TRACED_LANE_SIZE, least_lane_items
 from .._solving.problem import AUTO, EPS, NO_LIMIT, UNKNOWN, epsilon_of
-from .._stacks.call import Call, Crew, as_numbers
+from .._stacks.call import Call, as_numbers
 from .._stacks.report import NO_REPORT, REPORT_BYTES, report_at
 from . import functions, solving
 from .boundary.operation import (
@@ -137,7 +138,7 @@ def like_numpy_call(call: Call) -> int:
     rows = np.empty(items * (REPORT_BYTES if code <= _PINV else 1), np.uint8)
     report = report_at(address_of_array(rows), items) if code <= _PINV else NO_REPORT
     left = report.status or address_of_array(rows)
-    call.crew = Crew(report, *call.crew[1:])
+    call.crew = replaced(call.crew, report=report)
     if hermitian or not a.rows * a.columns * call.x.columns:
         failure = 1
         rows.fill(1)

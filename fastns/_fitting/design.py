@@ -11,6 +11,7 @@ from .._jit.interpreter import serve_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
 from .._jit.target import DOUBLES, ONE_REGISTER_LANES
+from .._jit.tuples import replaced
 from .._matrix.arena import carve
 from .._matrix.chunks import before, get, load, per_item, real_chunk, store, total
 from .._matrix.packing import Group, pack
@@ -45,9 +46,7 @@ class Panel(NamedTuple):
 
 @inline
 def with_targets(data: Data, first: int, count: int) -> Data:
-    a, b, weights, ridge, omits, constants, interruptible, threaded = data
-    targets = columns_of(b, first, count)
-    return Data(a, targets, weights, ridge, omits, constants, interruptible, threaded)
+    return replaced(data, b=columns_of(data.b, first, count))
 
 
 @inline
@@ -74,12 +73,11 @@ def narrowed(panel: Panel, data: Data, first: int) -> Panel:
     """Cut to these targets, and to the observations from ``first`` on."""
     count = data.a.columns + data.b.columns + data.constants
     length = min(panel.rows.columns, data.a.rows - first)
-    return Panel(
-        block(panel.rows, 0, 0, count, length),
-        block(panel.weights, 0, 0, panel.weights.rows, length),
-        block(panel.spare, 0, 0, count, length),
-        panel.powers,
-        panel.pitch,
+    return replaced(
+        panel,
+        rows=block(panel.rows, 0, 0, count, length),
+        weights=block(panel.weights, 0, 0, panel.weights.rows, length),
+        spare=block(panel.spare, 0, 0, count, length),
     )
 
 

@@ -1,6 +1,6 @@
 """Where a fit starts: lanes or a tile, each target alone or all together."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._jit.linker import kernel, numbered
 from .._jit.pointers import Pointer, address_in, on_stack, peek_word
 from .._jit.records import Record
 from .._jit.target import DOUBLES, WIDTH
+from .._jit.tuples import replaced
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.packing import Group
 from .._matrix.views import View, columns_of, fill_view, holds_complex, item_of, spread
@@ -183,11 +184,11 @@ def fit_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
                     whole, i, joined(recorded(whole, i), outcome) if first else outcome
                 )
         for i in range(group.size):
-            status, steps, error, method = recorded(whole, i)
-            error = error if status in (CONVERGED, MAX_ITERATIONS) else np.nan
-            item_number = peek_word(group.numbers + 8 * i)
-            record(report, item_number, Outcome(status, steps, error, method))
-            failure = failure or status
+            outcome = recorded(whole, i)
+            if outcome.status not in (CONVERGED, MAX_ITERATIONS):
+                outcome = replaced(outcome, error=np.nan)
+            record(report, peek_word(group.numbers + 8 * i), outcome)
+            failure = failure or outcome.status
     return failure
 
 
@@ -201,7 +202,7 @@ def _columns_as_items(view: View) -> View:
 def fit_items(request: Request, crew: Crew) -> int:
     items = request.answers.x.items
     job = Job(request, items == 1 < crew.threads)
-    own = Crew(crew.report, min(crew.threads, items), crew.keeper, crew.interruptible)
+    own = replaced(crew, threads=min(crew.threads, items))
     size = scratch_bytes(request)
     return run_stack(fit_batch, job, items, _uses_lanes(request), size, own)
 
@@ -218,16 +219,14 @@ def fit_stack(request: Request, crew: Crew) -> int:
         return fit_items(request, crew)
     # Each target has rows of its own, so they may as well fill lanes and threads.
     answers = Answers(_columns_as_items(x), _columns_as_items(tables))
-    arrays = (
-        spread(a, b.columns),
-        _columns_as_items(b),
-        spread(weights, b.columns),
-        answers,
+    a = spread(a, b.columns)
+    weights = spread(weights, b.columns)
+    each = replaced(
+        request, a=a, b=_columns_as_items(b), weights=weights, answers=answers
     )
-    options: Any = request[4:]
     rows = np.empty(b.columns * REPORT_BYTES, np.uint8)
     report = report_at(address_of_array(rows), b.columns)
-    fit_items(Request(*arrays, *options), Crew(report, *crew[1:]))
+    fit_items(each, replaced(crew, report=report))
     outcome = merged(report, b.columns)
     keep_alive(rows)
     record(crew.report, 0, outcome)

@@ -8,6 +8,7 @@ from .._jit.pointers import address_in
 from .._jit.records import GenericRecord
 from .._jit.target import DOUBLE_TILES, DOUBLES
 from .._jit.threads import run_parts
+from .._jit.tuples import replaced
 from .._matrix.arena import carve
 from .._matrix.chunks import before, get, load, store
 from .._matrix.elementwise import copy, fill
@@ -75,14 +76,12 @@ def carve_fits(
 
 @inline
 def first_fits(f: Fits, count: int) -> Fits:
-    return Fits(
-        rows_of(f.x, 0, count),
-        rows_of(f.x_low, 0, count),
-        rows_of(f.residual, 0, count),
-        rows_of(f.step, 0, count),
-        f.norms,
-        f.status,
-        f.misfit,
+    return replaced(
+        f,
+        x=rows_of(f.x, 0, count),
+        x_low=rows_of(f.x_low, 0, count),
+        residual=rows_of(f.residual, 0, count),
+        step=rows_of(f.step, 0, count),
     )
 
 
@@ -138,7 +137,7 @@ def _fits_for(f: Fits, panel: Panel, section: int) -> Fits:
     residual = copy_of(f.residual, panel, section)
     step = copy_of(f.step, panel, section)
     misfit = copy_of(f.misfit, panel, section)
-    return Fits(f.x, f.x_low, residual, step, f.norms, f.status, misfit)
+    return replaced(f, residual=residual, step=step, misfit=misfit)
 
 
 @inline

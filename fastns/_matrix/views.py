@@ -20,6 +20,7 @@ from .._jit.pointers import (
 )
 from .._jit.signatures import numba_type
 from .._jit.target import DTYPES, Variant
+from .._jit.tuples import replaced
 
 # View.kind: a place in DTYPES.
 FLOAT32, FLOAT64, COMPLEX64, COMPLEX128 = range(len(DTYPES))
@@ -242,16 +243,8 @@ def part_of(
 ) -> View:
     """An absent view has no strides, and so stays absent."""
     offset = item * view.item_stride + row * view.row_stride
-    return View(
-        view.address + offset + column * view.column_stride,
-        view.kind,
-        items,
-        rows,
-        columns,
-        view.item_stride,
-        view.row_stride,
-        view.column_stride,
-    )
+    address = view.address + offset + column * view.column_stride
+    return replaced(view, address=address, items=items, rows=rows, columns=columns)
 
 
 @inline
@@ -267,21 +260,14 @@ def columns_of(view: View, first: int, count: int) -> View:
 @inline
 def spread(view: View, items: int) -> View:
     """One item stands for so many."""
-    address, kind, own, rows, columns, stride, down, across = view
-    return View(address, kind, items, rows, columns, stride * (own > 1), down, across)
+    return replaced(view, items=items, item_stride=view.item_stride * (view.items > 1))
 
 
 @inline
 def transposed(view: View) -> View:
-    return View(
-        view.address,
-        view.kind,
-        view.items,
-        view.columns,
-        view.rows,
-        view.item_stride,
-        view.column_stride,
-        view.row_stride,
+    flipped = replaced(view, rows=view.columns, columns=view.rows)
+    return replaced(
+        flipped, row_stride=view.column_stride, column_stride=view.row_stride
     )
 
 

@@ -5,6 +5,7 @@ from .._jit.linker import kernel, numbered
 from .._jit.pointers import Pointer, peek_word
 from .._jit.records import Record
 from .._jit.target import WIDTH
+from .._jit.tuples import replaced
 from .._matrix.packing import Group, fetch_items
 from .._matrix.products.product import BLAS_SIZE
 from .._matrix.storage import Model, lanes_of
@@ -82,16 +83,6 @@ def run_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
 
 
 @inline
-def _for_threads(settings: Settings, crew: Crew) -> Settings:
-    """For one matrix: the calling thread takes the steps, and the others parts."""
-    method, recipe, steps, rtol, maxiter, _, next_rates, callback, _ = settings
-    recipe = recipe_for_threads(recipe, crew.threads)
-    return Settings(
-        method, recipe, steps, rtol, maxiter, crew.threads, next_rates, callback, True
-    )
-
-
-@inline
 def run_items(operands: Operands, settings: Settings, log: Log, crew: Crew) -> int:
     """Return a failure, or 0."""
     items = operands.x.items
@@ -99,8 +90,12 @@ def run_items(operands: Operands, settings: Settings, log: Log, crew: Crew) -> i
         note_nothing(log, items)
         return 0
     if items == 1 and crew.threads > 1:
-        settings = _for_threads(settings, crew)
-        crew = Crew(crew.report, 1, crew.keeper, True)
+        # The calling thread takes the steps, and the others parts of them.
+        recipe = recipe_for_threads(settings.recipe, crew.threads)
+        settings = replaced(
+            settings, recipe=recipe, threads=crew.threads, interruptible=True
+        )
+        crew = replaced(crew, threads=1, interruptible=True)
     job = Job(operands, settings, log)
     in_lanes = uses_lanes(items, operands.a.rows)
     return run_stack(run_batch, job, items, in_lanes, _bytes_for(job, in_lanes), crew)

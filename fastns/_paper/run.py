@@ -4,6 +4,7 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.interpreter import call_python, check_signals
+from .._jit.tuples import replaced
 from .._matrix.chunks import per_item
 from .._matrix.packing import Group, unpack
 from .._matrix.simd.vector import Mask, PerItem, any_of, where
@@ -75,13 +76,8 @@ def _delivered(
     # Only while the iterate's own error still shows can a step help.
     instead = where(falling & (old.residual > 0.25 * true), GO_ON, MAX_ITERATIONS)
     status = where(claimed & (true > rtol) & (rtol > 0.0), instead, old.status)
-    return Progress(
-        where(claimed & ~fits, NON_FINITE, status),
-        old.steps,
-        old.products,
-        where(kept, true, old.residual),
-        old.backward_error,
-    )
+    status = where(claimed & ~fits, NON_FINITE, status)
+    return replaced(old, status=status, residual=where(kept, true, old.residual))
 
 
 @inline
@@ -140,6 +136,6 @@ def run_group(s: State, operands: Operands, group: Group, log: Log) -> int:
         else:
             end = _iterate(s, x, group, log, end)
     status = where(end.status == GO_ON, MAX_ITERATIONS, end.status)
-    end = Progress(status, end.steps, end.products, end.residual, end.backward_error)
+    end = replaced(end, status=status)
     blank = ~started | (status == SINGULAR) & (settings.steps < 0)
     return note_ends(s.a, log, group, end, x, blank)

@@ -8,6 +8,7 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer, address_in, pointer_to
 from .._jit.target import DOUBLES, EVERY
+from .._jit.tuples import replaced
 from .._matrix.arena import carve, write_identity
 from .._matrix.chunks import mask_of, per_item
 from .._matrix.elementwise import shift
@@ -274,7 +275,5 @@ def attempt(
     built = _precondition(s, choice, norms, active, guess, goal)
 
     trial = _refine_and_verify(s, problem, group, choice, built, goal)
-    status = per_item(matrix, where(hopeless, status, trial.status))
-    return Trial(
-        trial.route, trial.settled | hopeless, trial.written, status, *trial[4:]
-    )
+    status = where(hopeless, status, trial.status)
+    return replaced(trial, settled=trial.settled | hopeless, status=status)

@@ -108,19 +108,6 @@ def goal_of(model: Matrix, x: View, options: Options, inverting: bool) -> Goal:
 
 
 @inline
-def with_steps(options: Options, maxiter: int) -> Options:
-    return Options(
-        options.claim,
-        options.method,
-        options.rtol,
-        maxiter,
-        options.accurate,
-        options.rcond,
-        options.interruptible,
-    )
-
-
-@inline
 def rank_cutoff(a: View) -> float:
     """The rounding of the entries, which more rows do not add to, or of the work."""
     return max(min(a.rows, a.columns) * epsilon_of(a), max(a.rows, a.columns) * EPS)

@@ -8,6 +8,7 @@ from .._jit.compiler import inline
 from .._jit.linker import address_of, kernel, run_at
 from .._jit.pointers import Pointer, address_in, peek_word
 from .._jit.records import Record
+from .._jit.tuples import replaced
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.packing import Group
 from .._matrix.views import columns_of, fill_view, item_of
@@ -38,9 +39,7 @@ def answer_panels(job: Panels, batch: Group, scratch: Pointer, report: Report) -
         part.start = columns_of(item_of(call.start, item), first, count)
         part.x = columns_of(item_of(call.x, item), first, count)
         part.y = columns_of(item_of(call.y, item), first, count)
-        part.crew = Crew(
-            report_from(report, panel), 1, call.crew.keeper, call.crew.interruptible
-        )
+        part.crew = replaced(call.crew, report=report_from(report, panel), threads=1)
         run_at(job.task, (address_in(part),))
     return 0
 

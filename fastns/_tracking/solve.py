@@ -3,6 +3,7 @@
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
 from .._jit.target import DOUBLE_TILES
+from .._jit.tuples import replaced
 from .._matrix.storage import Model
 from .._matrix.views import View, parts_of
 from .._results import CONVERGED, FACTORIZATION
@@ -63,16 +64,12 @@ def _paused(pause: int) -> Ledger:
 @inline
 def _after_solve(ledger: Ledger, n: int, steps: int) -> Ledger:
     solves = ledger.solves + 1
-    return Ledger(
-        ledger.precision,
-        ledger.method,
-        ledger.heavy_column,
-        ledger.weighted_heavy_column,
-        solves,
-        ledger.steps + steps,
-        ledger.recent_steps + (steps - ledger.recent_steps) / min(solves, 8),
-        0 if _has_paid(ledger, n) else ledger.pause,
-        0,
+    recent = ledger.recent_steps + (steps - ledger.recent_steps) / min(solves, 8)
+    resumed = replaced(
+        ledger, pause=0 if _has_paid(ledger, n) else ledger.pause, wait=0
+    )
+    return replaced(
+        resumed, solves=solves, steps=ledger.steps + steps, recent_steps=recent
     )
 
 

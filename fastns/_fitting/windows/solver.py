@@ -7,6 +7,7 @@ import numpy as np
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
 from ..._jit.pointers import Pointer, address_in, peek_word, pointer_to
+from ..._jit.tuples import replaced
 from ..._matrix.arena import carve
 from ..._matrix.chunks import load, mask_of, per_item, store
 from ..._matrix.elementwise import copy, fill
@@ -97,15 +98,10 @@ class Wanted(NamedTuple):
 
 @inline
 def of_targets(wanted: Wanted, first: int, count: int) -> Wanted:
-    x, y, weights, window, forgetting, omits, constants = wanted.series
-    y = columns_of(y, first, count)
-    return Wanted(
-        Series(x, y, weights, window, forgetting, omits, constants),
-        wanted.ridge,
-        wanted.min_periods,
-        columns_of(wanted.x, first, count),
-        columns_of(wanted.table, first, count),
-    )
+    series = replaced(wanted.series, y=columns_of(wanted.series.y, first, count))
+    x = columns_of(wanted.x, first, count)
+    table = columns_of(wanted.table, first, count)
+    return replaced(wanted, series=series, x=x, table=table)
 
 
 class Scratch(NamedTuple):

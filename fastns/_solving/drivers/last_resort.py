@@ -8,6 +8,7 @@ from ..._jit.compiler import inline
 from ..._jit.linker import kernel, numbered
 from ..._jit.pointers import Pointer, peek_word
 from ..._jit.target import DOUBLE_TILES
+from ..._jit.tuples import replaced
 from ..._matrix.arena import carve
 from ..._matrix.packing import Group, pack
 from ..._matrix.storage import Matrix, Model, Reals, blank, nothing_like, reals
@@ -16,7 +17,7 @@ from ..._results import CONVERGED, MAX_ITERATIONS, SINGULAR
 from ..._stacks.report import Outcome
 from ..attempt import Scratch, Start, Trial, attempt, carve_scratch
 from ..dispatch import NO_ROUTE, is_definite, method_of
-from ..problem import Options, Problem, with_steps
+from ..problem import Options, Problem
 from ..rescaling import BY_MEANS, BY_PEAKS, guess_column_scales
 from ..routes import UNTRIED
 
@@ -43,22 +44,13 @@ def try_every_route(
         trial.status != MAX_ITERATIONS or steps < options.maxiter
     ):
         start = Start(trial.route + 1, trial.status, column_guess)
-        trial = attempt(
-            s, problem, with_steps(options, options.maxiter - int(steps)), group, start
-        )
+        rest = replaced(options, maxiter=options.maxiter - int(steps))
+        trial = attempt(s, problem, rest, group, start)
         if trial.route == NO_ROUTE:
             break
         best = _later(best, trial)
         steps = steps + trial.steps
-    return Trial(
-        best.route,
-        best.settled,
-        best.written,
-        best.status,
-        steps,
-        best.error,
-        best.condition,
-    )
+    return replaced(best, steps=steps)
 
 
 @inline

@@ -13,6 +13,7 @@ from ..._jit.pointers import (
     poke_word,
 )
 from ..._jit.target import DOUBLES
+from ..._jit.tuples import replaced
 from ..._matrix.arena import ALIGNMENT, keep_alive, start_of
 from ..._matrix.packing import Group
 from ..._matrix.storage import Model, blank
@@ -174,15 +175,8 @@ def solve_stack(problem: Problem, options: Options, crew: Crew) -> int:
 @inline
 def _side_by_side(view: View) -> View:
     """A stack of vectors as the columns of one matrix."""
-    return View(
-        view.address,
-        view.kind,
-        1,
-        view.rows,
-        view.items,
-        0,
-        view.row_stride,
-        view.item_stride,
+    return replaced(
+        item_of(view, 0), columns=view.items, column_stride=view.item_stride
     )
 
 
