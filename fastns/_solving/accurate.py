@@ -14,6 +14,7 @@ from .._jit.interpreter import check_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
 from .._jit.target import DOUBLES
+from .._jit.tuples import replaced
 from .._matrix.arena import carve
 from .._matrix.chunks import get, load, per_item, real_chunk, store
 from .._matrix.elementwise import copy, copy_where, fill
@@ -40,6 +41,7 @@ from .._matrix.simd.vector import (
 from .._matrix.storage import Matrix, Reals, block, is_tile, rows_of, span_of
 from .dispatch import Solver, apply
 from .problem import EPS, Goal
+from .system import Norms, System
 
 _STEPS_A_WORD = 30
 # Steps go on while they can until the bound is this far below the last digit, so that
@@ -47,14 +49,23 @@ _STEPS_A_WORD = 30
 _OVERSHOOT = 256.0
 
 
+class Prepared(NamedTuple):
+    """A scaled matrix with its preconditioner, and all else that steps need."""
+
+    system: System
+    norms: Norms
+    solver: Solver
+    inverse_norm: PerItem
+    steps: PerItem  # so far
+    goal: Goal
+    free: Pointer
+
+
 class Equations(NamedTuple):
     """MX = B."""
 
-    matrix: Matrix
     b: Matrix
     powers: Reals  # the caller's X has its rows multiplied by these powers of two
-    norm: PerItem
-    inverse_norm: PerItem
 
 
 class Refined(NamedTuple):
@@ -83,7 +94,7 @@ def end_of_words(model: Matrix, free: Any, n: int) -> Any:
 
 @inline
 def _take_step(
-    e: Equations, x: Matrix, residual: Matrix, step: Matrix, active: Mask
+    m: Matrix, x: Matrix, residual: Matrix, step: Matrix, active: Mask
 ) -> None:
     n = step.rows
     for i in range(n):
@@ -92,12 +103,12 @@ def _take_step(
     distil(x, n)
     high, low = rows_of(residual, 0, n), rows_of(residual, n, n)
     if is_tile(step) and step.columns == 1 and n >= 4 * span_of(step):
-        subtract_one_from_words(residual, e.matrix, step)
+        subtract_one_from_words(residual, m, step)
         distil(residual, n)
     elif residual.rows == 2 * n:
-        subtract_product(high, low, e.matrix, step)
+        subtract_product(high, low, m, step)
     else:
-        subtract_from_words(residual, e.matrix, step)
+        subtract_from_words(residual, m, step)
         distil(residual, n)
 
 
@@ -113,20 +124,14 @@ def _callers_peak(x: Matrix, powers: Reals) -> Any:
 
 @kernel(DOUBLES)
 def refine_in_words(
-    solver: Solver,
-    e: Equations,
-    answer: Matrix,
-    wanted: Mask,
-    steps: PerItem,
-    aim: float,
-    most_steps: int,
-    words: int,
-    spare: Pointer,
+    p: Prepared, e: Equations, answer: Matrix, wanted: Mask, words: int
 ) -> Refined:
     """Refine an answer one chunk wide, until its error is below the aim or stalls."""
     n = answer.rows
     active = wanted
-    step, x, residual, _ = carve_words(answer, spare, n, answer.columns, words)
+    steps = p.steps
+    aim = p.goal.eps / _OVERSHOOT
+    step, x, residual, _ = carve_words(answer, p.free, n, answer.columns, words)
     leading, high = rows_of(x, 0, n), rows_of(residual, 0, n)
     fill(x, 0.0)
     fill(residual, 0.0)
@@ -136,16 +141,16 @@ def refine_in_words(
         EPS * EPS * (n * EPS) ** (words - 2) * max(1.0, 0.5 * np.sqrt(n)), TINY
     )
     best, setbacks, mass = per_item(x, np.inf), per_item(x, 0.0), real_chunk(x, 0.0)
-    limit = minimum(steps + float(_STEPS_A_WORD * words), float(most_steps))
+    limit = minimum(steps + float(_STEPS_A_WORD * words), float(p.goal.most_steps))
     while True:
-        _take_step(e, x, residual, step, active)
+        _take_step(p.system.matrix, x, residual, step, active)
         # The margin is for an estimate of ‖M⁻¹‖ that is too low.
         sizes = 4.0 * column_sums(high, 0)
         # Every step's product rounds, and a poor S can make an early one far exceed X.
         mass += column_sums(step, 0)
-        floor = rounding * e.norm * mass
+        floor = rounding * p.norms.scaled * mass
         peak = _callers_peak(leading, e.powers) + TINY
-        error = e.inverse_norm * peak_of(x, (sizes + floor) / peak)
+        error = p.inverse_norm * peak_of(x, (sizes + floor) / peak)
         size = peak_of(x, sizes / (floor + TINY))
         setbacks = where(size < 0.9 * best, 0.0, setbacks + 1.0)
         best = minimum(best, size)
@@ -153,42 +158,27 @@ def refine_in_words(
         if not any_of(active):
             copy_where(wanted, answer, leading)
             return Refined(error, steps, size <= 1.0)
-        apply(solver, step, high)
+        apply(p.solver, step, high)
         steps += where(active, 1.0, 0.0)
 
 
 @kernel(DOUBLES)
-def refine_accurately(
-    solver: Solver,
-    e: Equations,
-    x: Matrix,
-    wanted: Mask,
-    steps: PerItem,
-    goal: Goal,
-    spare: Pointer,
-) -> Accuracy:
+def refine_accurately(p: Prepared, e: Equations, x: Matrix, wanted: Mask) -> Accuracy:
     n = x.rows
+    goal = p.goal
     accurate = wanted
-    most = steps
+    most = p.steps
     for first in range(0, x.columns, span_of(x)):
         if goal.interruptible and n > BLAS_SIZE:
             check_signals()
         count = min(span_of(x), x.columns - first)
-        b = block(e.b, 0, first, n, count)
-        part = Equations(e.matrix, b, e.powers, e.norm, e.inverse_norm)
+        part = Equations(block(e.b, 0, first, n, count), e.powers)
+        answer = block(x, 0, first, n, count)
         words = 2
-        taken = steps
+        taken = p.steps
         while True:
             error, taken, needs_words = refine_in_words(
-                solver,
-                part,
-                block(x, 0, first, n, count),
-                wanted,
-                taken,
-                goal.eps / _OVERSHOOT,
-                goal.most_steps,
-                words,
-                spare,
+                replaced(p, steps=taken), part, answer, wanted, words
             )
             retries = is_tile(x) and goal.accurate and words < MOST_WORDS
             if not (retries and any_of(needs_words & (error > goal.eps))):

@@ -24,9 +24,10 @@ from .._results import (
     NOT_POSITIVE_DEFINITE,
     SINGULAR,
 )
-from .accurate import end_of_words
+from .accurate import Prepared, end_of_words
 from .dispatch import NO_ROUTE, Solver, build, choose, invert, is_definite, method_of
 from .inverse import (
+    Found,
     Inverse,
     carve_inverse,
     deliver_inverse,
@@ -39,7 +40,7 @@ from .regularity import harmless_condition, is_clear, is_regular
 from .routes import UNTRIED, case_of
 from .scaling import apply_scales, scale_rows_then_columns, set_weights
 from .sides import capacity_of, carve_sides
-from .solution import Prepared, solve_sides
+from .solution import solve_sides
 from .structure import Structure, examine
 from .system import Norms, System, carve_system
 
@@ -216,7 +217,7 @@ def _precondition(
     status = where(usable & ~regular, SINGULAR, status)
     # Only a general matrix has other scalings to try.
     settled = usable & ~regular & clear & is_definite(route)
-    prepared = Prepared(system, norms, solver, inverse_norm, steps)
+    prepared = Prepared(system, norms, solver, inverse_norm, steps, goal, s.free)
     return Built(prepared, y_norms, status, regular, unfinished, settled, condition)
 
 
@@ -230,7 +231,7 @@ def _guess_at_inverse(s: Scratch, route: int, guess: View, group: Group) -> Matr
 
 @inline
 def _refine_and_verify(
-    s: Scratch, problem: Problem, group: Group, choice: Choice, built: Built, goal: Goal
+    s: Scratch, problem: Problem, group: Group, choice: Choice, built: Built
 ) -> Trial:
     p = built.prepared
     written = built.regular | built.unfinished
@@ -239,12 +240,10 @@ def _refine_and_verify(
     error = per_item(s.room, np.nan)
     if any_of(written):
         if s.inverse.y.rows:
-            inverse = s.inverse, built.y_norms, choice.structure.hermitian
-            answer = deliver_inverse(
-                p, *inverse, problem.x, group, written, goal, s.free
-            )
+            found = Found(s.inverse, built.y_norms, choice.structure.hermitian)
+            answer = deliver_inverse(p, found, problem.x, group, written)
         else:
-            answer = solve_sides(p, problem, group, written, goal, s.free)
+            answer = solve_sides(p, problem, group, written)
         status = where(built.regular, answer.status, status)
         settled |= built.regular & ~(status == MAX_ITERATIONS)
         steps, error = answer.steps, answer.error
@@ -274,6 +273,6 @@ def attempt(
     active = choice.wanted & ~hopeless & in_range
     built = _precondition(s, choice, norms, active, guess, goal)
 
-    trial = _refine_and_verify(s, problem, group, choice, built, goal)
+    trial = _refine_and_verify(s, problem, group, choice, built)
     status = where(hopeless, status, trial.status)
     return replaced(trial, settled=trial.settled | hopeless, status=status)

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.pointers import Pointer
 from .._jit.target import DOUBLES, EVERY
 from .._matrix.arena import carve
 from .._matrix.chunks import get, largest, load, mask_of, per_item, real_chunk, store
@@ -24,12 +23,12 @@ from .._matrix.storage import Matrix, chunks, is_tile
 from .._matrix.transpose import adjoint
 from .._matrix.views import View
 from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS
-from .accurate import Equations, refine_accurately
+from .accurate import Equations, Prepared, refine_accurately
 from .crossovers import SAMPLED_SIZE
 from .dispatch import apply, is_definite, method_of
 from .problem import Goal, is_last_resort
 from .sides import is_in_range
-from .solution import Answer, Prepared, status_of
+from .solution import Answer, status_of
 from .system import Norms, System
 from .verify import adjoint_norms, inverse_errors, judged, sampled_errors
 
@@ -42,6 +41,14 @@ class Inverse(NamedTuple):
 class Sizes(NamedTuple):
     norms: Norms  # of what will be returned
     inverse_norm: PerItem  # of M⁻¹, as far as the preconditioner knows it
+
+
+class Found(NamedTuple):
+    """A Y that is still to be verified."""
+
+    inverse: Inverse
+    norms: Norms
+    hermitian: Mask  # where A is
 
 
 @inline
@@ -90,8 +97,6 @@ def polish_inverse(
     inverse: Inverse,
     hermitian: Mask,
     wanted: Mask,
-    goal: Goal,
-    spare: Pointer,
 ) -> Answer:
     """Redo the answer with exact steps.
 
@@ -99,18 +104,13 @@ def polish_inverse(
     harmless only for an inverse that is right to its last digit.
     """
     system = p.system
+    goal = p.goal
     y = inverse.y
     # From S itself: the averaged Y has a residual too large for a first step.
     apply(p.solver, inverse.spare, system.identity)
     copy_where(wanted, y, inverse.spare)
-    e = Equations(
-        system.matrix,
-        system.identity,
-        system.rows.powers,
-        p.norms.scaled,
-        p.inverse_norm,
-    )
-    accurate, steps = refine_accurately(p.solver, e, y, wanted, p.steps, goal, spare)
+    e = Equations(system.identity, system.rows.powers)
+    accurate, steps = refine_accurately(p, e, y, wanted)
     y_norms = shape_inverse(system, inverse, hermitian, goal).norms
     errors = inverse_errors(system, p.norms, y, y_norms, inverse.spare)
     verified = (judged(errors) <= goal.enough) & (accurate | (not goal.accurate))
@@ -132,7 +132,7 @@ def _unscale(system: System, y: Matrix, eps: float) -> Mask:
 
 
 @inline
-def _errors(p: Prepared, inverse: Inverse, y_norms: Norms, goal: Goal) -> Norms:
+def _errors(p: Prepared, inverse: Inverse, y_norms: Norms) -> Norms:
     y, spare = inverse
     if (
         is_tile(y)
@@ -141,7 +141,7 @@ def _errors(p: Prepared, inverse: Inverse, y_norms: Norms, goal: Goal) -> Norms:
     ):
         errors = sampled_errors(p.system, p.norms, y, y_norms, spare)
         # An estimate must meet the aim itself, a fifteenth of what is promised.
-        if goal.aim < goal.enough and any_of(judged(errors) <= goal.aim):
+        if p.goal.aim < p.goal.enough and any_of(judged(errors) <= p.goal.aim):
             return errors
     return inverse_errors(p.system, p.norms, y, y_norms, spare)
 
@@ -153,25 +153,19 @@ def is_hermitian_already(route: int) -> bool:
 
 @kernel(EVERY)
 def deliver_inverse(
-    p: Prepared,
-    inverse: Inverse,
-    y_norms: Norms,
-    hermitian: Mask,
-    x: View,
-    group: Group,
-    wanted: Mask,
-    goal: Goal,
-    spare: Pointer,
+    p: Prepared, found: Found, x: View, group: Group, wanted: Mask
 ) -> Answer:
     """Verify Y, and write X. Other lanes get junk."""
+    inverse, y_norms, hermitian = found
+    goal = p.goal
     y = inverse.y
-    errors = _errors(p, inverse, y_norms, goal)
+    errors = _errors(p, inverse, y_norms)
     verified = judged(errors) <= goal.enough
     steps = p.steps
     error = errors.callers
     again = wanted & (goal.accurate | ~verified & is_last_resort(y))
     if any_of(again):
-        status, steps, error = polish_inverse(p, inverse, hermitian, again, goal, spare)
+        status, steps, error = polish_inverse(p, inverse, hermitian, again)
         verified = status == CONVERGED
     fits = _unscale(p.system, y, goal.eps)
     if any_of(~hermitian):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from .._jit.compiler import inline
 from .._jit.interpreter import serve_signals
 from .._jit.linker import kernel
-from .._jit.pointers import Pointer
 from .._jit.target import EVERY
+from .._jit.tuples import replaced
 from .._matrix.chunks import get, load, mask_of, per_item, store
 from .._matrix.elementwise import add_where, copy_where
 from .._matrix.norms import squared_norm
@@ -17,25 +17,15 @@ from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, where, worse
 from .._matrix.storage import Matrix, chunks, is_tile
 from .._matrix.views import View, columns_of
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE
-from .accurate import Equations, refine_accurately
-from .dispatch import Solver, apply
-from .problem import Goal, Problem, is_last_resort
+from .accurate import Equations, Prepared, refine_accurately
+from .dispatch import apply
+from .problem import Problem, is_last_resort
 from .sides import Sides, capacity_of, carve_sides, scale_sides, unscale_solution
 from .system import Norms, System
 from .verify import judged, solution_errors
 
 # A step that leaves more than this of the error has stalled.
 STALL = 0.6
-
-
-class Prepared(NamedTuple):
-    """A scaled matrix with its preconditioner."""
-
-    system: System
-    norms: Norms
-    solver: Solver
-    inverse_norm: PerItem
-    steps: PerItem
 
 
 class Answer(NamedTuple):
@@ -66,11 +56,10 @@ def keep_better_guess(system: System, sides: Sides, guess: View, group: Group) -
 
 
 @kernel(EVERY)
-def richardson_steps(
-    p: Prepared, sides: Sides, errors: Norms, wanted: Mask, goal: Goal, spare: Pointer
-) -> Answer:
+def richardson_steps(p: Prepared, sides: Sides, errors: Norms, wanted: Mask) -> Answer:
     """Go on from a first X and its residual, until the goal is met or out of reach."""
     system = p.system
+    goal = p.goal
     x = sides.x
     steps = p.steps
     error = judged(errors)
@@ -89,15 +78,8 @@ def richardson_steps(
     verified = error <= goal.enough
     again = wanted & (goal.accurate | ~verified & is_last_resort(x))
     if any_of(again):
-        powers = system.columns.powers
-        e = Equations(
-            system.matrix,
-            sides.b,
-            powers,
-            p.norms.scaled,
-            p.inverse_norm,
-        )
-        accurate, steps = refine_accurately(p.solver, e, x, again, steps, goal, spare)
+        e = Equations(sides.b, system.columns.powers)
+        accurate, steps = refine_accurately(replaced(p, steps=steps), e, x, again)
         errors = solution_errors(system, p.norms, sides, goal)
         callers = errors.callers
         verified = (judged(errors) <= goal.enough) & (accurate | (not goal.accurate))
@@ -106,12 +88,11 @@ def richardson_steps(
 
 
 @kernel(EVERY)
-def solve_sides(
-    p: Prepared, problem: Problem, group: Group, wanted: Mask, goal: Goal, free: Pointer
-) -> Answer:
+def solve_sides(p: Prepared, problem: Problem, group: Group, wanted: Mask) -> Answer:
     """Write the solutions, a block of columns at a time. Other lanes get junk."""
     system = p.system
-    model = p.system.matrix
+    goal = p.goal
+    model = system.matrix
     columns = problem.x.columns
     capacity = capacity_of(model, model.rows)
     finite = verified = fits = mask_of(model, True)
@@ -119,7 +100,7 @@ def solve_sides(
     worst = per_item(model, 0.0)
     for first in range(0, columns, capacity):
         count = min(capacity, columns - first)
-        sides, spare = carve_sides(model, free, model.rows, count)
+        sides, free = carve_sides(model, p.free, model.rows, count)
         pack(sides.b, columns_of(problem.b, first, count), group)
         finite &= scale_sides(sides, system.rows.powers)
         apply(p.solver, sides.x, sides.b)
@@ -131,7 +112,9 @@ def solve_sides(
         good = judged(errors) <= goal.enough
         error = errors.callers
         if any_of(wanted & finite & (~good | goal.accurate)):
-            answer = richardson_steps(p, sides, errors, wanted & finite, goal, spare)
+            answer = richardson_steps(
+                replaced(p, free=free), sides, errors, wanted & finite
+            )
             good = answer.status == CONVERGED
             error = answer.error
             steps = maximum(steps, answer.steps)
