@@ -13,7 +13,6 @@ from .._matrix.chunks import get, load, per_item, put, store
 from .._matrix.elementwise import fill
 from .._matrix.lapack import NO, ONE_NORM, UPPER
 from .._matrix.norms import plain_one_norm
-from .._matrix.packing import Group
 from .._matrix.simd.exponents import exponent, power_of_two
 from .._matrix.simd.vector import (
     Mask,
@@ -44,8 +43,8 @@ from .._solving.preconditioners.interface import Task, carve_room
 from .._solving.preconditioners.triangles import carve_triangles, substitute
 from .._solving.problem import EPS, NO_LIMIT, PRODUCTS_ONLY
 from .._solving.routes import UNTRIED, case_of
-from .design import Data, Panel, revisit
-from .moments import Moments
+from .design import revisit
+from .moments import Moments, Pass
 
 # A Gram matrix serves up to this condition number, the square of the design's.
 GRAM_REACH = 1e9
@@ -108,15 +107,14 @@ def _scale_gram(gram: Gram, m: Moments) -> None:
 
 
 @kernel(DOUBLE_TILES)
-def factor_by_qr(
-    gram: Gram, m: Moments, panel: Panel, data: Data, group: Group
-) -> PerItem:
+def factor_by_qr(gram: Gram, p: Pass) -> PerItem:
     """Return the condition number. RᵀR̄ is the Gram matrix, without its rounding.
 
     Several panels at a time are factored under the R of those before them.
     """
     n = gram.matrix.rows
-    length = panel.rows.columns
+    data = p.data
+    length = p.panel.rows.columns
     room = min(max(_QR_ENTRIES // n, length), data.a.rows)
     filled = 0
     buffer = np.empty(
@@ -128,9 +126,9 @@ def factor_by_qr(
     scratch, reflectors = (work.address,), (s.row.address,)
     fill(factor, 0.0)
     for i in range(n):
-        put(factor, i, i, sqrt(get(m.penalties, 0, i)) * get(gram.scales, 0, i))
+        put(factor, i, i, sqrt(get(p.moments.penalties, 0, i)) * get(gram.scales, 0, i))
     for first in range(0, data.a.rows, length):
-        rows, weights, _, _, _ = revisit(panel, data, group, first)
+        rows, weights, _, _, _ = revisit(p.panel, data, p.group, first)
         under = block(factor, 0, n + filled, n, rows.columns)
         for i in range(n):
             for c in range(chunks(rows)):
@@ -159,17 +157,10 @@ def factor_by_qr(
 
 @kernel(DOUBLES)
 def invert_gram(
-    gram: Gram,
-    m: Moments,
-    panel: Panel,
-    data: Data,
-    group: Group,
-    wanted: Mask,
-    method: int,
-    rcond: float,
+    gram: Gram, p: Pass, wanted: Mask, method: int, rcond: float
 ) -> Inverter:
     matrix, n = gram.matrix, gram.matrix.rows
-    _scale_gram(gram, m)
+    _scale_gram(gram, p.moments)
     write_identity(gram.identity)
     norm = plain_one_norm(matrix)
     absent = nothing_like(matrix)
@@ -199,10 +190,10 @@ def invert_gram(
         return Inverter(route, norm, where(serves, sqrt(square), np.inf), one)
     serves = square < GRAM_REACH
     # The rounding of the sums and the factor, with a margin for the estimate.
-    rounding = 32.0 * EPS * (n + np.sqrt(data.a.rows))
+    rounding = 32.0 * EPS * (n + np.sqrt(p.data.a.rows))
     if is_tile(matrix) and any_of(wanted & ~serves):
-        return Inverter(NO_ROUTE, norm, factor_by_qr(gram, m, panel, data, group), one)
-    if any_of(wanted & ~serves) and not data.constants:
+        return Inverter(NO_ROUTE, norm, factor_by_qr(gram, p), one)
+    if any_of(wanted & ~serves) and not p.data.constants:
         # Lanes have no QR factor, and go on as far as the steps contract. No margin is
         # left there for an estimate, nor any digit for standard errors.
         inverse = block(gram.image, 0, 0, n, n)

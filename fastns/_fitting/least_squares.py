@@ -61,7 +61,7 @@ from .._solving.sides import is_in_range
 from .._stacks.report import Outcome, Report, record
 from .design import Data, Panel, carve_panel, panel_length, with_targets
 from .gram import GRAM_REACH, Gram, carve_gram, invert_gram, precondition
-from .moments import Moments, carve_moments, form_moments
+from .moments import Moments, Pass, carve_moments, form_moments
 from .refinement import refine_fits
 from .residuals import Fits, Normal, carve_fits, first_fits
 from .sections import has_sections
@@ -244,12 +244,11 @@ def fit_group(
     k = data.b.columns
     capacity = _capacity(data)
     some = with_targets(data, 0, min(k, capacity))
-    usable = form_moments(s.moments, s.panel, some, group, 0)
+    first_pass = Pass(model, s.moments, s.panel, some, group)
+    usable = form_moments(first_pass)
     design = _status_of_design(data, s.moments, usable)
     wanted = design == CONVERGED
-    inverter = invert_gram(
-        s.gram, s.moments, s.panel, some, group, wanted, rule.method, rule.rcond
-    )
+    inverter = invert_gram(s.gram, first_pass, wanted, rule.method, rule.rcond)
     e = Normal(some, group, s.panel, s.moments, s.gram, inverter)
     regular = _is_regular(e, s.fits, rule, wanted)
     design = where(wanted & ~regular, SINGULAR, design)
@@ -266,7 +265,7 @@ def fit_group(
         if first:
             if data.interruptible:
                 serve_signals(first, capacity, 40 * n * data.a.rows)
-            form_moments(s.moments, s.panel, some, group, n)
+            form_moments(Pass(model, s.moments, s.panel, some, group, n))
         _start(e, f, design)
         if any_of(regular):
             progress = refine_fits(e, f, False, eps, rule.rtol)

@@ -5,11 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel, variant_of
-from .._jit.pointers import address_in
+from .._jit.linker import kernel
 from .._jit.records import GenericRecord
 from .._jit.target import DOUBLE_TILES, DOUBLES
-from .._jit.threads import run_parts
 from .._matrix import lapack
 from .._matrix.arena import carve
 from .._matrix.chunks import (
@@ -43,7 +41,7 @@ from .._matrix.simd.vector import (
 from .._matrix.storage import Matrix, Reals, chunks, is_tile, reals, rows_of
 from .._solving.sides import NO_POWER
 from .design import Data, Panel, load_panel, narrowed, revisit
-from .sections import BLAS_COLUMNS, SECTIONS, copy_of, panel_for, start_of_section
+from .sections import BLAS_COLUMNS, copy_of, run_sections, section_of
 
 # Rows whose squared norms lie between these need no scaling.
 _LEAST_SQUARE, _GREATEST_SQUARE = 1e-100, 1e100
@@ -57,6 +55,8 @@ class Moments(NamedTuple):
 
 
 class Pass(GenericRecord):
+    """Over some designs, for the moments of a panel's rows from ``row`` on."""
+
     moments: Moments
     panel: Panel
     data: Data
@@ -130,72 +130,54 @@ def _add_panel(m: Moments, panel: Panel, row: int) -> None:
         _add_lower_products(target, weighted, rows_of(rows, 0, n), row)
 
 
-@kernel(DOUBLES)
-def sum_panels(
-    m: Moments, panel: Panel, data: Data, group: Group, row: int, start: int, stop: int
-) -> None:
-    count = narrowed(panel, data, 0).rows.rows
-    usable = per_item(panel.rows, 0.0)
-    fill(rows_of(m.products, row, count - row), 0.0)
-    for i in range(row, count):
-        put(m.squares, 0, i, 0.0)
-    for first in range(start, stop, panel.rows.columns):
-        part = narrowed(panel, data, first)
-        usable += load_panel(part, data, group, first)
-        _add_panel(m, part, row)
-    put(m.usable, 0, 0, usable)
-
-
 @inline
 def _moments_for(m: Moments, panel: Panel, section: int) -> Moments:
-    return Moments(
-        copy_of(m.products, panel, section),
-        copy_of(m.squares, panel, section),
-        m.penalties,
-        copy_of(m.usable, panel, section),
-    )
+    products = copy_of(m.products, panel, section)
+    squares = copy_of(m.squares, panel, section)
+    return Moments(products, squares, m.penalties, copy_of(m.usable, panel, section))
 
 
-@kernel(DOUBLE_TILES)
-def sum_section(p: Pass, section: int) -> int:
+@kernel(DOUBLES)
+def sum_panels(p: Pass, section: int) -> int:
     m = _moments_for(p.moments, p.panel, section)
-    panel = panel_for(p.panel, section)
-    start = start_of_section(panel, p.data, section)
-    stop = start_of_section(panel, p.data, section + 1)
-    sum_panels(m, panel, p.data, p.group, p.row, start, stop)
+    panel, start, stop = section_of(p.panel, p.data, section)
+    count = narrowed(panel, p.data, 0).rows.rows
+    usable = per_item(panel.rows, 0.0)
+    fill(rows_of(m.products, p.row, count - p.row), 0.0)
+    for i in range(p.row, count):
+        put(m.squares, 0, i, 0.0)
+    for first in range(start, stop, panel.rows.columns):
+        part = narrowed(panel, p.data, first)
+        usable += load_panel(part, p.data, p.group, first)
+        _add_panel(m, part, p.row)
+    put(m.usable, 0, 0, usable)
     return 1
 
 
-@kernel(DOUBLE_TILES)
-def sum_by_sections(
-    m: Moments, panel: Panel, data: Data, group: Group, row: int
-) -> None:
-    p = Pass(m.products, m, panel, data, group, row)
-    run_parts(
-        variant_of(sum_section, m.products), address_in(p), SECTIONS, data.threaded
-    )
-    for section in range(1, SECTIONS):
-        own = _moments_for(m, panel, section)
+@inline
+def _sum_sections(p: Pass, count: int) -> None:
+    m = p.moments
+    for section in range(1, run_sections(sum_panels, p, p.panel, p.data)):
+        own = _moments_for(m, p.panel, section)
         put(m.usable, 0, 0, get(m.usable, 0, 0) + get(own.usable, 0, 0))
-        for i in range(row, narrowed(panel, data, 0).rows.rows):
+        for i in range(p.row, count):
             put(m.squares, 0, i, get(m.squares, 0, i) + get(own.squares, 0, i))
             for c in range(chunks(m.products)):
-                store(
-                    m.products, i, c, load(m.products, i, c) + load(own.products, i, c)
-                )
+                terms = load(own.products, i, c)
+                store(m.products, i, c, load(m.products, i, c) + terms)
 
 
 @kernel(DOUBLES)
-def find_powers(panel: Panel, data: Data, group: Group, row: int, m: Moments) -> None:
-    """Bring the weighted peak of each row from ``row`` on near 1."""
-    tops = m.squares
-    count = narrowed(panel, data, 0).rows.rows
-    for i in range(row, count):
-        is_ridged = data.ridge and i < m.products.columns
+def find_powers(p: Pass, count: int) -> None:
+    """Bring the weighted peak of each row near 1."""
+    tops = p.moments.squares
+    data = p.data
+    for i in range(p.row, count):
+        is_ridged = data.ridge and i < data.a.columns
         put(tops, 0, i, exponent(np.sqrt(data.ridge)) if is_ridged else NO_POWER)
-    for first in range(0, data.a.rows, panel.rows.columns):
-        rows, weights, _, _, _ = revisit(panel, data, group, first)
-        for i in range(row, count):
+    for first in range(0, data.a.rows, p.panel.rows.columns):
+        rows, weights, _, _, _ = revisit(p.panel, data, p.group, first)
+        for i in range(p.row, count):
             top = real_chunk(rows, get(tops, 0, i))
             for c in range(chunks(rows)):
                 # As exponents, since the product could be out of range.
@@ -205,38 +187,32 @@ def find_powers(panel: Panel, data: Data, group: Group, row: int, m: Moments) ->
                     power += floor(0.5 * exponent(load(weights, 0, c)))
                 top = maximum(top, where(size == 0.0, NO_POWER, power))
             put(tops, 0, i, largest(rows, top))
-    for i in range(row, count):
+    for i in range(p.row, count):
         top = get(tops, 0, i)
-        put(panel.powers, 0, i, where(top == NO_POWER, 0.0, -top))
+        put(p.panel.powers, 0, i, where(top == NO_POWER, 0.0, -top))
 
 
 @kernel(DOUBLES)
-def form_moments(
-    m: Moments, panel: Panel, data: Data, group: Group, row: int
-) -> PerItem:
-    """Those of the panel's rows from ``row`` on; return the usable observations."""
-    n = m.products.columns
-    count = narrowed(panel, data, 0).rows.rows
-    for i in range(row, count):
-        put(panel.powers, 0, i, 0.0)
+def form_moments(p: Pass) -> PerItem:
+    """Return the number of usable observations."""
+    m = p.moments
+    powers = p.panel.powers
+    count = narrowed(p.panel, p.data, 0).rows.rows
+    for i in range(p.row, count):
+        put(powers, 0, i, 0.0)
     is_scaled = False
     while True:
-        if panel.pitch:
-            sum_by_sections(m, panel, data, group, row)
-        else:
-            sum_panels(m, panel, data, group, row, 0, data.a.rows)
-        for j in range(row, n):
-            root = ldexp(
-                per_item(panel.rows, np.sqrt(data.ridge)), get(panel.powers, 0, j)
-            )
+        _sum_sections(p, count)
+        for j in range(p.row, m.products.columns):
+            root = ldexp(per_item(powers, np.sqrt(p.data.ridge)), get(powers, 0, j))
             put(m.penalties, 0, j, squared(root))
             put(m.products, j, j, get(m.products, j, j) + squared(root))
             put(m.squares, 0, j, real_part(get(m.products, j, j)))
-        in_range = mask_of(panel.rows, True)
-        for i in range(row, count):
+        in_range = mask_of(powers, True)
+        for i in range(p.row, count):
             square = get(m.squares, 0, i)
             in_range &= (square > _LEAST_SQUARE) & (square < _GREATEST_SQUARE)
         if is_scaled or not any_of(~in_range):
             return get(m.usable, 0, 0)
-        find_powers(panel, data, group, row, m)
+        find_powers(p, count)
         is_scaled = True

@@ -3,11 +3,9 @@
 from typing import Any, NamedTuple
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel, variant_of
-from .._jit.pointers import address_in
+from .._jit.linker import kernel
 from .._jit.records import GenericRecord
-from .._jit.target import DOUBLE_TILES, DOUBLES
-from .._jit.threads import run_parts
+from .._jit.target import DOUBLES
 from .._jit.tuples import replaced
 from .._matrix.arena import carve
 from .._matrix.chunks import before, get, load, store
@@ -27,7 +25,7 @@ from .._results import MAX_ITERATIONS
 from .design import Data, Panel, revisit
 from .gram import Gram, Inverter
 from .moments import Moments
-from .sections import SECTIONS, copy_of, panel_for, start_of_section
+from .sections import copy_of, run_sections, section_of
 
 
 class Normal(NamedTuple):
@@ -54,8 +52,10 @@ class Fits(NamedTuple):
 
 
 class Pass(GenericRecord):
-    equations: Normal
     fits: Fits
+    panel: Panel
+    data: Data
+    group: Group
     of_zero: bool
     has_low: bool
 
@@ -109,35 +109,30 @@ def weigh(pair: Matrix, weights: Reals) -> None:
         store(pair, 1, c, low)
 
 
-@kernel(DOUBLES)
-def sum_residuals(
-    e: Normal,
-    panel: Panel,
-    f: Fits,
-    of_zero: bool,
-    has_low: bool,
-    start: int,
-    stop: int,
-) -> None:
-    """Their low parts go where the step will."""
-    fill(f.residual, 0.0)
-    fill(f.step, 0.0)
-    for first in range(start, stop, panel.rows.columns):
-        rows, weights, _, _, _ = revisit(panel, e.data, e.group, first)
-        for i in range(f.x.rows):
-            if any_of(get(f.status, 0, i) == MAX_ITERATIONS):
-                misfit = form_misfit(f, i, rows, of_zero, has_low)
-                weigh(misfit, weights)
-                high, low = rows_of(f.residual, i, 1), rows_of(f.step, i, 1)
-                add_dot_products(high, low, misfit, rows_of(rows, 0, f.x.columns))
-
-
 @inline
 def _fits_for(f: Fits, panel: Panel, section: int) -> Fits:
     residual = copy_of(f.residual, panel, section)
     step = copy_of(f.step, panel, section)
     misfit = copy_of(f.misfit, panel, section)
     return replaced(f, residual=residual, step=step, misfit=misfit)
+
+
+@kernel(DOUBLES)
+def sum_residuals(p: Pass, section: int) -> int:
+    """Their low parts go where the step will."""
+    f = _fits_for(p.fits, p.panel, section)
+    panel, start, stop = section_of(p.panel, p.data, section)
+    fill(f.residual, 0.0)
+    fill(f.step, 0.0)
+    for first in range(start, stop, panel.rows.columns):
+        rows, weights, _, _, _ = revisit(panel, p.data, p.group, first)
+        for i in range(f.x.rows):
+            if any_of(get(f.status, 0, i) == MAX_ITERATIONS):
+                misfit = form_misfit(f, i, rows, p.of_zero, p.has_low)
+                weigh(misfit, weights)
+                high, low = rows_of(f.residual, i, 1), rows_of(f.step, i, 1)
+                add_dot_products(high, low, misfit, rows_of(rows, 0, f.x.columns))
+    return 1
 
 
 @inline
@@ -147,39 +142,16 @@ def _add_to_residual(f: Fits, i: int, c: int, terms: Any) -> None:
     store(f.step, i, c, low)
 
 
-@kernel(DOUBLE_TILES)
-def residuals_of_section(p: Pass, section: int) -> int:
-    e = p.equations
-    panel = panel_for(p.equations.panel, section)
-    start = start_of_section(panel, e.data, section)
-    stop = start_of_section(panel, e.data, section + 1)
-    f = _fits_for(p.fits, panel, section)
-    sum_residuals(e, panel, f, p.of_zero, p.has_low, start, stop)
-    return 1
-
-
-@kernel(DOUBLE_TILES)
-def residuals_by_sections(e: Normal, f: Fits, of_zero: bool, has_low: bool) -> None:
-    p = Pass(f.x, e, f, of_zero, has_low)
-    run_parts(
-        variant_of(residuals_of_section, f.x), address_in(p), SECTIONS, e.data.threaded
-    )
-    for section in range(1, SECTIONS):
-        own = _fits_for(f, e.panel, section)
-        for i in range(f.x.rows):
-            for c in range(chunks(f.x)):
-                _add_to_residual(
-                    f, i, c, (load(own.residual, i, c), load(own.step, i, c))
-                )
-
-
 @inline
 def form_residual(e: Normal, f: Fits, of_zero: bool, has_low: bool) -> None:
     """For the targets that are still to be refined, or for targets of zeros."""
-    if e.panel.pitch:
-        residuals_by_sections(e, f, of_zero, has_low)
-    else:
-        sum_residuals(e, e.panel, f, of_zero, has_low, 0, e.data.a.rows)
+    p = Pass(f.x, f, e.panel, e.data, e.group, of_zero, has_low)
+    for section in range(1, run_sections(sum_residuals, p, e.panel, e.data)):
+        own = _fits_for(f, e.panel, section)
+        for i in range(f.x.rows):
+            for c in range(chunks(f.x)):
+                terms = load(own.residual, i, c), load(own.step, i, c)
+                _add_to_residual(f, i, c, terms)
     for i in range(f.x.rows if e.data.ridge else 0):
         for c in range(chunks(f.x)):
             inside = before(f.x, c, f.x.columns)

@@ -4,7 +4,13 @@ Each has a copy of the scratch, and their sums are added in order. Their number 
 fixed, so that the threads in use cannot move a digit.
 """
 
+from typing import Any
+
 from .._jit.compiler import inline
+from .._jit.linker import variant_of
+from .._jit.pointers import address_in
+from .._jit.threads import run_parts
+from .._jit.tuples import replaced
 from .._matrix.storage import Matrix, matrix_like
 from .design import Data, Panel
 
@@ -26,17 +32,23 @@ def copy_of(matrix: Matrix, panel: Panel, section: int) -> Matrix:
 
 
 @inline
-def panel_for(panel: Panel, section: int) -> Panel:
-    return Panel(
-        copy_of(panel.rows, panel, section),
-        copy_of(panel.weights, panel, section),
-        copy_of(panel.spare, panel, section),
-        panel.powers,
-        panel.pitch,
-    )
+def section_of(panel: Panel, data: Data, section: int) -> tuple[Panel, int, int]:
+    """Its own panel, and the observations at which it starts and stops."""
+    if not panel.pitch:
+        return panel, 0, data.a.rows
+    length = panel.rows.columns
+    panels = -(-data.a.rows // length)
+    start = panels * section // SECTIONS * length
+    stop = min(panels * (section + 1) // SECTIONS * length, data.a.rows)
+    rows = copy_of(panel.rows, panel, section)
+    weights = copy_of(panel.weights, panel, section)
+    spare = copy_of(panel.spare, panel, section)
+    return replaced(panel, rows=rows, weights=weights, spare=spare), start, stop
 
 
 @inline
-def start_of_section(panel: Panel, data: Data, section: int) -> int:
-    panels = -(-data.a.rows // panel.rows.columns)
-    return min(panels * section // SECTIONS * panel.rows.columns, data.a.rows)
+def run_sections(task: Any, state: Any, panel: Panel, data: Data) -> int:
+    """Call ``task(state, section) -> 1`` for each, and return their number."""
+    count = SECTIONS if panel.pitch else 1
+    run_parts(variant_of(task, panel.rows), address_in(state), count, data.threaded)
+    return count
