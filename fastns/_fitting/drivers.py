@@ -6,12 +6,12 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
-from .._jit.pointers import Pointer, address_in, on_stack, peek_word
+from .._jit.pointers import Pointer, address_in, on_stack
 from .._jit.records import Record
 from .._jit.target import DOUBLES, WIDTH
 from .._jit.tuples import replaced
 from .._matrix.arena import address_of_array, keep_alive
-from .._matrix.packing import Group
+from .._matrix.packing import Group, item_in
 from .._matrix.views import View, columns_of, fill_view, holds_complex, item_of, spread
 from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, SINGULAR
 from .._solving.problem import OWN_EPSILON, PRODUCTS_ONLY, epsilon_of, rank_cutoff
@@ -179,7 +179,7 @@ def fit_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
                     outcome.status not in (CONVERGED, MAX_ITERATIONS)
                     and not tables.address
                 ):
-                    fill_view(item_of(answers.x, peek_word(item.numbers)), np.nan)
+                    fill_view(item_of(answers.x, item_in(item, 0)), np.nan)
                 record(
                     whole, i, joined(recorded(whole, i), outcome) if first else outcome
                 )
@@ -187,7 +187,7 @@ def fit_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
             outcome = recorded(whole, i)
             if outcome.status not in (CONVERGED, MAX_ITERATIONS):
                 outcome = replaced(outcome, error=np.nan)
-            record(report, peek_word(group.numbers + 8 * i), outcome)
+            record(report, item_in(group, i), outcome)
             failure = failure or outcome.status
     return failure
 

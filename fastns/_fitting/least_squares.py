@@ -28,7 +28,6 @@ from .._matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
-    lane,
     larger_part,
     maximum,
     minimum,
@@ -58,7 +57,7 @@ from .._results import (
 from .._solving.dispatch import NO_ROUTE
 from .._solving.problem import EPS, PRODUCTS_ONLY, epsilon_of
 from .._solving.sides import is_in_range
-from .._stacks.report import Outcome, Report, record
+from .._stacks.report import Report, record_lanes
 from .design import Data, Panel, carve_panel, panel_length, with_targets
 from .gram import GRAM_REACH, Gram, carve_gram, invert_gram, precondition
 from .moments import Moments, Pass, carve_moments, form_moments
@@ -284,9 +283,4 @@ def fit_group(
     if not is_tile(s.spread):
         worst = where(wanted & ~regular, MAX_ITERATIONS, worst)
     method = NEWTON_SCHULZ if rule.method == PRODUCTS_ONLY else FACTORIZATION
-    for i in range(group.size):
-        record(
-            ends,
-            i,
-            Outcome(int(lane(worst, i)), int(lane(steps, i)), lane(error, i), method),
-        )
+    record_lanes(ends, group.size, (worst, steps, error), method)

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
-from .._jit.pointers import Pointer, address_in, on_stack, peek_word, poke_word
+from .._jit.pointers import Pointer, address_in, on_stack
 from .._jit.records import Record
 from .._jit.target import DOUBLES, WIDTH
-from .._matrix.packing import Group
+from .._matrix.packing import Group, item_in, put_item
 from .._matrix.views import fill_view, holds_complex, item_of
 from .._results import (
     CONVERGED,
@@ -88,12 +88,12 @@ def evaluate_stage(
         _evaluate(variant, (request, group, scratch, stage.decomposes, ends))
         for i in range(group.size):
             status, steps, error, method = recorded(ends, i)
-            item = peek_word(group.numbers + 8 * i)
+            item = item_in(group, i)
             is_open = status not in (CONVERGED, NON_FINITE, NOT_HERMITIAN)
             if not stage.is_last and (
                 status == MAX_ITERATIONS if stage.decomposes else is_open
             ):
-                poke_word(batch.numbers + 8 * count, item)
+                put_item(batch, count, item)
                 count += 1
                 continue
             failure = failure or status

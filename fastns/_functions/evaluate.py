@@ -20,7 +20,6 @@ from .._matrix.simd.vector import (
     any_of,
     conjugate,
     floor,
-    lane,
     larger_part,
     magnitude,
     maximum,
@@ -40,7 +39,7 @@ from .._results import (
 )
 from .._solving.problem import EPS, epsilon_of
 from .._solving.sides import is_in_range
-from .._stacks.report import Outcome, Report, record
+from .._stacks.report import Report, record_lanes
 from .decompositions import decompose, polish
 from .polar import orthonormalize
 from .pseudo_inverse import iterate_pseudo_inverse
@@ -188,10 +187,5 @@ def evaluate_group(
         status = where(wanted & ~fits, NON_FINITE, status)
         rescale(s.x, power)
         unpack(s.x, request.x, group)
-    for i in range(group.size):
-        method = FACTORIZATION if decomposes else NEWTON_SCHULZ
-        record(
-            ends,
-            i,
-            Outcome(int(lane(status, i)), int(lane(steps, i)), lane(error, i), method),
-        )
+    method = FACTORIZATION if decomposes else NEWTON_SCHULZ
+    record_lanes(ends, group.size, (status, steps, error), method)

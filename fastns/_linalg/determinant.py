@@ -5,12 +5,12 @@ from typing import Any
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.pointers import Pointer, peek_word
+from .._jit.pointers import Pointer
 from .._jit.target import DOUBLES
 from .._matrix.arena import carve
 from .._matrix.chunks import get, mask_of, per_item, put
 from .._matrix.norms import largest_part
-from .._matrix.packing import Group, pack, unpack
+from .._matrix.packing import Group, item_in, pack, unpack
 from .._matrix.simd.exponents import exponent, ldexp
 from .._matrix.simd.vector import (
     Mask,
@@ -70,7 +70,7 @@ def determinant_group(model: Model, call: Call, group: Group, scratch: Pointer) 
         put(answer, 0, 0, where(size > 0.0, over(value, size), 0.0))
         for i in range(group.size):
             logarithm = math.log(lane(size, i)) + lane(power, i) * math.log(2.0)
-            write(item_of(call.y, peek_word(group.numbers + 8 * i)), 0, 0, 0, logarithm)
+            write(item_of(call.y, item_in(group, i)), 0, 0, 0, logarithm)
     # It is for NumPy to warn of an overflow.
     is_settled &= is_in_range(epsilon_of(call.x), larger_part(get(answer, 0, 0)), 0.0)
     unpack(answer, call.x, group)

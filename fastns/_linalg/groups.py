@@ -7,10 +7,10 @@ import math
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
-from .._jit.pointers import Pointer, address_in, peek_double, peek_word, poke_byte
+from .._jit.pointers import Pointer, address_in, peek_double, poke_byte
 from .._jit.records import Record
 from .._jit.target import DOUBLES, EVERY, WIDTH
-from .._matrix.packing import Group, fetch_items
+from .._matrix.packing import Group, fetch_items, item_in
 from .._matrix.views import holds_complex, item_of, write
 from .._solving.crossovers import TRACED_LANE_COLUMNS, TRACED_LANE_SIZE
 from .._stacks.call import Call
@@ -46,7 +46,7 @@ def _left_by_traced(job: Job, batch: Group, errors: int) -> Group:
     has_doubts = try_small(job.operation, call, batch, errors)
     # The error of a determinant is its modulus, whose logarithm is the second answer.
     for i in range(batch.size if call.y.address else 0):
-        y = item_of(call.y, peek_word(batch.numbers + 8 * i))
+        y = item_of(call.y, item_in(batch, i))
         write(y, 0, 0, 0, math.log(peek_double(errors + 8 * i)))
     return sift(batch, errors, NO_REPORT, 0) if has_doubts else Group(batch.numbers, 0)
 
@@ -70,12 +70,12 @@ def answer_groups(job: Job, batch: Group, scratch: Pointer, report: Report) -> i
         batch = _left_by_traced(job, batch, address_in(scratch))
     for first in range(0, batch.size, width):
         group = group_at(batch, first, width)
-        item = peek_word(group.numbers)
+        item = item_in(group, 0)
         fetch_items(call.a, item + width, width)
         fetch_items(call.b, item + width, width)
         bits = _answer_group(job, group, scratch)
         for i in range(group.size if bits else 0):
-            poke_byte(job.left + peek_word(group.numbers + 8 * i), bits >> i & 1)
+            poke_byte(job.left + item_in(group, i), bits >> i & 1)
             failure |= bits >> i & 1
     return failure
 

@@ -13,6 +13,7 @@ from .._jit.pointers import (
     peek_word,
     poke_double,
     poke_single,
+    poke_word,
     prefetch,
 )
 from .._jit.target import LANES, ONE_REGISTER_LANES, TILES
@@ -42,6 +43,16 @@ class Group(NamedTuple):
 
     numbers: int  # the address of their indices
     size: int
+
+
+@inline
+def item_in(group: Group, i: int) -> int:
+    return peek_word(group.numbers + 8 * i)
+
+
+@inline
+def put_item(group: Group, i: int, item: int) -> None:
+    poke_word(group.numbers + 8 * i, item)
 
 
 @inline
@@ -257,11 +268,11 @@ def _unpack_lanes(source: Matrix, view: View, group: Group) -> None:
 
 
 def _pack_item(target: Matrix, view: View, group: Group) -> None:
-    pack_tile(target, item_of(view, peek_word(group.numbers)))
+    pack_tile(target, item_of(view, item_in(group, 0)))
 
 
 def _unpack_item(source: Matrix, view: View, group: Group) -> None:
-    unpack_tile(source, item_of(view, peek_word(group.numbers)))
+    unpack_tile(source, item_of(view, item_in(group, 0)))
 
 
 @by_type

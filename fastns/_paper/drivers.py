@@ -2,11 +2,11 @@
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
-from .._jit.pointers import Pointer, peek_word
+from .._jit.pointers import Pointer
 from .._jit.records import Record
 from .._jit.target import WIDTH
 from .._jit.tuples import replaced
-from .._matrix.packing import Group, fetch_items
+from .._matrix.packing import Group, fetch_items, item_in
 from .._matrix.products.product import BLAS_SIZE
 from .._matrix.storage import Model, lanes_of
 from .._matrix.views import parts_of
@@ -62,7 +62,7 @@ def run_groups(model: Model, job: Job, batch: Group, scratch: Pointer) -> int:
     width = lanes_of(s.a)
     failure = 0
     for first in range(0, batch.size, width):
-        item = peek_word(batch.numbers) + first
+        item = item_in(batch, 0) + first
         fetch_items(operands.a, item + width, width if width > 1 else 0)
         fetch_items(operands.x, item, width if width > 1 else 0)
         failure = (

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit.compiler import inline
-from .._jit.pointers import peek_word, poke_double, poke_word
-from .._matrix.packing import Group
+from .._jit.pointers import poke_double, poke_word
+from .._matrix.packing import Group, item_in
 from .._matrix.simd.vector import Mask, PerItem, any_of, lane
 from .._matrix.storage import Matrix, lanes_of
 from .._matrix.views import View, fill_view, item_of
@@ -35,7 +35,7 @@ class Progress(NamedTuple):
 @inline
 def _item(group: Group, i: int) -> int:
     """A group's items are in a row, and a spare lane repeats the last."""
-    return peek_word(group.numbers) + min(i, group.size - 1)
+    return item_in(group, 0) + min(i, group.size - 1)
 
 
 @inline

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import address_of, kernel, run_at
-from .._jit.pointers import Pointer, address_in, peek_word
+from .._jit.pointers import Pointer, address_in
 from .._jit.records import Record
 from .._jit.tuples import replaced
 from .._matrix.arena import address_of_array, keep_alive
-from .._matrix.packing import Group
+from .._matrix.packing import Group, item_in
 from .._matrix.views import columns_of, fill_view, item_of
 from .._results import CONVERGED, MAX_ITERATIONS
 from .call import Call, Crew
@@ -32,7 +32,7 @@ def answer_panels(job: Panels, batch: Group, scratch: Pointer, report: Report) -
     part.a, part.extra = item_of(call.a, item), item_of(call.extra, item)
     part.options = call.options
     for i in range(batch.size):
-        panel = peek_word(batch.numbers + 8 * i)
+        panel = item_in(batch, i)
         first = panel * job.width
         count = min(job.width, call.x.columns - first)
         part.b = columns_of(item_of(call.b, item), first, count)

@@ -1,7 +1,7 @@
 """How each item of a stack ended."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._jit.compiler import inline
 from .._jit.pointers import (
@@ -12,6 +12,7 @@ from .._jit.pointers import (
     poke_double,
     poke_word,
 )
+from .._matrix.simd.vector import lane
 from .._results import CONVERGED, MAX_ITERATIONS
 
 
@@ -49,6 +50,15 @@ def record(report: Report, item: int, outcome: Outcome) -> None:
         poke_word(report.iterations + 8 * item, outcome.iterations)
         poke_double(report.error + 8 * item, outcome.error)
         poke_byte(report.method + item, outcome.method)
+
+
+@inline
+def record_lanes(report: Report, count: int, ends: Any, method: int) -> None:
+    """From the status, the steps and the error in each of so many lanes."""
+    status, steps, error = ends
+    for i in range(count):
+        own = Outcome(int(lane(status, i)), int(lane(steps, i)), lane(error, i), method)
+        record(report, i, own)
 
 
 @inline

@@ -10,19 +10,12 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.linker import address_of, kernel, run_at
-from .._jit.pointers import (
-    address_in,
-    fetch_and_add,
-    peek_double,
-    peek_word,
-    pointer_to,
-    poke_word,
-)
+from .._jit.pointers import address_in, fetch_and_add, peek_double, pointer_to
 from .._jit.records import Record
 from .._jit.target import WIDTH
 from .._jit.threads import run_parts
 from .._matrix.arena import ALIGNMENT, address_of_array, aligned, keep_alive
-from .._matrix.packing import Group
+from .._matrix.packing import Group, item_in, put_item
 from .._results import NEWTON_SCHULZ
 from .call import Crew, lend_scratch
 from .report import Outcome, Report, record
@@ -62,7 +55,7 @@ def run_share(split: Split, part: int) -> int:
             return 1
         batch = Group(numbers, min(split.batch, split.items - first))
         for i in range(batch.size):
-            poke_word(numbers + 8 * i, first + i)
+            put_item(batch, i, first + i)
         failure = run_at(split.task, (split.job, batch, scratch, split.report))
         if failure:
             split.failure = failure
@@ -109,9 +102,9 @@ def group_at(batch: Group, first: int, lanes: int) -> Group:
 @inline
 def pad(batch: Group) -> None:
     """Repeat its last item up to a whole group, as traced kernels need."""
-    last = peek_word(batch.numbers + 8 * (batch.size - 1))
+    last = item_in(batch, batch.size - 1)
     for i in range(batch.size, (batch.size + WIDEST_GROUP - 1) & -WIDEST_GROUP):
-        poke_word(batch.numbers + 8 * i, last)
+        put_item(batch, i, last)
 
 
 @kernel()
@@ -119,12 +112,12 @@ def sift(batch: Group, errors: int, report: Report, method: int) -> Group:
     """Record the items that a traced kernel vouches for, and return the others."""
     count = 0
     for i in range(batch.size):
-        item, error = peek_word(batch.numbers + 8 * i), peek_double(errors + 8 * i)
+        item, error = item_in(batch, i), peek_double(errors + 8 * i)
         if error >= 0.0:
             has_steps = method == NEWTON_SCHULZ
             steps = int(peek_double(errors + 8 * (BATCH + i))) if has_steps else 0
             record(report, item, Outcome(0, steps, error, method))
         else:
-            poke_word(batch.numbers + 8 * count, item)
+            put_item(batch, count, item)
             count += 1
     return Group(batch.numbers, count)

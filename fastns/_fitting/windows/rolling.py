@@ -11,12 +11,12 @@ import numpy as np
 from ..._jit.compiler import inline
 from ..._jit.interpreter import serve_signals
 from ..._jit.linker import kernel, numbered
-from ..._jit.pointers import Pointer, address_in, peek_word, pointer_to, poke_word
+from ..._jit.pointers import Pointer, address_in, pointer_to
 from ..._jit.records import GenericRecord, Record
 from ..._jit.target import DOUBLE_TILES
 from ..._matrix.arena import carve, keep_alive
 from ..._matrix.chunks import get
-from ..._matrix.packing import Group
+from ..._matrix.packing import Group, item_in, put_item
 from ..._matrix.simd.exponents import exponent, ldexp
 from ..._matrix.storage import Doubles, Matrix, Model, parts_in, reals, rows_of
 from ..._matrix.views import (
@@ -177,7 +177,7 @@ def fit_updated(
     variant = parts_in(p.flat) - 1
     kind = COMPLEX128 if variant else FLOAT64
     z = dense_view(sums.given.address, kind, 1, sums.given.columns)
-    for t in range(p.updated, peek_word(row.numbers) + 1):
+    for t in range(p.updated, item_in(row, 0) + 1):
         load_observations(sums, t, 1)
         weight = weight_at(wanted.series, t)
         _update(
@@ -203,7 +203,7 @@ def fit_pending(
         rows = Group(p.rows, min(_LANES[variant], p.count - first))
         start = end - p.count + first
         for i in range(rows.size):
-            poke_word(rows.numbers + 8 * i, start + i)
+            put_item(rows, i, start + i)
         flat = rows_of(reals(p.flat), 2 * first, 2 * rows.size)
         _solve(variant, (wanted, flat, rows, True, p.scratch, statuses, 0))
         for i, target in np.ndindex(rows.size, statuses.rows):
@@ -230,7 +230,7 @@ def fit_blocks(
     sums = Sums(model)
     p = Pending(model)
     rolling = job.rolling
-    first = job.first + peek_word(batch.numbers)
+    first = job.first + item_in(batch, 0)
     length, window = rolling.wanted.series.x.rows, rolling.wanted.series.window
     for item in range(first, first + batch.size):
         turn, start = divmod(item, -(-length // window))

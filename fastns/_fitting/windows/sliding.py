@@ -11,13 +11,13 @@ import numpy as np
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel, numbered
-from ..._jit.pointers import Pointer, peek_word
+from ..._jit.pointers import Pointer
 from ..._jit.records import Record
 from ..._jit.target import DOUBLE_TILES
 from ..._matrix.arena import carve
 from ..._matrix.chunks import chunk_of, get, largest, load, store
 from ..._matrix.elementwise import fill
-from ..._matrix.packing import Group, unpack_tile
+from ..._matrix.packing import Group, item_in, unpack_tile
 from ..._matrix.products.doubled import (
     Pair,
     add,
@@ -266,7 +266,7 @@ def slide_over(
 def slide_pieces(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
     signal, windows, piece = job.signal, job.phasors.rows, job.piece
     for i in range(batch.size):
-        item = job.first + peek_word(batch.numbers + 8 * i)
+        item = job.first + item_in(batch, i)
         channel, number = divmod(item, -(-windows // piece))
         slide_over(
             job.filter,

@@ -6,14 +6,14 @@ import numpy as np
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
-from ..._jit.pointers import Pointer, address_in, peek_word, pointer_to
+from ..._jit.pointers import Pointer, address_in, pointer_to
 from ..._jit.tuples import replaced
 from ..._matrix.arena import carve
 from ..._matrix.chunks import load, mask_of, per_item, store
 from ..._matrix.elementwise import copy, fill
 from ..._matrix.lines import gather, lines_from
 from ..._matrix.norms import row_sum
-from ..._matrix.packing import Group, pack, unpack
+from ..._matrix.packing import Group, item_in, pack, unpack
 from ..._matrix.products.doubled import add, real_pair, scale
 from ..._matrix.simd.vector import (
     Mask,
@@ -344,7 +344,7 @@ def solve_windows(
             if not is_factored:
                 _factor(s, wanted, from_sums)
                 is_factored = True
-            row = peek_word(rows.numbers)
+            row = item_in(rows, 0)
             found = judge_windows(s, y, wanted, usable, from_sums, row)
             status = where(status == CONVERGED, found, status)
         if any_of(~(status == CONVERGED)):

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel, numbered
-from ..._jit.pointers import Pointer, peek_word, poke_word
+from ..._jit.pointers import Pointer
 from ..._jit.records import Record
 from ..._jit.target import DOUBLE_DTYPES, DTYPES, LANES, tile
-from ..._matrix.packing import Group, fetch_items
+from ..._matrix.packing import Group, fetch_items, item_in, put_item
 from ..._matrix.simd.vector import any_of, lane
 from ..._matrix.storage import Matrix, Model, blank, lanes_of, nothing_like, reals
 from ..._matrix.views import View, fill_view, item_of
@@ -49,10 +49,10 @@ def _hand_in(
 ) -> Remainder:
     count, failure = rest
     for i in range(group.size):
-        item = peek_word(group.numbers + 8 * i)
+        item = item_in(group, i)
         status = int(lane(trial.status, i))
         if not lane(trial.settled, i):
-            poke_word(batch.numbers + 8 * count, item)
+            put_item(batch, count, item)
             count += 1
             continue
         error = float(lane(trial.error, i))
@@ -68,7 +68,7 @@ def _hand_in(
 @inline
 def _fetch_ahead(problem: Problem, group: Group, width: int) -> None:
     """The processor's own prefetcher loses track of so many short lines."""
-    item = peek_word(group.numbers)
+    item = item_in(group, 0)
     fetch_items(problem.a, item + width, width)
     fetch_items(problem.b, item + width, width)
     fetch_items(problem.x, item, width)

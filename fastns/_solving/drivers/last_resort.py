@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel, numbered
-from ..._jit.pointers import Pointer, peek_word
+from ..._jit.pointers import Pointer
 from ..._jit.target import DOUBLE_TILES
 from ..._jit.tuples import replaced
 from ..._matrix.arena import carve
-from ..._matrix.packing import Group, pack
+from ..._matrix.packing import Group, item_in, pack
 from ..._matrix.storage import Matrix, Model, Reals, blank, nothing_like, reals
 from ..._matrix.views import fill_view, holds_complex, item_of
 from ..._results import CONVERGED, MAX_ITERATIONS, SINGULAR
@@ -83,7 +83,7 @@ def decide_item(
                     trial = other
     error = trial.error
     if trial.status not in (CONVERGED, MAX_ITERATIONS):
-        fill_view(item_of(problem.x, peek_word(group.numbers)), np.nan)
+        fill_view(item_of(problem.x, item_in(group, 0)), np.nan)
         error = np.nan
     outcome = Outcome(
         int(trial.status), int(trial.steps), error, method_of(trial.route)

@@ -4,9 +4,8 @@ import numpy as np
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
-from ..._jit.pointers import peek_word, poke_word
 from ..._jit.target import WIDTH
-from ..._matrix.packing import Group
+from ..._matrix.packing import Group, item_in, put_item
 from ..._matrix.views import View, fill_view, holds_doubles, item_of, parts_of, read
 from ..._results import CONVERGED, FACTORIZATION, NEWTON_SCHULZ, NON_FINITE, SINGULAR
 from ..._stacks.report import Outcome, Report, record
@@ -39,14 +38,14 @@ def sift_batch(
     """Record the items that are settled, and move the others to the front."""
     count = failure = 0
     for i in range(sift(batch, errors, report, method).size):
-        item = peek_word(batch.numbers + 8 * i)
+        item = item_in(batch, i)
         status = int(_plain_failure(item_of(problem.a, item)))
         if status:
             fill_view(item_of(problem.x, item), np.nan)
             record(report, item, Outcome(status, 0, np.nan, method))
             failure = status
         else:
-            poke_word(batch.numbers + 8 * count, item)
+            put_item(batch, count, item)
             count += 1
     return Remainder(count, failure)
 

@@ -4,18 +4,11 @@ import numpy as np
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel, numbered
-from ..._jit.pointers import (
-    Pointer,
-    address_in,
-    on_stack,
-    peek_word,
-    pointer_to,
-    poke_word,
-)
+from ..._jit.pointers import Pointer, address_in, on_stack, pointer_to, poke_word
 from ..._jit.target import DOUBLES
 from ..._jit.tuples import replaced
 from ..._matrix.arena import ALIGNMENT, keep_alive, start_of
-from ..._matrix.packing import Group
+from ..._matrix.packing import Group, item_in
 from ..._matrix.storage import Model, blank
 from ..._matrix.views import View, holds_complex, item_of
 from ..._results import CONVERGED, FACTORIZATION
@@ -79,7 +72,7 @@ def answer_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> in
         outcome = decide(
             job.problem, job.options, group_at(batch, i, 1), scratch
         ).outcome
-        record(report, peek_word(batch.numbers + 8 * i), outcome)
+        record(report, item_in(batch, i), outcome)
         failure = failure or outcome.status
     return failure
 
