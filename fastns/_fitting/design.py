@@ -6,7 +6,7 @@ lanes one observation of several fits.
 
 from typing import Any, NamedTuple
 
-from .._jit.compiler import by_type, inline
+from .._jit.compiler import inline
 from .._jit.interpreter import serve_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
@@ -17,7 +17,7 @@ from .._matrix.chunks import before, get, load, per_item, real_chunk, store, tot
 from .._matrix.packing import Group, pack
 from .._matrix.simd.exponents import ldexp
 from .._matrix.simd.vector import PerItem, any_of, magnitude, where
-from .._matrix.storage import Matrix, Reals, block, chunks, reals, rows_of
+from .._matrix.storage import Matrix, Reals, block, chunks, is_tile, reals, rows_of
 from .._matrix.views import View, columns_of, element_size, part_of, transposed
 
 # Up to so many entries a design is one panel, and is read only once.
@@ -81,33 +81,21 @@ def narrowed(panel: Panel, data: Data, first: int) -> Panel:
     )
 
 
-def _columns_to_tile(target: Matrix, view: View, group: Group, spare: Pointer) -> None:
-    pack(target, transposed(view), group)
-
-
-def _columns_to_lanes(target: Matrix, view: View, group: Group, spare: Pointer) -> None:
-    if view.columns == 1 or view.row_stride == element_size(view):
-        pack(target, transposed(view), group)
-    else:
-        as_given = carve(target, spare, view.rows, view.columns)[0]
-        pack(as_given, view, group)
-        for i in range(target.rows):
-            for j in range(target.columns):
-                store(target, i, j, load(as_given, j, i))
-
-
-@by_type
-def _pack_view(target: Any, view: Any, group: Any, spare: Any) -> Any:
-    return _columns_to_tile if target.span > 1 else _columns_to_lanes
-
-
 @kernel((*DOUBLES, ONE_REGISTER_LANES[0]))
 def pack_observations(
     target: Matrix, view: View, group: Group, first: int, spare: Pointer
 ) -> None:
-    if view.columns:
-        part = part_of(view, 0, view.items, first, target.columns, 0, view.columns)
-        _pack_view(target, part, group, spare)
+    if not view.columns:
+        return
+    part = part_of(view, 0, view.items, first, target.columns, 0, view.columns)
+    if is_tile(target) or view.columns == 1 or view.row_stride == element_size(view):
+        pack(target, transposed(part), group)
+        return
+    as_given = carve(target, spare, part.rows, part.columns)[0]
+    pack(as_given, part, group)
+    for i in range(target.rows):
+        for j in range(target.columns):
+            store(target, i, j, load(as_given, j, i))
 
 
 @kernel(DOUBLES)

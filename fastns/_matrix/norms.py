@@ -5,7 +5,7 @@ import numpy as np
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLE_TILES, DOUBLES
-from .chunks import before, get, largest, load, real_chunk, store, total
+from .chunks import before, chunk_of, get, largest, load, real_chunk, store, total
 from .simd.vector import (
     PerItem,
     larger_part,
@@ -15,7 +15,6 @@ from .simd.vector import (
     multiply_add,
     sqrt,
     squared,
-    times,
     where,
     worse,
 )
@@ -115,16 +114,21 @@ def plain_one_norm(matrix: Matrix) -> PerItem:
     return peak_of(matrix, peak)
 
 
-@kernel(DOUBLES)
+@inline
 def largest_part(matrix: Matrix) -> PerItem:
-    """NaN if an entry is not finite."""
-    peak = poison = real_chunk(matrix, 0.0)
+    """Of the real and imaginary parts; NaN if any is not finite."""
+    peak = real_chunk(matrix, 0.0)
+    poison = chunk_of(matrix, 0.0)
     for i in range(matrix.rows):
+        row = real_chunk(matrix, 0.0)
+        row_poison = chunk_of(matrix, 0.0)
         for c in range(chunks(matrix)):
-            entry = load(matrix, i, c)
-            peak = maximum(peak, larger_part(entry))
-            poison = poison + magnitude(times(entry, 0.0))
-    return largest(matrix, peak) + total(matrix, poison)
+            entries = load(matrix, i, c)
+            row = maximum(row, larger_part(entries))
+            row_poison += entries - entries
+        peak = maximum(peak, row)
+        poison += row_poison
+    return largest(matrix, peak) + total(matrix, magnitude(poison))
 
 
 @kernel(DOUBLES)

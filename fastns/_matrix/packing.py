@@ -7,17 +7,9 @@ from typing import Any, NamedTuple
 
 from .._jit.compiler import by_type, inline
 from .._jit.linker import kernel, load_together
-from .._jit.pointers import (
-    peek_double,
-    peek_single,
-    peek_word,
-    poke_double,
-    poke_single,
-    poke_word,
-    prefetch,
-)
+from .._jit.pointers import peek_word, poke_word, prefetch
 from .._jit.target import LANES, ONE_REGISTER_LANES, TILES
-from .chunks import load, load_unpadded, store, store_unpadded
+from .chunks import get, load, load_unpadded, put, store, store_unpadded
 from .lines import Lines, gather, lines_from, listed_lines, scatter
 from .storage import (
     Matrix,
@@ -124,24 +116,13 @@ def _as_matrix(model: Matrix, view: View) -> Matrix:
     return matrix_like(model, view.address, view.rows, view.columns, stride)
 
 
-@inline
-def _real_number(tile: Matrix, i: int, j: int, part: int) -> Any:
-    return block(tile, i, j, 0, 0).data + part * itemsize(tile)
-
-
 @kernel(TILES)
 def pack_by_columns(target: Matrix, view: View) -> None:
     if view.row_stride != element_size(view):
         for i in range(view.rows):
             store(target, i, chunks(target) - 1, 0.0)
             for j in range(view.columns):
-                for part in range(parts_in(target)):
-                    place = _real_number(target, i, j, part)
-                    value = read(view, i, j, part)
-                    if is_double(target):
-                        poke_double(place, value)
-                    else:
-                        poke_single(place, value)
+                put(target, i, j, entry_of(target, view, i, j))
     elif is_double(target) and holds_doubles(view):
         transpose_in(target, target, view.address, view.column_stride)
     else:
@@ -180,12 +161,10 @@ def unpack_tile(source: Matrix, view: View) -> None:
     else:
         for j in range(source.columns):
             for i in range(source.rows):
-                for part in range(parts_in(source)):
-                    place = _real_number(source, i, j, part)
-                    value = (
-                        peek_double(place) if is_double(source) else peek_single(place)
-                    )
-                    write(view, i, j, part, value)
+                entry = get(source, i, j)
+                write(view, i, j, 0, entry.real)
+                if parts_in(source) == 2:
+                    write(view, i, j, 1, entry.imag)
 
 
 # So that an array in another layout never waits for the compiler.

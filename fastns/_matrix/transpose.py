@@ -1,14 +1,12 @@
 """Conjugate transposes, by shuffles for tiles and entry by entry for lanes."""
 
-from typing import Any
-
-from .._jit.compiler import by_type
+from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import TILES
 from .chunks import load, store
 from .packing import transpose_in
 from .simd.vector import conjugate
-from .storage import Matrix, chunks, itemsize, parts_in
+from .storage import Matrix, chunks, is_tile, itemsize, parts_in
 
 
 @kernel(TILES)
@@ -19,17 +17,12 @@ def adjoint_tile(target: Matrix, source: Matrix) -> None:
             store(target, i, c, conjugate(load(target, i, c)))
 
 
-def _of_tile(target: Matrix, source: Matrix) -> None:
-    adjoint_tile(target, source)
-
-
-def _of_lanes(target: Matrix, source: Matrix) -> None:
+@inline
+def adjoint(target: Matrix, source: Matrix) -> None:
+    """target = sourceᴴ. They must not overlap."""
+    if is_tile(target):
+        adjoint_tile(target, source)
+        return
     for i in range(target.rows):
         for j in range(target.columns):
             store(target, i, j, conjugate(load(source, j, i)))
-
-
-@by_type
-def adjoint(target: Any, source: Any) -> Any:
-    """target = sourceᴴ. They must not overlap."""
-    return _of_tile if target.span > 1 else _of_lanes

@@ -4,6 +4,7 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.chunks import get, mask_of, per_item
 from .._matrix.elementwise import combine, copy_where
+from .._matrix.norms import largest_part
 from .._matrix.packing import Group, unpack
 from .._matrix.products.doubled import sharp_residual
 from .._matrix.simd.vector import Mask, PerItem, any_of, where
@@ -12,7 +13,7 @@ from .._matrix.views import View, transposed
 from .._solving.problem import EPS, epsilon_of
 from .._solving.sides import is_in_range
 from . import program
-from .start import largest_entry, load_matrix
+from .start import load_matrix
 from .state import VARIANTS, State, named, solves
 from .stopping import reported_norm
 
@@ -44,11 +45,11 @@ def write_answer(s: State, x: View, group: Group) -> Mask:
     fits = mask_of(s.a, True)
     if not solves(s.settings.method):
         unpack(s.answer, x, group)
-        return is_in_range(eps, largest_entry(s.answer), per_item(s.a, 1.0))
+        return is_in_range(eps, largest_part(s.answer), per_item(s.a, 1.0))
     unpack(s.answer, transposed(x), group)
     for i in range(s.b.rows):
-        given = get(s.b_scales, 0, i) * largest_entry(rows_of(s.b, i, 1))
-        fits &= is_in_range(eps, largest_entry(rows_of(s.answer, i, 1)), given)
+        given = get(s.b_scales, 0, i) * largest_part(rows_of(s.b, i, 1))
+        fits &= is_in_range(eps, largest_part(rows_of(s.answer, i, 1)), given)
     return fits
 
 
@@ -74,5 +75,5 @@ def residual_as_returned(
         _scale_rows(s, spare, answer, True)
         answer = spare
         wanted = s.b
-    sharp_residual(result, wanted, answer, s.a, largest_entry(s.a))
+    sharp_residual(result, wanted, answer, s.a, largest_part(s.a))
     return where(is_blurred, reported_norm(s, result), residual)

@@ -4,29 +4,12 @@ import math
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._matrix.chunks import (
-    chunk_of,
-    get,
-    largest,
-    load,
-    per_item,
-    put,
-    real_chunk,
-    total,
-)
+from .._matrix.chunks import get, load, per_item, put, real_chunk, total
 from .._matrix.elementwise import combine, copy
-from .._matrix.norms import TINY, squared_norm
+from .._matrix.norms import TINY, largest_part, squared_norm
 from .._matrix.packing import Group, pack
 from .._matrix.simd.exponents import exponent, power_of_two
-from .._matrix.simd.vector import (
-    PerItem,
-    larger_part,
-    magnitude,
-    maximum,
-    sqrt,
-    squared,
-    where,
-)
+from .._matrix.simd.vector import PerItem, magnitude, maximum, sqrt, squared, where
 from .._matrix.storage import Matrix, chunks, parts_in, rows_of
 from .._matrix.views import View, fill_view, parts_of, read, transposed, write
 from .._results import CONVERGED, NON_FINITE, SINGULAR
@@ -76,26 +59,11 @@ def write_splitting(a: View, x: View, is_jacobi: bool, margin: float) -> int:
     return int(NON_FINITE if not norm < math.inf else SINGULAR if poison else CONVERGED)
 
 
-@inline
-def largest_entry(matrix: Matrix) -> PerItem:
-    """Of the real and imaginary parts; NaN if any is not finite."""
-    peak, poison = real_chunk(matrix, 0.0), chunk_of(matrix, 0.0)
-    for i in range(matrix.rows):
-        row, row_poison = real_chunk(matrix, 0.0), chunk_of(matrix, 0.0)
-        for c in range(chunks(matrix)):
-            entries = load(matrix, i, c)
-            row = maximum(row, larger_part(entries))
-            row_poison += entries - entries
-        peak = maximum(peak, row)
-        poison = poison + row_poison
-    return largest(matrix, peak) + total(matrix, magnitude(poison))
-
-
 @kernel(VARIANTS)
 def load_matrix(target: Matrix, view: View, group: Group, transposes: bool) -> PerItem:
     """Return its largest entry."""
     pack(target, transposed(view) if transposes else view, group)
-    return largest_entry(target)
+    return largest_part(target)
 
 
 @inline
@@ -117,7 +85,7 @@ def _scale_sides(s: State, top: PerItem) -> None:
     squares = per_item(s.a, TINY)
     for i in range(s.b.rows):
         side = rows_of(s.b, i, 1)
-        scale = power_of_two(exponent(largest_entry(side)))
+        scale = power_of_two(exponent(largest_part(side)))
         combine(side, 1.0 / scale, side, 0.0, side)
         put(s.b_scales, 0, i, scale)
         squares += squared(scale / top) * squared_norm(side)

@@ -1,7 +1,7 @@
 """The kernels that users' cached functions call by name. They only translate.
 
 Their names, their signatures and the meaning of the codes in them are frozen: see
-docs/architecture.md. A `View` is frozen with them.
+docs/architecture.md. `View`, `Outcome` and `Operands` are frozen with them.
 """
 
 import ctypes
@@ -25,6 +25,7 @@ from ..._paper import drivers, state
 from ..._paper.log import Log
 from ..._paper.recipes import recipe_address
 from ..._paper.series.plans import form_number
+from ..._paper.state import Operands
 from ..._solving import problem as inner
 from ..._solving.drivers.solve import solve_broadcast
 from ..._solving.drivers.workspace import (
@@ -35,19 +36,13 @@ from ..._solving.drivers.workspace import (
 )
 from ..._stacks import report
 from ..._stacks.call import alone
+from ..._stacks.report import Outcome
 from ..._tracking.kept import tracker_bytes
 from ..._tracking.solve import begin_tracking, solve_tracked
 from ..warmup import load_solver
 
 Bytes = Annotated[Any, lambda _: types.uint8[::1]]
 _room = on_stack(8 + report.REPORT_BYTES)
-
-
-class Outcome(NamedTuple):
-    status: int
-    iterations: int
-    error: float
-    method: int
 
 
 class Problem(NamedTuple):
@@ -75,14 +70,6 @@ class Fields(NamedTuple):
     iterations: int
     residual: int
     method: int
-
-
-class Operands(NamedTuple):
-    a: View
-    b: View
-    start: View
-    s_inverse: View
-    x: View
 
 
 class Settings(NamedTuple):
@@ -115,19 +102,12 @@ def _options(o: Options, rcond: float) -> inner.Options:
     return inner.Options(o.claim, o.method, o.rtol, o.maxiter, o.accurate, rcond, False)
 
 
-@inline
-def _outcome(outcome: report.Outcome) -> Outcome:
-    return Outcome(outcome.status, outcome.iterations, outcome.error, outcome.method)
-
-
 @kernel()
 def solve_views(
     a: View, b: View, x: View, guess: View, options: Options, rcond: float
 ) -> Outcome:
     """An rcond of −1 stands for None."""
-    return _outcome(
-        solve_over_inputs(inner.Problem(a, b, x, guess), _options(options, rcond))
-    )
+    return solve_over_inputs(inner.Problem(a, b, x, guess), _options(options, rcond))
 
 
 @kernel()
@@ -151,9 +131,7 @@ def solve_stacked_views(
 
 @kernel()
 def solve_single(problem: Problem, options: Options) -> Outcome:
-    return _outcome(
-        solve_over_inputs(_problem(problem), _options(options, inner.OWN_EPSILON))
-    )
+    return solve_over_inputs(_problem(problem), _options(options, inner.OWN_EPSILON))
 
 
 @kernel()
@@ -173,14 +151,12 @@ def fit_views(
     request = fitting.Request(
         a, b, weights, answers, method, rcond, ridge, omits, min_norm, 0.0, False
     )
-    return _outcome(fitting.fit_alone(request))
+    return fitting.fit_alone(request)
 
 
 @kernel()
 def fit_single(problem: Problem, options: Options, ridge: float) -> Outcome:
-    a = problem.a
-    b = problem.b
-    x = problem.x
+    a, b, x = problem[:3]
     rcond = inner.OWN_EPSILON
     return fit_views(a, b, ABSENT, x, options.method, rcond, ridge, False, False)
 
@@ -192,7 +168,7 @@ def function_views(
     """The functions are the polar factor, root, inverse root and pseudo-inverse."""
     ends = report.cleared_report(address_in(_room()))
     evaluate_stack(Request(function, a, x, method, rtol, rcond, False), alone(ends))
-    return _outcome(report.recorded(ends, 0))
+    return report.recorded(ends, 0)
 
 
 @kernel()
@@ -234,12 +210,12 @@ def start_tracking(buffer: int, a: View) -> None:
 
 @kernel()
 def track_solve(buffer: int, problem: Problem) -> Outcome:
-    return _outcome(solve_tracked(buffer, _problem(problem)))
+    return solve_tracked(buffer, _problem(problem))
 
 
 @kernel()
 def track_inverse(buffer: int, problem: Problem) -> Outcome:
-    return _outcome(solve_tracked(buffer, _problem(problem)))
+    return solve_tracked(buffer, _problem(problem))
 
 
 @kernel()
@@ -268,7 +244,7 @@ def run_method(
     products = address_in(_room())
     ends = report.cleared_report(products + 8)
     log = Log(ends, products, history, 0, s.maxiter + 1)
-    drivers.run_items(state.Operands(*operands), wanted, log, alone(ends))
+    drivers.run_items(operands, wanted, log, alone(ends))
     status, steps, _, _ = report.recorded(ends, 0)
     return Summary(status, steps, peek_word(products))
 
