@@ -33,7 +33,8 @@ def slide_slab(
     arrays: Object, window: int, condition: float, pieces: Pieces, threads: int
 ) -> None:
     signal, phasors = view_in(arrays, 0), view_in(arrays, 1)
-    turns, table = view_in(arrays, 2), view_in(arrays, 3)
+    turns = view_in(arrays, 2)
+    table = view_in(arrays, 3)
     f = Filter(
         doubles_at(turns.address, 12, table.rows // 4, table.columns),
         doubles_at(table.address, table.rows, phasors.columns, table.columns),

@@ -120,7 +120,8 @@ def _least_in_lanes(code: int, n: int) -> int:
 
 @inline
 def _by_own_kernels(code: int, call: Call, left: int) -> int:
-    a, items = call.a, call.x.items
+    a = call.a
+    items = call.x.items
     order = max(a.rows, a.columns, call.b.columns)
     most = _MULTIPLIED_IN_LANES if code == _MATMUL else _FACTORED_IN_LANES
     if code in (_EIGH, _EIGVALSH):
@@ -131,8 +132,11 @@ def _by_own_kernels(code: int, call: Call, left: int) -> int:
 
 @kernel()
 def like_numpy_call(call: Call) -> int:
-    code, value, hermitian = int(call.options[0]), call.options[1], call.options[2]
-    a, items = call.a, call.x.items
+    code = int(call.options[0])
+    value = call.options[1]
+    hermitian = call.options[2]
+    a = call.a
+    items = call.x.items
     if code == _PINV and value < 0.0:
         value = max(a.rows, a.columns) * epsilon_of(a)
     rows = np.empty(items * (REPORT_BYTES if code <= _PINV else 1), np.uint8)

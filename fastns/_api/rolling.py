@@ -75,7 +75,8 @@ def roll(
         for y in read_inputs(_ROLLING, given, keywords)
     ]
     plan = plan_for(_ROLLING, given, keywords)
-    (_, length, n, k, parts), (core, dtype) = plan.sizes, plan.answers[0]
+    _, length, n, k, parts = plan.sizes
+    core, dtype = plan.answers[0]
     window, _, ridge, _, least = keywords
     if plan.stack or not n:
         raise ValueError(

@@ -112,7 +112,8 @@ def _history_length(options: Any, n: int, limit: int) -> int:
 @kernel()
 def run_call(call: Call) -> int:
     method, recipe, steps, rtol, maxiter, next_rates, callback = call.options[:7]
-    crew, history = call.crew, call.z
+    crew = call.crew
+    history = call.z
     own = Settings(
         int(method),
         int(recipe),
@@ -209,7 +210,8 @@ class Method(Operation):
         return operands._replace(z=history), fields
 
     def result(self, answers: Any, fields: Any) -> Run:
-        (x, products, history), (status, steps, residual, _) = answers, fields
+        x, products, history = answers
+        status, steps, residual, _ = fields
         if type(steps) is int:
             products = products.item()
             history = history[: steps + 1].copy()

@@ -52,7 +52,8 @@ def _options(
 @kernel()
 def solve_call(call: Call) -> int:
     claim, method, rtol, maxiter, accurate, rcond = call.options[:6]
-    x, crew = call.x, call.crew
+    x = call.x
+    crew = call.crew
     if x.items == 1 and crew.threads > 1:
         width = -(-x.columns // (crew.threads * _PANEL_UNIT)) * _PANEL_UNIT
         return in_panels(solve_call, call, width, True)

@@ -89,7 +89,9 @@ class Tracker:
         self._adopt(np.empty(size, np.uint8), order, parts)
 
     def _adopt(self, buffer: Array, order: int, parts: int) -> None:
-        self._buffer, self._order, self._parts = buffer, order, parts
+        self._buffer = buffer
+        self._order = order
+        self._parts = parts
         self._address = buffer.ctypes.data
         self._shape = (order, order)
         self._lock = threading.Lock()

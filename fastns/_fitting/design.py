@@ -22,7 +22,8 @@ from .._matrix.views import View, columns_of, element_size, part_of, transposed
 
 # Up to so many entries a design is one panel, and is read only once.
 _RESIDENT_ENTRIES = 1 << 15
-_PANEL_ENTRIES, _SHORTEST_PANEL = 2048, 256
+_PANEL_ENTRIES = 2048
+_SHORTEST_PANEL = 256
 
 
 class Data(NamedTuple):

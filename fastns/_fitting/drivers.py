@@ -59,7 +59,8 @@ class Job(Record):
     threaded: bool  # within its one item
 
 
-_fit_group, _fit_bytes = numbered(fit_group), numbered(section_bytes)
+_fit_group = numbered(fit_group)
+_fit_bytes = numbered(section_bytes)
 _shortest = numbered(fit_shortest)
 _group_ends, _item_ends = (on_stack(_MOST_LANES * REPORT_BYTES) for _ in range(2))
 _one_end = on_stack(REPORT_BYTES)

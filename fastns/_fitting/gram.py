@@ -159,7 +159,8 @@ def factor_by_qr(gram: Gram, p: Pass) -> PerItem:
 def invert_gram(
     gram: Gram, p: Pass, wanted: Mask, method: int, rcond: float
 ) -> Inverter:
-    matrix, n = gram.matrix, gram.matrix.rows
+    matrix = gram.matrix
+    n = gram.matrix.rows
     _scale_gram(gram, p.moments)
     write_identity(gram.identity)
     norm = plain_one_norm(matrix)

@@ -69,7 +69,8 @@ def _measure_step(e: Normal, f: Fits, i: int) -> tuple[Any, Any, Any]:
     """
     norms = e.gram.norms
     size = row_peak(f.x, i, norms) + get(f.norms, 0, i) + TINY
-    least, entrywise = real_chunk(f.x, np.inf), real_chunk(f.x, 0.0)
+    least = real_chunk(f.x, np.inf)
+    entrywise = real_chunk(f.x, 0.0)
     energy = real_chunk(f.x, 0.0)
     for c in range(chunks(f.x)):
         terms = magnitude(load(f.x, i, c)) * load(norms, 0, c) + _NEGLIGIBLE * size
@@ -88,7 +89,8 @@ def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float, rtol: float) -> P
     """Refine X until it is as good as the data allow, and set each status."""
     fill(f.x_low, 0.0)
     steps = worst = per_item(f.x, 0.0)
-    best, setbacks = per_item(f.x, np.inf), 0
+    best = per_item(f.x, np.inf)
+    setbacks = 0
     # A large residual puts a floor of κ²ε² under the steps; a QR solve errs by κε.
     enough = maximum(minimum(e.inverter.condition * EPS, 1e-4), eps)
     for step in range(1, _MOST_STEPS + 1):
@@ -98,7 +100,8 @@ def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float, rtol: float) -> P
         energy = per_item(f.x, 0.0)
         was_active = remains = mask_of(f.x, False)
         for i in range(f.x.rows):
-            status, norm = get(f.status, 0, i), get(f.norms, 0, i)
+            status = get(f.status, 0, i)
+            norm = get(f.norms, 0, i)
             active = status == MAX_ITERATIONS
             change, left, own_energy = _measure_step(e, f, i)
             terms = e.inverter.norm * (row_sum(f.x, i, e.gram.norms) + norm) + TINY
@@ -109,7 +112,8 @@ def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float, rtol: float) -> P
             put(f.status, 0, i, where(is_done, CONVERGED, status))
             worst = maximum(worst, where(is_done | (active & is_last), own_error, 0.0))
             energy += where(active, own_energy / (norm * norm + TINY), 0.0)
-            was_active, remains = was_active | active, remains | (active & ~is_done)
+            was_active = was_active | active
+            remains = remains | (active & ~is_done)
         steps += where(was_active, 1.0, 0.0)
         if is_last or not any_of(remains):
             break

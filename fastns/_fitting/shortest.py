@@ -48,10 +48,12 @@ def _weigh(matrix: Matrix, roots: Reals) -> float:
 
     Return the power that was taken out, or NaN if an entry is not finite.
     """
-    tops, poison = real_chunk(matrix, NO_POWER), real_chunk(matrix, 0.0)
+    tops = real_chunk(matrix, NO_POWER)
+    poison = real_chunk(matrix, 0.0)
     for i in range(matrix.rows):
         for c in range(chunks(matrix)):
-            entries, root = load(matrix, i, c), load(roots, 0, c)
+            entries = load(matrix, i, c)
+            root = load(roots, 0, c)
             poison += magnitude(entries - entries) * root
             power = exponent(larger_part(entries)) + exponent(root)
             tops = maximum(tops, where(larger_part(entries) == 0.0, NO_POWER, power))

@@ -104,7 +104,8 @@ def sum_deviations(e: Normal, sums: Matrix, i: int) -> PerItem:
     n = e.data.a.columns
     weight = real_pair(_pair(sums, e.data.b.columns, _SQUARE))
     mean = divide(_pair(sums, i, _SUM), weight)[0]
-    squares, offset = real_chunk(sums, 0.0), chunk_of(sums, 0.0)
+    squares = real_chunk(sums, 0.0)
+    offset = chunk_of(sums, 0.0)
     for first in range(0, e.data.a.rows, e.panel.rows.columns):
         rows, weights, _, _, _ = revisit(e.panel, e.data, e.group, first)
         for c in range(chunks(rows)):

@@ -109,7 +109,8 @@ def _by_eigenvalues(s: Scratch, request: Request) -> PerItem:
 
     ``s.root`` gets the projector onto those that an rcond keeps.
     """
-    vh, n = s.like_adjoint, s.a.rows
+    vh = s.like_adjoint
+    n = s.a.rows
     converged = eigenvalues(s.a, s.gram, s.square, s.values, vh)
     least, greatest = get(s.values, 0, 0), get(s.values, 0, n - 1)
     rounding = NEGATIVE_MARGIN * rounding_of(request)

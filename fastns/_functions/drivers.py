@@ -49,7 +49,8 @@ class Job(Record):
     in_lanes: bool
 
 
-_evaluate, _evaluation_bytes = numbered(evaluate_group), numbered(evaluation_bytes)
+_evaluate = numbered(evaluate_group)
+_evaluation_bytes = numbered(evaluation_bytes)
 _group_ends = on_stack(_MOST_LANES * REPORT_BYTES)
 
 
@@ -108,7 +109,8 @@ def evaluate_stage(
 
 @kernel()
 def evaluate_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
-    request, failure = job.request, 0
+    request = job.request
+    failure = 0
     iterates = not _starts_by_decomposing(request)
     if is_traced(request):
         batch = left_by_traced(request, batch, address_in(scratch), report)
@@ -120,7 +122,8 @@ def evaluate_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> 
     ):
         if is_wanted and batch.size:
             count, failed = evaluate_stage(job, stage, batch, scratch, report)
-            batch, failure = Group(batch.numbers, count), failure or failed
+            batch = Group(batch.numbers, count)
+            failure = failure or failed
     return failure
 
 

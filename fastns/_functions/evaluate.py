@@ -57,8 +57,9 @@ from .roots import iterate_root
 from .scratch import Scratch, carve_scratch, hermitian_part, reflects, symmetrize
 from .verify import error_of
 
-# A cutoff that keeps what scaling to the peak would lose, and the range of LAPACK.
-_FAINTEST, _MOST_BITS_DOWN, _MOST_BITS_UP = 1e-290, 960.0, 450.0
+# A cutoff that keeps what scaling to the peak would lose.
+_FAINTEST = 1e-290
+_MOST_BITS_DOWN, _MOST_BITS_UP = 960.0, 450.0  # the range of LAPACK
 # By function: f(cA) = cᵖ·f(A).
 _DEGREES = (0.0, 0.5, -0.5, -1.0, 0.0)
 
@@ -106,7 +107,8 @@ def _load_scaled(s: Scratch, request: Request, group: Group) -> tuple[PerItem, P
     if request.function == PSEUDO_INVERSE and cutoff_of(request) < _FAINTEST:
         # Entries that would underflow still count, so the peak goes up instead.
         lift = maximum(power - _least_exponent(s.a) - _MOST_BITS_DOWN, 0.0)
-        power, is_sound = power - lift, is_sound & (lift < _MOST_BITS_UP)
+        power = power - lift
+        is_sound = is_sound & (lift < _MOST_BITS_UP)
     power = 2.0 * floor(0.5 * power)  # even, to have an exact root
     rescale(s.a, -power)
     status = per_item(s.a, where(is_sound, CONVERGED, NON_FINITE))
@@ -165,7 +167,8 @@ def evaluate_group(
         is_hermitian = _is_hermitian(s.a)
 
     wanted = status == CONVERGED
-    steps, error = per_item(s.a, 0.0), per_item(s.a, np.nan)
+    steps = per_item(s.a, 0.0)
+    error = per_item(s.a, np.nan)
     if decomposes and any_of(wanted):
         status = where(wanted, decompose(s, request), status)
         _keep_hermitian(s.a, s.like_a, is_hermitian)

@@ -79,7 +79,8 @@ def _orthonormalize(a: Formula, table: Table, aim: Any) -> tuple[Any, Any]:
     inverse = substitute(_factor(gram * scale)[0], identity_rows(a.rows))
     low = Variable(1.0 / sqrt(_trace_of(_from_rows(inverse))))
     is_regular = low.get() > FAINTEST
-    active, count = Variable(is_regular), Variable(0.0)
+    active = Variable(is_regular)
+    count = Variable(0.0)
     for _ in while_any(active):
         deviation = (x.adjoint() @ x - identity()).kept(True)
         error = deviation.rough_norm()
@@ -109,7 +110,8 @@ def _worse(x: Any, y: Any) -> Any:
 def _polar(a: Formula, table: Table, _: Any, d: Demands) -> Found:
     is_sound, steps = _orthonormalize(a, table, d.aim)
     u = _as_returned(Formula.of(table), table, 1.0)
-    norm, h = a.norm(), (u.adjoint() @ a).kept()
+    norm = a.norm()
+    h = (u.adjoint() @ a).kept()
     deviation = (u.adjoint() @ u - identity()).kept(True).norm()
     error = _worse(deviation, (h - h.adjoint()).norm() / norm)
     is_kept = Variable(_factor(h.hermitian_part() + identity() * (d.enough * norm))[1])
@@ -120,7 +122,8 @@ def _polar(a: Formula, table: Table, _: Any, d: Demands) -> Found:
 
 def _root(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
     """As in roots.py."""
-    n, h = a.rows, a.hermitian_part()
+    n = a.rows
+    h = a.hermitian_part()
     norm = h.norm()
     f, is_sound = _factor(h)
     # With a margin, since the general kernels name an asymmetric matrix.
@@ -157,9 +160,11 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
     condition = gram.rough_norm() * inverse.rough_norm()
     is_sound &= (condition < GREATEST_CONDITION) & (condition * squared(d.least) < 0.99)
     times(inverse, a.adjoint()).write_to(table)
-    x, norm = Formula.of(table), a.norm()
+    x = Formula.of(table)
+    norm = a.norm()
     aim = maximum(EPS * norm * x.rough_norm(), d.aim)
-    active, count = Variable(is_sound), Variable(0.0)
+    active = Variable(is_sound)
+    count = Variable(0.0)
     for _ in while_any(active):
         residual = (times(x, a) - identity()).kept()
         error = residual.rough_norm()
@@ -170,12 +175,14 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
         count.set(count.get() + share)
         active.set(goes_on & (error * error > aim) & (count.get() <= MOST_STEPS))
     if trace.layout.method == "square":
-        is_hermitian, h = (a - a.adjoint()).rough_norm() <= 0.0, x.hermitian_part()
+        is_hermitian = (a - a.adjoint()).rough_norm() <= 0.0
+        h = x.hermitian_part()
         x = Formula(
             a.rows, a.rows, lambda i, j: where(is_hermitian, h.entry(i, j), table[i, j])
         )
     x = _as_returned(x, table, unit * unit)
-    size, projector = x.norm(), times(x, a).kept()
+    size = x.norm()
+    projector = times(x, a).kept()
     error = _worse(
         (times(a, projector) - a).norm() / norm, (times(projector, x) - x).norm() / size
     )
@@ -199,7 +206,8 @@ def evaluate_small(
     a: View, x: View, demands: Demands, items: Group, errors: int
 ) -> bool:
     """Return whether it has left an item."""
-    n, method = trace.layout.order, trace.layout.method
+    n = trace.layout.order
+    method = trace.layout.method
     shape = a.rows if method == "tall" else n, a.columns if method == "wide" else n
     batch = Batch(items, errors)
     d = Demands._make(map(uniform, demands))

@@ -21,7 +21,9 @@ from .small import METHODS, ORDERS, Demands, evaluate_small
 
 # Of the longer side of a matrix that is not square; alone, a tile pays sooner.
 _LONGEST, _LONGEST_ALONE = 32, 8
-_LEAST, _GREATEST, _ORDERS = ORDERS[0], ORDERS[-1], len(ORDERS)
+_LEAST = ORDERS[0]
+_GREATEST = ORDERS[-1]
+_ORDERS = len(ORDERS)
 _TALL, _WIDE = map(list(METHODS).index, ("tall", "wide"))
 _evaluate = numbered(evaluate_small)
 
@@ -39,7 +41,8 @@ def left_by_traced(
     request: Request, batch: Group, errors: int, report: Report
 ) -> Group:
     """Record the items that the traced kernel settles, and return the others."""
-    a, function = request.a, request.function
+    a = request.a
+    function = request.function
     method = POLAR if function == ROTATION else function
     if a.rows != a.columns:
         method = _TALL if a.rows > a.columns else _WIDE

@@ -34,7 +34,9 @@ class Form:
     """One variant of a ``@kernel``."""
 
     def __init__(self, function: Any, variant: Any, options: dict[str, Any]):
-        self.function, self.variant, self.options = function, variant, options
+        self.function = function
+        self.variant = variant
+        self.options = options
 
     @functools.cached_property
     def signature(self) -> Any:

@@ -68,7 +68,8 @@ class GenericRecord(Record):
 
 class RecordType(types.Type):
     def __init__(self, layout: type, variant: Variant) -> None:
-        self.layout, self.variant = layout, variant
+        self.layout = layout
+        self.variant = variant
         super().__init__(f"{layout.__module__}.{layout.__name__}({variant.label})")
 
     @property

@@ -41,7 +41,8 @@ def determinant(s: Factor, a: Matrix) -> tuple[Any, PerItem, Mask]:
     """A number and the power of two that multiplies it, and where they are right."""
     factor_general(s, a)
     value, power = where(mask_of(a, True), 1.0, get(a, 0, 0)), per_item(a, 0.0)
-    in_range, is_zero = mask_of(a, True), mask_of(a, False)
+    in_range = mask_of(a, True)
+    is_zero = mask_of(a, False)
     for k in range(a.rows):
         pivot = get(s.triangles.matrix, k, k)
         size = larger_part(pivot)

@@ -65,7 +65,9 @@ def _answer_group(job: Job, group: Group, scratch: Pointer) -> int:
 
 @kernel()
 def answer_groups(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
-    call, width, failure = job.call, job.width, 0
+    call = job.call
+    width = job.width
+    failure = 0
     if job.is_traced:
         batch = _left_by_traced(job, batch, address_in(scratch))
     for first in range(0, batch.size, width):

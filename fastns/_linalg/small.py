@@ -91,7 +91,8 @@ def answer_small_squares(
     a: View, b: View, x: View, flag: int, items: Group, errors: int
 ) -> bool:
     """Return whether it has left an item, whose error is then NaN."""
-    n, method = trace.layout.order, trace.layout.method
+    n = trace.layout.order
+    method = trace.layout.method
     batch = Batch(items, errors)
     shape = {"det": (1, 1), "cholesky": (n, n), "product": (n, x.columns)}[method]
     matrix, sides, answer = Table(n, n), Table(*shape), Table(*shape)
@@ -112,7 +113,8 @@ _answer = numbered(answer_small_squares)
 def try_small(operation: int, call: Call, items: Group, errors: int) -> bool:
     a = call.a
     number = (4 * operation + a.kind) * TRACED_LANE_SIZE + a.rows - 1
-    wants_signs, is_upper = call.y.address != 0, call.options[1] != 0.0
+    wants_signs = call.y.address != 0
+    is_upper = call.options[1] != 0.0
     return _answer(
         number, (a, call.b, call.x, int(wants_signs or is_upper), items, errors)
     )

@@ -55,7 +55,8 @@ def emit_store(builder: Any, value: Any, pointer: Any, mask: Any = None) -> None
 
 def read_parts(m: Operand, pointer: Any, span: int, mask: Any = None) -> list[Any]:
     """The real and imaginary parts of ``span`` columns."""
-    builder, kind = m.builder, m.type
+    builder = m.builder
+    kind = m.type
     if span > 1 and kind.parts == 2:
         both = emit_load(builder, pointer, m.element, 2 * span, mask)
         return [shuffle(builder, both, both, range(i, 2 * span, 2)) for i in range(2)]
@@ -84,7 +85,8 @@ def _chunk_access(masked: bool) -> tuple[Any, Any]:
     def mask_of(m: Operand, chunk: Any) -> Any:
         if not masked:
             return None
-        builder, kind = m.builder, m.type
+        builder = m.builder
+        kind = m.type
         left = builder.sub(m.columns, builder.mul(chunk, WORD(kind.span)))
         count = builder.mul(left, WORD(kind.parts))
         return first_lanes(builder, count, kind.span * kind.parts)

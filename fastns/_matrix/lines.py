@@ -118,8 +118,11 @@ class _Transfer:
     """Between the rows of a matrix one chunk wide and the elements of lines."""
 
     def __init__(self, builder: Any, column: Operand, element: Any, lines: Any) -> None:
-        self.builder, self.column, self.element = builder, column, element
-        self.lines, self.type = lines, column.type
+        self.builder = builder
+        self.column = column
+        self.element = element
+        self.lines = lines
+        self.type = column.type
 
     def for_pieces(self, move: Callable[[Any, int], None]) -> None:
         """Call ``move(first row, rows)`` on whole pieces, then on halves of one."""
@@ -143,7 +146,8 @@ class _Transfer:
         return self.column.pointer(self.builder.add(row, WORD(below)), WORD(0))
 
     def gather(self, count: Any) -> None:
-        builder, parts = self.builder, self.type.parts
+        builder = self.builder
+        parts = self.type.parts
         exists = first_lanes(builder, count, self.type.width)
 
         def move(row: Any, rows: int) -> None:

@@ -109,7 +109,8 @@ class Operand:
     """A matrix while code is being emitted for it."""
 
     def __init__(self, builder: Any, matrix: MatrixType, value: Any) -> None:
-        self.builder, self.type = builder, matrix
+        self.builder = builder
+        self.type = matrix
         data, self.rows, self.columns, self.stride = (
             builder.extract_value(value, i) for i in range(len(_FIELDS))
         )

@@ -159,7 +159,9 @@ def view_at(array: int, depth: int) -> View:
         if length != 1:
             is_even &= items == 1 or item_stride == length * stride
             items, item_stride = items * length, stride
-        shape, strides, ndim = shape + 8, strides + 8, ndim - 1
+        shape = shape + 8
+        strides = strides + 8
+        ndim = ndim - 1
     items = items if is_even else -1
     if ndim > 0:
         rows, row_stride = peek_word(shape), peek_word(strides)

@@ -126,7 +126,8 @@ def run_group(s: State, operands: Operands, group: Group, log: Log) -> int:
     x = operands.x
     status = load_operands(s, operands, group)
     started = status == CONVERGED
-    zero, unknown = per_item(s.a, 0.0), per_item(s.a, np.nan)
+    zero = per_item(s.a, 0.0)
+    unknown = per_item(s.a, np.nan)
     end = Progress(status, zero, zero, unknown, unknown)
     s.products = s.terms = 0
     if any_of(started):

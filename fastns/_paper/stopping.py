@@ -102,7 +102,8 @@ def measure(s: State, scale: Scale) -> Measure:
         error = norm / (scale.norm * inverse_norm * scale.eps * s.a.rows)
         is_rounding = size <= _ROUNDINGS * EPS * terms
         return Measure(residual, error, is_rounding, residual, inverse_norm)
-    error, is_rounding = per_item(s.r, 0.0), mask_of(s.r, True)
+    error = per_item(s.r, 0.0)
+    is_rounding = mask_of(s.r, True)
     for i in range(s.r.rows):
         size = row_sum(s.r, i, s.ones)
         ratio = size / (scale.norm * row_sum(s.theta, i, s.ones) + TINY)

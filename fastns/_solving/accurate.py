@@ -140,7 +140,9 @@ def refine_in_words(
     rounding = max(
         EPS * EPS * (n * EPS) ** (words - 2) * max(1.0, 0.5 * np.sqrt(n)), TINY
     )
-    best, setbacks, mass = per_item(x, np.inf), per_item(x, 0.0), real_chunk(x, 0.0)
+    best = per_item(x, np.inf)
+    setbacks = per_item(x, 0.0)
+    mass = real_chunk(x, 0.0)
     limit = minimum(steps + float(_STEPS_A_WORD * words), float(p.goal.most_steps))
     while True:
         _take_step(p.system.matrix, x, residual, step, active)

@@ -175,7 +175,8 @@ def load_inverse_guess(
 
 @inline
 def _failed(route: int, settled: Mask, status: PerItem, model: Matrix) -> Trial:
-    zero, unknown = per_item(model, 0.0), per_item(model, np.nan)
+    zero = per_item(model, 0.0)
+    unknown = per_item(model, np.nan)
     return Trial(route, settled, mask_of(model, False), status, zero, unknown, unknown)
 
 
@@ -235,7 +236,8 @@ def _refine_and_verify(
 ) -> Trial:
     p = built.prepared
     written = built.regular | built.unfinished
-    status, settled = built.status, built.settled
+    status = built.status
+    settled = built.settled
     steps = p.steps
     error = per_item(s.room, np.nan)
     if any_of(written):
@@ -246,7 +248,8 @@ def _refine_and_verify(
             answer = solve_sides(p, problem, group, written)
         status = where(built.regular, answer.status, status)
         settled |= built.regular & ~(status == MAX_ITERATIONS)
-        steps, error = answer.steps, answer.error
+        steps = answer.steps
+        error = answer.error
     return Trial(choice.route, settled, written, status, steps, error, built.condition)
 
 

@@ -24,7 +24,8 @@ OWN_EPSILON = -1.0
 # limit is 30.
 STALL_MARGIN = 8.0
 # Norms of |Re| + |Im| can put a backward error at half of its value.
-_COMPLEX_MARGIN, _COMPLEX_SLACK = 7.0, 2.0
+_COMPLEX_MARGIN = 7.0
+_COMPLEX_SLACK = 2.0
 
 
 class Problem(NamedTuple):

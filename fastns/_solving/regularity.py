@@ -33,7 +33,8 @@ def solves_noise(solver: Solver, matrix: Matrix, spare: Pointer) -> bool:
     residual, free = carve(matrix, spare, matrix.rows, 1)
     step, _ = carve(matrix, free, matrix.rows, 1)
     write_noise(residual)
-    best, setbacks = 1e30, 0
+    best = 1e30
+    setbacks = 0
     for _ in range(_MOST_STEPS):
         apply(solver, step, residual)
         subtract(residual, matrix, step)

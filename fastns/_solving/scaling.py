@@ -43,8 +43,11 @@ def scale_rows_then_columns(system: System, column_guess: Reals) -> PerItem:
 
     If there is a guess at the columns' powers, rows are measured under it.
     """
-    matrix, sums, raw_sums = system.matrix, system.rows.up, system.rows.down
-    least, poison = per_item(matrix, 1.0), real_chunk(matrix, 0.0)
+    matrix = system.matrix
+    sums = system.rows.up
+    raw_sums = system.rows.down
+    least = per_item(matrix, 1.0)
+    poison = real_chunk(matrix, 0.0)
     fill(sums, 0.0)
     fill(raw_sums, 0.0)
     store(system.rows.powers, 0, chunks(sums) - 1, 0.0)

@@ -110,7 +110,9 @@ def _may_be_symmetric(matrix: Matrix, roots: Reals, j: int) -> Mask:
 @kernel(EVERY)
 def examine(system: System, spare: Matrix) -> Structure:
     """Look at the packed A, and leave the powers for a definite one in ``system``."""
-    matrix, roots, n = system.matrix, system.rows.up, system.matrix.rows
+    matrix = system.matrix
+    roots = system.rows.up
+    n = system.matrix.rows
     positive = _scale_by_diagonal(system, roots)
     if not any_of(
         _may_be_symmetric(matrix, roots, n - 1)

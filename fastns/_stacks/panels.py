@@ -28,7 +28,8 @@ class Panels(Record):
 @kernel()
 def answer_panels(job: Panels, batch: Group, scratch: Pointer, report: Report) -> int:
     part = Call()
-    call, item = job.call, job.item
+    call = job.call
+    item = job.item
     part.a, part.extra = item_of(call.a, item), item_of(call.extra, item)
     part.options = call.options
     for i in range(batch.size):

@@ -112,7 +112,8 @@ def sift(batch: Group, errors: int, report: Report, method: int) -> Group:
     """Record the items that a traced kernel vouches for, and return the others."""
     count = 0
     for i in range(batch.size):
-        item, error = item_in(batch, i), peek_double(errors + 8 * i)
+        item = item_in(batch, i)
+        error = peek_double(errors + 8 * i)
         if error >= 0.0:
             has_steps = method == NEWTON_SCHULZ
             steps = int(peek_double(errors + 8 * (BATCH + i))) if has_steps else 0

@@ -74,7 +74,8 @@ class Batch:
 
     def expect(self, view: Any, table: Table, groups_ahead: int = 0) -> None:
         """Have the coming arithmetic fetch a group's lines, if they lie in a row."""
-        builder, layout = trace.builder, trace.layout
+        builder = trace.builder
+        layout = trace.layout
         ahead = offset_of((groups_ahead * layout.lanes, view.item_stride))
         start = advance(builder, self._addresses(view)[0], ahead)
         size = _known_entries(table) * layout.lanes * layout.stored.bitwidth // 8

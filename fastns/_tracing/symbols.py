@@ -132,7 +132,9 @@ class Real:
     def __rtruediv__(self, other: Any) -> Any:
         return _divide(other, self)
 
-    __radd__, __rmul__, __truediv__ = __add__, __mul__, _divide
+    __radd__ = __add__
+    __rmul__ = __mul__
+    __truediv__ = _divide
     __neg__ = _operation(ir.IRBuilder.fneg)
     __abs__ = _operation(lambda b, x: call_llvm(b, "fabs", x))
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
@@ -164,7 +166,8 @@ class Row(Real):
     """
 
     def __init__(self, entry: Callable[[int], Any]) -> None:
-        self._entry, self._block = entry, trace.builder.block
+        self._entry = entry
+        self._block = trace.builder.block
         self._known: dict[int, Any] = {}
 
     def __getitem__(self, j: int) -> Any:
@@ -333,7 +336,8 @@ total, largest = _reduction(operator.add), _reduction(maximum)
 
 def uniform(scalar: Any) -> Number:
     """A float64 or integer argument of the kernel, in every lane."""
-    builder, number = trace.builder, trace.layout.number
+    builder = trace.builder
+    number = trace.layout.number
     if isinstance(scalar.type, ir.IntType):
         scalar = builder.sitofp(scalar, ir.DoubleType())
     return Number(

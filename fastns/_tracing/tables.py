@@ -32,7 +32,8 @@ def _joined(parts: list[Any]) -> Any:
 
 
 def _load_spread(place: Any, element: Any) -> Number:
-    builder, number = trace.builder, trace.layout.number
+    builder = trace.builder
+    number = trace.layout.number
     scalar = builder.load(place, align=1, typ=element)
     return Number(
         splat(builder, resized(builder, scalar, number.element), number.count)
@@ -85,7 +86,8 @@ class Table(_Readable):
     """A matrix on the kernel's stack. It may learn one side when the kernel runs."""
 
     def __init__(self, rows: Any, columns: Any, parts: int = 0) -> None:
-        builder, layout = trace.builder, trace.layout
+        builder = trace.builder
+        layout = trace.layout
         self.rows = rows
         self.columns = columns
         self.parts = parts or layout.parts
@@ -108,7 +110,8 @@ class Table(_Readable):
         table = cls.__new__(cls)
         layout = trace.layout
         table.rows, table.columns, table.parts = rows, layout.order, layout.parts
-        table._start, table._element = address, layout.number
+        table._start = address
+        table._element = layout.number
         chunks = trace.builder.ashr(stride, WORD(layout.lanes.bit_length() - 1))
         table._steps = chunks, layout.parts, 1
         return table
@@ -188,7 +191,8 @@ class Lone(_Readable):
         self._address, self._strides = address, strides
 
     def _places(self, i: Any, j: Any) -> list[Any]:
-        builder, layout = trace.builder, trace.layout
+        builder = trace.builder
+        layout = trace.layout
         row = advance(builder, self._address, offset_of((i, self._strides.row)))
         entry = advance(builder, row, offset_of((j, self._strides.column)))
         return [
@@ -201,7 +205,8 @@ class Lone(_Readable):
         return _joined([_load_spread(x, element) for x in self._places(*place)])
 
     def write(self, table: Table) -> None:
-        builder, layout = trace.builder, trace.layout
+        builder = trace.builder
+        layout = trace.layout
         for j in each(self.columns):
             for i in range(self.rows):
                 for part, place in enumerate(self._places(i, j)):

@@ -113,7 +113,8 @@ def if_any(mask: Any) -> Iterator[None]:
 
 def while_any(mask: Any) -> Iterator[None]:
     """A loop that goes on while any lane has this variable mask."""
-    builder, fetches = trace.builder, trace.fetches
+    builder = trace.builder
+    fetches = trace.fetches
     test, body, done = (builder.append_basic_block() for _ in range(3))
     builder.branch(test)
     builder.position_at_end(test)
@@ -179,8 +180,10 @@ def traced(layouts: Sequence[Layout]) -> Callable[[Any], Any]:
     def register(function: Any) -> Any:
         def write(typing_context: Any, model: Any, arguments: Any) -> Any:
             def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-                trace.builder, trace.layout = builder, model.variant
-                trace.fetches, trace.operations = [], 0
+                trace.builder = builder
+                trace.layout = model.variant
+                trace.fetches = []
+                trace.operations = 0
                 given = zip(
                     arguments, cgutils.unpack_tuple(builder, args[1]), strict=True
                 )

@@ -62,7 +62,8 @@ def _heaviest_column(track: Track, left: Doubles, right: Doubles) -> int:
 @kernel(DOUBLE_TILES)
 def keep_inverse(track: Track, norm: float, eps: float, method: int) -> bool:
     """Adopt the new G, unless the matrix is too near to singular."""
-    system, ones = track.system, track.vectors.ones
+    system = track.system
+    ones = track.vectors.ones
     condition = norm * one_norm(ones, track.inverse, ones, track.vectors.sums)
     if not (
         condition * ones.columns * track.parts < _TRACKED_CONDITION
@@ -110,7 +111,8 @@ def invert_anew(track: Track, a: View) -> bool:
 @kernel(DOUBLE_TILES)
 def refresh(track: Track, a: View) -> bool:
     """Bring G up to date by Newton-Schulz steps; return whether that worked."""
-    system, n = track.system, track.inverse.rows
+    system = track.system
+    n = track.inverse.rows
     old_rows = rows_of(track.vectors.sums, 2, 1)
     old_columns = rows_of(track.vectors.sums, 3, 1)
     copy(old_rows, system.rows.powers)

@@ -80,7 +80,8 @@ def _times_transpose(c: Any, x: Any, a: Any, upwards: Any) -> Any:
 
 @inline
 def _column_sum(track: Track, a: View, column: int, weights: Doubles) -> float:
-    system, spare = track.system, track.vectors.spare
+    system = track.system
+    spare = track.vectors.spare
     store(spare, 0, chunks(spare) - 1, 0.0)
     for i in range(a.rows):
         put(spare, 0, i, entry_of(spare, a, i, column))
@@ -94,7 +95,8 @@ def _column_sum(track: Track, a: View, column: int, weights: Doubles) -> float:
 @inline
 def _least_norms(track: Track, a: View) -> Norms:
     """One column bounds a norm from below, which only makes the check stricter."""
-    system, heavy = track.system, track.ledger.weighted_heavy_column
+    system = track.system
+    heavy = track.ledger.weighted_heavy_column
     return Norms(
         _column_sum(track, a, track.ledger.heavy_column, track.vectors.ones),
         _column_sum(track, a, heavy, system.rows.down)

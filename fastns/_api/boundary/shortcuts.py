@@ -48,7 +48,8 @@ def with_shortcut(
 
 def remember(plan: Plan, keywords: Any, given: Any) -> tuple[Any, ...]:
     """Return the operation's shortcuts, with one for this call in front."""
-    op, (first, *others) = plan.operation, plan.answers
+    op = plan.operation
+    first, *others = plan.answers
     use = op.address, plan.options, plan.stack, first, others, plan.threads
     RECENT[op] = shortcuts = with_shortcut(RECENT[op], use, plan, keywords, given)
     return shortcuts

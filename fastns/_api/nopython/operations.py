@@ -30,7 +30,8 @@ from .overloads import defined, expose
 # Where the length of the stack and of each letter is kept; one that no axis has is 1.
 _PLACES = {letter: 8 * i for i, letter in enumerate("smnkh1")}
 _ITEMS, _N, _H, _ONE = (_PLACES[letter] for letter in "snh1")
-_lengths, _one_report = on_stack(8 * len(_PLACES)), on_stack(REPORT_BYTES)
+_lengths = on_stack(8 * len(_PLACES))
+_one_report = on_stack(REPORT_BYTES)
 
 
 @inline
@@ -120,7 +121,8 @@ def _apart(out: Any, array: Any) -> Any:
 def _run_stack(task: Any, call: Any) -> Any:
     items = call.x.items
     status, method = np.zeros(items, np.int8), np.zeros(items, np.int8)
-    steps, error = np.zeros(items, np.int64), np.zeros(items)
+    steps = np.zeros(items, np.int64)
+    error = np.zeros(items)
     report = Report(
         address_of_array(status),
         address_of_array(steps),

@@ -25,7 +25,8 @@ def _form(
     name: str, parameters: list[inspect.Parameter], call: str, **names: Any
 ) -> Any:
     """A function of these parameters, none of them keyword-only, as Numba needs."""
-    listed, has_default = [], False
+    listed = []
+    has_default = False
     for parameter in parameters:
         is_required = parameter.default is parameter.empty
         has_default |= not is_required

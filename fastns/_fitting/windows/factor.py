@@ -111,7 +111,8 @@ def add_observation(f: Factor, given: PerItem) -> None:
         sine = divide(weighted, new)
         weight = renormalised(product(weight, cosine))
         for j in range(i + 1, f.lower.columns):
-            z, multiplier = load_pair(f.row, 0, j), load_pair(f.lower, j, i)
+            z = load_pair(f.row, 0, j)
+            multiplier = load_pair(f.lower, j, i)
             rest = add(z, product(negated(entry), multiplier))
             multiplier = add(product(cosine, multiplier), product(sine, z))
             store_pair(f.row, 0, j, renormalised(rest))

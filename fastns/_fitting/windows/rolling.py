@@ -63,7 +63,8 @@ from .sums import (
 )
 
 # No row that has decayed by so many bits can count.
-_FORGOTTEN_BITS, _LIFT_BITS = 2100.0, 900.0
+_FORGOTTEN_BITS = 2100.0
+_LIFT_BITS = 900.0
 _LEAST_WEIGHT = 1e-270
 _LANES = tuple(variant.lanes for variant in IN_LANES)
 _MOST_LANES = max(*_LANES, 8)
@@ -249,14 +250,16 @@ def fit_blocks(
             count = min(SEGMENT, stop - row)
             out = rows_of(p.flat, 2 * p.count, 2 * SEGMENT)
             sum_segment(sums, start, (row - start) // SEGMENT, count, out)
-            p.count, end = p.count + count, row + count
+            p.count = p.count + count
+            end = row + count
             is_end = end == stop and (stop == length or item == first + batch.size - 1)
             if p.count >= SEGMENT or is_end:
                 fit_pending(rolling, sums, p, end, report)
     return 0
 
 
-_fit_blocks, _rolling_bytes = numbered(fit_blocks), numbered(rolling_bytes)
+_fit_blocks = numbered(fit_blocks)
+_rolling_bytes = numbered(rolling_bytes)
 
 
 @kernel()

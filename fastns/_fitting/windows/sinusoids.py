@@ -127,7 +127,8 @@ def sinusoids(
             )
         ]
         width = -(-n // WIDTH) * WIDTH
-        turns, inverses = np.zeros((6, 2, width)), np.zeros((2, 2, n, width))
+        turns = np.zeros((6, 2, width))
+        inverses = np.zeros((2, 2, n, width))
         turns[..., :n] = _high_and_low(np.array(angles)).swapaxes(0, 1)
     for inverse, pair in zip(inverses, pairs, strict=False):
         inverse[:, : pair.shape[1], :count] = pair[..., :count]

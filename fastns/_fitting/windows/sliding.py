@@ -45,8 +45,8 @@ from ..._stacks.call import Crew
 from ..._stacks.report import NO_REPORT, Report
 from ..._stacks.split import run_stack
 
-# Windows that are finished at a time, and that share one of `Filter.starts`.
-BAND, STRETCH = 32, 512
+BAND = 32  # windows that are finished at a time
+STRETCH = 512  # and that share one of `Filter.starts`
 # The pairs of rows in `Filter.turns`, each a cosine and then a sine.
 _STEP, _NEWEST, _LEAVING = range(0, 12, 4)
 
@@ -264,7 +264,9 @@ def slide_over(
 
 @kernel()
 def slide_pieces(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
-    signal, windows, piece = job.signal, job.phasors.rows, job.piece
+    signal = job.signal
+    windows = job.phasors.rows
+    piece = job.piece
     for i in range(batch.size):
         item = job.first + item_in(batch, i)
         channel, number = divmod(item, -(-windows // piece))

@@ -179,9 +179,12 @@ def _screen(
     s: Scratch, y: int, wanted: Wanted, usable: PerItem, from_sums: bool
 ) -> PerItem:
     """What shows without a factor. Here y is the target's place in an observation."""
-    n, constant, sums = s.factor.n, s.norms.columns - 1, s.sums
+    n = s.factor.n
+    constant = s.norms.columns - 1
+    sums = s.sums
     is_ordinary = _tally(s, EXTREME) == 0.0
-    in_range, has_zeros = mask_of(sums, True), mask_of(sums, False)
+    in_range = mask_of(sums, True)
+    has_zeros = mask_of(sums, False)
     # Once y is forgotten, its products with a nearly forgotten column underflow.
     forgets = from_sums and wanted.series.forgetting < 1.0
     is_forgotten = (_square(s, y) <= _LEAST_SQUARE) & forgets
@@ -203,7 +206,8 @@ def _screen(
 
 @inline
 def _has_digits(s: Scratch, eps: float, given: PerItem) -> Mask:
-    peak, has_digits = per_item(s.x, 0.0), mask_of(s.x, True)
+    peak = per_item(s.x, 0.0)
+    has_digits = mask_of(s.x, True)
     for j in range(s.x.columns):
         peak = maximum(peak, larger_part(load(s.x, 0, j)))
     for j in range(s.x.columns):
@@ -235,7 +239,8 @@ def judge_windows(
     s: Scratch, y: int, wanted: Wanted, usable: PerItem, from_sums: bool, row: int
 ) -> PerItem:
     """Solve, and return the status."""
-    f, n = s.factor, s.factor.n
+    f = s.factor
+    n = s.factor.n
     eps = epsilon_of(wanted.x)
     has_table = wanted.table.address != 0
     back_substitute(f, y, s.x)
@@ -251,7 +256,8 @@ def judge_windows(
     condition = sqrt(trace)
     misfit = abs(pivot_of(f, y)[0])
     if from_sums:
-        error, spread_error = rounding * terms * condition, rounding * trace
+        error = rounding * terms * condition
+        spread_error = rounding * trace
         misfit_error = rounding * terms * terms
     else:
         error = rounding * (terms + condition * sqrt(misfit))
@@ -286,7 +292,8 @@ def judge_windows(
 def tabulate_windows(
     s: Scratch, y: int, usable: PerItem, status: PerItem, table: View, rows: Group
 ) -> None:
-    f, constant = s.factor, s.norms.columns - 1
+    f = s.factor
+    constant = s.norms.columns - 1
     back_substitute(f, constant, s.x)
     squares = Squares(
         maximum(pivot_of(f, y)[0], 0.0),

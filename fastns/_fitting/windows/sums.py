@@ -201,7 +201,9 @@ def weight_at(series: Series, row: int) -> float:
 
 @kernel(DOUBLE_TILES)
 def load_observations(sums: Sums, first: int, count: int) -> None:
-    series, given, n = sums.series, sums.given, sums.series.x.columns
+    series = sums.series
+    given = sums.given
+    n = sums.series.x.columns
     again = block(sums.twice, 0, given.columns, 0, given.columns)
     pack_tile(block(given, 0, 0, count, n), part_of(series.x, 0, 1, first, count, 0, n))
     for t in range(count):
@@ -243,7 +245,9 @@ def sum_backwards(sums: Sums, start: int, segment: int, out: Matrix) -> None:
 
     ``out``, if present, gets the suffix that follows each row.
     """
-    series, weighted, order = sums.series, sums.weighted, sums.given.columns
+    series = sums.series
+    weighted = sums.weighted
+    order = sums.given.columns
     offset = segment * SEGMENT
     forgetting = series.forgetting
     count = min(SEGMENT, series.window - offset)
@@ -285,7 +289,8 @@ def begin_block(sums: Sums, start: int) -> None:
 
 @inline
 def _write_suffixes(sums: Sums, start: int, segment: int, out: Matrix) -> None:
-    window, tally = sums.series.window, sums.tally
+    window = sums.series.window
+    tally = sums.tally
     count = min(SEGMENT, window - segment * SEGMENT)
     if not start:
         fill(rows_of(out, 0, 2 * count), 0.0)
@@ -302,13 +307,16 @@ def _write_suffixes(sums: Sums, start: int, segment: int, out: Matrix) -> None:
 @kernel(DOUBLE_TILES)
 def sum_segment(sums: Sums, start: int, segment: int, count: int, out: Matrix) -> None:
     """Write the sums of a segment's first ``count`` windows; segments go in order."""
-    series, weighted, order = sums.series, sums.weighted, sums.given.columns
+    series = sums.series
+    weighted = sums.weighted
+    order = sums.given.columns
     offset = segment * SEGMENT
     forgetting = series.forgetting
     _write_suffixes(sums, start, segment, out)
     load_observations(sums, start + offset, count)
     step, oldest = _roots_of_decay(forgetting, offset + 1)
-    prefix, tally = sums.prefix, sums.tally
+    prefix = sums.prefix
+    tally = sums.tally
     for diagonal in range(order // 2 + 1):
         shifted = block(sums.twice, 0, diagonal, 0, order)
         for c in range(chunks(weighted)):

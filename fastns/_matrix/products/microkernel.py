@@ -25,7 +25,8 @@ Sums = dict[tuple[int, int], Any]
 
 def _shapes(matrix: MatrixType) -> dict[int, tuple[int, ...]]:
     """For a panel so many registers wide, the heights of its blocks, tallest first."""
-    many, in_pairs = REGISTERS == 32, matrix.entry > matrix.register
+    many = REGISTERS == 32
+    in_pairs = matrix.entry > matrix.register
     if matrix.parts == 2:
         if in_pairs:
             return {4: (2, 1), 2: (4, 2, 1)} if many else {2: (3, 2, 1)}
@@ -59,7 +60,8 @@ def _while_room(builder: Any, cursor: Any, step: int, end: Any) -> Iterator[Any]
 
 class _Product:
     def __init__(self, builder: Any, matrix: MatrixType, args: Any) -> None:
-        self.builder, self.type = builder, matrix
+        self.builder = builder
+        self.type = matrix
         self.c, self.a, self.b, self.d = (Operand(builder, matrix, x) for x in args[:4])
         self.width = matrix.register
         # An entry of two registers is two independent problems.
@@ -85,7 +87,8 @@ class _Product:
         )
 
     def _panels(self) -> None:
-        builder, matrix = self.builder, self.type
+        builder = self.builder
+        matrix = self.type
         padded = builder.add(self.c.columns, WORD(matrix.span - 1))
         reals = builder.mul(
             builder.and_(padded, WORD(-matrix.span)), WORD(matrix.entry)
@@ -148,7 +151,9 @@ class _Product:
         """Re(A)·B + i·Im(A)·B."""
         if self.type.parts == 1:
             return sums
-        builder, lanes, width = self.builder, self.type.lanes, self.width
+        builder = self.builder
+        lanes = self.type.lanes
+        width = self.width
         joined = {}
         for (i, j), of_real in sums.items():
             if i % 2:

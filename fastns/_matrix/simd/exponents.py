@@ -48,7 +48,8 @@ class _Format:
     """The floating-point format of a value, with constants of its shape."""
 
     def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
+        self.builder = builder
+        self.value = value
         is_double = getattr(value.type, "element", value.type) == ir.DoubleType()
         self.bits, self.fraction = (64, 52) if is_double else (32, 23)
         self.bias = 1023 if is_double else 127

@@ -85,7 +85,8 @@ def _try_routes(
 ) -> Remainder:
     s = carve_scratch(model, scratch, job.problem.a.rows, inverting)
     width = lanes_of(model)
-    route, failure = 0, 0
+    route = 0
+    failure = 0
     while batch.size and route < NO_ROUTE:
         start = Start(route, UNTRIED, nothing_like(reals(model)))
         route = NO_ROUTE

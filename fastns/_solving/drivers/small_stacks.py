@@ -19,7 +19,8 @@ from .batches import Remainder
 @inline
 def _plain_failure(a: View) -> float:
     """The status of a masked item: one that is not finite, or has a row of zeros."""
-    poison, least = 0.0, np.inf
+    poison = 0.0
+    least = np.inf
     for i in range(a.rows):
         size = 0.0
         for j in range(a.columns):

@@ -46,7 +46,8 @@ def lay_out(room: Matrix) -> tuple[Factor, Any]:
 @kernel(TILES)
 def factor_by_potrf(s: Triangles) -> bool:
     """Factor what ``s.matrix`` holds; return whether it is positive definite."""
-    f, n = s.matrix, s.matrix.rows
+    f = s.matrix
+    n = s.matrix.rows
     if lapack.potrf((lapack.LOWER, n, f)):
         return False
     for first in range(0, n, span_of(f)):
@@ -65,7 +66,8 @@ def factor_by_potrf(s: Triangles) -> bool:
 @kernel(TILES)
 def factor_by_getrf(s: Factor) -> bool:
     """Factor what ``s.triangles.matrix`` holds; return whether no pivot is zero."""
-    t, n = s.triangles, s.pivots.columns
+    t = s.triangles
+    n = s.pivots.columns
     info = lapack.getrf((n, n, t.matrix, (s.pivots.address,)))
     fill(t.upper_reciprocals, 1.0)
     for i in range(n):

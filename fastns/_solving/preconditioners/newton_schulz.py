@@ -137,7 +137,8 @@ def iterate(
     write_noise(probe)
     length = squared_norm(probe)
     growth = per_item(matrix, schedule.growth)
-    status, previous = per_item(matrix, MAX_ITERATIONS), per_item(matrix, 1.0)
+    status = per_item(matrix, MAX_ITERATIONS)
+    previous = per_item(matrix, 1.0)
     limit = minimum(steps + _MOST_STEPS, float(schedule.most_steps))
     active &= steps < limit
     is_plain = mask_of(matrix, False)
@@ -151,7 +152,8 @@ def iterate(
         size = sqrt(squared_norm(residual))
         new_length = squared_norm(image)
         radius = sqrt(new_length / (length + tiny(matrix)))
-        probe, image, length = image, probe, new_length
+        probe, image = image, probe
+        length = new_length
 
         diverged = active & ~(size * size < 2.0 * matrix.rows)
         # Rounding can make an eigenvalue complex, and scaled steps then stall. Plain
@@ -197,7 +199,8 @@ def iterate_in_single(
     s: State, matrix: Matrix, active: Mask, bound: PerItem, schedule: Schedule
 ) -> Progress:
     """`iterate` on M and G rounded to float32. The other lanes keep their G."""
-    single, inverse = s.single, s.iterates.inverse
+    single = s.single
+    inverse = s.iterates.inverse
     write_identity(single.identity)
     _round(single.matrix, matrix)
     _round(single.iterates.inverse, inverse)

@@ -23,7 +23,9 @@ class Routes:
         self, a: Any, goal: Goal, factors: bool = True, mirrors: bool = False
     ) -> None:
         self._mirrors = mirrors
-        self._a, self._goal, self._factors = a, goal, factors
+        self._a = a
+        self._goal = goal
+        self._factors = factors
         never = goal.enough < 0.0
         self.is_taken, self.is_hermitian = Variable(never), Variable(never)
         self.norm = Variable(0.0)
@@ -36,7 +38,8 @@ class Routes:
         self.scales.put_row(1, s.columns, wanted)
 
     def __iter__(self) -> Iterator[tuple[scaling.Scaled, Any, Any]]:
-        a, goal = self._a, self._goal
+        a = self._a
+        goal = self._goal
         wanted = scaling.may_be_symmetric(a)
         may_pivot = Variable(goal.may_be_general)
         with if_any(wanted):

@@ -39,7 +39,8 @@ class Iteration:
         self.matrix = Table(n, n)
         self.inverse = Table(n, n)
         self.steps = Variable(0.0)
-        self._bound, self._most_steps = Variable(0.0), Variable(0.0)
+        self._bound = Variable(0.0)
+        self._most_steps = Variable(0.0)
 
     def start(self, s: Scaled, is_definite: bool, wanted: Any) -> None:
         """Write a G with the spectrum of GM in (0, 1], and a guess at its lower end."""
@@ -54,7 +55,8 @@ class Iteration:
                 least = minimum(least, s.matrix[i][i].real)
             lower = maximum((2.0 * least - s.norm) * over, LEAST_BOUND)
             scale = 2.0 / (1.0 + lower)
-            bound, over = lower * scale * scale, over * scale
+            bound = lower * scale * scale
+            over = over * scale
         for i in range(n):
             self.matrix.put_row(i, s.matrix[i], wanted)
             for j in range(n):
@@ -128,7 +130,8 @@ class Iteration:
         r = Table(n, n)
         spare = Table(n, n)
         identity = identity_table(n)
-        previous, is_sharp = Variable(1.0), Variable(wanted)
+        previous = Variable(1.0)
+        is_sharp = Variable(wanted)
         for _ in while_any(active):
             multiply(r, identity, -1, g, self.matrix)
             size = sqrt(_squared_norm(r.row(i) for i in range(n)))
