@@ -18,12 +18,13 @@ from ._api.like_numpy import NUMPY, is_ours
 from ._api.nopython.operations import compiled_as
 from ._api.nopython.overloads import LEFT_OUT
 from ._jit.compiler import inline
+from ._jit.target import WIDTH
 
 __all__ = list(np.linalg.__all__)
 globals().update(vars(NUMPY))
 
 # NumPy multiplies so few in so little time that even `is_ours` would show.
-_FEW_ENTRIES, _FEW_ROWS = 1000, 600
+_FEW_ENTRIES, _FEW_ROWS = 250 * max(WIDTH, 4), 150 * max(WIDTH, 4)
 
 _scalar = inline(lambda x: x[()])
 _signed = inline(lambda pair: SlogdetResult(pair[0][()], pair[1][()]))

@@ -73,6 +73,9 @@ _ORDERS = (
 )
 # Up to these a factor and a product are faster in lanes than in tiles.
 _FACTORED_IN_LANES, _MULTIPLIED_IN_LANES = 48, 7
+# Real and complex products in tiles need so much work, for threads to repay the copies.
+# OpenBLAS makes none of a small real matrix with AVX-512.
+_TILED_WORK = (32 if WIDTH == 8 else 8) * THREAD_WORK, 8 * THREAD_WORK
 # By code, from that of det on.
 _OWN = (
     *[groups.DETERMINANT] * 2,
@@ -225,7 +228,7 @@ MATMUL = _declared(_FACTORS, ["mk"], _plain(_MATMUL))
 
 
 def _repays_as_stack(code: int, plan: Plan) -> bool:
-    items, m, n, k, _ = plan.sizes
+    items, m, n, k, parts = plan.sizes
     if code in (_EIGH, _EIGVALSH):
         return items >= _least_in_lanes(code, n)
     if code != _MATMUL:
@@ -235,7 +238,7 @@ def _repays_as_stack(code: int, plan: Plan) -> bool:
     if max(m, n, k) <= most and n > 1:
         return work >= 20_000
     # A tile is only as fast as NumPy's BLAS, and with a vector it is slower.
-    return items >= 4 and work >= 8 * THREAD_WORK and min(m, k) > 1
+    return items >= 4 and work >= _TILED_WORK[parts - 1] and min(m, k) > 1
 
 
 def _verdicts(plan: Plan, given: Any) -> tuple[bool, bool]:

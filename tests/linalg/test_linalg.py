@@ -118,7 +118,7 @@ def test_values_are_numpys(rng, n, dtype, request):
 )
 def test_products(rng, shape, dtype, request):
     m, n, k = shape
-    items = 3_000_000 // ((m + 2) * (n + 4) * (k + 2)) | 1
+    items = 7_000_000 // ((m + 2) * (n + 4) * (k + 2)) | 1
     a, b = (np.rint(9 * normal(rng, (items, *x), dtype)) for x in ((m, n), (k, n)))
     whole = a.real.astype(int)
     np.testing.assert_array_equal(
