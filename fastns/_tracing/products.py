@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-from .._jit.target import REGISTERS
+from .._jit.target import REGISTERS, per_register
 from .symbols import minus_product, plus_product
 from .tables import Table, Variable, offset_of
 from .trace import each, kept_loop, trace
 
 _UNROLLED_SIZE = 8
-# Of a real block, and of a complex one.
+# Of a block whose entries take a register each, and two.
 _SIDES = (5, 3) if REGISTERS == 32 else (3, 2)
 
 
@@ -42,7 +42,8 @@ def multiply(
     c: Table, d: Table, sign: int, a: Table, b: Table, rows: Any = None
 ) -> None:
     """C may be D. With ``rows``, only B need be square."""
-    side = _SIDES[trace.layout.parts - 1]
+    layout = trace.layout
+    side = _SIDES[layout.parts * layout.lanes > per_register(layout.dtype)]
     for i, height in _pieces(side) if rows is None else ((i, 1) for i in each(rows)):
         for j, width in _pieces(side if rows is None else 2 * side):
             _block(

@@ -21,8 +21,9 @@ _FACTORS = [(x, x) for x in DTYPES] + [(x, double_of(x)) for x in DTYPES[::2]]
 WIDENED, BY_PRODUCTS = len(DTYPES), len(_FACTORS)
 # Then products alone, for the real ones.
 _ROWS = [(*x, "") for x in _FACTORS] + [(x, double_of(x), "p") for x in DTYPES[:2]]
+# Each step waits for the last one, and a second register fills those waits.
 LAYOUTS = [
-    Layout(n, stored, dtype, per_register(dtype), method=method)
+    Layout(n, stored, dtype, per_register(dtype) * (2 if method else 1), method=method)
     for stored, dtype, method in _ROWS
     for n in range(1, TRACED_LANE_SIZE + 1)
 ]
