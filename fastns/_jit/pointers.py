@@ -120,6 +120,15 @@ peek_byte, poke_byte = memory_access(types.int8)
 
 
 @intrinsic
+def clear_bytes(typing_context: Any, address: Any, count: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        cgutils.memset(builder, opaque(builder, args[0]), args[1], 0)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64), emit
+
+
+@intrinsic
 def fetch_and_add(typing_context: Any, address: Any, amount: Any) -> Any:
     """Add to a word that other threads add to, and return what it held."""
 

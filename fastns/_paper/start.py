@@ -4,6 +4,7 @@ import math
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
+from .._jit.pointers import clear_bytes
 from .._matrix.chunks import get, load, per_item, put, real_chunk, total
 from .._matrix.elementwise import combine, copy
 from .._matrix.norms import TINY, largest_part, squared_norm
@@ -11,7 +12,7 @@ from .._matrix.packing import Group, pack
 from .._matrix.simd.exponents import exponent, power_of_two
 from .._matrix.simd.vector import PerItem, magnitude, maximum, sqrt, squared, where
 from .._matrix.storage import Matrix, chunks, parts_in, rows_of
-from .._matrix.views import View, fill_view, parts_of, read, transposed, write
+from .._matrix.views import View, element_size, parts_of, read, transposed, write
 from .._results import CONVERGED, NON_FINITE, SINGULAR
 from . import program
 from .recipes import COMPOSITE
@@ -42,9 +43,9 @@ def norm_splitting(norm: PerItem, margin: PerItem) -> PerItem:
 
 @inline
 def write_splitting(a: View, x: View, is_jacobi: bool, margin: float) -> int:
-    """Write S⁻¹ and return the status. A margin of 0 stands for the default."""
+    """Write S⁻¹ to a dense X, and return the status. A margin of 0 is the default."""
     norm = infinity_norm(a)
-    fill_view(x, 0.0)
+    clear_bytes(x.address, x.rows * x.columns * element_size(x))
     entry = complex(norm_splitting(norm, margin or RELATIVE_MARGIN * norm))
     poison = 0.0
     for i in range(a.rows):
