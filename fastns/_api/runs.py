@@ -125,7 +125,9 @@ def run_call(call: Call) -> int:
         int(callback),
         crew.interruptible,
     )
-    row_length = history.rows if history.items > 1 else 0
+    # A lone item may be a slab of a stack, whose rows must end in NaN.
+    is_cut_short = history.items == 1 and steps < 0
+    row_length = 0 if is_cut_short else history.rows
     log = Log(crew.report, call.y.address, history.address, row_length, history.rows)
     return run_items(
         Operands(call.a, call.b, call.start, call.extra, call.x), own, log, crew

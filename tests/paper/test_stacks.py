@@ -148,6 +148,18 @@ def test_a_long_run_has_its_whole_history():
     assert np.isnan(run.history[:70, 1:]).all()
 
 
+@pytest.mark.parametrize("stop", [{"steps": 4}, {"maxiter": 4}])
+def test_a_history_ends_in_nan_where_each_item_is_a_slab(monkeypatch, stop):
+    a = np.stack([2 * np.eye(200)] * 3)
+    a[1, 0, 0] = np.nan
+    # So that memory which is never written shows.
+    monkeypatch.setattr(np, "empty", lambda shape, dtype=float: np.ones(shape, dtype))
+    run = fastns.newton_schulz(a, **stop)
+    assert run.iterations.tolist() == [4, 0, 4]
+    assert np.isnan(run.history[1]).all()
+    assert np.isfinite(run.history[::2]).all()
+
+
 def test_scratch_does_not_grow_with_the_stack():
     a, b = harmonic_systems(60_000)
     fastns.richardson(a[:6000], b[:6000])
