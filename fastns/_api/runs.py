@@ -20,6 +20,7 @@ from .._paper.state import Operands, Settings
 from .._results import Run
 from .._stacks.call import Call
 from .boundary.operation import (
+    SHORT_ROOM,
     SIDES,
     SQUARE,
     UNLIMITED,
@@ -126,7 +127,7 @@ def run_call(call: Call) -> int:
         crew.interruptible,
     )
     # A lone item may be a slab of a stack, whose rows must end in NaN.
-    is_cut_short = history.items == 1 and steps < 0
+    is_cut_short = history.items == 1 and steps < 0 and history.rows > SHORT_ROOM
     row_length = 0 if is_cut_short else history.rows
     log = Log(crew.report, call.y.address, history.address, row_length, history.rows)
     return run_items(
@@ -218,7 +219,7 @@ class Method(Operation):
             products = products.item()
             history = history[: steps + 1].copy()
         elif type(steps) is np.ndarray:
-            history = history[..., : steps.max(initial=0) + 1]
+            history = np.ascontiguousarray(history[..., : steps.max(initial=0) + 1])
         return Run(x, status, steps, residual, products, history)
 
     def compiled(self, run: Any, is_stack: bool) -> Any:

@@ -24,6 +24,8 @@ from ..stacking.stacks import Operands, answer_stack
 DATA, GUESS, WEIGHTS = range(3)
 REAL = object()  # stands for the dtype of the data's real parts
 UNLIMITED = 1 << 40
+# Up to so many entries, a stack gets all the room that it could need at once.
+SHORT_ROOM = 1 << 13
 _CONSTANT = type(None), str, int, float, tuple, np.generic, np.dtype
 Form = tuple[tuple[int, ...], np.dtype[Any]]
 
@@ -203,10 +205,12 @@ def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
     options = np.array(
         [*numbers, *[0] * (OPTION_COUNT - len(numbers)), len(stack)], float
     )
+    items = math.prod(stack)
+    n = lengths["n"]
     if op.room:
-        lengths["h"] = op.room(
-            options, lengths["n"], 0 if stack and not is_lazy else UNLIMITED
-        )
+        lengths["h"] = op.room(options, n, UNLIMITED)
+        if stack and not is_lazy and not 0 < items * lengths["h"] <= SHORT_ROOM:
+            lengths["h"] = op.room(options, n, 0)
     is_vector = any(
         "k" in given.core and len(x[0]) == 1
         for given, x in present.items()
@@ -225,8 +229,6 @@ def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
         elif given.role == WEIGHTS and form[1].kind == "c":
             raise TypeError(f"{given.name} must be real, not complex")
 
-    items = math.prod(stack)
-    n = lengths["n"]
     sizes = Sizes(
         items, lengths.get("m", n), n, lengths.get("k", n), 1 + (dtype.kind == "c")
     )
