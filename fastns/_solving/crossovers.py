@@ -10,7 +10,8 @@ LONE_COMPLEX_SIZE = 8
 # Above this order they keep each of its rows in a vector.
 UNPACKED_SIZE = 6
 # They take right-hand sides one at a time, up to about so many multiply-adds in all.
-LONE_COLUMN_WORK = 300 * WIDTH
+# So small a tile gains little from registers wider than AVX2's.
+LONE_COLUMN_WORK = min(300 * WIDTH, 1400)
 
 # Stacks go in lanes up to these orders. Beyond them the products of an inverse outgrow
 # the second cache, and those of Newton-Schulz the first.

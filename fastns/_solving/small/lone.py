@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ..._jit.compiler import inline
 from ..._jit.linker import numbered
 from ..._jit.target import DTYPES, double_of
-from ..._matrix.views import View
+from ..._matrix.views import View, parts_of
 from ..._tracing.symbols import scalar_of
 from ..._tracing.tables import Lone, Strides, Table
 from ..._tracing.trace import Layout, if_any, trace, traced
@@ -98,6 +98,7 @@ def try_lone(a: View, b: View, x: View, demands: Demands, is_plain: bool) -> flo
         error = _solve_tiny(a.kind * _COFACTOR_ORDERS + n - 1, (matrix, side, answer))
         if error >= 0.0:
             return error
-    if columns * (n * n + 32) > crossovers.LONE_COLUMN_WORK:
+    work = columns * (n * n + 32) * (1 + parts_of(a)) // 2
+    if work > crossovers.LONE_COLUMN_WORK:
         return math.nan
     return _solve(a.kind * _ORDERS + n - 1, (matrix, side, answer, columns, demands))
