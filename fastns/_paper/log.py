@@ -18,7 +18,7 @@ class Log(NamedTuple):
     report: Report
     products: int  # the address of an int64 for each item
     history: int  # and of a row of float64, which ends in NaN
-    row_length: int  # or 0 for one matrix, whose history is cut short instead
+    row_length: int  # or 0 for one long history, which is cut short instead
     capacity: int  # steps beyond so many are left out
 
 
