@@ -73,8 +73,9 @@ def answer_groups(job: Job, batch: Group, scratch: Pointer, report: Report) -> i
     for first in range(0, batch.size, width):
         group = group_at(batch, first, width)
         item = item_in(group, 0)
-        fetch_items(call.a, item + width, width)
-        fetch_items(call.b, item + width, width)
+        if width > 1 or job.operation != PRODUCT:  # a lone product streams its rows
+            fetch_items(call.a, item + width, width)
+            fetch_items(call.b, item + width, width)
         bits = _answer_group(job, group, scratch)
         for i in range(group.size if bits else 0):
             poke_byte(job.left + item_in(group, i), bits >> i & 1)

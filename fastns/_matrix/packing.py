@@ -16,6 +16,7 @@ from .storage import (
     block,
     chunks,
     is_double,
+    is_tile,
     itemsize,
     lanes_of,
     matrix_like,
@@ -263,3 +264,15 @@ def pack(target: Any, view: Any, group: Any) -> Any:
 @by_type
 def unpack(source: Any, view: Any, group: Any) -> Any:
     return _unpack_item if source.span > 1 else _unpack_lanes
+
+
+@inline
+def in_place(own: Matrix, view: View, group: Group, unit: int) -> Matrix:
+    """A tile's item where it lies, in the same dtype, or else ``own``.
+
+    That has no padding, so its columns must be a multiple of ``unit``.
+    """
+    is_dense = view.row_stride == view.columns * element_size(view)
+    if is_tile(own) and is_dense and _has_dense_rows(view) and not view.columns % unit:
+        return _as_matrix(own, item_of(view, item_in(group, 0)))
+    return own

@@ -114,7 +114,17 @@ def test_values_are_numpys(rng, n, dtype, request):
 @every_dtype
 @pytest.mark.parametrize(
     "shape",
-    [(2, 2, 2), (3, 3, 1), (5, 5, 32), (3, 1, 4), (1, 5, 1), (8, 8, 8), (20, 17, 9)],
+    [
+        (2, 2, 2),
+        (3, 3, 1),
+        (5, 5, 32),
+        (3, 1, 4),
+        (1, 5, 1),
+        (8, 8, 8),
+        (20, 17, 9),
+        (11, 13, 16),
+        (9, 16, 32),
+    ],
 )
 def test_products(rng, shape, dtype, request):
     m, n, k = shape
