@@ -233,7 +233,7 @@ def test_the_first_call_gives_what_later_ones_do(rng, monkeypatch):
 
 
 @every_dtype
-@pytest.mark.parametrize("n", [3, 7, 12])
+@pytest.mark.parametrize("n", [3, 7, 12, 16])
 def test_an_overflow_gets_numpys_value_and_warning(n, dtype):
     a = np.tile(np.eye(n, dtype=dtype), (3000, 1, 1))
     a[77] = (1 + a[77]) * np.finfo(dtype).max ** 0.6
