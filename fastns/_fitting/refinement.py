@@ -91,6 +91,8 @@ def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float, rtol: float) -> P
     steps = worst = per_item(f.x, 0.0)
     best = per_item(f.x, np.inf)
     setbacks = 0
+    # The largest change of an entry since steps last helped. One can be small by luck.
+    noise = per_item(f.x, 0.0)
     # A large residual puts a floor of κ²ε² under the steps; a QR solve errs by κε.
     enough = maximum(minimum(e.inverter.condition * EPS, 1e-4), eps)
     for step in range(1, _MOST_STEPS + 1):
@@ -107,7 +109,8 @@ def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float, rtol: float) -> P
             terms = e.inverter.norm * (row_sum(f.x, i, e.gram.norms) + norm) + TINY
             own_error = row_sum(f.residual, i, e.gram.scales) / terms
             _take_step(f, i, active)
-            will_do = left <= rtol if rtol else change <= enough
+            noise = maximum(noise, where(active, left, 0.0))
+            will_do = (left <= rtol) & (noise <= rtol) if rtol else change <= enough
             is_done = active & ((left <= 0.25 * eps) | (is_last & will_do))
             put(f.status, 0, i, where(is_done, CONVERGED, status))
             worst = maximum(worst, where(is_done | (active & is_last), own_error, 0.0))
@@ -119,5 +122,6 @@ def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float, rtol: float) -> P
             break
         is_better = any_of(remains & (energy < 0.8 * best))
         setbacks = 0 if is_better else setbacks + 1
+        noise = per_item(f.x, 0.0) if is_better else noise
         best = minimum(best, energy)
     return Progress(steps, worst)

@@ -62,6 +62,16 @@ def test_a_row_has_its_digits_or_is_nan(rng, trouble, window, forgetting, ridge)
         assert_allclose(plain[t], exact, 1e-10, 3e-16 * abs(exact).max())
 
 
+def test_a_step_that_is_small_by_luck_settles_no_row():
+    for seed in range(12):
+        x, y = troubled(np.random.default_rng(seed), "stuck", 640)
+        result = fastns.rolling_least_squares_ex(x, y, None, forgetting=0.875)
+        last = np.flatnonzero(result.status == Status.CONVERGED)[-3:]
+        assert last[0] > 300
+        for t, exact in exact_rows(x, y, None, 0.875, 0, set(last)):
+            assert_allclose(result.x[t], exact, 1e-10, 3e-16 * abs(exact).max())
+
+
 @pytest.mark.parametrize("ridge", [0, 1e-20, 1e-3])
 @pytest.mark.parametrize("trouble", TROUBLES)
 def test_the_cost_is_linear(rng, trouble, ridge):
