@@ -14,13 +14,12 @@ from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.products.product import BLAS_SIZE
 from .._paper import recipes
 from .._paper.drivers import run_items, shares_one_matrix
-from .._paper.log import Log
+from .._paper.log import Log, end_histories
 from .._paper.series.plans import form_number
 from .._paper.state import Operands, Settings
 from .._results import Run
 from .._stacks.call import Call
 from .boundary.operation import (
-    SHORT_ROOM,
     SIDES,
     SQUARE,
     UNLIMITED,
@@ -114,7 +113,6 @@ def _history_length(options: Any, n: int, limit: int) -> int:
 def run_call(call: Call) -> int:
     method, recipe, steps, rtol, maxiter, next_rates, callback = call.options[:7]
     crew = call.crew
-    history = call.z
     own = Settings(
         int(method),
         int(recipe),
@@ -126,13 +124,11 @@ def run_call(call: Call) -> int:
         int(callback),
         crew.interruptible,
     )
-    # A lone item may be a slab of a stack, whose rows must end in NaN.
-    is_cut_short = history.items == 1 and steps < 0 and history.rows > SHORT_ROOM
-    row_length = 0 if is_cut_short else history.rows
-    log = Log(crew.report, call.y.address, history.address, row_length, history.rows)
-    return run_items(
-        Operands(call.a, call.b, call.start, call.extra, call.x), own, log, crew
-    )
+    log = Log(crew.report, call.y.address, call.z.address, call.z.rows)
+    operands = Operands(call.a, call.b, call.start, call.extra, call.x)
+    failure = run_items(operands, own, log, crew)
+    end_histories(log, call.z.items, own.steps)
+    return failure
 
 
 def _cost(sizes: Sizes, options: Array) -> Cost:
@@ -207,9 +203,11 @@ class Method(Operation):
         options = plan.options.copy()
         options[list(hooks)] = list(map(id, hooks.values()))
         plan = plan._replace(options=options)
-        if operands.z.shape[-2]:
-            return super().fill(plan, operands, raises)
-        history, fields = _grow_history(plan, operands)
+        if plan.stack and options[_STEPS] < 0:
+            history, fields = _grow_history(plan, operands)
+        else:
+            fields = answer_stack(plan, operands, False)
+            history = operands.z[..., : fields.iterations.max(initial=0) + 1, 0]
         return operands._replace(z=history), fields
 
     def result(self, answers: Any, fields: Any) -> Run:

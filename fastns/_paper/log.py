@@ -11,15 +11,14 @@ from .._matrix.simd.vector import Mask, PerItem, any_of, lane
 from .._matrix.storage import Matrix, lanes_of
 from .._matrix.views import View, fill_view, item_of
 from .._results import NEWTON_SCHULZ
-from .._stacks.report import Outcome, Report, record
+from .._stacks.report import Outcome, Report, record, recorded
 
 
 class Log(NamedTuple):
     report: Report
     products: int  # the address of an int64 for each item
-    history: int  # and of a row of float64, which ends in NaN
-    row_length: int  # or 0 for one long history, which is cut short instead
-    capacity: int  # steps beyond so many are left out
+    history: int  # and of a row of float64
+    capacity: int  # its length; steps beyond so many are left out
 
 
 class Progress(NamedTuple):
@@ -41,10 +40,10 @@ def _item(group: Group, i: int) -> int:
 @inline
 def note_step(model: Matrix, log: Log, group: Group, k: int, residual: PerItem) -> None:
     if k < log.capacity:
-        place = log.history + 8 * (_item(group, 0) * log.row_length + k)
+        place = log.history + 8 * (_item(group, 0) * log.capacity + k)
         for i in range(lanes_of(model)):
             if i < group.size:
-                poke_double(place + 8 * i * log.row_length, lane(residual, i))
+                poke_double(place + 8 * i * log.capacity, lane(residual, i))
 
 
 @inline
@@ -62,11 +61,10 @@ def note_ends(
         failure = failure or status
         if log.products:
             poke_word(log.products + 8 * item, int(lane(end.products, i)))
-        row = log.history + 8 * item * log.row_length
+        row = log.history + 8 * item * log.capacity
         if steps < log.capacity:
             poke_double(row + 8 * steps, residual)
-        for k in range(steps + 1, log.row_length):
-            poke_double(row + 8 * k, np.nan)
+
     for i in range(group.size if any_of(blank) else 0):
         if lane(blank, i):
             fill_view(item_of(x, _item(group, i)), np.nan)
@@ -78,4 +76,16 @@ def note_nothing(log: Log, items: int) -> None:
     """For items that have no entries."""
     for item in range(items if log.products else 0):
         poke_word(log.products + 8 * item, 0)
-        poke_double(log.history + 8 * item * log.row_length, 0.0)
+        poke_double(log.history + 8 * item * log.capacity, 0.0)
+
+
+@inline
+def end_histories(log: Log, items: int, least_steps: int) -> None:
+    """Make each up with NaN to the longest. A caller cuts off the rest of the rows."""
+    longest = least_steps
+    for item in range(items):
+        longest = max(longest, recorded(log.report, item).iterations)
+    for item in range(items):
+        steps = recorded(log.report, item).iterations
+        for k in range(steps + 1, min(longest + 1, log.capacity)):
+            poke_double(log.history + 8 * (item * log.capacity + k), np.nan)

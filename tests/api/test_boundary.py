@@ -104,3 +104,17 @@ def test_a_callback_is_not_kept_alive():
     del callback
     gc.collect()
     assert alive() is None
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (1, 2, 2), (3, 2, 2), (3, 0, 0)])
+@pytest.mark.parametrize("stop", [{}, {"maxiter": 9000}, {"steps": 5}, {"order": 1}])
+def test_a_lazy_history_is_nan_after_the_last_step(monkeypatch, shape, stop):
+    a = da.from_array(2 * np.broadcast_to(np.eye(shape[-1]), shape))
+    lazy = fastns.newton_schulz(a, **stop)
+    # So that memory which is never written shows.
+    monkeypatch.setattr(np, "empty", lambda shape, dtype=float: np.ones(shape, dtype))
+    history, steps = dask.compute(lazy.history, lazy.iterations)
+    assert history.shape == lazy.history.shape
+    assert np.array_equal(
+        np.isnan(history), np.arange(history.shape[-1]) > np.expand_dims(steps, -1)
+    )

@@ -243,7 +243,7 @@ def run_method(
     )
     products = address_in(_room())
     ends = report.cleared_report(products + 8)
-    log = Log(ends, products, history, 0, s.maxiter + 1)
+    log = Log(ends, products, history, s.maxiter + 1)
     drivers.run_items(operands, wanted, log, alone(ends))
     status, steps, _, _ = report.recorded(ends, 0)
     return Summary(status, steps, peek_word(products))
