@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._jit.compiler import inline
@@ -185,6 +186,8 @@ def composite_newton_schulz(
     >>> run.x.round(12).tolist()
     [[1.0, -1.0], [-1.0, 2.0]]
     """
+    if np.iterable(rates) and not callable(rates):
+        rates = tuple(rates)  # they are read more than once, and for Dask later
     keywords = rates, order, scheme, steps, rtol, maxiter, callback
     return apply(_COMPOSITE, (a, None, g0, s_inv), keywords, False)
 

@@ -1,5 +1,6 @@
 """What every operation gets from the boundary: out, stacks in ``@njit``, and Dask."""
 
+import functools
 import gc
 import weakref
 
@@ -118,3 +119,14 @@ def test_a_lazy_history_is_nan_after_the_last_step(monkeypatch, shape, stop):
     assert np.array_equal(
         np.isnan(history), np.arange(history.shape[-1]) > np.expand_dims(steps, -1)
     )
+
+
+def test_keywords_are_read_once_and_at_the_call():
+    a = np.array([[4.0, 1], [1, 3]])
+    composite = functools.partial(fastns.composite_newton_schulz, order=4, steps=1)
+    expected = composite(a, rates=(1, 2), scheme=(1, 2)).x
+    assert np.array_equal(composite(a, rates=iter([1, 2]), scheme=[1, 2]).x, expected)
+    rates, scheme = [1, 2], [1, 2]
+    lazy = composite(da.from_array(a), rates=rates, scheme=scheme)
+    rates[0] = scheme[0] = 3
+    assert np.array_equal(lazy.x.compute(), expected)

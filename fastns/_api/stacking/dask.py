@@ -1,5 +1,6 @@
 """Dask arrays in, lazy Dask arrays out, chunked along the stack."""
 
+import copy
 import functools
 import sys
 from typing import Any
@@ -70,6 +71,8 @@ def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) 
         y if y is None else _with_known_chunks(y, own.name)
         for own, y in zip(op.inputs, given, strict=True)
     ]
+    # The blocks read them later, when a list may have changed.
+    keywords = tuple(x if callable(x) else copy.copy(x) for x in keywords)
     forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
     plan = make_plan(op, *sum(forms, tuple(keywords)), is_lazy=True)
     axes = tuple(f"stack {axis}" for axis in range(len(plan.stack)))
