@@ -74,8 +74,13 @@ def split_call(call: Call) -> int:
 
 
 _CAUSES: dict[Any, str] = {
-    Status.NON_FINITE: "a holds NaN or infinity; check with np.isfinite",
-    Status.SINGULAR: 'a is zero, or under kind="jacobi" has a zero on its diagonal',
+    Status.NON_FINITE: (
+        "a holds NaN or infinity, or its norm overflows; check with np.isfinite"
+    ),
+    Status.SINGULAR: (
+        'a, or under kind="jacobi" an entry of its diagonal, is zero or too small to '
+        "have a reciprocal"
+    ),
 }
 _SPLITTING = Operation(
     (SQUARE,),

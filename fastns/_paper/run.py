@@ -6,11 +6,13 @@ from .._jit.compiler import inline
 from .._jit.interpreter import call_python, check_signals
 from .._jit.tuples import replaced
 from .._matrix.chunks import per_item
+from .._matrix.norms import largest_part
 from .._matrix.packing import Group, unpack
 from .._matrix.simd.vector import Mask, PerItem, any_of, where
 from .._matrix.views import View
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from .._solving.problem import epsilon_of
+from .._solving.sides import is_in_range
 from .execution import execute
 from .log import Log, Progress, note_ends, note_step
 from .recipes import COMPOSITE, EXPAND, recipe_at
@@ -134,6 +136,8 @@ def run_group(s: State, operands: Operands, group: Group, log: Log) -> int:
         execute(s, recipe_at(settings.recipe).start)
         if settings.method == EXPAND:
             unpack(s.g, x, group)
+            fits = is_in_range(epsilon_of(x), largest_part(s.g), zero)
+            end = replaced(end, status=where(started & ~fits, NON_FINITE, status))
         else:
             end = _iterate(s, x, group, log, end)
     status = where(end.status == GO_ON, MAX_ITERATIONS, end.status)

@@ -207,3 +207,14 @@ def test_the_kernel_of_each_order(rng, n, dtype):
     assert abs(fastns.expand(a, x, 19) - expected).max() < 1e-12 * abs(expected).max()
     a, b = conditioned(rng, n, 10, "pos", dtype, (19,)), normal(rng, (19, n, 3), dtype)
     assert solve_ratio(a, b, fastns.richardson(a, b, q=3).x) < 30
+
+
+@pytest.mark.parametrize("items", [3, 40])
+@pytest.mark.parametrize(("dtype", "order"), [("f", 100), ("d", 1000), ("D", 1000)])
+def test_an_expansion_that_overflows_raises(items, dtype, order):
+    x = np.eye(2, dtype=dtype)
+    a = np.stack([x] * items)
+    assert not fastns.expand(a, 0 * x, order).any()
+    a[2] *= 10
+    with pytest.raises(fastns.LinAlgError, match="NON_FINITE at index 2 "):
+        fastns.expand(a, x, order)
