@@ -50,7 +50,7 @@ def run_in_panels(task: int, call: Call, width: int, fail_together: bool) -> int
     job = Panels(call, task, width)
     failure = 0
     count = -(-call.x.columns // width)
-    rows = np.empty(count * REPORT_BYTES, np.uint8)
+    rows = np.zeros(count * REPORT_BYTES, np.uint8)
     crew = Crew(
         report_at(address_of_array(rows), count),
         min(call.crew.threads, count),

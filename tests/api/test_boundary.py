@@ -130,3 +130,13 @@ def test_keywords_are_read_once_and_at_the_call():
     lazy = composite(da.from_array(a), rates=rates, scheme=scheme)
     rates[0] = scheme[0] = 3
     assert np.array_equal(lazy.x.compute(), expected)
+
+
+def test_empty_matrices_in_panels_and_in_chunks():
+    for _ in range(3):
+        fastns.least_squares_ex(np.full((5, 1), np.nan), np.ones((5, 700)))
+        result = fastns.least_squares_ex(np.ones((5, 0)), np.ones((5, 700)))
+        assert (result.x.shape, *result[1:4]) == ((0, 700), Status.CONVERGED, 0, 0.0)
+    a, b = da.zeros((10, 0, 4), chunks=(5, 0, 2)), da.ones((4, 2, 0), chunks=(2, 1, -1))
+    assert fastns.pinv(a).compute().shape == (10, 4, 0)
+    assert fastns.solve(np.eye(2), b).compute().shape == b.shape

@@ -85,7 +85,9 @@ def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) 
         depth = len(plan.stack if own.role == GUESS else core_of(own, y.shape)[0])
         if max(y.numblocks[depth:]) > 1:
             # Whole matrices, in chunks of no more bytes than Dask's default.
-            y = y.rechunk(("auto",) * depth + (-1,) * (y.ndim - depth))
+            y = y.rechunk(
+                ("auto" if y.size else -1,) * depth + (-1,) * (y.ndim - depth)
+            )
         names = (f"{own.name} {axis}" for axis in range(y.ndim - depth))
         operands += [y, (*axes[len(axes) - depth :], *names)]
     chunks = da.core.unify_chunks(*operands)[0]
