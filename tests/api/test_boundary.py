@@ -140,3 +140,16 @@ def test_empty_matrices_in_panels_and_in_chunks():
     a, b = da.zeros((10, 0, 4), chunks=(5, 0, 2)), da.ones((4, 2, 0), chunks=(2, 1, -1))
     assert fastns.pinv(a).compute().shape == (10, 4, 0)
     assert fastns.solve(np.eye(2), b).compute().shape == b.shape
+
+
+def test_njit_refuses_the_guesses_and_outputs_that_python_does():
+    solve = numba.njit(lambda a, b, x0, out: fastns.solve(a, b, x0=x0, out=out))
+    a, b, room = np.eye(2)[None], np.ones((3, 2, 1)), np.zeros((3, 4, 1))
+    assert np.array_equal(solve(a, b, b[:1], room[:, ::-2]), b)
+    for call in (solve, solve.py_func):
+        for x0 in (b, b[:0]):
+            with pytest.raises(ValueError, match="x0 must"):
+                call(a, b[:1], x0, room[:1, ::-2])
+        for strides in ((0, 8, 8), (8, 8, 8), (16, 0, 8)):
+            with pytest.raises(ValueError, match="share memory"):
+                call(a, b, b, np.lib.stride_tricks.as_strided(room, b.shape, strides))

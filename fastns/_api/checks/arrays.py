@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._jit.compiler import inline
 from .foreign import readable, unit_of
 
 Array = NDArray[Any]
@@ -84,6 +85,20 @@ def over_stack(array: Array, stack: tuple[int, ...]) -> Array:
     return array if array.shape == shape else np.broadcast_to(array, shape)
 
 
+@inline
+def overlaps_itself(array: Array) -> bool:
+    """Whether a stride falls within what the smaller ones span."""
+    for axis in range(array.ndim if array.size else 0):
+        stride = abs(array.strides[axis])
+        extent = array.itemsize
+        for other in range(array.ndim):
+            if other != axis and abs(array.strides[other]) <= stride:
+                extent += abs(array.strides[other]) * (array.shape[other] - 1)
+        if array.shape[axis] > 1 and stride < extent:
+            return True
+    return False
+
+
 def check_output(
     out: Any, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]
 ) -> None:
@@ -97,9 +112,5 @@ def check_output(
         )
     if not out.flags.writeable:
         raise ValueError(f"{name} is read-only")
-    if not out.flags.forc:
-        extent = out.itemsize
-        for stride, length in sorted(zip(map(abs, out.strides), shape, strict=True)):
-            if length > 1 and stride < extent:
-                raise ValueError(f"entries of {name} may share memory with each other")
-            extent += stride * (length - 1)
+    if not out.flags.forc and overlaps_itself(out):
+        raise ValueError(f"entries of {name} may share memory with each other")

@@ -15,6 +15,7 @@ from ..._matrix.views import item_of, overlap, read, stack_view_of, view_of
 from ..._stacks.call import Call, alone, as_numbers, set_inputs
 from ..._stacks.report import NO_REPORT, REPORT_BYTES, Report, cleared_report, recorded
 from ..boundary.operation import DATA, GUESS, UNLIMITED, WEIGHTS, Input, Operation
+from ..checks.arrays import overlaps_itself
 from ..checks.options import KEYWORDS
 from .arguments import (
     answer_type,
@@ -62,7 +63,7 @@ def _reader(own: Input, is_stacked: bool, dtype: Any) -> Any:
     """Return ``(array, lengths) -> array``, which converts it and checks its shape."""
     rows, columns = (_PLACES[letter] for letter in (own.core + "1")[:2])
     message = f"{own.name} must {own.wanted}"
-    is_weights = own.role == WEIGHTS
+    is_weights, is_guess = own.role == WEIGHTS, own.role == GUESS
     dtype = np.float64 if is_weights else dtype
     shaped = inline(lambda y: np.expand_dims(y, 2)) if is_stacked else as_is
 
@@ -73,6 +74,8 @@ def _reader(own: Input, is_stacked: bool, dtype: Any) -> Any:
         if not _agrees(lengths + rows, view.rows, -1) & _agrees(
             lengths + columns, view.columns, -1
         ):
+            raise ValueError(message)
+        if is_guess and view.items not in (1, peek_word(lengths + _ITEMS)):
             raise ValueError(message)
         if not _agrees(lengths + _ITEMS, view.items, 1):
             raise ValueError("the stacks do not broadcast")
@@ -103,6 +106,8 @@ def _allocator(letters: str, dtype: Any) -> Any:
             return np.empty(shape[:count], scalar)
         if out.shape != shape[:count]:
             raise ValueError("out must have the answer's shape")
+        if overlaps_itself(out):
+            raise ValueError("entries of out may share memory with each other")
         return out
 
     return new_answer
@@ -173,7 +178,9 @@ def _present(op: Operation, given: Any) -> tuple[dict[Input, Any], Any]:
 def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
     """Return ``run(room, arguments) -> answers, fields``, and if it has a stack."""
     present, dtype = _present(op, given)
-    is_stack = any(kind.ndim > len(own.core) for own, kind in present.items())
+    is_stack = any(
+        kind.ndim > len(own.core) and own.role != GUESS for own, kind in present.items()
+    )
     is_vector = any(
         "k" in own.core and own.role == DATA and kind.ndim == 1
         for own, kind in present.items()
