@@ -16,7 +16,7 @@ from ._api import like_numpy as ops
 from ._api.boundary.apply import apply
 from ._api.like_numpy import NUMPY, is_ours
 from ._api.nopython.operations import compiled_as
-from ._api.nopython.overloads import LEFT_OUT
+from ._api.nopython.overloads import LEFT_OUT, NO_NUMBER
 from ._jit.compiler import inline
 from ._jit.target import WIDTH
 
@@ -101,7 +101,7 @@ def pinv(
     >>> linalg.pinv(np.array([[3.0], [4]])).round(12)
     array([[0.12, 0.16]])
     """
-    keywords = rcond, hermitian, -1 if rtol is LEFT_OUT else rtol
+    keywords = rcond, hermitian, NO_NUMBER if rtol is LEFT_OUT else rtol
     if is_ours(ops.PINV, (a,), keywords):
         return apply(ops.PINV, (a,), keywords, True)
     return NUMPY.pinv(a, rcond, hermitian, rtol=rtol)

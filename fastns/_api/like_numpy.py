@@ -36,6 +36,7 @@ from .boundary.operation import (
     known_plan,
 )
 from .boundary.shortcuts import finder, with_shortcut
+from .nopython.overloads import NO_NUMBER
 from .stacking.slabs import THREAD_WORK
 
 # As they are now, so that a program may point NumPy's names at ours.
@@ -146,7 +147,7 @@ def like_numpy_call(call: Call) -> int:
     report = report_at(address_of_array(rows), items) if code <= _PINV else NO_REPORT
     left = report.status or address_of_array(rows)
     call.crew = replaced(call.crew, report=report)
-    if hermitian or not a.rows * a.columns * call.x.columns:
+    if hermitian or np.isnan(value) or not a.rows * a.columns * call.x.columns:
         failure = 1
         rows.fill(1)
     elif code == _PINV:
@@ -192,14 +193,14 @@ def _of_triangle(code: int) -> Any:
 
 @inline
 def _cutting(rcond: Any, hermitian: bool, rtol: Any) -> Any:
-    """An rtol that was left out is −1. A cutoff of −1 depends on the shape."""
+    """A cutoff of −1 depends on the shape."""
+    if rcond is not None:
+        if rtol is None or rtol != NO_NUMBER:
+            raise ValueError("`rtol` and `rcond` can't be both set.")
+        return _PINV, max(float(rcond), 0.0), hermitian
     if rtol is None:
-        return _PINV, -1.0 if rcond is None else np.nan, hermitian
-    if rcond is None:
-        return _PINV, 1e-15 if rtol == -1 else float(rtol), hermitian
-    if rtol != -1:
-        raise ValueError("`rtol` and `rcond` can't be both set.")
-    return _PINV, max(float(rcond), 0.0), hermitian
+        return _PINV, -1.0, hermitian
+    return _PINV, 1e-15 if rtol == NO_NUMBER else max(float(rtol), 0.0), hermitian
 
 
 def _declared(
@@ -252,7 +253,6 @@ def _verdicts(plan: Plan, given: Any) -> tuple[bool, bool]:
         and items * m * n * k > 0
         and order <= _ORDERS[code][2 * _repays_as_stack(code, plan) + parts - 1]
         and not (code == _EIGH and n == 1 and items > 200)  # NumPy only copies
-        and plan.options[1] >= -1
         and not plan.options[2]
     )
     has_shortcut = plan.threads and all(y.dtype == plan.dtype for y in given)

@@ -280,3 +280,15 @@ def test_stacks_inside_njit(rng):
     h = np.eye(2, dtype=complex) + np.zeros((*stack, 1, 1))
     with pytest.raises(np.linalg.LinAlgError, match="Singular matrix"):
         compiled(0 * h, h)
+
+
+def test_the_cutoffs_of_pinv_are_numpys_inside_njit_too():
+    a = np.diag([1, 0.05, 1e-17])
+    by_rtol = numba.njit(lambda a, rtol: linalg.pinv(a, rtol=rtol))
+    by_both = numba.njit(lambda a, rtol: linalg.pinv(a, 0.1, rtol=rtol))
+    for rtol in (None, 0.1, -1.0, -0.5, np.nan):
+        for call in (by_rtol, by_rtol.py_func):
+            np.testing.assert_allclose(call(a, rtol), np.linalg.pinv(a, rtol=rtol))
+        for call in (by_both, by_both.py_func):
+            with pytest.raises(ValueError, match="both"):
+                call(a, rtol)

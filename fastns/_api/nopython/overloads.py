@@ -10,8 +10,9 @@ from numba import extending
 from ..._jit.compiler import OPTIONS, inline, renamed
 from .arguments import require_options
 
-# NumPy's default for a keyword to which None means something. Numba gets −1 for it.
+# NumPy's default for a keyword to which None means something. Kernels get a number.
 LEFT_OUT: Any = vars(np)["_NoValue"]
+NO_NUMBER = -1e300
 
 
 def defined(parameters: str, value: str, names: dict[str, Any]) -> Any:
@@ -30,7 +31,7 @@ def _form(
     for parameter in parameters:
         is_required = parameter.default is parameter.empty
         has_default |= not is_required
-        value = -1 if parameter.default is LEFT_OUT else parameter.default
+        value = NO_NUMBER if parameter.default is LEFT_OUT else parameter.default
         default = f"={None if is_required else value!r}"
         listed.append(parameter.name + default * has_default)
     form = defined(", ".join(listed), call, names)
