@@ -1,6 +1,7 @@
 """`rolling_least_squares`, and its form that returns a status."""
 
 import math
+from operator import index
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,8 @@ def roll(
     _, length, n, k, parts = plan.sizes
     core, dtype = plan.answers[0]
     window, _, ridge, _, least = keywords
+    # As Python's integers, since NumPy's narrow ones would overflow.
+    window, least = (x if x is None else index(x) for x in (window, least))
     if plan.stack or not n:
         raise ValueError(
             "x and y must be (T,) or (T, columns), with some in x, and weights (T,), "

@@ -295,3 +295,12 @@ def test_forgetting_and_fits_of_zero_take_linear_time(rng, trouble):
         )
     else:
         assert np.all(abs(fits[300_000:]) < 1e-250)
+
+
+@pytest.mark.parametrize("integer", [np.int8, np.uint8, np.int16, np.int32, np.uint64])
+def test_a_window_may_be_any_integer_of_numpys(integer):
+    y = np.arange(40_000.0)
+    x = np.ones((len(y), 1))
+    means = fastns.rolling_least_squares(x, y, integer(101), min_periods=integer(101))
+    assert np.isnan(means[:100]).all()
+    np.testing.assert_allclose(means[100:, 0], y[50:-50])
