@@ -21,6 +21,7 @@ from .._results import Run
 from .._stacks.call import Call
 from .boundary.operation import (
     SIDES,
+    SLAB_ROOM,
     SQUARE,
     UNLIMITED,
     Answer,
@@ -45,8 +46,7 @@ from .stacking.stacks import answer_slab, answer_stack
 
 MAX_STEPS = 10_000_000
 _STEPS_HELP = f"steps must be from 0 to {MAX_STEPS}, and excludes maxiter"
-# Residuals that a slab has room for: in all, and for each item until one needs more.
-_HISTORY_ROOM = 1 << 18
+# Residuals that each item of a slab has room for, until one needs more.
 _FIRST_CAPACITY = 32
 # About what a run takes, for sharing it between threads and looks at Ctrl-C.
 _TYPICAL_PRODUCTS = 50
@@ -184,7 +184,7 @@ def _grow_history(plan: Plan, operands: Any) -> tuple[Array, Any]:
                 return 0
             capacity = min(2 * needed, most)
 
-    length = min(slab_length(plan.cost.work, True), _HISTORY_ROOM // capacity)
+    length = min(slab_length(plan.cost.work, True), SLAB_ROOM // capacity)
     fields = answer_stack(plan, operands, False, answer, length)
     longest = max((piece.shape[1] for piece in pieces), default=1)
     first = 0

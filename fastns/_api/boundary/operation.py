@@ -24,8 +24,8 @@ from ..stacking.stacks import Operands, answer_stack
 DATA, GUESS, WEIGHTS = range(3)
 REAL = object()  # stands for the dtype of the data's real parts
 UNLIMITED = 1 << 40
-# Up to so many entries, a stack gets all the room that it could need at once.
-SHORT_ROOM = 1 << 13
+# Entries that a slab has room for. A stack that cannot need more gets them at once.
+SLAB_ROOM = 1 << 18
 _CONSTANT = type(None), str, int, float, tuple, np.generic, np.dtype
 Form = tuple[tuple[int, ...], np.dtype[Any]]
 
@@ -209,7 +209,7 @@ def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
     n = lengths["n"]
     if op.room:
         lengths["h"] = op.room(options, n, UNLIMITED)
-        if stack and not is_lazy and not 0 < items * lengths["h"] <= SHORT_ROOM:
+        if stack and not is_lazy and not 0 < items * lengths["h"] <= SLAB_ROOM:
             lengths["h"] = op.room(options, n, 0)
     is_vector = any(
         "k" in given.core and len(x[0]) == 1
