@@ -23,11 +23,14 @@ def _pieces(most: int) -> Iterator[tuple[Any, int]]:
         yield n - n % length, n % length
 
 
-def _block(c: Table, d: Table, a: Table, b: Table, shape: Any, sign: int) -> None:
+def _block(c: Table, d: Table, a: Table, b: Table, shape: Any, weight: Any) -> None:
     rows, columns = map(range, shape)
     n = trace.layout.order
-    add = plus_product if sign > 0 else minus_product
-    sums = {(i, j): Variable(d[i, j]) for i in rows for j in columns}
+    is_scaled = isinstance(weight, tuple)
+    add = minus_product if weight == -1 else plus_product
+    sums = {
+        (i, j): Variable(0.0 if is_scaled else d[i, j]) for i in rows for j in columns
+    }
     for k in each(n if n <= _UNROLLED_SIZE else kept_loop(n)):
         right = [b[k, j] for j in columns]
         for i in rows:
@@ -35,17 +38,21 @@ def _block(c: Table, d: Table, a: Table, b: Table, shape: Any, sign: int) -> Non
             for j in columns:
                 sums[i, j].set(add(sums[i, j].get(), left, right[j]))
     for (i, j), total in sums.items():
-        c.put(i, j, total.get())
+        entry = total.get()
+        c.put(i, j, weight[0] * d[i, j] + weight[1] * entry if is_scaled else entry)
 
 
 def multiply(
-    c: Table, d: Table, sign: int, a: Table, b: Table, rows: Any = None
+    c: Table, d: Table, weight: Any, a: Table, b: Table, rows: Any = None
 ) -> None:
-    """C may be D. With ``rows``, only B need be square."""
+    """``weight`` is ±1, or for real tables a pair: the factors of D and of AB.
+
+    C may be D. With ``rows``, only B need be square.
+    """
     layout = trace.layout
     side = _SIDES[layout.parts * layout.lanes > per_register(layout.dtype)]
     for i, height in _pieces(side) if rows is None else ((i, 1) for i in each(rows)):
         for j, width in _pieces(side if rows is None else 2 * side):
             _block(
-                c.at(i, j), d.at(i, j), a.at(i, 0), b.at(0, j), (height, width), sign
+                c.at(i, j), d.at(i, j), a.at(i, 0), b.at(0, j), (height, width), weight
             )

@@ -224,3 +224,15 @@ def test_a_residual_proves_an_ill_conditioned_matrix_regular(rng, answer, kind):
     assert inverse_ratio(a, inverse) < 30
     left, right = rng.integers(-999, 999, (2, 4000, 4, 3)) * 1.0
     assert not answer(left @ (left if kind == "pos" else right).mT)[1].any()
+
+
+@pytest.mark.parametrize("columns", [1, 9])
+@pytest.mark.parametrize("n", [2, 4, 7])
+@pytest.mark.parametrize("kind", ["pos", "gen"])
+def test_products_alone_vouch_for_no_consistent_singular_system(rng, kind, n, columns):
+    a = conditioned(rng, n, np.geomspace(1, 1e20, 2000), kind, "d", (2000,))
+    b = a @ normal(rng, (2000, n, columns), "d")
+    x, solved = in_lanes(a, b, True)
+    assert solved[:200].all()
+    assert not solved[1500:].any()
+    assert solve_ratio(a[solved], b[solved], x[solved]) < 30

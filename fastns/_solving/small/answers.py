@@ -6,17 +6,20 @@ Each returns the backward error, which is NaN where it is in doubt, and the step
 import math
 from typing import Any
 
+from ..._jit.pointers import WORD
 from ..._tracing.symbols import (
     as_stored,
     largest,
     magnitude,
+    maximum,
     row_of,
-    times_column,
     total,
+    uniform,
     where,
 )
 from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import each, limits, trace
+from ..problem import EPS_SINGLE
 from .elimination import substitute, substitute_transposed
 from .goal import Goal
 from .routes import Routes
@@ -65,8 +68,8 @@ def invert(a: Any, y: Table, goal: Goal) -> tuple[Any, Any]:
     return inverse_error(a, y, routes, goal), None
 
 
-def _iterated(routes: Routes, n: int, goal: Goal) -> tuple[Iteration, Any]:
-    """Also return where M is regular."""
+def _iterated(routes: Routes, n: int, goal: Goal, k: Any) -> tuple[Iteration, Any]:
+    """For k right-hand sides. Also return where M is regular."""
     iteration = Iteration(n)
     for (s, _, wanted), is_definite in zip(routes, (True, False), strict=True):
         iteration.start(s, is_definite, wanted)
@@ -74,27 +77,30 @@ def _iterated(routes: Routes, n: int, goal: Goal) -> tuple[Iteration, Any]:
     norm = routes.norm.get()
     inverse_norm = largest(total(magnitude(iteration.inverse.row(i)) for i in range(n)))
     aim = 0.5 * n * float(limits(trace.layout.stored).eps) * norm * inverse_norm
-    is_sharp = iteration.sharpen(is_close, aim)
-    return iteration, is_sharp & is_regular_matrix(n, norm, inverse_norm, norm, goal)
+    # A few columns are cheaper to correct than G is, if float32 saw its residual truly.
+    rounding = n * EPS_SINGLE * norm * inverse_norm
+    may_stay = is_close & (rounding < 0.01) & (k < 0.75 * n)
+    is_close = may_stay | iteration.sharpen(is_close & ~may_stay, aim)
+    return iteration, is_close & is_regular_matrix(n, norm, inverse_norm, norm, goal)
 
 
 def solve_by_products(a: Any, b: Any, x: Table, goal: Goal) -> tuple[Any, Any]:
     n = a.rows
     routes = Routes(a, goal, factors=False)
-    iteration, regular = _iterated(routes, n, goal)
+    iteration, regular = _iterated(routes, n, goal, uniform(b.columns))
+    most_steps = Variable(0.0)
     for j in each(b.columns):
-        side = b.column(j) * routes.scales.row(0)
-        answer = times_column(0.0, 1, iteration.inverse, side)
-        residual = times_column(side, -1, iteration.matrix, answer)
-        answer = times_column(answer, 1, iteration.inverse, residual)
+        answer, steps = iteration.solve(b.column(j) * routes.scales.row(0), regular)
+        most_steps.set(maximum(most_steps.get(), steps))
         for i in range(n):
             x.put(i, j, as_stored(answer[i] * routes.scales[1, i]))
-    return solution_error(a, b, x, routes, regular, goal), iteration.steps.get() + 1.0
+    error = solution_error(a, b, x, routes, regular, goal)
+    return error, iteration.steps.get() + most_steps.get()
 
 
 def invert_by_products(a: Any, y: Table, goal: Goal) -> tuple[Any, Any]:
     routes = Routes(a, goal, factors=False)
-    iteration, regular = _iterated(routes, a.rows, goal)
+    iteration, regular = _iterated(routes, a.rows, goal, uniform(WORD(a.rows)))
     for i in range(a.rows):
         row = iteration.inverse.column(i) * routes.scales.row(1) * routes.scales[0, i]
         y.put_row(i, as_stored(row))

@@ -13,11 +13,12 @@ from ..._tracing.symbols import (
     plus_product,
     sqrt,
     squared,
+    times_column,
     total,
     where,
 )
 from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import each, in_single, kept_loop, limits, while_any
+from ..._tracing.trace import each, in_single, kept_loop, limits, trace, while_any
 from ..preconditioners.newton_schulz import LAST_STEP_INVERSE, LEAST_BOUND
 from .scaling import Scaled
 from .verify import identity_table
@@ -26,6 +27,9 @@ from .verify import identity_table
 _DEFINITE_STEPS, _GENERAL_STEPS = 14.0, 22.0
 # After a step from this residual, one of third order reaches double precision.
 _SHARP = 3e-3
+# The last Richardson step starts from a residual of so many ε, or is the sixth.
+_LAST_RESIDUAL = 64.0
+_RICHARDSON_STEPS = 6.0
 
 
 def _squared_norm(rows: Any) -> Any:
@@ -39,12 +43,16 @@ class Iteration:
         self.matrix = Table(n, n)
         self.inverse = Table(n, n)
         self.steps = Variable(0.0)
+        self._of_identity = Variable(0.0)
+        self._of_adjoint = Variable(0.0)
         self._bound = Variable(0.0)
         self._most_steps = Variable(0.0)
 
     def start(self, s: Scaled, is_definite: bool, wanted: Any) -> None:
-        """Write a G with the spectrum of GM in (0, 1], and a guess at its lower end."""
+        """Choose G = αI + βMᴴ with the spectrum of GM in (0, 1], and guess its l."""
         n = len(s.rows)
+        for i in range(n):
+            self.matrix.put_row(i, s.matrix[i], None if is_definite else wanted)
         squares = _squared_norm(s.matrix)
         bound = LEAST_BOUND
         over = 1.0 / (minimum(s.norm, sqrt(squares)) if is_definite else squares)
@@ -57,13 +65,9 @@ class Iteration:
             scale = 2.0 / (1.0 + lower)
             bound = lower * scale * scale
             over = over * scale
-        for i in range(n):
-            self.matrix.put_row(i, s.matrix[i], wanted)
-            for j in range(n):
-                entry = s.matrix[j][i].conjugate()
-                if is_definite:
-                    entry = 2.0 * (i == j) - over * s.matrix[i][j]
-                self.inverse.put(i, j, over * entry, wanted)
+        alpha, beta = (2.0 * over, -over * over) if is_definite else (0.0, over)
+        self._of_identity.set(where(wanted, alpha, self._of_identity.get()))
+        self._of_adjoint.set(where(wanted, beta, self._of_adjoint.get()))
         most = _DEFINITE_STEPS if is_definite else _GENERAL_STEPS
         self._bound.set(where(wanted, bound, self._bound.get()))
         self._most_steps.set(where(wanted, most, self._most_steps.get()))
@@ -77,12 +81,15 @@ class Iteration:
             m, g, r, spare = (Table(n, n) for _ in range(4))
             identity = identity_table(n)
             m.copy_from(self.matrix)
-            g.copy_from(self.inverse)
+            for i in range(n):
+                row = self._of_adjoint.get() * m.column(i).conjugate()
+                g.put_row(i, row + self._of_identity.get() * identity.row(i))
             probe = [Variable(noise_at(j)) for j in range(n)]
             length = Variable(sum(noise_at(j) ** 2 for j in range(n)))
             previous = Variable(1.0)
             for _ in while_any(active):
                 multiply(r, identity, -1, g, m)
+                spare.copy_from(g)
                 # One product a step is a power iteration, for the lagging eigenvalue.
                 image = 0.0
                 size = sqrt(_squared_norm(r.row(i) for i in range(n)))
@@ -102,11 +109,7 @@ class Iteration:
                 # G ← cG(2I − cGM), written with the residual.
                 of_residual = where(goes_on, scale * scale, 0.0)
                 of_inverse = where(goes_on, scale * (2.0 - scale), 1.0)
-                for i in range(n):
-                    row = g.row(i)
-                    spare.put_row(i, of_residual * row)
-                    g.put_row(i, of_inverse * row)
-                multiply(g, g, 1, r, spare)
+                multiply(g, spare, (of_inverse, of_residual), r, spare)
                 self.steps.set(self.steps.get() + where(goes_on, 1.0, 0.0))
                 ends = goes_on & (
                     (size < _SHARP) | (previous.get() < LAST_STEP_INVERSE)
@@ -145,3 +148,20 @@ class Iteration:
             active.set(goes_on & is_sharp.get() & (size * size * size > goal))
             previous.set(size)
         return is_sharp.get()
+
+    def solve(self, side: Any, wanted: Any) -> tuple[Any, Any]:
+        """Richardson steps from Gb; return the answer and their number."""
+        n = self.matrix.rows
+        x = Table(1, n)
+        x.put_row(0, times_column(0.0, 1, self.inverse, side))
+        last = _LAST_RESIDUAL * float(limits(trace.layout.stored).eps)
+        active = Variable(wanted)
+        steps = Variable(0.0)
+        for _ in while_any(active):
+            answer = x.row(0)
+            residual = times_column(side, -1, self.matrix, answer)
+            is_far = total(abs(residual)) > last * total(abs(answer))
+            x.put_row(0, times_column(answer, 1, self.inverse, residual), active.get())
+            steps.set(steps.get() + where(active.get(), 1.0, 0.0))
+            active.set(active.get() & is_far & (steps.get() < _RICHARDSON_STEPS))
+        return x.row(0), steps.get()
