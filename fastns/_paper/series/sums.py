@@ -27,8 +27,12 @@ def sum_of_powers(form: Form, y: Symbol) -> Symbol:
         return _nine(y, identity)
     if isinstance(form, Nested):
         inner = sum_of_powers(form.inner, y)
-        shifted = y @ inner
-        # The paper's I − UA, with U = inner·X and XA = I − Y.
+        # The outer sum S is in powers of P = I − inner·M, with M = XA = I − Y: the
+        # paper's I − UA. Then S·inner·M = S(I − P) = I − Pʷ, whatever the rounding in
+        # ``inner``, so each level corrects the one inside it. That needs M and S on
+        # opposite sides of ``inner``. On one side, ``inner`` would have to commute
+        # with M; its rounding does not, and every level would multiply that error.
+        shifted = inner @ y
         outer = sum_of_powers(form.outer, shifted - inner + identity)
         return outer @ shifted + identity if form.plus_one else outer @ inner
     return y @ sum_of_powers(form.rest, y) + identity
