@@ -27,7 +27,7 @@ from .compiler import (
 from .pointers import WORD, advance
 from .signatures import signature_of
 from .slots import Slot, emit_read
-from .target import WITH_NARROW, Variant
+from .target import NAMEABLE, Variant
 
 
 class Form:
@@ -138,7 +138,7 @@ def kernel(
             Kernel(function, v, flags, place=ctypes.c_int64.from_buffer(places, 8 * i))
             for i, v in enumerate(variants)
         ]
-        absent = (_Absent(function, v, flags) for v in WITH_NARROW if v not in variants)
+        absent = (_Absent(function, v, flags) for v in NAMEABLE if v not in variants)
         forms = _FORMS[function] = [*KERNELS[function], *absent]
 
         def typer(*arguments: Any) -> Any:

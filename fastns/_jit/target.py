@@ -88,3 +88,5 @@ ONE_REGISTER_LANES = tuple(Variant(dtype, WIDTH, 1) for dtype in DOUBLE_DTYPES)
 NARROW = tuple(variant.narrow for variant in DOUBLES)
 EVERY = (*TILES, *LANES)
 WITH_NARROW = (*EVERY, *(variant for variant in NARROW if variant not in EVERY))
+# Those in which generic code is compiled, and so may name any kernel.
+NAMEABLE = (*WITH_NARROW, ONE_REGISTER_LANES[0])

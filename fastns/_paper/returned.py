@@ -8,11 +8,13 @@ from .._matrix.norms import largest_part
 from .._matrix.packing import Group, unpack
 from .._matrix.products.doubled import sharp_residual
 from .._matrix.simd.vector import Mask, PerItem, any_of, where
-from .._matrix.storage import Matrix, rows_of
+from .._matrix.storage import Matrix, is_tile, rows_of
 from .._matrix.views import View, transposed
+from .._solving.crossovers import SAMPLED_SIZE
 from .._solving.problem import EPS, epsilon_of
 from .._solving.sides import is_in_range
 from . import program
+from .sampling import ESTIMATE_MARGIN, estimated_residual
 from .start import load_matrix
 from .state import VARIANTS, State, named, solves
 from .stopping import reported_norm
@@ -57,7 +59,11 @@ def write_answer(s: State, x: View, group: Group) -> Mask:
 def residual_as_returned(
     s: State, x: View, group: Group, residual: PerItem, error: PerItem
 ) -> PerItem:
-    """Rounding to float32 adds to a residual, and float64 can lose one in its own."""
+    """Return the residual of the answer in X, given the one that the run computed.
+
+    Rounding to float32 adds to a residual, and float64 can lose one in its own
+    rounding. A large one is estimated, unless that leaves an rtol in doubt.
+    """
     is_solve = solves(s.settings.method)
     is_rounded = epsilon_of(x) > EPS
     is_blurred = (error < _CLEAR_OF_ROUNDING) | is_rounded
@@ -75,5 +81,13 @@ def residual_as_returned(
         _scale_rows(s, spare, answer, True)
         answer = spare
         wanted = s.b
+    if is_tile(answer) and answer.rows > SAMPLED_SIZE:
+        estimate = estimated_residual(s, wanted, answer, result, residual)
+        rtol = s.settings.rtol
+        is_near = (estimate > rtol / ESTIMATE_MARGIN) & (
+            estimate < rtol * ESTIMATE_MARGIN
+        )
+        if not any_of(is_near):
+            return estimate
     sharp_residual(result, wanted, answer, s.a, largest_part(s.a))
     return where(is_blurred, reported_norm(s, result), residual)

@@ -1,6 +1,7 @@
 """The paper's methods against its error models."""
 
 import itertools
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -10,7 +11,14 @@ import fastns
 from benchmarks.fixtures import conditioned, normal
 from fastns import Status, models
 
-from ..support import DTYPES, fractions, inverse_ratio, real_matrix, solve_ratio
+from ..support import (
+    DTYPES,
+    as_real,
+    fractions,
+    inverse_ratio,
+    real_matrix,
+    solve_ratio,
+)
 
 GRID = list(itertools.product((1, 2, 5), (1, 2, 3, 5), (0, 1, 2, 3)))  # h, n, k
 RATES = [(1,), (3, 2), (9, 1, 45, 4, 2), lambda k: [2**k, k]]
@@ -305,3 +313,47 @@ def test_each_right_hand_side_has_its_own_scale(items):
     early = fastns.richardson(a, b * [1, 1e-3, 1], steps=1)
     residual = np.linalg.norm(a @ early.x - b * [1, 1e-3, 1], axis=(-2, -1))
     np.testing.assert_allclose(early.residual, residual / np.hypot(5**0.5, 1e-5**0.5))
+
+
+def true_residual(c, x, a):
+    """‖C − XA‖, from products of pieces so short that float64 sums them exactly."""
+    if np.iscomplexobj(a):
+        return true_residual(*map(as_real, (c, x, a))) / 2**0.5
+
+    def pieces(rest):
+        rest, unit = rest.astype(float), 2.0 ** np.ceil(np.log2(abs(rest).max()))
+        for _ in range(5):
+            unit /= 2**20
+            piece = np.round(rest / unit) * unit
+            rest = rest - piece
+            yield piece
+
+    terms = [c.astype(float), *(-y @ z for y in pieces(x) for z in pieces(a))]
+    return np.linalg.norm(list(map(math.fsum, np.reshape(terms, (26, -1)).T)))
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_a_large_residual_is_estimated_unless_an_rtol_hangs_on_it(rng, dtype):
+    a, identity = conditioned(rng, 130, 1e3, dtype=dtype), np.eye(130)
+    run = fastns.newton_schulz(a, order=3)
+    true = true_residual(identity, run.x, a)
+    assert run.status == Status.CONVERGED
+    assert run.residual == run.history[-1] == pytest.approx(true, rel=0.3, abs=0)
+
+    for rtol in (0.5 * true, 1.1 * true, 3 * true):
+        run = fastns.newton_schulz(a, order=3, rtol=rtol)
+        exact = true_residual(identity, run.x, a)
+        assert run.residual == pytest.approx(exact, rel=1e-3, abs=0)
+        assert run.status == Status.MAX_ITERATIONS or exact <= rtol
+    assert run.status == Status.CONVERGED
+
+    # Well above its rounding, an estimate has the residual's own digits.
+    start = (np.linalg.inv(a) * (1 + 30 * true)).astype(dtype)
+    run = fastns.newton_schulz(a, start, steps=0)
+    exact = true_residual(identity, run.x, a)
+    assert run.residual == pytest.approx(exact, rel=1e-3, abs=0)
+
+    b = normal(rng, (130, 140), dtype) * rng.uniform(1, 5, 140).astype("f")
+    run = fastns.richardson(a, b, order=3)
+    exact = true_residual(b.T, run.x.T, a.T) / np.linalg.norm(b)
+    assert run.residual == pytest.approx(exact, rel=0.3, abs=0)

@@ -1,0 +1,78 @@
+"""Estimates the norm of a large residual C − XA from a few random sums of its rows.
+
+In doubled precision the whole residual would cost up to twenty products.
+"""
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.target import DOUBLE_TILES
+from .._matrix.chunks import get, load, per_item, store
+from .._matrix.elementwise import combine, fill, noise_at
+from .._matrix.norms import largest_part, squared_norm
+from .._matrix.products.doubled import add, sharp_residual, two_product
+from .._matrix.products.product import subtract
+from .._matrix.simd.vector import PerItem, sqrt
+from .._matrix.storage import Matrix, chunks, rows_of
+from .state import State, solves
+
+SAMPLES = 12
+# An estimate is never taken to be closer than this factor. Even for a residual of rank
+# one, the chance of a larger error is about 1e-9.
+ESTIMATE_MARGIN = 8.0
+# That of `noise_at`.
+_MEAN_SQUARE = 0.58
+
+
+@inline
+def _add_samples(s: State, pairs: Matrix, matrix: Matrix) -> None:
+    """Add each row, with a random weight, to one of the samples.
+
+    The rows of ``pairs`` are the high parts of the samples, and then the low ones.
+    """
+    for i in range(matrix.rows):
+        weight = per_item(matrix, noise_at(i))
+        if solves(s.settings.method):
+            weight *= sqrt(get(s.b_weights, 0, i))
+        upper = i % SAMPLES
+        lower = upper + SAMPLES
+        for c in range(chunks(matrix)):
+            term = two_product(load(matrix, i, c), weight)
+            high, low = add((load(pairs, upper, c), load(pairs, lower, c)), term)
+            store(pairs, upper, c, high)
+            store(pairs, lower, c, low)
+
+
+@inline
+def _halves(pairs: Matrix) -> tuple[Matrix, Matrix]:
+    return rows_of(pairs, 0, SAMPLES), rows_of(pairs, SAMPLES, SAMPLES)
+
+
+@kernel(DOUBLE_TILES)
+def estimated_residual(
+    s: State, c: Matrix, x: Matrix, room: Matrix, plain_norm: PerItem
+) -> PerItem:
+    """Estimate the norm of C − XA, in O(n²). ``room`` needs 7 rows for each sample.
+
+    ``plain_norm`` is that of the run's own residual, in working precision.
+    """
+    fill(rows_of(room, 0, 6 * SAMPLES), 0.0)
+    of_c = rows_of(room, 0, 2 * SAMPLES)
+    of_x = rows_of(room, 2 * SAMPLES, 2 * SAMPLES)
+    of_plain = rows_of(room, 4 * SAMPLES, 2 * SAMPLES)
+    true = rows_of(room, 6 * SAMPLES, SAMPLES)
+    _add_samples(s, of_c, c)
+    _add_samples(s, of_x, x)
+    _add_samples(s, of_plain, s.r if solves(s.settings.method) else s.f)
+
+    c_high, c_low = _halves(of_c)
+    x_high, x_low = _halves(of_x)
+    sharp_residual(true, c_high, x_high, s.a, largest_part(s.a))
+    subtract(c_low, x_low, s.a)
+    combine(true, 1.0, true, 1.0, c_low)
+
+    plain, difference = _halves(of_plain)
+    combine(difference, 1.0, true, -1.0, plain)
+    # Where the two residuals are alike, the luck of the draw cancels in their ratio.
+    if squared_norm(difference) < 0.01 * squared_norm(plain):
+        return per_item(x, plain_norm * sqrt(squared_norm(true) / squared_norm(plain)))
+    return per_item(x, sqrt(squared_norm(true) / _MEAN_SQUARE))
