@@ -12,7 +12,7 @@ from .._results import Run
 from .boundary.apply import apply
 from .checks.arrays import Array
 from .nopython.operations import compiled_as
-from .runs import EXPAND, method, settings
+from .runs import EXPAND, FIRST_GUESS, S_INVERSE, method, settings
 
 Scheme = str | tuple[int, int]
 Callback = Callable[[int, Array, float], object]
@@ -21,9 +21,17 @@ Callback = Callable[[int, Array, float], object]
 def _inverting(code: int) -> Any:
     @inline
     def options(
-        order: int, scheme: Any, steps: Any, rtol: Any, maxiter: Any, callback: Any
+        order: int,
+        scheme: Any,
+        steps: Any,
+        rtol: Any,
+        maxiter: Any,
+        callback: Any,
+        precision: str,
     ) -> Any:
-        return settings(code, order, None, scheme, None, steps, rtol, maxiter)
+        return settings(
+            code, order, None, scheme, None, steps, rtol, maxiter, precision
+        )
 
     return method(options)
 
@@ -37,8 +45,11 @@ def _composing(
     rtol: Any,
     maxiter: Any,
     callback: Any,
+    precision: str,
 ) -> Any:
-    return settings(recipes.COMPOSITE, order, None, scheme, rates, steps, rtol, maxiter)
+    return settings(
+        recipes.COMPOSITE, order, None, scheme, rates, steps, rtol, maxiter, precision
+    )
 
 
 @inline
@@ -51,18 +62,26 @@ def _solving(
     rtol: Any,
     maxiter: Any,
     callback: Any,
+    precision: str,
 ) -> Any:
     code = recipes.RECURSIVE_RICHARDSON if recursive else recipes.RICHARDSON
-    return settings(code, order, q, scheme, None, steps, rtol, maxiter)
+    return settings(code, order, q, scheme, None, steps, rtol, maxiter, precision)
 
 
 _PLAIN, _DOUBLE = _inverting(recipes.NEWTON_SCHULZ), _inverting(recipes.DOUBLE)
-_COMPOSITE = method(_composing, has_splitting=True)
-_RICHARDSON = method(_solving, solves=True)
+_COMPOSITE = method(_composing, S_INVERSE)
+_RICHARDSON = method(_solving, FIRST_GUESS)
 
 
 @compiled_as(EXPAND, raises=True)
-def expand(a: ArrayLike, x: ArrayLike, order: int, *, scheme: Scheme = "auto") -> Array:
+def expand(
+    a: ArrayLike,
+    x: ArrayLike,
+    order: int,
+    *,
+    scheme: Scheme = "auto",
+    precision: str = "double",
+) -> Array:
     """The truncated series ``{Σ_{j<order} (I − XA)^j} X``.
 
     Parameters
@@ -71,6 +90,8 @@ def expand(a: ArrayLike, x: ArrayLike, order: int, *, scheme: Scheme = "auto") -
     order : int
     scheme : str or (p, w)
         As in `plan`.
+    precision : {"double", "single"}
+        As in `newton_schulz`.
 
     Returns
     -------
@@ -83,7 +104,7 @@ def expand(a: ArrayLike, x: ArrayLike, order: int, *, scheme: Scheme = "auto") -
     >>> fastns.expand([[0.5]], [[1.0]], 4)
     array([[1.875]])
     """
-    return apply(EXPAND, (a, None, x), (order, scheme), True)
+    return apply(EXPAND, (a, None, x), (order, scheme, precision), True)
 
 
 @compiled_as(_PLAIN, raises=False)
@@ -97,6 +118,7 @@ def newton_schulz(
     rtol: float | None = None,
     maxiter: int | None = None,
     callback: Callback | None = None,
+    precision: str = "double",
 ) -> Run:
     """Invert by ``G ← {Σ_{j<order} (I − GA)^j} G``.
 
@@ -120,6 +142,10 @@ def newton_schulz(
     callback : callable, optional
         Called as ``callback(k, x, residual)`` after each step. It needs a single
         matrix.
+    precision : {"double", "single"}
+        That of the arithmetic. The answer has the inputs' dtype either way. In single
+        precision a run stops at that precision's rounding, and numbers beyond the
+        range of float32 end it as ``NON_FINITE``.
 
     Returns
     -------
@@ -138,7 +164,7 @@ def newton_schulz(
     >>> run.status.name, run.x.round(12).tolist()
     ('CONVERGED', [[1.0, -1.0], [-1.0, 2.0]])
     """
-    keywords = order, scheme, steps, rtol, maxiter, callback
+    keywords = order, scheme, steps, rtol, maxiter, callback, precision
     return apply(_PLAIN, (a, None, g0), keywords, False)
 
 
@@ -155,6 +181,7 @@ def composite_newton_schulz(
     rtol: float | None = None,
     maxiter: int | None = None,
     callback: Callback | None = None,
+    precision: str = "double",
 ) -> Run:
     """Invert by ``G ← T_c + Γ_c {Σ_{j<order} (I − GA)^j} G``.
 
@@ -171,7 +198,7 @@ def composite_newton_schulz(
         returns them.
     s_inv : (..., n, n) array_like, optional
         S⁻¹; ``splitting(a)`` by default.
-    order, scheme, steps, rtol, maxiter, callback
+    order, scheme, steps, rtol, maxiter, callback, precision
         As in `newton_schulz`.
 
     Returns
@@ -188,7 +215,7 @@ def composite_newton_schulz(
     """
     if np.iterable(rates) and not callable(rates):
         rates = tuple(rates)  # they are read more than once, and for Dask later
-    keywords = rates, order, scheme, steps, rtol, maxiter, callback
+    keywords = rates, order, scheme, steps, rtol, maxiter, callback, precision
     return apply(_COMPOSITE, (a, None, g0, s_inv), keywords, False)
 
 
@@ -203,6 +230,7 @@ def double_newton_schulz(
     rtol: float | None = None,
     maxiter: int | None = None,
     callback: Callback | None = None,
+    precision: str = "double",
 ) -> Run:
     """Invert by two Newton-Schulz loops, the one accelerating the other.
 
@@ -211,7 +239,7 @@ def double_newton_schulz(
 
     Parameters
     ----------
-    a, g0, order, scheme, steps, rtol, maxiter, callback
+    a, g0, order, scheme, steps, rtol, maxiter, callback, precision
         As in `newton_schulz`.
 
     Returns
@@ -225,7 +253,7 @@ def double_newton_schulz(
     >>> fastns.double_newton_schulz(a).iterations < fastns.newton_schulz(a).iterations
     True
     """
-    keywords = order, scheme, steps, rtol, maxiter, callback
+    keywords = order, scheme, steps, rtol, maxiter, callback, precision
     return apply(_DOUBLE, (a, None, g0), keywords, False)
 
 
@@ -243,6 +271,8 @@ def richardson(
     rtol: float | None = None,
     maxiter: int | None = None,
     callback: Callback | None = None,
+    precision: str = "double",
+    x0: ArrayLike | None = None,
 ) -> Run:
     """Solve by ``θ ← θ − ω_k (Aθ − b)``, with ω_k from the double iteration.
 
@@ -250,13 +280,15 @@ def richardson(
     ----------
     a : (..., n, n) array_like
     b : (n,) or (..., n, k) array_like
-        The start is θ₀ = L₀b.
+    x0 : array_like, optional
+        θ₀, of the answer's shape; the paper's L₀b by default. A column of b that is
+        zero starts from zero.
     q : int, optional
         The order of the Neumann series in ω_k; `order` by default.
     recursive : bool
         Get G_k from ω_{k−1}, in two parts that run at the same time. The iterates
         are those of the direct form, in fewer products.
-    g0, order, scheme, steps, rtol, maxiter, callback
+    g0, order, scheme, steps, rtol, maxiter, callback, precision
         As in `newton_schulz`.
 
     Returns
@@ -270,5 +302,5 @@ def richardson(
     >>> fastns.richardson([[4, 1], [1, 3]], [6, 7], order=3).x
     array([1., 2.])
     """
-    keywords = order, q, recursive, scheme, steps, rtol, maxiter, callback
-    return apply(_RICHARDSON, (a, b, g0), keywords, False)
+    keywords = order, q, recursive, scheme, steps, rtol, maxiter, callback, precision
+    return apply(_RICHARDSON, (a, b, g0, x0), keywords, False)

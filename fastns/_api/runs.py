@@ -12,14 +12,16 @@ from .._jit.linker import kernel
 from .._jit.machine import require_memory
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.products.product import BLAS_SIZE
+from .._matrix.views import ABSENT
 from .._paper import recipes
 from .._paper.drivers import run_items, shares_one_matrix
 from .._paper.log import Log, end_histories
 from .._paper.series.plans import form_number
-from .._paper.state import Operands, Settings
+from .._paper.state import Operands, Settings, solves
 from .._results import Run
 from .._stacks.call import Call
 from .boundary.operation import (
+    GUESS,
     SIDES,
     SLAB_ROOM,
     SQUARE,
@@ -37,6 +39,7 @@ from .checks.options import (
     checked_order,
     checked_rtol,
     forms_of,
+    is_single,
     scheme_for_others,
     scheme_of,
 )
@@ -85,7 +88,9 @@ def settings(
     steps: Any,
     rtol: Any,
     maxiter: Any,
+    precision: str,
 ) -> Any:
+    """Check a method's keywords, and return the options of `run_call`."""
     # Order 1 converges only linearly.
     exact = -1
     most = checked_maxiter(maxiter, 10_000 if order == 1 else 100, MAX_STEPS)
@@ -100,7 +105,8 @@ def settings(
     other = order if q is None else q
     recipe = find_recipe(method, order, other, scheme[0], scheme[1], address, count)
     keep_alive(rates)
-    return method, recipe, exact, checked_rtol(rtol), most
+    # `Method.fill` puts any functions to call back in place of the zeros.
+    return method, recipe, exact, checked_rtol(rtol), most, 0, 0, is_single(precision)
 
 
 @inline
@@ -111,7 +117,9 @@ def _history_length(options: Any, n: int, limit: int) -> int:
 
 @kernel()
 def run_call(call: Call) -> int:
-    method, recipe, steps, rtol, maxiter, next_rates, callback = call.options[:7]
+    method, recipe, steps, rtol, maxiter, next_rates, callback, single = call.options[
+        :8
+    ]
     crew = call.crew
     own = Settings(
         int(method),
@@ -123,9 +131,13 @@ def run_call(call: Call) -> int:
         int(next_rates),
         int(callback),
         crew.interruptible,
+        single != 0.0,
     )
     log = Log(crew.report, call.y.address, call.z.address, call.z.rows)
-    operands = Operands(call.a, call.b, call.start, call.extra, call.x)
+    s_inverse, guess = (
+        (ABSENT, call.extra) if solves(own.method) else (call.extra, ABSENT)
+    )
+    operands = Operands(call.a, call.b, call.start, s_inverse, guess, call.x)
     failure = run_items(operands, own, log, crew)
     end_histories(log, call.z.items, own.steps)
     return failure
@@ -245,17 +257,21 @@ class Method(Operation):
 
 
 _START = Input("g0", "nn", "be of the shape of a, or a stack of such", is_optional=True)
+S_INVERSE = _START._replace(name="s_inv")
+FIRST_GUESS = Input("x0", "nk", "have the answer's shape", GUESS, is_optional=True)
 
 
-def method(options: Any, solves: bool = False, has_splitting: bool = False) -> Method:
-    inputs = SQUARE, SIDES if solves else None, _START, _START._replace(name="s_inv")
+def method(options: Any, extra: Input | None = None) -> Method:
+    """Declare a method. One whose ``extra`` input is a guess solves, and takes a b."""
+    has_sides = extra is FIRST_GUESS
+    inputs = SQUARE, SIDES if has_sides else None, _START
     answers = (
-        Answer("nk" if solves else "nn"),
+        Answer("nk" if has_sides else "nn"),
         Answer("", np.int64),
         Answer("h", np.float64),
     )
     return Method(
-        inputs[: 3 + has_splitting],
+        (*inputs, extra) if extra else inputs,
         answers,
         options,
         run_call,
@@ -265,8 +281,8 @@ def method(options: Any, solves: bool = False, has_splitting: bool = False) -> M
 
 
 @inline
-def _expansion(order: int, scheme: Any) -> Any:
-    return settings(recipes.EXPAND, order, None, scheme, None, 0, None, None)
+def _expansion(order: int, scheme: Any, precision: str) -> Any:
+    return settings(recipes.EXPAND, order, None, scheme, None, 0, None, None, precision)
 
 
 _EXPANDED = SQUARE, None, _START._replace(name="x", is_optional=False)

@@ -10,7 +10,7 @@ from .._jit.compiler import inline
 from .._jit.interpreter import serve_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
-from .._jit.target import DOUBLES, ONE_REGISTER_LANES
+from .._jit.target import DOUBLES, SHORT_LANES
 from .._jit.tuples import replaced
 from .._matrix.arena import carve
 from .._matrix.chunks import before, get, load, per_item, real_chunk, store, total
@@ -82,7 +82,7 @@ def narrowed(panel: Panel, data: Data, first: int) -> Panel:
     )
 
 
-@kernel((*DOUBLES, ONE_REGISTER_LANES[0]))
+@kernel((*DOUBLES, SHORT_LANES))
 def pack_observations(
     target: Matrix, view: View, group: Group, first: int, spare: Pointer
 ) -> None:

@@ -68,6 +68,11 @@ class Variant(NamedTuple):
         """Single precision in the same chunks, so that the two mix in one loop."""
         return self._replace(dtype=_SINGLE.get(self.dtype, self.dtype))
 
+    @property
+    def wide(self) -> "Variant":
+        """Double precision in the same chunks."""
+        return self._replace(dtype=double_of(self.dtype))
+
 
 def tile(dtype: Any) -> Variant:
     return Variant(dtype, 1, per_register(dtype))
@@ -84,9 +89,17 @@ LANES = tuple(map(lanes, DTYPES))
 DOUBLE_TILES = tuple(map(tile, DOUBLE_DTYPES))
 DOUBLES = (*DOUBLE_TILES, *map(lanes, DOUBLE_DTYPES))
 # Products have no waits to fill, and narrower groups leave them more of the cache.
-ONE_REGISTER_LANES = tuple(Variant(dtype, WIDTH, 1) for dtype in DOUBLE_DTYPES)
+ONE_REGISTER_LANES = tuple(Variant(dtype, per_register(dtype), 1) for dtype in DTYPES)
+# The only one of them that is not among the usual lanes.
+SHORT_LANES = ONE_REGISTER_LANES[DTYPES.index(types.float64)]
+SINGLE_TILES = tuple(tile(dtype) for dtype in _SINGLE.values())
+SINGLE_LANES = tuple(lanes(dtype) for dtype in _SINGLE.values())
+SINGLES = (*SINGLE_TILES, *SINGLE_LANES)
+# Those that carry a caller's doubles to single precision and back, and are not usual.
+WIDE_TILES = tuple(variant.wide for variant in SINGLE_TILES)
+WIDE_LANES = tuple(v.wide for v in SINGLE_LANES if v.wide not in LANES)
 NARROW = tuple(variant.narrow for variant in DOUBLES)
 EVERY = (*TILES, *LANES)
 WITH_NARROW = (*EVERY, *(variant for variant in NARROW if variant not in EVERY))
 # Those in which generic code is compiled, and so may name any kernel.
-NAMEABLE = (*WITH_NARROW, ONE_REGISTER_LANES[0])
+NAMEABLE = (*WITH_NARROW, SHORT_LANES)

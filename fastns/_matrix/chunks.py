@@ -145,6 +145,7 @@ def _conversion(kind: Callable[[MatrixType], Any]) -> Callable[..., Any]:
 chunk_of = _conversion(lambda matrix: matrix.chunk)
 real_chunk = _conversion(lambda matrix: matrix.real_chunk)
 per_item = _conversion(lambda matrix: matrix.per_item)
+per_item_double = _conversion(lambda matrix: value_type(types.float64, matrix.lanes))
 mask_of = _conversion(lambda matrix: value_type(types.boolean, matrix.lanes))
 
 

@@ -2,7 +2,7 @@
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.target import DOUBLES, ONE_REGISTER_LANES
+from .._jit.target import DOUBLES, SHORT_LANES, SINGLES
 from .chunks import get, load, put, real_chunk, store
 from .simd.exponents import ldexp
 from .simd.vector import Mask, PerItem, multiply_add, round_to_single, where
@@ -46,7 +46,7 @@ def round_to_singles(matrix: Matrix) -> None:
             store(matrix, i, c, round_to_single(load(matrix, i, c)))
 
 
-@kernel((*DOUBLES, ONE_REGISTER_LANES[0]))
+@kernel((*DOUBLES, SHORT_LANES, *SINGLES))
 def combine(
     target: Matrix, alpha: PerItem, a: Matrix, beta: PerItem, b: Matrix
 ) -> None:

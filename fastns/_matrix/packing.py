@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from .._jit.compiler import by_type, inline
 from .._jit.linker import kernel, load_together
 from .._jit.pointers import peek_word, poke_word, prefetch
-from .._jit.target import LANES, ONE_REGISTER_LANES, TILES
+from .._jit.target import LANES, SHORT_LANES, TILES, WIDE_LANES, WIDE_TILES
 from .chunks import get, load, load_unpadded, put, store, store_unpadded
 from .lines import Lines, gather, lines_from, listed_lines, scatter
 from .storage import (
@@ -117,7 +117,7 @@ def _as_matrix(model: Matrix, view: View) -> Matrix:
     return matrix_like(model, view.address, view.rows, view.columns, stride)
 
 
-@kernel(TILES)
+@kernel((*TILES, *WIDE_TILES))
 def pack_by_columns(target: Matrix, view: View) -> None:
     if view.row_stride != element_size(view):
         for i in range(view.rows):
@@ -130,7 +130,7 @@ def pack_by_columns(target: Matrix, view: View) -> None:
         transpose_in(target, narrow(target), view.address, view.column_stride)
 
 
-@kernel(TILES)
+@kernel((*TILES, *WIDE_TILES))
 def pack_tile(target: Matrix, view: View) -> None:
     """Copy in the view's first item."""
     if not _has_dense_rows(view):
@@ -141,7 +141,7 @@ def pack_tile(target: Matrix, view: View) -> None:
         _rows_in(target, _as_matrix(narrow(target), view))
 
 
-@kernel(TILES)
+@kernel((*TILES, *WIDE_TILES))
 def unpack_by_columns(source: Matrix, view: View) -> None:
     if is_double(source) and holds_doubles(view):
         _transpose_out(source, source, view)
@@ -149,7 +149,7 @@ def unpack_by_columns(source: Matrix, view: View) -> None:
         _transpose_out(source, narrow(source), view)
 
 
-@kernel(TILES)
+@kernel((*TILES, *WIDE_TILES))
 def unpack_tile(source: Matrix, view: View) -> None:
     # A masked store for each entry of a vector would be slow before AVX-512.
     if source.columns > 1 and _has_dense_rows(view):
@@ -198,7 +198,7 @@ def _run_length(view: View) -> int:
     return view.columns if view.column_stride == element_size(view) else 1
 
 
-@kernel((*LANES, ONE_REGISTER_LANES[0]))
+@kernel((*LANES, SHORT_LANES, *WIDE_LANES))
 def pack_runs(target: Matrix, view: View, lines: Lines) -> None:
     length = _run_length(view)
     for i in range(view.rows):
@@ -210,7 +210,7 @@ def pack_runs(target: Matrix, view: View, lines: Lines) -> None:
                 gather(_entries(target, i, j, length), narrow(target), lines, offset, 0)
 
 
-@kernel((*LANES, ONE_REGISTER_LANES[0]))
+@kernel((*LANES, SHORT_LANES, *WIDE_LANES))
 def unpack_runs(source: Matrix, view: View, lines: Lines) -> None:
     length = _run_length(view)
     for i in range(view.rows):

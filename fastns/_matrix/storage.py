@@ -16,7 +16,7 @@ from numba.extending import infer_getattr, lower_getattr_generic, models, regist
 from .._jit.compiler import intrinsic
 from .._jit.pointers import POINTER_TYPE, WORD, advance, opaque
 from .._jit.signatures import fixed
-from .._jit.target import Variant, per_register, real_of, tile
+from .._jit.target import DTYPES, Variant, per_register, real_of, tile
 from .simd.values import ELEMENTS, is_complex, value_type
 
 _FIELDS = ("data", "rows", "columns", "stride")
@@ -66,6 +66,7 @@ class Matrix:
 
 Reals = Annotated[Matrix, lambda variant: MatrixType(variant.real)]
 Narrow = Annotated[Matrix, lambda variant: MatrixType(variant.narrow)]
+Wide = Annotated[Matrix, lambda variant: MatrixType(variant.wide)]
 Doubles = fixed(Matrix, Variant())
 
 
@@ -187,6 +188,7 @@ def _retyping(change: Callable[[Variant], Variant]) -> Callable[..., Any]:
 blank = _retyping(lambda variant: variant)
 reals = _retyping(lambda variant: variant.real)
 narrow = _retyping(lambda variant: variant.narrow)
+wide = _retyping(lambda variant: variant.wide)
 as_tile = _retyping(lambda variant: tile(variant.dtype))
 
 
@@ -205,6 +207,7 @@ itemsize = constant_of(types.int64, lambda m: m.itemsize)  # of a real number
 lanes_of = constant_of(types.int64, lambda m: m.lanes)
 span_of = constant_of(types.int64, lambda m: m.span)
 parts_in = constant_of(types.int64, lambda m: m.parts)
+kind_of = constant_of(types.int64, lambda m: DTYPES.index(m.dtype))  # as of a view
 register_of = constant_of(types.int64, lambda m: m.register)
 is_tile = constant_of(types.boolean, lambda m: m.span > 1)
 is_double = constant_of(types.boolean, lambda m: m.itemsize == 8)

@@ -193,6 +193,14 @@ def holds_doubles(view: View) -> bool:
 
 
 @inline
+def kind_in(view: View, in_single: bool) -> int:
+    """The kind of that precision which is real or complex as the view is."""
+    if holds_complex(view):
+        return COMPLEX64 if in_single else COMPLEX128
+    return FLOAT32 if in_single else FLOAT64
+
+
+@inline
 def parts_of(view: View) -> int:
     """The real numbers in an element."""
     return 2 if holds_complex(view) else 1

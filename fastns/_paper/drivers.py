@@ -4,12 +4,12 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
 from .._jit.pointers import Pointer
 from .._jit.records import Record
-from .._jit.target import WIDTH
+from .._jit.target import DTYPES, WIDTH
 from .._jit.tuples import replaced
 from .._matrix.packing import Group, fetch_items, item_in
 from .._matrix.products.product import BLAS_SIZE
 from .._matrix.storage import Model, lanes_of
-from .._matrix.views import parts_of
+from .._matrix.views import kind_in, parts_of
 from .._stacks.call import Crew
 from .._stacks.report import Report
 from .._stacks.split import group_at, run_stack
@@ -41,17 +41,16 @@ def uses_lanes(items: int, n: int) -> bool:
 
 
 @inline
-def scratch_bytes(registers: int, n: int, k: int, parts: int, in_lanes: bool) -> int:
-    """Six registers and the answer may have k rows. This allows for any padding."""
-    row = 8 * parts * ((n + 2) * WIDTH if in_lanes else n + 2 * WIDTH + 1)
-    return ((registers - 7) * n + 9 * k + 7) * row + REGISTER_BYTES * (registers + 1)
-
-
-@inline
-def _bytes_for(job: Job, in_lanes: bool) -> int:
-    a, b, _, _, x = job.operands
-    recipe = recipe_at(job.settings.recipe)
-    return scratch_bytes(recipe.registers, a.rows, b.columns, parts_of(x), in_lanes)
+def _scratch_bytes(job: Job, in_lanes: bool) -> int:
+    """What `set_up_state` takes at most, with any padding, in either precision."""
+    n, k = job.operands.a.rows, job.operands.b.columns
+    registers = recipe_at(job.settings.recipe).registers
+    row = (n + 2) * WIDTH if in_lanes else n + 2 * WIDTH + 1
+    # Six registers and the answer may have k rows.
+    rows = (registers - 7) * n + 9 * k + 7
+    if job.settings.in_single:
+        rows += 2 * max(n, k)  # the staging
+    return 8 * parts_of(job.operands.x) * row * rows + REGISTER_BYTES * (registers + 1)
 
 
 @kernel(VARIANTS)
@@ -77,9 +76,8 @@ _run_groups = numbered(run_groups)
 @kernel()
 def run_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
     in_lanes = uses_lanes(job.operands.x.items, job.operands.a.rows)
-    return _run_groups(
-        2 * in_lanes + parts_of(job.operands.x) - 1, (job, batch, scratch)
-    )
+    kind = kind_in(job.operands.x, job.settings.in_single)
+    return _run_groups(len(DTYPES) * in_lanes + kind, (job, batch, scratch))
 
 
 @inline
@@ -98,4 +96,6 @@ def run_items(operands: Operands, settings: Settings, log: Log, crew: Crew) -> i
         crew = replaced(crew, threads=1, interruptible=True)
     job = Job(operands, settings, log)
     in_lanes = uses_lanes(items, operands.a.rows)
-    return run_stack(run_batch, job, items, in_lanes, _bytes_for(job, in_lanes), crew)
+    return run_stack(
+        run_batch, job, items, in_lanes, _scratch_bytes(job, in_lanes), crew
+    )

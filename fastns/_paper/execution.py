@@ -7,11 +7,11 @@ from .._jit.interpreter import check_signals
 from .._jit.linker import address_of, kernel, numbered
 from .._jit.pointers import address_in
 from .._jit.records import Record
-from .._jit.target import DOUBLE_TILES
+from .._jit.target import TILES
 from .._jit.threads import run_parts
 from .._matrix.elementwise import combine
 from .._matrix.products.product import BLAS_SIZE, multiply_plus
-from .._matrix.storage import Model, blank, matrix_like, parts_in, rows_of
+from .._matrix.storage import Model, blank, kind_of, matrix_like, rows_of
 from .in_lanes import LANE_SIZE, run_in_lanes
 from .program import NOTHING, SHARED
 from .recipes import LINE_BYTES, line_at, program_at
@@ -23,7 +23,7 @@ _ROW_BLOCK = 8
 class Stage(Record):
     """Lines that the threads run together."""
 
-    is_complex: bool
+    kind: int  # of its arithmetic
     order: int
     registers: int
     lines: int
@@ -31,7 +31,7 @@ class Stage(Record):
     length: int
 
 
-@kernel(DOUBLE_TILES)
+@kernel(TILES)
 def run_lines(model: Model, stage: Stage, unit: int) -> int:
     like = matrix_like(blank(model), 0, 0, stage.order, 0)
     table = stage.registers
@@ -59,14 +59,14 @@ _run_lines, _run_in_lanes = numbered(run_lines), numbered(run_in_lanes)
 
 @kernel()
 def run_unit(stage: Stage, unit: int) -> int:
-    return _run_lines(int(stage.is_complex), (stage, unit))
+    return _run_lines(stage.kind, (stage, unit))
 
 
-@kernel(DOUBLE_TILES)
+@kernel(TILES)
 def run_stages(s: State, lines: int, length: int) -> None:
     threads = s.settings.threads
     n = s.a.rows
-    stage = Stage(parts_in(s.a) == 2, n, s.registers, lines)
+    stage = Stage(kind_of(s.a), n, s.registers, lines)
     # Large matrices keep to the calling thread, where an exception is safe.
     looks_for_signals = s.settings.interruptible and n > BLAS_SIZE
     end = lines + LINE_BYTES * length
@@ -78,7 +78,7 @@ def run_stages(s: State, lines: int, length: int) -> None:
             run_parts(address_of(run_unit), address_in(stage), threads, True)
         else:
             stage.threads = 1
-            _run_lines(int(stage.is_complex), (stage, 0))
+            _run_lines(stage.kind, (stage, 0))
         if looks_for_signals:
             check_signals()
         stage.lines += LINE_BYTES * stage.length
@@ -89,7 +89,7 @@ def _on_tile(s: State, lines: int, length: int) -> None:
 
 
 def _on_lanes(s: State, lines: int, length: int) -> None:
-    number = (parts_in(s.a) - 1) * LANE_SIZE + s.a.rows - 1
+    number = kind_of(s.a) * LANE_SIZE + s.a.rows - 1
     _run_in_lanes(number, (lines, length, s.registers))
 
 

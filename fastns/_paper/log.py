@@ -7,7 +7,7 @@ import numpy as np
 from .._jit.compiler import inline
 from .._jit.pointers import poke_double, poke_word
 from .._matrix.packing import Group, item_in
-from .._matrix.simd.vector import Mask, PerItem, any_of, lane
+from .._matrix.simd.vector import Mask, PerItemDouble, any_of, lane
 from .._matrix.storage import Matrix, lanes_of
 from .._matrix.views import View, fill_view, item_of
 from .._results import NEWTON_SCHULZ
@@ -24,11 +24,11 @@ class Log(NamedTuple):
 class Progress(NamedTuple):
     """An item that has stopped keeps what it had."""
 
-    status: PerItem
-    steps: PerItem
-    products: PerItem
-    residual: PerItem
-    backward_error: PerItem
+    status: PerItemDouble
+    steps: PerItemDouble
+    products: PerItemDouble
+    residual: PerItemDouble
+    backward_error: PerItemDouble
 
 
 @inline
@@ -38,7 +38,9 @@ def _item(group: Group, i: int) -> int:
 
 
 @inline
-def note_step(model: Matrix, log: Log, group: Group, k: int, residual: PerItem) -> None:
+def note_step(
+    model: Matrix, log: Log, group: Group, k: int, residual: PerItemDouble
+) -> None:
     if k < log.capacity:
         place = log.history + 8 * (_item(group, 0) * log.capacity + k)
         for i in range(lanes_of(model)):

@@ -49,6 +49,7 @@ class Program(Record):
 
 class Recipe(Record):
     start: int  # the addresses of programs
+    start_at_guess: int  # for a θ_0 of the caller's
     step: int
     terms: int  # of the composite method, for fixed rates
     registers: int
@@ -93,12 +94,16 @@ def recipe_address(
     """The orders and rates are keys of `FORMS`."""
     start, most_at_start = _encoded(_METHODS[method][0], units, FORMS[n])
     step, most = _encoded(_METHODS[method][1], units, FORMS[n], FORMS[q])
-    # The terms may change from step to step, and a last residual borrows two.
-    spare = MOST_SCRATCH * units if method == COMPOSITE else 2
+    at_guess = start
+    if method in (RICHARDSON, RECURSIVE_RICHARDSON):
+        at_guess = _encoded(richardson.start, units, FORMS[n], True)[0]
+    # The terms may change from step to step, and a last residual borrows three.
+    spare = MOST_SCRATCH * units if method == COMPOSITE else 3
     registers = max(most_at_start, most, FIRST_SCRATCH + spare)
     terms = terms_address(rates, units) if rates else 0
     is_idle = method == NEWTON_SCHULZ and FORMS[n].order == 1
-    address = _kept(np.array([start, step, terms, registers, is_idle], np.int64))
+    fields = start, at_guess, step, terms, registers, is_idle
+    address = _kept(np.array(fields, np.int64))
     _KEYS[address] = method, n, q, rates
     return address
 

@@ -5,24 +5,23 @@ import numpy as np
 from .._jit.compiler import inline
 from .._jit.interpreter import call_python, check_signals
 from .._jit.tuples import replaced
-from .._matrix.chunks import per_item
-from .._matrix.norms import largest_part
-from .._matrix.packing import Group, unpack
-from .._matrix.simd.vector import Mask, PerItem, any_of, where
-from .._matrix.views import View
+from .._matrix.chunks import per_item_double
+from .._matrix.packing import Group
+from .._matrix.simd.vector import Mask, PerItemDouble, any_of, where
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
-from .._solving.problem import epsilon_of
-from .._solving.sides import is_in_range
 from .execution import execute
 from .log import Log, Progress, note_ends, note_step
+from .measuring import aim_of, measure, reported_residual
 from .recipes import COMPOSITE, EXPAND, recipe_at
-from .returned import keep_iterate, residual_as_returned, write_answer
+from .returned import answer_epsilon, keep_iterate, residual_as_returned, write_answer
 from .start import load_operands
 from .state import Operands, State
-from .stopping import GO_ON, Measure, judge, measure, reported_residual, scale_of
+from .stopping import GO_ON, Measure, stopping_rule
 
 # Multiply-adds between looks at Ctrl-C, each of which waits for the GIL.
 _QUIET_BITS = 25
+
+_judge = inline(stopping_rule(where))
 
 
 @inline
@@ -50,7 +49,7 @@ def _step(s: State, k: int) -> None:
 
 @inline
 def _advanced(
-    s: State, old: Progress, active: Mask, status: PerItem, now: Measure, k: int
+    s: State, old: Progress, active: Mask, status: PerItemDouble, now: Measure, k: int
 ) -> Progress:
     return Progress(
         where(active, status, old.status),
@@ -64,15 +63,15 @@ def _advanced(
 @inline
 def _delivered(
     s: State,
-    x: View,
+    operands: Operands,
     group: Group,
     old: Progress,
     kept: Mask,
     falling: Mask,
 ) -> Progress:
     """Write the kept iterates, and hold their statuses to what was written."""
-    fits = write_answer(s, x, group)
-    true = residual_as_returned(s, x, group, old.residual, old.backward_error)
+    fits = write_answer(s, s.answer, operands.x, group)
+    true = residual_as_returned(s, operands, group, old.residual, old.backward_error)
     claimed = kept & (old.status == CONVERGED)
     rtol = s.settings.rtol
     # Only while the iterate's own error still shows can a step help.
@@ -83,16 +82,19 @@ def _delivered(
 
 
 @inline
-def _iterate(s: State, x: View, group: Group, log: Log, progress: Progress) -> Progress:
+def _iterate(
+    s: State, operands: Operands, group: Group, log: Log, progress: Progress
+) -> Progress:
     settings = s.settings
-    scale = scale_of(s, epsilon_of(x))
-    first = last = now = measure(s, scale)
+    aim = aim_of(s, answer_epsilon(s, operands.x))
+    first = last = now = measure(s, aim)
     k = 0
     is_free = settings.steps < 0
     limit = 0 if is_free and recipe_at(settings.recipe).is_idle else settings.maxiter
     active = started = progress.status == CONVERGED
     while True:
-        status = judge(s, scale, first, last, now, k)
+        is_final = not is_free or k == settings.maxiter
+        status = _judge(aim, first, last, now, k > 0, is_final)
         progress = _advanced(s, progress, active, status, now, k)
         stops = active & (~(status == GO_ON) & is_free | (k == limit))
         is_shown = k > 0 and settings.callback != 0
@@ -102,7 +104,7 @@ def _iterate(s: State, x: View, group: Group, log: Log, progress: Progress) -> P
             if is_shown or settings.rtol or not any_of(active & ~stops):
                 kept = stops | is_shown if settings.rtol else started
                 falling = now.residual < last.residual
-                progress = _delivered(s, x, group, progress, kept, falling)
+                progress = _delivered(s, operands, group, progress, kept, falling)
                 stops &= ~(progress.status == GO_ON) | (k == limit)
         note_step(s.a, log, group, k, progress.residual)
         if is_shown:
@@ -118,7 +120,7 @@ def _iterate(s: State, x: View, group: Group, log: Log, progress: Progress) -> P
                 break
             note_step(s.a, log, group, k, reported_residual(s))
         last = now
-        now = measure(s, scale)
+        now = measure(s, aim)
 
 
 @inline
@@ -128,18 +130,18 @@ def run_group(s: State, operands: Operands, group: Group, log: Log) -> int:
     x = operands.x
     status = load_operands(s, operands, group)
     started = status == CONVERGED
-    zero = per_item(s.a, 0.0)
-    unknown = per_item(s.a, np.nan)
+    zero = per_item_double(s.a, 0.0)
+    unknown = per_item_double(s.a, np.nan)
     end = Progress(status, zero, zero, unknown, unknown)
     s.products = s.terms = 0
     if any_of(started):
-        execute(s, recipe_at(settings.recipe).start)
+        recipe = recipe_at(settings.recipe)
+        execute(s, recipe.start_at_guess if operands.guess.address else recipe.start)
         if settings.method == EXPAND:
-            unpack(s.g, x, group)
-            fits = is_in_range(epsilon_of(x), largest_part(s.g), zero)
+            fits = write_answer(s, s.g, x, group)
             end = replaced(end, status=where(started & ~fits, NON_FINITE, status))
         else:
-            end = _iterate(s, x, group, log, end)
+            end = _iterate(s, operands, group, log, end)
     status = where(end.status == GO_ON, MAX_ITERATIONS, end.status)
     end = replaced(end, status=status)
     blank = ~started | (status == SINGULAR) & (settings.steps < 0)

@@ -3,9 +3,11 @@
 In doubled precision the whole residual would cost up to twenty products.
 """
 
+from typing import NamedTuple
+
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.target import DOUBLE_TILES
+from .._jit.target import TILES
 from .._matrix.chunks import get, load, per_item, store
 from .._matrix.elementwise import combine, fill, noise_at
 from .._matrix.norms import largest_part, squared_norm
@@ -23,6 +25,15 @@ ESTIMATE_MARGIN = 8.0
 _MEAN_SQUARE = 0.58
 
 
+class Equation(NamedTuple):
+    """XA = C, for the run's A. The remainders are absent unless those were rounded."""
+
+    c: Matrix
+    c_remainder: Matrix
+    x: Matrix
+    a_remainder: Matrix
+
+
 @inline
 def _add_samples(s: State, pairs: Matrix, matrix: Matrix) -> None:
     """Add each row, with a random weight, to one of the samples.
@@ -32,7 +43,7 @@ def _add_samples(s: State, pairs: Matrix, matrix: Matrix) -> None:
     for i in range(matrix.rows):
         weight = per_item(matrix, noise_at(i))
         if solves(s.settings.method):
-            weight *= sqrt(get(s.b_weights, 0, i))
+            weight = weight * sqrt(get(s.b_weights, 0, i))
         upper = i % SAMPLES
         lower = upper + SAMPLES
         for c in range(chunks(matrix)):
@@ -47,20 +58,22 @@ def _halves(pairs: Matrix) -> tuple[Matrix, Matrix]:
     return rows_of(pairs, 0, SAMPLES), rows_of(pairs, SAMPLES, SAMPLES)
 
 
-@kernel(DOUBLE_TILES)
+@kernel(TILES)
 def estimated_residual(
-    s: State, c: Matrix, x: Matrix, room: Matrix, plain_norm: PerItem
+    s: State, equation: Equation, room: Matrix, plain_norm: PerItem
 ) -> PerItem:
     """Estimate the norm of C − XA, in O(n²). ``room`` needs 7 rows for each sample.
 
     ``plain_norm`` is that of the run's own residual, in working precision.
     """
+    c, c_remainder, x, a_remainder = equation
     fill(rows_of(room, 0, 6 * SAMPLES), 0.0)
     of_c = rows_of(room, 0, 2 * SAMPLES)
     of_x = rows_of(room, 2 * SAMPLES, 2 * SAMPLES)
     of_plain = rows_of(room, 4 * SAMPLES, 2 * SAMPLES)
     true = rows_of(room, 6 * SAMPLES, SAMPLES)
     _add_samples(s, of_c, c)
+    _add_samples(s, of_c, c_remainder)
     _add_samples(s, of_x, x)
     _add_samples(s, of_plain, s.r if solves(s.settings.method) else s.f)
 
@@ -68,6 +81,8 @@ def estimated_residual(
     x_high, x_low = _halves(of_x)
     sharp_residual(true, c_high, x_high, s.a, largest_part(s.a))
     subtract(c_low, x_low, s.a)
+    if a_remainder.rows:
+        subtract(c_low, x_high, a_remainder)
     combine(true, 1.0, true, 1.0, c_low)
 
     plain, difference = _halves(of_plain)

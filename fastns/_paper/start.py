@@ -5,18 +5,35 @@ import math
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import clear_bytes
-from .._matrix.chunks import get, load, per_item, put, real_chunk, total
+from .._matrix.chunks import (
+    get,
+    load,
+    per_item,
+    per_item_double,
+    put,
+    real_chunk,
+    total,
+)
 from .._matrix.elementwise import combine, copy
-from .._matrix.norms import TINY, largest_part, squared_norm
+from .._matrix.norms import largest_part, squared_norm
 from .._matrix.packing import Group, pack
 from .._matrix.simd.exponents import exponent, power_of_two
-from .._matrix.simd.vector import PerItem, magnitude, maximum, sqrt, squared, where
-from .._matrix.storage import Matrix, chunks, parts_in, rows_of
+from .._matrix.simd.vector import (
+    PerItem,
+    PerItemDouble,
+    magnitude,
+    maximum,
+    sqrt,
+    squared,
+    where,
+)
+from .._matrix.storage import Matrix, chunks, parts_in, rows_of, tiny
 from .._matrix.views import View, element_size, parts_of, read, transposed, write
 from .._results import CONVERGED, NON_FINITE, SINGULAR
 from . import program
+from .narrowing import load_narrowed
 from .recipes import COMPOSITE
-from .state import VARIANTS, Operands, State, named, solves
+from .state import VARIANTS, Operands, State, is_narrowed, named, solves
 
 # The default ε of α = ‖A‖∞/2 + ε, relative to ‖A‖∞. A tiny one would start the
 # identity at a residual of almost −1.
@@ -61,10 +78,17 @@ def write_splitting(a: View, x: View, is_jacobi: bool, margin: float) -> int:
 
 
 @kernel(VARIANTS)
-def load_matrix(target: Matrix, view: View, group: Group, transposes: bool) -> PerItem:
-    """Return its largest entry."""
-    pack(target, transposed(view) if transposes else view, group)
-    return largest_part(target)
+def load_matrix(
+    s: State, target: Matrix, view: View, group: Group, transposes: bool
+) -> PerItem:
+    """Copy in a group's matrices. Return the largest entry, or NaN if out of range."""
+    if transposes:
+        view = transposed(view)
+    if is_narrowed(s, view):
+        # Each right-hand side is a problem of its own.
+        return load_narrowed(s, target, view, group, target.address == s.b.address)
+    pack(target, view, group)
+    return per_item(target, largest_part(target))
 
 
 @inline
@@ -83,10 +107,10 @@ def _infinity_norm(a: Matrix, peak: PerItem) -> PerItem:
 @inline
 def _scale_sides(s: State, top: PerItem) -> None:
     """Each by its own power of two, which keeps the squares in a norm within range."""
-    squares = per_item(s.a, TINY)
+    squares = per_item(s.a, tiny(s.a))
     for i in range(s.b.rows):
         side = rows_of(s.b, i, 1)
-        scale = power_of_two(exponent(largest_part(side)))
+        scale = power_of_two(exponent(per_item(side, largest_part(side))))
         combine(side, 1.0 / scale, side, 0.0, side)
         put(s.b_scales, 0, i, scale)
         squares += squared(scale / top) * squared_norm(side)
@@ -94,29 +118,46 @@ def _scale_sides(s: State, top: PerItem) -> None:
         put(s.b_weights, 0, i, squared(get(s.b_scales, 0, i) / top) / squares)
 
 
+@kernel(VARIANTS)
+def load_guess(s: State, guess: View, group: Group) -> PerItem:
+    """Load θ_0 in the scales of b, and return its largest entry as given.
+
+    Where b is zero it starts from zero, which no number of steps would reach.
+    """
+    peak = load_matrix(s, s.theta, guess, group, True)
+    for i in range(s.b.rows):
+        row = rows_of(s.theta, i, 1)
+        has_side = largest_part(rows_of(s.b, i, 1)) > 0.0
+        combine(row, where(has_side, 1.0 / get(s.b_scales, 0, i), 0.0), row, 0.0, row)
+    return peak
+
+
 @inline
-def load_operands(s: State, operands: Operands, group: Group) -> PerItem:
-    """Load A, G_0, S⁻¹ and b. The status is CONVERGED where a run can start."""
+def load_operands(s: State, operands: Operands, group: Group) -> PerItemDouble:
+    """Load A, G_0, S⁻¹, b and θ_0. The status is CONVERGED where a run can start."""
     composite = s.settings.method == COMPOSITE
     transposes = solves(s.settings.method)
     s_inverse = named(s, program.L) if composite else s.g
     norm = per_item(s.a, 1.0)
-    peak = poison = load_matrix(s.a, operands.a, group, False)
+    peak = poison = load_matrix(s, s.a, operands.a, group, False)
     if operands.s_inverse.address:
-        poison += 0.0 * load_matrix(s_inverse, operands.s_inverse, group, False)
+        poison += 0.0 * load_matrix(s, s_inverse, operands.s_inverse, group, False)
     elif composite or not operands.start.address:
-        norm = _infinity_norm(s.a, peak)
+        norm = per_item(s.a, _infinity_norm(s.a, peak))
         identity = named(s, program.IDENTITY)
         scale = norm_splitting(norm, RELATIVE_MARGIN * norm)
         combine(s_inverse, scale, identity, 0.0, identity)
         poison += 0.0 * norm
     if operands.start.address:
-        poison += 0.0 * load_matrix(s.g, operands.start, group, transposes)
+        poison += 0.0 * load_matrix(s, s.g, operands.start, group, transposes)
     elif composite:
         copy(s.g, s_inverse)
     if transposes:
-        load_matrix(s.a, operands.a, group, True)
-        peak = load_matrix(s.b, operands.b, group, True)
+        load_matrix(s, s.a, operands.a, group, True)
+        peak = load_matrix(s, s.b, operands.b, group, True)
         poison += 0.0 * peak
         _scale_sides(s, power_of_two(exponent(peak)))
-    return where(poison >= 0.0, where(norm == 0.0, SINGULAR, CONVERGED), NON_FINITE)
+    if operands.guess.address:
+        poison += 0.0 * load_guess(s, operands.guess, group)
+    status = where(poison >= 0.0, where(norm == 0.0, SINGULAR, CONVERGED), NON_FINITE)
+    return per_item_double(s.a, status)

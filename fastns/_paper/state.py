@@ -5,15 +5,15 @@ from typing import NamedTuple
 from .._jit.compiler import inline
 from .._jit.pointers import Pointer, address_in, peek_word, poke_word
 from .._jit.records import GenericRecord
-from .._jit.target import DOUBLE_TILES, ONE_REGISTER_LANES
+from .._jit.target import ONE_REGISTER_LANES, TILES
 from .._matrix.arena import carve, carve_identity, write_identity
 from .._matrix.elementwise import fill
-from .._matrix.storage import Matrix, Reals, matrix_like, reals
-from .._matrix.views import View
+from .._matrix.storage import Matrix, Reals, Wide, is_double, matrix_like, reals, wide
+from .._matrix.views import View, holds_doubles
 from . import program
 from .recipes import RECURSIVE_RICHARDSON, RICHARDSON, recipe_at
 
-VARIANTS = (*DOUBLE_TILES, *ONE_REGISTER_LANES)
+VARIANTS = (*TILES, *ONE_REGISTER_LANES)
 # A register's address, stride and rows.
 REGISTER_BYTES = 32
 
@@ -25,6 +25,7 @@ class Operands(NamedTuple):
     b: View
     start: View
     s_inverse: View
+    guess: View  # θ_0
     x: View
 
 
@@ -38,6 +39,7 @@ class Settings(NamedTuple):
     next_rates: int  # the id of a Python function k -> the program of the terms, or 0
     callback: int  # the id of a Python function of k, or 0
     interruptible: bool
+    in_single: bool  # the precision of the arithmetic
 
 
 class State(GenericRecord):
@@ -57,12 +59,19 @@ class State(GenericRecord):
     answer: Matrix  # G or θ, of each item as it was when that stopped
     ones: Reals
     row_sums: Reals  # of |A|
+    staging: Wide  # where doubles wait on their way to single precision, or back
 
 
 @inline
 def solves(method: int) -> bool:
     """Whether its answer is θ, and not G."""
     return method in (RICHARDSON, RECURSIVE_RICHARDSON)
+
+
+@inline
+def is_narrowed(s: State, view: View) -> bool:
+    """Whether the view holds more digits than the run's arithmetic."""
+    return not is_double(s.a) and holds_doubles(view)
 
 
 @inline
@@ -109,6 +118,7 @@ def set_up_state(s: State, free: Pointer, settings: Settings, n: int, k: int) ->
     s.b_scales, free = carve(reals(s.a), free, 1, k)
     s.b_weights, free = carve(reals(s.a), free, 1, k)
     s.row_sums, free = carve(reals(s.a), free, 1, n)
+    s.staging, free = carve(wide(s.a), free, 0 if is_double(s.a) else max(n, k), n)
     s.a = register(zeros, s.registers, program.A)
     s.g, s.f = named(s, program.G), named(s, program.F)
     s.b = named(s, program.B)

@@ -54,6 +54,14 @@ def checked_nan_policy(nan_policy: str) -> bool:
     return nan_policy == "omit"
 
 
+@inline
+def is_single(precision: str) -> bool:
+    """Whether the arithmetic is to be in single precision."""
+    if precision != "double" and precision != "single":
+        raise ValueError('precision must be "double" or "single"')
+    return precision == "single"
+
+
 def choice(value: Any, codes: dict[Any, Any], message: str) -> Any:
     if isinstance(value, str | None) and value in codes:
         return codes[value]
@@ -237,7 +245,9 @@ _REAL = Keyword(real, types.Integer | types.Float, "a real number")
 _ORDER = _INTEGER._replace(read=checked_order)
 _SEQUENCE = types.UniTuple | types.List | types.ListType | types.Array
 KEYWORDS = {
-    **dict.fromkeys(("assume_a", "method", "nan_policy", "kind", "UPLO"), _STRING),
+    **dict.fromkeys(
+        ("assume_a", "method", "nan_policy", "kind", "UPLO", "precision"), _STRING
+    ),
     **dict.fromkeys(("rtol", "rcond", "eps"), _or_none(_REAL)),
     **dict.fromkeys(("ridge", "forgetting"), _REAL),
     **dict.fromkeys(("maxiter", "steps", "window", "min_periods"), _or_none(_INTEGER)),

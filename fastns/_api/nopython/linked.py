@@ -1,7 +1,7 @@
 """The kernels that users' cached functions call by name. They only translate.
 
 Their names, their signatures and the meaning of the codes in them are frozen: see
-docs/architecture.md. `View`, `Outcome` and `Operands` are frozen with them.
+docs/architecture.md. `View` and `Outcome` are frozen with them.
 """
 
 import ctypes
@@ -25,7 +25,6 @@ from ..._paper import drivers, state
 from ..._paper.log import Log
 from ..._paper.recipes import recipe_address
 from ..._paper.series.plans import form_number
-from ..._paper.state import Operands
 from ..._solving import problem as inner
 from ..._solving.drivers.solve import solve_broadcast
 from ..._solving.drivers.workspace import (
@@ -70,6 +69,14 @@ class Fields(NamedTuple):
     iterations: int
     residual: int
     method: int
+
+
+class Operands(NamedTuple):
+    a: View
+    b: View
+    start: View
+    s_inverse: View
+    x: View
 
 
 class Settings(NamedTuple):
@@ -239,12 +246,14 @@ def run_method(
     s = settings
     recipe = recipe_of_forms(s.method, s.program, s.neumann, s.rates)
     wanted = state.Settings(
-        s.method, recipe, s.steps, s.rtol, s.maxiter, 1, 0, 0, False
+        s.method, recipe, s.steps, s.rtol, s.maxiter, 1, 0, 0, False, False
     )
     products = address_in(_room())
     ends = report.cleared_report(products + 8)
     log = Log(ends, products, history, s.maxiter + 1)
-    drivers.run_items(operands, wanted, log, alone(ends))
+    a, b, start, s_inverse, x = operands
+    given = state.Operands(a, b, start, s_inverse, ABSENT, x)
+    drivers.run_items(given, wanted, log, alone(ends))
     status, steps, _, _ = report.recorded(ends, 0)
     return Summary(status, steps, peek_word(products))
 

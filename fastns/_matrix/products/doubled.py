@@ -7,7 +7,7 @@ from typing import Any
 
 from ..._jit.compiler import by_type, inline
 from ..._jit.linker import kernel
-from ..._jit.target import DOUBLE_TILES, DOUBLES, ONE_REGISTER_LANES
+from ..._jit.target import DOUBLES, ONE_REGISTER_LANES, TILES
 from ..chunks import chunk_of, get, largest, load, put, real_chunk, store, total
 from ..simd.values import is_complex
 from ..simd.vector import (
@@ -176,7 +176,7 @@ def in_both_parts(x: Any) -> Any:
     return (lambda x: x + times_i(x)) if is_complex(x) else lambda x: x
 
 
-@kernel((*DOUBLE_TILES, *ONE_REGISTER_LANES))
+@kernel((*TILES, *ONE_REGISTER_LANES))
 def sharp_residual(r: Matrix, c: Matrix, a: Matrix, b: Matrix, peak: PerItem) -> None:
     """R = C − AB, in a third of the time of `subtract_product`; ``peak`` is that of B.
 

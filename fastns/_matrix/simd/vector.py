@@ -37,6 +37,7 @@ from .values import (
 
 # One real number, and one truth value, for each matrix.
 PerItem = Annotated[Any, lambda v: value_type(real_of(v.dtype), v.lanes)]
+PerItemDouble = Annotated[Any, lambda v: value_type(types.float64, v.lanes)]
 Mask = Annotated[Any, lambda v: value_type(types.boolean, v.lanes)]
 
 

@@ -13,10 +13,12 @@ from ..series.sums import series_times, sum_of_powers
 from . import double
 
 
-def start(s: Writer, n: Form) -> None:
+def start(s: Writer, n: Form, has_guess: bool = False) -> None:
+    """θ_0 = L_0 b, unless the caller has given one."""
     double.start(s, n)
     s.p = s.l  # P = {Σ F^j} G
-    s.theta = s.b @ s.l
+    if not has_guess:
+        s.theta = s.b @ s.l
     s.r = s.b - s.theta @ s.a
 
 

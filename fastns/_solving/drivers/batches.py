@@ -11,7 +11,7 @@ from ..._jit.compiler import inline
 from ..._jit.linker import kernel, numbered
 from ..._jit.pointers import Pointer
 from ..._jit.records import Record
-from ..._jit.target import DOUBLE_DTYPES, DTYPES, LANES, tile
+from ..._jit.target import LANES, SINGLE_TILES
 from ..._matrix.packing import Group, fetch_items, item_in, put_item
 from ..._matrix.simd.vector import any_of, lane
 from ..._matrix.storage import Matrix, Model, blank, lanes_of, nothing_like, reals
@@ -24,7 +24,6 @@ from ..dispatch import NO_ROUTE, method_of
 from ..problem import Options, Problem
 from ..routes import UNTRIED
 
-SINGLE_TILES = tuple(tile(dtype) for dtype in DTYPES if dtype not in DOUBLE_DTYPES)
 VARIANTS = (*LANES, *SINGLE_TILES)
 
 
