@@ -139,7 +139,8 @@ def run_call(call: Call) -> int:
     )
     operands = Operands(call.a, call.b, call.start, s_inverse, guess, call.x)
     failure = run_items(operands, own, log, crew)
-    end_histories(log, call.z.items, own.steps)
+    if own.steps < 0:
+        end_histories(log, call.z.items)
     return failure
 
 
@@ -178,6 +179,21 @@ def _hooks(plan: Plan, operands: Any) -> dict[int, Any]:
     return hooks
 
 
+def _joined(pieces: list[Array]) -> Array:
+    """The slabs' histories one under the other, made up with NaN to the longest."""
+    if len(pieces) == 1:
+        return pieces[0]
+    longest = max((piece.shape[1] for piece in pieces), default=1)
+    history = np.empty((sum(map(len, pieces)), longest))
+    first = 0
+    for piece in pieces:
+        rows = history[first : first + len(piece)]
+        rows[:, : piece.shape[1]] = piece
+        rows[:, piece.shape[1] :] = np.nan
+        first += len(piece)
+    return history
+
+
 def _grow_history(plan: Plan, operands: Any) -> tuple[Array, Any]:
     """Each slab keeps only the steps that it took, and runs again for more room."""
     pieces = []
@@ -198,13 +214,8 @@ def _grow_history(plan: Plan, operands: Any) -> tuple[Array, Any]:
 
     length = min(slab_length(plan.cost.work, True), SLAB_ROOM // capacity)
     fields = answer_stack(plan, operands, False, answer, length)
-    longest = max((piece.shape[1] for piece in pieces), default=1)
-    first = 0
-    history = np.full((fields.status.size, longest), np.nan)
-    for piece in pieces:
-        history[first : first + len(piece), : piece.shape[1]] = piece
-        first += len(piece)
-    return history.reshape(*plan.stack, longest), fields
+    history = _joined(pieces)
+    return history.reshape(*plan.stack, history.shape[1]), fields
 
 
 class Method(Operation):
@@ -229,7 +240,10 @@ class Method(Operation):
             products = products.item()
             history = history[: steps + 1].copy()
         elif type(steps) is np.ndarray:
-            history = np.ascontiguousarray(history[..., : steps.max(initial=0) + 1])
+            is_full = steps.size and steps.item(0) + 1 == history.shape[-1]
+            if not is_full:
+                history = history[..., : steps.max(initial=0) + 1]
+            history = np.ascontiguousarray(history)
         return Run(x, status, steps, residual, products, history)
 
     def compiled(self, run: Any, is_stack: bool) -> Any:

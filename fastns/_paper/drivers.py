@@ -2,7 +2,7 @@
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
-from .._jit.pointers import Pointer
+from .._jit.pointers import Pointer, address_in
 from .._jit.records import Record
 from .._jit.target import DTYPES, WIDTH
 from .._jit.tuples import replaced
@@ -12,12 +12,13 @@ from .._matrix.storage import Model, lanes_of
 from .._matrix.views import kind_in, parts_of
 from .._stacks.call import Crew
 from .._stacks.report import Report
-from .._stacks.split import group_at, run_stack
+from .._stacks.split import ERROR_BYTES, group_at, run_stack
 from .in_lanes import LANE_SIZE
 from .log import Log, note_nothing
 from .recipes import recipe_at, recipe_for_threads
 from .run import run_group
 from .state import REGISTER_BYTES, VARIANTS, Operands, Settings, State, set_up_state
+from .traced.stage import traced_run_for, try_traced_run
 
 # Below this order a product takes less time than waking a thread.
 _THREADED_SIZE = 48
@@ -27,6 +28,7 @@ class Job(Record):
     operands: Operands
     settings: Settings
     log: Log
+    traced_run: int  # the address of its kernel, or 0
 
 
 @inline
@@ -61,7 +63,7 @@ def run_groups(model: Model, job: Job, batch: Group, scratch: Pointer) -> int:
     width = lanes_of(s.a)
     failure = 0
     for first in range(0, batch.size, width):
-        item = item_in(batch, 0) + first
+        item = item_in(batch, first)
         fetch_items(operands.a, item + width, width if width > 1 else 0)
         fetch_items(operands.x, item, width if width > 1 else 0)
         failure = (
@@ -75,9 +77,19 @@ _run_groups = numbered(run_groups)
 
 @kernel()
 def run_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
+    """The task of a stack: any traced run first, and the interpreter for the rest."""
+    failure = 0
+    if job.traced_run:
+        figures = address_in(scratch)
+        count, failure = try_traced_run(
+            job.traced_run, job.operands, job.settings, job.log, batch, figures
+        )
+        if not count:
+            return failure
+        batch = Group(batch.numbers, count)
     in_lanes = uses_lanes(job.operands.x.items, job.operands.a.rows)
     kind = kind_in(job.operands.x, job.settings.in_single)
-    return _run_groups(len(DTYPES) * in_lanes + kind, (job, batch, scratch))
+    return _run_groups(len(DTYPES) * in_lanes + kind, (job, batch, scratch)) or failure
 
 
 @inline
@@ -94,8 +106,7 @@ def run_items(operands: Operands, settings: Settings, log: Log, crew: Crew) -> i
             settings, recipe=recipe, threads=crew.threads, interruptible=True
         )
         crew = replaced(crew, threads=1, interruptible=True)
-    job = Job(operands, settings, log)
+    job = Job(operands, settings, log, traced_run_for(operands, settings))
     in_lanes = uses_lanes(items, operands.a.rows)
-    return run_stack(
-        run_batch, job, items, in_lanes, _scratch_bytes(job, in_lanes), crew
-    )
+    size = max(_scratch_bytes(job, in_lanes), ERROR_BYTES)
+    return run_stack(run_batch, job, items, in_lanes, size, crew)

@@ -32,44 +32,47 @@ class Progress(NamedTuple):
 
 
 @inline
-def _item(group: Group, i: int) -> int:
-    """A group's items are in a row, and a spare lane repeats the last."""
-    return item_in(group, 0) + min(i, group.size - 1)
-
-
-@inline
 def note_step(
     model: Matrix, log: Log, group: Group, k: int, residual: PerItemDouble
 ) -> None:
+    """Write each item's residual after step k to its history."""
     if k < log.capacity:
-        place = log.history + 8 * (_item(group, 0) * log.capacity + k)
         for i in range(lanes_of(model)):
             if i < group.size:
-                poke_double(place + 8 * i * log.capacity, lane(residual, i))
+                place = log.history + 8 * (item_in(group, i) * log.capacity + k)
+                poke_double(place, lane(residual, i))
+
+
+@inline
+def note_end(log: Log, item: int, outcome: Outcome, products: int) -> None:
+    """Record how an item ended. Its error is the last entry of its history."""
+    record(log.report, item, outcome)
+    if log.products:
+        poke_word(log.products + 8 * item, products)
+    if outcome.iterations < log.capacity:
+        place = log.history + 8 * (item * log.capacity + outcome.iterations)
+        poke_double(place, outcome.error)
 
 
 @inline
 def note_ends(
     model: Matrix, log: Log, group: Group, end: Progress, x: View, blank: Mask
 ) -> int:
-    """``blank`` is where no iterate is worth returning."""
+    """Record how a group ended, and return a failure or 0.
+
+    ``blank`` is where no iterate is worth returning.
+    """
     failure = 0
     for i in range(lanes_of(model)):
-        item = _item(group, i)
-        steps = int(lane(end.steps, i))
-        status = int(lane(end.status, i))
-        residual = lane(end.residual, i)
-        record(log.report, item, Outcome(status, steps, residual, NEWTON_SCHULZ))
-        failure = failure or status
-        if log.products:
-            poke_word(log.products + 8 * item, int(lane(end.products, i)))
-        row = log.history + 8 * item * log.capacity
-        if steps < log.capacity:
-            poke_double(row + 8 * steps, residual)
-
-    for i in range(group.size if any_of(blank) else 0):
-        if lane(blank, i):
-            fill_view(item_of(x, _item(group, i)), np.nan)
+        if i < group.size:
+            status, steps = int(lane(end.status, i)), int(lane(end.steps, i))
+            outcome = Outcome(status, steps, lane(end.residual, i), NEWTON_SCHULZ)
+            note_end(log, item_in(group, i), outcome, int(lane(end.products, i)))
+            failure = failure or status
+    if any_of(blank):
+        for i in range(group.size):
+            if lane(blank, i):
+                fill_view(item_of(x, item_in(group, i)), np.nan)
     return failure
 
 
@@ -82,12 +85,17 @@ def note_nothing(log: Log, items: int) -> None:
 
 
 @inline
-def end_histories(log: Log, items: int, least_steps: int) -> None:
+def end_history(log: Log, item: int, steps: int, longest: int) -> None:
+    """Make up with NaN the history of an item that took so many steps."""
+    for k in range(steps + 1, min(longest + 1, log.capacity)):
+        poke_double(log.history + 8 * (item * log.capacity + k), np.nan)
+
+
+@inline
+def end_histories(log: Log, items: int) -> None:
     """Make each up with NaN to the longest. A caller cuts off the rest of the rows."""
-    longest = least_steps
+    longest = 0
     for item in range(items):
         longest = max(longest, recorded(log.report, item).iterations)
     for item in range(items):
-        steps = recorded(log.report, item).iterations
-        for k in range(steps + 1, min(longest + 1, log.capacity)):
-            poke_double(log.history + 8 * (item * log.capacity + k), np.nan)
+        end_history(log, item, recorded(log.report, item).iterations, longest)

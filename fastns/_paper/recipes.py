@@ -6,14 +6,14 @@ They are never freed, because kernels on other threads hold their addresses.
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._jit.interpreter import from_python
 from .._jit.records import Record, finder_of
 from .methods import composite, double, newton_schulz, richardson
-from .program import FIRST_SCRATCH, MOST_SCRATCH, NOTHING, A, Writer
+from .program import FIRST_SCRATCH, MOST_SCRATCH, NOTHING, A, Instruction, Writer
 from .series.plans import FORMS
 
 EXPAND, NEWTON_SCHULZ, COMPOSITE, DOUBLE, RICHARDSON, RECURSIVE_RICHARDSON = range(6)
@@ -56,6 +56,15 @@ class Recipe(Record):
     is_idle: int  # a step changes nothing
 
 
+class Programs(NamedTuple):
+    """Those of a recipe as instructions, for tracing."""
+
+    start: tuple[Instruction, ...]
+    terms: tuple[Instruction, ...]
+    step: tuple[Instruction, ...]
+    has_guess: bool
+
+
 LINE = np.dtype(list(Line.__annotations__.items()))
 LINE_BYTES = LINE.itemsize
 line_at, program_at, recipe_at = map(finder_of, (Line, Program, Recipe))
@@ -68,10 +77,16 @@ def _kept(array: Any) -> int:
     return array.ctypes.data
 
 
+def _recorded(
+    write: Callable[..., None], units: int, *forms: Any
+) -> tuple[Instruction, ...]:
+    write(writer := Writer(units), *forms)
+    return tuple(writer.program())
+
+
 def _encoded(write: Callable[..., None], units: int, *forms: Any) -> tuple[int, int]:
     """The address of a program, and the registers that it needs."""
-    write(writer := Writer(units), *forms)
-    instructions = writer.program()
+    instructions = _recorded(write, units, *forms)
     lines = []
     for stage, group in itertools.groupby(instructions, lambda step: step.stage):
         steps = list(group)
@@ -111,3 +126,15 @@ def recipe_address(
 @from_python
 def recipe_for_threads(recipe: int, units: int) -> int:
     return recipe_address(*_KEYS[recipe], units)
+
+
+def programs_of(recipe: int, has_guess: bool) -> tuple[int, Programs]:
+    """Return the method of the recipe at this address, and its programs."""
+    method, n, q, rates = _KEYS[recipe]
+    write_start, write_step = _METHODS[method]
+    if has_guess:
+        write_start = functools.partial(richardson.start, has_guess=True)
+    start = _recorded(write_start, 1, FORMS[n])
+    terms = _recorded(composite.terms, 1, [FORMS[x] for x in rates]) if rates else ()
+    step = () if method == EXPAND else _recorded(write_step, 1, FORMS[n], FORMS[q])
+    return method, Programs(start, terms, step, has_guess)

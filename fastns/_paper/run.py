@@ -6,16 +6,16 @@ from .._jit.compiler import inline
 from .._jit.interpreter import call_python, check_signals
 from .._jit.tuples import replaced
 from .._matrix.chunks import per_item_double
-from .._matrix.packing import Group
-from .._matrix.simd.vector import Mask, PerItemDouble, any_of, where
+from .._matrix.packing import Group, item_in
+from .._matrix.simd.vector import Mask, PerItemDouble, any_of, lane, where
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from .execution import execute
-from .log import Log, Progress, note_ends, note_step
+from .log import Log, Progress, end_history, note_ends, note_step
 from .measuring import aim_of, measure, reported_residual
 from .recipes import COMPOSITE, EXPAND, recipe_at
 from .returned import answer_epsilon, keep_iterate, residual_as_returned, write_answer
 from .start import load_operands
-from .state import Operands, State
+from .state import Operands, State, last_step
 from .stopping import GO_ON, Measure, stopping_rule
 
 # Multiply-adds between looks at Ctrl-C, each of which waits for the GIL.
@@ -90,7 +90,7 @@ def _iterate(
     first = last = now = measure(s, aim)
     k = 0
     is_free = settings.steps < 0
-    limit = 0 if is_free and recipe_at(settings.recipe).is_idle else settings.maxiter
+    limit = last_step(settings)
     active = started = progress.status == CONVERGED
     while True:
         is_final = not is_free or k == settings.maxiter
@@ -145,4 +145,8 @@ def run_group(s: State, operands: Operands, group: Group, log: Log) -> int:
     status = where(end.status == GO_ON, MAX_ITERATIONS, end.status)
     end = replaced(end, status=status)
     blank = ~started | (status == SINGULAR) & (settings.steps < 0)
+    if settings.steps > 0 and any_of(~started):
+        for i in range(group.size):
+            if not lane(started, i):
+                end_history(log, item_in(group, i), 0, settings.steps)
     return note_ends(s.a, log, group, end, x, blank)

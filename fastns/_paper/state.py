@@ -69,6 +69,13 @@ def solves(method: int) -> bool:
 
 
 @inline
+def last_step(settings: Settings) -> int:
+    """The step after which a run stops at the latest."""
+    is_idle = settings.steps < 0 and recipe_at(settings.recipe).is_idle
+    return 0 if is_idle else settings.maxiter
+
+
+@inline
 def is_narrowed(s: State, view: View) -> bool:
     """Whether the view holds more digits than the run's arithmetic."""
     return not is_double(s.a) and holds_doubles(view)

@@ -27,7 +27,7 @@ class Measure(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """What stays the same through a run."""
+    """What stays the same through a run. A traced one has its numbers as symbols."""
 
     rtol: float
     has_rtol: bool

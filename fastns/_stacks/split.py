@@ -4,7 +4,7 @@ A *task* is a kernel ``task(job, batch, scratch, report) -> status``. It answers
 items in the batch, records each in the report, and returns that of a failure or 0.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,14 +23,22 @@ from .report import Outcome, Report, record
 # Long enough for the few items that need a second try to share groups.
 BATCH = 512
 _LIST_BYTES = 8 * BATCH
-# A traced kernel writes an error for each item, and any steps a batch further on.
-ERROR_BYTES = 16 * BATCH
+# A traced kernel writes an error for each item, then any steps and statuses, each a
+# batch further on.
+ERROR_BYTES = 24 * BATCH
 # Batches for each thread, so that one which starts late or runs slowly takes fewer.
 _BATCHES_EACH = 4
 WIDEST_GROUP = 2 * WIDTH
 
 # From this size, scratch is worth a call back into Python.
 _LARGE_SCRATCH = 1 << 20
+
+
+class Remainder(NamedTuple):
+    """What a stage has left of a batch."""
+
+    size: int  # of the items left at the front of the batch
+    failure: int  # the status of one that was settled, or 0
 
 
 class Split(Record):

@@ -9,7 +9,7 @@ from numba.core import cgutils
 
 from .._jit.pointers import WORD, advance
 from .._matrix.lines import read_lines, write_lines
-from .._matrix.simd.values import resized
+from .._matrix.simd.values import INDEX, resized
 from .._stacks.split import BATCH
 from .tables import Table, Variable, offset_of
 from .trace import any_lane, each, trace
@@ -62,15 +62,21 @@ class Batch:
             yield
         trace.fetches = []
 
+    def _numbers(self) -> list[Any]:
+        """The number of the item in each lane."""
+        builder = trace.builder
+        numbers = advance(builder, self._items.numbers, self._first, WORD)
+        return [
+            builder.load(advance(builder, numbers, lane, WORD), typ=WORD)
+            for lane in range(trace.layout.lanes)
+        ]
+
     def _addresses(self, view: Any) -> list[Any]:
         builder = trace.builder
-        addresses = []
-        numbers = advance(builder, self._items.numbers, self._first, WORD)
-        for lane in range(trace.layout.lanes):
-            item = builder.load(advance(builder, numbers, lane, WORD), typ=WORD)
-            offset = builder.mul(item, view.item_stride)
-            addresses.append(advance(builder, view.address, offset))
-        return addresses
+        return [
+            advance(builder, view.address, builder.mul(item, view.item_stride))
+            for item in self._numbers()
+        ]
 
     def expect(self, view: Any, table: Table, groups_ahead: int = 0) -> None:
         """Have the coming arithmetic fetch a group's lines, if they lie in a row."""
@@ -104,15 +110,25 @@ class Batch:
             stored = (resized(builder, x, layout.stored_element) for x in vectors)
             write_lines(builder, lines, layout.stored_element, stored, len(places))
 
-    def hand_in(self, error: Any, steps: Any) -> None:
-        """Any steps go a whole batch further on than the errors."""
+    def write_to_rows(self, start: Any, length: Any, place: Any, number: Any) -> None:
+        """Write each lane's number to that place in its item's row of float64."""
         builder = trace.builder
         double = ir.DoubleType()
-        for offset, number in ((0, error), (BATCH, steps))[: 1 + bool(steps)]:
-            place = advance(
-                builder, self._errors, offset_of((self._first, 1), (offset, 1)), double
-            )
-            builder.store(resized(builder, number.value, double), place, align=8)
+        numbers = resized(builder, number.value, double)
+        column = advance(builder, start, place, double)
+        for lane, item in enumerate(self._numbers()):
+            entry = advance(builder, column, builder.mul(item, length), double)
+            builder.store(builder.extract_element(numbers, INDEX(lane)), entry, align=8)
+
+    def hand_in(self, error: Any, steps: Any, status: Any = None) -> None:
+        """Write the group's errors. Any steps go a batch further on, then statuses."""
+        builder = trace.builder
+        double = ir.DoubleType()
+        for row, number in enumerate((error, steps, status)):
+            if number:
+                offset = offset_of((self._first, 1), (row, BATCH))
+                place = advance(builder, self._errors, offset, double)
+                builder.store(resized(builder, number.value, double), place, align=8)
         self._sum.set(self._sum.get() + error)
 
     def has_doubts(self) -> Any:

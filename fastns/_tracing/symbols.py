@@ -83,6 +83,8 @@ def _on_exponent(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 _add, _subtract, _multiply, _divide = map(_arithmetic, ("fadd", "fsub", "fmul", "fdiv"))
 sqrt = _operation(lambda b, x: call_llvm(b, "sqrt", x))
+# x·y + z with a single rounding, on any processor.
+fused = _operation(lambda b, x, y, z: call_llvm(b, "fma", x, y, z))
 _select = _operation(ir.IRBuilder.select)
 # These three give powers of two: the largest that is at most |x|, its reciprocal
 # (finite for 0), and the largest that is at most √x.

@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 
 from .._jit.compiler import intrinsic
-from .._jit.linker import kernel
+from .._jit.linker import Kernel, kernel
 from .._jit.pointers import WORD, advance, emit_prefetch
 from .._jit.signatures import signature_of
 from .._jit.target import Variant, real_of
@@ -32,6 +32,7 @@ class Layout(NamedTuple):
     lanes: int = 1
     packs_rows: bool = False  # a row of a lone matrix is one vector
     method: str = ""  # tells apart kernels that are otherwise alike
+    source: Any = None  # what is traced, for a kernel that is made on demand
 
     @property
     def label(self) -> str:
@@ -111,17 +112,29 @@ def if_any(mask: Any) -> Iterator[None]:
     trace.fetches = fetches
 
 
-def while_any(mask: Any) -> Iterator[None]:
-    """A loop that goes on while any lane has this variable mask."""
+@contextlib.contextmanager
+def if_ordered(x: Any, symbol: str, y: Any) -> Iterator[None]:
+    """Code that the kernel skips unless two of its integers compare so."""
+    fetches = list(trace.fetches)
+    with trace.builder.if_then(trace.builder.icmp_signed(symbol, x, y)):
+        yield
+    trace.fetches = fetches
+
+
+def while_any(mask: Any) -> Iterator[Any]:
+    """A loop that goes on while any lane has this variable mask. It yields its turn."""
     builder = trace.builder
     fetches = trace.fetches
+    counter = cgutils.alloca_once_value(builder, WORD(0))
     test, body, done = (builder.append_basic_block() for _ in range(3))
     builder.branch(test)
     builder.position_at_end(test)
     builder.cbranch(any_lane(mask.get()), body, done)
     builder.position_at_end(body)
     trace.fetches = []
-    yield
+    turn = builder.load(counter, typ=WORD)
+    yield turn
+    builder.store(builder.add(turn, WORD(1)), counter)
     builder.branch(test)
     builder.position_at_end(done)
     trace.fetches = fetches
@@ -168,7 +181,31 @@ def limits(dtype: Any = None) -> Any:
 def _unpacked(builder: Any, kind: Any, value: Any) -> Any:
     if not isinstance(kind, types.BaseNamedTuple):
         return value
-    return kind.instance_class(*cgutils.unpack_tuple(builder, value))
+    members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+    return kind.instance_class(*(_unpacked(builder, *member) for member in members))
+
+
+def _shell(function: Any) -> Any:
+    """A function for Numba to compile, whose one call writes the traced code."""
+
+    def write(typing_context: Any, model: Any, arguments: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            trace.builder = builder
+            trace.layout = model.variant
+            trace.fetches = []
+            trace.operations = 0
+            given = zip(arguments, cgutils.unpack_tuple(builder, args[1]), strict=True)
+            return function(*(_unpacked(builder, *argument) for argument in given))
+
+        return signature_of(function, Variant()).return_type(model, arguments), emit
+
+    names = ", ".join(list(function.__annotations__)[:-1])
+    scope = {"__name__": function.__module__, "write": intrinsic(write)}
+    source = f"def {function.__name__}(model, {names}): return write(model, ({names},))"
+    exec(compile(source, function.__code__.co_filename, "exec"), scope)
+    shell: Any = scope[function.__name__]
+    shell.__annotations__ = {"model": Model, **function.__annotations__}
+    return shell
 
 
 def traced(layouts: Sequence[Layout]) -> Callable[[Any], Any]:
@@ -176,29 +213,13 @@ def traced(layouts: Sequence[Layout]) -> Callable[[Any], Any]:
 
     Compiled code calls it through `numbered`.
     """
+    return lambda function: kernel(layouts, traced=True)(_shell(function))
 
-    def register(function: Any) -> Any:
-        def write(typing_context: Any, model: Any, arguments: Any) -> Any:
-            def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-                trace.builder = builder
-                trace.layout = model.variant
-                trace.fetches = []
-                trace.operations = 0
-                given = zip(
-                    arguments, cgutils.unpack_tuple(builder, args[1]), strict=True
-                )
-                return function(*(_unpacked(builder, *argument) for argument in given))
 
-            return signature_of(function, Variant()).return_type(model, arguments), emit
+def traced_kernel(function: Any, layout: Layout) -> Kernel:
+    """Like `traced`, for one layout that is not known at import.
 
-        names = ", ".join(list(function.__annotations__)[:-1])
-        scope = {"__name__": function.__module__, "write": intrinsic(write)}
-        source = (
-            f"def {function.__name__}(model, {names}): return write(model, ({names},))"
-        )
-        exec(compile(source, function.__code__.co_filename, "exec"), scope)
-        shell: Any = scope[function.__name__]
-        shell.__annotations__ = {"model": Model, **function.__annotations__}
-        return kernel(layouts, traced=True)(shell)
-
-    return register
+    Compiled code calls it by its address, with a 0 before its arguments.
+    """
+    options = {"no_cpython_wrapper": True, "traced": True}
+    return Kernel(_shell(function), layout, options, place=None)

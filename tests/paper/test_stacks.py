@@ -162,7 +162,7 @@ def test_a_history_ends_in_nan_where_each_item_is_a_slab(monkeypatch, stop):
 
 def test_scratch_does_not_grow_with_the_stack():
     a, b = harmonic_systems(60_000)
-    fastns.richardson(a[:6000], b[:6000])
+    fastns.richardson(a[:6000], b[:6000], order=3)
     tracemalloc.start()
     run = fastns.richardson(a, b, order=3)
     peak = tracemalloc.get_traced_memory()[1]

@@ -3,8 +3,6 @@
 They settle what is clear, and leave the rest in the batch for `last_resort`.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._jit.compiler import inline
@@ -18,7 +16,7 @@ from ..._matrix.storage import Matrix, Model, blank, lanes_of, nothing_like, rea
 from ..._matrix.views import View, fill_view, item_of
 from ..._results import CONVERGED
 from ..._stacks.report import Outcome, Report, record
-from ..._stacks.split import group_at
+from ..._stacks.split import Remainder, group_at
 from ..attempt import Start, Trial, attempt, carve_scratch
 from ..dispatch import NO_ROUTE, method_of
 from ..problem import Options, Problem
@@ -32,11 +30,6 @@ class Job(Record):
     options: Options
     first_try: int  # places in VARIANTS, or NO_TRY
     second_try: int
-
-
-class Remainder(NamedTuple):
-    size: int  # of the items left at the front of the batch
-    failure: int  # the status of one that was settled, or 0
 
 
 NO_TRY = -1

@@ -9,11 +9,10 @@ from ..._matrix.packing import Group, item_in, put_item
 from ..._matrix.views import View, fill_view, holds_doubles, item_of, parts_of, read
 from ..._results import CONVERGED, FACTORIZATION, NEWTON_SCHULZ, NON_FINITE, SINGULAR
 from ..._stacks.report import Outcome, Report, record
-from ..._stacks.split import pad, sift
+from ..._stacks.split import Remainder, pad, sift
 from ..problem import EPS_SINGLE, OWN_EPSILON, PRODUCTS_ONLY, Options, Problem
 from ..small.goal import Demands
 from ..small.lanes import BY_PRODUCTS, WIDENED, try_lanes
-from .batches import Remainder
 
 
 @inline

@@ -1,0 +1,126 @@
+"""Which stacks get a traced run, and how a batch goes through it."""
+
+import functools
+import hashlib
+
+from ..._jit.compiler import inline
+from ..._jit.interpreter import from_python
+from ..._jit.linker import Kernel, kernel, run_at
+from ..._jit.pointers import peek_double
+from ..._jit.target import DTYPES, WIDTH, double_of
+from ..._matrix.packing import Group, item_in, put_item
+from ..._matrix.views import holds_complex
+from ..._results import NEWTON_SCHULZ
+from ..._stacks.report import Outcome
+from ..._stacks.split import BATCH, Remainder, pad
+from ..._tracing.trace import Layout, traced_kernel
+from ..log import Log, note_end
+from ..program import NOTHING, A
+from ..recipes import program_at, programs_of, recipe_at
+from ..state import Operands, Settings, last_step
+from .registers import Source
+from .run import Limits, whole_run
+
+# A shorter stack would not repay the second or two that a kernel takes to compile.
+LEAST_ITEMS = 256
+# Beyond these orders the products take nearly all the time, and the interpreter's one
+# copy of their code is the faster. That holds with AVX2 and with AVX-512.
+REAL_SIZE, COMPLEX_SIZE = 6, 4
+# The multiply-adds in the code of the longest kernel, which set its time to compile.
+_MOST_CODE = 5000
+# A product of a larger order is a loop over blocks.
+_LARGEST_BLOCK = 5
+
+
+def _code_length(layout: Layout) -> int:
+    """About how many multiply-adds the kernel holds."""
+    n, source = layout.order, layout.source
+    start, terms, step, _ = source.programs
+    length = 0
+    for line in (*start, *terms, *step):
+        rows = n if line.target >= A else source.sides
+        if line.right == NOTHING:
+            length += rows * n * layout.parts
+        elif line.target >= A:
+            length += min(n, _LARGEST_BLOCK) ** 2 * n * layout.parts**2
+        else:
+            length += rows * n * n * layout.parts**2
+    return length
+
+
+@functools.cache
+def _kernel_for(
+    recipe: int, n: int, sides: int, kind: int, in_single: int, has_guess: int
+) -> Kernel | None:
+    method, programs = programs_of(recipe, bool(has_guess))
+    source = Source(method, programs, sides, bool(in_single))
+    # The name of its file on disk, which is the same in every process.
+    digest = hashlib.sha256(repr(source).encode()).hexdigest()[:16]
+    stored = DTYPES[kind]
+    lanes = 2 * WIDTH if in_single else WIDTH
+    layout = Layout(n, stored, double_of(stored), lanes, method=digest, source=source)
+    return (
+        traced_kernel(whole_run, layout) if _code_length(layout) <= _MOST_CODE else None
+    )
+
+
+@from_python
+def find_traced_run(*key: int) -> int:
+    """The address of the kernel, which may first be compiled; 0 if it is too long."""
+    found = _kernel_for(*key)
+    return found.slot.fill() if found else 0
+
+
+@inline
+def traced_run_for(operands: Operands, settings: Settings) -> int:
+    """The address of a traced run for this stack, or 0 if it is to be interpreted."""
+    a, x = operands.a, operands.x
+    largest = COMPLEX_SIZE if holds_complex(x) else REAL_SIZE
+    if x.items < LEAST_ITEMS or a.rows > largest or settings.next_rates:
+        return 0
+    has_guess = operands.guess.address != 0
+    return find_traced_run(
+        settings.recipe,
+        a.rows,
+        operands.b.columns,
+        x.kind,
+        settings.in_single,
+        has_guess,
+    )
+
+
+@kernel()
+def try_traced_run(
+    address: int,
+    operands: Operands,
+    settings: Settings,
+    log: Log,
+    batch: Group,
+    figures: int,
+) -> Remainder:
+    """Record the items that the kernel settles, and move the others to the front."""
+    last_stop = last_step(settings)
+    first_stop = 0 if settings.steps < 0 else last_stop
+    stop = Limits(settings.rtol, first_stop, last_stop, log.history, log.capacity)
+    pad(batch)
+    run_at(address, (0, operands, stop, batch, figures))
+    recipe = recipe_at(settings.recipe)
+    of_start = program_at(recipe.start).products
+    of_terms = program_at(recipe.terms).products if recipe.terms else 0
+    of_step = program_at(recipe.step).products
+    count = failure = 0
+    for i in range(batch.size):
+        item = item_in(batch, i)
+        residual = peek_double(figures + 8 * i)
+        if residual >= 0.0:
+            steps = int(peek_double(figures + 8 * (BATCH + i)))
+            status = int(peek_double(figures + 8 * (2 * BATCH + i)))
+            products = of_start + (of_terms + steps * of_step if steps else 0)
+            note_end(
+                log, item, Outcome(status, steps, residual, NEWTON_SCHULZ), products
+            )
+            failure = failure or status
+        else:
+            put_item(batch, count, item)
+            count += 1
+    return Remainder(count, failure)
