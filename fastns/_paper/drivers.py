@@ -4,7 +4,7 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
 from .._jit.pointers import Pointer, address_in
 from .._jit.records import Record
-from .._jit.target import DTYPES, WIDTH
+from .._jit.target import DTYPES, VECTOR_BYTES, WIDTH
 from .._jit.tuples import replaced
 from .._matrix.packing import Group, fetch_items, item_in
 from .._matrix.products.product import BLAS_SIZE
@@ -13,11 +13,20 @@ from .._matrix.views import kind_in, parts_of
 from .._stacks.call import Crew
 from .._stacks.report import Report
 from .._stacks.split import ERROR_BYTES, group_at, run_stack
+from . import program
 from .in_lanes import LANE_SIZE
 from .log import Log, note_nothing
 from .recipes import recipe_at, recipe_for_threads
 from .run import run_group
-from .state import REGISTER_BYTES, VARIANTS, Operands, Settings, State, set_up_state
+from .state import (
+    REGISTER_BYTES,
+    VARIANTS,
+    Operands,
+    Settings,
+    State,
+    rows_in,
+    set_up_state,
+)
 from .traced.stage import traced_run_for, try_traced_run
 
 # Below this order a product takes less time than waking a thread.
@@ -44,15 +53,21 @@ def uses_lanes(items: int, n: int) -> bool:
 
 @inline
 def _scratch_bytes(job: Job, in_lanes: bool) -> int:
-    """What `set_up_state` takes at most, with any padding, in either precision."""
+    """What `set_up_state` takes at most, with any padding."""
+    settings = job.settings
     n, k = job.operands.a.rows, job.operands.b.columns
-    registers = recipe_at(job.settings.recipe).registers
-    row = (n + 2) * WIDTH if in_lanes else n + 2 * WIDTH + 1
-    # Six registers and the answer may have k rows.
-    rows = (registers - 7) * n + 9 * k + 7
-    if job.settings.in_single:
+    registers = recipe_at(settings.recipe).registers
+    # Seven single rows, two as long as k, and the answer.
+    rows = 7 + 2 * k + max(n, k)
+    for name in range(program.B, registers):
+        rows += rows_in(name, settings, n, k)
+    if settings.in_single:
         rows += 2 * max(n, k)  # the staging
-    return 8 * parts_of(job.operands.x) * row * rows + REGISTER_BYTES * (registers + 1)
+    if in_lanes:
+        row = (n + 2) * VECTOR_BYTES
+    else:
+        row = (n + 1) * (4 if settings.in_single else 8) + 2 * VECTOR_BYTES
+    return parts_of(job.operands.x) * row * rows + REGISTER_BYTES * (registers + 1)
 
 
 @kernel(VARIANTS)

@@ -10,6 +10,7 @@ from .._jit.records import Record
 from .._jit.target import TILES
 from .._jit.threads import run_parts
 from .._matrix.elementwise import combine
+from .._matrix.products.diagonal import is_diagonal, scale_columns, scale_rows
 from .._matrix.products.product import BLAS_SIZE, multiply_plus
 from .._matrix.storage import Model, blank, kind_of, matrix_like, rows_of
 from .in_lanes import LANE_SIZE, run_in_lanes
@@ -35,6 +36,8 @@ class Stage(Record):
 def run_lines(model: Model, stage: Stage, unit: int) -> int:
     like = matrix_like(blank(model), 0, 0, stage.order, 0)
     table = stage.registers
+    # A splitting is diagonal, and so is a factor of the first products from it.
+    is_large = stage.order > BLAS_SIZE
     for number in range(stage.length):
         line = line_at(stage.lines + LINE_BYTES * number)
         c, a = register(like, table, line.target), register(like, table, line.left)
@@ -49,6 +52,10 @@ def run_lines(model: Model, stage: Stage, unit: int) -> int:
             continue
         if line.right == NOTHING:
             combine(c, line.alpha, a, line.beta, d)
+        elif is_large and is_diagonal(a):
+            scale_rows(c, line.alpha, a, b, d)
+        elif is_large and is_diagonal(b):
+            scale_columns(c, line.alpha, a, b, d)
         else:
             multiply_plus(c, line.alpha, a, b, 1.0, d)
     return 1

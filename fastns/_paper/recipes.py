@@ -13,7 +13,7 @@ import numpy as np
 from .._jit.interpreter import from_python
 from .._jit.records import Record, finder_of
 from .methods import composite, double, newton_schulz, richardson
-from .program import FIRST_SCRATCH, MOST_SCRATCH, NOTHING, A, Instruction, Writer
+from .program import FIRST_SCRATCH, MOST_SCRATCH, NOTHING, A, Instruction, P, Writer
 from .series.plans import FORMS
 
 EXPAND, NEWTON_SCHULZ, COMPOSITE, DOUBLE, RICHARDSON, RECURSIVE_RICHARDSON = range(6)
@@ -53,6 +53,7 @@ class Recipe(Record):
     step: int
     terms: int  # of the composite method, for fixed rates
     registers: int
+    unused: int  # a bit for each square register that needs no room
     is_idle: int  # a step changes nothing
 
 
@@ -84,40 +85,44 @@ def _recorded(
     return tuple(writer.program())
 
 
-def _encoded(write: Callable[..., None], units: int, *forms: Any) -> tuple[int, int]:
-    """The address of a program, and the registers that it needs."""
-    instructions = _recorded(write, units, *forms)
+def _encoded(instructions: tuple[Instruction, ...]) -> int:
+    """Keep a program where kernels can read it, and return its address."""
     lines = []
     for stage, group in itertools.groupby(instructions, lambda step: step.stage):
         steps = list(group)
         lines += [(*step[:-1], len(steps) if stage else 1) for step in steps]
     products = sum(x.right != NOTHING and x.left >= A for x in instructions)
     header = len(lines), products, 0, 0, 0, 0, 0, 0
-    registers = 1 + max((step.target for step in instructions), default=0)
-    return _kept(np.array([header, *lines], LINE)), registers
+    return _kept(np.array([header, *lines], LINE))
 
 
 @functools.cache
 def terms_address(rates: tuple[int, ...], units: int) -> int:
-    return _encoded(composite.terms, units, [FORMS[rate] for rate in rates])[0]
+    """The address of the program of the composite terms, for these keys of `FORMS`."""
+    return _encoded(_recorded(composite.terms, units, [FORMS[x] for x in rates]))
 
 
 @functools.cache
 def recipe_address(
     method: int, n: int, q: int, rates: tuple[int, ...], units: int
 ) -> int:
-    """The orders and rates are keys of `FORMS`."""
-    start, most_at_start = _encoded(_METHODS[method][0], units, FORMS[n])
-    step, most = _encoded(_METHODS[method][1], units, FORMS[n], FORMS[q])
-    at_guess = start
+    """The address of a `Recipe`. The orders and rates are keys of `FORMS`."""
+    start = at_guess = _recorded(_METHODS[method][0], units, FORMS[n])
+    step = _recorded(_METHODS[method][1], units, FORMS[n], FORMS[q])
     if method in (RICHARDSON, RECURSIVE_RICHARDSON):
-        at_guess = _encoded(richardson.start, units, FORMS[n], True)[0]
+        at_guess = _recorded(richardson.start, units, FORMS[n], True)
     # The terms may change from step to step, and a last residual borrows three.
     spare = MOST_SCRATCH * units if method == COMPOSITE else 3
-    registers = max(most_at_start, most, FIRST_SCRATCH + spare)
-    terms = terms_address(rates, units) if rates else 0
-    is_idle = method == NEWTON_SCHULZ and FORMS[n].order == 1
-    fields = start, at_guess, step, terms, registers, is_idle
+    named = {name for line in (*start, *step) for name in line[:4]}
+    registers = max(max(named, default=0) + 1, FIRST_SCRATCH + spare)
+    unused = set(range(P, FIRST_SCRATCH)) - named
+    fields = (
+        *map(_encoded, (start, at_guess, step)),
+        terms_address(rates, units) if rates else 0,
+        registers,
+        sum(1 << name for name in unused),
+        method == NEWTON_SCHULZ and FORMS[n].order == 1,
+    )
     address = _kept(np.array(fields, np.int64))
     _KEYS[address] = method, n, q, rates
     return address

@@ -3,7 +3,7 @@
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.chunks import get, mask_of, per_item, per_item_double
-from .._matrix.elementwise import combine, copy_where
+from .._matrix.elementwise import combine, copy, copy_where
 from .._matrix.norms import largest_part
 from .._matrix.packing import Group, unpack
 from .._matrix.products.doubled import sharp_residual
@@ -41,7 +41,10 @@ def keep_iterate(s: State, wanted: Mask) -> None:
     if solves(s.settings.method):
         iterate = named(s, program.U)
         _scale_rows(s, iterate, s.theta, False)
-    copy_where(wanted, s.answer, iterate)
+    if is_tile(iterate):
+        copy(s.answer, iterate)
+    else:
+        copy_where(wanted, s.answer, iterate)
 
 
 @inline

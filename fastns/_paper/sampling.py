@@ -14,7 +14,7 @@ from .._matrix.norms import largest_part, squared_norm
 from .._matrix.products.doubled import add, sharp_residual, two_product
 from .._matrix.products.product import subtract
 from .._matrix.simd.vector import PerItem, sqrt
-from .._matrix.storage import Matrix, chunks, rows_of
+from .._matrix.storage import Matrix, block, chunks, rows_of
 from .state import State, solves
 
 SAMPLES = 12
@@ -23,6 +23,8 @@ SAMPLES = 12
 ESTIMATE_MARGIN = 8.0
 # That of `noise_at`.
 _MEAN_SQUARE = 0.58
+# Columns of A at a time, so that they stay in the cache for all of the samples.
+_STRIP = 64
 
 
 class Equation(NamedTuple):
@@ -54,6 +56,11 @@ def _add_samples(s: State, pairs: Matrix, matrix: Matrix) -> None:
 
 
 @inline
+def _strip(matrix: Matrix, first: int) -> Matrix:
+    return block(matrix, 0, first, matrix.rows, min(_STRIP, matrix.columns - first))
+
+
+@inline
 def _halves(pairs: Matrix) -> tuple[Matrix, Matrix]:
     return rows_of(pairs, 0, SAMPLES), rows_of(pairs, SAMPLES, SAMPLES)
 
@@ -79,7 +86,10 @@ def estimated_residual(
 
     c_high, c_low = _halves(of_c)
     x_high, x_low = _halves(of_x)
-    sharp_residual(true, c_high, x_high, s.a, largest_part(s.a))
+    peak = largest_part(s.a)
+    for j in range(0, s.a.columns, _STRIP):
+        true_part, c_part = _strip(true, j), _strip(c_high, j)
+        sharp_residual(true_part, c_part, x_high, _strip(s.a, j), peak)
     subtract(c_low, x_low, s.a)
     if a_remainder.rows:
         subtract(c_low, x_high, a_remainder)

@@ -8,7 +8,16 @@ from .._jit.records import GenericRecord
 from .._jit.target import ONE_REGISTER_LANES, TILES
 from .._matrix.arena import carve, carve_identity, write_identity
 from .._matrix.elementwise import fill
-from .._matrix.storage import Matrix, Reals, Wide, is_double, matrix_like, reals, wide
+from .._matrix.storage import (
+    Matrix,
+    Reals,
+    Wide,
+    is_double,
+    is_tile,
+    matrix_like,
+    reals,
+    wide,
+)
 from .._matrix.views import View, holds_doubles
 from . import program
 from .recipes import RECURSIVE_RICHARDSON, RICHARDSON, recipe_at
@@ -104,8 +113,16 @@ def _enter(s: State, name: int, matrix: Matrix) -> None:
 
 
 @inline
+def rows_in(name: int, settings: Settings, n: int, k: int) -> int:
+    """The rows of a register, for matrices of order n and k right-hand sides."""
+    if name < program.FIRST_SCRATCH and recipe_at(settings.recipe).unused >> name & 1:
+        return 0
+    return k if name < program.A else n
+
+
+@inline
 def set_up_state(s: State, free: Pointer, settings: Settings, n: int, k: int) -> None:
-    """It takes no more than `scratch_bytes` in drivers.py."""
+    """Carve the run's matrices, from no more than `_scratch_bytes` in drivers.py."""
     count = recipe_at(settings.recipe).registers
     s.settings = settings
     s.registers = address_in(free)
@@ -118,7 +135,7 @@ def set_up_state(s: State, free: Pointer, settings: Settings, n: int, k: int) ->
     _enter(s, program.NOTHING, matrix_like(zeros, zeros.data, 0, n, 0))
     _enter(s, program.IDENTITY, identity)
     for name in range(program.B, count):
-        matrix, free = carve(s.a, free, k if name < program.A else n, n)
+        matrix, free = carve(s.a, free, rows_in(name, settings, n, k), n)
         _enter(s, name, matrix)
     s.answer, free = carve(s.a, free, k if solves(settings.method) else n, n)
     s.ones, free = carve(reals(s.a), free, 1, n)
@@ -131,6 +148,7 @@ def set_up_state(s: State, free: Pointer, settings: Settings, n: int, k: int) ->
     s.b = named(s, program.B)
     s.theta = named(s, program.THETA)
     s.r = named(s, program.R)
-    fill(s.answer, 0.0)
+    if not is_tile(s.a):
+        fill(s.answer, 0.0)  # for lanes that stop later than others
     fill(s.ones, 1.0)
     fill(s.row_sums, 0.0)

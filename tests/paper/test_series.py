@@ -171,3 +171,22 @@ def test_a_bad_order_is_refused_with_the_limit(order):
 def test_a_bad_scheme_says_what_is_allowed(scheme):
     with pytest.raises(ValueError, match=r"horner|w\(p \+ 1\)"):
         fastns.plan(6, scheme)
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_large_products_with_a_diagonal_factor(rng, dtype, precision):
+    n = 203
+    dense = normal(rng, (n, n), dtype) / (3 * n**0.5)
+    diagonal = np.diag(normal(rng, n, dtype)) / 3
+    nearly = diagonal + np.eye(n, k=1 - n)
+    for a, x in (
+        (dense, diagonal),
+        (diagonal, dense),
+        (dense, nearly),
+        (nearly, dense),
+    ):
+        y = np.eye(n) - x @ a
+        z = fastns.expand(a, x, 3, precision=precision)
+        tolerance = 1e-14 if precision == "double" else 1e-5
+        assert relative_error(z, x + y @ x + y @ y @ x) < tolerance
