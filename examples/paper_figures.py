@@ -13,7 +13,7 @@ RATE, FREQUENCIES, WINDOW, TRIALS = 2000, (50, 100, 150), 20, 200
 STEPS = 7
 
 
-def problems(window):
+def problems(window, dtype=float):
     """A stack of information matrices, from windows at random times, with b and θ*."""
     rng = np.random.default_rng(0)
     times = rng.random((TRIALS, 1)) + np.arange(window) / RATE
@@ -21,7 +21,8 @@ def problems(window):
     regressors = rows.reshape(TRIALS, window, -1)
     a = regressors.swapaxes(1, 2) @ regressors
     b = a @ rng.standard_normal((*a.shape[:2], 1))
-    return a, b, fastns.solve(a, b, accurate=True)
+    a, b = a.astype(dtype), b.astype(dtype)
+    return a, b, fastns.solve(a.astype(float), b.astype(float), accurate=True)
 
 
 def radius_of(a):
@@ -37,17 +38,23 @@ def two_loop(a, order, steps):
     return g
 
 
+def settings(a, order, steps):
+    """The arithmetic has as many digits as the data."""
+    precision = "single" if a.dtype == np.float32 else "double"
+    return {"order": order, "steps": steps, "precision": precision}
+
+
 METHODS = {
-    ("richardson", 3): lambda a, b, k: fastns.richardson(a, b, order=3, steps=k).x,
+    ("richardson", 3): lambda a, b, k: fastns.richardson(a, b, **settings(a, 3, k)).x,
     ("newton_schulz", 8): lambda a, b, k: (
-        fastns.newton_schulz(a, order=8, steps=k).x @ b
+        fastns.newton_schulz(a, **settings(a, 8, k)).x @ b
     ),
     ("two_loop", 3): lambda a, b, k: two_loop(a, 3, k) @ b,
 }
 
 
-def median_errors(method, window, steps):
-    a, b, truth = problems(window)
+def median_errors(method, window, steps, dtype=float):
+    a, b, truth = problems(window, dtype)
     errors = np.linalg.norm([method(a, b, k) - truth for k in steps], axis=(2, 3))
     return np.median(errors / np.linalg.norm(truth, axis=(1, 2)), axis=1)
 
@@ -129,6 +136,25 @@ def draw_errors(figure):
     by_step.legend()
 
 
+def print_accuracies(dtype):
+    """The two methods' errors, one step after both have converged."""
+    print(f"in {dtype.__name__}")
+    print("window  condition  steps  Richardson  Newton-Schulz  ratio")
+    for window in (12, 15, WINDOW, 40):
+        a, unit = problems(window)[0][0], np.finfo(dtype).eps / 2
+        steps = [
+            models.steps_needed(radius_of(a), unit, *key) for key in list(METHODS)[:2]
+        ]
+        ours, theirs = (
+            median_errors(method, window, [max(steps) + 1], dtype)[0]
+            for method in list(METHODS.values())[:2]
+        )
+        print(
+            f"{window:6}  {np.linalg.cond(a):9.2g}  {steps}  {ours:9.1e}  "
+            f"{theirs:13.1e}  {theirs / ours:5.1f}"
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", default="paper_figures.png")
@@ -145,20 +171,8 @@ def main():
     figure.savefig(output, dpi=80)
 
     print(f"spectral radius for a window of {WINDOW}: {radius:.6f}")
-    print("window  condition  steps  Richardson  Newton-Schulz  ratio")
-    for window in (12, 15, WINDOW, 40):
-        a = problems(window)[0][0]
-        steps = [
-            models.steps_needed(radius_of(a), 1e-16, *key) for key in list(METHODS)[:2]
-        ]
-        ours, theirs = (
-            median_errors(method, window, [max(steps) + 1])[0]
-            for method in list(METHODS.values())[:2]
-        )
-        print(
-            f"{window:6}  {np.linalg.cond(a):9.2g}  {steps}  {ours:9.1e}  "
-            f"{theirs:13.1e}  {theirs / ours:5.1f}"
-        )
+    for dtype in (np.float64, np.float32):
+        print_accuracies(dtype)
 
 
 if __name__ == "__main__":
