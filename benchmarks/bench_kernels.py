@@ -86,3 +86,21 @@ class Methods:
         return self.run(order=3).products
 
     track_products.unit = "products"
+
+
+class LargeMatrix:
+    params = (("cold", "warm"), ("double", "single"))
+    param_names = ("start", "precision")
+
+    def setup(self, start, precision):
+        self.a = systems(300, dtype="d" if precision == "double" else "f")[0]
+        self.options = {"precision": precision} if precision == "single" else {}
+        if start == "warm":
+            self.options |= {"g0": 1.01 * fastns.inv(self.a), "steps": 2}
+        try:
+            self.time_newton_schulz(start, precision)
+        except TypeError:
+            raise NotImplementedError("this version has one precision") from None
+
+    def time_newton_schulz(self, start, precision):
+        fastns.newton_schulz(self.a, order=3, **self.options)

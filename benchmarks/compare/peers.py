@@ -83,10 +83,11 @@ def eliminate_each(a, b):
     return x
 
 
-def numpy_newton_schulz(a, steps):
-    """Of order 3, by Horner's rule."""
-    identity = np.eye(a.shape[-1])
-    g = identity / (0.55 * abs(a).sum(-1, keepdims=True).max(-2, keepdims=True))
+def numpy_newton_schulz(a, steps, g=None):
+    """Of order 3, by Horner's rule. It does not compute the last residual."""
+    identity = np.eye(a.shape[-1], dtype=a.dtype)
+    if g is None:
+        g = identity / (0.55 * abs(a).sum(-1, keepdims=True).max(-2, keepdims=True))
     for _ in range(steps):
         f = identity - g @ a
         g = g + f @ (g + f @ g)

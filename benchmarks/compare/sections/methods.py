@@ -1,3 +1,4 @@
+import itertools
 from functools import partial
 
 import numba
@@ -94,6 +95,24 @@ def _newton_schulz_stack(n):
     )
 
 
+def _one_large(n, dtype, is_warm):
+    a = systems(n, dtype=dtype)[0]
+    inverse = np.linalg.inv(a)
+    options = {"order": 3, "precision": "single" if dtype == "float32" else "double"}
+    start = 1.01 * inverse if is_warm else None
+    if is_warm:
+        options["steps"] = 2
+    steps = fastns.newton_schulz(a, start, **options).iterations
+    return Case(
+        f"`newton_schulz`, n = {n}, {dtype}, "
+        + ("two steps from a good start" if is_warm else "from cold"),
+        lambda: fastns.newton_schulz(a, start, **options).x,
+        {"NumPy": partial(peers.numpy_newton_schulz, a, steps, start)},
+        agrees_with(inverse, 1e3 * np.finfo(dtype).eps),
+        note=f"{3 * steps + 1} products against {3 * steps}",
+    )
+
+
 def _products_alone(name, n):
     a, b = stack_of("condition 100", n)
     case = against_libraries(f"n = {n}", name, a, b, True, method="newton_schulz")
@@ -125,6 +144,8 @@ def methods():
     yield partial(_order_45, "n = 256", systems(256)[0])
     yield partial(_order_45, "10,000 × n = 6", harmonic_systems(10_000)[0])
     yield _two_threads
+    for case in itertools.product((200, 1000), ("float64", "float32"), (False, True)):
+        yield partial(_one_large, *case)
 
 
 def product_kernel():
