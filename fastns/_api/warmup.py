@@ -103,12 +103,15 @@ def _compile_elsewhere() -> Iterator[object]:
 
 
 def precompile(*, progress: bool = True) -> None:
-    """Compile every kernel into Numba's cache, so that no later call has to.
+    """Compile the kernels into Numba's cache, so that no later call has to.
 
     Run it once when deploying, on the kind of processor that will run the program.
     It compiles in up to four other processes, then loads the kernels into this one.
     ``NUMBA_CACHE_DIR`` says where they are kept. It starts no threads, so the
     process can still be forked.
+
+    The exception is a long stack of the smallest matrices in one of the paper's
+    methods. Its kernel depends on the order and scheme, and is cached when first used.
 
     Parameters
     ----------
