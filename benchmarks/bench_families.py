@@ -39,6 +39,13 @@ def designs(n, dtype):
     )
 
 
+def tracked_walk(n, dtype):
+    """A call that solves along a walk and back, so that a repeat meets no jump."""
+    steps = [(a.astype(dtype), b.astype(dtype)) for a, b in Walk(n, 1e-3, 20)]
+    steps, tracker = steps + steps[-2:0:-1], fastns.Tracker(steps[1][0])
+    return lambda: [tracker.solve(a, b) for a, b in steps]
+
+
 class _Timed:
     """A subclass's ``prepare`` takes the parameters, and returns the call to time."""
 
@@ -67,10 +74,7 @@ class OneMatrix(_Timed):
 
     def prepare(self, call, n, dtype):
         if call == "Tracker":
-            # There and back, so that a repeat meets no jump.
-            steps = [(a.astype(dtype), b.astype(dtype)) for a, b in Walk(n, 1e-3, 20)]
-            steps, tracker = steps + steps[-2:0:-1], fastns.Tracker(steps[1][0])
-            return lambda: [tracker.solve(a, b) for a, b in steps]
+            return tracked_walk(n, dtype)
         return partial(public(call), *systems(n, dtype=dtype)[: 1 + (call != "inv")])
 
 

@@ -22,6 +22,7 @@ from pathlib import Path
 from .suites import timings
 
 ROOT = Path(__file__).parent.parent
+RELEASES = (ROOT / "benchmarks" / "releases.txt").read_text().split()
 # These make OpenBLAS take kernels for an older processor.
 _HANDICAPS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 _TURNS, _TURN_SECONDS = 10, 0.02
@@ -58,9 +59,18 @@ def _git(*arguments):
     return subprocess.check_output(["git", *arguments], cwd=ROOT)
 
 
+def commit_of(revision):
+    return _git("rev-parse", f"{revision}^{{commit}}").decode().strip()
+
+
+def unhandicapped():
+    """Our environment, less the settings that slow OpenBLAS."""
+    return {k: v for k, v in os.environ.items() if k not in _HANDICAPS}
+
+
 def tree_of(revision, side):
     """That fastns beside today's benchmarks. It is kept, for its compiled kernels."""
-    commit = _git("rev-parse", "--short", f"{revision}^{{commit}}").decode().strip()
+    commit = commit_of(revision)[:7]
     folder = ROOT / ".asv" / "trees" / f"{side}-{commit}"
     with tarfile.open(fileobj=io.BytesIO(_git("archive", commit, "fastns"))) as archive:
         archive.extractall(folder, filter="data")
@@ -71,11 +81,10 @@ def tree_of(revision, side):
 
 @contextlib.contextmanager
 def timer_in(tree):
-    environment = {k: v for k, v in os.environ.items() if k not in _HANDICAPS}
     with subprocess.Popen(
         [sys.executable, "-c", f"from {__package__}.regress import serve; serve()"],
         cwd=tree,
-        env=environment | {"NUMBA_CACHE_DIR": str(tree / "cache")},
+        env=unhandicapped() | {"NUMBA_CACHE_DIR": str(tree / "cache")},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
@@ -104,7 +113,7 @@ def ratios_of(names, trees):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("release")
+    parser.add_argument("release", nargs="?", default=RELEASES[-1])
     parser.add_argument("commit", nargs="?", default="HEAD")
     parser.add_argument(
         "--bench", default="bench_families", help="a regular expression"

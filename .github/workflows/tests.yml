@@ -23,6 +23,20 @@ jobs:
           python-version: "3.11"
       - run: .ci/run
 
+  speed:
+    if: github.event_name == 'pull_request'
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # for the last release
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: python -m pip install .
+      - run: python -m benchmarks.regress
+
   others:
     strategy:
       fail-fast: false
