@@ -1,5 +1,6 @@
 """Mutable structures that kernels pass by pointer, with no reference counting."""
 
+import ctypes
 from typing import Any
 
 from llvmlite import ir
@@ -17,6 +18,7 @@ from numba.extending import (
 from .compiler import define_call, intrinsic
 from .pointers import opaque
 from .signatures import numba_type
+from .slots import Slot
 from .target import Variant
 
 
@@ -146,3 +148,23 @@ def size_of(typing_context: Any, record: Any) -> Any:
         return ir.IntType(64)(-(-size // 64) * 64)
 
     return types.int64(record), emit
+
+
+def shared(layout: type[Record]) -> Any:
+    """Return ``the_one()``, the process's one record of this class, of integers only.
+
+    It starts as zeros. From Python the call gives a ctypes structure over it.
+    """
+    fields = [(name, ctypes.c_int64) for name in layout.__annotations__]
+    memory = type(layout.__name__, (ctypes.Structure,), {"_fields_": fields})()
+    slot = Slot(f"the_{layout.__name__}", lambda: ctypes.addressof(memory))
+    slot.fill()
+
+    def the_one() -> Any:
+        return memory
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(slot.emit_address(context, builder), cgutils.voidptr_t)
+
+    define_call(the_one, lambda: layout.numba_type(Variant())(), emit)
+    return the_one

@@ -16,8 +16,12 @@ import numpy as np
 from numba import prange
 
 from .compiler import inline
+from .cores.clocks import thread_clock, wall_clock
+from .cores.pacing import note_loop, the_pace
 from .interpreter import from_python, raise_if_set
-from .linker import kernel, run_at
+from .linker import address_of, kernel, run_at
+from .pointers import address_in, fetch_and_add
+from .records import Record
 from .slots import raise_lost_failure
 
 T = TypeVar("T")
@@ -28,12 +32,56 @@ _OPENMP = re.compile(rb"/lib[gi]?omp")
 from_python(raise_lost_failure)
 
 
+class Loop(Record):
+    """One run of the parallel loop."""
+
+    work: int  # the time that its parts have taken; first, to have the record's address
+    task: int
+    state: int
+    is_watched: bool
+
+
+@inline
+def _clock(loop: Loop) -> int:
+    """The wall clock counts a wait for a core as work, but is far cheaper to read."""
+    return thread_clock() if loop.is_watched else wall_clock()
+
+
+@kernel()
+def run_timed_part(loop: Loop, part: int) -> int:
+    """Run a part, add its time to the loop's work, and return 1."""
+    start = _clock(loop)
+    finished = run_at(loop.task, (loop.state, part))
+    fetch_and_add(address_in(loop), _clock(loop) - start)
+    return finished
+
+
 @kernel(parallel=True)
 def run_in_parallel(task: int, state: int, parts: int) -> int:
+    """Return the sum of ``task(state, part)`` over the parts."""
     finished = 0
     for part in prange(parts):
         finished += run_at(task, (state, np.int64(part)))
     return finished
+
+
+@kernel()
+def try_threads(task: int, state: int, parts: int) -> bool:
+    """Run the parts on threads and return True, unless threads are having a pause."""
+    pace = the_pace()
+    if wall_clock() < pace.resume_at:
+        return False
+    loop = Loop(0, task, state, pace.watched > 0)
+    # Both may first have to be loaded, which is no part of the loop's time.
+    timed, parallel = address_of(run_timed_part), address_of(run_in_parallel)
+    start = wall_clock()
+    # An exception inside prange can vanish, so the parts are counted.
+    if run_at(parallel, (timed, address_in(loop), parts)) != parts:
+        raise_if_set()
+        raise_lost_failure()
+    end = wall_clock()
+    note_loop(pace, end, end - start, loop.work)
+    return True
 
 
 @inline
@@ -42,12 +90,7 @@ def run_parts(task: int, state: int, parts: int, threaded: bool) -> None:
 
     It takes the state as the record that is at that address.
     """
-    if threaded and parts > 1:
-        # An exception inside prange can vanish, so the parts are counted.
-        if run_in_parallel(task, state, parts) != parts:
-            raise_if_set()
-            raise_lost_failure()
-    else:
+    if not (threaded and parts > 1 and try_threads(task, state, parts)):
         for part in range(parts):
             run_at(task, (state, part))
 

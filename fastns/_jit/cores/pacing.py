@@ -1,0 +1,46 @@
+"""Decides whether threads are paying, from what the last parallel loops gained or lost.
+
+A loop ends when its last thread has had a core. If BLAS's workers are spinning on the
+cores, or other processes have them, that takes a scheduler's time slice of some
+milliseconds. So after such a loss the parts run on the calling thread for a while. They
+are the same parts either way, and give the same bits. Times are in nanoseconds.
+"""
+
+from ..compiler import inline
+from ..records import Record, shared
+
+# Gains up to this are kept against later losses, since even free cores stall at times.
+_MOST_CREDIT = 10_000_000
+# Less than this is lost just by waking a thread that sleeps.
+_MOST_DEBT = 1_000_000
+# A pause is so many times the loss, and doubles while the cores stay busy. At the
+# longest, trying again costs a few percent, and free cores are soon in use again.
+_PAUSE_FACTOR, _LONGEST_PAUSE = 24, 250_000_000
+# After a loop that was long enough to hide a stall, so many are timed with care.
+_LONG_LOOP, _WATCHED_LOOPS = 500_000, 1000
+
+
+class Pace(Record):
+    """Only the call that holds the thread pool changes it."""
+
+    credit: int  # what threads have lately saved, less what they have lost
+    pause: int  # the length of the last one, or 0 once threads have paid again
+    resume_at: int
+    watched: int  # loops still to be timed by each thread's own, dearer clock
+
+
+the_pace = shared(Pace)
+
+
+@inline
+def note_loop(pace: Pace, end: int, elapsed: int, work: int) -> None:
+    """Account for a parallel loop, whose ``work`` one thread would have taken."""
+    pace.watched = _WATCHED_LOOPS if elapsed > _LONG_LOOP else max(pace.watched - 1, 0)
+    pace.credit = min(pace.credit + work - elapsed, _MOST_CREDIT)
+    if pace.credit == _MOST_CREDIT:
+        pace.pause = 0
+    elif pace.credit < -_MOST_DEBT:
+        wanted = max(-pace.credit * _PAUSE_FACTOR, 2 * pace.pause)
+        pace.pause = min(wanted, _LONGEST_PAUSE)
+        pace.resume_at = end + pace.pause
+        pace.credit = 0
