@@ -35,24 +35,26 @@ from_python(raise_lost_failure)
 class Loop(Record):
     """One run of the parallel loop."""
 
-    work: int  # the time that its parts have taken; first, to have the record's address
+    # Sums over the parts. They come first, so that their addresses are known.
+    work: int  # the time that they had a core
+    wait: int  # and that they did not
     task: int
     state: int
-    is_watched: bool
-
-
-@inline
-def _clock(loop: Loop) -> int:
-    """The wall clock counts a wait for a core as work, but is far cheaper to read."""
-    return thread_clock() if loop.is_watched else wall_clock()
+    is_watched: bool  # if not, all counts as work, which is far cheaper to time
 
 
 @kernel()
 def run_timed_part(loop: Loop, part: int) -> int:
-    """Run a part, add its time to the loop's work, and return 1."""
-    start = _clock(loop)
+    """Run a part, add its times to the loop's, and return 1."""
+    is_watched = loop.is_watched
+    start = wall_clock()
+    own_start = thread_clock() if is_watched else 0
     finished = run_at(loop.task, (loop.state, part))
-    fetch_and_add(address_in(loop), _clock(loop) - start)
+    work = elapsed = wall_clock() - start
+    if is_watched:
+        work = min(thread_clock() - own_start, elapsed)
+        fetch_and_add(address_in(loop) + 8, elapsed - work)
+    fetch_and_add(address_in(loop), work)
     return finished
 
 
@@ -71,7 +73,7 @@ def try_threads(task: int, state: int, parts: int) -> bool:
     pace = the_pace()
     if wall_clock() < pace.resume_at:
         return False
-    loop = Loop(0, task, state, pace.watched > 0)
+    loop = Loop(0, 0, task, state, pace.watched > 0)
     # Both may first have to be loaded, which is no part of the loop's time.
     timed, parallel = address_of(run_timed_part), address_of(run_in_parallel)
     start = wall_clock()
@@ -80,7 +82,7 @@ def try_threads(task: int, state: int, parts: int) -> bool:
         raise_if_set()
         raise_lost_failure()
     end = wall_clock()
-    note_loop(pace, end, end - start, loop.work)
+    note_loop(pace, end, end - start, loop.work, loop.wait // parts)
     return True
 
 

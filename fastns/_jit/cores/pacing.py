@@ -17,7 +17,10 @@ _MOST_DEBT = 1_000_000
 # longest, trying again costs a few percent, and free cores are soon in use again.
 _PAUSE_FACTOR, _LONGEST_PAUSE = 24, 250_000_000
 # After a loop that was long enough to hide a stall, so many are timed with care.
-_LONG_LOOP, _WATCHED_LOOPS = 500_000, 1000
+_LONG_LOOP, _WATCHED_LOOPS = 500_000, 200
+# A thread that was kept off its core will keep another off as it spins after
+# the loop. That is unseen, so such a wait counts so many times.
+_WAIT_WEIGHT = 4
 
 
 class Pace(Record):
@@ -33,10 +36,14 @@ the_pace = shared(Pace)
 
 
 @inline
-def note_loop(pace: Pace, end: int, elapsed: int, work: int) -> None:
-    """Account for a parallel loop, whose ``work`` one thread would have taken."""
+def note_loop(pace: Pace, end: int, elapsed: int, work: int, wait: int) -> None:
+    """Account for a parallel loop, whose ``work`` one thread would have taken.
+
+    ``wait`` is how long its average part was kept off its core.
+    """
     pace.watched = _WATCHED_LOOPS if elapsed > _LONG_LOOP else max(pace.watched - 1, 0)
-    pace.credit = min(pace.credit + work - elapsed, _MOST_CREDIT)
+    gain = work - elapsed - _WAIT_WEIGHT * wait
+    pace.credit = min(pace.credit + gain, _MOST_CREDIT)
     if pace.credit == _MOST_CREDIT:
         pace.pause = 0
     elif pace.credit < -_MOST_DEBT:
