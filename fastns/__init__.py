@@ -14,6 +14,7 @@ from ._api.functions import (
 )
 from ._api.harmonic import harmonic_regressor, harmonics
 from ._api.hot_loops import inv_into, solve_into, workspace
+from ._api.nopython import enums as _enums  # noqa: F401  (comparisons in @njit)
 from ._api.nopython import tracker as _tracker  # noqa: F401  (its @njit form)
 from ._api.paper import (
     composite_newton_schulz,
