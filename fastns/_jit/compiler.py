@@ -17,6 +17,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing import templates
 
 from .cache import KernelCache
+from .failures.releasing import ReleasingCompiler
 from .fingerprint import FINGERPRINT
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -83,7 +84,7 @@ class _TracedLibrary(_KernelLibrary):
         passes.run(self._final_module, builder)
 
 
-class _KernelCompiler(compiler.Compiler):
+class _KernelCompiler(ReleasingCompiler):
     library_class = _KernelLibrary
 
     def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
@@ -116,6 +117,7 @@ def compile_helper(function: Any, arguments: tuple[Any, ...], result: Any) -> An
             flags,
             {},
             library=library,
+            pipeline_class=ReleasingCompiler,
         )
 
 

@@ -7,6 +7,7 @@ from numba import types
 from numba.core import cgutils
 
 from .compiler import Function, define_call, inline, intrinsic
+from .failures.held import emit_hold, emit_raise_held
 from .slots import Slot
 
 # Two to this power is the multiply-adds between looks at Ctrl-C.
@@ -60,11 +61,15 @@ def _emit_call(context: Any, builder: Any, function: Any, arguments: Any) -> Any
     for value in boxed:
         python.decref(value)
     raised = cgutils.is_null(builder, returned)
-    with builder.if_then(builder.not_(raised)):
-        builder.store(python.long_as_longlong(returned), result)
-        python.decref(returned)
+    with builder.if_else(raised) as (failed, succeeded):
+        with failed:
+            emit_hold(builder)
+        with succeeded:
+            builder.store(python.long_as_longlong(returned), result)
+            python.decref(returned)
     python.gil_release(gil)
-    _propagate(context, builder, raised)
+    with builder.if_then(raised, likely=False):
+        emit_raise_held(context, builder)
     return builder.load(result)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from llvmlite import binding, ir
 from numba.core import cgutils
 
+from .failures.held import define_in_llvm, emit_raise_held
 from .pointers import POINTER, WORD, opaque
 
 SLOTS: dict[int, "Slot"] = {}
@@ -47,10 +48,10 @@ def emit_read(context: Any, builder: Any, place: Any) -> Any:
     empty = cgutils.is_null(builder, builder.load(place, typ=WORD))
     with builder.if_then(empty, likely=False):
         fill = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(WORD, [POINTER]), "fastns.fill"
+            builder.module, ir.FunctionType(WORD, [POINTER]), "fastns.fill_or_hold"
         )
         with builder.if_then(cgutils.is_not_null(builder, builder.call(fill, [place]))):
-            context.call_conv.return_exc(builder)
+            emit_raise_held(context, builder)
     return builder.load(place, typ=WORD)
 
 
@@ -71,7 +72,8 @@ def raise_lost_failure() -> int:
 
 
 # Not a ctypes callback, which would drop a signal's exception from its first line. The
-# exception stays set. Cached callers rely on the codes: 0, or 1 for Ctrl-C, or 2.
+# first function leaves that set, and older cached callers rely on its codes: 0, or 1
+# for Ctrl-C, or 2. The second holds it.
 _FILL = f"""
 @format = private constant [2 x i8] c"n\\00"
 declare i32 @PyGILState_Ensure()
@@ -95,12 +97,25 @@ define i64 @fastns_fill_slot(ptr %place) {{
   %code = select i1 %failed, i64 %failure, i64 0
   ret i64 %code
 }}
+
+define i64 @fastns_fill_or_hold(ptr %place) {{
+  %gil = call i32 @PyGILState_Ensure()
+  %code = call i64 @fastns_fill_slot(ptr %place)
+  %is_filled = icmp eq i64 %code, 0
+  br i1 %is_filled, label %done, label %failed
+failed:
+  %hold = inttoptr i64 {binding.address_of_symbol("fastns.hold")} to ptr
+  call void %hold()
+  br label %done
+done:
+  call void @PyGILState_Release(i32 %gil)
+  ret i64 %code
+}}
 """
-binding.initialize_native_target()
-binding.initialize_native_asmprinter()
-_MACHINE = binding.Target.from_default_triple().create_target_machine(jit=True)
-_ENGINE = binding.create_mcjit_compiler(binding.parse_assembly(_FILL), _MACHINE)
-binding.add_symbol("fastns.fill", _ENGINE.get_function_address("fastns_fill_slot"))
+_ENGINE = define_in_llvm(
+    _FILL,
+    {"fastns.fill": "fastns_fill_slot", "fastns.fill_or_hold": "fastns_fill_or_hold"},
+)
 # Older callers call this next. Like all of ``pythonapi``, it raises what is set.
 _RAISE_AGAIN = ctypes.pythonapi.PyErr_Occurred
 binding.add_symbol("fastns.raise_again", id(_RAISE_AGAIN))

@@ -8,11 +8,13 @@ import numpy as np
 from numba import extending
 
 from ..._jit.compiler import OPTIONS, inline, renamed
+from ..._jit.failures.releasing import ReleasingCompiler
 from .arguments import require_options
 
 # NumPy's default for a keyword to which None means something. Kernels get a number.
 LEFT_OUT: Any = vars(np)["_NoValue"]
 NO_NUMBER = -1e300
+_JIT_OPTIONS = OPTIONS | {"pipeline_class": ReleasingCompiler}
 
 
 def defined(parameters: str, value: str, names: dict[str, Any]) -> Any:
@@ -61,7 +63,7 @@ def expose(public: Any, choose: Any, *, owner: Any = None, hot: Any = None) -> N
     inlined, to spare it the reference counts. A method needs the type of its ``owner``.
     """
     every = list(inspect.signature(public).parameters.values())
-    options = {"jit_options": OPTIONS, "strict": False, "prefer_literal": True}
+    options = {"jit_options": _JIT_OPTIONS, "strict": False, "prefer_literal": True}
     if hot:
         plain = _overload(public, [p for p in every if p.default is p.empty], hot)
         extending.overload(public, inline="always", **options)(plain)

@@ -1,0 +1,111 @@
+"""Carries an exception that Python has raised in a kernel out through compiled code.
+
+A ``try`` in ``@njit`` sees only Numba's own kind of exception, which is a constant. So
+the real one is held for its thread, and `HeldError` travels in its place.
+"""
+
+import ctypes
+import threading
+from typing import Any
+
+from llvmlite import binding, ir
+from numba.core import cgutils
+
+LONG_BITS = 8 * ctypes.sizeof(ctypes.c_ulong)  # of a thread's number
+# By thread. A thread-local would not outlive a worker thread's hold on the GIL.
+_HELD: dict[int, BaseException] = {}
+
+
+class HeldError(Exception):
+    """Numba makes one as compiled code returns to Python. That raises the real one."""
+
+    def __new__(cls) -> "HeldError":
+        raise _HELD.pop(threading.get_ident())
+
+
+class _Reminder:
+    """Raises a held Ctrl-C or exit once Python runs again, if a ``try`` has caught it.
+
+    Python's pending calls need a C function that can raise. A test of truth is one.
+    """
+
+    def __bool__(self) -> bool:
+        thread = threading.get_ident()
+        if thread in _HELD and not isinstance(_HELD[thread], Exception):
+            raise _HELD.pop(thread)
+        return False
+
+
+_REMINDER = _Reminder()
+
+
+def emit_raise_held(context: Any, builder: Any) -> None:
+    """Emit a return that fails with the exception that this thread has held."""
+    context.call_conv.return_user_exc(builder, HeldError, ())
+
+
+def emit_hold(builder: Any) -> None:
+    """Emit a call, for while the GIL is held, that holds the exception that is set."""
+    prototype = ir.FunctionType(ir.VoidType(), [])
+    hold = cgutils.get_or_insert_function(builder.module, prototype, "fastns.hold")
+    builder.call(hold, [])
+
+
+def define_in_llvm(source: str, symbols: dict[str, str]) -> Any:
+    """Compile functions, and give each its symbol. Keep the engine that is returned."""
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    machine = binding.Target.from_default_triple().create_target_machine(jit=True)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(source), machine)
+    for symbol, name in symbols.items():
+        binding.add_symbol(symbol, engine.get_function_address(name))
+    return engine
+
+
+# Not in Python, whose first line could be the one at which a signal is served.
+_HOLD = f"""
+declare void @PyErr_Fetch(ptr, ptr, ptr)
+declare void @PyErr_NormalizeException(ptr, ptr, ptr)
+declare i32 @PyException_SetTraceback(ptr, ptr)
+declare i{LONG_BITS} @PyThread_get_thread_ident()
+declare ptr @PyLong_FromUnsignedLong(i{LONG_BITS})
+declare i32 @PyDict_SetItem(ptr, ptr, ptr)
+declare void @Py_DecRef(ptr)
+declare i32 @PyErr_GivenExceptionMatches(ptr, ptr)
+declare i32 @PyObject_IsTrue(ptr)
+declare i32 @Py_AddPendingCall(ptr, ptr)
+
+define void @fastns_hold() {{
+  %class_at = alloca ptr
+  %error_at = alloca ptr
+  %trace_at = alloca ptr
+  call void @PyErr_Fetch(ptr %class_at, ptr %error_at, ptr %trace_at)
+  call void @PyErr_NormalizeException(ptr %class_at, ptr %error_at, ptr %trace_at)
+  %class = load ptr, ptr %class_at
+  %error = load ptr, ptr %error_at
+  %trace = load ptr, ptr %trace_at
+  %none = inttoptr i64 {id(None)} to ptr
+  %has_no_trace = icmp eq ptr %trace, null
+  %kept_trace = select i1 %has_no_trace, ptr %none, ptr %trace
+  call i32 @PyException_SetTraceback(ptr %error, ptr %kept_trace)
+  %number = call i{LONG_BITS} @PyThread_get_thread_ident()
+  %thread = call ptr @PyLong_FromUnsignedLong(i{LONG_BITS} %number)
+  %held = inttoptr i64 {id(_HELD)} to ptr
+  call i32 @PyDict_SetItem(ptr %held, ptr %thread, ptr %error)
+  %ordinary = inttoptr i64 {id(Exception)} to ptr
+  %matches = call i32 @PyErr_GivenExceptionMatches(ptr %class, ptr %ordinary)
+  %is_ordinary = icmp ne i32 %matches, 0
+  br i1 %is_ordinary, label %done, label %remind
+remind:
+  %reminder = inttoptr i64 {id(_REMINDER)} to ptr
+  call i32 @Py_AddPendingCall(ptr @PyObject_IsTrue, ptr %reminder)
+  br label %done
+done:
+  call void @Py_DecRef(ptr %thread)
+  call void @Py_DecRef(ptr %class)
+  call void @Py_DecRef(ptr %error)
+  call void @Py_DecRef(ptr %trace)
+  ret void
+}}
+"""
+_ENGINE = define_in_llvm(_HOLD, {"fastns.hold": "fastns_hold"})

@@ -1,0 +1,55 @@
+"""Makes our compiled functions let go of their arrays when they fail.
+
+Numba returns at once on an exception, and leaks whatever the function's variables hold.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import callconv, compiler, compiler_machinery, lowering, typed_passes
+
+_SUCCESSES = callconv.RETCODE_OK.constant, callconv.RETCODE_NONE.constant
+
+
+class _Lower(lowering.Lower):
+    def _is_counted(self, name: str) -> bool:
+        model = self.context.data_model_manager[self.typeof(name)]
+        return model.contains_nrt_meminfo()
+
+    def _find_singly_assigned_variable(self) -> None:
+        """Keep counted variables in memory, where they are null while not alive."""
+        super()._find_singly_assigned_variable()
+        self._singly_assigned_vars -= set(filter(self._is_counted, self.fndesc.typemap))
+
+    def lower_normal_function(self, description: Any) -> None:
+        super().lower_normal_function(description)
+        counted = list(filter(self._is_counted, self.varmap))
+        for block in list(self.function.blocks):
+            end = block.terminator
+            if counted and isinstance(end, ir.Ret) and not _succeeds(end.return_value):
+                self.builder.position_before(end)
+                for name in counted:
+                    self.decref(self.typeof(name), self.loadvar(name))
+
+
+def _succeeds(code: Any) -> bool:
+    return isinstance(code, ir.Constant) and code.constant in _SUCCESSES
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name = "fastns_lowering"
+    lowering_class = _Lower
+
+
+class ReleasingCompiler(compiler.Compiler):
+    """Numba's compiler, with a release of every variable before each failing return."""
+
+    def define_pipelines(self) -> Any:
+        (manager,) = super().define_pipelines()
+        manager.passes = [
+            (_Lowering if step is typed_passes.NativeLowering else step, title)
+            for step, title in manager.passes
+        ]
+        manager.finalize()
+        return [manager]
