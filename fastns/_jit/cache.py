@@ -29,7 +29,36 @@ def file_name(function: Any) -> str:
     return hashlib.sha256(repr(built_for).encode()).hexdigest()[:16]
 
 
+class _ArchiveLocator(caching.UserWideCacheLocator):
+    """For source that is not a file, as in a zip archive of any name.
+
+    Numba's own needs the name ".zip", and ignores ``NUMBA_CACHE_DIR``.
+    """
+
+    def get_cache_path(self) -> str:
+        usual = super().get_cache_path()
+        if config.CACHE_DIR:
+            return os.path.join(config.CACHE_DIR, os.path.basename(usual))
+        return usual
+
+    def get_source_stamp(self) -> str | None:
+        return FINGERPRINT
+
+    @classmethod
+    def from_function(cls, function: Any, path: str) -> Any:
+        return None if os.path.exists(path) else cls(function, path)
+
+
+class _Folders(caching.CompileResultCacheImpl):
+    _locator_classes = (
+        _ArchiveLocator,
+        *caching.CompileResultCacheImpl._locator_classes,
+    )
+
+
 class KernelCache(caching.FunctionCache):
+    _impl_class = _Folders
+
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         # Before 0.68 Numba goes by a file's time, which an image may round.
