@@ -51,9 +51,17 @@ def _start(share: int, shares: int, output: int) -> subprocess.Popen[bytes]:
 
 
 def _end_with_parent() -> None:
-    """It holds the other end of our input, however it ends."""
-    os.read(0, 1)
-    os._exit(1)
+    """Have this process end when its parent does, which closes our standard input."""
+    # On Windows a library that loads waits for any read of standard input itself.
+    pipe = os.dup(0)
+    with open(os.devnull) as nothing:
+        os.dup2(nothing.fileno(), 0)
+
+    def wait() -> None:
+        os.read(pipe, 1)
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
 @from_python
@@ -69,7 +77,7 @@ def load_solver(n: int, kind: int) -> int:
 
 def compile_share(share: int, shares: int) -> None:
     """Print a line for each kernel. Those of a family share helpers, and a process."""
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    _end_with_parent()
     families: dict[object, int] = {}
     lists: list[list[Kernel]] = [[] for _ in range(shares)]
     for form in sorted(_forms(), key=lambda form: "traced" in form.options):
