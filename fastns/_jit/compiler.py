@@ -3,9 +3,7 @@
 import contextlib
 import functools
 import gc
-import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from types import FunctionType
 from typing import Any, TypeVar
@@ -18,6 +16,7 @@ from numba.core.typing import templates
 
 from .cache import KernelCache
 from .failures.releasing import ReleasingCompiler
+from .failures.signals import signals_deferred
 from .fingerprint import FINGERPRINT
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -215,6 +214,8 @@ def _able_to_compile() -> Iterator[None]:
     NUMBA_DISABLE_JIT cannot apply to them, or to the parts of Numba that they use.
     """
     with global_compiler_lock:
+        # Numba would do this part way, if the environment has changed, and undo ours.
+        config.reload_config()
         limit = sys.getrecursionlimit()
         disabled = config.DISABLE_JIT
         sys.setrecursionlimit(limit + 5000)
@@ -224,24 +225,6 @@ def _able_to_compile() -> Iterator[None]:
         finally:
             sys.setrecursionlimit(limit)
             config.DISABLE_JIT = disabled
-
-
-@contextlib.contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """LLVM calls back into Python through ctypes, which drops a handler's exception."""
-    is_main = threading.current_thread() is threading.main_thread()
-    handlers = {x: signal.getsignal(x) for x in signal.valid_signals() if is_main}
-    deferred = {x: handler for x, handler in handlers.items() if callable(handler)}
-    arrived: dict[Any, Any] = {}
-    try:
-        for number in deferred:
-            signal.signal(number, arrived.__setitem__)
-        yield
-    finally:
-        for number, handler in deferred.items():
-            signal.signal(number, handler)
-        for number, frame in arrived.items():
-            deferred[number](number, frame)
 
 
 def renamed(function: Any, name: str) -> Any:
@@ -270,7 +253,7 @@ def is_cached(function: Any, label: str) -> bool:
     return False
 
 
-@_signals_deferred()
+@signals_deferred()
 @_collector_paused()
 @_able_to_compile()
 def compile_function(function: Any, signature: Any, label: str, **options: Any) -> Any:

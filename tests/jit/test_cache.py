@@ -1,9 +1,11 @@
 """Compiling and caching under bad conditions: signals, full disks, other processors."""
 
 import os
+import py_compile
 import subprocess
 import sys
 import textwrap
+import zipfile
 
 import pytest
 
@@ -147,3 +149,65 @@ def test_a_control_groups_quota_of_cores(tmp_path, files, cores):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text)
     assert core_count(tmp_path) == (cores or unlimited)
+
+
+@posix_only
+def test_compiling_and_loading_leave_the_systems_handlers_alone(tmp_path):
+    script = f"""
+        import ctypes, faulthandler, signal, tempfile
+
+        def actions():
+            found = []
+            for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
+                action = (ctypes.c_int32 * 128)()
+                ctypes.CDLL(None).sigaction(number, None, action)
+                # The handler, and the flags where glibc and macOS keep them.
+                found.append((action[:4], action[34] & 0x1000_00FF))
+            return found
+
+        log = tempfile.TemporaryFile()
+        for number in (signal.SIGTERM, signal.SIGUSR1):
+            signal.signal(number, lambda *_: print("handled"))
+        faulthandler.register(signal.SIGTERM, file=log, chain=True)
+        signal.siginterrupt(signal.SIGUSR1, False)
+        before = actions()
+        {SMALL_CALL}
+        signal.raise_signal(signal.SIGTERM)
+        print(actions() == before, log.tell() > 0)
+    """
+    for _ in ("compiles", "loads"):
+        printed = run_script(script, NUMBA_CACHE_DIR=str(tmp_path))
+        assert printed.split() == ["1.0", "handled", "True", "True"]
+
+
+@pytest.mark.parametrize(
+    ("name", "can_cache"),
+    [("site.zip", False), ("site.zipped.pyz", True), ("bytecode.zip", True)],
+)
+def test_a_package_inside_a_zip_archive(tmp_path, name, can_cache):
+    archive = str(tmp_path / name)
+    with zipfile.ZipFile(archive, "w") as files:
+        for path in ROOT.glob("fastns/**/*.py"):
+            inside = path.relative_to(ROOT).as_posix()
+            if name == "bytecode.zip":
+                compiled = py_compile.compile(path, tmp_path / "one.pyc", inside)
+                files.write(compiled, inside + "c")
+            else:
+                files.write(path, inside)
+    # A file stands where the cache's folders would go.
+    home = tmp_path / "home"
+    home.mkdir() if can_cache else home.touch()
+    script = f"""
+        import sys; sys.path.insert(0, {archive!r})
+        import fastns
+        from numba.core import event
+
+        assert ".zip" in fastns.__file__
+        with event.install_recorder("numba:run_pass") as passes:
+            print(fastns.inv([[4.0]])[0, 0], len(passes.buffer) > 0)
+    """
+    folders = {"NUMBA_CACHE_DIR": str(home)}
+    assert run_script(script, **folders).split() == ["0.25", "True"]
+    if can_cache:
+        assert run_script(script, **folders).split() == ["0.25", "False"]
+        assert list(home.glob("**/*.nbc"))

@@ -206,7 +206,10 @@ def test_a_child_that_first_imports_fastns_after_its_parent_used_openmp(fork):
 
 def test_with_the_jit_disabled(tmp_path):
     script = """
-        import numba, numpy as np, fastns
+        import os, numba, numpy as np, fastns
+
+        # Numba then reads all of its settings again.
+        os.environ["NUMBA_NUM_THREADS"] = str(numba.config.NUMBA_NUM_THREADS)
 
         @numba.njit
         def users(a):
