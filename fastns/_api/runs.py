@@ -15,11 +15,13 @@ from .._matrix.products.product import BLAS_SIZE
 from .._matrix.views import ABSENT
 from .._paper import recipes
 from .._paper.drivers import run_items, shares_one_matrix
+from .._paper.in_lanes import LANE_SIZE
 from .._paper.log import Log, end_histories
 from .._paper.series.plans import form_number
 from .._paper.state import Operands, Settings, solves
 from .._results import Run
 from .._stacks.call import Call
+from .._stacks.split import WIDEST_GROUP
 from .boundary.operation import (
     GUESS,
     SIDES,
@@ -51,10 +53,11 @@ MAX_STEPS = 10_000_000
 _STEPS_HELP = f"steps must be from 0 to {MAX_STEPS}, and excludes maxiter"
 # Residuals that each item of a slab has room for, until one needs more.
 _FIRST_CAPACITY = 32
-# About what a run takes, for sharing it between threads and looks at Ctrl-C.
-_TYPICAL_PRODUCTS = 50
+# For sharing runs between threads and slabs: the steps of one that stops by itself, and
+# the products that the work around a short one is worth.
+_TYPICAL_STEPS, _LEAST_PRODUCTS = 6, 50
 # Places in the options.
-_STEPS, _MAXITER, _NEXT_RATES, _CALLBACK = 2, 4, 5, 6
+_RECIPE, _STEPS, _MAXITER, _NEXT_RATES, _CALLBACK = 1, 2, 4, 5, 6
 
 
 @functools.cache
@@ -146,11 +149,16 @@ def run_call(call: Call) -> int:
 
 def _cost(sizes: Sizes, options: Array) -> Cost:
     items, _, n, k, parts = sizes
-    work = _TYPICAL_PRODUCTS * n * (n + 4) * max(n, k) * parts**2 + 1
+    steps = max(int(options[_STEPS]), 0)
+    if options[_STEPS] < 0:
+        steps = min(int(options[_MAXITER]), _TYPICAL_STEPS)
+    products = max(recipes.products_in(int(options[_RECIPE]), steps), _LEAST_PRODUCTS)
+    work = products * n * (n + 4) * max(n, k) * parts**2 + 1
     if items == 1:
         return Cost(work, UNLIMITED if shares_one_matrix(n, parts) else 1)
     # BLAS brings its own threads, and rates from Python need the calling one.
-    return Cost(work, items if n <= BLAS_SIZE and not options[_NEXT_RATES] else 1)
+    shares = items if n <= BLAS_SIZE and not options[_NEXT_RATES] else 1
+    return Cost(work, shares, WIDEST_GROUP if n <= LANE_SIZE else 1)
 
 
 def _hooks(plan: Plan, operands: Any) -> dict[int, Any]:
@@ -212,7 +220,9 @@ def _grow_history(plan: Plan, operands: Any) -> tuple[Array, Any]:
                 return 0
             capacity = min(2 * needed, most)
 
-    length = min(slab_length(plan.cost.work, True), SLAB_ROOM // capacity)
+    length = min(
+        slab_length(plan.cost.work, True, plan.cost.together), SLAB_ROOM // capacity
+    )
     fields = answer_stack(plan, operands, False, answer, length)
     history = _joined(pieces)
     return history.reshape(*plan.stack, history.shape[1]), fields

@@ -77,7 +77,9 @@ def _cost_of_inverse(sizes: Sizes, options: Array) -> Cost:
 
 
 def _cost_of_solve(sizes: Sizes, options: Array) -> Cost:
-    work, shares = _cost_of_inverse(sizes._replace(items=max(sizes.items, 2)), options)
+    work, shares, _ = _cost_of_inverse(
+        sizes._replace(items=max(sizes.items, 2)), options
+    )
     if sizes.items == 1 and shares > 1:
         shares = sizes.k // _PANEL_COLUMNS
     return Cost(work, shares)

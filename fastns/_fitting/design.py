@@ -7,7 +7,7 @@ lanes one observation of several fits.
 from typing import Any, NamedTuple
 
 from .._jit.compiler import inline
-from .._jit.interpreter import serve_signals
+from .._jit.cores.interrupts import serve_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
 from .._jit.target import DOUBLES, SHORT_LANES
@@ -128,8 +128,8 @@ def load_panel(panel: Panel, data: Data, group: Group, first: int) -> PerItem:
     rows = panel.rows
     n = data.a.columns
     spare = panel.spare.data
-    if data.interruptible:
-        serve_signals(first, rows.columns, rows.rows * (n + 40))
+    if first and data.interruptible:
+        serve_signals()
     pack_observations(rows_of(rows, 0, n), data.a, group, first, spare)
     pack_observations(rows_of(rows, n, data.b.columns), data.b, group, first, spare)
     for c in range(chunks(rows) if data.constants else 0):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jit.compiler import inline
-from .._jit.interpreter import serve_signals
+from .._jit.cores.interrupts import serve_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer, address_in, pointer_to
 from .._jit.target import DOUBLE_TILES, DOUBLES
@@ -263,7 +263,7 @@ def fit_group(
         e = Normal(some, group, s.panel, s.moments, s.gram, inverter)
         if first:
             if data.interruptible:
-                serve_signals(first, capacity, 40 * n * data.a.rows)
+                serve_signals()
             form_moments(Pass(model, s.moments, s.panel, some, group, n))
         _start(e, f, design)
         if any_of(regular):

@@ -4,7 +4,7 @@ For singular values in [l, 1] the best s has s² = 3/(1 + l + l²) (Chen and Cho
 """
 
 from .._jit.compiler import inline
-from .._jit.interpreter import check_signals
+from .._jit.cores.interrupts import serve_signals
 from .._jit.linker import kernel
 from .._jit.target import DOUBLES
 from .._matrix.chunks import per_item
@@ -78,7 +78,7 @@ def orthonormalize(
         if not any_of(active):
             break
         if is_tile(x) and is_large and request.interruptible:
-            check_signals()
+            serve_signals()
         left_behind = active & (low > 0.999) & (error > 0.9)
         if any_of(left_behind):
             combine(s.square, 1.0, s.gram, 1.0, s.identity)

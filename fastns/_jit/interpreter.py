@@ -6,12 +6,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .compiler import Function, define_call, inline, intrinsic
+from .compiler import Function, define_call, intrinsic
 from .failures.held import emit_hold, emit_raise_held
 from .slots import Slot
-
-# Two to this power is the multiply-adds between looks at Ctrl-C.
-_WORK_BITS = 28
 
 
 def _propagate(context: Any, builder: Any, raised: Any) -> None:
@@ -38,16 +35,6 @@ def _raising_if(name: str, result: Any) -> Any:
 # The first runs Python's signal handlers, which lets Ctrl-C through.
 check_signals = _raising_if("PyErr_CheckSignals", ir.IntType(32))
 raise_if_set = _raising_if("PyErr_Occurred", cgutils.voidptr_t)
-
-
-@inline
-def serve_signals(done: int, last: int, work: int) -> None:
-    """Now and then, after so many things of so much work, the ``last`` of them new.
-
-    Each time may mean a wait for another thread to let go of the GIL.
-    """
-    if done * work >> _WORK_BITS != max(done - last, 0) * work >> _WORK_BITS:
-        check_signals()
 
 
 def _emit_call(context: Any, builder: Any, function: Any, arguments: Any) -> Any:

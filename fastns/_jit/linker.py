@@ -24,7 +24,7 @@ from .compiler import (
     is_cached,
     pass_on_failure,
 )
-from .pointers import WORD, advance
+from .pointers import WORD, advance, opaque
 from .signatures import signature_of
 from .slots import Slot, emit_read
 from .target import NAMEABLE, Variant
@@ -107,9 +107,17 @@ _FORMS: dict[Any, list[Form]] = {}
 
 
 def emit_call(
-    context: Any, builder: Any, address: Any, signature: Any, args: Any
+    context: Any,
+    builder: Any,
+    address: Any,
+    signature: Any,
+    args: Any,
+    flag: Any = None,
 ) -> Any:
-    """Emit a call to the Numba function at an address; exceptions propagate."""
+    """Emit a call to the Numba function at an address; exceptions propagate.
+
+    Before one does, any word at the address ``flag`` is set to 1.
+    """
     convention = context.call_conv
     prototype = convention.get_function_type(signature.return_type, signature.args)
     # llvmlite has no other way than a typed pointer to give a callee's prototype.
@@ -117,6 +125,9 @@ def emit_call(
     status, result = convention.call_function(
         builder, callee, signature.return_type, signature.args, args
     )
+    if flag is not None:
+        with builder.if_then(status.is_error, likely=False):
+            builder.store(WORD(1), opaque(builder, flag))
     pass_on_failure(context, builder, status)
     return result
 
@@ -269,3 +280,15 @@ def run_at(typing_context: Any, address: Any, arguments: Any) -> Any:
         return emit_call(context, builder, args[0], wanted, values)
 
     return types.int64(types.int64, arguments), emit
+
+
+@intrinsic
+def run_or_flag(typing_context: Any, address: Any, arguments: Any, flag: Any) -> Any:
+    """`run_at`, which sets the word at the address ``flag`` if the kernel raises."""
+    wanted = types.int64(*map(types.unliteral, arguments))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, args[1])
+        return emit_call(context, builder, args[0], wanted, values, args[2])
+
+    return types.int64(types.int64, arguments, types.int64), emit

@@ -9,8 +9,10 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
+from numba import types
 from numba.core import cgutils
 
+from .compiler import intrinsic
 from .failures.held import define_in_llvm, emit_raise_held
 from .pointers import POINTER, WORD, opaque
 
@@ -36,6 +38,28 @@ class Slot:
 
     def emit_address(self, context: Any, builder: Any) -> Any:
         return emit_read(context, builder, self.emit_place(builder))
+
+
+def c_function(function: Any, result: Any = ctypes.c_ssize_t) -> Any:
+    """Return ``call((integers))`` for kernels, from a function that ctypes has found.
+
+    ``result`` is the C type of what it returns, a pointer or an unsigned integer.
+    """
+    slot = Slot(function.__name__, lambda: ctypes.c_ssize_t.from_buffer(function).value)
+    slot.fill()  # now, so that no call needs the GIL
+    returned = ir.IntType(8 * ctypes.sizeof(result))
+
+    def call(typing_context: Any, arguments: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            values = [builder.extract_value(args[0], i) for i in range(len(arguments))]
+            prototype = ir.PointerType(ir.FunctionType(returned, [WORD] * len(values)))
+            callee = builder.inttoptr(slot.emit_address(context, builder), prototype)
+            return builder.zext(builder.call(callee, values), WORD)
+
+        words = types.BaseTuple.from_types([types.int64] * len(arguments))
+        return types.int64(words), emit
+
+    return intrinsic(call)
 
 
 def _symbol(builder: Any, name: str) -> Any:

@@ -17,9 +17,10 @@ from numba import prange
 
 from .compiler import inline
 from .cores.clocks import thread_clock, wall_clock
+from .cores.interrupts import is_main_thread, the_lookout, wait_for_zero
 from .cores.pacing import note_loop, the_pace
 from .interpreter import from_python, raise_if_set
-from .linker import address_of, kernel, run_at
+from .linker import address_of, kernel, run_at, run_or_flag
 from .pointers import address_in, fetch_and_add
 from .records import Record
 from .slots import raise_lost_failure
@@ -38,8 +39,10 @@ class Loop(Record):
     # Sums over the parts. They come first, so that their addresses are known.
     work: int  # the time that they had a core
     wait: int  # and that they did not
+    running: int  # parts that have begun and not ended
     task: int
     state: int
+    one_each: bool  # no thread has a second part
     is_watched: bool  # if not, all counts as work, which is far cheaper to time
 
 
@@ -49,12 +52,18 @@ def run_timed_part(loop: Loop, part: int) -> int:
     is_watched = loop.is_watched
     start = wall_clock()
     own_start = thread_clock() if is_watched else 0
-    finished = run_at(loop.task, (loop.state, part))
+    running = address_in(loop) + 16
+    cancels = address_in(the_lookout())
+    fetch_and_add(running, 1)
+    finished = run_or_flag(loop.task, (loop.state, part), cancels)
     work = elapsed = wall_clock() - start
     if is_watched:
         work = min(thread_clock() - own_start, elapsed)
         fetch_and_add(address_in(loop) + 8, elapsed - work)
     fetch_and_add(address_in(loop), work)
+    others = fetch_and_add(running, -1) - 1
+    if others and loop.one_each and is_main_thread():
+        run_or_flag(address_of(wait_for_zero), (running,), cancels)
     return finished
 
 
@@ -68,17 +77,19 @@ def run_in_parallel(task: int, state: int, parts: int) -> int:
 
 
 @kernel()
-def try_threads(task: int, state: int, parts: int) -> bool:
+def try_threads(task: int, state: int, parts: int, one_each: bool) -> bool:
     """Run the parts on threads and return True, unless threads are having a pause."""
     pace = the_pace()
     if wall_clock() < pace.resume_at:
         return False
-    loop = Loop(0, 0, task, state, pace.watched > 0)
+    loop = Loop(0, 0, 0, task, state, one_each, pace.watched > 0)
     # Both may first have to be loaded, which is no part of the loop's time.
     timed, parallel = address_of(run_timed_part), address_of(run_in_parallel)
+    the_lookout().is_cancelled = 0
     start = wall_clock()
     # An exception inside prange can vanish, so the parts are counted.
-    if run_at(parallel, (timed, address_in(loop), parts)) != parts:
+    finished = run_at(parallel, (timed, address_in(loop), parts))
+    if finished != parts or the_lookout().is_cancelled:
         raise_if_set()
         raise_lost_failure()
     end = wall_clock()
@@ -92,9 +103,16 @@ def run_parts(task: int, state: int, parts: int, threaded: bool) -> None:
 
     It takes the state as the record that is at that address.
     """
-    if not (threaded and parts > 1 and try_threads(task, state, parts)):
+    if not (threaded and parts > 1 and try_threads(task, state, parts, False)):
         for part in range(parts):
             run_at(task, (state, part))
+
+
+@inline
+def run_shares(task: int, state: int, threads: int) -> None:
+    """`run_parts` with a part for each thread, where any one can do all of the work."""
+    if not (threads > 1 and try_threads(task, state, threads, True)):
+        run_at(task, (state, np.int64(0)))
 
 
 def _layer() -> str | None:

@@ -117,10 +117,8 @@ def run_items(operands: Operands, settings: Settings, log: Log, crew: Crew) -> i
     if items == 1 and crew.threads > 1:
         # The calling thread takes the steps, and the others parts of them.
         recipe = recipe_for_threads(settings.recipe, crew.threads)
-        settings = replaced(
-            settings, recipe=recipe, threads=crew.threads, interruptible=True
-        )
-        crew = replaced(crew, threads=1, interruptible=True)
+        settings = replaced(settings, recipe=recipe, threads=crew.threads)
+        crew = replaced(crew, threads=1)
     job = Job(operands, settings, log, traced_run_for(operands, settings))
     in_lanes = uses_lanes(items, operands.a.rows)
     size = max(_scratch_bytes(job, in_lanes), ERROR_BYTES)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._jit.compiler import by_type, inline
-from .._jit.interpreter import check_signals
+from .._jit.cores.interrupts import serve_signals
 from .._jit.linker import address_of, kernel, numbered
 from .._jit.pointers import address_in
 from .._jit.records import Record
@@ -19,6 +19,8 @@ from .recipes import LINE_BYTES, line_at, program_at
 from .state import State, register
 
 _ROW_BLOCK = 8
+# Multiply-adds between looks at Ctrl-C.
+_QUIET_WORK = 1 << 20
 
 
 class Stage(Record):
@@ -69,13 +71,19 @@ def run_unit(stage: Stage, unit: int) -> int:
     return _run_lines(stage.kind, (stage, unit))
 
 
+@inline
+def _work_of_line(s: State) -> int:
+    """The most multiply-adds in a line, with an allowance for its interpretation."""
+    n = s.a.rows
+    return n * n * max(n, s.b.rows) + 1000
+
+
 @kernel(TILES)
 def run_stages(s: State, lines: int, length: int) -> None:
     threads = s.settings.threads
     n = s.a.rows
     stage = Stage(kind_of(s.a), n, s.registers, lines)
-    # Large matrices keep to the calling thread, where an exception is safe.
-    looks_for_signals = s.settings.interruptible and n > BLAS_SIZE
+    looks_for_signals = s.settings.interruptible and _work_of_line(s) > _QUIET_WORK
     end = lines + LINE_BYTES * length
     while stage.lines < end:
         line = line_at(stage.lines)
@@ -87,7 +95,7 @@ def run_stages(s: State, lines: int, length: int) -> None:
             stage.threads = 1
             _run_lines(stage.kind, (stage, 0))
         if looks_for_signals:
-            check_signals()
+            serve_signals()
         stage.lines += LINE_BYTES * stage.length
 
 
@@ -107,6 +115,11 @@ def _run(s: Any, lines: Any, length: Any) -> Any:
 
 @inline
 def execute(s: State, address: int) -> None:
+    """Run the program at this address, and now and then serve Ctrl-C."""
     program = program_at(address)
     _run(s, address + LINE_BYTES, program.length)
     s.products += program.products
+    s.quiet_work += program.length * _work_of_line(s)
+    if s.quiet_work > _QUIET_WORK and s.settings.interruptible:
+        s.quiet_work = 0
+        serve_signals()

@@ -143,3 +143,11 @@ def programs_of(recipe: int, has_guess: bool) -> tuple[int, Programs]:
     terms = _recorded(composite.terms, 1, [FORMS[x] for x in rates]) if rates else ()
     step = () if method == EXPAND else _recorded(write_step, 1, FORMS[n], FORMS[q])
     return method, Programs(start, terms, step, has_guess)
+
+
+@functools.lru_cache(maxsize=256)
+def products_in(recipe: int, steps: int) -> int:
+    """The products of any shape in a run of so many steps, by this recipe."""
+    start, terms, step, _ = programs_of(recipe, False)[1]
+    once, each = (sum(x.right != NOTHING for x in y) for y in (start + terms, step))
+    return once + steps * each

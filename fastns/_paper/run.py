@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._jit.compiler import inline
-from .._jit.interpreter import call_python, check_signals
+from .._jit.interpreter import call_python
 from .._jit.tuples import replaced
 from .._matrix.chunks import per_item_double
 from .._matrix.packing import Group, item_in
@@ -18,9 +18,6 @@ from .start import load_operands
 from .state import Operands, State, last_step
 from .stopping import GO_ON, Measure, stopping_rule
 
-# Multiply-adds between looks at Ctrl-C, each of which waits for the GIL.
-_QUIET_BITS = 25
-
 _judge = inline(stopping_rule(where))
 
 
@@ -28,7 +25,6 @@ _judge = inline(stopping_rule(where))
 def _step(s: State, k: int) -> None:
     settings = s.settings
     recipe = recipe_at(s.settings.recipe)
-    before = s.products
     if settings.method == COMPOSITE:
         terms = (
             call_python(settings.next_rates, (k, settings.threads))
@@ -39,12 +35,6 @@ def _step(s: State, k: int) -> None:
             execute(s, terms)
         s.terms = terms
     execute(s, recipe.step)
-    work = s.a.rows**3 + 1000
-    if (
-        settings.interruptible
-        and before * work >> _QUIET_BITS != s.products * work >> _QUIET_BITS
-    ):
-        check_signals()
 
 
 @inline

@@ -55,6 +55,7 @@ class State(GenericRecord):
     settings: Settings
     registers: int  # the address of their table
     products: int  # so far
+    quiet_work: int  # multiply-adds since the last look at Ctrl-C
     terms: int  # the program that made those in hand
 
     a: Matrix

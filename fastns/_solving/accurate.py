@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jit.compiler import inline
-from .._jit.interpreter import check_signals
+from .._jit.cores.interrupts import serve_signals
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
 from .._jit.target import DOUBLES
@@ -171,8 +171,8 @@ def refine_accurately(p: Prepared, e: Equations, x: Matrix, wanted: Mask) -> Acc
     accurate = wanted
     most = p.steps
     for first in range(0, x.columns, span_of(x)):
-        if goal.interruptible and n > BLAS_SIZE:
-            check_signals()
+        if goal.interruptible and (first or n > BLAS_SIZE):
+            serve_signals()
         count = min(span_of(x), x.columns - first)
         part = Equations(block(e.b, 0, first, n, count), e.powers)
         answer = block(x, 0, first, n, count)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .._jit.compiler import inline
-from .._jit.interpreter import serve_signals
+from .._jit.cores.interrupts import serve_signals
 from .._jit.linker import kernel
 from .._jit.target import EVERY
 from .._jit.tuples import replaced
@@ -14,7 +14,7 @@ from .._matrix.packing import Group, pack, unpack
 from .._matrix.products.product import multiply_plus
 from .._matrix.simd.exponents import ldexp
 from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, where, worse
-from .._matrix.storage import Matrix, chunks, is_tile
+from .._matrix.storage import Matrix, chunks
 from .._matrix.views import View, columns_of
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE
 from .accurate import Equations, Prepared, refine_accurately
@@ -122,6 +122,6 @@ def solve_sides(p: Prepared, problem: Problem, group: Group, wanted: Mask) -> An
         worst = worse(worst, error)
         fits &= unscale_solution(sides, system.columns.powers, goal.eps)
         unpack(sides.x, columns_of(problem.x, first, count), group)
-        if is_tile(model) and goal.interruptible:
-            serve_signals(first + count, count, model.rows * (model.rows + 30))
+        if first and goal.interruptible:
+            serve_signals()
     return Answer(status_of(model, finite, verified, fits), steps, worst)

@@ -24,7 +24,7 @@ class Crew(NamedTuple):
     report: Report
     threads: int
     keeper: int  # the id of a dict that holds large scratch, or 0 inside @njit
-    interruptible: bool  # an exception raised on a worker thread would be lost
+    interruptible: bool  # the caller is Python, so Ctrl-C can be served
 
 
 class Call(Record):

@@ -55,7 +55,7 @@ def run_in_panels(task: int, call: Call, width: int, fail_together: bool) -> int
         report_at(address_of_array(rows), count),
         min(call.crew.threads, count),
         0,
-        False,
+        call.crew.interruptible,
     )
     for item in range(call.x.items):
         job.item = item

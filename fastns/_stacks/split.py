@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jit.compiler import inline
+from .._jit.cores.interrupts import serve_signals
 from .._jit.linker import address_of, kernel, run_at
 from .._jit.pointers import address_in, fetch_and_add, peek_double, pointer_to
 from .._jit.records import Record
 from .._jit.target import WIDTH
-from .._jit.threads import run_parts
+from .._jit.threads import run_shares
 from .._matrix.arena import ALIGNMENT, address_of_array, aligned, keep_alive
 from .._matrix.packing import Group, item_in, put_item
 from .._results import NEWTON_SCHULZ
@@ -49,6 +50,7 @@ class Split(Record):
     job: int
     report: Report
     share_bytes: int
+    interruptible: bool
     scratch: int
     failure: int
 
@@ -61,6 +63,8 @@ def run_share(split: Split, part: int) -> int:
         first = fetch_and_add(address_in(split), split.batch)
         if first >= split.items:
             return 1
+        if first and split.interruptible:
+            serve_signals()
         batch = Group(numbers, min(split.batch, split.items - first))
         for i in range(batch.size):
             put_item(batch, i, first + i)
@@ -82,14 +86,23 @@ def _batch_length(items: int, threads: int, in_lanes: bool) -> int:
 @kernel()
 def deal(task: int, job: int, items: int, in_lanes: bool, size: int, crew: Crew) -> int:
     batch = _batch_length(items, crew.threads, in_lanes)
-    split = Split(0, items, batch, task, job, crew.report, aligned(_LIST_BYTES + size))
+    split = Split(
+        0,
+        items,
+        batch,
+        task,
+        job,
+        crew.report,
+        aligned(_LIST_BYTES + size),
+        crew.interruptible,
+    )
     size = crew.threads * split.share_bytes + ALIGNMENT
     is_lent = crew.keeper != 0 and size > _LARGE_SCRATCH
     own = np.empty(0 if is_lent else size, np.uint8)
     split.scratch = aligned(
         lend_scratch(crew.keeper, size) if is_lent else address_of_array(own)
     )
-    run_parts(address_of(run_share), address_in(split), crew.threads, True)
+    run_shares(address_of(run_share), address_in(split), crew.threads)
     keep_alive(own)
     return split.failure
 

@@ -60,6 +60,7 @@ class Sizes(NamedTuple):
 class Cost(NamedTuple):
     work: int  # of an item, in multiply-adds, with an allowance for all around them
     shares: int  # how many threads could share the items
+    together: int = 1  # items that take no longer than one, and so stay in one slab
 
 
 SQUARE = Input("a", "nn", "be a square matrix or a stack of them, (..., n, n)")
@@ -232,7 +233,7 @@ def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
     sizes = Sizes(
         items, lengths.get("m", n), n, lengths.get("k", n), 1 + (dtype.kind == "c")
     )
-    work, shares = cost = op.cost(sizes, options)
+    work, shares, _ = cost = op.cost(sizes, options)
     folds = op.folds(sizes, options)
     shares_a = stack != core_of(op.inputs[0], present[op.inputs[0]][0])[0]
     is_direct = (

@@ -90,9 +90,7 @@ def run_arrays(
         data_at(member_of(fields, 3)),
     )
     is_alone = not (depth or report.status)
-    call.crew = Crew(
-        own if is_alone else report, threads, address_in(keeper), threads == 1
-    )
+    call.crew = Crew(own if is_alone else report, threads, address_in(keeper), True)
     failure = run_at(task, (address_in(call),))
     _, steps, error, method = recorded(own, 0)
     return failure, steps, error, method
@@ -116,9 +114,9 @@ def run_on_threads(useful: int, *arguments: Any) -> Any:
     return on_threads(useful, lambda threads: run_kernel()(*arguments, threads, {}))
 
 
-def slab_length(work: int, is_threaded: bool) -> int:
+def slab_length(work: int, is_threaded: bool, together: int = 1) -> int:
     """Items of so much work. Not by the threads in use, which must not move a digit."""
-    least = 2 * _CORES if is_threaded else 1
+    least = together * (2 * _CORES if is_threaded else 1)
     return max(least, min(_SLAB_ITEMS, SLAB_WORK // work))
 
 

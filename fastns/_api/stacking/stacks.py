@@ -54,7 +54,7 @@ def answer_slab(plan: "Plan", slab: Operands, fields: Fields | None) -> int:
     )
     stack = items, *[1] * (len(plan.stack) - 1)
     flat = flat.each(lambda y: y.reshape(stack + y.shape[-2:]))
-    work, shares = op.cost(
+    work, shares, _ = op.cost(
         plan.sizes._replace(items=items, k=flat.x.shape[-1]), plan.options
     )
     arguments = op.address, plan.options, flat[:4], flat[4:], fields
@@ -133,7 +133,9 @@ def answer_stack(
     sizes = plan.sizes
     if not sizes.items:
         return None if raises else new_fields(stack)
-    length = length or slab_length(plan.cost.work, plan.cost.shares > 1)
+    length = length or slab_length(
+        plan.cost.work, plan.cost.shares > 1, plan.cost.together
+    )
     owned = [y for y in (operands.a, operands.extra) if y is not None]
     shared = [i for i in axes if stack[i] > 1 and not any(y.strides[i] for y in owned)]
     if not (plan.folds and operands.x.size and operands.a.size):

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._jit.compiler import inline
-from ..._jit.interpreter import serve_signals
+from ..._jit.cores.interrupts import serve_signals
 from ..._jit.linker import kernel, numbered
 from ..._jit.pointers import Pointer, address_in, pointer_to
 from ..._jit.records import GenericRecord, Record
 from ..._jit.target import DOUBLE_TILES
 from ..._matrix.arena import carve, keep_alive
-from ..._matrix.chunks import get
+from ..._matrix.chunks import get, put
 from ..._matrix.packing import Group, item_in, put_item
 from ..._matrix.simd.exponents import exponent, ldexp
 from ..._matrix.storage import Doubles, Matrix, Model, parts_in, reals, rows_of
@@ -89,7 +89,7 @@ class Pending(GenericRecord):
     count: int
     updated: int  # rows that the updated factor holds
     flat: Matrix
-    statuses: Doubles  # a row for each target, and a spare one
+    statuses: Doubles  # a row for each target, and as many spare ones
     rows: int  # the address of a group's numbers
     scratch: Pointer
 
@@ -101,7 +101,7 @@ _solve, _update, _bytes = map(numbered, (solve_windows, update_factor, windows_b
 def _lay_out(sums: Sums, p: Pending, free: int, series: Series) -> None:
     free = lay_out_sums(sums, free, series)
     p.flat, free = carve_flat(p.flat, free, 2 * SEGMENT, order_of(series))
-    p.statuses, free = carve(p.statuses, free, series.y.columns + 1, _MOST_LANES)
+    p.statuses, free = carve(p.statuses, free, 2 * series.y.columns, _MOST_LANES)
     p.rows = free
     p.scratch = pointer_to(free + 8 * _MOST_LANES)
 
@@ -169,11 +169,22 @@ def fit_rows(wanted: Wanted, row: int) -> Outcome:
     return outcome
 
 
+@inline
+def _any_unsettled(statuses: Doubles, lane: int) -> bool:
+    found = False
+    for target in range(statuses.rows):
+        found |= get(statuses, target, lane) == UNSETTLED
+    return found
+
+
 @kernel(DOUBLE_TILES)
 def fit_updated(
-    sums: Sums, p: Pending, flat: Doubles, row: Group, target: int
-) -> float:
-    """Return the status of one window, whose sums begin ``flat``."""
+    rolling: Rolling, sums: Sums, p: Pending, flat: Doubles, row: Group, lane: int
+) -> None:
+    """Fit one window's unsettled targets by the updated factor; note their statuses.
+
+    Its sums begin ``flat``, and its statuses are in that lane.
+    """
     wanted = p.wanted
     variant = parts_in(p.flat) - 1
     kind = COMPLEX128 if variant else FLOAT64
@@ -186,9 +197,15 @@ def fit_updated(
             (wanted, z, row, weight if np.isfinite(weight) else 0.0, t == 0, p.scratch),
         )
         p.updated = t + 1
-    status = rows_of(p.statuses, wanted.series.y.columns, 1)
-    _solve(variant, (wanted, flat, row, False, p.scratch, status, target))
-    return get(status, 0, 0)
+        if rolling.interruptible and not t % SEGMENT:
+            serve_signals()
+    targets = wanted.series.y.columns
+    own = rows_of(p.statuses, targets, targets)
+    for target in range(targets):
+        put(own, target, 0, get(p.statuses, target, lane))
+    _solve(variant, (wanted, flat, row, False, p.scratch, own))
+    for target in range(targets):
+        put(p.statuses, target, lane, get(own, target, 0))
 
 
 @kernel(DOUBLE_TILES)
@@ -206,19 +223,20 @@ def fit_pending(
         for i in range(rows.size):
             put_item(rows, i, start + i)
         flat = rows_of(reals(p.flat), 2 * first, 2 * rows.size)
-        _solve(variant, (wanted, flat, rows, True, p.scratch, statuses, 0))
+        _solve(variant, (wanted, flat, rows, True, p.scratch, statuses))
+        for i in range(min(rows.size, wanted.series.window - start)):
+            if _any_unsettled(statuses, i):
+                own_sums, row_alone = rows_of(flat, 2 * i, 2), group_at(rows, i, 1)
+                fit_updated(rolling, sums, p, own_sums, row_alone, i)
         for i, target in np.ndindex(rows.size, statuses.rows):
             row = start + i
             status = get(statuses, target, i)
-            if status == UNSETTLED and row < wanted.series.window:
-                one = group_at(rows, i, 1)
-                status = fit_updated(sums, p, rows_of(flat, 2 * i, 2), one, target)
             # The error is that of rounding x.
             error = 0.5 * eps if status == CONVERGED else np.nan
             outcome = Outcome(int(status), 0, error, FACTORIZATION)
             if status == UNSETTLED:
                 if rolling.interruptible:
-                    serve_signals(row, 1, 100 * wanted.series.window * wanted.x.rows)
+                    serve_signals()
                 outcome = fit_rows(of_targets(wanted, target, 1), row)
             record(report, row * rolling.wanted.x.columns + p.target + target, outcome)
     p.count = 0
@@ -246,7 +264,7 @@ def fit_blocks(
         begin_block(sums, start)
         for row in range(start, stop, SEGMENT):
             if rolling.interruptible:
-                serve_signals(row, SEGMENT, 40 * order_of(sums.series) ** 2)
+                serve_signals()
             count = min(SEGMENT, stop - row)
             out = rows_of(p.flat, 2 * p.count, 2 * SEGMENT)
             sum_segment(sums, start, (row - start) // SEGMENT, count, out)

@@ -287,5 +287,5 @@ def slide_all(
 ) -> None:
     job = Job(f, signal, phasors, pieces.length, pieces.first)
     size = 9 * BAND * 8 * (f.turns.stride + 16)
-    crew = Crew(NO_REPORT, threads, 0, False)
+    crew = Crew(NO_REPORT, threads, 0, True)
     run_stack(slide_pieces, job, pieces.size, False, size, crew)

@@ -9,7 +9,7 @@ from ..._jit.linker import kernel
 from ..._jit.pointers import Pointer, address_in, pointer_to
 from ..._jit.tuples import replaced
 from ..._matrix.arena import carve
-from ..._matrix.chunks import load, mask_of, per_item, store
+from ..._matrix.chunks import get, load, mask_of, per_item, store
 from ..._matrix.elementwise import copy, fill
 from ..._matrix.lines import gather, lines_from
 from ..._matrix.norms import row_sum
@@ -333,11 +333,11 @@ def solve_windows(
     from_sums: bool,
     scratch: Pointer,
     statuses: Doubles,
-    first: int,
 ) -> None:
     """Answer the windows whose sums begin ``flat``, by those or the updated factor.
 
-    ``statuses`` has a row for each target that is wanted, from the ``first`` on.
+    ``statuses`` has a row for each target. The updated factor answers one window, and
+    only the targets that are UNSETTLED there.
     """
     s = _carve_scratch(blank(model), scratch, wanted.series)[0]
     _pack_sums(s.sums, flat, rows.size)
@@ -345,7 +345,9 @@ def solve_windows(
     _find_norms(s, wanted.ridge)
     is_factored = False
     for i in range(statuses.rows):
-        y = s.factor.n + first + i
+        if not from_sums and get(statuses, i, 0) != UNSETTLED:
+            continue
+        y = s.factor.n + i
         status = _screen(s, y, wanted, usable, from_sums)
         if any_of(status == CONVERGED):
             if not is_factored:
@@ -358,7 +360,7 @@ def solve_windows(
             blot = where(status == CONVERGED, 1.0, np.nan)
             for j in range(s.factor.n):
                 store(s.x, 0, j, load(s.x, 0, j) * blot)
-        own = of_targets(wanted, first + i, 1)
+        own = of_targets(wanted, i, 1)
         unpack(s.x, transposed(own.x), rows)
         if own.table.address:
             tabulate_windows(s, y, usable, status, transposed(own.table), rows)

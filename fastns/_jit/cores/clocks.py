@@ -3,38 +3,17 @@
 import ctypes
 import sys
 import time
-from typing import Any
 
-from llvmlite import ir
-from numba import types
-
-from ..compiler import inline, intrinsic
-from ..pointers import WORD, address_in, on_stack, peek_word
-from ..slots import Slot
+from ..compiler import inline
+from ..pointers import address_in, on_stack, peek_word
+from ..slots import c_function
 
 _two_words = on_stack(16)
 
 
-def _system_call(function: Any) -> Any:
-    """Return ``call((integers))`` for a C function, whose result is ignored."""
-    slot = Slot(function.__name__, lambda: ctypes.c_ssize_t.from_buffer(function).value)
-
-    def call(typing_context: Any, arguments: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            values = [builder.extract_value(args[0], i) for i in range(len(arguments))]
-            prototype = ir.FunctionType(ir.VoidType(), [WORD] * len(values))
-            address = slot.emit_address(context, builder)
-            builder.call(builder.inttoptr(address, ir.PointerType(prototype)), values)
-            return context.get_dummy_value()
-
-        return types.none(types.UniTuple(types.int64, len(arguments))), emit
-
-    return intrinsic(call)
-
-
 if sys.platform == "win32":
-    _query_counter = _system_call(ctypes.windll.kernel32.QueryPerformanceCounter)
-    _query_frequency = _system_call(ctypes.windll.kernel32.QueryPerformanceFrequency)
+    _query_counter = c_function(ctypes.windll.kernel32.QueryPerformanceCounter)
+    _query_frequency = c_function(ctypes.windll.kernel32.QueryPerformanceFrequency)
 
     @inline
     def wall_clock() -> int:
@@ -48,7 +27,7 @@ if sys.platform == "win32":
     thread_clock = wall_clock
 
 else:
-    _get_time = _system_call(ctypes.CDLL(None).clock_gettime)
+    _get_time = c_function(ctypes.CDLL(None).clock_gettime)
     _MONOTONIC, _OF_THREAD = time.CLOCK_MONOTONIC, time.CLOCK_THREAD_CPUTIME_ID
 
     @inline

@@ -30,6 +30,8 @@ REAL_SIZE, COMPLEX_SIZE = 6, 4
 _MOST_CODE = 5000
 # A product of a larger order is a loop over blocks.
 _LARGEST_BLOCK = 5
+# A kernel cannot serve Ctrl-C, so it leaves longer runs to the interpreter.
+_MOST_STEPS = 10_000
 
 
 def _code_length(layout: Layout) -> int:
@@ -78,6 +80,8 @@ def traced_run_for(operands: Operands, settings: Settings) -> int:
     largest = COMPLEX_SIZE if holds_complex(x) else REAL_SIZE
     if x.items < LEAST_ITEMS or a.rows > largest or settings.next_rates:
         return 0
+    if settings.steps > _MOST_STEPS:
+        return 0
     has_guess = operands.guess.address != 0
     return find_traced_run(
         settings.recipe,
@@ -99,7 +103,8 @@ def try_traced_run(
     figures: int,
 ) -> Remainder:
     """Record the items that the kernel settles, and move the others to the front."""
-    last_stop = last_step(settings)
+    last_stop = min(last_step(settings), _MOST_STEPS)
+    most_steps = last_stop - (last_stop < last_step(settings))
     first_stop = 0 if settings.steps < 0 else last_stop
     stop = Limits(settings.rtol, first_stop, last_stop, log.history, log.capacity)
     pad(batch)
@@ -112,8 +117,9 @@ def try_traced_run(
     for i in range(batch.size):
         item = item_in(batch, i)
         residual = peek_double(figures + 8 * i)
-        if residual >= 0.0:
-            steps = int(peek_double(figures + 8 * (BATCH + i)))
+        taken = peek_double(figures + 8 * (BATCH + i))
+        if residual >= 0.0 and taken <= most_steps:
+            steps = int(taken)
             status = int(peek_double(figures + 8 * (2 * BATCH + i)))
             products = of_start + (of_terms + steps * of_step if steps else 0)
             note_end(

@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from ..._jit.compiler import inline
-from ..._jit.interpreter import check_signals
+from ..._jit.cores.interrupts import serve_signals
 from ..._jit.linker import kernel
 from ..._jit.pointers import address_in
 from ..._jit.signatures import numba_type
@@ -144,7 +144,7 @@ def iterate(
     is_plain = mask_of(matrix, False)
     while any_of(active):
         if schedule.interruptible and matrix.rows > BLAS_SIZE:
-            check_signals()
+            serve_signals()
         multiply_plus(residual, -1.0, matrix, inverse, 1.0, identity)
         # Every residual has the same eigenvectors, so one product a step is a power
         # iteration that finds the eigenvalue which lags behind the others.
@@ -321,7 +321,7 @@ def sharpen(s: State, task: Task, target: Matrix, steps: PerItem) -> PerItem:
     copy(target, inverse)
     while any_of(active):
         if task.interruptible and inverse.rows > BLAS_SIZE:
-            check_signals()
+            serve_signals()
         multiply_plus(residual, -1.0, task.matrix, inverse, 1.0, task.identity)
         size = sqrt(squared_norm(residual))
         active &= size < 0.5 * previous
