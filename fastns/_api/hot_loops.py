@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._jit.linker import entry_point, kernel
 from .._jit.machine import require_memory
-from .._matrix.views import Object, view_in
+from .._matrix.views import Object, member_of, view_at, view_in
 from .._results import Status
 from .._solving.drivers.workspace import solve_in_buffer, workspace_bytes
 from .checks import arrays
@@ -18,7 +18,7 @@ from .warmup import load_solver
 @kernel(python=True)
 def solve_arrays_in(arrays: Object) -> int:
     a, b, x = view_in(arrays, 1), view_in(arrays, 2), view_in(arrays, 3)
-    return solve_in_buffer(view_in(arrays, 0), a, b, x)
+    return solve_in_buffer(view_at(member_of(arrays, 0), 0), a, b, x)
 
 
 class Workspace(NamedTuple):

@@ -1,5 +1,6 @@
 """A caller's array as an address and strides, so that no dtype or layout recompiles."""
 
+import sys
 from typing import Annotated, Any, NamedTuple
 
 from numba import types
@@ -24,6 +25,8 @@ from .._jit.tuples import replaced
 
 # View.kind: a place in DTYPES.
 FLOAT32, FLOAT64, COMPLEX64, COMPLEX128 = range(len(DTYPES))
+# Of any other dtype. Only the place and shape of such a view may be used.
+OTHER_KIND = -1
 
 
 class _ObjectType(types.Type):
@@ -75,7 +78,9 @@ def _viewer(least_stacked: int) -> Any:
                 )[:3]
                 for x, fill in ((struct.shape, 1), (struct.strides, 0))
             )
-            kind = WORD(DTYPES.index(array.dtype) if array.dtype in DTYPES else 0)
+            kind = WORD(
+                DTYPES.index(array.dtype) if array.dtype in DTYPES else OTHER_KIND
+            )
             fields = [builder.ptrtoint(struct.data, WORD), kind, *shape, *strides]
             return context.make_tuple(builder, _VIEW, fields)
 
@@ -88,6 +93,7 @@ def _viewer(least_stacked: int) -> Any:
 view_of, stack_view_of = _viewer(3), _viewer(1)
 HEADER = object.__basicsize__
 _TUPLE_HEADER = tuple.__basicsize__
+_SWAPPED = ord(">" if sys.byteorder == "little" else "<")
 
 
 @intrinsic
@@ -138,6 +144,19 @@ def are_alike(value: int, array: int) -> bool:
 
 
 @inline
+def _kind_of(dtype: int) -> int:
+    """By the class and size of its numbers, since a long double may be a double."""
+    letter, order = peek_byte(dtype + HEADER + 8), peek_byte(dtype + HEADER + 10)
+    size = peek_word(dtype + HEADER + 24)
+    if order != _SWAPPED:
+        if letter == ord("f") and size in (4, 8):
+            return FLOAT32 if size == 4 else FLOAT64
+        if letter == ord("c") and size in (8, 16):
+            return COMPLEX64 if size == 8 else COMPLEX128
+    return OTHER_KIND
+
+
+@inline
 def view_at(array: int, depth: int) -> View:
     """Like `view_of`, from the fields that NumPy's C ABI fixes for every array.
 
@@ -149,8 +168,7 @@ def view_at(array: int, depth: int) -> View:
     data = peek_word(fields)
     ndim = peek_int(fields + 8) + 0
     shape, strides = peek_word(fields + 16), peek_word(fields + 24)
-    letter = peek_byte(peek_word(fields + 40) + HEADER + 9)
-    kind = (letter | 32 == ord("d")) + 2 * (letter < ord("a"))
+    kind = _kind_of(peek_word(fields + 40))
     items = rows = columns = 1
     item_stride = row_stride = column_stride = 0
     is_even = True
@@ -173,8 +191,18 @@ def view_at(array: int, depth: int) -> View:
 
 
 @inline
+def numbers_at(array: int, depth: int) -> View:
+    """`view_at`, for an array whose entries a kernel is to read or write."""
+    view = view_at(array, depth)
+    if view.kind == OTHER_KIND:
+        raise TypeError("a kernel of fastns was given a dtype that it does not know")
+    return view
+
+
+@inline
 def view_in(arrays: Object, place: int) -> View:
-    return view_at(member_of(arrays, place), 0)
+    """The view of a tuple's member, which is None or has one of the four dtypes."""
+    return numbers_at(member_of(arrays, place), 0)
 
 
 @inline

@@ -50,7 +50,8 @@ def working_dtype(*given: np.dtype[Any]) -> np.dtype[Any]:
     dtype = _FLOAT32
     for own in given:
         dtype = np.promote_types(dtype, own if own.kind in "fc" else _FLOAT64)
-    return dtype
+    # Where a long double has no more digits than a double, it is one by another name.
+    return np.dtype(dtype.str) if dtype.char in "gG" else dtype
 
 
 def converted(array: Array, dtype: np.dtype[Any]) -> Array:

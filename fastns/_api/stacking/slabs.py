@@ -13,7 +13,7 @@ from ..._jit.compiler import intrinsic
 from ..._jit.linker import entry_point, kernel, run_at
 from ..._jit.pointers import address_in, on_stack, opaque, peek_double
 from ..._jit.threads import with_threads
-from ..._matrix.views import Object, data_at, member_of, view_at, view_in
+from ..._matrix.views import Object, data_at, member_of, numbers_at, view_at, view_in
 from ..._results import Method
 from ..._stacks.call import NUMBERS, OPTION_COUNT, Call, Crew, set_inputs
 from ..._stacks.report import REPORT_BYTES, Report, cleared_report, recorded
@@ -76,7 +76,7 @@ def run_arrays(
     call = Call()
     numbers = data_at(address_in(options))
     depth = int(peek_double(numbers + 8 * OPTION_COUNT))
-    call.x = view_at(member_of(answers, 0), depth)
+    call.x = numbers_at(member_of(answers, 0), depth)
     call.y = view_at(member_of(answers, 1), depth)
     call.z = view_at(member_of(answers, 2), depth)
     a, b = view_in(inputs, 0), view_in(inputs, 1)
