@@ -18,6 +18,19 @@ Scheme = str | tuple[int, int]
 Callback = Callable[[int, Array, float], object]
 
 
+# The kinds of dtype, such as object, that only `richardson` takes, and only for b.
+_CONVERTIBLE = "OSUmM"
+
+
+def _as_numbers(b: Array) -> Array:
+    """As float64, or else complex128. If it is neither, the usual check refuses it."""
+    is_complex = any(isinstance(x, complex | np.complexfloating) for x in b.flat)
+    try:
+        return b.astype(complex if is_complex else float)
+    except (TypeError, ValueError):
+        return b
+
+
 def _inverting(code: int) -> Any:
     @inline
     def options(
@@ -302,5 +315,7 @@ def richardson(
     >>> fastns.richardson([[4, 1], [1, 3]], [6, 7], order=3).x
     array([1., 2.])
     """
+    if type(b) is np.ndarray and b.dtype.kind in _CONVERTIBLE:
+        b = _as_numbers(b)
     keywords = order, q, recursive, scheme, steps, rtol, maxiter, callback, precision
     return apply(_RICHARDSON, (a, b, g0, x0), keywords, False)

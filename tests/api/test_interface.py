@@ -1,6 +1,7 @@
 """Shapes, options, array forms and messages of `solve` and `inv`."""
 
 import tracemalloc
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -311,3 +312,24 @@ def test_memory_beyond_the_answer_does_not_grow_with_the_stack(operands):
 def test_a_problem_too_large_for_memory_is_refused(call):
     with pytest.raises(MemoryError, match=r"needs [\d,.]+ GiB"):
         call(np.broadcast_to(1, (10**6, 10**6)))
+
+
+@pytest.mark.parametrize("wrong", [(1.0, 2.0), (True, 2), (np.float32(1), 2)])
+def test_a_keyword_is_checked_whatever_came_before(wrong):
+    a = np.eye(7) + 0.1
+    fastns.composite_newton_schulz(a, rates=(1, 2), order=4, scheme=(1, 2))
+    with pytest.raises(ValueError, match="rates"):
+        fastns.composite_newton_schulz(a, rates=wrong, order=4, scheme=(1, 2))
+    with pytest.raises(ValueError, match="scheme"):
+        fastns.composite_newton_schulz(a, rates=(1, 2), order=4, scheme=wrong)
+
+
+def test_richardson_converts_a_right_hand_side_of_objects():
+    a = 2 * np.eye(2, dtype="f")
+    for b in ([2, 4.0], [Fraction(2), 4], ["2", "4"]):
+        x = fastns.richardson(a, np.array(b, object)).x
+        np.testing.assert_allclose(x, np.array([1.0, 2]), strict=True)
+    x = fastns.richardson(a + 0j, np.array([2j, 4], object)).x
+    np.testing.assert_allclose(x, [1j, 2])
+    with pytest.raises(TypeError, match="b has dtype object"):
+        fastns.richardson(a, np.array(["two", 4], object))

@@ -1,5 +1,6 @@
 """The one way from a caller's arrays to an operation's kernel."""
 
+import contextlib
 import math
 from itertools import starmap
 from typing import Any
@@ -85,10 +86,10 @@ def read_inputs(op: Operation, given: Any, keywords: Any) -> list[Any]:
 def plan_for(op: Operation, given: Any, keywords: Any) -> Plan:
     forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
     key = sum(forms, tuple(keywords))
-    try:
-        return known_plan(op, *key)
-    except TypeError:
-        pass
+    # The cache tells 1 from 1.0 and True, but not inside a tuple.
+    if all(type(y) is int for x in keywords if isinstance(x, tuple) for y in x):
+        with contextlib.suppress(TypeError):
+            return known_plan(op, *key)
     return make_plan(op, *key)._replace(threads=0)
 
 
