@@ -13,7 +13,7 @@ from .._jit.tuples import replaced
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.packing import Group, item_in
 from .._matrix.views import View, columns_of, fill_view, holds_complex, item_of, spread
-from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, SINGULAR
+from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, NEWTON_SCHULZ, SINGULAR
 from .._solving.problem import OWN_EPSILON, PRODUCTS_ONLY, epsilon_of, rank_cutoff
 from .._stacks.call import Crew, alone
 from .._stacks.report import (
@@ -104,7 +104,17 @@ def _variant(request: Request) -> int:
 
 
 @inline
+def _is_too_wide(request: Request) -> bool:
+    """Whether the design is surely singular, so that no Gram matrix need be formed."""
+    a = request.a
+    is_wide = a.columns > max(a.rows, _LANE_COLUMNS)
+    return is_wide and not (request.ridge or request.answers.tables.address)
+
+
+@inline
 def scratch_bytes(request: Request) -> int:
+    if _is_too_wide(request):
+        return 0
     data = _data_of(request, 0, False)
     copies = SECTIONS if has_sections(data.a.rows, data.a.columns) else 1
     return max(
@@ -148,6 +158,18 @@ def retry_item(
 
 
 @kernel()
+def refuse_wide(request: Request, data: Data, x: View, item: Group) -> Outcome:
+    """How a fit of full rank ends for a design that is too wide."""
+    status = int(SINGULAR)
+    if not request.min_norm:
+        # With no targets, this only looks for entries that are not finite.
+        design = with_targets(data, 0, 0)
+        status = _shortest(_tile(request), (design, x, item, 0.0)).status or status
+    method = NEWTON_SCHULZ if request.method == PRODUCTS_ONLY else FACTORIZATION
+    return Outcome(status, 0, np.nan, method)
+
+
+@kernel()
 def fit_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
     request = job.request
     failure = 0
@@ -164,7 +186,10 @@ def fit_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
             answers = Answers(
                 columns_of(x, first, count), columns_of(tables, first, count)
             )
-            _fit_group(layout, (data, answers, rule, group, scratch, ends))
+            if _is_too_wide(request):
+                record(ends, 0, refuse_wide(request, data, answers.x, group))
+            else:
+                _fit_group(layout, (data, answers, rule, group, scratch, ends))
             for i in range(group.size):
                 outcome = recorded(ends, i)
                 item = group_at(group, i, 1)

@@ -37,7 +37,14 @@ from .request import (
     singular_below,
 )
 from .roots import NEGATIVE_MARGIN
-from .scratch import Scratch, beside, hermitian_part, inner, reflects
+from .scratch import (
+    Scratch,
+    beside,
+    flip,
+    hermitian_part,
+    inner,
+    reflects,
+)
 
 # Of the polar factor that is added to A, over A's largest singular value.
 _LIFT = 0.03
@@ -99,7 +106,7 @@ def _by_singular_values(s: Scratch, request: Request) -> PerItem:
         value = get(s.values, 0, i)
         _scale_row(right, right, i, where(value <= cutoff, 0.0, 1.0 / value))
     multiply(s.other_like_a, left, right)
-    adjoint(s.x, s.other_like_a)
+    flip(s.x, s.other_like_a)
     return status
 
 

@@ -28,6 +28,7 @@ from .._matrix.simd.vector import (
     where,
 )
 from .._matrix.storage import Matrix, Model, blank, chunks, is_tile
+from .._matrix.views import transposed
 from .._results import (
     CONVERGED,
     FACTORIZATION,
@@ -55,6 +56,7 @@ from .request import (
 )
 from .roots import iterate_root
 from .scratch import Scratch, carve_scratch, hermitian_part, reflects, symmetrize
+from .thin import conjugate_all, is_thin
 from .verify import error_of
 
 # A cutoff that keeps what scaling to the peak would lose.
@@ -100,7 +102,7 @@ def _is_hermitian(a: Matrix) -> Mask:
 @inline
 def _load_scaled(s: Scratch, request: Request, group: Group) -> tuple[PerItem, PerItem]:
     """Return the power of two that was taken out, and the status so far."""
-    pack(s.a, request.a, group)
+    pack(s.a, transposed(request.a) if s.is_turned else request.a, group)
     peak = largest_part(s.a)
     power = exponent(peak)
     is_sound = peak >= 0.0
@@ -147,6 +149,15 @@ def final_error(
     return error_of(s, request, enough)
 
 
+@inline
+def _write_answer(s: Scratch, request: Request, group: Group) -> None:
+    is_turned = s.is_turned
+    if request.function == PSEUDO_INVERSE and is_thin(s.a, s.a.rows, s.a.columns):
+        conjugate_all(s.x)
+        is_turned = not is_turned
+    unpack(s.x, transposed(request.x) if is_turned else request.x, group)
+
+
 @kernel(DOUBLES)
 def evaluate_group(
     model: Model,
@@ -189,6 +200,6 @@ def evaluate_group(
         fits = is_in_range(epsilon_of(request.x), ldexp(size, power), size)
         status = where(wanted & ~fits, NON_FINITE, status)
         rescale(s.x, power)
-        unpack(s.x, request.x, group)
+        _write_answer(s, request, group)
     method = FACTORIZATION if decomposes else NEWTON_SCHULZ
     record_lanes(ends, group.size, (status, steps, error), method)

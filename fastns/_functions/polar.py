@@ -13,13 +13,12 @@ from .._matrix.norms import modulus_norm, squared_norm
 from .._matrix.products.product import BLAS_SIZE
 from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, minimum, sqrt, where
 from .._matrix.storage import Matrix, is_tile, nothing_like
-from .._matrix.transpose import adjoint
 from .._results import CONVERGED, SINGULAR
 from .._solving.preconditioners.cholesky import factor_hermitian
 from .._solving.preconditioners.triangles import estimate_inverse_norm
 from .._solving.problem import AUTO, epsilon_of
 from .request import Attempt, Request
-from .scratch import Scratch, beside, inner
+from .scratch import Scratch, beside, flip, inner
 
 # A larger s sends the largest singular value so near zero that its vectors are lost.
 GREATEST_SCALE = 1.69
@@ -34,7 +33,7 @@ _LARGE_FLOOR = 5e-3
 @inline
 def _deviation(s: Scratch, x: Matrix) -> PerItem:
     """Put XᴴX − I, or XXᴴ − I, in ``s.gram``, and return its norm."""
-    adjoint(s.like_adjoint, x)
+    flip(s.like_adjoint, x)
     inner(s.gram, s.like_adjoint, x, -1.0, s.identity)
     return modulus_norm(s.gram)
 
@@ -50,7 +49,7 @@ def least_singular_value(s: Scratch) -> PerItem:
 @inline
 def _normalize(s: Scratch, source: Matrix) -> None:
     """X = the source, with singular values of at most 1; and its Gram matrix."""
-    adjoint(s.like_adjoint, source)
+    flip(s.like_adjoint, source)
     inner(s.square, s.like_adjoint, source, 0.0, nothing_like(source))
     scale = 1.0 / minimum(modulus_norm(s.square), sqrt(squared_norm(s.square)))
     combine(s.x, sqrt(scale), source, 0.0, source)

@@ -11,13 +11,12 @@ from .._matrix.elementwise import copy_where
 from .._matrix.norms import modulus_norm
 from .._matrix.simd.vector import Mask, any_of, maximum, where
 from .._matrix.storage import nothing_like
-from .._matrix.transpose import adjoint
 from .._results import CONVERGED, SINGULAR
 from .._solving.preconditioners.cholesky import factor_hermitian, invert_hermitian
 from .._solving.preconditioners.triangles import panel_of
 from .._solving.problem import EPS, epsilon_of
 from .request import Attempt, Request, cutoff_of
-from .scratch import Scratch, beside, inner
+from .scratch import Scratch, beside, flip, inner, norm_like_a, norm_like_adjoint
 
 # Of the Gram matrix. Up to this, three steps reach working precision.
 GREATEST_CONDITION = 1e12
@@ -29,7 +28,7 @@ def iterate_pseudo_inverse(s: Scratch, request: Request, wanted: Mask) -> Attemp
     """SINGULAR unless every singular value is surely above the cutoff."""
     is_wide = s.a.rows < s.a.columns
     steps = per_item(s.a, 0.0)
-    adjoint(s.like_adjoint, s.a)
+    flip(s.like_adjoint, s.a)
     inner(s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a))
     wanted &= factor_hermitian(s.factor, s.gram)
     invert_hermitian(s.factor, s.square, panel_of(s.square))
@@ -41,7 +40,8 @@ def iterate_pseudo_inverse(s: Scratch, request: Request, wanted: Mask) -> Attemp
     if any_of(wanted):
         beside(s.x, 1.0, s.like_adjoint, s.square, is_wide, 0.0)
         aim = maximum(
-            EPS * modulus_norm(s.a) * modulus_norm(s.x), 0.5 * epsilon_of(request.x)
+            EPS * norm_like_a(s, s.a) * norm_like_adjoint(s, s.x),
+            0.5 * epsilon_of(request.x),
         )
         for _ in range(MOST_STEPS):
             inner(s.gram, s.x, s.a, -1.0, s.identity)

@@ -7,19 +7,20 @@ from .._jit.linker import kernel
 from .._jit.target import DOUBLES
 from .._linalg.determinant import determinant
 from .._matrix.arena import carve, carve_identity
-from .._matrix.elementwise import combine
+from .._matrix.elementwise import combine, copy
 from .._matrix.norms import modulus_norm
 from .._matrix.products.product import multiply_plus
 from .._matrix.simd.vector import Mask, PerItem, real_part
-from .._matrix.storage import Matrix, Reals, reals, rows_of
+from .._matrix.storage import Matrix, Reals, is_tile, reals, rows_of
 from .._matrix.transpose import adjoint
 from .._solving.preconditioners.cholesky import factor_hermitian
 from .._solving.preconditioners.lu import Factor
 from .._solving.preconditioners.triangles import Triangles, carve_triangles
+from .thin import adjoint_times, is_thin, norm_of_adjoint, times_adjoint
 
 
 class Scratch(NamedTuple):
-    """For an m × n matrix, where k is the smaller of the two."""
+    """For an m × n matrix, where k is the smaller of the two. See also thin.py."""
 
     a: Matrix  # scaled to a peak near 1
     x: Matrix  # the answer for it
@@ -32,6 +33,7 @@ class Scratch(NamedTuple):
     values: Reals  # k singular values or eigenvalues, and two spare rows
     factor: Triangles  # spare
     root: Triangles  # R of A = RᴴR; with no rows unless a root is wanted
+    is_turned: bool  # A is the transpose of the caller's
 
 
 @inline
@@ -39,11 +41,16 @@ def carve_scratch(
     model: Matrix, free: Any, m: int, n: int, transposes: bool, has_root: bool
 ) -> tuple[Scratch, Any]:
     k = min(m, n)
+    is_turned = is_thin(model, m, n) and m > n
+    if is_turned:
+        m, n = n, m
+    flipped = (m, n) if is_thin(model, m, n) else (n, m)
     a, free = carve(model, free, m, n)
-    x, free = carve(model, free, n if transposes else m, m if transposes else n)
+    shape = flipped if transposes else (m, n)
+    x, free = carve(model, free, *shape)
     like_a, free = carve(model, free, m, n)
     other, free = carve(model, free, m if transposes else 0, n)
-    like_adjoint, free = carve(model, free, n, m)
+    like_adjoint, free = carve(model, free, *flipped)
     gram, free = carve(model, free, k, k)
     square, free = carve(model, free, k, k)
     identity, free = carve_identity(model, free, k)
@@ -51,13 +58,57 @@ def carve_scratch(
     factor, free = carve_triangles(model, free, k)
     root, free = carve_triangles(model, free, k if has_root else 0)
     return Scratch(
-        a, x, like_a, other, like_adjoint, gram, square, identity, values, factor, root
+        a,
+        x,
+        like_a,
+        other,
+        like_adjoint,
+        gram,
+        square,
+        identity,
+        values,
+        factor,
+        root,
+        is_turned,
     ), free
+
+
+@inline
+def _is_thin(matrix: Matrix) -> bool:
+    return is_thin(matrix, matrix.rows, matrix.columns)
+
+
+@inline
+def flip(target: Matrix, source: Matrix) -> None:
+    """Set a matrix of the shape of Aᴴ to the adjoint of one of the shape of A."""
+    if _is_thin(source):
+        copy(target, source)
+    else:
+        adjoint(target, source)
+
+
+@inline
+def norm_like_a(s: Scratch, matrix: Matrix) -> PerItem:
+    """The 1-norm, as the caller would see it, of a matrix of the shape of A."""
+    if is_tile(matrix) and s.is_turned:
+        return norm_of_adjoint(matrix)
+    return modulus_norm(matrix)
+
+
+@inline
+def norm_like_adjoint(s: Scratch, matrix: Matrix) -> PerItem:
+    """The same, of one of the shape of Aᴴ."""
+    if _is_thin(matrix) and not s.is_turned:
+        return norm_of_adjoint(matrix)
+    return modulus_norm(matrix)
 
 
 @kernel(DOUBLES)
 def inner(c: Matrix, flipped: Matrix, a: Matrix, beta: PerItem, d: Matrix) -> None:
     """The smaller product of an n × m and an m × n matrix, plus βD."""
+    if _is_thin(a):
+        times_adjoint(c, a, flipped, beta, d)
+        return
     left, right = (flipped, a) if a.rows >= a.columns else (a, flipped)
     multiply_plus(c, 1.0, left, right, beta, d)
 
@@ -67,6 +118,9 @@ def beside(
     c: Matrix, alpha: PerItem, x: Matrix, small: Matrix, on_right: bool, beta: PerItem
 ) -> None:
     """C = αXS + βX, or with S on the left."""
+    if _is_thin(x) and on_right:
+        adjoint_times(c, alpha, small, x, beta)
+        return
     left, right = (x, small) if on_right else (small, x)
     multiply_plus(c, alpha, left, right, beta, x)
 

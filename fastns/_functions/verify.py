@@ -7,16 +7,24 @@ from .._matrix.norms import TINY, modulus_norm
 from .._matrix.products.product import multiply
 from .._matrix.simd.vector import PerItem, maximum, squared, where, worse
 from .._matrix.storage import Matrix, nothing_like
-from .._matrix.transpose import adjoint
 from .._solving.problem import EPS
 from .request import INVERSE_ROOT, POLAR, ROOT, ROTATION, Request, drops_eigenvalues
-from .scratch import Scratch, beside, factor_shifted, inner, symmetrize
+from .scratch import (
+    Scratch,
+    beside,
+    factor_shifted,
+    flip,
+    inner,
+    norm_like_a,
+    norm_like_adjoint,
+    symmetrize,
+)
 
 
 @inline
 def _polar_error(s: Scratch, enough: float) -> PerItem:
-    norm = maximum(modulus_norm(s.a), EPS)  # a zero matrix has polar factors too
-    adjoint(s.like_adjoint, s.x)
+    norm = maximum(norm_like_a(s, s.a), EPS)  # a zero matrix has polar factors too
+    flip(s.like_adjoint, s.x)
     inner(s.gram, s.like_adjoint, s.x, -1.0, s.identity)
     deviation = modulus_norm(s.gram)
     inner(s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a))
@@ -41,13 +49,13 @@ def _inverse_root_error(s: Scratch, projector: Matrix) -> PerItem:
 @inline
 def _pseudo_inverse_error(s: Scratch) -> PerItem:
     is_tall = s.a.rows >= s.a.columns
-    a_norm = modulus_norm(s.a)
-    x_norm = modulus_norm(s.x)
+    a_norm = norm_like_a(s, s.a)
+    x_norm = norm_like_adjoint(s, s.x)
     inner(s.gram, s.x, s.a, 0.0, nothing_like(s.a))
     beside(s.like_a, 1.0, s.a, s.gram, is_tall, -1.0)
     beside(s.like_adjoint, 1.0, s.x, s.gram, not is_tall, -1.0)
     error = worse(
-        modulus_norm(s.like_a) / a_norm, modulus_norm(s.like_adjoint) / x_norm
+        norm_like_a(s, s.like_a) / a_norm, norm_like_adjoint(s, s.like_adjoint) / x_norm
     )
     return where(x_norm == 0.0, 0.0, error / (a_norm * x_norm))
 

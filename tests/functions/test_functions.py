@@ -214,3 +214,38 @@ def test_inside_njit_and_on_dask(rng):
         everything(a[0], -gram[0].T)
     with pytest.raises(ValueError, match="square"):
         everything(a[0], a[0].T)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize(
+    "shape", [(1500, 1), (1, 1500), (1027, 3), (3, 1027), (2, 9001)]
+)
+def test_very_thin_matrices(rng, shape, dtype):
+    eps = np.finfo(dtype).eps
+    for condition in (10, 0.1 * eps**-0.6):
+        a = rectangular(rng, *shape, condition, dtype, 2)
+        wide = a.astype(np.promote_types(dtype, float))
+        u, _, vh = np.linalg.svd(wide, full_matrices=False)
+        for given_ in (a, np.asfortranarray(a)):
+            for method in METHODS:
+                x = checked("polar_factor", given_, method=method).x
+                assert abs(x - u @ vh).max() < 30 * eps * condition
+            x, expected = checked("pinv", given_).x, np.linalg.pinv(wide)
+            # NumPy's own error grows with the length of its sums.
+            unit = 5 * max(shape) ** 0.5 * eps * condition
+            assert abs(x - expected).max() < unit * abs(expected).max()
+    if min(shape) > 1:
+        a = rectangular(rng, *shape, 1, dtype, 1, rank=1)
+        assert abs(checked("pinv", a).x - adjoint(a)).max() < 30 * eps
+
+
+@pytest.mark.parametrize("proper", [False, True])
+@pytest.mark.parametrize("unit", [1e-17, 1e-40, 1e-100, 1e-200])
+def test_the_polar_factor_of_a_block_in_small_units(rng, unit, proper):
+    angles = rng.uniform(-3, 3, 64)
+    turns = np.tile(np.eye(3), (64, 1, 1))
+    turns[:, 1, 1] = turns[:, 2, 2] = np.cos(angles)
+    turns[:, 2, 1], turns[:, 1, 2] = np.sin(angles), -np.sin(angles)
+    stretch = np.array([[1, 0, 0], [0, 2 * unit, unit], [0, unit, 3 * unit]])
+    for u, p in ((np.eye(3) + 0 * turns, np.diag([1, unit, unit])), (turns, stretch)):
+        assert abs(fastns.polar_factor(u @ p, proper=proper) - u).max() < 1e-14
