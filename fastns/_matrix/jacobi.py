@@ -9,9 +9,9 @@ from typing import Any
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLES
-from .chunks import get, mask_of, per_item, put
+from .chunks import get, mask_of, put
 from .elementwise import combine, fill, noise_at
-from .norms import squared_norm
+from .norms import largest_part, squared_norm
 from .simd.vector import (
     Mask,
     PerItem,
@@ -27,8 +27,13 @@ from .storage import Matrix, Reals, rows_of
 
 _IN_LANES = DOUBLES[2:]
 _MOST_SWEEPS = 30
-# Squares below this share of the whole matrix's are far below its rounding.
-_NEGLIGIBLE = 1e-33
+# A square below this share of another is below that one's rounding.
+_NEGLIGIBLE = 1e-32
+# Times this, the squares of all entries from 1e-290 to the peak are within range.
+_LIFT = 2.0**490
+_LEAST_SQUARE = 1e-290
+# Below this square of a row, the fourth powers in its rotations would underflow.
+_FAINTEST_ROW = 1e-110
 # The squared cosine between two rows that rounding leaves, for each column.
 _ORTHOGONAL = 5e-32
 
@@ -42,6 +47,12 @@ def _rotation(pp: PerItem, qq: PerItem, pq: Any, wanted: Mask) -> tuple[Any, Any
     sign = where(wanted, where(gap < 0.0, -1.0, 1.0), 0.0)
     scale = 1.0 / sqrt(side * side + square)
     return where(wanted, side * scale, 1.0), pq * (sign * scale), sign * square / side
+
+
+@inline
+def _matters(pp: PerItem, qq: PerItem, pq: Any) -> Mask:
+    """Beside its own two diagonal entries, so that a block in small units is solved."""
+    return squared(pq) > _NEGLIGIBLE * abs(pp * qq) + _LEAST_SQUARE
 
 
 @inline
@@ -121,23 +132,23 @@ def diagonalize(a: Matrix, angles: Matrix, values: Reals, vh: Matrix) -> Mask:
     """
     n = a.rows
     players = n + n % 2
-    floor = _NEGLIGIBLE * squared_norm(a)
+    combine(a, _LIFT, a, 0.0, a)
     _start_from_identity(vh)
     for i in range(n):
         put(values, 0, i, real_part(get(a, i, i)))
     for _ in range(_MOST_SWEEPS):
-        off = per_item(a, 0.0)
+        active = mask_of(a, False)
         for i in range(n):
             for j in range(i + 1, n):
-                off += squared(get(a, i, j))
-        active = off > floor
+                active |= _matters(get(values, 0, i), get(values, 0, j), get(a, i, j))
         if not any_of(active):
             break
         for turn in range(players - 1):
             for k in range(n % 2, players // 2):
                 p, q = _pair(turn, k, players)
                 pp, qq = get(values, 0, p), get(values, 0, q)
-                cosine, sine, shift = _rotation(pp, qq, get(a, p, q), active)
+                pq = get(a, p, q)
+                cosine, sine, shift = _rotation(pp, qq, pq, _matters(pp, qq, pq))
                 put(angles, 0, k, cosine)
                 put(angles, 1, k, sine)
                 put(values, 0, p, pp - shift)
@@ -149,6 +160,8 @@ def diagonalize(a: Matrix, angles: Matrix, values: Reals, vh: Matrix) -> Mask:
                 _turn_triangle(a, p, q, cosine, sine)
                 if vh.rows:
                     _turn_rows(vh, p, q, cosine, sine)
+    for i in range(n):
+        put(values, 0, i, get(values, 0, i) * (1.0 / _LIFT))
     sort_rows(values, 1.0, vh, rows_of(vh, 0, 0))
     return ~active
 
@@ -180,7 +193,17 @@ def orthogonalize(w: Matrix, values: Reals, q: Matrix) -> Mask:
     """
     n = w.rows
     players = n + n % 2
-    floor = _NEGLIGIBLE * squared_norm(w)
+    # Each row's floor: the square below which it is only the rounding of what it came
+    # from. So a row in small units is kept.
+    floors = values
+    is_faint = mask_of(w, False)
+    for i in range(n):
+        square = squared_norm(rows_of(w, i, 1))
+        put(floors, 0, i, _NEGLIGIBLE * square)
+        if any_of(square < _FAINTEST_ROW):
+            is_faint |= (square < _FAINTEST_ROW) & (
+                largest_part(rows_of(w, i, 1)) > 0.0
+            )
     _start_from_identity(q)
     for _ in range(_MOST_SWEEPS):
         active = mask_of(w, False)
@@ -193,21 +216,25 @@ def orthogonalize(w: Matrix, values: Reals, q: Matrix) -> Mask:
                     _dot(w, i, j),
                 )
                 wanted = squared(ij) > _ORTHOGONAL * w.columns * ii * jj
-                wanted &= (ii > floor) & (jj > floor)
+                floor_i, floor_j = get(floors, 0, i), get(floors, 0, j)
+                wanted &= (ii > floor_i) & (jj > floor_j)
                 if any_of(wanted):
                     cosine, sine, _ = _rotation(ii, jj, ij, wanted)
                     _turn_rows(w, i, j, cosine, sine)
                     _turn_rows(q, i, j, cosine, sine)
+                    kept, moved = cosine * cosine, squared(sine)
+                    put(floors, 0, i, kept * floor_i + moved * floor_j)
+                    put(floors, 0, j, kept * floor_j + moved * floor_i)
                     active |= wanted
         if not any_of(active):
             break
     for i in range(n):
         square = squared_norm(rows_of(w, i, 1))
-        put(values, 0, i, where(square > floor, sqrt(square), 0.0))
+        put(values, 0, i, where(square > get(floors, 0, i), sqrt(square), 0.0))
     sort_rows(values, -1.0, w, q)
     for i in range(n):
         row = rows_of(w, i, 1)
         if any_of(get(values, 0, i) == 0.0):
             _complete(w, i, get(values, 0, i) == 0.0)
         combine(row, 1.0 / sqrt(squared_norm(row)), row, 0.0, row)
-    return ~active
+    return ~(active | is_faint)
