@@ -251,6 +251,7 @@ def matmul(x1: ArrayLike, x2: ArrayLike, /) -> Any:
     array([[3., 3.]])
     """
     if type(x1) is not ndarray or type(x2) is not ndarray:
+        ops.keep_units()
         return NUMPY.matmul(x1, x2)
     size = x1.size + x2.size
     if size < _FEW_ENTRIES or (x1.ndim and size < _FEW_ROWS * x1.shape[-1]):

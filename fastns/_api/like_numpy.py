@@ -2,6 +2,7 @@
 
 import collections
 import ctypes
+import sys
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -17,9 +18,9 @@ from .._jit.target import WIDTH
 from .._jit.tuples import replaced
 from .._linalg import groups
 from .._matrix.arena import address_of_array, keep_alive
-from .._matrix.views import View, holds_complex
+from .._matrix.views import View, holds_complex, holds_doubles
 from .._solving.crossovers import TRACED_LANE_SIZE, least_lane_items
-from .._solving.problem import AUTO, EPS, NO_LIMIT, UNKNOWN, epsilon_of
+from .._solving.problem import AS_GIVEN, AUTO, EPS, NO_LIMIT, UNKNOWN, epsilon_of
 from .._stacks.call import Call, as_numbers
 from .._stacks.report import NO_REPORT, REPORT_BYTES, report_at
 from . import functions, solving
@@ -39,7 +40,7 @@ from .boundary.shortcuts import finder, with_shortcut
 from .nopython.overloads import NO_NUMBER
 from .stacking.slabs import THREAD_WORK
 
-# As they are now, so that a program may point NumPy's names at ours.
+# As they are now, in case a program points NumPy's names at ours.
 NUMPY = SimpleNamespace(
     **{name: getattr(np.linalg, name) for name in np.linalg.__all__}
 )
@@ -89,6 +90,10 @@ _LONG_STACK, _LONG_WORK = 2000, 20 * THREAD_WORK
 # For each operation, shortcuts to what `_verdicts` said of its recent calls.
 VERDICTS: dict[Operation, tuple[Any, ...]] = collections.defaultdict(tuple)
 _SLOTS = 7
+# NumPy gets so many entries at a time, so that no copy grows with the stack.
+_PIECE_ENTRIES = 1 << 18
+# Beyond so many bytes of copies, a product inside @njit is NumPy's, which needs none.
+_MOST_PRODUCT_BYTES = 1 << 22
 
 
 def _array_of(view: View) -> Any:
@@ -99,6 +104,16 @@ def _array_of(view: View) -> Any:
     return np.asarray(SimpleNamespace(__array_interface__=interface))
 
 
+def _chosen(stack: Any, items: Any) -> Any:
+    """Those items of a stack or of None, with no copy of a shared one or of a run."""
+    if stack is None:
+        return None
+    if not stack.strides[0]:
+        return stack[:1]
+    is_run = items[-1] - items[0] == len(items) - 1
+    return stack[items[0] : items[-1] + 1] if is_run else stack[items]
+
+
 @from_python
 def ask_numpy(call: int, code: int, left: int) -> int:
     """Answer the items whose bytes from ``left`` on are set, or raise as NumPy does."""
@@ -106,9 +121,15 @@ def ask_numpy(call: int, code: int, left: int) -> int:
     a, b, _, _, *answers = (_array_of(View(*view)) for view in words)
     options = (ctypes.c_double * 3).from_address(call + ctypes.sizeof(words))
     items = np.flatnonzero((ctypes.c_int8 * len(a)).from_address(left))
-    found = _BY_NUMPY[code](a[items], b if b is None else b[items], *options[1:])
-    for answer, values in zip(answers, found, strict=False):
-        answer[items] = values.reshape(len(items), *answer.shape[1:])
+    entries = sum(
+        y[0].size for y in (a, b, answers[0]) if y is not None and y.strides[0]
+    )
+    length = max(_PIECE_ENTRIES // max(entries, 1), 1)
+    for first in range(0, len(items), length):
+        piece = items[first : first + length]
+        found = _BY_NUMPY[code](_chosen(a, piece), _chosen(b, piece), *options[1:])
+        for answer, values in zip(answers, found, strict=False):
+            answer[piece] = values.reshape(len(values), *answer.shape[1:])
     return 0
 
 
@@ -147,7 +168,15 @@ def like_numpy_call(call: Call) -> int:
     report = report_at(address_of_array(rows), items) if code <= _PINV else NO_REPORT
     left = report.status or address_of_array(rows)
     call.crew = replaced(call.crew, report=report)
-    if hermitian or np.isnan(value) or not a.rows * a.columns * call.x.columns:
+    is_large = (
+        code == _MATMUL and groups.product_bytes(call, False) > _MOST_PRODUCT_BYTES
+    )
+    if (
+        is_large
+        or hermitian
+        or np.isnan(value)
+        or not a.rows * a.columns * call.x.columns
+    ):
         failure = 1
         rows.fill(1)
     elif code == _PINV:
@@ -155,7 +184,8 @@ def like_numpy_call(call: Call) -> int:
         failure = functions.function_call(call)
     elif code < _PINV:
         # So near to singular, it is for NumPy to say which have an answer.
-        call.options = as_numbers((UNKNOWN, AUTO, 0.0, NO_LIMIT, False, EPS))
+        claim = UNKNOWN if holds_doubles(a) else AS_GIVEN
+        call.options = as_numbers((claim, AUTO, 0.0, NO_LIMIT, False, EPS))
         failure = solving.solve_call(call)
     else:
         rows.fill(0)
@@ -260,6 +290,23 @@ def _verdicts(plan: Plan, given: Any) -> tuple[bool, bool]:
     return is_faster and (has_shortcut or is_long), is_faster and is_long
 
 
+def keep_units() -> None:
+    """Let astropy's quantities know NumPy's functions, which we hand them to.
+
+    If a program has pointed NumPy's names at ours, astropy knows only ours, and would
+    silently give NumPy's answers the wrong units.
+    """
+    helpers = sys.modules.get("astropy.units.quantity_helper.function_helpers")
+    for name, original in vars(NUMPY).items() if helpers else ():
+        if (current := getattr(np.linalg, name)) is original:
+            continue
+        for table in list(vars(helpers).values()):
+            if isinstance(table, dict) and current in table:
+                table.setdefault(original, table[current])
+            elif isinstance(table, set) and current in table:
+                table.add(original)
+
+
 def is_ours(op: Operation, given: Any, keywords: Any = ()) -> bool:
     """Subclasses, other dtypes and every mistake are NumPy's to deal with."""
     known = VERDICTS[op]
@@ -269,6 +316,7 @@ def is_ours(op: Operation, given: Any, keywords: Any = ()) -> bool:
     if place < -1:
         return known[-2 - place][0][1]
     if any(type(y) is not np.ndarray for y in given):
+        keep_units()
         return False
     try:
         plan = known_plan(

@@ -1,20 +1,47 @@
 """Cholesky's factor, from the solver's, which has no square roots."""
 
+from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
 from .._jit.target import DOUBLES
 from .._matrix.arena import carve
-from .._matrix.chunks import get, put
-from .._matrix.elementwise import fill
+from .._matrix.chunks import get, mask_of, put
+from .._matrix.elementwise import fill, noise_at
 from .._matrix.packing import Group, unpack
-from .._matrix.simd.vector import bits_of, conjugate, real_part, sqrt, times
-from .._matrix.storage import Model, blank
+from .._matrix.simd.vector import (
+    Mask,
+    bits_of,
+    conjugate,
+    multiply_add,
+    real_part,
+    sqrt,
+    squared,
+    times,
+    where,
+)
+from .._matrix.storage import Matrix, Model, blank
 from .._solving.preconditioners.cholesky import factor_hermitian, lay_out
 from .._stacks.call import Call
 from .hermitian import pack_hermitian
+from .pivots import LEAST_DEFINITE_PIVOT
 
 # Between these, a pivot and its reciprocal have all their digits.
 _LEAST, _GREATEST = 1e-290, 1e290
+
+
+@inline
+def _are_clear(factor: Matrix, a: Matrix) -> Mask:
+    """Where every pivot is clear of its rounding. The first row of A is overwritten."""
+    is_clear = mask_of(a, True)
+    for k in range(a.rows):
+        root = sqrt(real_part(get(a, k, k))) * abs(noise_at(k))
+        y = times(get(a, k, k), 0.0)
+        for j in range(k):
+            y = multiply_add(-get(factor, k, j), get(a, 0, j), y)
+        y = y + where(real_part(y) < 0.0, -root, root)
+        put(a, 0, k, y)
+        is_clear &= real_part(get(factor, k, k)) > LEAST_DEFINITE_PIVOT * squared(y)
+    return is_clear
 
 
 @kernel(DOUBLES)
@@ -25,6 +52,7 @@ def cholesky_group(model: Model, call: Call, group: Group, scratch: Pointer) -> 
     s = lay_out(carve(a, free, n, n)[0])[0]
     pack_hermitian(a, call.a, group, is_upper)
     is_settled = factor_hermitian(s, a)
+    is_settled &= _are_clear(s.matrix, a)
     fill(a, 0.0)
     for k in range(n):
         pivot = real_part(get(s.matrix, k, k))

@@ -84,6 +84,22 @@ def answer_groups(job: Job, batch: Group, scratch: Pointer, report: Report) -> i
 
 
 @inline
+def _matrix_bytes(rows: int, columns: int, in_lanes: bool) -> int:
+    """In any dtype, with any padding and a few spare rows."""
+    return (
+        16 * (rows + 4) * (WIDTH * (columns + 2) if in_lanes else columns + 4 * WIDTH)
+    )
+
+
+@inline
+def product_bytes(call: Call, in_lanes: bool) -> int:
+    """The scratch for one product: copies of both factors, and the answer."""
+    m, n, k = call.a.rows, call.a.columns, call.b.columns
+    factors = _matrix_bytes(m, n, in_lanes) + _matrix_bytes(n, k, in_lanes)
+    return factors + _matrix_bytes(m, k, in_lanes)
+
+
+@inline
 def in_groups(operation: int, in_lanes: bool, call: Call, left: int) -> int:
     """Return whether any item is left."""
     a = call.a
@@ -100,10 +116,12 @@ def in_groups(operation: int, in_lanes: bool, call: Call, left: int) -> int:
         and call.b.columns <= TRACED_LANE_COLUMNS
         and a.items > 1
     )
-    columns = max(a.columns, call.b.columns)
-    row_bytes = 16 * (WIDTH * (columns + 2) if in_lanes else columns + 4 * WIDTH)
-    matrices = 5 if operation == EIGENVALUES else 3
-    size = max(matrices * (max(a.rows, a.columns) + 4) * row_bytes, ERROR_BYTES)
+    if operation == PRODUCT:
+        size = product_bytes(call, in_lanes)
+    else:
+        matrices = 5 if operation == EIGENVALUES else 3
+        size = matrices * _matrix_bytes(a.rows, a.rows, in_lanes)
+    size = max(size, ERROR_BYTES)
     return run_stack(
         answer_groups, job, a.items, in_lanes or job.is_traced, size, call.crew
     )

@@ -6,16 +6,30 @@ from typing import Any
 from .._jit.compiler import inline
 from .._jit.linker import numbered
 from .._jit.target import DTYPES, double_of, per_register
+from .._matrix.elementwise import noise_at
 from .._matrix.packing import Group
 from .._matrix.views import View
 from .._solving.crossovers import TRACED_LANE_SIZE
-from .._solving.small.elimination import eliminate
+from .._solving.small.elimination import Factor, eliminate
 from .._stacks.call import Call
 from .._tracing.batches import Batch
 from .._tracing.formulas import Formula
-from .._tracing.symbols import magnitude, modulus, partwise, sqrt, uniform, where
+from .._tracing.symbols import (
+    magnitude,
+    maximum,
+    minus_product,
+    modulus,
+    partwise,
+    root_below,
+    sqrt,
+    squared,
+    total,
+    uniform,
+    where,
+)
 from .._tracing.tables import Table, Variable
 from .._tracing.trace import Layout, cases, if_any, limits, trace, traced
+from .pivots import LEAST_DEFINITE_PIVOT, MOST_CANCELLATION
 
 # Within so many decades of 1, a number's square and its reciprocal are in range.
 _DECADES = 140
@@ -25,33 +39,55 @@ def _unless_within(size: Any, decades: float, value: Any) -> Any:
     return where((size > 10.0**-decades) & (size < 10.0**decades), value, math.nan)
 
 
-def determinant(rows: list[Any]) -> tuple[Any, list[Any]]:
-    """With the pivots whose product it is."""
+def determinant(rows: list[Any]) -> tuple[Any, Factor]:
+    """With the factor whose pivots it is the product of."""
     f = eliminate(rows, [Variable(len(rows) - 1.0).get()] * len(rows))
     pivots = [row[k] for k, row in enumerate(f.upper)]
     value = math.prod(pivots, start=1.0)
     for exchanged in f.exchanges.values():
         value = where(exchanged, -value, value)
-    return value, pivots
+    return value, f
 
 
 def _determinant(a: Table, _: Table, x: Table, sign_only: Any, batch: Batch) -> None:
     """Its modulus is handed in."""
-    value, pivots = determinant([a.row(i) for i in range(a.rows)])
+    value, f = determinant([a.row(i) for i in range(a.rows)])
     size = modulus(value)
     divisor = where(uniform(sign_only) > 0.0, size, 1.0)
     x.put(0, 0, partwise(lambda part: part / divisor, value))
     size = where(size < float(limits(trace.layout.stored).max), size, math.nan)
-    for pivot in pivots:
-        size = _unless_within(magnitude(pivot), _DECADES / a.rows, size)
+    worst = 1.0
+    for k, row in enumerate(f.upper):
+        size = _unless_within(magnitude(row[k]), _DECADES / a.rows, size)
+        if k:
+            column = total(magnitude(above[k]) for above in f.upper[: k + 1])
+            cancellation = column * magnitude(f.over_pivots[k])
+            size = where(cancellation * worst < MOST_CANCELLATION, size, math.nan)
+            worst = maximum(cancellation, worst)
     batch.hand_in(size, None)
+
+
+def _unless_clear(f: Factor, h: Table, error: Any) -> Any:
+    """NaN where a pivot of Cholesky's factor is not clear of its rounding."""
+    growth: list[Any] = []
+    for k, row in enumerate(f.upper):
+        y = root = root_below(h[k, k].real) * abs(noise_at(k))
+        if k:
+            y = 0.0
+            for j, earlier in enumerate(growth):
+                y = minus_product(y, f.multipliers[k, j], earlier)
+            y = y + where(y.real < 0.0, -root, root)
+            is_clear = row[k].real > LEAST_DEFINITE_PIVOT * squared(y)
+            error = where(is_clear, error, math.nan)
+        growth.append(y)
+    return error
 
 
 def _cholesky(a: Table, _: Table, x: Table, is_upper: Any, batch: Batch) -> None:
     for upper in cases(is_upper, 1):
         h, r = (a, x) if upper else (a.transposed(), x.transposed())
         f = eliminate([h.row(i) for i in range(a.rows)], None, True)
-        error = 0.0
+        error = _unless_clear(f, h, 0.0)
         for k, row in enumerate(f.upper):
             error = _unless_within(row[k].real, _DECADES, error)
             root = sqrt(row[k].real)

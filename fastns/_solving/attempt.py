@@ -35,7 +35,16 @@ from .inverse import (
     shape_inverse,
 )
 from .preconditioners.interface import Task, carve_room
-from .problem import GENERAL, POSITIVE, PRODUCTS_ONLY, Goal, Options, Problem, goal_of
+from .problem import (
+    AS_GIVEN,
+    GENERAL,
+    POSITIVE,
+    PRODUCTS_ONLY,
+    Goal,
+    Options,
+    Problem,
+    goal_of,
+)
 from .regularity import harmless_condition, is_clear, is_regular
 from .routes import UNTRIED, case_of
 from .scaling import apply_scales, scale_rows_then_columns, set_weights
@@ -114,6 +123,8 @@ def _candidates(
 ) -> tuple[Mask, Mask]:
     """The lanes that may take a route for definite matrices, and one for any."""
     definite = structure.definite & (options.claim != GENERAL)
+    if options.claim == AS_GIVEN:
+        definite &= structure.hermitian
     if options.claim == POSITIVE:
         # A general route serves to name the failure, or once the claim has held.
         return definite, ~definite | (last not in (UNTRIED, NOT_POSITIVE_DEFINITE))
@@ -135,6 +146,8 @@ def _choose_route(
     case = case_of(
         matrix.rows, problem.x.columns, inverting, options.method, start.last
     )
+    if options.claim == AS_GIVEN:
+        case = replaced(case, single=0)
     route = choose(matrix, case, start.route, definite, general)
     wanted = definite if route != NO_ROUTE and is_definite(route) else general
     return Choice(route, wanted, ~definite & (options.claim == POSITIVE), structure)

@@ -14,7 +14,9 @@ EPS = float(np.finfo(np.float64).eps)
 EPS_SINGLE = float(np.finfo(np.float32).eps)
 
 # Options.claim and Options.method
-UNKNOWN, POSITIVE, GENERAL = range(3)
+# AS_GIVEN claims nothing, and forbids any factor but one of the very matrix, in double
+# precision. Its first answer then has more digits than a check in float32 can see.
+UNKNOWN, POSITIVE, GENERAL, AS_GIVEN = range(4)
 METHODS = AUTO, PRODUCTS_ONLY, FACTOR_ONLY = range(3)
 NO_LIMIT = 1 << 40
 OWN_EPSILON = -1.0

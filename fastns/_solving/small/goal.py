@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from ..._tracing.symbols import uniform, where
 from ..._tracing.trace import limits, trace
-from ..problem import GENERAL, OWN_EPSILON, POSITIVE, UNKNOWN, margins
+from ..problem import AS_GIVEN, GENERAL, OWN_EPSILON, POSITIVE, UNKNOWN, margins
 
 
 class Demands(NamedTuple):
@@ -23,6 +23,7 @@ class Goal(NamedTuple):
     rcond: Any
     may_be_definite: Any
     may_be_general: Any
+    may_be_skew: Any  # and still take the definite route
 
 
 def working_error(inverting: bool) -> float:
@@ -40,4 +41,5 @@ def goal_of(demands: Demands, inverting: bool) -> Goal:
         where(rcond.equals(OWN_EPSILON), float(limits(trace.layout.stored).eps), rcond),
         ~claim.equals(GENERAL),
         ~claim.equals(POSITIVE),
+        ~claim.equals(AS_GIVEN),
     )

@@ -50,6 +50,7 @@ class Routes:
             wanted &= gap <= NEARLY_SYMMETRIC * a.rows
             if self._mirrors:
                 fits = gap <= goal.enough * s.norm
+                fits &= goal.may_be_skew | is_hermitian
                 wanted &= fits | ~goal.may_be_general
             with if_any(wanted):
                 # Positive pivots that the asymmetry cannot sway leave no growth.
