@@ -85,3 +85,16 @@ def regression(rows, columns):
     rng = generator()
     x = normal(rng, (rows, columns))
     return x, x.sum(axis=1) + normal(rng, rows)
+
+
+def beside_products(call, turns):
+    """A loop in which a call takes turns with a product on BLAS's threads."""
+    factor = normal(generator(), (200, 200))
+
+    def loop():
+        for _ in range(turns):
+            factor @ factor
+            answer = call()
+        return answer
+
+    return loop

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numba
 import numpy as np
 
 import fastns
@@ -19,6 +20,17 @@ def repeated(call, count):
     def run():
         for _ in range(count):
             answer = call()
+        return answer
+
+    return run
+
+
+def on_one_thread(call):
+    def run():
+        threads = numba.get_num_threads()
+        numba.set_num_threads(1)
+        answer = call()
+        numba.set_num_threads(threads)
         return answer
 
     return run

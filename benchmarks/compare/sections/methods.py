@@ -1,7 +1,6 @@
 import itertools
 from functools import partial
 
-import numba
 import numpy as np
 
 import fastns
@@ -11,7 +10,7 @@ from ...fixtures import harmonic_systems, stack_length, systems
 from ...kinds import stack_of
 from .. import peers
 from ..timing import Case, agrees_with, backward_error_check
-from .common import against_libraries, repeated
+from .common import against_libraries, on_one_thread, repeated
 
 
 def _order_45(label, a):
@@ -38,18 +37,10 @@ def _richardson(a, b):
 
 def _two_threads():
     a, b = systems(128)
-
-    def serial():
-        threads = numba.get_num_threads()
-        numba.set_num_threads(1)
-        x = _richardson(a, b)
-        numba.set_num_threads(threads)
-        return x
-
     return Case(
         "`richardson`, order 3, n = 128",
         partial(_richardson, a, b),
-        {"one thread": serial},
+        {"one thread": on_one_thread(partial(_richardson, a, b))},
         backward_error_check(a, b),
     )
 
