@@ -155,7 +155,8 @@ def test_into_in_place_and_misuse(rng):
     a, b = conditioned(rng, 3, 10, "gen"), normal(rng, (3, 10))
     work, x, inverse = fastns.workspace(a), b.copy(), a.copy()
     assert hot(inverse, x, x, inverse, work) == (0, 0)
-    assert max(solve_ratio(a, b, x), inverse_ratio(a, inverse)) < 30
+    assert solve_ratio(a, b, x) < 30
+    assert inverse_ratio(a, inverse) < 30
     with pytest.raises(ValueError, match="overlap"):
         fastns.solve_into(a, x, x[:, ::-1], work)
     with pytest.raises(ValueError, match="shapes"):

@@ -9,11 +9,10 @@ import numpy as np
 import pytest
 
 import fastns
+from benchmarks.regress import RELEASES
 from fastns import Method, Status
 
 from ..support import ROOT, assert_inverted, assert_solved, run_script
-
-RELEASES = ["7c41868", "1e0c6f2"]
 
 
 @pytest.fixture(scope="module")
@@ -96,6 +95,15 @@ def newer(a, b):
     )
 
 @numba.njit(cache=True)
+def newest(a, b):
+    stack = np.zeros((300, 2, 2)) + a
+    return (
+        fastns.linalg.solve(a, b),
+        fastns.linalg.matmul(fastns.linalg.inv(stack), a)[7] @ fastns.solve(a, b),
+        fastns.richardson(stack, b).x[299],
+    )
+
+@numba.njit(cache=True)
 def failing(a):
     return fastns.inv(a)
 """
@@ -124,6 +132,8 @@ def test_functions_cached_against_a_release(tmp_path, release):
         failing.compile((numba.f8[:, ::1],))
         if hasattr(fastns, "pinv"):
             newer.compile((numba.f8[:, ::1], numba.f8[::1]))
+        if hasattr(fastns, "linalg"):
+            newest.compile((numba.f8[:, ::1], numba.f8[::1]))
     """)
     printed = run_script(f"""
         {start}
@@ -134,6 +144,9 @@ def test_functions_cached_against_a_release(tmp_path, release):
         if {release != RELEASES[0]}:
             np.testing.assert_allclose(newer(a, b), [[1, 2]] * 5)
             assert newer.stats.cache_hits
+        if {release not in RELEASES[:2]}:
+            np.testing.assert_allclose(newest(a, b), [[1, 2]] * 3)
+            assert newest.stats.cache_hits
         try:
             failing(0 * a)
         except fastns.LinAlgError:

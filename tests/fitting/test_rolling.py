@@ -304,3 +304,18 @@ def test_a_window_may_be_any_integer_of_numpys(integer):
     means = fastns.rolling_least_squares(x, y, integer(101), min_periods=integer(101))
     assert np.isnan(means[:100]).all()
     np.testing.assert_allclose(means[100:, 0], y[50:-50])
+
+
+def test_targets_that_share_the_updated_factor_are_each_their_own_fit(rng):
+    """Some targets need that factor, for an exact fit or an ill-conditioned one."""
+    x = rng.standard_normal((700, 3))
+    x[:, 1] = x[:, 0] + 1e-11 * x[:, 1]
+    y = np.column_stack([rng.standard_normal(700), 0 * x[:, 0], x[:, 2], x[:, 0] + 1])
+    together = fastns.rolling_least_squares_ex(x, y, None)
+    assert not together.status[100:].any()
+    for j in range(4):
+        alone = fastns.rolling_least_squares(x, y[:, j], None)
+        sizes = np.nan_to_num(abs(alone)).max(axis=1, keepdims=True) + 1e-300
+        np.testing.assert_allclose(together.x[..., j] / sizes, alone / sizes, 0, 2e-10)
+    x[:, 1] = x[:, 0]
+    assert (fastns.rolling_least_squares_ex(x, y, None).status == Status.SINGULAR).all()

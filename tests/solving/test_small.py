@@ -26,7 +26,8 @@ def test_ordinary_data_needs_no_pipeline(answer, name, dtype):
         (x, solved), (inverse, inverted) = answer(a, b), answer(a)
         assert solved.all()
         assert inverted.all()
-        assert max(solve_ratio(a, b, x), inverse_ratio(a, inverse)) < 30
+        assert solve_ratio(a, b, x) < 30
+        assert inverse_ratio(a, inverse) < 30
 
 
 def test_ordinary_and_masked_data_load_nothing_of_the_pipeline():
