@@ -5,9 +5,9 @@ Numba types such an expression, but can only compile it with a plain integer.
 
 from typing import Any
 
+import numba.np.ufunc.array_exprs  # noqa: F401  (its rewrite must come first)
 from numba import types
 from numba.core import ir, ir_utils, rewrites
-from numba.np.ufunc import array_exprs  # noqa: F401  (its rewrite must come first)
 
 from ..._results import Method, Status
 
