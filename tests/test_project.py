@@ -30,6 +30,7 @@ LAYERS = [
     "_linalg",
     "_paper",
     "_solving",
+    "_factors",
     "_tracing",
     "_stacks",
     "_matrix",

@@ -18,9 +18,10 @@ from .._jit.target import WIDTH
 from .._jit.tuples import replaced
 from .._linalg import groups
 from .._matrix.arena import address_of_array, keep_alive
+from .._matrix.precision import EPS, epsilon_of
 from .._matrix.views import View, holds_complex, holds_doubles
 from .._solving.crossovers import TRACED_LANE_SIZE, least_lane_items
-from .._solving.problem import AS_GIVEN, AUTO, EPS, NO_LIMIT, UNKNOWN, epsilon_of
+from .._solving.problem import AS_GIVEN, AUTO, NO_LIMIT, UNKNOWN
 from .._stacks.call import Call, as_numbers
 from .._stacks.report import NO_REPORT, REPORT_BYTES, report_at
 from . import functions, solving

@@ -12,9 +12,10 @@ from .._jit.target import DOUBLES, WIDTH
 from .._jit.tuples import replaced
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.packing import Group, item_in
+from .._matrix.precision import epsilon_of
 from .._matrix.views import View, columns_of, fill_view, holds_complex, item_of, spread
 from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, NEWTON_SCHULZ, SINGULAR
-from .._solving.problem import OWN_EPSILON, PRODUCTS_ONLY, epsilon_of, rank_cutoff
+from .._solving.problem import OWN_EPSILON, PRODUCTS_ONLY, rank_cutoff
 from .._stacks.call import Crew, alone
 from .._stacks.report import (
     REPORT_BYTES,

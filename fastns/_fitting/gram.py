@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._factors.substitution.general import carve_triangles, substitute
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLE_TILES, DOUBLES
@@ -13,6 +14,7 @@ from .._matrix.chunks import get, load, per_item, put, store
 from .._matrix.elementwise import fill
 from .._matrix.lapack import NO, ONE_NORM, UPPER
 from .._matrix.norms import plain_one_norm
+from .._matrix.precision import EPS
 from .._matrix.simd.exponents import exponent, power_of_two
 from .._matrix.simd.vector import (
     Mask,
@@ -40,8 +42,7 @@ from .._matrix.transpose import adjoint
 from .._results import CONVERGED
 from .._solving.dispatch import NO_ROUTE, Solver, apply, build, choose, invert
 from .._solving.preconditioners.interface import Task, carve_room
-from .._solving.preconditioners.triangles import carve_triangles, substitute
-from .._solving.problem import EPS, NO_LIMIT, PRODUCTS_ONLY
+from .._solving.problem import NO_LIMIT, PRODUCTS_ONLY
 from .._solving.routes import UNTRIED, case_of
 from .design import revisit
 from .moments import Moments, Pass

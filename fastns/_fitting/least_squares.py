@@ -23,6 +23,7 @@ from .._matrix.chunks import (
 from .._matrix.elementwise import fill, noise_at
 from .._matrix.norms import row_peak, row_sum
 from .._matrix.packing import Group, unpack
+from .._matrix.precision import EPS, epsilon_of, is_in_range
 from .._matrix.simd.exponents import exponent, ldexp, power_of_two
 from .._matrix.simd.vector import (
     Mask,
@@ -55,8 +56,7 @@ from .._results import (
     SINGULAR,
 )
 from .._solving.dispatch import NO_ROUTE
-from .._solving.problem import EPS, PRODUCTS_ONLY, epsilon_of
-from .._solving.sides import is_in_range
+from .._solving.problem import PRODUCTS_ONLY
 from .._stacks.report import Report, record_lanes
 from .design import Data, Panel, carve_panel, panel_length, with_targets
 from .gram import GRAM_REACH, Gram, carve_gram, invert_gram, precondition

@@ -25,6 +25,7 @@ from .._matrix.chunks import (
 )
 from .._matrix.elementwise import fill
 from .._matrix.norms import TINY, row_peak, row_sum
+from .._matrix.precision import EPS
 from .._matrix.products.doubled import two_sum
 from .._matrix.simd.vector import (
     PerItem,
@@ -38,7 +39,6 @@ from .._matrix.simd.vector import (
 )
 from .._matrix.storage import chunks
 from .._results import CONVERGED, MAX_ITERATIONS
-from .._solving.problem import EPS
 from .gram import precondition
 from .residuals import Fits, Normal, form_residual
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._factors.spectral import shortest_solutions
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer, pointer_to
@@ -13,10 +14,10 @@ from .._matrix.chunks import get, largest, load, put, real_chunk, store, total
 from .._matrix.elementwise import copy, fill
 from .._matrix.norms import TINY, squared_norm
 from .._matrix.packing import Group, unpack
+from .._matrix.precision import EPS, epsilon_of, is_in_range
 from .._matrix.products.product import multiply, subtract
 from .._matrix.simd.exponents import exponent, ldexp
 from .._matrix.simd.vector import larger_part, magnitude, maximum, sqrt, where
-from .._matrix.spectral import shortest_solutions
 from .._matrix.storage import (
     Matrix,
     Model,
@@ -31,8 +32,7 @@ from .._matrix.storage import (
 from .._matrix.transpose import adjoint
 from .._matrix.views import View, transposed
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
-from .._solving.problem import EPS, epsilon_of
-from .._solving.sides import NO_POWER, is_in_range
+from .._solving.sides import NO_POWER
 from .design import Data, carve_panel, load_panel
 
 

@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from .._factors.jacobi import orthogonalize
+from .._factors.spectral import eigenvalues, singular_values
 from .._jit.compiler import by_type, inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLE_TILES, DOUBLES
 from .._matrix.chunks import get, load, mask_of, per_item, store
 from .._matrix.elementwise import combine, copy, fill
-from .._matrix.jacobi import orthogonalize
 from .._matrix.products.product import multiply, subtract
 from .._matrix.simd.vector import (
     Mask,
@@ -19,7 +20,6 @@ from .._matrix.simd.vector import (
     times,
     where,
 )
-from .._matrix.spectral import eigenvalues, singular_values
 from .._matrix.storage import Matrix, chunks
 from .._matrix.transpose import adjoint
 from .._results import CONVERGED, MAX_ITERATIONS, NOT_POSITIVE_DEFINITE, SINGULAR

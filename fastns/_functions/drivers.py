@@ -10,6 +10,7 @@ from .._jit.pointers import Pointer, address_in, on_stack
 from .._jit.records import Record
 from .._jit.target import DOUBLES, WIDTH
 from .._matrix.packing import Group, item_in, put_item
+from .._matrix.precision import EPS
 from .._matrix.views import fill_view, holds_complex, item_of
 from .._results import (
     CONVERGED,
@@ -18,11 +19,10 @@ from .._results import (
     NOT_HERMITIAN,
     NOT_POSITIVE_DEFINITE,
 )
-from .._solving.drivers.batches import Remainder
-from .._solving.problem import AUTO, EPS, FACTOR_ONLY
+from .._solving.problem import AUTO, FACTOR_ONLY
 from .._stacks.call import Crew
 from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
-from .._stacks.split import ERROR_BYTES, group_at, run_stack
+from .._stacks.split import ERROR_BYTES, Remainder, group_at, run_stack
 from .evaluate import evaluate_group, evaluation_bytes
 from .request import PSEUDO_INVERSE, Request, cutoff_of, is_root
 from .small_stacks import is_traced, left_by_traced

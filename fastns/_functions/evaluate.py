@@ -13,6 +13,7 @@ from .._matrix.chunks import get, largest, load, mask_of, per_item, real_chunk
 from .._matrix.elementwise import copy, copy_where, rescale, round_to_singles
 from .._matrix.norms import largest_part, modulus_norm
 from .._matrix.packing import Group, pack, unpack
+from .._matrix.precision import EPS, epsilon_of, is_in_range
 from .._matrix.simd.exponents import exponent, ldexp
 from .._matrix.simd.vector import (
     Mask,
@@ -38,8 +39,6 @@ from .._results import (
     NOT_HERMITIAN,
     SINGULAR,
 )
-from .._solving.problem import EPS, epsilon_of
-from .._solving.sides import is_in_range
 from .._stacks.report import Report, record_lanes
 from .decompositions import decompose, polish
 from .polar import orthonormalize

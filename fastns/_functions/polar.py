@@ -3,6 +3,8 @@
 For singular values in [l, 1] the best s has s² = 3/(1 + l + l²) (Chen and Chow).
 """
 
+from .._factors.cholesky.general import factor_hermitian
+from .._factors.substitution.general import estimate_inverse_norm
 from .._jit.compiler import inline
 from .._jit.cores.interrupts import serve_signals
 from .._jit.linker import kernel
@@ -10,13 +12,12 @@ from .._jit.target import DOUBLES
 from .._matrix.chunks import per_item
 from .._matrix.elementwise import combine, copy
 from .._matrix.norms import modulus_norm, squared_norm
+from .._matrix.precision import epsilon_of
 from .._matrix.products.product import BLAS_SIZE
 from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, minimum, sqrt, where
 from .._matrix.storage import Matrix, is_tile, nothing_like
 from .._results import CONVERGED, SINGULAR
-from .._solving.preconditioners.cholesky import factor_hermitian
-from .._solving.preconditioners.triangles import estimate_inverse_norm
-from .._solving.problem import AUTO, epsilon_of
+from .._solving.problem import AUTO
 from .request import Attempt, Request
 from .scratch import Scratch, beside, flip, inner
 

@@ -4,17 +4,17 @@ The start has an error of κ²ε, but only by a factor on its left, which the st
 X ← X + (I − XA)X remove. A wide matrix is the mirror image.
 """
 
+from .._factors.cholesky.general import factor_hermitian, invert_hermitian
+from .._factors.substitution.general import panel_of
 from .._jit.linker import kernel
 from .._jit.target import DOUBLES
 from .._matrix.chunks import per_item
 from .._matrix.elementwise import copy_where
 from .._matrix.norms import modulus_norm
+from .._matrix.precision import EPS, epsilon_of
 from .._matrix.simd.vector import Mask, any_of, maximum, where
 from .._matrix.storage import nothing_like
 from .._results import CONVERGED, SINGULAR
-from .._solving.preconditioners.cholesky import factor_hermitian, invert_hermitian
-from .._solving.preconditioners.triangles import panel_of
-from .._solving.problem import EPS, epsilon_of
 from .request import Attempt, Request, cutoff_of
 from .scratch import Scratch, beside, flip, inner, norm_like_a, norm_like_adjoint
 

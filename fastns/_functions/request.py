@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 from .._jit.compiler import inline
+from .._matrix.precision import EPS, epsilon_of
 from .._matrix.simd.vector import PerItem, sqrt
 from .._matrix.views import View
-from .._solving.problem import EPS, OWN_EPSILON, epsilon_of, rank_cutoff
+from .._solving.problem import OWN_EPSILON, rank_cutoff
 
 # Cached callers pass these codes, so they must not change.
 POLAR, ROOT, INVERSE_ROOT, PSEUDO_INVERSE, ROTATION = range(5)

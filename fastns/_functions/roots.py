@@ -4,6 +4,8 @@ With A = RᴴR and U the polar factor of R, the root is UᴴR and its inverse R�
 coupled Newton-Schulz iteration takes more products, and loses digits with κ.
 """
 
+from .._factors.cholesky.general import factor_hermitian
+from .._factors.substitution.general import Triangles, backward
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLES
@@ -15,8 +17,6 @@ from .._matrix.simd.vector import Mask, any_of, minimum, real_part, sqrt, times,
 from .._matrix.storage import chunks
 from .._matrix.transpose import adjoint
 from .._results import CONVERGED, NOT_POSITIVE_DEFINITE, SINGULAR
-from .._solving.preconditioners.cholesky import factor_hermitian
-from .._solving.preconditioners.triangles import Triangles, backward
 from .._solving.problem import PRODUCTS_ONLY
 from .polar import orthonormalize
 from .request import ROOT, Attempt, Request, drops_eigenvalues, least_kept, rounding_of

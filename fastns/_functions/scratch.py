@@ -2,10 +2,12 @@
 
 from typing import Any, NamedTuple
 
+from .._factors.cholesky.general import factor_hermitian
+from .._factors.lu.general import PivotedTriangles, scaled_determinant
+from .._factors.substitution.general import Triangles, carve_triangles
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLES
-from .._linalg.determinant import determinant
 from .._matrix.arena import carve, carve_identity
 from .._matrix.elementwise import combine, copy
 from .._matrix.norms import modulus_norm
@@ -13,9 +15,6 @@ from .._matrix.products.product import multiply_plus
 from .._matrix.simd.vector import Mask, PerItem, real_part
 from .._matrix.storage import Matrix, Reals, is_tile, reals, rows_of
 from .._matrix.transpose import adjoint
-from .._solving.preconditioners.cholesky import factor_hermitian
-from .._solving.preconditioners.lu import Factor
-from .._solving.preconditioners.triangles import Triangles, carve_triangles
 from .thin import adjoint_times, is_thin, norm_of_adjoint, times_adjoint
 
 
@@ -144,8 +143,8 @@ def symmetrize(target: Matrix, source: Matrix) -> PerItem:
 @inline
 def reflects(s: Scratch) -> Mask:
     """Where the orthogonal matrix in ``s.x`` has a determinant of −1."""
-    room = Factor(s.factor, rows_of(s.values, 1, 1), rows_of(s.values, 2, 1))
-    return real_part(determinant(room, s.x)[0]) < 0.0
+    room = PivotedTriangles(s.factor, rows_of(s.values, 1, 1), rows_of(s.values, 2, 1))
+    return real_part(scaled_determinant(room, s.x)[0]) < 0.0
 
 
 @inline

@@ -7,12 +7,13 @@ in an error of NaN for an item that it cannot vouch for.
 import math
 from typing import Any, NamedTuple
 
+from .._factors.cholesky.traced import factor_hermitian_rows, has_positive_pivots
+from .._factors.lu.traced import determinant_of, factor_with_any_pivots
+from .._factors.substitution.traced import substitute
 from .._jit.target import DTYPES, double_of, per_register
-from .._linalg.small import determinant
 from .._matrix.packing import Group
+from .._matrix.precision import EPS
 from .._matrix.views import View
-from .._solving.problem import EPS
-from .._solving.small.elimination import eliminate, substitute
 from .._solving.small.verify import identity_rows
 from .._tracing.batches import Batch
 from .._tracing.formulas import Formula, identity
@@ -58,11 +59,8 @@ def _trace_of(h: Formula) -> Any:
 
 def _factor(h: Formula) -> tuple[Any, Any]:
     """Of a Hermitian matrix, and where that is positive definite."""
-    f = eliminate(h.all_rows(), None, True)
-    is_definite = f.upper[0][0].real > 0.0
-    for k in range(1, h.rows):
-        is_definite &= f.upper[k][k].real > 0.0
-    return f, is_definite
+    f = factor_hermitian_rows(h.all_rows())
+    return f, has_positive_pivots(f)
 
 
 def _from_rows(rows: list[Any]) -> Formula:
@@ -116,7 +114,8 @@ def _polar(a: Formula, table: Table, _: Any, d: Demands) -> Found:
     error = _worse(deviation, (h - h.adjoint()).norm() / norm)
     is_kept = Variable(_factor(h.hermitian_part() + identity() * (d.enough * norm))[1])
     with if_any(d.is_proper > 0.0):
-        is_kept.set(is_kept.get() & (determinant(u.all_rows())[0].real > 0.0))
+        determinant = determinant_of(factor_with_any_pivots(u.all_rows()))
+        is_kept.set(is_kept.get() & (determinant.real > 0.0))
     return Found(error, is_sound & is_kept.get(), steps)
 
 

@@ -3,9 +3,10 @@
 from .._jit.compiler import inline
 from .._jit.linker import kernel, numbered
 from .._matrix.packing import Group
+from .._matrix.precision import epsilon_of
 from .._matrix.views import parts_of
 from .._results import NEWTON_SCHULZ
-from .._solving.problem import FACTOR_ONLY, epsilon_of
+from .._solving.problem import FACTOR_ONLY
 from .._stacks.report import Report
 from .._stacks.split import pad, sift
 from .request import (

@@ -4,10 +4,10 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._matrix.norms import TINY, modulus_norm
+from .._matrix.precision import EPS
 from .._matrix.products.product import multiply
 from .._matrix.simd.vector import PerItem, maximum, squared, where, worse
 from .._matrix.storage import Matrix, nothing_like
-from .._solving.problem import EPS
 from .request import INVERSE_ROOT, POLAR, ROOT, ROTATION, Request, drops_eigenvalues
 from .scratch import (
     Scratch,

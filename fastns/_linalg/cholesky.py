@@ -1,5 +1,7 @@
 """Cholesky's factor, from the solver's, which has no square roots."""
 
+from .._factors.cholesky.general import factor_hermitian
+from .._factors.substitution.general import carve_triangles
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
@@ -20,7 +22,6 @@ from .._matrix.simd.vector import (
     where,
 )
 from .._matrix.storage import Matrix, Model, blank
-from .._solving.preconditioners.cholesky import factor_hermitian, lay_out
 from .._stacks.call import Call
 from .hermitian import pack_hermitian
 from .pivots import LEAST_DEFINITE_PIVOT
@@ -49,7 +50,7 @@ def cholesky_group(model: Model, call: Call, group: Group, scratch: Pointer) -> 
     n = call.a.rows
     is_upper = call.options[1] != 0.0
     a, free = carve(blank(model), scratch, n, n)
-    s = lay_out(carve(a, free, n, n)[0])[0]
+    s = carve_triangles(a, free, n)[0]
     pack_hermitian(a, call.a, group, is_upper)
     is_settled = factor_hermitian(s, a)
     is_settled &= _are_clear(s.matrix, a)

@@ -1,8 +1,8 @@
 """The determinant, as the product of the solver's pivots."""
 
 import math
-from typing import Any
 
+from .._factors.lu.general import carve_pivoted, scaled_determinant
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
@@ -11,10 +11,10 @@ from .._matrix.arena import carve
 from .._matrix.chunks import get, mask_of, per_item, put
 from .._matrix.norms import largest_part
 from .._matrix.packing import Group, item_in, pack, unpack
-from .._matrix.simd.exponents import exponent, ldexp
+from .._matrix.precision import epsilon_of, is_in_range
+from .._matrix.simd.exponents import ldexp
 from .._matrix.simd.vector import (
     Mask,
-    PerItem,
     any_of,
     bits_of,
     lane,
@@ -24,36 +24,15 @@ from .._matrix.simd.vector import (
     over,
     sqrt,
     squared,
-    times,
     where,
 )
 from .._matrix.storage import Matrix, Model, blank
 from .._matrix.views import item_of, write
-from .._solving.preconditioners.lu import Factor, factor_general, lay_out
-from .._solving.problem import epsilon_of
-from .._solving.sides import is_in_range
 from .._stacks.call import Call
 from .pivots import MOST_CANCELLATION
 
-# Between these, even a complex pivot has a reciprocal.
-_LEAST, _GREATEST = 1e-140, 1e140
-
-
-@inline
-def determinant(s: Factor, a: Matrix) -> tuple[Any, PerItem, Mask]:
-    """A number and the power of two that multiplies it, and where they are in range."""
-    factor_general(s, a)
-    value, power = where(mask_of(a, True), 1.0, get(a, 0, 0)), per_item(a, 0.0)
-    in_range = mask_of(a, True)
-    for k in range(a.rows):
-        pivot = get(s.triangles.matrix, k, k)
-        size = larger_part(pivot)
-        in_range &= (size > _LEAST) & (size < _GREATEST) & (squared(pivot) > 0.0)
-        value = times(value, where(get(s.pivots, 0, k) == float(k), pivot, -pivot))
-        own = exponent(larger_part(value))
-        value = ldexp(value, -own)
-        power += own
-    return value, power, in_range
+# Below this, no step of an elimination overflows.
+_GREATEST = 1e140
 
 
 @inline
@@ -91,8 +70,8 @@ def determinant_group(model: Model, call: Call, group: Group, scratch: Pointer) 
     answer, free = carve(blank(model), scratch, 1, 1)
     a, free = carve(answer, free, n, n)
     pack(a, call.a, group)
-    factor = lay_out(carve(a, free, n, n)[0])[0]
-    value, power, is_settled = determinant(factor, a)
+    factor = carve_pivoted(a, free, n)[0]
+    value, power, is_settled = scaled_determinant(factor, a)
     is_settled &= _are_clear(factor.triangles.matrix)
     if any_of(~is_settled):
         is_zero = _has_line_of_zeros(a)

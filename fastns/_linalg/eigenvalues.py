@@ -1,5 +1,6 @@
 """The eigenvalues of a Hermitian matrix, and its checked eigenvectors."""
 
+from .._factors.spectral import eigenvalues
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
 from .._jit.target import DOUBLES
@@ -8,14 +9,13 @@ from .._matrix.chunks import load, store
 from .._matrix.elementwise import rescale
 from .._matrix.norms import TINY, largest_part, modulus_norm
 from .._matrix.packing import Group, unpack
+from .._matrix.precision import epsilon_of
 from .._matrix.products.product import multiply_plus
 from .._matrix.simd.exponents import exponent, ldexp
 from .._matrix.simd.vector import bits_of
-from .._matrix.spectral import eigenvalues
 from .._matrix.storage import Model, blank, chunks, reals
 from .._matrix.transpose import adjoint
 from .._matrix.views import transposed
-from .._solving.problem import epsilon_of
 from .._stacks.call import Call
 from .hermitian import pack_hermitian
 

@@ -3,6 +3,9 @@
 import math
 from typing import Any
 
+from .._factors.cholesky.traced import factor_hermitian_rows
+from .._factors.lu.traced import determinant_of, factor_with_any_pivots
+from .._factors.substitution.traced import TracedFactor
 from .._jit.compiler import inline
 from .._jit.linker import numbered
 from .._jit.target import DTYPES, double_of, per_register
@@ -10,7 +13,6 @@ from .._matrix.elementwise import noise_at
 from .._matrix.packing import Group
 from .._matrix.views import View
 from .._solving.crossovers import TRACED_LANE_SIZE
-from .._solving.small.elimination import Factor, eliminate
 from .._stacks.call import Call
 from .._tracing.batches import Batch
 from .._tracing.formulas import Formula
@@ -39,19 +41,10 @@ def _unless_within(size: Any, decades: float, value: Any) -> Any:
     return where((size > 10.0**-decades) & (size < 10.0**decades), value, math.nan)
 
 
-def determinant(rows: list[Any]) -> tuple[Any, Factor]:
-    """With the factor whose pivots it is the product of."""
-    f = eliminate(rows, [Variable(len(rows) - 1.0).get()] * len(rows))
-    pivots = [row[k] for k, row in enumerate(f.upper)]
-    value = math.prod(pivots, start=1.0)
-    for exchanged in f.exchanges.values():
-        value = where(exchanged, -value, value)
-    return value, f
-
-
 def _determinant(a: Table, _: Table, x: Table, sign_only: Any, batch: Batch) -> None:
     """Its modulus is handed in."""
-    value, f = determinant([a.row(i) for i in range(a.rows)])
+    f = factor_with_any_pivots([a.row(i) for i in range(a.rows)])
+    value = determinant_of(f)
     size = modulus(value)
     divisor = where(uniform(sign_only) > 0.0, size, 1.0)
     x.put(0, 0, partwise(lambda part: part / divisor, value))
@@ -67,7 +60,7 @@ def _determinant(a: Table, _: Table, x: Table, sign_only: Any, batch: Batch) -> 
     batch.hand_in(size, None)
 
 
-def _unless_clear(f: Factor, h: Table, error: Any) -> Any:
+def _unless_clear(f: TracedFactor, h: Table, error: Any) -> Any:
     """NaN where a pivot of Cholesky's factor is not clear of its rounding."""
     growth: list[Any] = []
     for k, row in enumerate(f.upper):
@@ -86,7 +79,7 @@ def _unless_clear(f: Factor, h: Table, error: Any) -> Any:
 def _cholesky(a: Table, _: Table, x: Table, is_upper: Any, batch: Batch) -> None:
     for upper in cases(is_upper, 1):
         h, r = (a, x) if upper else (a.transposed(), x.transposed())
-        f = eliminate([h.row(i) for i in range(a.rows)], None, True)
+        f = factor_hermitian_rows([h.row(i) for i in range(a.rows)])
         error = _unless_clear(f, h, 0.0)
         for k, row in enumerate(f.upper):
             error = _unless_within(row[k].real, _DECADES, error)

@@ -6,14 +6,13 @@ from .._matrix.chunks import get, mask_of, per_item, per_item_double
 from .._matrix.elementwise import combine, copy, copy_where
 from .._matrix.norms import largest_part
 from .._matrix.packing import Group, unpack
+from .._matrix.precision import epsilon_of, is_in_range
 from .._matrix.products.doubled import sharp_residual
 from .._matrix.products.product import subtract
 from .._matrix.simd.vector import Mask, PerItem, PerItemDouble, any_of, where
 from .._matrix.storage import Matrix, epsilon, is_tile, nothing_like, rows_of
 from .._matrix.views import View, transposed
 from .._solving.crossovers import SAMPLED_SIZE
-from .._solving.problem import epsilon_of
-from .._solving.sides import is_in_range
 from . import program
 from .measuring import reported_norm
 from .narrowing import load_remainder, underflows, write_widened

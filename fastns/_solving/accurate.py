@@ -19,6 +19,7 @@ from .._matrix.arena import carve
 from .._matrix.chunks import get, load, per_item, real_chunk, store
 from .._matrix.elementwise import copy, copy_where, fill
 from .._matrix.norms import TINY, column_sums, extremes, peak_of
+from .._matrix.precision import EPS
 from .._matrix.products.doubled import subtract_product
 from .._matrix.products.expansions import (
     MOST_WORDS,
@@ -40,7 +41,7 @@ from .._matrix.simd.vector import (
 )
 from .._matrix.storage import Matrix, Reals, block, is_tile, rows_of, span_of
 from .dispatch import Solver, apply
-from .problem import EPS, Goal
+from .problem import Goal
 from .system import Norms, System
 
 _STEPS_A_WORD = 30

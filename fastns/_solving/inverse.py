@@ -9,6 +9,7 @@ from .._matrix.arena import carve
 from .._matrix.chunks import get, largest, load, mask_of, per_item, real_chunk, store
 from .._matrix.elementwise import copy_where, round_to_singles
 from .._matrix.packing import Group, unpack
+from .._matrix.precision import is_in_range
 from .._matrix.simd.exponents import ldexp
 from .._matrix.simd.vector import (
     Mask,
@@ -27,7 +28,6 @@ from .accurate import Equations, Prepared, refine_accurately
 from .crossovers import SAMPLED_SIZE
 from .dispatch import apply, is_definite, method_of
 from .problem import Goal, is_last_resort
-from .sides import is_in_range
 from .solution import Answer, status_of
 from .system import Norms, System
 from .verify import adjoint_norms, inverse_errors, judged, sampled_errors

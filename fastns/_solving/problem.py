@@ -2,16 +2,13 @@
 
 from typing import NamedTuple
 
-import numpy as np
 from numba import types
 
 from .._jit.compiler import inline
 from .._jit.target import DOUBLE_TILES
+from .._matrix.precision import EPS, EPS_SINGLE, epsilon_of
 from .._matrix.storage import Matrix, constant_of, is_double, parts_in
 from .._matrix.views import View, holds_doubles
-
-EPS = float(np.finfo(np.float64).eps)
-EPS_SINGLE = float(np.finfo(np.float32).eps)
 
 # Options.claim and Options.method
 # AS_GIVEN claims nothing, and forbids any factor but one of the very matrix, in double
@@ -65,11 +62,6 @@ class Goal(NamedTuple):
 
 # The variants that have every remedy, and so the last word on a matrix.
 is_last_resort = constant_of(types.boolean, lambda m: m.variant in DOUBLE_TILES)
-
-
-@inline
-def epsilon_of(view: View) -> float:
-    return EPS if holds_doubles(view) else EPS_SINGLE
 
 
 @inline

@@ -10,11 +10,12 @@ from .._matrix.arena import carve
 from .._matrix.chunks import mask_of, total
 from .._matrix.elementwise import write_noise
 from .._matrix.norms import column_sums
+from .._matrix.precision import EPS
 from .._matrix.products.product import subtract
 from .._matrix.simd.vector import Mask, PerItem, any_of
 from .._matrix.storage import Matrix, epsilon, is_double, is_tile
 from .dispatch import Solver, apply
-from .problem import EPS, Goal, is_last_resort
+from .problem import Goal, is_last_resort
 
 # ‖S⁻¹‖·‖M − S‖ is 1 or more for a singular M. Below these it is taken to be regular:
 # float64 can afford a wide margin for a poor estimate, and float32 cannot.

@@ -2,23 +2,18 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLE_TILES
 from .._matrix.arena import carve
 from .._matrix.chunks import chunk_of, get, largest, load, real_chunk, store, total
+from .._matrix.precision import is_in_range
 from .._matrix.products.product import BLAS_SIZE
 from .._matrix.simd.exponents import exponent, ldexp
-from .._matrix.simd.vector import Mask, PerItem, larger_part, magnitude, maximum, where
+from .._matrix.simd.vector import Mask, larger_part, magnitude, maximum, where
 from .._matrix.storage import Doubles, Matrix, Reals, chunks, is_tile, reals
-from .problem import EPS
 
 NO_POWER = -4096.0
-_SMALLEST, _GREATEST = float(np.finfo("d").tiny), float(np.finfo("d").max)
-_SMALLEST_SINGLE, _GREATEST_SINGLE = float(np.finfo("f").tiny), float(np.finfo("f").max)
-_ROUNDS_TO_ZERO_SINGLE = 2.0**-150
 
 
 class Sides(NamedTuple):
@@ -86,18 +81,6 @@ def scale_sides(sides: Sides, row_powers: Reals) -> Mask:
             column += entries
         poison += column - column
     return total(b, magnitude(poison)) == 0.0
-
-
-@inline
-def is_in_range(eps: float, peak: PerItem, given: PerItem) -> Mask:
-    """Whether the dtype of this ε holds an answer with such a peak, from such a B.
-
-    Underflow is gradual, and no failure, unless it takes a normal B straight to zero.
-    """
-    if eps > EPS:
-        shows = (peak > _ROUNDS_TO_ZERO_SINGLE) | (given < _SMALLEST_SINGLE)
-        return (peak <= _GREATEST_SINGLE) & shows
-    return (peak <= _GREATEST) & ((peak > 0.0) | (given < _SMALLEST))
 
 
 @inline

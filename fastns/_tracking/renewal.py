@@ -8,6 +8,7 @@ from .._matrix.chunks import get
 from .._matrix.elementwise import combine, copy, fill, shift
 from .._matrix.norms import one_norm
 from .._matrix.packing import pack_tile
+from .._matrix.precision import epsilon_of
 from .._matrix.storage import (
     Doubles,
     Matrix,
@@ -21,7 +22,7 @@ from .._matrix.views import ABSENT, COMPLEX128, FLOAT64, View, transposed
 from .._results import CONVERGED, NEWTON_SCHULZ
 from .._solving.drivers.solve import solve_item
 from .._solving.preconditioners import newton_schulz
-from .._solving.problem import DEFAULTS, Problem, epsilon_of
+from .._solving.problem import DEFAULTS, Problem
 from .._solving.scaling import apply_scales, scale_rows_then_columns, set_weights
 from .._solving.structure import examine
 from .kept import DOUBLE, SINGLE, Ledger, Track

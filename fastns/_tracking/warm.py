@@ -11,13 +11,14 @@ from .._matrix.chunks import chunk_of, get, largest, load, put, real_chunk, stor
 from .._matrix.elementwise import copy
 from .._matrix.norms import TINY, row_sum
 from .._matrix.packing import entry_of, pack_tile, unpack_tile
+from .._matrix.precision import EPS, epsilon_of
 from .._matrix.products.matvec import multiply_transposed
 from .._matrix.products.product import multiply
 from .._matrix.simd.exponents import exponent, ldexp
 from .._matrix.simd.vector import larger_part, magnitude, maximum, times, where, worse
 from .._matrix.storage import Doubles, Matrix, chunks, doubles_at, rows_of
 from .._matrix.views import FLOAT64, View, transposed
-from .._solving.problem import EPS, STALL_MARGIN, Problem, epsilon_of
+from .._solving.problem import STALL_MARGIN, Problem
 from .._solving.regularity import SOLVED
 from .._solving.sides import NO_POWER, RowScales, unscale_rows
 from .._solving.solution import STALL

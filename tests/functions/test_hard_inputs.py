@@ -11,8 +11,8 @@ import fastns
 from benchmarks.fixtures import adjoint, conditioned, normal
 from benchmarks.promises import promise_ratio
 from fastns import Status
+from fastns._factors.spectral import fits_32_bits
 from fastns._matrix import lapack
-from fastns._matrix.spectral import fits_32_bits
 
 from ..support import DTYPES, METHODS
 from .test_functions import checked, rectangular

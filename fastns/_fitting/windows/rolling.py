@@ -17,6 +17,7 @@ from ..._jit.target import DOUBLE_TILES
 from ..._matrix.arena import carve, keep_alive
 from ..._matrix.chunks import get, put
 from ..._matrix.packing import Group, item_in, put_item
+from ..._matrix.precision import epsilon_of
 from ..._matrix.simd.exponents import exponent, ldexp
 from ..._matrix.storage import Doubles, Matrix, Model, parts_in, reals, rows_of
 from ..._matrix.views import (
@@ -33,7 +34,7 @@ from ..._matrix.views import (
     view_of,
 )
 from ..._results import CONVERGED, FACTORIZATION, SINGULAR
-from ..._solving.problem import AUTO, OWN_EPSILON, epsilon_of
+from ..._solving.problem import AUTO, OWN_EPSILON
 from ..._stacks.call import Crew
 from ..._stacks.report import Outcome, Report, record
 from ..._stacks.split import group_at, run_stack

@@ -18,6 +18,7 @@ from ..._matrix.arena import carve
 from ..._matrix.chunks import chunk_of, get, largest, load, store
 from ..._matrix.elementwise import fill
 from ..._matrix.packing import Group, item_in, unpack_tile
+from ..._matrix.precision import EPS
 from ..._matrix.products.doubled import (
     Pair,
     add,
@@ -40,7 +41,6 @@ from ..._matrix.storage import (
     rows_of,
 )
 from ..._matrix.views import View, fill_view, item_of, part_of, read
-from ..._solving.problem import EPS
 from ..._stacks.call import Crew
 from ..._stacks.report import NO_REPORT, Report
 from ..._stacks.split import run_stack

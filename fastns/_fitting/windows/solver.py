@@ -14,6 +14,7 @@ from ..._matrix.elementwise import copy, fill
 from ..._matrix.lines import gather, lines_from
 from ..._matrix.norms import row_sum
 from ..._matrix.packing import Group, item_in, pack, unpack
+from ..._matrix.precision import EPS, epsilon_of, is_in_range
 from ..._matrix.products.doubled import add, real_pair, scale
 from ..._matrix.simd.vector import (
     Mask,
@@ -42,8 +43,6 @@ from ..._matrix.storage import (
 )
 from ..._matrix.views import View, columns_of, transposed
 from ..._results import CONVERGED, DIVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
-from ..._solving.problem import EPS, epsilon_of
-from ..._solving.sides import is_in_range
 from ..statistics import ENTRIES, Squares, less_mean, write_table
 from .factor import (
     IN_LANES,

@@ -4,9 +4,13 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
+from ..._factors import jacobi, spectral
+from ..._factors.cholesky.lapack import factor_by_potrf
+from ..._factors.lu.general import RUNAWAY
+from ..._factors.lu.lapack import factor_by_getrf
+from ..._factors.substitution.general import substitute_wide
 from ..._jit.linker import KERNELS, Kernel
 from ..._jit.target import DTYPES, Variant, tile
-from ..._matrix import spectral
 from ..._matrix.norms import one_norm
 from ..._matrix.products import doubled, matvec, product
 from ..._matrix.views import COMPLEX128, FLOAT64
@@ -14,7 +18,7 @@ from ..._results import Status
 from .. import crossovers
 from ..attempt import load_inverse_guess
 from ..dispatch import kernels_of
-from ..preconditioners import lapack, lu, newton_schulz, single, triangles
+from ..preconditioners import newton_schulz, single
 from ..problem import AUTO
 from ..routes import ROUTES, UNTRIED, case_of
 from ..sides import unscale_rows
@@ -23,6 +27,7 @@ from ..solution import keep_better_guess
 from ..verify import sampled_errors
 from . import small_stacks, solve, workspace
 
+_PACKAGES = "fastns._solving.", "fastns._factors.", "fastns._matrix."
 # Those for stacks, guesses, trackers and fits. One missing here only costs time.
 _FOR_OTHERS = (
     solve.solve_by_pipeline,
@@ -43,9 +48,11 @@ _FOR_OTHERS = (
 
 def _out_of_reach(n: int) -> Iterator[Any]:
     yield from _FOR_OTHERS
-    yield from (f for f in KERNELS if f.__module__ == spectral.__name__)
+    yield from (
+        f for f in KERNELS if f.__module__ in (spectral.__name__, jacobi.__name__)
+    )
     # Partial pivoting lets entries grow by less than this factor at each step.
-    can_run_away = 2.5**n > lu.RUNAWAY
+    can_run_away = 2.5**n > RUNAWAY
     ends = [status for status in Status if can_run_away or status != Status.DIVERGED]
     cases = [
         case_of(n, 1, inverting, AUTO, last)
@@ -60,8 +67,8 @@ def _out_of_reach(n: int) -> Iterator[Any]:
     if n < crossovers.SINGLE_FACTOR_SIZE:
         yield single.round_matrix
     if n <= product.BLAS_SIZE:
-        yield from (lapack.factor_by_potrf, lapack.factor_by_getrf)
-        yield from (product.large_product, triangles.substitute_wide)
+        yield from (factor_by_potrf, factor_by_getrf)
+        yield from (product.large_product, substitute_wide)
     if n <= crossovers.SAMPLED_SIZE:
         yield sampled_errors
 
@@ -83,8 +90,7 @@ def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
     return [
         form
         for function, forms in KERNELS.items()
-        if function.__module__.startswith(("fastns._solving.", "fastns._matrix."))
-        and function not in skipped
+        if function.__module__.startswith(_PACKAGES) and function not in skipped
         for form in forms
         # A kernel with no other variant serves every dtype.
         if form.variant in variants or (len(forms), form.variant) == (1, Variant())

@@ -6,11 +6,12 @@ from ..._jit.compiler import inline
 from ..._jit.linker import kernel
 from ..._jit.target import WIDTH
 from ..._matrix.packing import Group, item_in, put_item
+from ..._matrix.precision import EPS_SINGLE
 from ..._matrix.views import View, fill_view, holds_doubles, item_of, parts_of, read
 from ..._results import CONVERGED, FACTORIZATION, NEWTON_SCHULZ, NON_FINITE, SINGULAR
 from ..._stacks.report import Outcome, Report, record
 from ..._stacks.split import Remainder, pad, sift
-from ..problem import EPS_SINGLE, OWN_EPSILON, PRODUCTS_ONLY, Options, Problem
+from ..problem import OWN_EPSILON, PRODUCTS_ONLY, Options, Problem
 from ..small.goal import Demands
 from ..small.lanes import BY_PRODUCTS, WIDENED, try_lanes
 

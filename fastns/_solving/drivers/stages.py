@@ -4,10 +4,10 @@ from typing import Any
 
 from ..._jit.compiler import inline
 from ..._jit.target import DTYPES, lanes, tile
+from ..._matrix.precision import EPS_SINGLE
 from ..._matrix.views import COMPLEX128, FLOAT64, holds_complex, holds_doubles
 from .. import crossovers
 from ..problem import (
-    EPS_SINGLE,
     NO_LIMIT,
     PRODUCTS_ONLY,
     Options,

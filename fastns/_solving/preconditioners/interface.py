@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from ..._factors.substitution.general import Triangles, estimate_inverse_norm
 from ..._jit.compiler import inline
 from ..._jit.target import Variant
 from ..._matrix.arena import carve
 from ..._matrix.chunks import per_item
-from ..._matrix.simd.vector import Mask, PerItem
-from ..._matrix.storage import Matrix, span_of
+from ..._matrix.simd.vector import Mask, PerItem, any_of, where
+from ..._matrix.storage import Matrix, epsilon, span_of
 
 
 class Task(NamedTuple):
@@ -65,3 +66,14 @@ class Preconditioner(NamedTuple):
     method: int  # for Result.method
     definite: bool  # it needs a Hermitian positive definite M
     variants: Sequence[Variant]
+
+
+@inline
+def inverse_norm_of(s: Triangles, task: Task, bound: PerItem, blur: PerItem) -> PerItem:
+    """A bound from the determinant spares most small matrices the estimate."""
+    rough = per_item(task.matrix, bound)
+    # A blur beyond rounding counts as a larger norm.
+    unclear = task.active & ~(rough * blur < task.harmless * epsilon(task.matrix))
+    if task.inverting or not any_of(unclear):
+        return rough
+    return where(unclear, per_item(task.matrix, estimate_inverse_norm(s)), rough)

@@ -1,143 +1,38 @@
-"""Gaussian elimination with partial pivoting, in Crout's order: PM = LU."""
+"""The LU factor as a preconditioner."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.target import EVERY
-from ..._matrix.arena import carve
-from ..._matrix.chunks import (
-    after,
-    get,
-    load,
-    mask_of,
-    per_item,
-    put,
-    real_chunk,
-    store,
-    total,
+from ..._factors.lu.general import (
+    RUNAWAY,
+    PivotedTriangles,
+    carve_pivoted,
+    factor_general,
+    invert_pivoted,
+    solve_pivoted,
 )
-from ..._matrix.elementwise import copy, fill
-from ..._matrix.exchange import exchange_rows
+from ..._factors.substitution.general import Triangles, over_pivot, peak_of_upper
+from ..._jit.compiler import inline
+from ..._jit.target import EVERY
+from ..._matrix.chunks import (
+    per_item,
+)
+from ..._matrix.elementwise import copy
 from ..._matrix.norms import squared_norm
-from ..._matrix.products.product import subtract
 from ..._matrix.simd.vector import (
     Mask,
     PerItem,
-    any_of,
-    magnitude,
     maximum,
-    reciprocal,
     sqrt,
-    times,
     where,
 )
-from ..._matrix.storage import Matrix, Reals, block, chunk_at, chunks, epsilon, reals
+from ..._matrix.storage import Matrix, epsilon
 from ..._results import CONVERGED, DIVERGED, FACTORIZATION, SINGULAR
-from .interface import Preconditioner, Quality, Task, quality_of
-from .triangles import (
-    Triangles,
-    carve_triangles,
-    eliminate,
-    forward,
-    inverse_norm_of,
-    over_pivot,
-    panel_of,
-    peak_of_upper,
-    substitute,
-)
-
-# Partial pivoting can let the factor of a benign matrix grow beyond use.
-RUNAWAY = 1e6
-
-
-class Factor(NamedTuple):
-    triangles: Triangles
-    pivots: Reals  # the row that changed places with each
-    limits: Reals  # the last row that may be each one's pivot
+from .interface import Preconditioner, Quality, Task, inverse_norm_of, quality_of
 
 
 @inline
-def lay_out(room: Matrix) -> tuple[Factor, Any]:
-    pivots, free = carve(reals(room), room.data, 1, room.rows)
-    limits, free = carve(reals(room), free, 1, room.rows)
-    triangles, free = carve_triangles(room, free, room.rows)
-    return Factor(triangles, pivots, limits), free
-
-
-@inline
-def _limit_pivots(m: Matrix, limits: Reals, sums: Reals) -> None:
-    """Keep pivots within the diagonal blocks of a block lower triangular matrix.
-
-    Its inverse then has exact zeros where it should, as an upper one's does anyway.
-    """
-    n = m.rows
-    last = per_item(m, n - 1.0)
-    if not any_of(magnitude(get(m, 0, n - 1)) == 0.0):
-        fill(limits, last)
-        return
-    fill(sums, 0.0)
-    for i in range(n):
-        beyond = real_chunk(m, 0.0)
-        for c in range(chunk_at(m, i + 1), chunks(m)):
-            store(sums, 0, c, load(sums, 0, c) + magnitude(load(m, i, c)))
-            beyond += where(after(m, c, i), load(sums, 0, c), 0.0)
-        put(limits, 0, i, total(m, beyond))
-    for i in range(n - 1, -1, -1):
-        last = where(get(limits, 0, i) == 0.0, per_item(m, i), last)
-        put(limits, 0, i, last)
-
-
-@inline
-def _find_pivot(f: Matrix, k: int, limit: PerItem) -> tuple[PerItem, Any]:
-    """Its row, and its value."""
-    pivot = per_item(f, k)
-    entry = get(f, k, k)
-    best = magnitude(get(f, k, k))
-    for i in range(k + 1, f.rows):
-        row = per_item(f, i)
-        size = where(row <= limit, magnitude(get(f, i, k)), 0.0)
-        pivot = where(size > best, row, pivot)
-        entry = where(size > best, get(f, i, k), entry)
-        best = maximum(best, size)
-    return pivot, entry
-
-
-@kernel(EVERY)
-def factor_general(s: Factor, m: Matrix) -> Mask:
-    """Factor M, a panel of columns at a time; return where no pivot is zero."""
-    t = s.triangles
-    n = m.rows
-    regular = mask_of(m, True)
-    f = t.matrix
-    _limit_pivots(m, s.limits, s.pivots)
-    fill(t.lower_reciprocals, 1.0)
-    copy(f, m)
-    for first in range(0, n, panel_of(m)):
-        size = min(panel_of(m), n - first)
-        stop = first + size
-        left = block(f, first, 0, n - first, first)
-        above = block(f, 0, first, first, size)
-        subtract(block(f, first, first, n - first, size), left, above)
-        for k in range(first, stop):
-            pivot, entry = _find_pivot(f, k, get(s.limits, 0, k))
-            regular &= magnitude(entry) > 0.0
-            scale = reciprocal(entry)
-            put(s.pivots, 0, k, pivot)
-            exchange_rows(f, k, pivot)
-            put(t.upper_reciprocals, 0, k, scale)
-            for i in range(k + 1, n):
-                multiplier = times(get(f, i, k), scale)
-                eliminate(f, i, f, k, multiplier, chunk_at(f, stop - 1) + 1)
-        if stop < n:
-            band = block(f, first, stop, size, n - stop)
-            subtract(
-                band,
-                block(f, first, 0, size, first),
-                block(f, 0, stop, first, n - stop),
-            )
-            forward(block(f, first, first, size, size), t.lower_reciprocals, band)
-    return regular
+def lay_out(room: Matrix) -> tuple[PivotedTriangles, Any]:
+    return carve_pivoted(room, room.data, room.rows)
 
 
 @inline
@@ -161,36 +56,20 @@ def assess_lu(s: Triangles, task: Task, regular: Mask, peak: PerItem) -> Quality
 
 
 @inline
-def build(s: Factor, task: Task) -> Quality:
+def build(s: PivotedTriangles, task: Task) -> Quality:
     regular = factor_general(s, task.matrix)
     return assess_lu(s.triangles, task, regular, peak_of_upper(s.triangles.matrix))
 
 
 @inline
-def apply(s: Factor, target: Matrix, source: Matrix) -> None:
+def apply(s: PivotedTriangles, target: Matrix, source: Matrix) -> None:
     copy(target, source)
-    for k in range(target.rows - 1):
-        exchange_rows(target, k, get(s.pivots, 0, k))
-    substitute(s.triangles, target)
+    solve_pivoted(s, target)
 
 
 @inline
-def invert(s: Factor, task: Task, target: Matrix, steps: PerItem) -> PerItem:
-    n = target.rows
-    # Exchanging the rows' numbers is far cheaper than exchanging those of I.
-    order = reals(s.triangles.column)
-    numbers = s.limits
-    fill(numbers, -1.0)
-    for i in range(n):
-        store(order, i, 0, per_item(target, i))
-        put(numbers, 0, i, per_item(target, i))
-    for k in range(n - 1):
-        exchange_rows(order, k, get(s.pivots, 0, k))
-    for i in range(n):
-        for c in range(chunks(target)):
-            is_one = load(numbers, 0, c) == get(order, i, 0)
-            store(target, i, c, where(is_one, real_chunk(target, 1.0), 0.0))
-    substitute(s.triangles, target)
+def invert(s: PivotedTriangles, task: Task, target: Matrix, steps: PerItem) -> PerItem:
+    invert_pivoted(s, target)
     return steps
 
 

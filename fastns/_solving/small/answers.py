@@ -6,7 +6,9 @@ Each returns the backward error, which is NaN where it is in doubt, and the step
 import math
 from typing import Any
 
+from ..._factors.substitution.traced import substitute, substitute_transposed
 from ..._jit.pointers import WORD
+from ..._matrix.precision import EPS_SINGLE
 from ..._tracing.symbols import (
     as_stored,
     largest,
@@ -19,8 +21,6 @@ from ..._tracing.symbols import (
 )
 from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import each, limits, trace
-from ..problem import EPS_SINGLE
-from .elimination import substitute, substitute_transposed
 from .goal import Goal
 from .routes import Routes
 from .schulz import Iteration

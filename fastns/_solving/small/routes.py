@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
+from ..._factors.cholesky.traced import factor_hermitian_rows
+from ..._factors.lu.traced import factor_rows
+from ..._factors.substitution.traced import TracedFactor
 from ..._tracing.symbols import row_of, where
 from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import if_any
 from ..structure import NEARLY_SYMMETRIC
 from . import scaling
-from .elimination import eliminate
 from .goal import Goal
 
 
@@ -37,6 +39,13 @@ class Routes:
         self.scales.put_row(0, row_of(s.rows), wanted)
         self.scales.put_row(1, s.columns, wanted)
 
+    def _definite_factor(self, s: scaling.Scaled) -> TracedFactor | None:
+        if not self._factors:
+            return None
+        if self._mirrors:
+            return factor_hermitian_rows(s.matrix)
+        return factor_rows(s.matrix, None)
+
     def __iter__(self) -> Iterator[tuple[scaling.Scaled, Any, Any]]:
         a = self._a
         goal = self._goal
@@ -54,7 +63,7 @@ class Routes:
                 wanted &= fits | ~goal.may_be_general
             with if_any(wanted):
                 # Positive pivots that the asymmetry cannot sway leave no growth.
-                f = eliminate(s.matrix, None, self._mirrors) if self._factors else None
+                f = self._definite_factor(s)
                 for k, row in enumerate(f.upper if f else ()):
                     wanted &= row[k].real > 16.0 * gap
                 if self._mirrors:
@@ -68,4 +77,4 @@ class Routes:
             last_pivots = scaling.last_pivots(a) if self._factors else None
             s = scaling.by_rows_then_columns(a)
             self._taking(s, wanted & s.is_sound)
-            yield s, last_pivots and eliminate(s.matrix, last_pivots), wanted
+            yield s, last_pivots and factor_rows(s.matrix, last_pivots), wanted

@@ -7,6 +7,11 @@ caller's norms and the scaled ones must be met.
 import math
 from typing import Any
 
+from ..._factors.substitution.traced import (
+    TracedFactor,
+    estimate_inverse_norm,
+    peak_of_upper,
+)
 from ..._tracing.symbols import (
     as_stored,
     largest,
@@ -22,7 +27,6 @@ from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import each, if_any, kept_loop, limits, trace
 from ..regularity import clear_limit
 from . import scaling
-from .elimination import Factor, estimate_inverse_norm, peak_of_upper
 from .goal import Goal
 from .routes import Routes
 
@@ -49,7 +53,9 @@ def is_regular_matrix(
     return is_clear & (norm * inverse_norm * goal.rcond < 0.5)
 
 
-def has_regular_factor(s: scaling.Scaled, f: Factor, wanted: Any, goal: Goal) -> Any:
+def has_regular_factor(
+    s: scaling.Scaled, f: TracedFactor, wanted: Any, goal: Goal
+) -> Any:
     n = len(s.rows)
     bound = s.bounds[0]
     for size, over in zip(s.bounds[1:], f.over_pivots, strict=True):

@@ -23,7 +23,6 @@ from ..._matrix.norms import peak_of
 from ..._matrix.products.product import BLAS_SIZE, subtract
 from ..._matrix.simd.vector import (
     PerItem,
-    any_of,
     conjugate,
     magnitude,
     maximum,
@@ -38,12 +37,10 @@ from ..._matrix.storage import (
     block,
     chunk_at,
     chunks,
-    epsilon,
     is_tile,
     rows_of,
     span_of,
 )
-from .interface import Task
 
 # The side of the product's block in lanes.
 _LANE_PANEL = 4 if REGISTERS == 32 else 3
@@ -160,7 +157,7 @@ def substitute(s: Triangles, x: Matrix) -> None:
 
 
 @inline
-def eliminate(
+def eliminate_entry(
     target: Matrix, i: int, source: Matrix, k: int, multiplier: Any, stop: int
 ) -> None:
     """Put the multiplier in column k of row i, and subtract that multiple of the
@@ -186,7 +183,7 @@ def _divide_row(s: Triangles, row: Matrix) -> None:
     n = row.columns
     for k in range(n):
         entry = times(get(row, 0, k), get(s.upper_reciprocals, 0, k))
-        eliminate(row, 0, s.matrix, k, entry, chunks(row))
+        eliminate_entry(row, 0, s.matrix, k, entry, chunks(row))
     for k in range(n - 1, -1, -1):
         entry = times(get(row, 0, k), get(s.lower_reciprocals, 0, k))
         last = chunk_at(row, k)
@@ -230,17 +227,6 @@ def over_pivot(s: Triangles, k: int) -> PerItem:
     return magnitude(get(s.lower_reciprocals, 0, k)) * magnitude(
         get(s.upper_reciprocals, 0, k)
     )
-
-
-@inline
-def inverse_norm_of(s: Triangles, task: Task, bound: PerItem, blur: PerItem) -> PerItem:
-    """A bound from the determinant spares most small matrices the estimate."""
-    rough = per_item(task.matrix, bound)
-    # A blur beyond rounding counts as a larger norm.
-    unclear = task.active & ~(rough * blur < task.harmless * epsilon(task.matrix))
-    if task.inverting or not any_of(unclear):
-        return rough
-    return where(unclear, per_item(task.matrix, estimate_inverse_norm(s)), rough)
 
 
 @inline

@@ -9,10 +9,10 @@ from typing import Any
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLES
-from .chunks import get, mask_of, put
-from .elementwise import combine, fill, noise_at
-from .norms import largest_part, squared_norm
-from .simd.vector import (
+from .._matrix.chunks import get, mask_of, put
+from .._matrix.elementwise import combine, fill, noise_at
+from .._matrix.norms import largest_part, squared_norm
+from .._matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
@@ -23,7 +23,7 @@ from .simd.vector import (
     squared,
     where,
 )
-from .storage import Matrix, Reals, rows_of
+from .._matrix.storage import Matrix, Reals, rows_of
 
 _IN_LANES = DOUBLES[2:]
 _MOST_SWEEPS = 30

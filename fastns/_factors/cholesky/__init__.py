@@ -1,0 +1,1 @@
+"""Cholesky's factor of a Hermitian positive definite matrix."""

@@ -1,0 +1,1 @@
+"""Gaussian elimination with partial pivoting, and the determinant that it gives."""

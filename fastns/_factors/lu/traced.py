@@ -1,0 +1,45 @@
+"""Gaussian elimination of a matrix of a known order, given as a list of rows."""
+
+import math
+from typing import Any
+
+from ..._tracing.symbols import magnitude, maximum, minus_product, where
+from ..._tracing.tables import Variable
+from ..substitution.traced import TracedFactor, exchange
+
+
+def factor_rows(matrix: list[Any], last_pivots: Any) -> TracedFactor:
+    """Return the LU factor.
+
+    Step k pivots among the rows up to ``last_pivots[k]``; with None, not at all.
+    """
+    n = len(matrix)
+    f = TracedFactor(list(matrix), [], {}, {})
+    rows = f.upper
+    for k in range(n):
+        if last_pivots:
+            best = magnitude(rows[k][k])
+            for i in range(k + 1, n):
+                size = where(last_pivots[k] >= i, magnitude(rows[i][k]), 0.0)
+                f.exchanges[i, k] = best < size
+                best = maximum(best, size)
+                exchange(rows, i, k, f.exchanges)
+        f.over_pivots.append(1.0 / rows[k][k])
+        for i in range(k + 1, n):
+            f.multipliers[i, k] = rows[i][k] * f.over_pivots[k]
+            rows[i] = minus_product(rows[i], f.multipliers[i, k], rows[k])
+    return f
+
+
+def factor_with_any_pivots(matrix: list[Any]) -> TracedFactor:
+    """Return the LU factor, where each step may take any later row as its pivot."""
+    last_row = Variable(len(matrix) - 1.0).get()
+    return factor_rows(matrix, [last_row] * len(matrix))
+
+
+def determinant_of(f: TracedFactor) -> Any:
+    """Return the product of the pivots, with a sign for each exchange."""
+    value = math.prod((row[k] for k, row in enumerate(f.upper)), start=1.0)
+    for exchanged in f.exchanges.values():
+        value = where(exchanged, -value, value)
+    return value

@@ -1,0 +1,1 @@
+"""Solves with the two triangles of a factor."""

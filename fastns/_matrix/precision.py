@@ -1,0 +1,30 @@
+"""The rounding and the range of the dtypes that callers' arrays have."""
+
+import numpy as np
+
+from .._jit.compiler import inline
+from .simd.vector import Mask, PerItem
+from .views import View, holds_doubles
+
+EPS = float(np.finfo(np.float64).eps)
+EPS_SINGLE = float(np.finfo(np.float32).eps)
+_SMALLEST, _GREATEST = float(np.finfo("d").tiny), float(np.finfo("d").max)
+_SMALLEST_SINGLE, _GREATEST_SINGLE = float(np.finfo("f").tiny), float(np.finfo("f").max)
+_ROUNDS_TO_ZERO_SINGLE = 2.0**-150
+
+
+@inline
+def epsilon_of(view: View) -> float:
+    return EPS if holds_doubles(view) else EPS_SINGLE
+
+
+@inline
+def is_in_range(eps: float, peak: PerItem, given: PerItem) -> Mask:
+    """Whether the dtype of this ε holds an answer with such a peak, from such a B.
+
+    Underflow is gradual, and no failure, unless it takes a normal B straight to zero.
+    """
+    if eps > EPS:
+        shows = (peak > _ROUNDS_TO_ZERO_SINGLE) | (given < _SMALLEST_SINGLE)
+        return (peak <= _GREATEST_SINGLE) & shows
+    return (peak <= _GREATEST) & ((peak > 0.0) | (given < _SMALLEST))
