@@ -14,7 +14,6 @@ from ._api.functions import (
 )
 from ._api.harmonic import harmonic_regressor, harmonics
 from ._api.hot_loops import inv_into, solve_into, workspace
-from ._api.nopython import enums as _enums  # noqa: F401  (comparisons in @njit)
 from ._api.nopython import tracker as _tracker  # noqa: F401  (its @njit form)
 from ._api.paper import (
     composite_newton_schulz,
@@ -29,6 +28,7 @@ from ._api.series import plan, splitting
 from ._api.solving import inv, inv_ex, solve, solve_ex
 from ._api.tracker import Tracker
 from ._api.warmup import precompile
+from ._boundary.nopython import enums as _enums  # noqa: F401  (comparisons in @njit)
 from ._paper.series.plans import Plan
 from ._results import Fit, LinAlgError, Method, Result, Run, Status
 

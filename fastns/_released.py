@@ -7,11 +7,16 @@ from ._api import fitting, rolling
 
 _MOVED = {
     "_api.everyday": "_api.solving",
-    "_api.options": "_api.checks.options",
-    **dict.fromkeys(
-        ("_api.nopython.fits", "_api.nopython.functions", "_api.nopython.methods"),
-        "_api.nopython.operations",
-    ),
+    "_api.checks.options": "_api.options",
+    "_api.checks.arrays": "_boundary.checks.arrays",
+    "_api.boundary.operation": "_boundary.declaring.operation",
+    "_api.boundary.statuses": "_boundary.statuses",
+    "_api.nopython.arguments": "_boundary.nopython.arguments",
+    "_api.nopython.overloads": "_boundary.nopython.overloads",
+    "_api.nopython.operations": "_boundary.nopython.operations",
+    "_api.nopython.fits": "_boundary.nopython.operations",
+    "_api.nopython.functions": "_boundary.nopython.operations",
+    "_api.nopython.methods": "_boundary.nopython.operations",
     "_series.plans": "_paper.series.plans",
     "_series.search": "_paper.series.search",
 }

@@ -13,10 +13,10 @@ from numpy.linalg._linalg import EighResult, SlogdetResult
 from numpy.typing import ArrayLike
 
 from ._api import like_numpy as ops
-from ._api.boundary.apply import apply
 from ._api.like_numpy import NUMPY, is_ours
-from ._api.nopython.operations import compiled_as
-from ._api.nopython.overloads import LEFT_OUT, NO_NUMBER
+from ._boundary.nopython.operations import compiled_as
+from ._boundary.nopython.overloads import LEFT_OUT, NO_NUMBER
+from ._boundary.running.apply import apply
 from ._jit.compiler import inline
 from ._jit.target import WIDTH
 

@@ -11,15 +11,9 @@ from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ._api.checks.options import (
-    checked_order,
-    choice,
-    integer,
-    rates_of,
-    scheme_for_others,
-    scheme_of,
-)
+from ._api.options import checked_order, rates_of, scheme_for_others, scheme_of
 from ._api.series import plan
+from ._boundary.checks.keywords import choice, integer
 from ._paper.series.plans import AUTO, make_plan
 
 __all__ = [

@@ -31,6 +31,7 @@ LAYERS = [
     "_paper",
     "_solving",
     "_factors",
+    "_boundary",
     "_tracing",
     "_stacks",
     "_matrix",

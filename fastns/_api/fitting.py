@@ -4,15 +4,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._fitting.drivers import Request, fit_stack
-from .._fitting.least_squares import Answers
-from .._fitting.sections import BLAS_COLUMNS, SECTIONS, has_sections
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._stacks.call import Call
-from .._stacks.panels import in_panels
-from .boundary.apply import apply
-from .boundary.operation import (
+from .._boundary.checks.arrays import Array
+from .._boundary.declaring.failures import messages_for
+from .._boundary.declaring.operation import (
     MATRIX,
     SIDES,
     WEIGHTS,
@@ -22,20 +16,39 @@ from .boundary.operation import (
     Operation,
     Sizes,
 )
-from .boundary.statuses import with_status
-from .checks.arrays import Array
-from .checks.options import (
-    checked_nan_policy,
-    checked_rcond,
-    checked_ridge,
-    method_code,
-)
-from .failures import FIT_MESSAGES
-from .nopython.operations import compiled_as
+from .._boundary.nopython.operations import compiled_as
+from .._boundary.running.apply import apply
+from .._boundary.statuses import with_status
+from .._fitting.drivers import Request, fit_stack
+from .._fitting.least_squares import Answers
+from .._fitting.sections import BLAS_COLUMNS, SECTIONS, has_sections
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._results import Status
+from .._stacks.call import Call
+from .._stacks.panels import in_panels
+from .options import checked_nan_policy, checked_rcond, checked_ridge, method_code
 
 # One design's targets are dealt to threads in panels of so many, each with its factor.
 _PANEL = 128
 _OMITS = 3  # a place in the options
+
+_FIT_CAUSES = {
+    Status.MAX_ITERATIONS: (
+        'the design is too ill-conditioned for this method; try method="auto", centre '
+        "its columns, or pass ridge > 0"
+    ),
+    Status.SINGULAR: (
+        "the design has fewer rows than columns, or is rank-deficient to the precision "
+        "of this method or to rcond; drop dependent columns, set or raise ridge, pass "
+        "min_norm=True with no rcond, or for exact float32 entries pass rcond=0"
+    ),
+    Status.NON_FINITE: (
+        "an input holds NaN or infinity, or the answer is outside the range of its "
+        'dtype; nan_policy="omit" leaves out the rows that hold a NaN'
+    ),
+}
+FIT_MESSAGES = messages_for(_FIT_CAUSES)
 
 INPUTS = (
     MATRIX._replace(may_be_vector=True),

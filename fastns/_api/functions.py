@@ -4,6 +4,20 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._boundary.checks.arrays import Array
+from .._boundary.declaring.failures import messages_for
+from .._boundary.declaring.operation import (
+    MATRIX,
+    SQUARE,
+    Answer,
+    Cost,
+    Input,
+    Operation,
+    Sizes,
+)
+from .._boundary.nopython.operations import compiled_as
+from .._boundary.running.apply import apply
+from .._boundary.statuses import with_status
 from .._functions.drivers import evaluate_stack
 from .._functions.request import (
     INVERSE_ROOT,
@@ -17,15 +31,30 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.products.product import BLAS_SIZE
 from .._matrix.views import holds_complex
+from .._results import NOT_HERMITIAN, Status
 from .._solving.problem import AUTO, OWN_EPSILON
 from .._stacks.call import Call
-from .boundary.apply import apply
-from .boundary.operation import MATRIX, SQUARE, Answer, Cost, Input, Operation, Sizes
-from .boundary.statuses import with_status
-from .checks.arrays import Array
-from .checks.options import checked_rcond, checked_rtol, method_code
-from .failures import FUNCTION_MESSAGES
-from .nopython.operations import compiled_as
+from .options import checked_rcond, checked_rtol, method_code
+
+_FUNCTION_CAUSES = {
+    Status.MAX_ITERATIONS: (
+        "the residual stayed above the tolerance; leave out any rtol, rcond and method"
+    ),
+    Status.SINGULAR: (
+        "the matrix is singular to the working precision of its dtype; an inverse root "
+        'needs an rcond above that precision, and anything else method="auto"'
+    ),
+    Status.NOT_POSITIVE_DEFINITE: (
+        "the matrix is indefinite, with a negative eigenvalue beyond rounding; an rtol "
+        "above its share of the largest lets sqrtm drop it, and scipy.linalg.sqrtm "
+        "gives the complex root"
+    ),
+    int(NOT_HERMITIAN): (
+        "the matrix is not Hermitian, to half of its digits; pass its Hermitian part "
+        "if that is what you mean, or use scipy.linalg.sqrtm for a general one"
+    ),
+}
+FUNCTION_MESSAGES = messages_for(_FUNCTION_CAUSES)
 
 
 @kernel()

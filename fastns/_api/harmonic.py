@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._boundary.checks import arrays
+from .._boundary.checks.arrays import Array
+from .._boundary.checks.foreign import readable
+from .._boundary.checks.keywords import flag, integer, real
+from .._boundary.declaring.work import useful_threads
+from .._boundary.running.entry import on_threads
+from .._boundary.running.slabs import slab_length
 from .._fitting.windows.sinusoids import Sinusoids, sinusoids
 from .._fitting.windows.sliding import STRETCH, Filter, Pieces, slide_all
 from .._jit.linker import entry_point, kernel
 from .._jit.machine import require_memory
 from .._matrix.storage import doubles_at
 from .._matrix.views import Object, view_in
-from .checks import arrays
-from .checks.arrays import Array
-from .checks.foreign import readable
-from .checks.options import flag, integer, real
-from .stacking.slabs import on_threads, slab_length, useful_threads
 
 # Beyond this condition number, rounding alone costs a window ten digits.
 _WORST_CONDITION = 1e10

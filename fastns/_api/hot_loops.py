@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._boundary.checks import arrays
+from .._boundary.checks.arrays import Array
 from .._jit.linker import entry_point, kernel
 from .._jit.machine import require_memory
 from .._matrix.views import Object, member_of, view_at, view_in
 from .._results import Status
 from .._solving.drivers.workspace import solve_in_buffer, workspace_bytes
-from .checks import arrays
-from .checks.arrays import Array
 from .warmup import load_solver
 
 

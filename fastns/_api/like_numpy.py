@@ -9,6 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from .._boundary.declaring.operation import (
+    MATRIX,
+    REAL,
+    SIDES,
+    SQUARE,
+    Answer,
+    Cost,
+    Operation,
+    Sizes,
+)
+from .._boundary.declaring.plans import CallPlan, known_plan
+from .._boundary.declaring.work import THREAD_WORK
+from .._boundary.nopython.overloads import NO_NUMBER
+from .._boundary.running.shortcuts import finder, with_shortcut
 from .._functions.request import PSEUDO_INVERSE
 from .._jit.compiler import inline
 from .._jit.interpreter import from_python
@@ -25,21 +39,6 @@ from .._solving.problem import AS_GIVEN, AUTO, NO_LIMIT, UNKNOWN
 from .._stacks.call import Call, as_numbers
 from .._stacks.report import NO_REPORT, REPORT_BYTES, report_at
 from . import functions, solving
-from .boundary.operation import (
-    MATRIX,
-    REAL,
-    SIDES,
-    SQUARE,
-    Answer,
-    Cost,
-    Operation,
-    Plan,
-    Sizes,
-    known_plan,
-)
-from .boundary.shortcuts import finder, with_shortcut
-from .nopython.overloads import NO_NUMBER
-from .stacking.slabs import THREAD_WORK
 
 # As they are now, in case a program points NumPy's names at ours.
 NUMPY = SimpleNamespace(
@@ -259,7 +258,7 @@ EIGVALSH = _declared((SQUARE,), [Answer("n", REAL)], _of_triangle(_EIGVALSH))
 MATMUL = _declared(_FACTORS, ["mk"], _plain(_MATMUL))
 
 
-def _repays_as_stack(code: int, plan: Plan) -> bool:
+def _repays_as_stack(code: int, plan: CallPlan) -> bool:
     items, m, n, k, parts = plan.sizes
     if code in (_EIGH, _EIGVALSH):
         return items >= _least_in_lanes(code, n)
@@ -273,7 +272,7 @@ def _repays_as_stack(code: int, plan: Plan) -> bool:
     return items >= 4 and work >= _TILED_WORK[parts - 1] and min(m, k) > 1
 
 
-def _verdicts(plan: Plan, given: Any) -> tuple[bool, bool]:
+def _verdicts(plan: CallPlan, given: Any) -> tuple[bool, bool]:
     """Whether we are the faster if the arrays' strides allow a shortcut, and if not."""
     items, m, n, k, parts = plan.sizes
     code = int(plan.options[0])

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._boundary.checks.arrays import Array
+from .._boundary.nopython.operations import compiled_as
+from .._boundary.running.apply import apply
 from .._jit.compiler import inline
 from .._paper import recipes
 from .._results import Run
-from .boundary.apply import apply
-from .checks.arrays import Array
-from .nopython.operations import compiled_as
 from .runs import EXPAND, FIRST_GUESS, S_INVERSE, method, settings
 
 Scheme = str | tuple[int, int]

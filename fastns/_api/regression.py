@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._boundary.checks.arrays import Array
+from .._boundary.declaring.failures import STATUSES
+from .._boundary.declaring.operation import Answer, Operation
+from .._boundary.running.apply import apply
+from .._boundary.running.dask import holds_dask
 from .._fitting.statistics import ENTRIES, OBSERVATIONS, R_SQUARED, STATUS, VARIANCE
 from .._results import Fit
-from .boundary.apply import apply
-from .boundary.operation import Answer, Operation
-from .checks.arrays import Array
-from .failures import STATUSES
 from .fitting import fit_call, fit_cost, fit_options
 from .rolling import RECORD, roll
-from .stacking.dask import holds_dask
 
 
 class _Regression(Operation):

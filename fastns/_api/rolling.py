@@ -7,6 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._boundary.checks import arrays
+from .._boundary.checks.arrays import Array
+from .._boundary.checks.foreign import readable
+from .._boundary.declaring.operation import Answer, Operation
+from .._boundary.declaring.work import useful_threads
+from .._boundary.running.apply import as_stack, plan_for, read_inputs
+from .._boundary.running.entry import new_fields, on_threads, run_kernel
+from .._boundary.running.slabs import slab_length
 from .._fitting.statistics import ENTRIES
 from .._fitting.windows.rolling import Rolling, fit_windows
 from .._fitting.windows.solver import Wanted
@@ -16,20 +24,8 @@ from .._jit.machine import require_memory
 from .._matrix.views import item_of
 from .._results import Result
 from .._stacks.call import Call
-from .boundary.apply import as_stack, plan_for, read_inputs
-from .boundary.operation import Answer, Operation
-from .checks import arrays
-from .checks.arrays import Array
-from .checks.foreign import readable
-from .checks.options import checked_nan_policy, checked_ridge
 from .fitting import INPUTS, fit_cost
-from .stacking.slabs import (
-    new_fields,
-    on_threads,
-    run_kernel,
-    slab_length,
-    useful_threads,
-)
+from .options import checked_nan_policy, checked_ridge
 
 RECORD: Any = (
     INPUTS[0]._replace(name="x"),

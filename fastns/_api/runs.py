@@ -6,6 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from .._boundary.checks.arrays import Array
+from .._boundary.declaring.failures import WITHOUT_EX
+from .._boundary.declaring.operation import (
+    GUESS,
+    SIDES,
+    SQUARE,
+    UNLIMITED,
+    Answer,
+    Cost,
+    Input,
+    Operation,
+    Sizes,
+)
+from .._boundary.declaring.plans import SLAB_ROOM, CallPlan
+from .._boundary.running.slabs import slab_length
+from .._boundary.running.stacks import answer_slab, answer_stack
 from .._jit.compiler import inline
 from .._jit.interpreter import from_python
 from .._jit.linker import kernel
@@ -22,21 +38,7 @@ from .._paper.state import Operands, Settings, solves
 from .._results import Run
 from .._stacks.call import Call
 from .._stacks.split import WIDEST_GROUP
-from .boundary.operation import (
-    GUESS,
-    SIDES,
-    SLAB_ROOM,
-    SQUARE,
-    UNLIMITED,
-    Answer,
-    Cost,
-    Input,
-    Operation,
-    Plan,
-    Sizes,
-)
-from .checks.arrays import Array
-from .checks.options import (
+from .options import (
     checked_maxiter,
     checked_order,
     checked_rtol,
@@ -45,9 +47,6 @@ from .checks.options import (
     scheme_for_others,
     scheme_of,
 )
-from .failures import WITHOUT_EX
-from .stacking.slabs import slab_length
-from .stacking.stacks import answer_slab, answer_stack
 
 MAX_STEPS = 10_000_000
 _STEPS_HELP = f"steps must be from 0 to {MAX_STEPS}, and excludes maxiter"
@@ -108,7 +107,7 @@ def settings(
     other = order if q is None else q
     recipe = find_recipe(method, order, other, scheme[0], scheme[1], address, count)
     keep_alive(rates)
-    # `Method.fill` puts any functions to call back in place of the zeros.
+    # `_fill_run` puts any functions to call back in place of the zeros.
     return method, recipe, exact, checked_rtol(rtol), most, 0, 0, is_single(precision)
 
 
@@ -161,7 +160,7 @@ def _cost(sizes: Sizes, options: Array) -> Cost:
     return Cost(work, shares, WIDEST_GROUP if n <= LANE_SIZE else 1)
 
 
-def _hooks(plan: Plan, operands: Any) -> dict[int, Any]:
+def _hooks(plan: CallPlan, operands: Any) -> dict[int, Any]:
     """The functions that the kernel calls back, by their places in the options."""
     hooks: dict[int, Any] = {}
     rates = plan.keywords.get("rates")
@@ -202,13 +201,13 @@ def _joined(pieces: list[Array]) -> Array:
     return history
 
 
-def _grow_history(plan: Plan, operands: Any) -> tuple[Array, Any]:
+def _grow_history(plan: CallPlan, operands: Any) -> tuple[Array, Any]:
     """Each slab keeps only the steps that it took, and runs again for more room."""
     pieces = []
     most = int(plan.options[_MAXITER]) + 1
     capacity = min(most, _FIRST_CAPACITY)
 
-    def answer(plan: Plan, slab: Any, fields: Any) -> int:
+    def answer(plan: CallPlan, slab: Any, fields: Any) -> int:
         nonlocal capacity
         while True:
             require_memory(8 * fields.status.size * capacity)
@@ -228,20 +227,22 @@ def _grow_history(plan: Plan, operands: Any) -> tuple[Array, Any]:
     return history.reshape(*plan.stack, history.shape[1]), fields
 
 
-class Method(Operation):
-    """Its answers are the last iterate, the products and the history."""
+def _fill_run(plan: CallPlan, operands: Any, raises: bool) -> tuple[Any, Any]:
+    """Run with any Python callbacks; return the arrays with their history cut."""
+    hooks = _hooks(plan, operands)
+    options = plan.options.copy()
+    options[list(hooks)] = list(map(id, hooks.values()))
+    plan = plan._replace(options=options)
+    if plan.stack and options[_STEPS] < 0:
+        history, fields = _grow_history(plan, operands)
+    else:
+        fields = answer_stack(plan, operands, False)
+        history = operands.z[..., : fields.iterations.max(initial=0) + 1, 0]
+    return operands._replace(z=history), fields
 
-    def fill(self, plan: Plan, operands: Any, raises: bool) -> tuple[Any, Any]:
-        hooks = _hooks(plan, operands)
-        options = plan.options.copy()
-        options[list(hooks)] = list(map(id, hooks.values()))
-        plan = plan._replace(options=options)
-        if plan.stack and options[_STEPS] < 0:
-            history, fields = _grow_history(plan, operands)
-        else:
-            fields = answer_stack(plan, operands, False)
-            history = operands.z[..., : fields.iterations.max(initial=0) + 1, 0]
-        return operands._replace(z=history), fields
+
+class RunOperation(Operation):
+    """Its answers are the last iterate, the products and the history."""
 
     def result(self, answers: Any, fields: Any) -> Run:
         x, products, history = answers
@@ -285,7 +286,7 @@ S_INVERSE = _START._replace(name="s_inv")
 FIRST_GUESS = Input("x0", "nk", "have the answer's shape", GUESS, is_optional=True)
 
 
-def method(options: Any, extra: Input | None = None) -> Method:
+def method(options: Any, extra: Input | None = None) -> RunOperation:
     """Declare a method. One whose ``extra`` input is a guess solves, and takes a b."""
     has_sides = extra is FIRST_GUESS
     inputs = SQUARE, SIDES if has_sides else None, _START
@@ -294,13 +295,14 @@ def method(options: Any, extra: Input | None = None) -> Method:
         Answer("", np.int64),
         Answer("h", np.float64),
     )
-    return Method(
+    return RunOperation(
         (*inputs, extra) if extra else inputs,
         answers,
         options,
         run_call,
         _cost,
         room=_history_length,
+        fill=_fill_run,
     )
 
 

@@ -5,6 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._boundary.checks.arrays import Array
+from .._boundary.declaring.failures import messages_for
+from .._boundary.declaring.operation import SQUARE, Answer, Cost, Operation
+from .._boundary.nopython.operations import compiled_as
+from .._boundary.running.apply import apply
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.views import item_of
@@ -13,12 +18,7 @@ from .._paper.start import write_splitting
 from .._results import Status
 from .._stacks.call import Call
 from .._stacks.report import Outcome, record
-from .boundary.apply import apply
-from .boundary.operation import SQUARE, Answer, Cost, Operation
-from .checks.arrays import Array
-from .checks.options import checked_order, scheme_of
-from .failures import messages_for
-from .nopython.operations import compiled_as
+from .options import checked_order, scheme_of
 
 
 def plan(order: int, scheme: str | tuple[int, int] = "auto") -> Plan:

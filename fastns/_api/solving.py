@@ -4,16 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._matrix.products.product import BLAS_SIZE
-from .._solving.crossovers import LAPACK_SIZE
-from .._solving.drivers.solve import solve_broadcast
-from .._solving.problem import NO_LIMIT, Options, Problem
-from .._stacks.call import Call
-from .._stacks.panels import in_panels
-from .boundary.apply import apply
-from .boundary.operation import (
+from .._boundary.checks.arrays import Array
+from .._boundary.declaring.operation import (
     GUESS,
     SIDES,
     SQUARE,
@@ -23,17 +15,25 @@ from .boundary.operation import (
     Operation,
     Sizes,
 )
-from .boundary.statuses import with_status
-from .checks.arrays import Array
-from .checks.options import (
+from .._boundary.nopython.operations import compiled_as
+from .._boundary.running.apply import apply
+from .._boundary.statuses import with_status
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._matrix.products.product import BLAS_SIZE
+from .._solving.crossovers import LAPACK_SIZE
+from .._solving.drivers.solve import solve_broadcast
+from .._solving.problem import NO_LIMIT, Options, Problem
+from .._stacks.call import Call
+from .._stacks.panels import in_panels
+from .nopython.solvers import plain_answer, plain_result
+from .options import (
     checked_maxiter,
     checked_rcond,
     checked_rtol,
     claim_code,
     method_code,
 )
-from .nopython.operations import compiled_as
-from .nopython.solvers import plain_answer, plain_result
 
 # Right-hand sides for each thread that shares a matrix, and so factors it too.
 _PANEL_COLUMNS, _PANEL_UNIT = 64, 32

@@ -6,6 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._boundary.checks import arrays
+from .._boundary.checks.arrays import Array
+from .._boundary.declaring.failures import STATUSES, failure
+from .._boundary.running.entry import METHODS, Boxed
 from .._jit.linker import entry_point, kernel
 from .._jit.machine import require_memory
 from .._matrix.views import ABSENT, Object, view_in
@@ -14,10 +18,6 @@ from .._solving.problem import Problem
 from .._tracking.kept import Ledger, load, save, tracker_bytes, variant_at
 from .._tracking.solve import begin_tracking, solve_tracked
 from .._tracking.stored import FORMAT, migrated
-from .checks import arrays
-from .checks.arrays import Array
-from .failures import STATUSES, failure
-from .stacking.slabs import METHODS, Boxed
 
 _FLOAT64 = np.dtype(np.float64)
 _DTYPES: dict[int, Any] = {1: float, 2: complex}

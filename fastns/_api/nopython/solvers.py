@@ -7,18 +7,8 @@ import numpy as np
 from numba import types
 from numba.core.errors import TypingError
 
-from ..._jit.compiler import inline
-from ..._jit.target import DTYPES
-from ..._matrix.views import view_of
-from ..._results import FACTORIZATION, Result
-from ..._solving.problem import AUTO, NO_LIMIT, OWN_EPSILON, UNKNOWN
-from ..._solving.small.goal import NO_DEMANDS
-from ..._solving.small.lone import try_lone
-from .. import hot_loops
-from ..checks.arrays import KINDS
-from ..hot_loops import Workspace
-from . import linked
-from .arguments import (
+from ..._boundary.checks.arrays import KINDS
+from ..._boundary.nopython.arguments import (
     answer_of,
     answer_type,
     as_is,
@@ -28,7 +18,17 @@ from .arguments import (
     require_array,
     require_output,
 )
-from .overloads import expose
+from ..._boundary.nopython.overloads import expose
+from ..._jit.compiler import inline
+from ..._jit.target import DTYPES
+from ..._matrix.views import view_of
+from ..._results import FACTORIZATION, Result
+from ..._solving.problem import AUTO, NO_LIMIT, OWN_EPSILON, UNKNOWN
+from ..._solving.small.goal import NO_DEMANDS
+from ..._solving.small.lone import try_lone
+from .. import hot_loops
+from ..hot_loops import Workspace
+from . import linked
 
 _DEFAULTS = linked.Options(UNKNOWN, AUTO, 0.0, NO_LIMIT, False, False)
 

@@ -7,12 +7,7 @@ import numpy as np
 from numba import extending, types
 from numba.core import cgutils
 
-from ..._jit.compiler import inline, intrinsic
-from ..._matrix.arena import keep_alive
-from ..._matrix.views import ABSENT, view_of
-from ..tracker import Tracker
-from . import linked
-from .arguments import (
+from ..._boundary.nopython.arguments import (
     answer_of,
     answer_type,
     as_is,
@@ -21,7 +16,12 @@ from .arguments import (
     converted,
     require_array,
 )
-from .overloads import expose
+from ..._boundary.nopython.overloads import expose
+from ..._jit.compiler import inline, intrinsic
+from ..._matrix.arena import keep_alive
+from ..._matrix.views import ABSENT, view_of
+from ..tracker import Tracker
+from . import linked
 
 _FIELDS = {"_buffer": types.uint8[::1], "_order": types.int64, "_parts": types.int64}
 _STATE = types.Tuple(list(_FIELDS.values()))

@@ -14,9 +14,9 @@ from ..._matrix.arena import address_of_array, keep_alive
 from ..._matrix.views import item_of, overlap, read, stack_view_of, view_of
 from ..._stacks.call import Call, alone, as_numbers, set_inputs
 from ..._stacks.report import NO_REPORT, REPORT_BYTES, Report, cleared_report, recorded
-from ..boundary.operation import DATA, GUESS, UNLIMITED, WEIGHTS, Input, Operation
 from ..checks.arrays import overlaps_itself
-from ..checks.options import KEYWORDS
+from ..checks.keywords import KEYWORDS
+from ..declaring.operation import DATA, GUESS, UNLIMITED, WEIGHTS, Input, Operation
 from .arguments import (
     answer_type,
     as_fields,

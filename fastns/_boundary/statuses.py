@@ -5,11 +5,11 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, ParamSpec
 
-from ..._results import Result
-from ..nopython.operations import compiled_as
-from ..nopython.overloads import defined
-from .apply import apply
-from .operation import Operation
+from .._results import Result
+from .declaring.operation import Operation
+from .nopython.operations import compiled_as
+from .nopython.overloads import defined
+from .running.apply import apply
 
 Parameters = ParamSpec("Parameters")
 

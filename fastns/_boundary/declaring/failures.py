@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from .._results import NOT_HERMITIAN, LinAlgError, Status
+from ..._results import LinAlgError, Status
 
 # By the code that a kernel returns.
 STATUSES = (*Status, Status.NOT_POSITIVE_DEFINITE)
@@ -30,39 +30,6 @@ _CAUSES: dict[int, str] = {
         "dtype; check with np.isfinite, or rescale"
     ),
 }
-_FIT_CAUSES = {
-    Status.MAX_ITERATIONS: (
-        'the design is too ill-conditioned for this method; try method="auto", centre '
-        "its columns, or pass ridge > 0"
-    ),
-    Status.SINGULAR: (
-        "the design has fewer rows than columns, or is rank-deficient to the precision "
-        "of this method or to rcond; drop dependent columns, set or raise ridge, pass "
-        "min_norm=True with no rcond, or for exact float32 entries pass rcond=0"
-    ),
-    Status.NON_FINITE: (
-        "an input holds NaN or infinity, or the answer is outside the range of its "
-        'dtype; nan_policy="omit" leaves out the rows that hold a NaN'
-    ),
-}
-_FUNCTION_CAUSES = {
-    Status.MAX_ITERATIONS: (
-        "the residual stayed above the tolerance; leave out any rtol, rcond and method"
-    ),
-    Status.SINGULAR: (
-        "the matrix is singular to the working precision of its dtype; an inverse root "
-        'needs an rcond above that precision, and anything else method="auto"'
-    ),
-    Status.NOT_POSITIVE_DEFINITE: (
-        "the matrix is indefinite, with a negative eigenvalue beyond rounding; an rtol "
-        "above its share of the largest lets sqrtm drop it, and scipy.linalg.sqrtm "
-        "gives the complex root"
-    ),
-    int(NOT_HERMITIAN): (
-        "the matrix is not Hermitian, to half of its digits; pass its Hermitian part "
-        "if that is what you mean, or use scipy.linalg.sqrtm for a general one"
-    ),
-}
 
 
 class Messages(NamedTuple):
@@ -81,8 +48,6 @@ def messages_for(causes: dict[Any, str], has_ex: bool = True) -> Messages:
 
 
 MESSAGES, WITHOUT_EX = messages_for({}), messages_for({}, False)
-FIT_MESSAGES = messages_for(_FIT_CAUSES)
-FUNCTION_MESSAGES = messages_for(_FUNCTION_CAUSES)
 
 
 def failure(

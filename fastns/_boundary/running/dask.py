@@ -9,10 +9,11 @@ import numpy as np
 
 from ..._jit.threads import one_thread
 from ..._results import LinAlgError
-from ..boundary.operation import GUESS, Operation, core_of, make_plan
 from ..checks.arrays import as_array
-from ..failures import failure
-from .slabs import FIELD_TYPES
+from ..declaring.failures import failure
+from ..declaring.operation import GUESS, Operation
+from ..declaring.plans import core_of, plan_call
+from .entry import FIELD_TYPES
 
 
 def holds_dask(*values: Any) -> bool:
@@ -74,7 +75,7 @@ def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) 
     # The blocks read them later, when a list may have changed.
     keywords = tuple(x if callable(x) else copy.copy(x) for x in keywords)
     forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
-    plan = make_plan(op, *sum(forms, tuple(keywords)), is_lazy=True)
+    plan = plan_call(op, *sum(forms, tuple(keywords)), is_lazy=True)
     axes = tuple(f"stack {axis}" for axis in range(len(plan.stack)))
     operands: list[Any] = []
     for own, y in zip(op.inputs, given, strict=True):

@@ -8,7 +8,7 @@ import pytest
 import fastns
 from benchmarks.fixtures import conditioned, normal
 from fastns._api.solving import SOLVE
-from fastns._api.stacking.slabs import run_kernel
+from fastns._boundary.running.entry import run_kernel
 from fastns._matrix.views import HEADER
 
 

@@ -2,31 +2,25 @@
 
 import functools
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._results import Status
 from ..checks import arrays
 from ..checks.arrays import Array
-from ..failures import STATUSES, failure
-from .slabs import (
-    Fields,
-    new_fields,
-    run_on_threads,
-    slab_length,
-    slabs,
-    useful_threads,
-)
-
-if TYPE_CHECKING:
-    from ..boundary.operation import Plan
+from ..declaring.failures import STATUSES, failure
+from ..declaring.operation import DATA
+from ..declaring.plans import CallPlan
+from ..declaring.work import useful_threads
+from .entry import Fields, new_fields, run_on_threads
+from .slabs import slab_length, slabs
 
 # Entries of b in a slab that shares its matrices, unless their factors need more.
 _SHARED_ENTRIES = 1 << 19
 
 
-class Operands(NamedTuple):
+class CallArrays(NamedTuple):
     """The arrays of a `Call`, as (..., rows, columns) over the same stack, or None."""
 
     a: Any
@@ -37,21 +31,18 @@ class Operands(NamedTuple):
     y: Any = None
     z: Any = None
 
-    def each(self, change: Any) -> "Operands":
-        return Operands(*[y if y is None else change(y) for y in self])
+    def each(self, change: Any) -> "CallArrays":
+        return CallArrays(*[y if y is None else change(y) for y in self])
 
 
-def answer_slab(plan: "Plan", slab: Operands, fields: Fields | None) -> int:
+def answer_slab(plan: CallPlan, slab: CallArrays, fields: Fields | None) -> int:
     """Return a failure, or 0."""
     op = plan.operation
     items = math.prod(slab.x.shape[:-2])
-    flat = slab._replace(
-        **{
-            name: arrays.converted(slab[i], plan.dtype)
-            for i, name in op.data_slots
-            if slab[i] is not None
-        }
-    )
+    flat = slab
+    for name, own, y in zip(slab._fields, op.inputs, slab, strict=False):
+        if y is not None and own.role == DATA:
+            flat = flat._replace(**{name: arrays.converted(y, plan.dtype)})
     stack = items, *[1] * (len(plan.stack) - 1)
     flat = flat.each(lambda y: y.reshape(stack + y.shape[-2:]))
     work, shares, _ = op.cost(
@@ -64,7 +55,7 @@ def answer_slab(plan: "Plan", slab: Operands, fields: Fields | None) -> int:
     return status
 
 
-def _answer_folded(plan: "Plan", slab: Operands, shared: int) -> Fields:
+def _answer_folded(plan: CallPlan, slab: CallArrays, shared: int) -> Fields:
     """Treat the last stack axes, along which a is shared, as more right-hand sides."""
     stack = slab.x.shape[:-2]
     own = stack[: len(stack) - shared]
@@ -80,7 +71,7 @@ def _answer_folded(plan: "Plan", slab: Operands, shared: int) -> Fields:
         )
 
     one = slab.each(lambda y: y[(slice(None),) * before + (0,) * shared])
-    folded = Operands(None, slab.b, slab.start, None, slab.x).each(fold)
+    folded = CallArrays(None, slab.b, slab.start, None, slab.x).each(fold)
     folded = folded._replace(a=one.a, extra=one.extra)
     fields = new_fields(own + (1,) * shared)
     answer_slab(plan, folded, fields)
@@ -91,7 +82,7 @@ def _answer_folded(plan: "Plan", slab: Operands, shared: int) -> Fields:
 
 
 def _answer_shared(
-    plan: "Plan", slab: Operands, fields: Fields | None, shared: int
+    plan: CallPlan, slab: CallArrays, fields: Fields | None, shared: int
 ) -> int:
     """One bad right-hand side must not fail those that it is solved with."""
     common = _answer_folded(plan, slab, shared)
@@ -121,8 +112,8 @@ def _answer_shared(
 
 
 def answer_stack(
-    plan: "Plan",
-    operands: Operands,
+    plan: CallPlan,
+    operands: CallArrays,
     raises: bool,
     answer: Any = answer_slab,
     length: int = 0,
@@ -167,7 +158,7 @@ def answer_stack(
 
 
 def _first_failure(
-    answer: Any, plan: "Plan", slab: Operands, index: Any, order: list[int]
+    answer: Any, plan: CallPlan, slab: CallArrays, index: Any, order: list[int]
 ) -> tuple[tuple[int, ...], int]:
     """Its place in the whole stack, and its cause; now a report is worth having."""
     fields = new_fields(slab.x.shape[:-2])

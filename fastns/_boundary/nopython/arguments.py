@@ -12,8 +12,8 @@ from numba.np.numpy_support import as_dtype
 from ..._jit.compiler import by_type, inline, intrinsic
 from ..._results import LinAlgError, Method, Result, Status
 from ..checks import arrays
-from ..checks.options import KEYWORDS
-from ..failures import MESSAGES, Messages
+from ..checks.keywords import KEYWORDS
+from ..declaring.failures import MESSAGES, Messages
 
 
 def _type_of(argument: Any) -> Any:

@@ -21,7 +21,8 @@ from ..._matrix.views import (
     overlap,
     view_at,
 )
-from .operation import Operation, Plan
+from ..declaring.operation import Operation
+from ..declaring.plans import CallPlan
 
 # Enough for stacks of ever-changing length; a miss costs more than a look at them all.
 _MOST = 256
@@ -37,7 +38,7 @@ def _model(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
 
 
 def with_shortcut(
-    others: tuple[Any, ...], use: Any, plan: Plan, keywords: Any, given: Any
+    others: tuple[Any, ...], use: Any, plan: CallPlan, keywords: Any, given: Any
 ) -> tuple[Any, ...]:
     """Put one for this call in front. It starts with ``use``."""
     models = tuple([y if y is None else _model(y.shape, y.dtype) for y in given])
@@ -46,7 +47,7 @@ def with_shortcut(
     return shortcut, *others[: _MOST - 1]
 
 
-def remember(plan: Plan, keywords: Any, given: Any) -> tuple[Any, ...]:
+def remember(plan: CallPlan, keywords: Any, given: Any) -> tuple[Any, ...]:
     """Return the operation's shortcuts, with one for this call in front."""
     op = plan.operation
     first, *others = plan.answers

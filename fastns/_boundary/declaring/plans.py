@@ -1,125 +1,35 @@
-"""How an operation is declared, and what follows from the shapes that it is given."""
+"""What follows from the shapes, dtypes and keywords of one call."""
 
 import functools
-import inspect
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.linker import KERNELS
 from ..._jit.machine import SURELY_FITS
-from ..._results import Result
 from ..._stacks.call import OPTION_COUNT
 from ..checks.arrays import Array, as_array, working_dtype
-from ..checks.options import KEYWORDS
-from ..failures import MESSAGES, Messages
-from ..stacking.slabs import SLAB_WORK, useful_threads
-from ..stacking.stacks import Operands, answer_stack
+from ..checks.keywords import KEYWORDS
+from .operation import (
+    DATA,
+    GUESS,
+    SQUARE,
+    UNLIMITED,
+    WEIGHTS,
+    Cost,
+    Input,
+    Operation,
+    Sizes,
+)
+from .work import SLAB_WORK, useful_threads
 
-# What an input's dtype does: it sets the answer's, follows that, or becomes float64.
-DATA, GUESS, WEIGHTS = range(3)
-REAL = object()  # stands for the dtype of the data's real parts
-UNLIMITED = 1 << 40
 # Entries that a slab has room for. A stack that cannot need more gets them at once.
 SLAB_ROOM = 1 << 18
 _CONSTANT = type(None), str, int, float, tuple, np.generic, np.dtype
 Form = tuple[tuple[int, ...], np.dtype[Any]]
 
 
-class Input(NamedTuple):
-    name: str
-    core: str  # a letter for each axis after the stack; a 1-D array has no "k"
-    wanted: str  # completes "<name> must ..."
-    role: int = DATA
-    is_optional: bool = False
-    may_be_vector: bool = False  # a 1-D array is one column
-
-
-class Answer(NamedTuple):
-    core: str  # "h" is a length that `Operation.room` gives
-    dtype: Any = None  # by default that of the data
-
-    def dtype_for(self, data: np.dtype[Any]) -> np.dtype[Any]:
-        return (
-            np.finfo(data).dtype if self.dtype is REAL else np.dtype(self.dtype or data)
-        )
-
-
-class Sizes(NamedTuple):
-    items: int
-    m: int  # the shape of a
-    n: int
-    k: int  # the columns of b, or n
-    parts: int  # 2 if complex
-
-
-class Cost(NamedTuple):
-    work: int  # of an item, in multiply-adds, with an allowance for all around them
-    shares: int  # how many threads could share the items
-    together: int = 1  # items that take no longer than one, and so stay in one slab
-
-
-SQUARE = Input("a", "nn", "be a square matrix or a stack of them, (..., n, n)")
-MATRIX = Input("a", "mn", "be a matrix or a stack of them, (..., m, n)")
-SIDES = Input("b", "nk", "have as many rows as a", may_be_vector=True)
-
-
-@dataclass(frozen=True, eq=False)
-class Operation:
-    """See "Adding an operation" in docs/architecture.md."""
-
-    inputs: tuple[Any, ...]  # an `Input` or None for a `Call`'s a, b, start and extra
-    answers: tuple[Answer, ...]  # and x, y and z
-    options: Callable[..., Any]  # an @inline function from keywords to numbers
-    task: Callable[..., int]  # a kernel of a `Call`, which returns a failure or 0
-    cost: Callable[[Sizes, Array], Cost]
-    messages: Messages = MESSAGES
-    # Whether items that share a are answered as one.
-    folds: Callable[[Sizes, Array], bool] = lambda sizes, options: False
-    # An @inline function of the options, n and a limit.
-    room: Callable[..., int] | None = None
-
-    @functools.cached_property
-    def keywords(self) -> tuple[str, ...]:
-        return tuple(inspect.signature(self.options).parameters)
-
-    @functools.cached_property
-    def data_slots(self) -> list[tuple[int, str]]:
-        slots = enumerate(zip(Operands._fields, self.inputs, strict=False))
-        return [(i, name) for i, (name, own) in slots if own and own.role == DATA]
-
-    @functools.cached_property
-    def address(self) -> int:
-        return KERNELS[self.task][0].slot.fill()
-
-    def __getstate__(self) -> dict[str, Any]:
-        """For Dask's workers, where the kernel has another address."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
-    def fill(self, plan: "Plan", operands: Operands, raises: bool) -> tuple[Any, Any]:
-        """Write the answers; return the operands that hold them, and the fields."""
-        return operands, answer_stack(plan, operands, raises)
-
-    def result(self, answers: Any, fields: Any) -> Any:
-        """What a call that does not raise returns."""
-        return tuple.__new__(Result, (answers[0], *fields))  # in half the time
-
-    def compiled(self, run: Any, is_stack: bool) -> Any:
-        """`result` for @njit, where ``run(room, arguments)`` gives what that takes."""
-
-        @inline
-        def result(arguments: Any) -> Result:
-            answers, fields = run(UNLIMITED, arguments)
-            return Result(answers[0], *fields)
-
-        return result
-
-
-class Plan(NamedTuple):
+class CallPlan(NamedTuple):
     operation: Operation
     keywords: dict[str, Any]
     options: Array  # then the number of the stack's axes
@@ -189,7 +99,7 @@ def _is_ready(given: Input, form: Form, stack: tuple[int, ...], answer: Form) ->
     return given.role == DATA and core_of(given, form[0])[0] in (stack, ())
 
 
-def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
+def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
     """From the keywords' values, then each input's shape and dtype, or two Nones."""
     keywords = dict(zip(op.keywords, key, strict=False))
     numbers = op.options(
@@ -243,14 +153,14 @@ def make_plan(op: Operation, *key: Any, is_lazy: bool = False) -> Plan:
         and all(_is_ready(given, x, stack, answers[0]) for given, x in present.items())
     )
     threads = useful_threads(shares, items * work) if is_direct else 0
-    return Plan(
+    return CallPlan(
         op, keywords, options, stack, dtype, answers, sizes, cost, threads, folds
     )
 
 
 @functools.lru_cache(maxsize=4096, typed=True)
-def known_plan(op: Operation, *key: Any) -> Plan:
-    """A TypeError if it cannot be kept; `make_plan` tells if that is a real one."""
+def known_plan(op: Operation, *key: Any) -> CallPlan:
+    """A TypeError if it cannot be kept; `plan_call` tells if that is a real one."""
     if not all(isinstance(x, _CONSTANT) for x in key):
         raise TypeError("a cache would keep this alive, and miss a change in it")
-    return make_plan(op, *key)
+    return plan_call(op, *key)

@@ -11,12 +11,13 @@ from ..._jit.machine import require_memory
 from ..checks import arrays
 from ..checks.arrays import Array, converted
 from ..checks.foreign import warn_of_other_indexes, with_gaps
-from ..failures import STATUSES, failure
-from ..stacking.dask import holds_dask, lazily
-from ..stacking.slabs import METHODS, new_fields, run_kernel, run_on_threads
-from ..stacking.stacks import Operands
-from .operation import GUESS, WEIGHTS, Input, Operation, Plan, known_plan, make_plan
+from ..declaring.failures import STATUSES, failure
+from ..declaring.operation import GUESS, WEIGHTS, Input, Operation
+from ..declaring.plans import CallPlan, known_plan, plan_call
+from .dask import holds_dask, lazily
+from .entry import METHODS, new_fields, run_kernel, run_on_threads
 from .shortcuts import RECENT, finder, remember
+from .stacks import CallArrays, answer_stack
 
 _empty = np.empty
 
@@ -83,14 +84,14 @@ def read_inputs(op: Operation, given: Any, keywords: Any) -> list[Any]:
     return read
 
 
-def plan_for(op: Operation, given: Any, keywords: Any) -> Plan:
+def plan_for(op: Operation, given: Any, keywords: Any) -> CallPlan:
     forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
     key = sum(forms, tuple(keywords))
     # The cache tells 1 from 1.0 and True, but not inside a tuple.
     if all(type(y) is int for x in keywords if isinstance(x, tuple) for y in x):
         with contextlib.suppress(TypeError):
             return known_plan(op, *key)
-    return make_plan(op, *key)._replace(threads=0)
+    return plan_call(op, *key)._replace(threads=0)
 
 
 def _apply_to_any(
@@ -110,7 +111,7 @@ def _apply_to_any(
     return op.result(answers, fields)
 
 
-def as_stack(given: Input, y: Array, plan: Plan) -> Array:
+def as_stack(given: Input, y: Array, plan: CallPlan) -> Array:
     """As (..., rows, columns) over the whole stack. Data are converted slab by slab."""
     if given.role == GUESS:
         with np.errstate(over="ignore"):  # a useless guess is no error
@@ -139,10 +140,12 @@ def answer_arrays(
         for own, y in zip(op.inputs, given, strict=True)
     ]
     matrices = [y[(..., *[None] * (len(plan.stack) + 2 - y.ndim))] for y in answers]
-    operands = Operands(*inputs, *[None] * (4 - len(inputs)), *matrices)
-    filled, fields = op.fill(plan, operands, raises)
-    if filled.z is not operands.z:
+    operands = CallArrays(*inputs, *[None] * (4 - len(inputs)), *matrices)
+    if op.fill:
+        filled, fields = op.fill(plan, operands, raises)
         answers[2] = filled.z
+    else:
+        fields = answer_stack(plan, operands, raises)
     if out is not None:
         if not is_direct:
             out[...] = answers[0]

@@ -14,7 +14,7 @@ import fastns
 from benchmarks.fixtures import conditioned, normal
 from fastns import Status
 
-from .test_embedded import assert_same
+from ..api.test_embedded import assert_same
 
 FUNCTIONS = ("polar_factor", "sqrtm", "invsqrtm", "pinv")
 

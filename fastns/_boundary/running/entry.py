@@ -1,9 +1,7 @@
-"""Cuts a stack into slabs, so that Ctrl-C works and no copy grows with the stack."""
+"""The one entry from Python to an operation's kernel, which is given a `Call`."""
 
 import functools
-import math
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -17,13 +15,6 @@ from ..._matrix.views import Object, data_at, member_of, numbers_at, view_at, vi
 from ..._results import Method
 from ..._stacks.call import NUMBERS, OPTION_COUNT, Call, Crew, set_inputs
 from ..._stacks.report import REPORT_BYTES, Report, cleared_report, recorded
-
-# Work is counted in multiply-adds, with an allowance for what goes on around them.
-# So much repays a thread, and so much makes a slab.
-THREAD_WORK = 200_000
-SLAB_WORK = 200_000_000
-_SLAB_ITEMS = 1 << 15
-_CORES = os.cpu_count() or 1
 
 METHODS = tuple(Method)
 
@@ -99,11 +90,6 @@ def run_arrays(
 run_kernel = functools.cache(lambda: entry_point(run_arrays))
 
 
-def useful_threads(shares: int, work: int) -> int:
-    """As many as repay their start. Small work leaves the thread pool unstarted."""
-    return max(1, min(shares, work // THREAD_WORK))
-
-
 def on_threads(useful: int, call: Callable[[int], Any]) -> Any:
     if useful == 1:
         return call(1)
@@ -112,24 +98,3 @@ def on_threads(useful: int, call: Callable[[int], Any]) -> Any:
 
 def run_on_threads(useful: int, *arguments: Any) -> Any:
     return on_threads(useful, lambda threads: run_kernel()(*arguments, threads, {}))
-
-
-def slab_length(work: int, is_threaded: bool, together: int = 1) -> int:
-    """Items of so much work. Not by the threads in use, which must not move a digit."""
-    least = together * (2 * _CORES if is_threaded else 1)
-    return max(least, min(_SLAB_ITEMS, SLAB_WORK // work))
-
-
-def slabs(stack: tuple[int, ...], length: int) -> Iterator[tuple[Any, ...]]:
-    """Indices of runs of at most ``length`` items, in C order, with every axis."""
-    if math.prod(stack) <= length:
-        yield (...,)
-        return
-    axis = next(i for i in range(len(stack)) if math.prod(stack[i + 1 :]) <= length)
-    pieces = -(-stack[axis] // (length // math.prod(stack[axis + 1 :])))
-    for outer in np.ndindex(stack[:axis]):
-        for piece in range(pieces):
-            run = slice(
-                piece * stack[axis] // pieces, (piece + 1) * stack[axis] // pieces
-            )
-            yield (*(slice(i, i + 1) for i in outer), run, ...)

@@ -1,17 +1,24 @@
-"""Checks of options. The ``@inline`` ones serve Python and ``@njit`` alike."""
+"""Checks of keywords. The ``@inline`` ones serve Python and ``@njit`` alike."""
 
-import functools
-import numbers
-import operator
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import types
 from numba.core.errors import TypingError
 
-from ..._jit.compiler import by_type, inline
-from ..._paper.series.plans import (
+from .._boundary.checks.keywords import (
+    FLAG,
+    INTEGER,
+    KEYWORDS,
+    REAL_NUMBER,
+    STRING,
+    Keyword,
+    choice,
+    integer,
+    or_none,
+)
+from .._jit.compiler import by_type, inline
+from .._paper.series.plans import (
     AUTO,
     HORNER,
     MAX_ORDER,
@@ -21,7 +28,7 @@ from ..._paper.series.plans import (
     SCHEMES,
     form_number,
 )
-from ..._solving import problem
+from .._solving import problem
 
 
 @inline
@@ -62,39 +69,6 @@ def is_single(precision: str) -> bool:
     return precision == "single"
 
 
-def choice(value: Any, codes: dict[Any, Any], message: str) -> Any:
-    if isinstance(value, str | None) and value in codes:
-        return codes[value]
-    raise ValueError(f"{message}, not {value!r}")
-
-
-def integer(value: Any, name: str) -> int:
-    try:
-        if not isinstance(value, bool):
-            return operator.index(value)
-    except TypeError:
-        pass
-    # A fraction is the right sort of thing with a wrong value.
-    error = ValueError if isinstance(value, float | np.floating) else TypeError
-    raise error(f"{name} must be an integer, not {value!r}")
-
-
-def real(value: Any, name: str) -> float:
-    if type(value) is float:
-        return value
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value[()]
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a real number, not {value!r}")
-    return float(value)
-
-
-def flag(value: Any, name: str) -> bool:
-    if type(value) not in (bool, np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
-
-
 @inline
 def checked_rtol(rtol: float | None) -> float:
     if rtol is None:
@@ -120,10 +94,6 @@ def checked_ridge(ridge: float) -> float:
     if not 0.0 <= ridge < np.inf:
         raise ValueError("ridge must be finite and 0 or more")
     return float(ridge)
-
-
-def optional(check: Any, value: Any, name: str) -> Any:
-    return None if value is None else check(value, name)
 
 
 @inline
@@ -226,37 +196,21 @@ def _function(value: Any, name: str) -> None:
         raise TypeError(f"{name} must be a function of (k, x, residual), not {value!r}")
 
 
-class Keyword(NamedTuple):
-    """Its type. The operation's options check its value."""
-
-    read: Callable[[Any, str], Any]  # from Python, with its name
-    numba_types: Any
-    described: str
-    compiled: Any = None  # what ``read`` does, where @njit needs that too
-
-
-def _or_none(keyword: Keyword) -> Keyword:
-    return keyword._replace(read=functools.partial(optional, keyword.read))
-
-
-_STRING = Keyword(lambda value, _: value, types.UnicodeType, "a string")
-_INTEGER = Keyword(integer, types.Integer, "an integer")
-_REAL = Keyword(real, types.Integer | types.Float, "a real number")
-_ORDER = _INTEGER._replace(read=checked_order)
+_ORDER = INTEGER._replace(read=checked_order)
 _SEQUENCE = types.UniTuple | types.List | types.ListType | types.Array
-KEYWORDS = {
+_TYPES = {
     **dict.fromkeys(
-        ("assume_a", "method", "nan_policy", "kind", "UPLO", "precision"), _STRING
+        ("assume_a", "method", "nan_policy", "kind", "UPLO", "precision"), STRING
     ),
-    **dict.fromkeys(("rtol", "rcond", "eps"), _or_none(_REAL)),
-    **dict.fromkeys(("ridge", "forgetting"), _REAL),
-    **dict.fromkeys(("maxiter", "steps", "window", "min_periods"), _or_none(_INTEGER)),
+    **dict.fromkeys(("rtol", "rcond", "eps"), or_none(REAL_NUMBER)),
+    **dict.fromkeys(("ridge", "forgetting"), REAL_NUMBER),
+    **dict.fromkeys(("maxiter", "steps", "window", "min_periods"), or_none(INTEGER)),
     **dict.fromkeys(
         ("accurate", "min_norm", "recursive", "proper", "upper", "hermitian"),
-        Keyword(flag, types.Boolean, "True or False"),
+        FLAG,
     ),
     "order": _ORDER,
-    "q": _or_none(_ORDER),
+    "q": or_none(_ORDER),
     "scheme": Keyword(
         scheme_of,
         types.UnicodeType | types.BaseTuple,
@@ -266,5 +220,6 @@ KEYWORDS = {
     "rates": Keyword(
         _read_rates, _SEQUENCE, "a tuple, list or array of integers", _compiled_rates
     ),
-    "callback": _or_none(Keyword(_function, (), "None")),
+    "callback": or_none(Keyword(_function, (), "None")),
 }
+KEYWORDS.update(_TYPES)

@@ -1,1 +1,0 @@
-"""The checks of arguments that the public calls share."""

@@ -1,0 +1,1 @@
+"""Reads and checks what a caller passes: arrays and keywords."""

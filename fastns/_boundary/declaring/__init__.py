@@ -1,0 +1,1 @@
+"""What an operation declares, and what follows from the shapes of a call."""

@@ -1,0 +1,102 @@
+"""How an operation is declared."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._jit.compiler import inline
+from ..._jit.linker import KERNELS
+from ..._results import Result
+from ..checks.arrays import Array
+from .failures import MESSAGES, Messages
+
+# What an input's dtype does: it sets the answer's, follows that, or becomes float64.
+DATA, GUESS, WEIGHTS = range(3)
+REAL = object()  # stands for the dtype of the data's real parts
+UNLIMITED = 1 << 40
+
+
+class Input(NamedTuple):
+    name: str
+    core: str  # a letter for each axis after the stack; a 1-D array has no "k"
+    wanted: str  # completes "<name> must ..."
+    role: int = DATA
+    is_optional: bool = False
+    may_be_vector: bool = False  # a 1-D array is one column
+
+
+class Answer(NamedTuple):
+    core: str  # "h" is a length that `Operation.room` gives
+    dtype: Any = None  # by default that of the data
+
+    def dtype_for(self, data: np.dtype[Any]) -> np.dtype[Any]:
+        return (
+            np.finfo(data).dtype if self.dtype is REAL else np.dtype(self.dtype or data)
+        )
+
+
+class Sizes(NamedTuple):
+    items: int
+    m: int  # the shape of a
+    n: int
+    k: int  # the columns of b, or n
+    parts: int  # 2 if complex
+
+
+class Cost(NamedTuple):
+    work: int  # of an item, in multiply-adds, with an allowance for all around them
+    shares: int  # how many threads could share the items
+    together: int = 1  # items that take no longer than one, and so stay in one slab
+
+
+SQUARE = Input("a", "nn", "be a square matrix or a stack of them, (..., n, n)")
+MATRIX = Input("a", "mn", "be a matrix or a stack of them, (..., m, n)")
+SIDES = Input("b", "nk", "have as many rows as a", may_be_vector=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """See "Adding an operation" in docs/architecture.md."""
+
+    inputs: tuple[Any, ...]  # an `Input` or None for a `Call`'s a, b, start and extra
+    answers: tuple[Answer, ...]  # and x, y and z
+    options: Callable[..., Any]  # an @inline function from keywords to numbers
+    task: Callable[..., int]  # a kernel of a `Call`, which returns a failure or 0
+    cost: Callable[[Sizes, Array], Cost]
+    messages: Messages = MESSAGES
+    # Whether items that share a are answered as one.
+    folds: Callable[[Sizes, Array], bool] = lambda sizes, options: False
+    # An @inline function of the options, n and a limit.
+    room: Callable[..., int] | None = None
+    # In place of `answer_stack`: (plan, arrays, raises) -> the arrays, and the fields.
+    fill: Callable[..., tuple[Any, Any]] | None = None
+
+    @functools.cached_property
+    def keywords(self) -> tuple[str, ...]:
+        return tuple(inspect.signature(self.options).parameters)
+
+    @functools.cached_property
+    def address(self) -> int:
+        return KERNELS[self.task][0].slot.fill()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For Dask's workers, where the kernel has another address."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def result(self, answers: Any, fields: Any) -> Any:
+        """What a call that does not raise returns."""
+        return tuple.__new__(Result, (answers[0], *fields))  # in half the time
+
+    def compiled(self, run: Any, is_stack: bool) -> Any:
+        """`result` for @njit, where ``run(room, arguments)`` gives what that takes."""
+
+        @inline
+        def result(arguments: Any) -> Result:
+            answers, fields = run(UNLIMITED, arguments)
+            return Result(answers[0], *fields)
+
+        return result
