@@ -11,11 +11,12 @@ from .._boundary.checks.arrays import Array
 from .._boundary.declaring.failures import STATUSES, failure
 from .._boundary.running.entry import METHODS, Boxed
 from .._jit.linker import entry_point, kernel
+from .._jit.lookup import kernel_table
 from .._jit.machine import require_memory
-from .._matrix.views import ABSENT, Object, view_in
+from .._matrix.views import ABSENT, Object, double_kind, view_in
 from .._results import Result
 from .._solving.problem import Problem
-from .._tracking.kept import Ledger, load, save, tracker_bytes, variant_at
+from .._tracking.kept import Ledger, kind_at, load_track, save_track, tracker_bytes
 from .._tracking.solve import begin_tracking, solve_tracked
 from .._tracking.stored import FORMAT, migrated
 
@@ -37,14 +38,19 @@ def track_from(buffer: int, arrays: Object) -> None:
     begin_tracking(buffer, view_in(arrays, 0))
 
 
+_save, _load = kernel_table(save_track), kernel_table(load_track)
+
+
 @kernel(python=True)
 def save_arrays(buffer: int, arrays: Object) -> Ledger:
-    return save(variant_at(buffer), (buffer, view_in(arrays, 0), view_in(arrays, 1)))
+    views = view_in(arrays, 0), view_in(arrays, 1)
+    return _save(kind_at(buffer), False, (buffer, *views))
 
 
 @kernel(python=True)
 def load_arrays(buffer: int, parts: int, arrays: Object, ledger: Ledger) -> None:
-    load(parts - 1, (buffer, view_in(arrays, 0), view_in(arrays, 1), ledger))
+    views = view_in(arrays, 0), view_in(arrays, 1)
+    _load(double_kind(parts == 2), False, (buffer, *views, ledger))
 
 
 class Tracker:

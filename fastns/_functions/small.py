@@ -132,7 +132,7 @@ def _root(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
     r = Formula(n, n, lambda i, j: f.upper[i][j] * scales[i] if j >= i else 0.0).kept()
     is_regular, steps = _orthonormalize(r, table, d.aim)
     u = Formula.of(table)
-    if trace.layout.method == "root":
+    if list(METHODS)[trace.layout.form] == "root":
         x = _as_returned((u.adjoint() @ r).hermitian_part(), table, 1.0 / unit).kept()
         return Found((x @ x - h).kept(True).norm() / norm, is_sound & is_regular, steps)
     rows = u.all_rows()
@@ -151,7 +151,9 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
     """As in pseudo_inverse.py, with the products of a tall matrix or their mirrors."""
 
     def times(left: Formula, right: Formula) -> Formula:
-        return right @ left if trace.layout.method == "wide" else left @ right
+        return (
+            right @ left if list(METHODS)[trace.layout.form] == "wide" else left @ right
+        )
 
     gram = times(a.adjoint(), a).kept(True)
     f, is_sound = _factor(gram)
@@ -173,7 +175,7 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
             (x - times(residual, x) * share).write_to(table)
         count.set(count.get() + share)
         active.set(goes_on & (error * error > aim) & (count.get() <= MOST_STEPS))
-    if trace.layout.method == "square":
+    if list(METHODS)[trace.layout.form] == "square":
         is_hermitian = (a - a.adjoint()).rough_norm() <= 0.0
         h = x.hermitian_part()
         x = Formula(
@@ -193,8 +195,8 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
 METHODS = {"polar": _polar, "root": _root, "inverse_root": _root}
 METHODS |= dict.fromkeys(("square", "tall", "wide"), _pseudo_inverse)
 LAYOUTS = [
-    Layout(n, stored, double_of(stored), per_register(double_of(stored)), method=method)
-    for method in METHODS
+    Layout(n, stored, double_of(stored), per_register(double_of(stored)), form=form)
+    for form, method in enumerate(METHODS)
     for stored in DTYPES
     for n in ORDERS
 ]
@@ -206,7 +208,7 @@ def evaluate_small(
 ) -> bool:
     """Return whether it has left an item."""
     n = trace.layout.order
-    method = trace.layout.method
+    method = list(METHODS)[trace.layout.form]
     shape = a.rows if method == "tall" else n, a.columns if method == "wide" else n
     batch = Batch(items, errors)
     d = Demands._make(map(uniform, demands))

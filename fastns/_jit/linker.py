@@ -143,7 +143,7 @@ def kernel(
 
     def register(function: Function) -> Function:
         flags = {"no_cpython_wrapper": not python, **options}
-        # Side by side, so that `numbered` can index them.
+        # Side by side, so that a `kernel_table` can index them.
         places = (ctypes.c_int64 * len(variants))()
         KERNELS[function] = [
             Kernel(function, v, flags, place=ctypes.c_int64.from_buffer(places, 8 * i))

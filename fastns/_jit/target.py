@@ -44,6 +44,18 @@ def per_register(dtype: Any) -> int:
     return 8 * VECTOR_BYTES // real_of(dtype).bitwidth
 
 
+class Key(NamedTuple):
+    """What a variant is looked up by."""
+
+    form: int  # tells apart the traced variants that are otherwise alike
+    kind: int  # of the caller's arrays: a place in DTYPES
+    shape: int  # the order of a traced variant; for any other, whether it has lanes
+
+
+# The order of a traced variant that learns it at run time.
+ANY_ORDER = -1
+
+
 class Variant(NamedTuple):
     """One compiled form of a generic kernel: the type of its matrices.
 
@@ -58,6 +70,15 @@ class Variant(NamedTuple):
     def label(self) -> str:
         is_usual = self.span in (1, per_register(self.dtype))
         return f"{self.dtype}x{self.lanes}" + ("" if is_usual else f"s{self.span}")
+
+    @property
+    def key(self) -> Key:
+        return Key(0, DTYPES.index(self.dtype), int(self.lanes > 1))
+
+    @property
+    def also_serves(self) -> list[Key]:
+        """Double precision stands in where a kernel has no variant in single."""
+        return [self.narrow.key]
 
     @property
     def real(self) -> "Variant":

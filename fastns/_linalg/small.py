@@ -107,8 +107,8 @@ def _product(a: Table, b: Table, x: Table, _: Any, batch: Batch) -> None:
 DETERMINANT, CHOLESKY_FACTOR, PRODUCT = range(3)
 _METHODS = {"det": _determinant, "cholesky": _cholesky, "product": _product}
 LAYOUTS = [
-    Layout(n, stored, dtype, per_register(dtype), method=method)
-    for method in _METHODS
+    Layout(n, stored, dtype, per_register(dtype), form=form)
+    for form, method in enumerate(_METHODS)
     for stored in DTYPES
     for dtype in [stored if method == "product" else double_of(stored)]
     for n in range(1, TRACED_LANE_SIZE + 1)
@@ -121,7 +121,7 @@ def answer_small_squares(
 ) -> bool:
     """Return whether it has left an item, whose error is then NaN."""
     n = trace.layout.order
-    method = trace.layout.method
+    method = list(_METHODS)[trace.layout.form]
     batch = Batch(items, errors)
     shape = {"det": (1, 1), "cholesky": (n, n), "product": (n, x.columns)}[method]
     matrix, sides, answer = Table(n, n), Table(*shape), Table(*shape)

@@ -330,3 +330,9 @@ def overlap(x: View, y: View) -> bool:
     """Whether two views may share memory."""
     (x_start, x_end), (y_start, y_end) = _extent(x), _extent(y)
     return (x_start < y_end) & (y_start < x_end)
+
+
+@inline
+def double_kind(is_complex: bool) -> int:
+    """Return the kind of float64 or of complex128."""
+    return COMPLEX128 if is_complex else FLOAT64

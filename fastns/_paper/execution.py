@@ -4,7 +4,8 @@ from typing import Any
 
 from .._jit.compiler import by_type, inline
 from .._jit.cores.interrupts import serve_signals
-from .._jit.linker import address_of, kernel, numbered
+from .._jit.linker import address_of, kernel
+from .._jit.lookup import kernel_table
 from .._jit.pointers import address_in
 from .._jit.records import Record
 from .._jit.target import TILES
@@ -13,7 +14,7 @@ from .._matrix.elementwise import combine
 from .._matrix.products.diagonal import is_diagonal, scale_columns, scale_rows
 from .._matrix.products.product import BLAS_SIZE, multiply_plus
 from .._matrix.storage import Model, blank, kind_of, matrix_like, rows_of
-from .in_lanes import LANE_SIZE, run_in_lanes
+from .in_lanes import run_in_lanes
 from .program import NOTHING, SHARED
 from .recipes import LINE_BYTES, line_at, program_at
 from .state import State, register
@@ -63,12 +64,12 @@ def run_lines(model: Model, stage: Stage, unit: int) -> int:
     return 1
 
 
-_run_lines, _run_in_lanes = numbered(run_lines), numbered(run_in_lanes)
+_run_lines, _run_in_lanes = kernel_table(run_lines), kernel_table(run_in_lanes)
 
 
 @kernel()
 def run_unit(stage: Stage, unit: int) -> int:
-    return _run_lines(stage.kind, (stage, unit))
+    return _run_lines(stage.kind, False, (stage, unit))
 
 
 @inline
@@ -93,7 +94,7 @@ def run_stages(s: State, lines: int, length: int) -> None:
             run_parts(address_of(run_unit), address_in(stage), threads, True)
         else:
             stage.threads = 1
-            _run_lines(stage.kind, (stage, 0))
+            _run_lines(stage.kind, False, (stage, 0))
         if looks_for_signals:
             serve_signals()
         stage.lines += LINE_BYTES * stage.length
@@ -104,8 +105,7 @@ def _on_tile(s: State, lines: int, length: int) -> None:
 
 
 def _on_lanes(s: State, lines: int, length: int) -> None:
-    number = kind_of(s.a) * LANE_SIZE + s.a.rows - 1
-    _run_in_lanes(number, (lines, length, s.registers))
+    _run_in_lanes(kind_of(s.a), s.a.rows, (lines, length, s.registers))
 
 
 @by_type

@@ -1,6 +1,7 @@
 """The kernel that is being traced, and the branches and loops that it keeps."""
 
 import contextlib
+import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from .._jit.compiler import intrinsic
 from .._jit.linker import Kernel, kernel
 from .._jit.pointers import WORD, advance, emit_prefetch
 from .._jit.signatures import signature_of
-from .._jit.target import Variant, real_of
+from .._jit.target import DTYPES, Key, Variant, real_of
 from .._matrix.simd.values import ELEMENTS, is_complex
 from .._matrix.storage import Model
 
@@ -31,16 +32,28 @@ class Layout(NamedTuple):
     dtype: Any  # of the arithmetic
     lanes: int = 1
     packs_rows: bool = False  # a row of a lone matrix is one vector
-    method: str = ""  # tells apart kernels that are otherwise alike
+    form: int = 0  # tells apart variants that are otherwise alike
     source: Any = None  # what is traced, for a kernel that is made on demand
 
     @property
     def label(self) -> str:
-        return (
-            f"{self.stored}n{self.order}x{self.lanes}"
-            + "w" * self.is_widened
-            + self.method
-        )
+        """The variant's part of a kernel's name, which is the same in every process."""
+        label = f"{self.stored}n{self.order}x{self.lanes}"
+        if self.is_widened:
+            label += "w"
+        if self.form:
+            label += f"f{self.form}"
+        if self.source is not None:
+            label += hashlib.sha256(repr(self.source).encode()).hexdigest()[:16]
+        return label
+
+    @property
+    def key(self) -> Key:
+        return Key(self.form, DTYPES.index(self.stored), self.order)
+
+    @property
+    def also_serves(self) -> list[Key]:
+        return []
 
     @property
     def is_widened(self) -> bool:
@@ -211,7 +224,7 @@ def _shell(function: Any) -> Any:
 def traced(layouts: Sequence[Layout]) -> Callable[[Any], Any]:
     """Make a kernel of what an annotated function does to symbols, for each layout.
 
-    Compiled code calls it through `numbered`.
+    Compiled code calls it through `kernel_table`.
     """
     return lambda function: kernel(layouts, traced=True)(_shell(function))
 

@@ -7,7 +7,8 @@ inverse of the scaled Aᵀ.
 from typing import NamedTuple
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel, numbered
+from .._jit.linker import kernel
+from .._jit.lookup import kernel_table
 from .._jit.pointers import Pointer, address_in, peek_word, pointer_to
 from .._jit.records import GenericRecord, finder_of, size_of
 from .._jit.target import DOUBLE_TILES
@@ -25,7 +26,7 @@ from .._matrix.storage import (
     parts_in,
     reals,
 )
-from .._matrix.views import View, item_of
+from .._matrix.views import View, double_kind, item_of
 from .._solving.drivers.solve import scratch_bytes
 from .._solving.scaling import set_weights
 from .._solving.sides import RowScales, carve_row_scales
@@ -113,12 +114,12 @@ def bytes_of_track(model: Model, n: int) -> int:
     return address_in(track.scratch) + size + ALIGNMENT
 
 
-_bytes = numbered(bytes_of_track)
+_bytes = kernel_table(bytes_of_track)
 
 
 @kernel(python=True)
 def tracker_bytes(order: int, parts: int) -> int:
-    return _bytes(parts - 1, (order,))
+    return _bytes(double_kind(parts == 2), False, (order,))
 
 
 @inline
@@ -127,8 +128,9 @@ def track_at(model: Model, buffer: int) -> Track:
 
 
 @inline
-def variant_at(buffer: int) -> int:
-    return peek_word(aligned(buffer)) - 1
+def kind_at(buffer: int) -> int:
+    """Return the kind of the arithmetic of the tracker in a buffer."""
+    return double_kind(peek_word(aligned(buffer)) == 2)
 
 
 @inline
@@ -171,6 +173,3 @@ def load_track(
         pack_tile(scales.powers, item_of(powers, item))
         set_weights(scales)
     return 0
-
-
-save, load = numbered(save_track), numbered(load_track)

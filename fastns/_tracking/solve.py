@@ -1,7 +1,8 @@
 """When a tracker steps, when it renews its inverse, and when it solves from cold."""
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel, numbered
+from .._jit.linker import kernel
+from .._jit.lookup import kernel_table
 from .._jit.target import DOUBLE_TILES
 from .._jit.tuples import replaced
 from .._matrix.storage import Model
@@ -15,9 +16,9 @@ from .kept import (
     NOT_KEPT,
     Ledger,
     Track,
+    kind_at,
     set_up_track,
     track_at,
-    variant_at,
     without_inverse,
 )
 from .renewal import invert_anew, refresh
@@ -129,14 +130,14 @@ def begin_track(model: Model, buffer: int, a: View) -> bool:
     return invert_anew(set_up_track(model, buffer, a.rows), a)
 
 
-_solve, _begin = numbered(solve_on_track), numbered(begin_track)
+_solve, _begin = kernel_table(solve_on_track), kernel_table(begin_track)
 
 
 @inline
 def solve_tracked(buffer: int, problem: Problem) -> Outcome:
-    return _solve(variant_at(buffer), (buffer, problem))
+    return _solve(kind_at(buffer), False, (buffer, problem))
 
 
 @inline
 def begin_tracking(buffer: int, a: View) -> None:
-    _begin(parts_of(a) - 1, (buffer, a))
+    _begin(a.kind, False, (buffer, a))

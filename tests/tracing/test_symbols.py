@@ -6,7 +6,8 @@ import pytest
 from numba import types
 
 from benchmarks.fixtures import normal
-from fastns._jit.linker import numbered
+from fastns._jit.lookup import kernel_table
+from fastns._matrix.views import view_of
 from fastns._tracing import symbols
 from fastns._tracing.tables import Lone, Strides, Table
 from fastns._tracing.trace import Layout, if_any, traced
@@ -36,20 +37,24 @@ def sample_of_arithmetic(given: int, answer: int, size: int) -> float:
     return symbols.scalar_of(0.0)
 
 
-_sample = numbered(sample_of_arithmetic)
+_sample = kernel_table(sample_of_arithmetic)
 
 
 @numba.njit
-def sample(number, a, x):
-    _sample(number, (np.int64(a.ctypes.data), np.int64(x.ctypes.data), a.itemsize))
+def sample(a, x):
+    _sample(
+        view_of(a).kind,
+        N,
+        (np.int64(a.ctypes.data), np.int64(x.ctypes.data), a.itemsize),
+    )
 
 
-@pytest.mark.parametrize(("number", "dtype"), [(0, "D"), (1, "F")])
+@pytest.mark.parametrize("dtype", "DF")
 @pytest.mark.parametrize("corner", [-7, 7])
-def test_traced_arithmetic(rng, number, dtype, corner):
+def test_traced_arithmetic(rng, dtype, corner):
     a, x = 100 * normal(rng, (N, N), dtype), np.empty((N, N), dtype)
     a[0, 0] = corner
-    sample(number, a, x)
+    sample(a, x)
     sizes, late = abs(a[0].real) + abs(a[0].imag), a[1] * a[2, 3]
     expected = [
         a[0] - a[:, 2] / a[1, 1],

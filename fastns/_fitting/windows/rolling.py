@@ -10,7 +10,8 @@ import numpy as np
 
 from ..._jit.compiler import inline
 from ..._jit.cores.interrupts import serve_signals
-from ..._jit.linker import kernel, numbered
+from ..._jit.linker import kernel
+from ..._jit.lookup import kernel_table, variant_finder
 from ..._jit.pointers import Pointer, address_in, pointer_to
 from ..._jit.records import GenericRecord, Record
 from ..._jit.target import DOUBLE_TILES
@@ -19,11 +20,9 @@ from ..._matrix.chunks import get, put
 from ..._matrix.packing import Group, item_in, put_item
 from ..._matrix.precision import epsilon_of
 from ..._matrix.simd.exponents import exponent, ldexp
-from ..._matrix.storage import Doubles, Matrix, Model, parts_in, reals, rows_of
+from ..._matrix.storage import Doubles, Matrix, Model, kind_of, reals, rows_of
 from ..._matrix.views import (
     ABSENT,
-    COMPLEX128,
-    FLOAT64,
     View,
     dense_view,
     fill_view,
@@ -67,8 +66,7 @@ from .sums import (
 _FORGOTTEN_BITS = 2100.0
 _LIFT_BITS = 900.0
 _LEAST_WEIGHT = 1e-270
-_LANES = tuple(variant.lanes for variant in IN_LANES)
-_MOST_LANES = max(*_LANES, 8)
+_MOST_LANES = max(8, *(variant.lanes for variant in IN_LANES))
 
 
 class Rolling(NamedTuple):
@@ -95,7 +93,8 @@ class Pending(GenericRecord):
     scratch: Pointer
 
 
-_solve, _update, _bytes = map(numbered, (solve_windows, update_factor, windows_bytes))
+_solve, _update = kernel_table(solve_windows), kernel_table(update_factor)
+_bytes, _find_solver = kernel_table(windows_bytes), variant_finder(solve_windows)
 
 
 @inline
@@ -111,7 +110,7 @@ def _lay_out(sums: Sums, p: Pending, free: int, series: Series) -> None:
 def rolling_bytes(model: Model, series: Series) -> int:
     pending = Pending(model)
     _lay_out(Sums(model), pending, 0, series)
-    return address_in(pending.scratch) + _bytes(parts_of(series.x) - 1, (series,))
+    return address_in(pending.scratch) + _bytes(series.x.kind, True, (series,))
 
 
 @inline
@@ -187,14 +186,14 @@ def fit_updated(
     Its sums begin ``flat``, and its statuses are in that lane.
     """
     wanted = p.wanted
-    variant = parts_in(p.flat) - 1
-    kind = COMPLEX128 if variant else FLOAT64
+    kind = kind_of(p.flat)
     z = dense_view(sums.given.address, kind, 1, sums.given.columns)
     for t in range(p.updated, item_in(row, 0) + 1):
         load_observations(sums, t, 1)
         weight = weight_at(wanted.series, t)
         _update(
-            variant,
+            kind,
+            True,
             (wanted, z, row, weight if np.isfinite(weight) else 0.0, t == 0, p.scratch),
         )
         p.updated = t + 1
@@ -204,7 +203,7 @@ def fit_updated(
     own = rows_of(p.statuses, targets, targets)
     for target in range(targets):
         put(own, target, 0, get(p.statuses, target, lane))
-    _solve(variant, (wanted, flat, row, False, p.scratch, own))
+    _solve(kind, True, (wanted, flat, row, False, p.scratch, own))
     for target in range(targets):
         put(p.statuses, target, lane, get(own, target, 0))
 
@@ -217,14 +216,15 @@ def fit_pending(
     wanted = p.wanted
     eps = epsilon_of(p.wanted.x)
     statuses = rows_of(p.statuses, 0, wanted.series.y.columns)
-    variant = parts_in(p.flat) - 1
-    for first in range(0, p.count, _LANES[variant]):
-        rows = Group(p.rows, min(_LANES[variant], p.count - first))
+    kind = kind_of(p.flat)
+    lanes = _find_solver(0, kind, True).lanes
+    for first in range(0, p.count, lanes):
+        rows = Group(p.rows, min(lanes, p.count - first))
         start = end - p.count + first
         for i in range(rows.size):
             put_item(rows, i, start + i)
         flat = rows_of(reals(p.flat), 2 * first, 2 * rows.size)
-        _solve(variant, (wanted, flat, rows, True, p.scratch, statuses))
+        _solve(kind, True, (wanted, flat, rows, True, p.scratch, statuses))
         for i in range(min(rows.size, wanted.series.window - start)):
             if _any_unsettled(statuses, i):
                 own_sums, row_alone = rows_of(flat, 2 * i, 2), group_at(rows, i, 1)
@@ -277,21 +277,20 @@ def fit_blocks(
     return 0
 
 
-_fit_blocks = numbered(fit_blocks)
-_rolling_bytes = numbered(rolling_bytes)
+_fit_blocks = kernel_table(fit_blocks)
+_rolling_bytes = kernel_table(rolling_bytes)
 
 
 @kernel()
 def fit_batch_of_blocks(
     job: Job, batch: Group, scratch: Pointer, report: Report
 ) -> int:
-    variant = parts_of(job.rolling.wanted.x) - 1
-    return _fit_blocks(variant, (job, batch, scratch, report))
+    return _fit_blocks(job.rolling.wanted.x.kind, False, (job, batch, scratch, report))
 
 
 @inline
 def fit_windows(rolling: Rolling, first: int, count: int, crew: Crew) -> int:
     job = Job(rolling, first)
     series = of_targets(rolling.wanted, 0, rolling.together).series
-    size = _rolling_bytes(parts_of(series.x) - 1, (series,))
+    size = _rolling_bytes(series.x.kind, False, (series,))
     return run_stack(fit_batch_of_blocks, job, count, False, size, crew)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._jit.compiler import inline
-from ..._jit.linker import kernel, numbered
+from ..._jit.linker import kernel
+from ..._jit.lookup import kernel_table
 from ..._jit.pointers import Pointer
 from ..._jit.records import Record
 from ..._jit.target import DOUBLE_TILES
@@ -40,7 +41,7 @@ from ..._matrix.storage import (
     matrix_like,
     rows_of,
 )
-from ..._matrix.views import View, fill_view, item_of, part_of, read
+from ..._matrix.views import COMPLEX128, View, fill_view, item_of, part_of, read
 from ..._stacks.call import Crew
 from ..._stacks.report import NO_REPORT, Report
 from ..._stacks.split import run_stack
@@ -210,7 +211,7 @@ def finish_band(
     unpack_tile(phasors, out)
 
 
-_finish = numbered(finish_band)
+_finish = kernel_table(finish_band)
 
 
 @inline
@@ -255,7 +256,7 @@ def slide_over(
         spoiled = spoiled | (gaps > 0) << i
         if i == BAND - 1 or t == stop - 1:
             band = part_of(out, 0, 1, t - i, i + 1, 0, out.columns)
-            _finish(0, (f, sums, t - i, factor, band, free))
+            _finish(COMPLEX128, False, (f, sums, t - i, factor, band, free))
             for j in range(i + 1 if spoiled else 0):
                 if spoiled >> j & 1:
                     fill_view(part_of(band, 0, 1, j, 1, 0, band.columns), np.nan)

@@ -1,7 +1,6 @@
 """Which stacks get a traced run, and how a batch goes through it."""
 
 import functools
-import hashlib
 
 from ..._jit.compiler import inline
 from ..._jit.interpreter import from_python
@@ -56,11 +55,9 @@ def _kernel_for(
 ) -> Kernel | None:
     method, programs = programs_of(recipe, bool(has_guess))
     source = Source(method, programs, sides, bool(in_single))
-    # The name of its file on disk, which is the same in every process.
-    digest = hashlib.sha256(repr(source).encode()).hexdigest()[:16]
     stored = DTYPES[kind]
     lanes = 2 * WIDTH if in_single else WIDTH
-    layout = Layout(n, stored, double_of(stored), lanes, method=digest, source=source)
+    layout = Layout(n, stored, double_of(stored), lanes, source=source)
     return (
         traced_kernel(whole_run, layout) if _code_length(layout) <= _MOST_CODE else None
     )

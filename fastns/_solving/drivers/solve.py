@@ -3,14 +3,15 @@
 import numpy as np
 
 from ..._jit.compiler import inline
-from ..._jit.linker import kernel, numbered
+from ..._jit.linker import kernel
+from ..._jit.lookup import kernel_table
 from ..._jit.pointers import Pointer, address_in, on_stack, pointer_to, poke_word
 from ..._jit.target import DOUBLES
 from ..._jit.tuples import replaced
 from ..._matrix.arena import ALIGNMENT, keep_alive, start_of
 from ..._matrix.packing import Group, item_in
 from ..._matrix.storage import Model, blank
-from ..._matrix.views import View, holds_complex, item_of
+from ..._matrix.views import View, double_kind, holds_complex, item_of
 from ..._results import CONVERGED, FACTORIZATION
 from ..._stacks.call import Crew
 from ..._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
@@ -33,7 +34,7 @@ def variant_bytes(model: Model, n: int, columns: int, inverting: bool) -> int:
     return guess_bytes + attempt_bytes(blank(model), n, columns, inverting)
 
 
-_variant_bytes = numbered(variant_bytes)
+_variant_bytes = kernel_table(variant_bytes)
 
 
 @inline
@@ -41,9 +42,10 @@ def scratch_bytes(
     n: int, columns: int, inverting: bool, is_complex: bool, with_lanes: bool
 ) -> int:
     """For one thread. Single precision needs no more."""
-    size = _variant_bytes(int(is_complex), (n, columns, inverting))
+    kind = double_kind(is_complex)
+    size = _variant_bytes(kind, False, (n, columns, inverting))
     if with_lanes:
-        size = max(size, _variant_bytes(2 + is_complex, (n, columns, inverting)))
+        size = max(size, _variant_bytes(kind, True, (n, columns, inverting)))
     return size
 
 

@@ -20,10 +20,10 @@ from .goal import Demands, goal_of
 _FACTORS = [(x, x) for x in DTYPES] + [(x, double_of(x)) for x in DTYPES[::2]]
 WIDENED, BY_PRODUCTS = len(DTYPES), len(_FACTORS)
 # Then products alone, for the real ones.
-_ROWS = [(*x, "") for x in _FACTORS] + [(x, double_of(x), "p") for x in DTYPES[:2]]
+_ROWS = [(*x, 0) for x in _FACTORS] + [(x, double_of(x), 1) for x in DTYPES[:2]]
 # Each step waits for the last one, and a second register fills those waits.
 LAYOUTS = [
-    Layout(n, stored, dtype, per_register(dtype) * (2 if method else 1), method=method)
+    Layout(n, stored, dtype, per_register(dtype) * (2 if method else 1), form=method)
     for stored, dtype, method in _ROWS
     for n in range(1, TRACED_LANE_SIZE + 1)
 ]
@@ -36,7 +36,7 @@ def solve_small_batch(
     n = trace.layout.order
     batch = Batch(items, errors)
     goal = goal_of(demands, False)
-    solve = answers.solve_by_products if trace.layout.method else answers.solve
+    solve = answers.solve_by_products if trace.layout.form else answers.solve
     matrix, sides, table = Table(n, n), Table(n, x.columns), Table(n, x.columns)
     for _ in batch:
         batch.read(a, matrix)
@@ -54,7 +54,7 @@ def invert_small_batch(
     n = trace.layout.order
     batch = Batch(items, errors)
     goal = goal_of(demands, True)
-    invert = answers.invert_by_products if trace.layout.method else answers.invert
+    invert = answers.invert_by_products if trace.layout.form else answers.invert
     matrix, table = Table(n, n), Table(n, n)
     for _ in batch:
         batch.read(a, matrix)

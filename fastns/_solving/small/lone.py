@@ -8,7 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 from ..._jit.compiler import inline
-from ..._jit.linker import numbered
+from ..._jit.lookup import kernel_table
 from ..._jit.target import DTYPES, double_of
 from ..._matrix.views import View, parts_of
 from ..._tracing.symbols import scalar_of
@@ -79,7 +79,9 @@ def invert_small(a: Place, x: Place, demands: Demands) -> float:
     return _deliver(error, table.transposed(), x)
 
 
-_solve_tiny, _solve, _invert = map(numbered, (solve_tiny, solve_small, invert_small))
+_solve_tiny, _solve, _invert = map(
+    kernel_table, (solve_tiny, solve_small, invert_small)
+)
 
 
 @inline
@@ -93,12 +95,12 @@ def try_lone(a: View, b: View, x: View, demands: Demands, is_plain: bool) -> flo
     side = Place(b.address, b.row_stride, b.column_stride)
     answer = Place(x.address, x.row_stride, x.column_stride)
     if not b.address:
-        return _invert(a.kind * _ORDERS + n - 1, (matrix, answer, demands))
+        return _invert(a.kind, n, (matrix, answer, demands))
     if is_plain and n <= _COFACTOR_ORDERS and columns == 1:
-        error = _solve_tiny(a.kind * _COFACTOR_ORDERS + n - 1, (matrix, side, answer))
+        error = _solve_tiny(a.kind, n, (matrix, side, answer))
         if error >= 0.0:
             return error
     work = columns * (n * n + 32) * (1 + parts_of(a)) // 2
     if work > crossovers.LONE_COLUMN_WORK:
         return math.nan
-    return _solve(a.kind * _ORDERS + n - 1, (matrix, side, answer, columns, demands))
+    return _solve(a.kind, n, (matrix, side, answer, columns, demands))

@@ -1,0 +1,145 @@
+"""Tables that find the variant of a kernel at run time, and number themselves.
+
+Each variant says which `Key` it serves, so no caller knows their order in a list.
+"""
+
+import functools
+import zlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from .compiler import intrinsic
+from .linker import KERNELS, emit_call
+from .pointers import WORD, advance, opaque
+from .signatures import numba_type
+from .slots import emit_read
+from .target import ANY_ORDER, DTYPES, Variant
+
+
+class Entry(NamedTuple):
+    """A variant that a table has found."""
+
+    place: int  # the address of its slot, or 0 if there is none
+    lanes: int
+
+
+_ENTRY = numba_type(Entry, Variant())
+_MISSING = -1
+
+
+@functools.cache
+def _numbers(function: Any) -> Any:
+    """Return each variant's number, in an array by form, kind and shape.
+
+    The last shape stands for all that are larger.
+    """
+    variants = [form.variant for form in KERNELS[function]]
+    if variants == [Variant()]:  # a plain kernel serves every dtype
+        return np.zeros((1, len(DTYPES), 1), np.int16)
+    served = [(key, i) for i, v in enumerate(variants) for key in v.also_serves]
+    served += [(v.key, i) for i, v in enumerate(variants)]
+    forms = 1 + max(key.form for key, _ in served)
+    shapes = 2 + max(key.shape for key, _ in served)
+    numbers = np.full((forms, len(DTYPES), shapes), _MISSING, np.int16)
+    for key, number in sorted(served, key=lambda pair: pair[0].shape != ANY_ORDER):
+        shape = slice(None) if key.shape == ANY_ORDER else key.shape
+        numbers[key.form, key.kind, shape] = number
+    return numbers
+
+
+def _emit_element(context: Any, builder: Any, values: Any, index: Any) -> Any:
+    """Emit a read of a constant array of small integers."""
+    short = ir.IntType(16)
+    constant = ir.ArrayType(short, len(values))([int(x) for x in values])
+    name = f"fastns.table.{zlib.crc32(str(constant).encode())}"
+    start = context.insert_unique_const(builder.module, name, constant)
+    element = builder.load(advance(builder, start, index, short), typ=short)
+    return builder.sext(element, WORD)
+
+
+def _emit_number(context: Any, builder: Any, function: Any, key: Any) -> Any:
+    numbers = _numbers(function)
+    form, kind, shape = key
+    last = WORD(numbers.shape[2] - 1)
+    shape = builder.select(builder.icmp_unsigned("<", shape, last), shape, last)
+    row = builder.add(builder.mul(form, WORD(len(DTYPES))), kind)
+    index = builder.add(builder.mul(row, WORD(numbers.shape[2])), shape)
+    return _emit_element(context, builder, numbers.ravel(), index)
+
+
+def _emit_place(builder: Any, function: Any, number: Any) -> Any:
+    first = KERNELS[function][0].slot.emit_place(builder)
+    return advance(builder, first, number, WORD)
+
+
+def kernel_table(function: Any) -> Callable[..., Any]:
+    """Return ``call(kind, shape, (arguments))``, which runs that variant of a kernel.
+
+    The first two are as in a `Key`. The kernel's own first argument, a `Model`, is the
+    only one that may differ between its variants, and is left out.
+    """
+
+    def call(typing_context: Any, kind: Any, shape: Any, arguments: Any) -> Any:
+        wanted = KERNELS[function][0].signature
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            number = _emit_number(context, builder, function, (WORD(0), *args[:2]))
+            is_missing = builder.icmp_signed("==", number, WORD(_MISSING))
+            with builder.if_then(is_missing, likely=False):
+                message = f"fastns: {function.__name__} lacks a variant"
+                context.call_conv.return_user_exc(builder, AssertionError, (message,))
+            values = [
+                context.get_constant_null(wanted.args[0]),
+                *cgutils.unpack_tuple(builder, args[2]),
+            ]
+            place = _emit_place(builder, function, number)
+            address = emit_read(context, builder, place)
+            return emit_call(context, builder, address, wanted, values)
+
+        given = types.BaseTuple.from_types(wanted.args[1:])
+        return wanted.return_type(types.int64, types.int64, given), emit
+
+    return intrinsic(call)
+
+
+def variant_finder(function: Any) -> Callable[..., Entry]:
+    """Return ``find(form, kind, shape)``, which gives an `Entry` without compiling."""
+
+    def find(typing_context: Any, form: Any, kind: Any, shape: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            number = _emit_number(context, builder, function, args)
+            is_missing = builder.icmp_signed("==", number, WORD(_MISSING))
+            number = builder.select(is_missing, WORD(0), number)
+            place = builder.ptrtoint(_emit_place(builder, function, number), WORD)
+            widths = [form.variant.lanes for form in KERNELS[function]]
+            fields = (
+                builder.select(is_missing, WORD(0), place),
+                _emit_element(context, builder, widths, number),
+            )
+            return context.make_tuple(builder, _ENTRY, fields)
+
+        return _ENTRY(types.int64, types.int64, types.int64), emit
+
+    return intrinsic(find)
+
+
+def caller_for(result: Any) -> Callable[..., Any]:
+    """Return ``call(place, (arguments))``, for an entry's kernel with this result."""
+    returned = numba_type(result, Variant())
+
+    def call(typing_context: Any, place: Any, arguments: Any) -> Any:
+        wanted = returned(*map(types.unliteral, arguments))
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            address = emit_read(context, builder, opaque(builder, args[0]))
+            values = cgutils.unpack_tuple(builder, args[1])
+            return emit_call(context, builder, address, wanted, values)
+
+        return returned(types.int64, arguments), emit
+
+    return intrinsic(call)
