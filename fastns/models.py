@@ -14,7 +14,7 @@ from typing import Any
 from ._api.options import checked_order, rates_of, scheme_for_others, scheme_of
 from ._api.series import plan
 from ._boundary.checks.keywords import choice, integer
-from ._paper.series.plans import AUTO, make_plan
+from ._paper.series.plans import FEWEST_PRODUCTS, make_plan
 
 __all__ = [
     "composite_newton_schulz_exponent",
@@ -50,7 +50,7 @@ def _checked(k: Any, order: Any, h: Any) -> tuple[int, int, int]:
 
 
 def _rates_at(rates: _Rates | None, k: int) -> list[int]:
-    return rates_of(rates(k) if callable(rates) else rates, AUTO)
+    return rates_of(rates(k) if callable(rates) else rates, FEWEST_PRODUCTS)
 
 
 def _known(method: str) -> str:

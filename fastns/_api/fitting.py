@@ -25,12 +25,12 @@ from .._fitting.sections import BLAS_COLUMNS, SECTIONS, has_sections
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._results import Status
+from .._stacks.bundles import in_bundles
 from .._stacks.call import Call
-from .._stacks.panels import in_panels
 from .options import checked_nan_policy, checked_rcond, checked_ridge, method_code
 
-# One design's targets are dealt to threads in panels of so many, each with its factor.
-_PANEL = 128
+# One design's targets are dealt to threads in bundles of so many, each with its factor.
+_BUNDLE = 128
 _OMITS = 3  # a place in the options
 
 _FIT_CAUSES = {
@@ -76,16 +76,16 @@ def fit_options(
 def _shares(items: int, m: int, n: int, k: int) -> int:
     if items == 1 and has_sections(m, n):
         return SECTIONS
-    return max(items, k // _PANEL) if n <= BLAS_COLUMNS else 1
+    return max(items, k // _BUNDLE) if n <= BLAS_COLUMNS else 1
 
 
 @kernel()
 def fit_call(call: Call) -> int:
     method, rcond, ridge, omits, min_norm = call.options[:5]
     a = call.a
-    panels = call.x.columns // _PANEL
-    if 4 * a.items < panels == _shares(a.items, a.rows, a.columns, call.x.columns):
-        return in_panels(fit_call, call, _PANEL, not (omits or call.y.address))
+    bundles = call.x.columns // _BUNDLE
+    if 4 * a.items < bundles == _shares(a.items, a.rows, a.columns, call.x.columns):
+        return in_bundles(fit_call, call, _BUNDLE, not (omits or call.y.address))
     request = Request(
         a,
         call.b,

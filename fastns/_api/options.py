@@ -19,7 +19,7 @@ from .._boundary.checks.keywords import (
 )
 from .._jit.compiler import by_type, inline
 from .._paper.series.plans import (
-    AUTO,
+    FEWEST_PRODUCTS,
     HORNER,
     MAX_ORDER,
     MAX_RATE,
@@ -136,7 +136,7 @@ def _paired_scheme(scheme: Any) -> tuple[int, int]:
 
 def _named_scheme(scheme: Any) -> tuple[int, int]:
     if scheme == "auto":
-        return AUTO
+        return FEWEST_PRODUCTS
     if scheme == "paper":
         return PAPER
     if scheme == "horner":
@@ -161,7 +161,7 @@ def _compiled_scheme(scheme: Any) -> Any:
 
 def scheme_for_others(scheme: tuple[int, int]) -> tuple[int, int]:
     """The scheme of q and the rates; a pair (p, w) is for one order only."""
-    return scheme if scheme[0] < 0 else AUTO
+    return scheme if scheme[0] < 0 else FEWEST_PRODUCTS
 
 
 def _read_rates(rates: Any, _: str = "") -> Any:

@@ -24,8 +24,8 @@ from .._matrix.products.product import BLAS_SIZE
 from .._solving.crossovers import LAPACK_SIZE
 from .._solving.drivers.solve import solve_broadcast
 from .._solving.problem import NO_LIMIT, Options, Problem
+from .._stacks.bundles import in_bundles
 from .._stacks.call import Call
-from .._stacks.panels import in_panels
 from .nopython.solvers import plain_answer, plain_result
 from .options import (
     checked_maxiter,
@@ -36,7 +36,7 @@ from .options import (
 )
 
 # Right-hand sides for each thread that shares a matrix, and so factors it too.
-_PANEL_COLUMNS, _PANEL_UNIT = 64, 32
+_BUNDLE_COLUMNS, _BUNDLE_UNIT = 64, 32
 
 
 @inline
@@ -55,8 +55,8 @@ def solve_call(call: Call) -> int:
     x = call.x
     crew = call.crew
     if x.items == 1 and crew.threads > 1:
-        width = -(-x.columns // (crew.threads * _PANEL_UNIT)) * _PANEL_UNIT
-        return in_panels(solve_call, call, width, True)
+        width = -(-x.columns // (crew.threads * _BUNDLE_UNIT)) * _BUNDLE_UNIT
+        return in_bundles(solve_call, call, width, True)
     options = Options(
         int(claim),
         int(method),
@@ -81,7 +81,7 @@ def _cost_of_solve(sizes: Sizes, options: Array) -> Cost:
         sizes._replace(items=max(sizes.items, 2)), options
     )
     if sizes.items == 1 and shares > 1:
-        shares = sizes.k // _PANEL_COLUMNS
+        shares = sizes.k // _BUNDLE_COLUMNS
     return Cost(work, shares)
 
 

@@ -8,7 +8,7 @@ from typing import Any, ParamSpec
 from .._results import Result
 from .declaring.operation import Operation
 from .nopython.operations import compiled_as
-from .nopython.overloads import defined
+from .nopython.overloads import function_from_source
 from .running.apply import apply
 
 Parameters = ParamSpec("Parameters")
@@ -34,7 +34,7 @@ def with_status(
     inputs = "".join(f"{own and own.name}, " for own in op.inputs)
     keywords = "".join(f"{name}, " for name in op.keywords)
     call = f"apply(op, ({inputs}), ({keywords}), False, out)"
-    form = defined(str(bare)[1:-1], call, {"apply": apply, "op": op})
+    form = function_from_source(str(bare)[1:-1], call, {"apply": apply, "op": op})
     form.__name__ = form.__qualname__ = f"{public.__name__}_ex"
     form.__module__ = public.__module__
     form.__annotations__ = public.__annotations__ | {"return": Result}

@@ -1,4 +1,4 @@
-"""A design and its targets, read a *panel* of observations at a time.
+"""A design and its targets, read a *strip* of observations at a time.
 
 Each column is held as a row, so a chunk is several observations of one fit, or in
 lanes one observation of several fits.
@@ -20,10 +20,10 @@ from .._matrix.simd.vector import PerItem, any_of, magnitude, where
 from .._matrix.storage import Matrix, Reals, block, chunks, is_tile, reals, rows_of
 from .._matrix.views import View, columns_of, element_size, part_of, transposed
 
-# Up to so many entries a design is one panel, and is read only once.
+# Up to so many entries a design is one strip, and is read only once.
 _RESIDENT_ENTRIES = 1 << 15
-_PANEL_ENTRIES = 2048
-_SHORTEST_PANEL = 256
+_STRIP_ENTRIES = 2048
+_SHORTEST_STRIP = 256
 
 
 class Data(NamedTuple):
@@ -37,7 +37,7 @@ class Data(NamedTuple):
     threaded: bool  # its sections may be
 
 
-class Panel(NamedTuple):
+class Strip(NamedTuple):
     rows: Matrix  # the design's columns, then the targets
     weights: Reals  # absent if there are none
     spare: Matrix  # as large as ``rows``
@@ -51,34 +51,34 @@ def with_targets(data: Data, first: int, count: int) -> Data:
 
 
 @inline
-def panel_length(m: int, n: int) -> int:
+def strip_length(m: int, n: int) -> int:
     if m * (n + 8) <= _RESIDENT_ENTRIES:
         return max(m, 1)
     # Several times n, so that merging its QR factor with the last costs little.
-    return min(m, max(_SHORTEST_PANEL, 4 * n, _PANEL_ENTRIES // (n + 1)) & -16)
+    return min(m, max(_SHORTEST_STRIP, 4 * n, _STRIP_ENTRIES // (n + 1)) & -16)
 
 
 @inline
-def carve_panel(
+def carve_strip(
     model: Matrix, free: Any, count: int, length: int, weighted: bool, pitch: int
-) -> tuple[Panel, Any]:
+) -> tuple[Strip, Any]:
     powers, free = carve(reals(model), free, 1, count)
     weights, free = carve(reals(model), free, int(weighted), length)
     rows, free = carve(model, free, count, length)
     spare, free = carve(model, free, count, length)
-    return Panel(rows, weights, spare, powers, pitch), free
+    return Strip(rows, weights, spare, powers, pitch), free
 
 
 @inline
-def narrowed(panel: Panel, data: Data, first: int) -> Panel:
+def narrowed(strip: Strip, data: Data, first: int) -> Strip:
     """Cut to these targets, and to the observations from ``first`` on."""
     count = data.a.columns + data.b.columns + data.constants
-    length = min(panel.rows.columns, data.a.rows - first)
+    length = min(strip.rows.columns, data.a.rows - first)
     return replaced(
-        panel,
-        rows=block(panel.rows, 0, 0, count, length),
-        weights=block(panel.weights, 0, 0, panel.weights.rows, length),
-        spare=block(panel.spare, 0, 0, count, length),
+        strip,
+        rows=block(strip.rows, 0, 0, count, length),
+        weights=block(strip.weights, 0, 0, strip.weights.rows, length),
+        spare=block(strip.spare, 0, 0, count, length),
     )
 
 
@@ -100,11 +100,11 @@ def pack_observations(
 
 
 @kernel(DOUBLES)
-def clear_observations(panel: Panel, omits: bool) -> PerItem:
+def clear_observations(strip: Strip, omits: bool) -> PerItem:
     """Zero those that are omitted or have no weight; count the former."""
-    rows = panel.rows
-    weights = panel.weights
-    omitted = real_chunk(panel.rows, 0.0)
+    rows = strip.rows
+    weights = strip.weights
+    omitted = real_chunk(strip.rows, 0.0)
     for c in range(chunks(rows)):
         weight = load(weights, 0, c) if weights.rows else real_chunk(rows, 1.0)
         gaps = where(weight == weight, 0.0, 1.0 * omits)
@@ -123,11 +123,11 @@ def clear_observations(panel: Panel, omits: bool) -> PerItem:
 
 
 @kernel(DOUBLES)
-def load_panel(panel: Panel, data: Data, group: Group, first: int) -> PerItem:
-    """Load a `narrowed` panel, and return the number of its usable observations."""
-    rows = panel.rows
+def load_strip(strip: Strip, data: Data, group: Group, first: int) -> PerItem:
+    """Load a `narrowed` strip, and return the number of its usable observations."""
+    rows = strip.rows
     n = data.a.columns
-    spare = panel.spare.data
+    spare = strip.spare.data
     if first and data.interruptible:
         serve_signals()
     pack_observations(rows_of(rows, 0, n), data.a, group, first, spare)
@@ -135,21 +135,21 @@ def load_panel(panel: Panel, data: Data, group: Group, first: int) -> PerItem:
     for c in range(chunks(rows) if data.constants else 0):
         store(rows, rows.rows - 1, c, where(before(rows, c, rows.columns), 1.0, 0.0))
     usable = per_item(rows, float(rows.columns))
-    if panel.weights.rows:
-        pack_observations(panel.weights, data.weights, group, first, spare)
-    if panel.weights.rows or data.omits:
-        usable -= clear_observations(panel, data.omits)
+    if strip.weights.rows:
+        pack_observations(strip.weights, data.weights, group, first, spare)
+    if strip.weights.rows or data.omits:
+        usable -= clear_observations(strip, data.omits)
     for i in range(rows.rows):
-        power = get(panel.powers, 0, i)
+        power = get(strip.powers, 0, i)
         for c in range(chunks(rows) if any_of(abs(power) > 0.0) else 0):
             store(rows, i, c, ldexp(load(rows, i, c), power))
     return usable
 
 
 @inline
-def revisit(panel: Panel, data: Data, group: Group, first: int) -> Panel:
-    """The panel from ``first`` on, in a pass after the first over these data."""
-    part = narrowed(panel, data, first)
+def revisit(strip: Strip, data: Data, group: Group, first: int) -> Strip:
+    """The strip from ``first`` on, in a pass after the first over these data."""
+    part = narrowed(strip, data, first)
     if part.rows.columns < data.a.rows:
-        load_panel(part, data, group, first)
+        load_strip(part, data, group, first)
     return part

@@ -45,7 +45,7 @@ from .._solving.preconditioners.interface import Task, carve_room
 from .._solving.problem import NO_LIMIT, PRODUCTS_ONLY
 from .._solving.routes import UNTRIED, case_of
 from .design import revisit
-from .moments import Moments, Pass
+from .moments import MomentPass, Moments
 
 # A Gram matrix serves up to this condition number, the square of the design's.
 GRAM_REACH = 1e9
@@ -108,14 +108,14 @@ def _scale_gram(gram: Gram, m: Moments) -> None:
 
 
 @kernel(DOUBLE_TILES)
-def factor_by_qr(gram: Gram, p: Pass) -> PerItem:
+def factor_by_qr(gram: Gram, p: MomentPass) -> PerItem:
     """Return the condition number. RᵀR̄ is the Gram matrix, without its rounding.
 
-    Several panels at a time are factored under the R of those before them.
+    Several strips at a time are factored under the R of those before them.
     """
     n = gram.matrix.rows
     data = p.data
-    length = p.panel.rows.columns
+    length = p.strip.rows.columns
     room = min(max(_QR_ENTRIES // n, length), data.a.rows)
     filled = 0
     buffer = np.empty(
@@ -129,7 +129,7 @@ def factor_by_qr(gram: Gram, p: Pass) -> PerItem:
     for i in range(n):
         put(factor, i, i, sqrt(get(p.moments.penalties, 0, i)) * get(gram.scales, 0, i))
     for first in range(0, data.a.rows, length):
-        rows, weights, _, _, _ = revisit(p.panel, data, p.group, first)
+        rows, weights, _, _, _ = revisit(p.strip, data, p.group, first)
         under = block(factor, 0, n + filled, n, rows.columns)
         for i in range(n):
             for c in range(chunks(rows)):
@@ -158,7 +158,7 @@ def factor_by_qr(gram: Gram, p: Pass) -> PerItem:
 
 @kernel(DOUBLES)
 def invert_gram(
-    gram: Gram, p: Pass, wanted: Mask, method: int, rcond: float
+    gram: Gram, p: MomentPass, wanted: Mask, method: int, rcond: float
 ) -> Inverter:
     matrix = gram.matrix
     n = gram.matrix.rows

@@ -58,9 +58,9 @@ from .._results import (
 from .._solving.dispatch import NO_ROUTE
 from .._solving.problem import PRODUCTS_ONLY
 from .._stacks.report import Report, record_lanes
-from .design import Data, Panel, carve_panel, panel_length, with_targets
+from .design import Data, Strip, carve_strip, strip_length, with_targets
 from .gram import GRAM_REACH, Gram, carve_gram, invert_gram, precondition
-from .moments import Moments, Pass, carve_moments, form_moments
+from .moments import MomentPass, Moments, carve_moments, form_moments
 from .refinement import refine_fits
 from .residuals import Fits, Normal, carve_fits, first_fits
 from .sections import has_sections
@@ -85,8 +85,8 @@ class Answers(NamedTuple):
     tables: View  # of statistics, or absent
 
 
-class Scratch(NamedTuple):
-    panel: Panel
+class FitScratch(NamedTuple):
+    strip: Strip
     moments: Moments
     gram: Gram
     fits: Fits
@@ -103,10 +103,10 @@ def _capacity(data: Data) -> int:
 @inline
 def _carve_scratch(
     model: Matrix, free: Any, data: Data, pitch: int
-) -> tuple[Scratch, Any]:
+) -> tuple[FitScratch, Any]:
     n = data.a.columns
     count = _capacity(data) + data.constants
-    length = panel_length(data.a.rows, n)
+    length = strip_length(data.a.rows, n)
     weighted = data.weights.address != 0
     spread, free = carve(reals(model), free, 1, n)
     table, free = carve(reals(model), free, 1, data.a.columns + ENTRIES)
@@ -114,8 +114,8 @@ def _carve_scratch(
     fits, free = carve_fits(model, free, count, n, length)
     moments, free = carve_moments(model, free, n + count, n)
     gram, free = carve_gram(model, free, n, max(n, count))
-    panel, free = carve_panel(model, free, n + count, length, weighted, pitch)
-    return Scratch(panel, moments, gram, fits, sums, spread, table), free
+    strip, free = carve_strip(model, free, n + count, length, weighted, pitch)
+    return FitScratch(strip, moments, gram, fits, sums, spread, table), free
 
 
 @kernel(DOUBLES)
@@ -145,7 +145,7 @@ def _unevenness(e: Normal) -> PerItem:
     low = per_item(e.gram.norms, np.inf)
     high = per_item(e.gram.norms, -np.inf)
     for j in range(e.gram.norms.columns):
-        power = exponent(get(e.gram.norms, 0, j)) - get(e.panel.powers, 0, j)
+        power = exponent(get(e.gram.norms, 0, j)) - get(e.strip.powers, 0, j)
         low = minimum(low, power)
         high = maximum(high, power)
     return power_of_two(high - low)
@@ -191,7 +191,7 @@ def _start(e: Normal, f: Fits, design: PerItem) -> None:
 def _unscale(e: Normal, f: Fits, i: int, usable: PerItem, eps: float) -> PerItem:
     """Make a row of X the caller's, or NaN, and return its status."""
     x = f.x
-    powers = e.panel.powers
+    powers = e.strip.powers
     norm = get(f.norms, 0, i)
     power = get(powers, 0, x.columns + i)
     peak = real_chunk(x, 0.0)
@@ -212,10 +212,10 @@ def _unscale(e: Normal, f: Fits, i: int, usable: PerItem, eps: float) -> PerItem
 
 @kernel(DOUBLES)
 def report_statistics(
-    e: Normal, s: Scratch, i: int, usable: PerItem, status: PerItem, table: View
+    e: Normal, s: FitScratch, i: int, usable: PerItem, status: PerItem, table: View
 ) -> None:
     squares = squares_of(e, s.fits, s.sums, i)
-    powers = s.panel.powers
+    powers = s.strip.powers
     power = get(powers, 0, s.spread.columns + i)
     write_table(s.table, s.spread, squares, usable, status, powers, power)
     unpack(s.table, transposed(table), e.group)
@@ -243,12 +243,12 @@ def fit_group(
     k = data.b.columns
     capacity = _capacity(data)
     some = with_targets(data, 0, min(k, capacity))
-    first_pass = Pass(model, s.moments, s.panel, some, group)
+    first_pass = MomentPass(model, s.moments, s.strip, some, group)
     usable = form_moments(first_pass)
     design = _status_of_design(data, s.moments, usable)
     wanted = design == CONVERGED
     inverter = invert_gram(s.gram, first_pass, wanted, rule.method, rule.rcond)
-    e = Normal(some, group, s.panel, s.moments, s.gram, inverter)
+    e = Normal(some, group, s.strip, s.moments, s.gram, inverter)
     regular = _is_regular(e, s.fits, rule, wanted)
     design = where(wanted & ~regular, SINGULAR, design)
     if data.constants and any_of(regular):
@@ -260,11 +260,11 @@ def fit_group(
         count = min(k - first, capacity)
         some = with_targets(data, first, count)
         f = first_fits(s.fits, count + data.constants)
-        e = Normal(some, group, s.panel, s.moments, s.gram, inverter)
+        e = Normal(some, group, s.strip, s.moments, s.gram, inverter)
         if first:
             if data.interruptible:
                 serve_signals()
-            form_moments(Pass(model, s.moments, s.panel, some, group, n))
+            form_moments(MomentPass(model, s.moments, s.strip, some, group, n))
         _start(e, f, design)
         if any_of(regular):
             progress = refine_fits(e, f, False, eps, rule.rtol)

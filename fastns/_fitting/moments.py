@@ -40,7 +40,7 @@ from .._matrix.simd.vector import (
 )
 from .._matrix.storage import Matrix, Reals, chunks, is_tile, reals, rows_of
 from .._solving.sides import NO_POWER
-from .design import Data, Panel, load_panel, narrowed, revisit
+from .design import Data, Strip, load_strip, narrowed, revisit
 from .sections import BLAS_COLUMNS, copy_of, run_sections, section_of
 
 # Rows whose squared norms lie between these need no scaling.
@@ -48,17 +48,17 @@ _LEAST_SQUARE, _GREATEST_SQUARE = 1e-100, 1e100
 
 
 class Moments(NamedTuple):
-    products: Matrix  # of a panel's rows with the design's; the lower triangle of AᵀWĀ
+    products: Matrix  # of a strip's rows with the design's; the lower triangle of AᵀWĀ
     squares: Reals  # of each of those rows; not finite just where an input is not
     penalties: Reals  # the ridge, in the scale of each column
     usable: Reals  # one entry: the observations that were not omitted
 
 
-class Pass(GenericRecord):
-    """Over some designs, for the moments of a panel's rows from ``row`` on."""
+class MomentPass(GenericRecord):
+    """Over some designs, for the moments of a strip's rows from ``row`` on."""
 
     moments: Moments
-    panel: Panel
+    strip: Strip
     data: Data
     group: Group
     row: int
@@ -110,14 +110,14 @@ def add_by_blas(target: Matrix, left: Matrix, right: Matrix) -> None:
 
 
 @inline
-def _add_panel(m: Moments, panel: Panel, row: int) -> None:
-    rows = panel.rows
+def _add_strip(m: Moments, strip: Strip, row: int) -> None:
+    rows = strip.rows
     n = m.products.columns
-    count = panel.rows.rows
-    weighted = panel.spare if panel.weights.rows else rows
+    count = strip.rows.rows
+    weighted = strip.spare if strip.weights.rows else rows
     for i in range(row, count):
-        for c in range(chunks(rows) if panel.weights.rows else 0):
-            store(weighted, i, c, load(rows, i, c) * load(panel.weights, 0, c))
+        for c in range(chunks(rows) if strip.weights.rows else 0):
+            store(weighted, i, c, load(rows, i, c) * load(strip.weights, 0, c))
         terms = real_chunk(rows, 0.0)
         for c in range(chunks(rows) if i >= n else 0):
             terms += real_part(load(weighted, i, c) * conjugate(load(rows, i, c)))
@@ -131,34 +131,34 @@ def _add_panel(m: Moments, panel: Panel, row: int) -> None:
 
 
 @inline
-def _moments_for(m: Moments, panel: Panel, section: int) -> Moments:
-    products = copy_of(m.products, panel, section)
-    squares = copy_of(m.squares, panel, section)
-    return Moments(products, squares, m.penalties, copy_of(m.usable, panel, section))
+def _moments_for(m: Moments, strip: Strip, section: int) -> Moments:
+    products = copy_of(m.products, strip, section)
+    squares = copy_of(m.squares, strip, section)
+    return Moments(products, squares, m.penalties, copy_of(m.usable, strip, section))
 
 
 @kernel(DOUBLES)
-def sum_panels(p: Pass, section: int) -> int:
-    m = _moments_for(p.moments, p.panel, section)
-    panel, start, stop = section_of(p.panel, p.data, section)
-    count = narrowed(panel, p.data, 0).rows.rows
-    usable = per_item(panel.rows, 0.0)
+def sum_strips(p: MomentPass, section: int) -> int:
+    m = _moments_for(p.moments, p.strip, section)
+    strip, start, stop = section_of(p.strip, p.data, section)
+    count = narrowed(strip, p.data, 0).rows.rows
+    usable = per_item(strip.rows, 0.0)
     fill(rows_of(m.products, p.row, count - p.row), 0.0)
     for i in range(p.row, count):
         put(m.squares, 0, i, 0.0)
-    for first in range(start, stop, panel.rows.columns):
-        part = narrowed(panel, p.data, first)
-        usable += load_panel(part, p.data, p.group, first)
-        _add_panel(m, part, p.row)
+    for first in range(start, stop, strip.rows.columns):
+        part = narrowed(strip, p.data, first)
+        usable += load_strip(part, p.data, p.group, first)
+        _add_strip(m, part, p.row)
     put(m.usable, 0, 0, usable)
     return 1
 
 
 @inline
-def _sum_sections(p: Pass, count: int) -> None:
+def _sum_sections(p: MomentPass, count: int) -> None:
     m = p.moments
-    for section in range(1, run_sections(sum_panels, p, p.panel, p.data)):
-        own = _moments_for(m, p.panel, section)
+    for section in range(1, run_sections(sum_strips, p, p.strip, p.data)):
+        own = _moments_for(m, p.strip, section)
         put(m.usable, 0, 0, get(m.usable, 0, 0) + get(own.usable, 0, 0))
         for i in range(p.row, count):
             put(m.squares, 0, i, get(m.squares, 0, i) + get(own.squares, 0, i))
@@ -168,15 +168,15 @@ def _sum_sections(p: Pass, count: int) -> None:
 
 
 @kernel(DOUBLES)
-def find_powers(p: Pass, count: int) -> None:
+def find_powers(p: MomentPass, count: int) -> None:
     """Bring the weighted peak of each row near 1."""
     tops = p.moments.squares
     data = p.data
     for i in range(p.row, count):
         is_ridged = data.ridge and i < data.a.columns
         put(tops, 0, i, exponent(np.sqrt(data.ridge)) if is_ridged else NO_POWER)
-    for first in range(0, data.a.rows, p.panel.rows.columns):
-        rows, weights, _, _, _ = revisit(p.panel, data, p.group, first)
+    for first in range(0, data.a.rows, p.strip.rows.columns):
+        rows, weights, _, _, _ = revisit(p.strip, data, p.group, first)
         for i in range(p.row, count):
             top = real_chunk(rows, get(tops, 0, i))
             for c in range(chunks(rows)):
@@ -189,15 +189,15 @@ def find_powers(p: Pass, count: int) -> None:
             put(tops, 0, i, largest(rows, top))
     for i in range(p.row, count):
         top = get(tops, 0, i)
-        put(p.panel.powers, 0, i, where(top == NO_POWER, 0.0, -top))
+        put(p.strip.powers, 0, i, where(top == NO_POWER, 0.0, -top))
 
 
 @kernel(DOUBLES)
-def form_moments(p: Pass) -> PerItem:
+def form_moments(p: MomentPass) -> PerItem:
     """Return the number of usable observations."""
     m = p.moments
-    powers = p.panel.powers
-    count = narrowed(p.panel, p.data, 0).rows.rows
+    powers = p.strip.powers
+    count = narrowed(p.strip, p.data, 0).rows.rows
     for i in range(p.row, count):
         put(powers, 0, i, 0.0)
     is_scaled = False

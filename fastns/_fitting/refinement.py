@@ -47,7 +47,7 @@ _MOST_STEPS, _MOST_SETBACKS = 60, 3
 _NEGLIGIBLE = 1e-13
 
 
-class Progress(NamedTuple):
+class FitProgress(NamedTuple):
     steps: PerItem
     error: PerItem
 
@@ -85,7 +85,9 @@ def _measure_step(e: Normal, f: Fits, i: int) -> tuple[Any, Any, Any]:
 
 
 @kernel(DOUBLES)
-def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float, rtol: float) -> Progress:
+def refine_fits(
+    e: Normal, f: Fits, of_zero: bool, eps: float, rtol: float
+) -> FitProgress:
     """Refine X until it is as good as the data allow, and set each status."""
     fill(f.x_low, 0.0)
     steps = worst = per_item(f.x, 0.0)
@@ -124,4 +126,4 @@ def refine_fits(e: Normal, f: Fits, of_zero: bool, eps: float, rtol: float) -> P
         setbacks = 0 if is_better else setbacks + 1
         noise = per_item(f.x, 0.0) if is_better else noise
         best = minimum(best, energy)
-    return Progress(steps, worst)
+    return FitProgress(steps, worst)

@@ -22,7 +22,7 @@ from .._matrix.products.product import subtract
 from .._matrix.simd.vector import any_of, where
 from .._matrix.storage import Matrix, Reals, block, chunks, reals, rows_of
 from .._results import MAX_ITERATIONS
-from .design import Data, Panel, revisit
+from .design import Data, Strip, revisit
 from .gram import Gram, Inverter
 from .moments import Moments
 from .sections import copy_of, run_sections, section_of
@@ -33,7 +33,7 @@ class Normal(NamedTuple):
 
     data: Data
     group: Group
-    panel: Panel
+    strip: Strip
     moments: Moments
     gram: Gram
     inverter: Inverter
@@ -48,12 +48,12 @@ class Fits(NamedTuple):
     step: Matrix
     norms: Reals  # of the targets
     status: Reals  # MAX_ITERATIONS marks those that are to be refined
-    misfit: Matrix  # one panel of b − Ax, and its low part
+    misfit: Matrix  # one strip of b − Ax, and its low part
 
 
-class Pass(GenericRecord):
+class ResidualPass(GenericRecord):
     fits: Fits
-    panel: Panel
+    strip: Strip
     data: Data
     group: Group
     of_zero: bool
@@ -87,7 +87,7 @@ def first_fits(f: Fits, count: int) -> Fits:
 
 @kernel(DOUBLES)
 def form_misfit(f: Fits, i: int, rows: Matrix, of_zero: bool, has_low: bool) -> Matrix:
-    """That of one target over a panel's rows, or of a target of zeros."""
+    """That of one target over a strip's rows, or of a target of zeros."""
     n = f.x.columns
     misfit = block(f.misfit, 0, 0, 2, rows.columns)
     high, low = rows_of(misfit, 0, 1), rows_of(misfit, 1, 1)
@@ -110,22 +110,22 @@ def weigh(pair: Matrix, weights: Reals) -> None:
 
 
 @inline
-def _fits_for(f: Fits, panel: Panel, section: int) -> Fits:
-    residual = copy_of(f.residual, panel, section)
-    step = copy_of(f.step, panel, section)
-    misfit = copy_of(f.misfit, panel, section)
+def _fits_for(f: Fits, strip: Strip, section: int) -> Fits:
+    residual = copy_of(f.residual, strip, section)
+    step = copy_of(f.step, strip, section)
+    misfit = copy_of(f.misfit, strip, section)
     return replaced(f, residual=residual, step=step, misfit=misfit)
 
 
 @kernel(DOUBLES)
-def sum_residuals(p: Pass, section: int) -> int:
+def sum_residuals(p: ResidualPass, section: int) -> int:
     """Their low parts go where the step will."""
-    f = _fits_for(p.fits, p.panel, section)
-    panel, start, stop = section_of(p.panel, p.data, section)
+    f = _fits_for(p.fits, p.strip, section)
+    strip, start, stop = section_of(p.strip, p.data, section)
     fill(f.residual, 0.0)
     fill(f.step, 0.0)
-    for first in range(start, stop, panel.rows.columns):
-        rows, weights, _, _, _ = revisit(panel, p.data, p.group, first)
+    for first in range(start, stop, strip.rows.columns):
+        rows, weights, _, _, _ = revisit(strip, p.data, p.group, first)
         for i in range(f.x.rows):
             if any_of(get(f.status, 0, i) == MAX_ITERATIONS):
                 misfit = form_misfit(f, i, rows, p.of_zero, p.has_low)
@@ -145,9 +145,9 @@ def _add_to_residual(f: Fits, i: int, c: int, terms: Any) -> None:
 @inline
 def form_residual(e: Normal, f: Fits, of_zero: bool, has_low: bool) -> None:
     """For the targets that are still to be refined, or for targets of zeros."""
-    p = Pass(f.x, f, e.panel, e.data, e.group, of_zero, has_low)
-    for section in range(1, run_sections(sum_residuals, p, e.panel, e.data)):
-        own = _fits_for(f, e.panel, section)
+    p = ResidualPass(f.x, f, e.strip, e.data, e.group, of_zero, has_low)
+    for section in range(1, run_sections(sum_residuals, p, e.strip, e.data)):
+        own = _fits_for(f, e.strip, section)
         for i in range(f.x.rows):
             for c in range(chunks(f.x)):
                 terms = load(own.residual, i, c), load(own.step, i, c)

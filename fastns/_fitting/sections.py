@@ -12,7 +12,7 @@ from .._jit.pointers import address_in
 from .._jit.threads import run_parts
 from .._jit.tuples import replaced
 from .._matrix.storage import Matrix, matrix_like
-from .design import Data, Panel
+from .design import Data, Strip
 
 SECTIONS = 8
 # Above this many columns BLAS forms the Gram matrix, on threads of its own.
@@ -26,29 +26,29 @@ def has_sections(m: int, n: int) -> bool:
 
 
 @inline
-def copy_of(matrix: Matrix, panel: Panel, section: int) -> Matrix:
-    start = matrix.data + section * panel.pitch
+def copy_of(matrix: Matrix, strip: Strip, section: int) -> Matrix:
+    start = matrix.data + section * strip.pitch
     return matrix_like(matrix, start, matrix.rows, matrix.columns, matrix.stride)
 
 
 @inline
-def section_of(panel: Panel, data: Data, section: int) -> tuple[Panel, int, int]:
-    """Its own panel, and the observations at which it starts and stops."""
-    if not panel.pitch:
-        return panel, 0, data.a.rows
-    length = panel.rows.columns
-    panels = -(-data.a.rows // length)
-    start = panels * section // SECTIONS * length
-    stop = min(panels * (section + 1) // SECTIONS * length, data.a.rows)
-    rows = copy_of(panel.rows, panel, section)
-    weights = copy_of(panel.weights, panel, section)
-    spare = copy_of(panel.spare, panel, section)
-    return replaced(panel, rows=rows, weights=weights, spare=spare), start, stop
+def section_of(strip: Strip, data: Data, section: int) -> tuple[Strip, int, int]:
+    """Its own strip, and the observations at which it starts and stops."""
+    if not strip.pitch:
+        return strip, 0, data.a.rows
+    length = strip.rows.columns
+    strips = -(-data.a.rows // length)
+    start = strips * section // SECTIONS * length
+    stop = min(strips * (section + 1) // SECTIONS * length, data.a.rows)
+    rows = copy_of(strip.rows, strip, section)
+    weights = copy_of(strip.weights, strip, section)
+    spare = copy_of(strip.spare, strip, section)
+    return replaced(strip, rows=rows, weights=weights, spare=spare), start, stop
 
 
 @inline
-def run_sections(task: Any, state: Any, panel: Panel, data: Data) -> int:
+def run_sections(task: Any, state: Any, strip: Strip, data: Data) -> int:
     """Call ``task(state, section) -> 1`` for each, and return their number."""
-    count = SECTIONS if panel.pitch else 1
-    run_parts(variant_of(task, panel.rows), address_in(state), count, data.threaded)
+    count = SECTIONS if strip.pitch else 1
+    run_parts(variant_of(task, strip.rows), address_in(state), count, data.threaded)
     return count

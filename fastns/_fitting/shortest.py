@@ -33,7 +33,7 @@ from .._matrix.transpose import adjoint
 from .._matrix.views import View, transposed
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from .._solving.sides import NO_POWER
-from .design import Data, carve_panel, load_panel
+from .design import Data, carve_strip, load_strip
 
 
 class Shortest(NamedTuple):
@@ -114,15 +114,15 @@ def _load_rows(
     """The design and the targets as rows, with more observations for a ridge."""
     m = data.a.rows
     is_weighted = data.weights.address != 0
-    panel = carve_panel(rows, free, rows.rows, m, is_weighted, 0)[0]
-    fill(panel.powers, 0.0)
+    strip = carve_strip(rows, free, rows.rows, m, is_weighted, 0)[0]
+    fill(strip.powers, 0.0)
     fill(rows, 0.0)
     fill(roots, 1.0)
     if m:
-        load_panel(panel, data, group, 0)
-    copy(block(rows, 0, 0, rows.rows, m), panel.rows)
+        load_strip(strip, data, group, 0)
+    copy(block(rows, 0, 0, rows.rows, m), strip.rows)
     for t in range(m if is_weighted else 0):
-        put(roots, 0, t, sqrt(get(panel.weights, 0, t)))
+        put(roots, 0, t, sqrt(get(strip.weights, 0, t)))
     for j in range(data.a.columns if data.ridge else 0):
         put(rows, j, m + j, sqrt(data.ridge))
 

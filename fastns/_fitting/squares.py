@@ -50,8 +50,8 @@ def sum_misfits(e: Normal, f: Fits, of_zero: bool, sums: Matrix) -> None:
     """``sums`` gets a high and a low row for each target."""
     n = f.x.columns
     fill(sums, 0.0)
-    for first in range(0, e.data.a.rows, e.panel.rows.columns):
-        rows, weights, _, _, _ = revisit(e.panel, e.data, e.group, first)
+    for first in range(0, e.data.a.rows, e.strip.rows.columns):
+        rows, weights, _, _, _ = revisit(e.strip, e.data, e.group, first)
         for i in range(f.x.rows):
             pair = form_misfit(f, i, rows, of_zero, not of_zero)
             terms = real_chunk(rows, 0.0)
@@ -106,8 +106,8 @@ def sum_deviations(e: Normal, sums: Matrix, i: int) -> PerItem:
     mean = divide(_pair(sums, i, _SUM), weight)[0]
     squares = real_chunk(sums, 0.0)
     offset = chunk_of(sums, 0.0)
-    for first in range(0, e.data.a.rows, e.panel.rows.columns):
-        rows, weights, _, _, _ = revisit(e.panel, e.data, e.group, first)
+    for first in range(0, e.data.a.rows, e.strip.rows.columns):
+        rows, weights, _, _, _ = revisit(e.strip, e.data, e.group, first)
         for c in range(chunks(rows)):
             one = real_part(load(rows, rows.rows - 1, c))
             deviation = load(rows, n + i, c) - times(mean, one)

@@ -38,7 +38,7 @@ from .request import (
 )
 from .roots import NEGATIVE_MARGIN
 from .scratch import (
-    Scratch,
+    FunctionScratch,
     beside,
     flip,
     hermitian_part,
@@ -56,12 +56,12 @@ def _scale_row(target: Matrix, source: Matrix, i: int, scale: PerItem) -> None:
         store(target, i, c, times(load(source, i, c), scale))
 
 
-def _svd_of_tile(s: Scratch, left: Matrix, right: Matrix) -> Mask:
+def _svd_of_tile(s: FunctionScratch, left: Matrix, right: Matrix) -> Mask:
     spare = s.other_like_a if s.other_like_a.rows else s.x
     return singular_values(s.a, spare, left, s.values, right)
 
 
-def _svd_in_lanes(s: Scratch, left: Matrix, right: Matrix) -> Mask:
+def _svd_in_lanes(s: FunctionScratch, left: Matrix, right: Matrix) -> Mask:
     is_tall = s.a.rows >= s.a.columns
     wide, turns = (s.like_adjoint, right) if is_tall else (right, s.gram)
     if is_tall:
@@ -79,7 +79,7 @@ def _svd(s: Any, left: Any, right: Any) -> Any:
 
 
 @inline
-def _by_singular_values(s: Scratch, request: Request) -> PerItem:
+def _by_singular_values(s: FunctionScratch, request: Request) -> PerItem:
     """``s.a`` becomes the matrix of which X is the polar factor or pseudo-inverse."""
     is_tall = s.a.rows >= s.a.columns
     left, right = (s.like_a, s.square) if is_tall else (s.square, s.like_a)
@@ -111,7 +111,7 @@ def _by_singular_values(s: Scratch, request: Request) -> PerItem:
 
 
 @inline
-def _by_eigenvalues(s: Scratch, request: Request) -> PerItem:
+def _by_eigenvalues(s: FunctionScratch, request: Request) -> PerItem:
     """``s.a`` loses the negative eigenvalues that only an rtol admits.
 
     ``s.root`` gets the projector onto those that an rcond keeps.
@@ -150,14 +150,14 @@ def _by_eigenvalues(s: Scratch, request: Request) -> PerItem:
 
 
 @kernel(DOUBLES)
-def decompose(s: Scratch, request: Request) -> PerItem:
+def decompose(s: FunctionScratch, request: Request) -> PerItem:
     if is_root(request.function):
         return _by_eigenvalues(s, request)
     return _by_singular_values(s, request)
 
 
 @kernel(DOUBLE_TILES)
-def polish(s: Scratch, request: Request) -> None:
+def polish(s: FunctionScratch, request: Request) -> None:
     """LAPACK's SVD neglects up to 100ε, more than a small matrix is allowed."""
     if request.function in (POLAR, ROTATION):
         # A + δU has the polar factor of A, and is well conditioned. An error in U

@@ -54,7 +54,13 @@ from .request import (
     is_root,
 )
 from .roots import iterate_root
-from .scratch import Scratch, carve_scratch, hermitian_part, reflects, symmetrize
+from .scratch import (
+    FunctionScratch,
+    carve_function_scratch,
+    hermitian_part,
+    reflects,
+    symmetrize,
+)
 from .thin import conjugate_all, is_thin
 from .verify import error_of
 
@@ -67,7 +73,7 @@ _DEGREES = (0.0, 0.5, -0.5, -1.0, 0.0)
 
 @inline
 def _scratch_for(model: Matrix, start: Any, function: int, m: int, n: int) -> Any:
-    return carve_scratch(
+    return carve_function_scratch(
         model, start, m, n, function == PSEUDO_INVERSE, is_root(function)
     )
 
@@ -78,7 +84,7 @@ def evaluation_bytes(model: Model, function: int, m: int, n: int) -> int:
 
 
 @inline
-def _iterate(s: Scratch, request: Request, wanted: Mask) -> Attempt:
+def _iterate(s: FunctionScratch, request: Request, wanted: Mask) -> Attempt:
     if request.function == POLAR:
         return orthonormalize(s, s.a, request, wanted)
     if request.function == ROTATION:
@@ -99,7 +105,9 @@ def _is_hermitian(a: Matrix) -> Mask:
 
 
 @inline
-def _load_scaled(s: Scratch, request: Request, group: Group) -> tuple[PerItem, PerItem]:
+def _load_scaled(
+    s: FunctionScratch, request: Request, group: Group
+) -> tuple[PerItem, PerItem]:
     """Return the power of two that was taken out, and the status so far."""
     pack(s.a, transposed(request.a) if s.is_turned else request.a, group)
     peak = largest_part(s.a)
@@ -139,7 +147,7 @@ def _keep_hermitian(matrix: Matrix, spare: Matrix, is_hermitian: Mask) -> None:
 
 @kernel(DOUBLES)
 def final_error(
-    s: Scratch, request: Request, is_hermitian: Mask, enough: float
+    s: FunctionScratch, request: Request, is_hermitian: Mask, enough: float
 ) -> PerItem:
     """Of X as it will be returned: Hermitian where it should be, and rounded."""
     _keep_hermitian(s.x, s.like_a, is_hermitian)
@@ -149,7 +157,7 @@ def final_error(
 
 
 @inline
-def _write_answer(s: Scratch, request: Request, group: Group) -> None:
+def _write_answer(s: FunctionScratch, request: Request, group: Group) -> None:
     is_turned = s.is_turned
     if request.function == PSEUDO_INVERSE and is_thin(s.a, s.a.rows, s.a.columns):
         conjugate_all(s.x)

@@ -19,7 +19,7 @@ from .._matrix.storage import Matrix, is_tile, nothing_like
 from .._results import CONVERGED, SINGULAR
 from .._solving.problem import AUTO
 from .request import Attempt, Request
-from .scratch import Scratch, beside, flip, inner
+from .scratch import FunctionScratch, beside, flip, inner
 
 # A larger s sends the largest singular value so near zero that its vectors are lost.
 GREATEST_SCALE = 1.69
@@ -32,7 +32,7 @@ _LARGE_FLOOR = 5e-3
 
 
 @inline
-def _deviation(s: Scratch, x: Matrix) -> PerItem:
+def _deviation(s: FunctionScratch, x: Matrix) -> PerItem:
     """Put XᴴX − I, or XXᴴ − I, in ``s.gram``, and return its norm."""
     flip(s.like_adjoint, x)
     inner(s.gram, s.like_adjoint, x, -1.0, s.identity)
@@ -40,7 +40,7 @@ def _deviation(s: Scratch, x: Matrix) -> PerItem:
 
 
 @kernel(DOUBLES)
-def least_singular_value(s: Scratch) -> PerItem:
+def least_singular_value(s: FunctionScratch) -> PerItem:
     """Estimated from the Gram matrix in ``s.square``; 0 if that cannot show it."""
     positive = factor_hermitian(s.factor, s.square)
     least = 1.0 / sqrt(per_item(s.a, estimate_inverse_norm(s.factor)))
@@ -48,7 +48,7 @@ def least_singular_value(s: Scratch) -> PerItem:
 
 
 @inline
-def _normalize(s: Scratch, source: Matrix) -> None:
+def _normalize(s: FunctionScratch, source: Matrix) -> None:
     """X = the source, with singular values of at most 1; and its Gram matrix."""
     flip(s.like_adjoint, source)
     inner(s.square, s.like_adjoint, source, 0.0, nothing_like(source))
@@ -60,7 +60,7 @@ def _normalize(s: Scratch, source: Matrix) -> None:
 
 @kernel(DOUBLES)
 def orthonormalize(
-    s: Scratch, source: Matrix, request: Request, wanted: Mask
+    s: FunctionScratch, source: Matrix, request: Request, wanted: Mask
 ) -> Attempt:
     """Put the source's polar factor in ``s.x``."""
     x = s.x

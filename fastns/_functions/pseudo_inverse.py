@@ -16,7 +16,14 @@ from .._matrix.simd.vector import Mask, any_of, maximum, where
 from .._matrix.storage import nothing_like
 from .._results import CONVERGED, SINGULAR
 from .request import Attempt, Request, cutoff_of
-from .scratch import Scratch, beside, flip, inner, norm_like_a, norm_like_adjoint
+from .scratch import (
+    FunctionScratch,
+    beside,
+    flip,
+    inner,
+    norm_like_a,
+    norm_like_adjoint,
+)
 
 # Of the Gram matrix. Up to this, three steps reach working precision.
 GREATEST_CONDITION = 1e12
@@ -24,7 +31,9 @@ MOST_STEPS = 4
 
 
 @kernel(DOUBLES)
-def iterate_pseudo_inverse(s: Scratch, request: Request, wanted: Mask) -> Attempt:
+def iterate_pseudo_inverse(
+    s: FunctionScratch, request: Request, wanted: Mask
+) -> Attempt:
     """SINGULAR unless every singular value is surely above the cutoff."""
     is_wide = s.a.rows < s.a.columns
     steps = per_item(s.a, 0.0)

@@ -20,7 +20,7 @@ from .._results import CONVERGED, NOT_POSITIVE_DEFINITE, SINGULAR
 from .._solving.problem import PRODUCTS_ONLY
 from .polar import orthonormalize
 from .request import ROOT, Attempt, Request, drops_eigenvalues, least_kept, rounding_of
-from .scratch import Scratch, factor_shifted, hermitian_part
+from .scratch import FunctionScratch, factor_shifted, hermitian_part
 
 # A negative eigenvalue of up to so many Nε, over the largest, is one of rounding.
 NEGATIVE_MARGIN = 4.0
@@ -38,7 +38,7 @@ def _take_square_roots(root: Triangles) -> None:
 
 
 @kernel(DOUBLES)
-def iterate_root(s: Scratch, request: Request, wanted: Mask) -> Attempt:
+def iterate_root(s: FunctionScratch, request: Request, wanted: Mask) -> Attempt:
     """Of the Hermitian matrix in ``s.gram``."""
     norm = minimum(modulus_norm(s.gram), sqrt(squared_norm(s.gram)))
     semidefinite = definite = factor_hermitian(s.root, s.gram)

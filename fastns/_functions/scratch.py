@@ -18,7 +18,7 @@ from .._matrix.transpose import adjoint
 from .thin import adjoint_times, is_thin, norm_of_adjoint, times_adjoint
 
 
-class Scratch(NamedTuple):
+class FunctionScratch(NamedTuple):
     """For an m × n matrix, where k is the smaller of the two. See also thin.py."""
 
     a: Matrix  # scaled to a peak near 1
@@ -36,9 +36,9 @@ class Scratch(NamedTuple):
 
 
 @inline
-def carve_scratch(
+def carve_function_scratch(
     model: Matrix, free: Any, m: int, n: int, transposes: bool, has_root: bool
-) -> tuple[Scratch, Any]:
+) -> tuple[FunctionScratch, Any]:
     k = min(m, n)
     is_turned = is_thin(model, m, n) and m > n
     if is_turned:
@@ -56,7 +56,7 @@ def carve_scratch(
     values, free = carve(reals(model), free, 3, k)
     factor, free = carve_triangles(model, free, k)
     root, free = carve_triangles(model, free, k if has_root else 0)
-    return Scratch(
+    return FunctionScratch(
         a,
         x,
         like_a,
@@ -87,7 +87,7 @@ def flip(target: Matrix, source: Matrix) -> None:
 
 
 @inline
-def norm_like_a(s: Scratch, matrix: Matrix) -> PerItem:
+def norm_like_a(s: FunctionScratch, matrix: Matrix) -> PerItem:
     """The 1-norm, as the caller would see it, of a matrix of the shape of A."""
     if is_tile(matrix) and s.is_turned:
         return norm_of_adjoint(matrix)
@@ -95,7 +95,7 @@ def norm_like_a(s: Scratch, matrix: Matrix) -> PerItem:
 
 
 @inline
-def norm_like_adjoint(s: Scratch, matrix: Matrix) -> PerItem:
+def norm_like_adjoint(s: FunctionScratch, matrix: Matrix) -> PerItem:
     """The same, of one of the shape of Aᴴ."""
     if _is_thin(matrix) and not s.is_turned:
         return norm_of_adjoint(matrix)
@@ -141,14 +141,16 @@ def symmetrize(target: Matrix, source: Matrix) -> PerItem:
 
 
 @inline
-def reflects(s: Scratch) -> Mask:
+def reflects(s: FunctionScratch) -> Mask:
     """Where the orthogonal matrix in ``s.x`` has a determinant of −1."""
     room = PivotedTriangles(s.factor, rows_of(s.values, 1, 1), rows_of(s.values, 2, 1))
     return real_part(scaled_determinant(room, s.x)[0]) < 0.0
 
 
 @inline
-def factor_shifted(s: Scratch, factor: Triangles, h: Matrix, shift: PerItem) -> Mask:
+def factor_shifted(
+    s: FunctionScratch, factor: Triangles, h: Matrix, shift: PerItem
+) -> Mask:
     """Factor H + shift·I, which overwrites H; return where that is definite."""
     combine(h, 1.0, h, shift, s.identity)
     return factor_hermitian(factor, h)

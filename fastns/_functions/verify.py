@@ -10,7 +10,7 @@ from .._matrix.simd.vector import PerItem, maximum, squared, where, worse
 from .._matrix.storage import Matrix, nothing_like
 from .request import INVERSE_ROOT, POLAR, ROOT, ROTATION, Request, drops_eigenvalues
 from .scratch import (
-    Scratch,
+    FunctionScratch,
     beside,
     factor_shifted,
     flip,
@@ -22,7 +22,7 @@ from .scratch import (
 
 
 @inline
-def _polar_error(s: Scratch, enough: float) -> PerItem:
+def _polar_error(s: FunctionScratch, enough: float) -> PerItem:
     norm = maximum(norm_like_a(s, s.a), EPS)  # a zero matrix has polar factors too
     flip(s.like_adjoint, s.x)
     inner(s.gram, s.like_adjoint, s.x, -1.0, s.identity)
@@ -33,13 +33,13 @@ def _polar_error(s: Scratch, enough: float) -> PerItem:
 
 
 @inline
-def _root_error(s: Scratch) -> PerItem:
+def _root_error(s: FunctionScratch) -> PerItem:
     inner(s.gram, s.x, s.x, -1.0, s.a)
     return modulus_norm(s.gram) / (modulus_norm(s.a) + TINY)
 
 
 @inline
-def _inverse_root_error(s: Scratch, projector: Matrix) -> PerItem:
+def _inverse_root_error(s: FunctionScratch, projector: Matrix) -> PerItem:
     multiply(s.square, s.x, s.a)
     inner(s.gram, s.square, s.x, -1.0, projector)
     terms = modulus_norm(s.a) * squared(modulus_norm(s.x))
@@ -47,7 +47,7 @@ def _inverse_root_error(s: Scratch, projector: Matrix) -> PerItem:
 
 
 @inline
-def _pseudo_inverse_error(s: Scratch) -> PerItem:
+def _pseudo_inverse_error(s: FunctionScratch) -> PerItem:
     is_tall = s.a.rows >= s.a.columns
     a_norm = norm_like_a(s, s.a)
     x_norm = norm_like_adjoint(s, s.x)
@@ -61,7 +61,7 @@ def _pseudo_inverse_error(s: Scratch) -> PerItem:
 
 
 @inline
-def error_of(s: Scratch, request: Request, enough: float) -> PerItem:
+def error_of(s: FunctionScratch, request: Request, enough: float) -> PerItem:
     function = request.function
     if function in (POLAR, ROTATION):
         return _polar_error(s, enough)

@@ -18,9 +18,9 @@ from .simd.values import (
     from_parts,
     indices,
     is_complex,
-    parts_of,
     shuffle,
     splat,
+    split_parts,
     type_suffix,
     value_type,
 )
@@ -102,7 +102,7 @@ def _chunk_access(masked: bool) -> tuple[Any, Any]:
         typing_context: Any, matrix: Any, row: Any, chunk: Any, value: Any
     ) -> Any:
         def emit(builder: Any, m: Operand, i: Any, c: Any, x: Any) -> None:
-            parts = parts_of(builder, x)
+            parts = split_parts(builder, x)
             write_parts(m, m.chunk_pointer(i, c), matrix.span, parts, mask_of(m, c))
 
         return on_matrix(matrix, types.none, (*_POSITION, matrix.chunk), emit)
@@ -128,7 +128,7 @@ def get(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
 @intrinsic
 def put(typing_context: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     def emit(builder: Any, m: Operand, i: Any, j: Any, x: Any) -> None:
-        write_parts(m, m.entry_pointer(i, j), 1, parts_of(builder, x))
+        write_parts(m, m.entry_pointer(i, j), 1, split_parts(builder, x))
 
     entry = value_type(matrix.dtype, matrix.lanes)
     return on_matrix(matrix, types.none, (*_POSITION, entry), emit)

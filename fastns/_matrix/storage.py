@@ -78,7 +78,7 @@ class _MatrixModel(models.StructModel):
 
 
 @infer_getattr
-class _Fields(AttributeTemplate):
+class _MatrixFields(AttributeTemplate):
     key = MatrixType
 
     def generic_resolve(self, matrix: MatrixType, name: str) -> Any:

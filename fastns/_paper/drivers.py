@@ -22,8 +22,8 @@ from .state import (
     REGISTER_BYTES,
     VARIANTS,
     Operands,
+    RunState,
     Settings,
-    State,
     rows_in,
     set_up_state,
 )
@@ -72,7 +72,7 @@ def _scratch_bytes(job: Job, in_lanes: bool) -> int:
 
 @kernel(VARIANTS)
 def run_groups(model: Model, job: Job, batch: Group, scratch: Pointer) -> int:
-    s = State(model)
+    s = RunState(model)
     operands = job.operands
     set_up_state(s, scratch, job.settings, operands.a.rows, operands.b.columns)
     width = lanes_of(s.a)

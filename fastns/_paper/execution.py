@@ -17,14 +17,14 @@ from .._matrix.storage import Model, blank, kind_of, matrix_like, rows_of
 from .in_lanes import run_in_lanes
 from .program import NOTHING, SHARED
 from .recipes import LINE_BYTES, line_at, program_at
-from .state import State, register
+from .state import RunState, register
 
 _ROW_BLOCK = 8
 # Multiply-adds between looks at Ctrl-C.
 _QUIET_WORK = 1 << 20
 
 
-class Stage(Record):
+class LineSet(Record):
     """Lines that the threads run together."""
 
     kind: int  # of its arithmetic
@@ -36,22 +36,22 @@ class Stage(Record):
 
 
 @kernel(TILES)
-def run_lines(model: Model, stage: Stage, unit: int) -> int:
-    like = matrix_like(blank(model), 0, 0, stage.order, 0)
-    table = stage.registers
+def run_lines(model: Model, line_set: LineSet, unit: int) -> int:
+    like = matrix_like(blank(model), 0, 0, line_set.order, 0)
+    table = line_set.registers
     # A splitting is diagonal, and so is a factor of the first products from it.
-    is_large = stage.order > BLAS_SIZE
-    for number in range(stage.length):
-        line = line_at(stage.lines + LINE_BYTES * number)
+    is_large = line_set.order > BLAS_SIZE
+    for number in range(line_set.length):
+        line = line_at(line_set.lines + LINE_BYTES * number)
         c, a = register(like, table, line.target), register(like, table, line.left)
         b, d = register(like, table, line.right), register(like, table, line.addend)
-        if stage.threads > 1 and line.unit == SHARED:
-            share = -(-c.rows // (stage.threads * _ROW_BLOCK)) * _ROW_BLOCK
+        if line_set.threads > 1 and line.unit == SHARED:
+            share = -(-c.rows // (line_set.threads * _ROW_BLOCK)) * _ROW_BLOCK
             first = min(unit * share, c.rows)
             count = min(share, c.rows - first)
             c, a = rows_of(c, first, count), rows_of(a, first, count)
             d = rows_of(d, first, count if d.rows else 0)
-        elif stage.threads > 1 and line.unit != unit:
+        elif line_set.threads > 1 and line.unit != unit:
             continue
         if line.right == NOTHING:
             combine(c, line.alpha, a, line.beta, d)
@@ -68,43 +68,45 @@ _run_lines, _run_in_lanes = kernel_table(run_lines), kernel_table(run_in_lanes)
 
 
 @kernel()
-def run_unit(stage: Stage, unit: int) -> int:
-    return _run_lines(stage.kind, False, (stage, unit))
+def run_unit(line_set: LineSet, unit: int) -> int:
+    return _run_lines(line_set.kind, False, (line_set, unit))
 
 
 @inline
-def _work_of_line(s: State) -> int:
+def _work_of_line(s: RunState) -> int:
     """The most multiply-adds in a line, with an allowance for its interpretation."""
     n = s.a.rows
     return n * n * max(n, s.b.rows) + 1000
 
 
 @kernel(TILES)
-def run_stages(s: State, lines: int, length: int) -> None:
+def run_line_sets(s: RunState, lines: int, length: int) -> None:
     threads = s.settings.threads
     n = s.a.rows
-    stage = Stage(kind_of(s.a), n, s.registers, lines)
+    line_set = LineSet(kind_of(s.a), n, s.registers, lines)
     looks_for_signals = s.settings.interruptible and _work_of_line(s) > _QUIET_WORK
     end = lines + LINE_BYTES * length
-    while stage.lines < end:
-        line = line_at(stage.lines)
-        stage.length = line.span if threads > 1 else 1 if looks_for_signals else length
+    while line_set.lines < end:
+        line = line_at(line_set.lines)
+        line_set.length = (
+            line.span if threads > 1 else 1 if looks_for_signals else length
+        )
         if threads > 1 and (line.unit == SHARED or line.span > 1):
-            stage.threads = threads
-            run_parts(address_of(run_unit), address_in(stage), threads, True)
+            line_set.threads = threads
+            run_parts(address_of(run_unit), address_in(line_set), threads, True)
         else:
-            stage.threads = 1
-            _run_lines(stage.kind, False, (stage, 0))
+            line_set.threads = 1
+            _run_lines(line_set.kind, False, (line_set, 0))
         if looks_for_signals:
             serve_signals()
-        stage.lines += LINE_BYTES * stage.length
+        line_set.lines += LINE_BYTES * line_set.length
 
 
-def _on_tile(s: State, lines: int, length: int) -> None:
-    run_stages(s, lines, length)
+def _on_tile(s: RunState, lines: int, length: int) -> None:
+    run_line_sets(s, lines, length)
 
 
-def _on_lanes(s: State, lines: int, length: int) -> None:
+def _on_lanes(s: RunState, lines: int, length: int) -> None:
     _run_in_lanes(kind_of(s.a), s.a.rows, (lines, length, s.registers))
 
 
@@ -114,7 +116,7 @@ def _run(s: Any, lines: Any, length: Any) -> Any:
 
 
 @inline
-def execute(s: State, address: int) -> None:
+def execute(s: RunState, address: int) -> None:
     """Run the program at this address, and now and then serve Ctrl-C."""
     program = program_at(address)
     _run(s, address + LINE_BYTES, program.length)

@@ -21,7 +21,7 @@ class Log(NamedTuple):
     capacity: int  # its length; steps beyond so many are left out
 
 
-class Progress(NamedTuple):
+class RunProgress(NamedTuple):
     """An item that has stopped keeps what it had."""
 
     status: PerItemDouble
@@ -56,7 +56,7 @@ def note_end(log: Log, item: int, outcome: Outcome, products: int) -> None:
 
 @inline
 def note_ends(
-    model: Matrix, log: Log, group: Group, end: Progress, x: View, blank: Mask
+    model: Matrix, log: Log, group: Group, end: RunProgress, x: View, blank: Mask
 ) -> int:
     """Record how a group ended, and return a failure or 0.
 

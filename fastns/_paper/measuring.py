@@ -24,12 +24,12 @@ from .._matrix.simd.vector import (
 )
 from .._matrix.storage import Matrix, Reals, chunks, epsilon, parts_in, rows_of, tiny
 from .._solving.problem import margins
-from .state import VARIANTS, State, solves
+from .state import VARIANTS, RunState, solves
 from .stopping import ROUNDINGS, Aim, Measure
 
 
 @inline
-def aim_of(s: State, eps: float) -> Aim:
+def aim_of(s: RunState, eps: float) -> Aim:
     """Return the run's `Aim`, and fill in the sums of A's rows.
 
     To a solve those are its columns.
@@ -63,7 +63,7 @@ def _sums(matrix: Matrix, weights: Reals) -> tuple[PerItem, PerItem]:
 
 
 @inline
-def reported_norm(s: State, residual: Matrix) -> PerItemDouble:
+def reported_norm(s: RunState, residual: Matrix) -> PerItemDouble:
     """The Frobenius norm; for a solve, over that of b."""
     if not solves(s.settings.method):
         return per_item_double(residual, sqrt(squared_norm(residual)))
@@ -74,13 +74,13 @@ def reported_norm(s: State, residual: Matrix) -> PerItemDouble:
 
 
 @inline
-def reported_residual(s: State) -> PerItemDouble:
+def reported_residual(s: RunState) -> PerItemDouble:
     """The norm of the residual that the last step left."""
     return reported_norm(s, s.r if solves(s.settings.method) else s.f)
 
 
 @kernel(VARIANTS)
-def measure(s: State, aim: Aim) -> Measure:
+def measure(s: RunState, aim: Aim) -> Measure:
     """Measure the current iterate."""
     residual = reported_residual(s)
     largest_column, terms = _sums(s.g, s.row_sums)

@@ -12,7 +12,7 @@ from .._matrix.packing import Group, pack, unpack
 from .._matrix.simd.vector import Mask, PerItem, where
 from .._matrix.storage import Matrix, chunks, rows_of
 from .._matrix.views import View
-from .state import State
+from .state import RunState
 
 _SMALLEST_SINGLE = float(np.finfo(np.float32).tiny)
 
@@ -25,7 +25,7 @@ def underflows(peak: PerItem) -> Mask:
 
 @kernel(SINGLES)
 def load_narrowed(
-    s: State, target: Matrix, view: View, group: Group, by_rows: bool
+    s: RunState, target: Matrix, view: View, group: Group, by_rows: bool
 ) -> PerItem:
     """Round a view into the target, and return its largest entry.
 
@@ -42,7 +42,7 @@ def load_narrowed(
 
 
 @kernel(SINGLES)
-def load_remainder(s: State, target: Matrix, view: View, group: Group) -> None:
+def load_remainder(s: RunState, target: Matrix, view: View, group: Group) -> None:
     """Load what `load_narrowed` rounds away."""
     given = rows_of(s.staging, 0, target.rows)
     pack(given, view, group)
@@ -53,7 +53,7 @@ def load_remainder(s: State, target: Matrix, view: View, group: Group) -> None:
 
 
 @kernel(SINGLES)
-def write_widened(s: State, source: Matrix, view: View, group: Group) -> None:
+def write_widened(s: RunState, source: Matrix, view: View, group: Group) -> None:
     """Write a matrix of the run to a view of doubles."""
     widened = rows_of(s.staging, 0, source.rows)
     copy(widened, source)

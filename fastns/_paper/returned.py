@@ -19,14 +19,14 @@ from .narrowing import load_remainder, underflows, write_widened
 from .recipes import EXPAND
 from .sampling import ESTIMATE_MARGIN, Equation, estimated_residual
 from .start import load_matrix
-from .state import VARIANTS, Operands, State, is_narrowed, named, solves
+from .state import VARIANTS, Operands, RunState, is_narrowed, named, solves
 
 # A residual this many times its own rounding has its first digits.
 CLEAR_OF_ROUNDING = 1e3
 
 
 @inline
-def _scale_rows(s: State, target: Matrix, source: Matrix, divides: bool) -> None:
+def _scale_rows(s: RunState, target: Matrix, source: Matrix, divides: bool) -> None:
     for i in range(target.rows):
         row = rows_of(source, i, 1)
         scale = get(s.b_scales, 0, i)
@@ -34,7 +34,7 @@ def _scale_rows(s: State, target: Matrix, source: Matrix, divides: bool) -> None
 
 
 @inline
-def keep_iterate(s: State, wanted: Mask) -> None:
+def keep_iterate(s: RunState, wanted: Mask) -> None:
     """Copy G, or θ in the caller's scale, to the answer of the wanted items."""
     iterate = s.g
     if solves(s.settings.method):
@@ -47,13 +47,13 @@ def keep_iterate(s: State, wanted: Mask) -> None:
 
 
 @inline
-def answer_epsilon(s: State, x: View) -> float:
+def answer_epsilon(s: RunState, x: View) -> float:
     """That of the answer's dtype or of the arithmetic, whichever is coarser."""
     return max(epsilon_of(x), epsilon(s.a))
 
 
 @inline
-def _holds(s: State, x: View, answer: Matrix, given: PerItem) -> Mask:
+def _holds(s: RunState, x: View, answer: Matrix, given: PerItem) -> Mask:
     """Where the answer is within range, for a b with this largest entry."""
     peak = largest_part(answer)
     fits = is_in_range(answer_epsilon(s, x), peak, given)
@@ -61,7 +61,7 @@ def _holds(s: State, x: View, answer: Matrix, given: PerItem) -> Mask:
 
 
 @kernel(VARIANTS)
-def write_answer(s: State, answer: Matrix, x: View, group: Group) -> Mask:
+def write_answer(s: RunState, answer: Matrix, x: View, group: Group) -> Mask:
     """Write the answer to X; return where it is within range."""
     is_solve = solves(s.settings.method)
     if is_narrowed(s, x):
@@ -80,7 +80,7 @@ def write_answer(s: State, answer: Matrix, x: View, group: Group) -> Mask:
 
 
 @inline
-def _remainders(s: State, operands: Operands, group: Group) -> tuple[Matrix, Matrix]:
+def _remainders(s: RunState, operands: Operands, group: Group) -> tuple[Matrix, Matrix]:
     """Load what single precision has rounded away of b and of A, or return nothing."""
     of_b = of_a = nothing_like(s.a)
     if is_narrowed(s, operands.a):
@@ -97,7 +97,7 @@ def _remainders(s: State, operands: Operands, group: Group) -> tuple[Matrix, Mat
 
 @kernel(VARIANTS)
 def residual_as_returned(
-    s: State,
+    s: RunState,
     operands: Operands,
     group: Group,
     residual: PerItemDouble,

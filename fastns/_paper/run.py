@@ -10,19 +10,19 @@ from .._matrix.packing import Group, item_in
 from .._matrix.simd.vector import Mask, PerItemDouble, any_of, lane, where
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from .execution import execute
-from .log import Log, Progress, end_history, note_ends, note_step
+from .log import Log, RunProgress, end_history, note_ends, note_step
 from .measuring import aim_of, measure, reported_residual
 from .recipes import COMPOSITE, EXPAND, recipe_at
 from .returned import answer_epsilon, keep_iterate, residual_as_returned, write_answer
 from .start import load_operands
-from .state import Operands, State, last_step
+from .state import Operands, RunState, last_step
 from .stopping import GO_ON, Measure, stopping_rule
 
 _judge = inline(stopping_rule(where))
 
 
 @inline
-def _step(s: State, k: int) -> None:
+def _step(s: RunState, k: int) -> None:
     settings = s.settings
     recipe = recipe_at(s.settings.recipe)
     if settings.method == COMPOSITE:
@@ -39,9 +39,14 @@ def _step(s: State, k: int) -> None:
 
 @inline
 def _advanced(
-    s: State, old: Progress, active: Mask, status: PerItemDouble, now: Measure, k: int
-) -> Progress:
-    return Progress(
+    s: RunState,
+    old: RunProgress,
+    active: Mask,
+    status: PerItemDouble,
+    now: Measure,
+    k: int,
+) -> RunProgress:
+    return RunProgress(
         where(active, status, old.status),
         where(active, float(k), old.steps),
         where(active, float(s.products), old.products),
@@ -52,13 +57,13 @@ def _advanced(
 
 @inline
 def _delivered(
-    s: State,
+    s: RunState,
     operands: Operands,
     group: Group,
-    old: Progress,
+    old: RunProgress,
     kept: Mask,
     falling: Mask,
-) -> Progress:
+) -> RunProgress:
     """Write the kept iterates, and hold their statuses to what was written."""
     fits = write_answer(s, s.answer, operands.x, group)
     true = residual_as_returned(s, operands, group, old.residual, old.backward_error)
@@ -73,8 +78,8 @@ def _delivered(
 
 @inline
 def _iterate(
-    s: State, operands: Operands, group: Group, log: Log, progress: Progress
-) -> Progress:
+    s: RunState, operands: Operands, group: Group, log: Log, progress: RunProgress
+) -> RunProgress:
     settings = s.settings
     aim = aim_of(s, answer_epsilon(s, operands.x))
     first = last = now = measure(s, aim)
@@ -114,7 +119,7 @@ def _iterate(
 
 
 @inline
-def run_group(s: State, operands: Operands, group: Group, log: Log) -> int:
+def run_group(s: RunState, operands: Operands, group: Group, log: Log) -> int:
     """Step until all have stopped, and write their iterates. Return a failure or 0."""
     settings = s.settings
     x = operands.x
@@ -122,7 +127,7 @@ def run_group(s: State, operands: Operands, group: Group, log: Log) -> int:
     started = status == CONVERGED
     zero = per_item_double(s.a, 0.0)
     unknown = per_item_double(s.a, np.nan)
-    end = Progress(status, zero, zero, unknown, unknown)
+    end = RunProgress(status, zero, zero, unknown, unknown)
     s.products = s.terms = 0
     if any_of(started):
         recipe = recipe_at(settings.recipe)

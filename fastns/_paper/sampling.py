@@ -15,7 +15,7 @@ from .._matrix.products.doubled import add, sharp_residual, two_product
 from .._matrix.products.product import subtract
 from .._matrix.simd.vector import PerItem, sqrt
 from .._matrix.storage import Matrix, block, chunks, rows_of
-from .state import State, solves
+from .state import RunState, solves
 
 SAMPLES = 12
 # An estimate is never taken to be closer than this factor. Even for a residual of rank
@@ -37,7 +37,7 @@ class Equation(NamedTuple):
 
 
 @inline
-def _add_samples(s: State, pairs: Matrix, matrix: Matrix) -> None:
+def _add_samples(s: RunState, pairs: Matrix, matrix: Matrix) -> None:
     """Add each row, with a random weight, to one of the samples.
 
     The rows of ``pairs`` are the high parts of the samples, and then the low ones.
@@ -67,7 +67,7 @@ def _halves(pairs: Matrix) -> tuple[Matrix, Matrix]:
 
 @kernel(TILES)
 def estimated_residual(
-    s: State, equation: Equation, room: Matrix, plain_norm: PerItem
+    s: RunState, equation: Equation, room: Matrix, plain_norm: PerItem
 ) -> PerItem:
     """Estimate the norm of C − XA, in O(n²). ``room`` needs 7 rows for each sample.
 

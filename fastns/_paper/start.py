@@ -33,7 +33,7 @@ from .._results import CONVERGED, NON_FINITE, SINGULAR
 from . import program
 from .narrowing import load_narrowed
 from .recipes import COMPOSITE
-from .state import VARIANTS, Operands, State, is_narrowed, named, solves
+from .state import VARIANTS, Operands, RunState, is_narrowed, named, solves
 
 # The default ε of α = ‖A‖∞/2 + ε, relative to ‖A‖∞. A tiny one would start the
 # identity at a residual of almost −1.
@@ -79,7 +79,7 @@ def write_splitting(a: View, x: View, is_jacobi: bool, margin: float) -> int:
 
 @kernel(VARIANTS)
 def load_matrix(
-    s: State, target: Matrix, view: View, group: Group, transposes: bool
+    s: RunState, target: Matrix, view: View, group: Group, transposes: bool
 ) -> PerItem:
     """Copy in a group's matrices. Return the largest entry, or NaN if out of range."""
     if transposes:
@@ -105,7 +105,7 @@ def _infinity_norm(a: Matrix, peak: PerItem) -> PerItem:
 
 
 @inline
-def _scale_sides(s: State, top: PerItem) -> None:
+def _scale_sides(s: RunState, top: PerItem) -> None:
     """Each by its own power of two, which keeps the squares in a norm within range."""
     squares = per_item(s.a, tiny(s.a))
     for i in range(s.b.rows):
@@ -119,7 +119,7 @@ def _scale_sides(s: State, top: PerItem) -> None:
 
 
 @kernel(VARIANTS)
-def load_guess(s: State, guess: View, group: Group) -> PerItem:
+def load_guess(s: RunState, guess: View, group: Group) -> PerItem:
     """Load θ_0 in the scales of b, and return its largest entry as given.
 
     Where b is zero it starts from zero, which no number of steps would reach.
@@ -133,7 +133,7 @@ def load_guess(s: State, guess: View, group: Group) -> PerItem:
 
 
 @inline
-def load_operands(s: State, operands: Operands, group: Group) -> PerItemDouble:
+def load_operands(s: RunState, operands: Operands, group: Group) -> PerItemDouble:
     """Load A, G_0, S⁻¹, b and θ_0. The status is CONVERGED where a run can start."""
     composite = s.settings.method == COMPOSITE
     transposes = solves(s.settings.method)

@@ -51,7 +51,7 @@ class Settings(NamedTuple):
     in_single: bool  # the precision of the arithmetic
 
 
-class State(GenericRecord):
+class RunState(GenericRecord):
     settings: Settings
     registers: int  # the address of their table
     products: int  # so far
@@ -86,7 +86,7 @@ def last_step(settings: Settings) -> int:
 
 
 @inline
-def is_narrowed(s: State, view: View) -> bool:
+def is_narrowed(s: RunState, view: View) -> bool:
     """Whether the view holds more digits than the run's arithmetic."""
     return not is_double(s.a) and holds_doubles(view)
 
@@ -101,12 +101,12 @@ def register(model: Matrix, table: int, name: int) -> Matrix:
 
 
 @inline
-def named(s: State, name: int) -> Matrix:
+def named(s: RunState, name: int) -> Matrix:
     return register(s.a, s.registers, name)
 
 
 @inline
-def _enter(s: State, name: int, matrix: Matrix) -> None:
+def _enter(s: RunState, name: int, matrix: Matrix) -> None:
     entry = s.registers + REGISTER_BYTES * name
     poke_word(entry, matrix.address)
     poke_word(entry + 8, matrix.stride)
@@ -122,7 +122,9 @@ def rows_in(name: int, settings: Settings, n: int, k: int) -> int:
 
 
 @inline
-def set_up_state(s: State, free: Pointer, settings: Settings, n: int, k: int) -> None:
+def set_up_state(
+    s: RunState, free: Pointer, settings: Settings, n: int, k: int
+) -> None:
     """Carve the run's matrices, from no more than `_scratch_bytes` in drivers.py."""
     count = recipe_at(settings.recipe).registers
     s.settings = settings

@@ -27,8 +27,8 @@ from .._results import (
 from .accurate import Prepared, end_of_words
 from .dispatch import NO_ROUTE, Solver, build, choose, invert, is_definite, method_of
 from .inverse import (
-    Found,
     Inverse,
+    UnverifiedInverse,
     carve_inverse,
     deliver_inverse,
     is_hermitian_already,
@@ -91,7 +91,7 @@ class Built(NamedTuple):
     condition: PerItem
 
 
-class Scratch(NamedTuple):
+class SolverScratch(NamedTuple):
     system: System
     sums: Reals
     inverse: Inverse  # with no rows for a solve
@@ -100,17 +100,19 @@ class Scratch(NamedTuple):
 
 
 @inline
-def carve_scratch(model: Matrix, start: Pointer, n: int, inverting: bool) -> Scratch:
+def carve_solver_scratch(
+    model: Matrix, start: Pointer, n: int, inverting: bool
+) -> SolverScratch:
     system, free = carve_system(model, start, n)
     sums, free = carve(reals(model), free, 2, n)
     inverse, free = carve_inverse(model, free, n if inverting else 0)
     room, free = carve_room(model, free, n)
-    return Scratch(system, sums, inverse, room, free)
+    return SolverScratch(system, sums, inverse, room, free)
 
 
 @inline
 def attempt_bytes(model: Matrix, n: int, columns: int, inverting: bool) -> int:
-    free = carve_scratch(model, pointer_to(0), n, inverting).free
+    free = carve_solver_scratch(model, pointer_to(0), n, inverting).free
     count = 0 if inverting else min(columns, capacity_of(model, n))
     # With room for the padding that fewer columns can need and more do not.
     free = carve_sides(model, free, n, count + 16 * (count > 1))[1]
@@ -137,7 +139,7 @@ def _candidates(
 
 @inline
 def _choose_route(
-    s: Scratch, problem: Problem, options: Options, start: Start
+    s: SolverScratch, problem: Problem, options: Options, start: Start
 ) -> Choice:
     matrix = s.system.matrix
     inverting = s.inverse.y.rows > 0
@@ -154,7 +156,7 @@ def _choose_route(
 
 
 @inline
-def _find_scales(s: Scratch, choice: Choice, column_guess: Reals) -> PerItem:
+def _find_scales(s: SolverScratch, choice: Choice, column_guess: Reals) -> PerItem:
     """Return the status so far. A definite route has its scales from `examine`."""
     if is_definite(choice.route):
         return per_item(s.room, CONVERGED)
@@ -165,7 +167,7 @@ def _find_scales(s: Scratch, choice: Choice, column_guess: Reals) -> PerItem:
 
 
 @inline
-def _equilibrate(s: Scratch, choice: Choice) -> tuple[Norms, Mask]:
+def _equilibrate(s: SolverScratch, choice: Choice) -> tuple[Norms, Mask]:
     """Turn the packed A into M; return its norms, and where they can be trusted."""
     system = s.system
     is_skew = any_of(choice.wanted & ~choice.structure.hermitian)
@@ -195,7 +197,12 @@ def _failed(route: int, settled: Mask, status: PerItem, model: Matrix) -> Trial:
 
 @inline
 def _precondition(
-    s: Scratch, choice: Choice, norms: Norms, active: Mask, guess: Matrix, goal: Goal
+    s: SolverScratch,
+    choice: Choice,
+    norms: Norms,
+    active: Mask,
+    guess: Matrix,
+    goal: Goal,
 ) -> Built:
     system = s.system
     matrix = s.system.matrix
@@ -236,7 +243,9 @@ def _precondition(
 
 
 @inline
-def _guess_at_inverse(s: Scratch, route: int, guess: View, group: Group) -> Matrix:
+def _guess_at_inverse(
+    s: SolverScratch, route: int, guess: View, group: Group
+) -> Matrix:
     if not (s.inverse.y.rows and guess.address and method_of(route) == NEWTON_SCHULZ):
         return nothing_like(s.room)
     load_inverse_guess(s.system, s.inverse, guess, group)
@@ -245,7 +254,7 @@ def _guess_at_inverse(s: Scratch, route: int, guess: View, group: Group) -> Matr
 
 @inline
 def _refine_and_verify(
-    s: Scratch, problem: Problem, group: Group, choice: Choice, built: Built
+    s: SolverScratch, problem: Problem, group: Group, choice: Choice, built: Built
 ) -> Trial:
     p = built.prepared
     written = built.regular | built.unfinished
@@ -255,7 +264,9 @@ def _refine_and_verify(
     error = per_item(s.room, np.nan)
     if any_of(written):
         if s.inverse.y.rows:
-            found = Found(s.inverse, built.y_norms, choice.structure.hermitian)
+            found = UnverifiedInverse(
+                s.inverse, built.y_norms, choice.structure.hermitian
+            )
             answer = deliver_inverse(p, found, problem.x, group, written)
         else:
             answer = solve_sides(p, problem, group, written)
@@ -268,7 +279,7 @@ def _refine_and_verify(
 
 @kernel(EVERY)
 def attempt(
-    s: Scratch, problem: Problem, options: Options, group: Group, start: Start
+    s: SolverScratch, problem: Problem, options: Options, group: Group, start: Start
 ) -> Trial:
     matrix = s.system.matrix
     pack(matrix, problem.a, group)

@@ -28,7 +28,7 @@ from .accurate import Equations, Prepared, refine_accurately
 from .crossovers import SAMPLED_SIZE
 from .dispatch import apply, is_definite, method_of
 from .problem import Goal, is_last_resort
-from .solution import Answer, status_of
+from .solution import Solution, status_of
 from .system import Norms, System
 from .verify import adjoint_norms, inverse_errors, judged, sampled_errors
 
@@ -38,12 +38,12 @@ class Inverse(NamedTuple):
     spare: Matrix
 
 
-class Sizes(NamedTuple):
+class InverseNorms(NamedTuple):
     norms: Norms  # of what will be returned
     inverse_norm: PerItem  # of M⁻¹, as far as the preconditioner knows it
 
 
-class Found(NamedTuple):
+class UnverifiedInverse(NamedTuple):
     """A Y that is still to be verified."""
 
     inverse: Inverse
@@ -78,7 +78,7 @@ def _make_hermitian(system: System, inverse: Inverse, hermitian: Mask) -> None:
 @kernel(EVERY)
 def shape_inverse(
     system: System, inverse: Inverse, hermitian: Mask, goal: Goal
-) -> Sizes:
+) -> InverseNorms:
     """Make Y what will be returned, but for its scales."""
     before = per_item(inverse.y, 0.0)
     if any_of(hermitian):
@@ -88,7 +88,7 @@ def shape_inverse(
     if goal.is_rounded:
         round_to_singles(inverse.y)
     norms = adjoint_norms(inverse.y, system.columns.up, system.rows.up)
-    return Sizes(norms, worse(norms.scaled, where(hermitian, before, 0.0)))
+    return InverseNorms(norms, worse(norms.scaled, where(hermitian, before, 0.0)))
 
 
 @kernel(DOUBLES)
@@ -97,7 +97,7 @@ def polish_inverse(
     inverse: Inverse,
     hermitian: Mask,
     wanted: Mask,
-) -> Answer:
+) -> Solution:
     """Redo the answer with exact steps.
 
     Averaging with the adjoint mixes in I − AX, which can be κ times I − XA. It is
@@ -114,7 +114,7 @@ def polish_inverse(
     y_norms = shape_inverse(system, inverse, hermitian, goal).norms
     errors = inverse_errors(system, p.norms, y, y_norms, inverse.spare)
     verified = (judged(errors) <= goal.enough) & (accurate | (not goal.accurate))
-    return Answer(where(verified, CONVERGED, MAX_ITERATIONS), steps, errors.callers)
+    return Solution(where(verified, CONVERGED, MAX_ITERATIONS), steps, errors.callers)
 
 
 @inline
@@ -153,8 +153,8 @@ def is_hermitian_already(route: int) -> bool:
 
 @kernel(EVERY)
 def deliver_inverse(
-    p: Prepared, found: Found, x: View, group: Group, wanted: Mask
-) -> Answer:
+    p: Prepared, found: UnverifiedInverse, x: View, group: Group, wanted: Mask
+) -> Solution:
     """Verify Y, and write X. Other lanes get junk."""
     inverse, y_norms, hermitian = found
     goal = p.goal
@@ -171,4 +171,4 @@ def deliver_inverse(
     if any_of(~hermitian):
         adjoint(inverse.spare, y)
     unpack(inverse.spare if any_of(~hermitian) else y, x, group)
-    return Answer(status_of(y, mask_of(y, True), verified, fits), steps, error)
+    return Solution(status_of(y, mask_of(y, True), verified, fits), steps, error)

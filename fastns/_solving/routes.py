@@ -13,7 +13,7 @@ from .._results import DIVERGED, NOT_POSITIVE_DEFINITE
 from . import crossovers
 from .preconditioners import cholesky, lapack, lu, newton_schulz
 from .preconditioners.interface import Preconditioner
-from .preconditioners.single import in_single
+from .preconditioners.single import with_single_factor
 from .problem import AUTO, PRODUCTS_ONLY
 
 UNTRIED = -1.0
@@ -36,13 +36,13 @@ class Route(NamedTuple):
 
 
 ROUTES = (
-    Route(in_single(cholesky.CHOLESKY), lambda c: c.own and c.single),
+    Route(with_single_factor(cholesky.CHOLESKY), lambda c: c.own and c.single),
     Route(cholesky.CHOLESKY, lambda c: c.own),
-    Route(in_single(lapack.CHOLESKY), lambda c: c.lapack and c.single),
+    Route(with_single_factor(lapack.CHOLESKY), lambda c: c.lapack and c.single),
     Route(lapack.CHOLESKY, lambda c: c.lapack),
-    Route(in_single(lapack.LU), lambda c: c.lapack and c.single and c.fresh),
+    Route(with_single_factor(lapack.LU), lambda c: c.lapack and c.single and c.fresh),
     Route(lapack.LU, lambda c: c.lapack),
-    Route(in_single(lu.LU), lambda c: c.own and c.single and c.fresh),
+    Route(with_single_factor(lu.LU), lambda c: c.own and c.single and c.fresh),
     # Pivots that run away on columns need not on rows, and products have none.
     Route(lu.LU, lambda c: c.own or c.runaway),
     Route(newton_schulz.DEFINITE, lambda c: c.method == PRODUCTS_ONLY),

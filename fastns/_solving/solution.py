@@ -28,7 +28,7 @@ from .verify import judged, solution_errors
 STALL = 0.6
 
 
-class Answer(NamedTuple):
+class Solution(NamedTuple):
     status: PerItem
     steps: PerItem
     error: PerItem  # the caller's backward error
@@ -56,7 +56,9 @@ def keep_better_guess(system: System, sides: Sides, guess: View, group: Group) -
 
 
 @kernel(EVERY)
-def richardson_steps(p: Prepared, sides: Sides, errors: Norms, wanted: Mask) -> Answer:
+def richardson_steps(
+    p: Prepared, sides: Sides, errors: Norms, wanted: Mask
+) -> Solution:
     """Go on from a first X and its residual, until the goal is met or out of reach."""
     system = p.system
     goal = p.goal
@@ -84,11 +86,11 @@ def richardson_steps(p: Prepared, sides: Sides, errors: Norms, wanted: Mask) -> 
         callers = errors.callers
         verified = (judged(errors) <= goal.enough) & (accurate | (not goal.accurate))
     status = where(verified, CONVERGED, MAX_ITERATIONS)
-    return Answer(per_item(x, status), per_item(x, steps), callers)
+    return Solution(per_item(x, status), per_item(x, steps), callers)
 
 
 @kernel(EVERY)
-def solve_sides(p: Prepared, problem: Problem, group: Group, wanted: Mask) -> Answer:
+def solve_sides(p: Prepared, problem: Problem, group: Group, wanted: Mask) -> Solution:
     """Write the solutions, a block of columns at a time. Other lanes get junk."""
     system = p.system
     goal = p.goal
@@ -124,4 +126,4 @@ def solve_sides(p: Prepared, problem: Problem, group: Group, wanted: Mask) -> An
         unpack(sides.x, columns_of(problem.x, first, count), group)
         if first and goal.interruptible:
             serve_signals()
-    return Answer(status_of(model, finite, verified, fits), steps, worst)
+    return Solution(status_of(model, finite, verified, fits), steps, worst)

@@ -189,7 +189,7 @@ class Complex:
         return Complex(self.real, -self.imag)
 
     def __getitem__(self, j: int) -> "Complex":
-        return Complex(entry_of(self.real, j), entry_of(self.imag, j))
+        return Complex(entry_in_row(self.real, j), entry_in_row(self.imag, j))
 
     def __add__(self, other: Any) -> "Complex":
         return Complex(self.real + other.real, self.imag + other.imag)
@@ -212,7 +212,7 @@ class Complex:
     __radd__, __rmul__ = __add__, __mul__
 
 
-def entry_of(row: Any, j: int) -> Any:
+def entry_in_row(row: Any, j: int) -> Any:
     return row if isinstance(row, float) else row[j]
 
 

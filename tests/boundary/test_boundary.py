@@ -132,7 +132,7 @@ def test_keywords_are_read_once_and_at_the_call():
     assert np.array_equal(lazy.x.compute(), expected)
 
 
-def test_empty_matrices_in_panels_and_in_chunks():
+def test_empty_matrices_in_bundles_and_in_chunks():
     for _ in range(3):
         fastns.least_squares_ex(np.full((5, 1), np.nan), np.ones((5, 700)))
         result = fastns.least_squares_ex(np.ones((5, 0)), np.ones((5, 700)))

@@ -44,7 +44,7 @@ Bytes = Annotated[Any, lambda _: types.uint8[::1]]
 _room = on_stack(8 + report.REPORT_BYTES)
 
 
-class Problem(NamedTuple):
+class LinkedProblem(NamedTuple):
     a: View
     b: View
     x: View
@@ -53,7 +53,7 @@ class Problem(NamedTuple):
     b_low: View
 
 
-class Options(NamedTuple):
+class LinkedOptions(NamedTuple):
     claim: int  # None, "pos", "gen"
     method: int  # "auto", "newton_schulz", "factorization"
     rtol: float  # 0 for None
@@ -62,7 +62,7 @@ class Options(NamedTuple):
     interruptible: bool
 
 
-class Fields(NamedTuple):
+class LinkedFields(NamedTuple):
     """The addresses of a Result's arrays, or all 0."""
 
     status: int
@@ -71,7 +71,7 @@ class Fields(NamedTuple):
     method: int
 
 
-class Operands(NamedTuple):
+class LinkedOperands(NamedTuple):
     a: View
     b: View
     start: View
@@ -79,7 +79,7 @@ class Operands(NamedTuple):
     x: View
 
 
-class Settings(NamedTuple):
+class LinkedSettings(NamedTuple):
     method: int  # expand, plain, composite, double, direct and recursive Richardson
     program: int
     neumann: int
@@ -100,18 +100,18 @@ class Summary(NamedTuple):
 
 
 @inline
-def _problem(given: Problem) -> inner.Problem:
+def _problem(given: LinkedProblem) -> inner.Problem:
     return inner.Problem(given.a, given.b, given.x, given.guess)
 
 
 @inline
-def _options(o: Options, rcond: float) -> inner.Options:
+def _options(o: LinkedOptions, rcond: float) -> inner.Options:
     return inner.Options(o.claim, o.method, o.rtol, o.maxiter, o.accurate, rcond, False)
 
 
 @kernel()
 def solve_views(
-    a: View, b: View, x: View, guess: View, options: Options, rcond: float
+    a: View, b: View, x: View, guess: View, options: LinkedOptions, rcond: float
 ) -> Outcome:
     """An rcond of −1 stands for None."""
     return solve_over_inputs(inner.Problem(a, b, x, guess), _options(options, rcond))
@@ -123,9 +123,9 @@ def solve_stacked_views(
     b: View,
     x: View,
     guess: View,
-    options: Options,
+    options: LinkedOptions,
     rcond: float,
-    fields: Fields,
+    fields: LinkedFields,
 ) -> int:
     """Inputs of one item broadcast. Return the status of a failure, or 0."""
     given = inner.Problem(
@@ -137,7 +137,7 @@ def solve_stacked_views(
 
 
 @kernel()
-def solve_single(problem: Problem, options: Options) -> Outcome:
+def solve_single(problem: LinkedProblem, options: LinkedOptions) -> Outcome:
     return solve_over_inputs(_problem(problem), _options(options, inner.OWN_EPSILON))
 
 
@@ -162,7 +162,7 @@ def fit_views(
 
 
 @kernel()
-def fit_single(problem: Problem, options: Options, ridge: float) -> Outcome:
+def fit_single(problem: LinkedProblem, options: LinkedOptions, ridge: float) -> Outcome:
     a, b, x = problem[:3]
     rcond = inner.OWN_EPSILON
     return fit_views(a, b, ABSENT, x, options.method, rcond, ridge, False, False)
@@ -201,7 +201,7 @@ def solve_views_in(buffer: View, a: View, b: View, x: View) -> int:
 
 
 @kernel()
-def solve_in_workspace(buffer: View, problem: Problem) -> int:
+def solve_in_workspace(buffer: View, problem: LinkedProblem) -> int:
     return solve_in_buffer(buffer, problem.a, problem.b, problem.x)
 
 
@@ -216,12 +216,12 @@ def start_tracking(buffer: int, a: View) -> None:
 
 
 @kernel()
-def track_solve(buffer: int, problem: Problem) -> Outcome:
+def track_solve(buffer: int, problem: LinkedProblem) -> Outcome:
     return solve_tracked(buffer, _problem(problem))
 
 
 @kernel()
-def track_inverse(buffer: int, problem: Problem) -> Outcome:
+def track_inverse(buffer: int, problem: LinkedProblem) -> Outcome:
     return solve_tracked(buffer, _problem(problem))
 
 
@@ -240,7 +240,7 @@ def recipe_of_forms(method: int, n: int, q: int, rates: int) -> int:
 
 @kernel()
 def run_method(
-    operands: Operands, settings: Settings, scratch: int, history: int
+    operands: LinkedOperands, settings: LinkedSettings, scratch: int, history: int
 ) -> Summary:
     """The program, neumann and the rates, after their count, are numbers of forms."""
     s = settings

@@ -30,7 +30,7 @@ from .. import hot_loops
 from ..hot_loops import Workspace
 from . import linked
 
-_DEFAULTS = linked.Options(UNKNOWN, AUTO, 0.0, NO_LIMIT, False, False)
+_DEFAULTS = linked.LinkedOptions(UNKNOWN, AUTO, 0.0, NO_LIMIT, False, False)
 
 
 @inline

@@ -10,10 +10,10 @@ from numba.core import cgutils
 from ..._boundary.nopython.arguments import (
     answer_of,
     answer_type,
+    as_dtype_in_njit,
     as_is,
     as_result,
     check_shapes,
-    converted,
     require_array,
 )
 from ..._boundary.nopython.overloads import expose
@@ -94,7 +94,7 @@ def _for_tracker(given: Any) -> Any:
         check_shapes(a0, None)
         if len(a0) == 0:
             raise ValueError("a0 must not be empty")
-        a = converted(a0, dtype)
+        a = as_dtype_in_njit(a0, dtype)
         buffer = np.empty(linked.track_bytes(len(a0), parts), np.uint8)
         linked.start_tracking(buffer.ctypes.data, view_of(a))
         keep_alive(a)
@@ -106,7 +106,9 @@ def _for_tracker(given: Any) -> Any:
 @inline
 def _track(tracker: Any, a: Any, b: Any, x: Any) -> Any:
     check_shapes(a, b)
-    problem = linked.Problem(view_of(a), view_of(b), view_of(x), ABSENT, ABSENT, ABSENT)
+    problem = linked.LinkedProblem(
+        view_of(a), view_of(b), view_of(x), ABSENT, ABSENT, ABSENT
+    )
     outcome = linked.track_solve(tracker._buffer.ctypes.data, problem)
     keep_alive((tracker, a, b))
     return as_result(x, outcome)
@@ -117,11 +119,16 @@ def _for_call(finish: Any, given: Any) -> Any:
     dtype = answer_type(given.a, getattr(given, "b", None))
     if not hasattr(given, "b"):
         return lambda self, a: finish(
-            _track(self, converted(a, dtype), None, np.empty(a.shape, dtype))
+            _track(self, as_dtype_in_njit(a, dtype), None, np.empty(a.shape, dtype))
         )
     require_array(given.b, "b", 1, 2)
     return lambda self, a, b: finish(
-        _track(self, converted(a, dtype), converted(b, dtype), np.empty(b.shape, dtype))
+        _track(
+            self,
+            as_dtype_in_njit(a, dtype),
+            as_dtype_in_njit(b, dtype),
+            np.empty(b.shape, dtype),
+        )
     )
 
 

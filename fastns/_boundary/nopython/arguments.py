@@ -81,7 +81,7 @@ def _keep(array: Any, dtype: Any) -> Any:
 
 
 @by_type
-def converted(array: Any, dtype: Any) -> Any:
+def as_dtype_in_njit(array: Any, dtype: Any) -> Any:
     """The array in that dtype, copied only if need be; None stays None."""
     return (
         _cast

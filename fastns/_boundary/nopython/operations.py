@@ -19,14 +19,14 @@ from ..checks.keywords import KEYWORDS
 from ..declaring.operation import DATA, GUESS, UNLIMITED, WEIGHTS, Input, Operation
 from .arguments import (
     answer_type,
+    as_dtype_in_njit,
     as_fields,
     as_is,
-    converted,
     raiser,
     require_array,
     require_output,
 )
-from .overloads import defined, expose
+from .overloads import expose, function_from_source
 
 # Where the length of the stack and of each letter is kept; one that no axis has is 1.
 _PLACES = {letter: 8 * i for i, letter in enumerate("smnkh1")}
@@ -69,7 +69,7 @@ def _reader(own: Input, is_stacked: bool, dtype: Any) -> Any:
 
     @inline
     def read_input(array: Any, lengths: Any) -> Any:
-        held = shaped(converted(array, dtype))
+        held = shaped(as_dtype_in_njit(array, dtype))
         view = view_of(held)
         if not _agrees(lengths + rows, view.rows, -1) & _agrees(
             lengths + columns, view.columns, -1
@@ -266,7 +266,7 @@ def _body(op: Operation, raises: bool, finish: Any, given: Any) -> Any:
         call = f"finish(run({UNLIMITED}, ({arguments}))[0][{wanted}])"
     names["finish"] = finish
     names |= {"run": run, "result": op.compiled(run, is_stack), "options": op.options}
-    return defined(", ".join(vars(given)), call, names)
+    return function_from_source(", ".join(vars(given)), call, names)
 
 
 def compiled_as(

@@ -17,7 +17,7 @@ NO_NUMBER = -1e300
 _JIT_OPTIONS = OPTIONS | {"pipeline_class": ReleasingCompiler}
 
 
-def defined(parameters: str, value: str, names: dict[str, Any]) -> Any:
+def function_from_source(parameters: str, value: str, names: dict[str, Any]) -> Any:
     """A function from its source."""
     scope = {**names, "__name__": __name__}
     exec(f"def form({parameters}): return {value}", scope)
@@ -36,7 +36,7 @@ def _form(
         value = NO_NUMBER if parameter.default is LEFT_OUT else parameter.default
         default = f"={None if is_required else value!r}"
         listed.append(parameter.name + default * has_default)
-    form = defined(", ".join(listed), call, names)
+    form = function_from_source(", ".join(listed), call, names)
     return renamed(form, f"fastns_{name.replace('.', '_')}")
 
 

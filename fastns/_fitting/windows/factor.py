@@ -40,7 +40,7 @@ from .sums import load_pair, store_pair, sum_of
 IN_LANES = DOUBLES[2:]
 
 
-class Factor(NamedTuple):
+class UpdatedFactor(NamedTuple):
     """High and low parts are in alternate rows."""
 
     lower: Matrix  # L, with D on its diagonal; L⁻ᵀ comes to lie above it
@@ -49,19 +49,21 @@ class Factor(NamedTuple):
 
 
 @inline
-def carve_factor(model: Matrix, free: Any, order: int, n: int) -> tuple[Factor, Any]:
+def carve_factor(
+    model: Matrix, free: Any, order: int, n: int
+) -> tuple[UpdatedFactor, Any]:
     row, free = carve(model, free, 2, order)
     lower, free = carve(model, free, 2 * order, order)
-    return Factor(lower, row, n), free
+    return UpdatedFactor(lower, row, n), free
 
 
 @inline
-def pivot_of(f: Factor, i: int) -> Pair:
+def pivot_of(f: UpdatedFactor, i: int) -> Pair:
     return real_pair(load_pair(f.lower, i, i))
 
 
 @inline
-def _reduced(given: Pair, bound: PerItem, f: Factor, j: int, count: int) -> Pair:
+def _reduced(given: Pair, bound: PerItem, f: UpdatedFactor, j: int, count: int) -> Pair:
     """given + Σ L[j, k]·row[k], whose partial sums all lie within the bound."""
     offset = in_both_parts(chunk_of(f.row, 4.0)) * bound
     high = offset + given[0]
@@ -72,7 +74,7 @@ def _reduced(given: Pair, bound: PerItem, f: Factor, j: int, count: int) -> Pair
 
 
 @kernel(IN_LANES)
-def factor_sums(f: Factor, sums: Matrix, norms: Reals) -> None:
+def factor_sums(f: UpdatedFactor, sums: Matrix, norms: Reals) -> None:
     order = f.lower.columns
     one = (per_item(sums, 1.0), per_item(sums, 0.0))
     for i in range(order):
@@ -91,7 +93,7 @@ def factor_sums(f: Factor, sums: Matrix, norms: Reals) -> None:
 
 
 @kernel(IN_LANES)
-def add_observation(f: Factor, given: PerItem) -> None:
+def add_observation(f: UpdatedFactor, given: PerItem) -> None:
     """Update the factor with the one in ``f.row``, by Gentleman's rotations.
 
     Unlike sums, they do not square the condition number.
@@ -120,7 +122,7 @@ def add_observation(f: Factor, given: PerItem) -> None:
 
 
 @inline
-def add_ridge(f: Factor, ridge: float) -> None:
+def add_ridge(f: UpdatedFactor, ridge: float) -> None:
     for i in range(f.n if ridge else 0):
         fill(f.row, 0.0)
         store(f.row, 0, i, 1.0)
@@ -128,7 +130,7 @@ def add_ridge(f: Factor, ridge: float) -> None:
 
 
 @kernel(IN_LANES)
-def back_substitute(f: Factor, target: int, x: Matrix) -> None:
+def back_substitute(f: UpdatedFactor, target: int, x: Matrix) -> None:
     """Fit the design to the column ``target`` of the observations."""
     for i in range(f.n):
         store_pair(f.row, 0, i, load_pair(f.lower, target, i))
@@ -141,7 +143,7 @@ def back_substitute(f: Factor, target: int, x: Matrix) -> None:
 
 
 @kernel(IN_LANES)
-def invert_diagonal(f: Factor, spread: Reals, precisely: bool) -> None:
+def invert_diagonal(f: UpdatedFactor, spread: Reals, precisely: bool) -> None:
     """That of (LDLᴴ)⁻¹, or NaN. In working precision it has an error of κε."""
     for i in range(f.n):
         pivot = pivot_of(f, i)[0]
@@ -163,7 +165,9 @@ def invert_diagonal(f: Factor, spread: Reals, precisely: bool) -> None:
 
 
 @inline
-def bound_errors(f: Factor, y: int, moduli: Reals, x: Matrix, errors: Reals) -> None:
+def bound_errors(
+    f: UpdatedFactor, y: int, moduli: Reals, x: Matrix, errors: Reals
+) -> None:
     """|L⁻ᵀ|D⁻¹|L⁻¹|·moduli·|(x, 1)|, after `invert_diagonal`.
 
     Unlike a bound from norms, it falls with a target or a column that is forgotten.

@@ -75,7 +75,7 @@ class Rolling(NamedTuple):
     interruptible: bool
 
 
-class Job(Record):
+class BlockJob(Record):
     rolling: Rolling
     first: int  # items are blocks, for one set of targets after another
 
@@ -245,7 +245,7 @@ def fit_pending(
 
 @kernel(DOUBLE_TILES)
 def fit_blocks(
-    model: Model, job: Job, batch: Group, scratch: Pointer, report: Report
+    model: Model, job: BlockJob, batch: Group, scratch: Pointer, report: Report
 ) -> int:
     sums = Sums(model)
     p = Pending(model)
@@ -283,14 +283,14 @@ _rolling_bytes = kernel_table(rolling_bytes)
 
 @kernel()
 def fit_batch_of_blocks(
-    job: Job, batch: Group, scratch: Pointer, report: Report
+    job: BlockJob, batch: Group, scratch: Pointer, report: Report
 ) -> int:
     return _fit_blocks(job.rolling.wanted.x.kind, False, (job, batch, scratch, report))
 
 
 @inline
 def fit_windows(rolling: Rolling, first: int, count: int, crew: Crew) -> int:
-    job = Job(rolling, first)
+    job = BlockJob(rolling, first)
     series = of_targets(rolling.wanted, 0, rolling.together).series
     size = _rolling_bytes(series.x.kind, False, (series,))
     return run_stack(fit_batch_of_blocks, job, count, False, size, crew)

@@ -71,7 +71,7 @@ class Pieces(NamedTuple):
     size: int
 
 
-class Job(Record):
+class SlideJob(Record):
     filter: Filter
     signal: View  # a channel in each column
     phasors: View  # a channel in each item, a window in each row
@@ -264,7 +264,7 @@ def slide_over(
 
 
 @kernel()
-def slide_pieces(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
+def slide_pieces(job: SlideJob, batch: Group, scratch: Pointer, report: Report) -> int:
     signal = job.signal
     windows = job.phasors.rows
     piece = job.piece
@@ -286,7 +286,7 @@ def slide_pieces(job: Job, batch: Group, scratch: Pointer, report: Report) -> in
 def slide_all(
     f: Filter, signal: View, phasors: View, pieces: Pieces, threads: int
 ) -> None:
-    job = Job(f, signal, phasors, pieces.length, pieces.first)
+    job = SlideJob(f, signal, phasors, pieces.length, pieces.first)
     size = 9 * BAND * 8 * (f.turns.stride + 16)
     crew = Crew(NO_REPORT, threads, 0, True)
     run_stack(slide_pieces, job, pieces.size, False, size, crew)

@@ -46,7 +46,7 @@ from ..._results import CONVERGED, DIVERGED, MAX_ITERATIONS, NON_FINITE, SINGULA
 from ..statistics import ENTRIES, Squares, less_mean, write_table
 from .factor import (
     IN_LANES,
-    Factor,
+    UpdatedFactor,
     add_observation,
     add_ridge,
     back_substitute,
@@ -103,21 +103,23 @@ def of_targets(wanted: Wanted, first: int, count: int) -> Wanted:
     return replaced(wanted, series=series, x=x, table=table)
 
 
-class Scratch(NamedTuple):
+class WindowScratch(NamedTuple):
     sums: Matrix
     norms: Reals
     x: Matrix
     spread: Reals
     table: Reals
-    factor: Factor
-    updated: Factor  # of the first rows of the record, without a ridge
+    factor: UpdatedFactor
+    updated: UpdatedFactor  # of the first rows of the record, without a ridge
     moduli: Reals  # their sums of |zᵢzⱼ|
     peaks: Reals  # the most that each Σ|zⱼ|² has been
     errors: Reals  # bounds on those of x
 
 
 @inline
-def _carve_scratch(model: Matrix, free: Any, series: Series) -> tuple[Scratch, Any]:
+def _carve_scratch(
+    model: Matrix, free: Any, series: Series
+) -> tuple[WindowScratch, Any]:
     order = order_of(series)
     n = series.x.columns
     sums, free = carve(model, free, 2, tally_at(order) + EXTREME + 1)
@@ -130,7 +132,9 @@ def _carve_scratch(model: Matrix, free: Any, series: Series) -> tuple[Scratch, A
     moduli, free = carve(reals(model), free, order, order)
     peaks, free = carve(reals(model), free, 1, order)
     errors, free = carve(reals(model), free, 1, n)
-    s = Scratch(sums, norms, x, spread, table, factor, updated, moduli, peaks, errors)
+    s = WindowScratch(
+        sums, norms, x, spread, table, factor, updated, moduli, peaks, errors
+    )
     return s, free
 
 
@@ -154,17 +158,17 @@ def _pack_sums(sums: Matrix, flat: Doubles, count: int) -> None:
 
 
 @inline
-def _tally(s: Scratch, entry: int) -> PerItem:
+def _tally(s: WindowScratch, entry: int) -> PerItem:
     return real_part(load(s.sums, 0, tally_at(s.norms.columns) + entry))
 
 
 @inline
-def _square(s: Scratch, i: int) -> PerItem:
+def _square(s: WindowScratch, i: int) -> PerItem:
     return real_part(load(s.sums, 0, i) + load(s.sums, 1, i))
 
 
 @inline
-def _find_norms(s: Scratch, ridge: float) -> None:
+def _find_norms(s: WindowScratch, ridge: float) -> None:
     """After adding the ridge."""
     for i in range(s.norms.columns):
         if i < s.factor.n and ridge:
@@ -175,7 +179,7 @@ def _find_norms(s: Scratch, ridge: float) -> None:
 
 @inline
 def _screen(
-    s: Scratch, y: int, wanted: Wanted, usable: PerItem, from_sums: bool
+    s: WindowScratch, y: int, wanted: Wanted, usable: PerItem, from_sums: bool
 ) -> PerItem:
     """What shows without a factor. Here y is the target's place in an observation."""
     n = s.factor.n
@@ -204,7 +208,7 @@ def _screen(
 
 
 @inline
-def _has_digits(s: Scratch, eps: float, given: PerItem) -> Mask:
+def _has_digits(s: WindowScratch, eps: float, given: PerItem) -> Mask:
     peak = per_item(s.x, 0.0)
     has_digits = mask_of(s.x, True)
     for j in range(s.x.columns):
@@ -218,7 +222,7 @@ def _has_digits(s: Scratch, eps: float, given: PerItem) -> Mask:
 
 
 @inline
-def _centred(s: Scratch, y: int, usable: PerItem) -> tuple[PerItem, PerItem]:
+def _centred(s: WindowScratch, y: int, usable: PerItem) -> tuple[PerItem, PerItem]:
     """The squares of y about its mean, and how finely sums tell squares apart."""
     order = s.norms.columns
     squares = real_pair(load_pair(s.sums, 0, y))
@@ -229,13 +233,13 @@ def _centred(s: Scratch, y: int, usable: PerItem) -> tuple[PerItem, PerItem]:
 
 
 @inline
-def _rounding(s: Scratch, usable: PerItem) -> PerItem:
+def _rounding(s: WindowScratch, usable: PerItem) -> PerItem:
     return EPS * EPS * (parts_in(s.x) * s.factor.n + 2.0 + 0.5 * sqrt(usable))
 
 
 @kernel(IN_LANES)
 def judge_windows(
-    s: Scratch, y: int, wanted: Wanted, usable: PerItem, from_sums: bool, row: int
+    s: WindowScratch, y: int, wanted: Wanted, usable: PerItem, from_sums: bool, row: int
 ) -> PerItem:
     """Solve, and return the status."""
     f = s.factor
@@ -289,7 +293,7 @@ def judge_windows(
 
 @kernel(IN_LANES)
 def tabulate_windows(
-    s: Scratch, y: int, usable: PerItem, status: PerItem, table: View, rows: Group
+    s: WindowScratch, y: int, usable: PerItem, status: PerItem, table: View, rows: Group
 ) -> None:
     f = s.factor
     constant = s.norms.columns - 1
@@ -314,7 +318,7 @@ def tabulate_windows(
 
 
 @inline
-def _factor(s: Scratch, wanted: Wanted, from_sums: bool) -> None:
+def _factor(s: WindowScratch, wanted: Wanted, from_sums: bool) -> None:
     if from_sums:
         factor_sums(s.factor, s.sums, s.norms)
     else:

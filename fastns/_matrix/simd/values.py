@@ -84,7 +84,7 @@ def common_type(*operands: Any) -> Any:
     return value_type(_COMPLEX[real] if any(map(is_complex, operands)) else real, width)
 
 
-def parts_of(builder: Any, value: Any) -> list[Any]:
+def split_parts(builder: Any, value: Any) -> list[Any]:
     if isinstance(value.type, ir.LiteralStructType):
         return [builder.extract_value(value, i) for i in range(2)]
     return [value]
@@ -96,7 +96,7 @@ def from_parts(builder: Any, parts: list[Any]) -> Any:
 
 def each_part(builder: Any, emit: Callable[..., Any], *values: Any) -> Any:
     """``emit`` on the real parts and the imaginary ones; a real value serves both."""
-    split = [parts_of(builder, value) for value in values]
+    split = [split_parts(builder, value) for value in values]
     count = max(map(len, split))
     return from_parts(
         builder,
@@ -177,8 +177,8 @@ def emit_product(builder: Any, x: Any, y: Any, addend: Any = None) -> Any:
             builder.fmul(a, b) if c is None else call_llvm(builder, "fmuladd", a, b, c)
         )
 
-    left, right = sorted((parts_of(builder, x), parts_of(builder, y)), key=len)
-    sums = [None, None] if addend is None else parts_of(builder, addend)
+    left, right = sorted((split_parts(builder, x), split_parts(builder, y)), key=len)
+    sums = [None, None] if addend is None else split_parts(builder, addend)
     sums = [
         term(left[0], part, total) for part, total in zip(right, sums, strict=False)
     ]
@@ -208,7 +208,7 @@ def _broadcast(context: Any, builder: Any, old: Any, new: Vector, value: Any) ->
 @lower_cast(Vector, Vector)
 def _convert(context: Any, builder: Any, old: Any, new: Vector, value: Any) -> Any:
     element = ELEMENTS[real_of(new.dtype)]
-    parts = [resized(builder, part, element) for part in parts_of(builder, value)]
+    parts = [resized(builder, part, element) for part in split_parts(builder, value)]
     if is_complex(new) and not is_complex(old):
         parts.append(constant_like(parts[0], 0.0))
     return from_parts(builder, parts)

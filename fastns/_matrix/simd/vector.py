@@ -28,9 +28,9 @@ from .values import (
     emit_product,
     from_parts,
     is_complex,
-    parts_of,
     real_type,
     shuffle,
+    split_parts,
     value_type,
     width_of,
 )
@@ -182,7 +182,7 @@ def where(typing_context: Any, mask: Any, x: Any, y: Any) -> Any:
 
 def _of_parts(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
     def define(typing_context: Any, z: Any) -> Any:
-        return defined(result(z)(z), lambda b, z: emit(b, *parts_of(b, z)))
+        return defined(result(z)(z), lambda b, z: emit(b, *split_parts(b, z)))
 
     return intrinsic(define)
 

@@ -12,7 +12,7 @@ MAX_RATE = 2**53
 
 # Kernels hold a scheme as a pair of integers: (p, w), or one of these.
 SCHEMES = {"auto": (-1, 0), "paper": (-2, 0), "horner": (-3, 0)}
-AUTO, PAPER, HORNER = SCHEMES.values()
+FEWEST_PRODUCTS, PAPER, HORNER = SCHEMES.values()
 SCHEME_HELP = (
     'scheme must be "auto", "paper", "horner" or a pair of integers (p, w) '
     "with p >= 0 and w >= 1"
@@ -55,8 +55,8 @@ class Plan:
 def _form_for(order: int, scheme: tuple[int, int]) -> Form:
     if scheme == HORNER:
         return Horner(order)
-    if scheme in (AUTO, PAPER):
-        return cheapest(order, scheme == AUTO)
+    if scheme in (FEWEST_PRODUCTS, PAPER):
+        return cheapest(order, scheme == FEWEST_PRODUCTS)
     p, w = scheme
     if order - w * (p + 1) not in (0, 1):
         raise ValueError(

@@ -17,7 +17,7 @@ from ..._matrix.views import View, fill_view, item_of
 from ..._results import CONVERGED
 from ..._stacks.report import Outcome, Report, record
 from ..._stacks.split import Remainder, group_at
-from ..attempt import Start, Trial, attempt, carve_scratch
+from ..attempt import Start, Trial, attempt, carve_solver_scratch
 from ..dispatch import NO_ROUTE, method_of
 from ..problem import Options, Problem
 from ..routes import UNTRIED
@@ -75,7 +75,7 @@ def _try_routes(
     scratch: Pointer,
     report: Report,
 ) -> Remainder:
-    s = carve_scratch(model, scratch, job.problem.a.rows, inverting)
+    s = carve_solver_scratch(model, scratch, job.problem.a.rows, inverting)
     width = lanes_of(model)
     route = 0
     failure = 0

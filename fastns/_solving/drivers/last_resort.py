@@ -15,7 +15,7 @@ from ..._matrix.storage import Matrix, Model, Reals, blank, nothing_like, reals
 from ..._matrix.views import fill_view, holds_complex, item_of
 from ..._results import CONVERGED, MAX_ITERATIONS, SINGULAR
 from ..._stacks.report import Outcome
-from ..attempt import Scratch, Start, Trial, attempt, carve_scratch
+from ..attempt import SolverScratch, Start, Trial, attempt, carve_solver_scratch
 from ..dispatch import NO_ROUTE, is_definite, method_of
 from ..problem import Options, Problem
 from ..rescaling import BY_MEANS, BY_PEAKS, guess_column_scales
@@ -36,7 +36,11 @@ def _later(earlier: Trial, trial: Trial) -> Trial:
 
 @kernel(DOUBLE_TILES)
 def try_every_route(
-    s: Scratch, problem: Problem, options: Options, group: Group, column_guess: Reals
+    s: SolverScratch,
+    problem: Problem,
+    options: Options,
+    group: Group,
+    column_guess: Reals,
 ) -> Trial:
     best = trial = attempt(s, problem, options, group, Start(0, UNTRIED, column_guess))
     steps = trial.steps
@@ -71,7 +75,7 @@ def decide_item(
 ) -> Verdict:
     n = problem.a.rows
     guess, free = carve_guess(blank(model), scratch, n)
-    s = carve_scratch(blank(model), free, n, problem.b.address == 0)
+    s = carve_solver_scratch(blank(model), free, n, problem.b.address == 0)
     trial = try_every_route(s, problem, options, group, nothing_like(guess))
     for start in (BY_PEAKS, BY_MEANS):
         if _may_rescale(trial, options):

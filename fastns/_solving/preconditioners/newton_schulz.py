@@ -70,15 +70,17 @@ class Iterates(NamedTuple):
     probes: Matrix
 
 
-class Rounded(NamedTuple):
+class SingleIterates(NamedTuple):
     matrix: Matrix
     identity: Matrix
     iterates: Iterates
 
 
-class State(NamedTuple):
+class SchulzState(NamedTuple):
     iterates: Iterates
-    single: Annotated[Rounded, lambda variant: numba_type(Rounded, variant.narrow)]
+    single: Annotated[
+        SingleIterates, lambda variant: numba_type(SingleIterates, variant.narrow)
+    ]
 
 
 class Schedule(NamedTuple):
@@ -89,7 +91,7 @@ class Schedule(NamedTuple):
     interruptible: bool
 
 
-class Progress(NamedTuple):
+class SchulzProgress(NamedTuple):
     status: PerItem
     steps: PerItem
 
@@ -104,7 +106,7 @@ def _carve_iterates(model: Matrix, free: Any, n: int) -> tuple[Iterates, Any]:
 
 
 @inline
-def lay_out(room: Matrix) -> tuple[State, Any]:
+def lay_out(room: Matrix) -> tuple[SchulzState, Any]:
     n = room.rows
     model = narrow(room)
     iterates, end = _carve_iterates(room, room.data, n)
@@ -112,7 +114,7 @@ def lay_out(room: Matrix) -> tuple[State, Any]:
     identity, free = carve_identity(model, iterates.spare.data, n)
     matrix, free = carve(model, free, n, n)
     single, free = _carve_iterates(model, free, n)
-    state = State(iterates, Rounded(matrix, identity, single))
+    state = SchulzState(iterates, SingleIterates(matrix, identity, single))
     return state, end if address_in(end) > address_in(free) else free
 
 
@@ -130,7 +132,7 @@ def iterate(
     bound: PerItem,
     steps: PerItem,
     schedule: Schedule,
-) -> Progress:
+) -> SchulzProgress:
     """Step from the l in ``bound`` until ‖I − MG‖ is small."""
     inverse, spare, residual, probes = iterates
     probe, image = rows_of(probes, 0, 1), rows_of(probes, 1, 1)
@@ -183,7 +185,7 @@ def iterate(
         active &= ~finished & ~exhausted & (steps < limit)
     if inverse.address != iterates.inverse.address:
         copy(iterates.inverse, inverse)
-    return Progress(per_item(matrix, status), per_item(matrix, steps))
+    return SchulzProgress(per_item(matrix, status), per_item(matrix, steps))
 
 
 @inline
@@ -196,8 +198,8 @@ def _round(target: Matrix, source: Matrix) -> None:
 
 @kernel(DOUBLES)
 def iterate_in_single(
-    s: State, matrix: Matrix, active: Mask, bound: PerItem, schedule: Schedule
-) -> Progress:
+    s: SchulzState, matrix: Matrix, active: Mask, bound: PerItem, schedule: Schedule
+) -> SchulzProgress:
     """`iterate` on M and G rounded to float32. The other lanes keep their G."""
     single = s.single
     inverse = s.iterates.inverse
@@ -208,7 +210,7 @@ def iterate_in_single(
         single.matrix, single.identity, single.iterates, active, bound, 0.0, schedule
     )
     copy_where(active, inverse, single.iterates.inverse)
-    return Progress(per_item(matrix, status), per_item(matrix, steps))
+    return SchulzProgress(per_item(matrix, status), per_item(matrix, steps))
 
 
 @inline
@@ -247,8 +249,8 @@ def _schedule(task: Task, growth: float) -> Schedule:
 
 @kernel(DOUBLES)
 def continue_in_double(
-    s: State, task: Task, active: Mask, steps: PerItem, definite: bool, anew: bool
-) -> Progress:
+    s: SchulzState, task: Task, active: Mask, steps: PerItem, definite: bool, anew: bool
+) -> SchulzProgress:
     g = s.iterates
     growth = _FULL_REACH / _SINGLE_REACH
     if anew:
@@ -269,7 +271,7 @@ def adopt_guess(g: Iterates, task: Task) -> Mask:
 
 
 @kernel(DOUBLES)
-def approximate_inverse(s: State, task: Task, definite: bool) -> Quality:
+def approximate_inverse(s: SchulzState, task: Task, definite: bool) -> Quality:
     g = s.iterates
     matrix = task.matrix
     cold = task.active
@@ -297,22 +299,22 @@ def approximate_inverse(s: State, task: Task, definite: bool) -> Quality:
 
 
 @inline
-def _build_definite(s: State, task: Task) -> Quality:
+def _build_definite(s: SchulzState, task: Task) -> Quality:
     return approximate_inverse(s, task, True)
 
 
 @inline
-def _build_general(s: State, task: Task) -> Quality:
+def _build_general(s: SchulzState, task: Task) -> Quality:
     return approximate_inverse(s, task, False)
 
 
 @inline
-def apply(s: State, target: Matrix, source: Matrix) -> None:
+def apply(s: SchulzState, target: Matrix, source: Matrix) -> None:
     multiply(target, s.iterates.inverse, source)
 
 
 @inline
-def sharpen(s: State, task: Task, target: Matrix, steps: PerItem) -> PerItem:
+def sharpen(s: SchulzState, task: Task, target: Matrix, steps: PerItem) -> PerItem:
     """Take G to the task's aim by third-order steps, G ← G(I + R + R²)."""
     inverse, series, residual, _ = s.iterates
     goal = 0.5 * task.norm * plain_one_norm(inverse) * task.aim

@@ -33,7 +33,7 @@ _REACH = 0.25
 Singles = Annotated[Matrix, lambda variant: MatrixType(tile(variant.narrow.dtype))]
 
 
-class Rounded(NamedTuple):
+class RoundedSystem(NamedTuple):
     matrix: Singles
     given: Singles  # a chunk of columns on its way through the factor
     image: Singles
@@ -41,13 +41,13 @@ class Rounded(NamedTuple):
 
 
 @inline
-def _carve_rounded(room: Matrix) -> Rounded:
+def _carve_rounded(room: Matrix) -> RoundedSystem:
     model = as_tile(narrow(room))
     n = room.rows
     given, free = carve(model, room.data, n, 1)
     image, free = carve(model, free, n, 1)
     matrix, free = carve(model, free, n, n)
-    return Rounded(matrix, given, image, matrix_like(model, free, n, n, 0))
+    return RoundedSystem(matrix, given, image, matrix_like(model, free, n, n, 0))
 
 
 @inline
@@ -114,23 +114,23 @@ def _widen_chunk(target: Matrix, c: int, image: Singles, powers: Any) -> None:
         store(target, i, c, ldexp(load(_in_chunks_of(target, image), i, 0), powers))
 
 
-def in_single(factor: Preconditioner) -> Preconditioner:
+def with_single_factor(factor: Preconditioner) -> Preconditioner:
     lay_out_factor = factor.lay_out
     build_factor = factor.build
     apply_factor = factor.apply
 
     @inline
-    def lay_out(room: Matrix) -> tuple[Rounded, Any]:
+    def lay_out(room: Matrix) -> tuple[RoundedSystem, Any]:
         s = _carve_rounded(room)
         return s, lay_out_factor(s.room)[1]
 
     @inline
-    def build(s: Rounded, task: Task) -> Quality:
+    def build(s: RoundedSystem, task: Task) -> Quality:
         quality = build_factor(lay_out_factor(s.room)[0], _rounded_task(s.matrix, task))
         return _within_reach(task.matrix, quality)
 
     @inline
-    def apply(s: Rounded, target: Matrix, source: Matrix) -> None:
+    def apply(s: RoundedSystem, target: Matrix, source: Matrix) -> None:
         for c in range(chunks(source)):
             n = source.rows
             count = min(span_of(source), source.columns - c * span_of(source))

@@ -21,7 +21,7 @@ from ..._tracing.symbols import (
 )
 from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import each, limits, trace
-from .goal import Goal
+from .goal import TracedGoal
 from .routes import Routes
 from .schulz import Iteration
 from .verify import (
@@ -33,7 +33,7 @@ from .verify import (
 )
 
 
-def solve(a: Any, b: Any, x: Table, goal: Goal) -> tuple[Any, Any]:
+def solve(a: Any, b: Any, x: Table, goal: TracedGoal) -> tuple[Any, Any]:
     n = a.rows
     routes = Routes(a, goal)
     regular = Variable(routes.is_taken.get())
@@ -57,7 +57,7 @@ def _mirrored(rows: list[Any]) -> list[Any]:
     return [row_of(entry(i, j) for j in range(len(rows))) for i in range(len(rows))]
 
 
-def invert(a: Any, y: Table, goal: Goal) -> tuple[Any, Any]:
+def invert(a: Any, y: Table, goal: TracedGoal) -> tuple[Any, Any]:
     """Y = Xᵀ, since solving with Mᵀ is what keeps I − XA small."""
     routes = Routes(a, goal, mirrors=True)
     for (s, f, wanted), is_definite in zip(routes, (True, False), strict=True):
@@ -68,7 +68,9 @@ def invert(a: Any, y: Table, goal: Goal) -> tuple[Any, Any]:
     return inverse_error(a, y, routes, goal), None
 
 
-def _iterated(routes: Routes, n: int, goal: Goal, k: Any) -> tuple[Iteration, Any]:
+def _iterated(
+    routes: Routes, n: int, goal: TracedGoal, k: Any
+) -> tuple[Iteration, Any]:
     """For k right-hand sides. Also return where M is regular."""
     iteration = Iteration(n)
     for (s, _, wanted), is_definite in zip(routes, (True, False), strict=True):
@@ -84,7 +86,7 @@ def _iterated(routes: Routes, n: int, goal: Goal, k: Any) -> tuple[Iteration, An
     return iteration, is_close & is_regular_matrix(n, norm, inverse_norm, norm, goal)
 
 
-def solve_by_products(a: Any, b: Any, x: Table, goal: Goal) -> tuple[Any, Any]:
+def solve_by_products(a: Any, b: Any, x: Table, goal: TracedGoal) -> tuple[Any, Any]:
     n = a.rows
     routes = Routes(a, goal, factors=False)
     iteration, regular = _iterated(routes, n, goal, uniform(b.columns))
@@ -98,7 +100,7 @@ def solve_by_products(a: Any, b: Any, x: Table, goal: Goal) -> tuple[Any, Any]:
     return error, iteration.steps.get() + most_steps.get()
 
 
-def invert_by_products(a: Any, y: Table, goal: Goal) -> tuple[Any, Any]:
+def invert_by_products(a: Any, y: Table, goal: TracedGoal) -> tuple[Any, Any]:
     routes = Routes(a, goal, factors=False)
     iteration, regular = _iterated(routes, a.rows, goal, uniform(WORD(a.rows)))
     for i in range(a.rows):

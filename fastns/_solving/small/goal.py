@@ -18,7 +18,7 @@ class Demands(NamedTuple):
 NO_DEMANDS = Demands(UNKNOWN, 0.0, OWN_EPSILON)
 
 
-class Goal(NamedTuple):
+class TracedGoal(NamedTuple):
     enough: Any  # the backward error that is accepted
     rcond: Any
     may_be_definite: Any
@@ -33,10 +33,10 @@ def working_error(inverting: bool) -> float:
     return margin * eps * (layout.order if inverting else 1)
 
 
-def goal_of(demands: Demands, inverting: bool) -> Goal:
+def traced_goal(demands: Demands, inverting: bool) -> TracedGoal:
     claim, rtol, rcond = map(uniform, demands)
     _, slack = margins(trace.layout.parts == 2)
-    return Goal(
+    return TracedGoal(
         where(rtol > 0.0, rtol * (1 / slack), working_error(inverting)),
         where(rcond.equals(OWN_EPSILON), float(limits(trace.layout.stored).eps), rcond),
         ~claim.equals(GENERAL),

@@ -14,7 +14,7 @@ from ..._tracing.trace import Layout, trace, traced
 from ..crossovers import TRACED_LANE_SIZE
 from ..problem import Problem
 from . import answers
-from .goal import Demands, goal_of
+from .goal import Demands, traced_goal
 
 # A factor for each dtype in its own precision, then for the two single ones in double.
 _FACTORS = [(x, x) for x in DTYPES] + [(x, double_of(x)) for x in DTYPES[::2]]
@@ -35,7 +35,7 @@ def solve_small_batch(
 ) -> bool:
     n = trace.layout.order
     batch = Batch(items, errors)
-    goal = goal_of(demands, False)
+    goal = traced_goal(demands, False)
     solve = answers.solve_by_products if trace.layout.form else answers.solve
     matrix, sides, table = Table(n, n), Table(n, x.columns), Table(n, x.columns)
     for _ in batch:
@@ -53,7 +53,7 @@ def invert_small_batch(
 ) -> bool:
     n = trace.layout.order
     batch = Batch(items, errors)
-    goal = goal_of(demands, True)
+    goal = traced_goal(demands, True)
     invert = answers.invert_by_products if trace.layout.form else answers.invert
     matrix, table = Table(n, n), Table(n, n)
     for _ in batch:

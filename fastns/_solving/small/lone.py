@@ -16,7 +16,7 @@ from ..._tracing.tables import Lone, Strides, Table
 from ..._tracing.trace import Layout, if_any, trace, traced
 from .. import crossovers
 from . import answers, cofactors
-from .goal import Demands, goal_of, working_error
+from .goal import Demands, traced_goal, working_error
 
 _ORDERS, _COFACTOR_ORDERS = 16, 4
 
@@ -65,7 +65,9 @@ def solve_small(a: Place, b: Place, x: Place, columns: int, demands: Demands) ->
         return scalar_of(math.nan)
     n = trace.layout.order
     table = Table(trace.layout.order, columns)
-    error, _ = answers.solve(_at(a, n), _at(b, columns), table, goal_of(demands, False))
+    error, _ = answers.solve(
+        _at(a, n), _at(b, columns), table, traced_goal(demands, False)
+    )
     return _deliver(error, table, x)
 
 
@@ -75,7 +77,7 @@ def invert_small(a: Place, x: Place, demands: Demands) -> float:
         return scalar_of(math.nan)
     n = trace.layout.order
     table = Table(trace.layout.order, trace.layout.order)
-    error, _ = answers.invert(_at(a, n), table, goal_of(demands, True))
+    error, _ = answers.invert(_at(a, n), table, traced_goal(demands, True))
     return _deliver(error, table.transposed(), x)
 
 

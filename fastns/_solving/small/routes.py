@@ -11,7 +11,7 @@ from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import if_any
 from ..structure import NEARLY_SYMMETRIC
 from . import scaling
-from .goal import Goal
+from .goal import TracedGoal
 
 
 class Routes:
@@ -22,7 +22,7 @@ class Routes:
     """
 
     def __init__(
-        self, a: Any, goal: Goal, factors: bool = True, mirrors: bool = False
+        self, a: Any, goal: TracedGoal, factors: bool = True, mirrors: bool = False
     ) -> None:
         self._mirrors = mirrors
         self._a = a

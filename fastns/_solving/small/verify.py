@@ -27,7 +27,7 @@ from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import each, if_any, kept_loop, limits, trace
 from ..regularity import clear_limit
 from . import scaling
-from .goal import Goal
+from .goal import TracedGoal
 from .routes import Routes
 
 _UNROLLED_REALS = 4
@@ -45,7 +45,7 @@ def identity_table(n: int) -> Table:
 
 
 def is_regular_matrix(
-    n: int, norm: Any, inverse_norm: Any, growth: Any, goal: Goal
+    n: int, norm: Any, inverse_norm: Any, growth: Any, goal: TracedGoal
 ) -> Any:
     """With a margin, so that the pipeline would say the same."""
     eps = float(limits().eps)
@@ -54,7 +54,7 @@ def is_regular_matrix(
 
 
 def has_regular_factor(
-    s: scaling.Scaled, f: TracedFactor, wanted: Any, goal: Goal
+    s: scaling.Scaled, f: TracedFactor, wanted: Any, goal: TracedGoal
 ) -> Any:
     n = len(s.rows)
     bound = s.bounds[0]
@@ -76,7 +76,7 @@ def _one_norm(a: Any) -> Any:
 
 
 def solution_error(
-    a: Any, b: Any, x: Table, routes: Routes, regular: Any, goal: Goal
+    a: Any, b: Any, x: Table, routes: Routes, regular: Any, goal: TracedGoal
 ) -> Any:
     n = a.rows
     is_good = Variable(regular & routes.is_taken.get())
@@ -103,7 +103,7 @@ def solution_error(
     return where(is_good.get(), worst.get(), math.nan)
 
 
-def inverse_error(a: Any, y: Table, routes: Routes, goal: Goal) -> Any:
+def inverse_error(a: Any, y: Table, routes: Routes, goal: TracedGoal) -> Any:
     """Of Y = Xᵀ, which it first makes Hermitian where A is."""
     n = a.rows
     identity = identity_table(n)

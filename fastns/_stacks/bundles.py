@@ -1,4 +1,4 @@
-"""Deals one matrix's right-hand sides to threads in panels, each with a factor."""
+"""Deals one matrix's right-hand sides to threads in bundles, each with a factor."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from .report import REPORT_BYTES, Report, merged, record, report_at, report_from
 from .split import run_stack
 
 
-class Panels(Record):
+class Bundles(Record):
     call: Call
     task: int
     width: int
@@ -26,28 +26,28 @@ class Panels(Record):
 
 
 @kernel()
-def answer_panels(job: Panels, batch: Group, scratch: Pointer, report: Report) -> int:
+def answer_bundles(job: Bundles, batch: Group, scratch: Pointer, report: Report) -> int:
     part = Call()
     call = job.call
     item = job.item
     part.a, part.extra = item_of(call.a, item), item_of(call.extra, item)
     part.options = call.options
     for i in range(batch.size):
-        panel = item_in(batch, i)
-        first = panel * job.width
+        bundle = item_in(batch, i)
+        first = bundle * job.width
         count = min(job.width, call.x.columns - first)
         part.b = columns_of(item_of(call.b, item), first, count)
         part.start = columns_of(item_of(call.start, item), first, count)
         part.x = columns_of(item_of(call.x, item), first, count)
         part.y = columns_of(item_of(call.y, item), first, count)
-        part.crew = replaced(call.crew, report=report_from(report, panel), threads=1)
+        part.crew = replaced(call.crew, report=report_from(report, bundle), threads=1)
         run_at(job.task, (address_in(part),))
     return 0
 
 
 @kernel()
-def run_in_panels(task: int, call: Call, width: int, fail_together: bool) -> int:
-    job = Panels(call, task, width)
+def run_in_bundles(task: int, call: Call, width: int, fail_together: bool) -> int:
+    job = Bundles(call, task, width)
     failure = 0
     count = -(-call.x.columns // width)
     rows = np.zeros(count * REPORT_BYTES, np.uint8)
@@ -59,7 +59,7 @@ def run_in_panels(task: int, call: Call, width: int, fail_together: bool) -> int
     )
     for item in range(call.x.items):
         job.item = item
-        run_stack(answer_panels, job, count, False, 0, crew)
+        run_stack(answer_bundles, job, count, False, 0, crew)
         outcome = merged(crew.report, count)
         if fail_together and outcome.status not in (CONVERGED, MAX_ITERATIONS):
             fill_view(item_of(call.x, item), np.nan)
@@ -70,6 +70,6 @@ def run_in_panels(task: int, call: Call, width: int, fail_together: bool) -> int
 
 
 @inline
-def in_panels(task: Any, call: Call, width: int, fail_together: bool) -> int:
-    """Run the operation's kernel on each panel of so many columns."""
-    return run_in_panels(address_of(task), call, width, fail_together)
+def in_bundles(task: Any, call: Call, width: int, fail_together: bool) -> int:
+    """Run the operation's kernel on each bundle of so many columns."""
+    return run_in_bundles(address_of(task), call, width, fail_together)
