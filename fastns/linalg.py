@@ -12,8 +12,12 @@ from numpy import ndarray
 from numpy.linalg._linalg import EighResult, SlogdetResult
 from numpy.typing import ArrayLike
 
-from ._api import like_numpy as ops
-from ._api.like_numpy import NUMPY, is_ours
+from ._api.like_numpy.asking import NUMPY, keep_units
+from ._api.like_numpy.factors import CHOLESKY, DET, SLOGDET
+from ._api.like_numpy.product import MATMUL
+from ._api.like_numpy.solves import INV, PINV, SOLVE
+from ._api.like_numpy.spectra import EIGH, EIGVALSH
+from ._api.like_numpy.standing_in import is_ours
 from ._boundary.nopython.operations import compiled_as
 from ._boundary.nopython.overloads import LEFT_OUT, NO_NUMBER
 from ._boundary.running.apply import apply
@@ -31,7 +35,7 @@ _signed = inline(lambda pair: SlogdetResult(pair[0][()], pair[1][()]))
 _spectrum = inline(lambda pair: EighResult(pair[0], pair[1]))
 
 
-@compiled_as(ops.SOLVE, raises=True)
+@compiled_as(SOLVE, raises=True)
 def solve(a: ArrayLike, b: ArrayLike) -> Any:
     """Solve ``a @ x = b``, as `numpy.linalg.solve`.
 
@@ -50,12 +54,12 @@ def solve(a: ArrayLike, b: ArrayLike) -> Any:
     >>> linalg.solve(np.diag([2.0, 4]), np.ones(2))
     array([0.5 , 0.25])
     """
-    if is_ours(ops.SOLVE, (a, b)):
-        return apply(ops.SOLVE, (a, b), (), True)
+    if is_ours(SOLVE, (a, b)):
+        return apply(SOLVE, (a, b), (), True)
     return NUMPY.solve(a, b)
 
 
-@compiled_as(ops.INV, raises=True)
+@compiled_as(INV, raises=True)
 def inv(a: ArrayLike) -> Any:
     """The inverse, as `numpy.linalg.inv`.
 
@@ -73,12 +77,12 @@ def inv(a: ArrayLike) -> Any:
     >>> linalg.inv(np.array([[4.0]]))
     array([[0.25]])
     """
-    if is_ours(ops.INV, (a,)):
-        return apply(ops.INV, (a,), (), True)
+    if is_ours(INV, (a,)):
+        return apply(INV, (a,), (), True)
     return NUMPY.inv(a)
 
 
-@compiled_as(ops.PINV, raises=True)
+@compiled_as(PINV, raises=True)
 def pinv(
     a: ArrayLike, rcond: Any = None, hermitian: bool = False, *, rtol: Any = LEFT_OUT
 ) -> Any:
@@ -102,12 +106,12 @@ def pinv(
     array([[0.12, 0.16]])
     """
     keywords = rcond, hermitian, NO_NUMBER if rtol is LEFT_OUT else rtol
-    if is_ours(ops.PINV, (a,), keywords):
-        return apply(ops.PINV, (a,), keywords, True)
+    if is_ours(PINV, (a,), keywords):
+        return apply(PINV, (a,), keywords, True)
     return NUMPY.pinv(a, rcond, hermitian, rtol=rtol)
 
 
-@compiled_as(ops.DET, raises=True, finish=_scalar)
+@compiled_as(DET, raises=True, finish=_scalar)
 def det(a: ArrayLike) -> Any:
     """The determinant, as `numpy.linalg.det`.
 
@@ -125,12 +129,12 @@ def det(a: ArrayLike) -> Any:
     >>> float(linalg.det(np.array([[1.0, 2], [4, 4]])))
     -4.0
     """
-    if is_ours(ops.DET, (a,)):
-        return _scalar(apply(ops.DET, (a,), (), True))
+    if is_ours(DET, (a,)):
+        return _scalar(apply(DET, (a,), (), True))
     return NUMPY.det(a)
 
 
-@compiled_as(ops.SLOGDET, raises=True, finish=_signed)
+@compiled_as(SLOGDET, raises=True, finish=_signed)
 def slogdet(a: ArrayLike) -> Any:
     """The determinant's sign and the logarithm of its modulus, as in NumPy.
 
@@ -148,12 +152,12 @@ def slogdet(a: ArrayLike) -> Any:
     >>> float(linalg.slogdet(1e-30 * np.eye(20)).logabsdet.round(3))
     -1381.551
     """
-    if is_ours(ops.SLOGDET, (a,)):
-        return _signed(apply(ops.SLOGDET, (a,), (), True))
+    if is_ours(SLOGDET, (a,)):
+        return _signed(apply(SLOGDET, (a,), (), True))
     return NUMPY.slogdet(a)
 
 
-@compiled_as(ops.CHOLESKY, raises=True)
+@compiled_as(CHOLESKY, raises=True)
 def cholesky(a: ArrayLike, /, *, upper: bool = False) -> Any:
     """The L of ``a = L Lᴴ``, as `numpy.linalg.cholesky`.
 
@@ -173,12 +177,12 @@ def cholesky(a: ArrayLike, /, *, upper: bool = False) -> Any:
     >>> linalg.cholesky(np.array([[4.0, 2], [2, 10]])).tolist()
     [[2.0, 0.0], [1.0, 3.0]]
     """
-    if is_ours(ops.CHOLESKY, (a,), (upper,)):
-        return apply(ops.CHOLESKY, (a,), (upper,), True)
+    if is_ours(CHOLESKY, (a,), (upper,)):
+        return apply(CHOLESKY, (a,), (upper,), True)
     return NUMPY.cholesky(a, upper=upper)
 
 
-@compiled_as(ops.EIGH, raises=True, finish=_spectrum)
+@compiled_as(EIGH, raises=True, finish=_spectrum)
 def eigh(a: ArrayLike, UPLO: str = "L") -> Any:
     """The eigenvalues and eigenvectors of a Hermitian matrix, as in NumPy.
 
@@ -201,12 +205,12 @@ def eigh(a: ArrayLike, UPLO: str = "L") -> Any:
     >>> linalg.eigh(np.ones((9, 2, 2))).eigenvalues[0].round(12)
     array([0., 2.])
     """
-    if is_ours(ops.EIGH, (a,), (UPLO,)):
-        return _spectrum(apply(ops.EIGH, (a,), (UPLO,), True))
+    if is_ours(EIGH, (a,), (UPLO,)):
+        return _spectrum(apply(EIGH, (a,), (UPLO,), True))
     return NUMPY.eigh(a, UPLO)
 
 
-@compiled_as(ops.EIGVALSH, raises=True)
+@compiled_as(EIGVALSH, raises=True)
 def eigvalsh(a: ArrayLike, UPLO: str = "L") -> Any:
     """The eigenvalues of a Hermitian matrix, as `numpy.linalg.eigvalsh`.
 
@@ -226,12 +230,12 @@ def eigvalsh(a: ArrayLike, UPLO: str = "L") -> Any:
     >>> linalg.eigvalsh(np.ones((9, 2, 2)))[0].round(12)
     array([0., 2.])
     """
-    if is_ours(ops.EIGVALSH, (a,), (UPLO,)):
-        return apply(ops.EIGVALSH, (a,), (UPLO,), True)
+    if is_ours(EIGVALSH, (a,), (UPLO,)):
+        return apply(EIGVALSH, (a,), (UPLO,), True)
     return NUMPY.eigvalsh(a, UPLO)
 
 
-@compiled_as(ops.MATMUL, raises=True)
+@compiled_as(MATMUL, raises=True)
 def matmul(x1: ArrayLike, x2: ArrayLike, /) -> Any:
     """The product ``x1 @ x2``, as `numpy.linalg.matmul`.
 
@@ -251,11 +255,11 @@ def matmul(x1: ArrayLike, x2: ArrayLike, /) -> Any:
     array([[3., 3.]])
     """
     if type(x1) is not ndarray or type(x2) is not ndarray:
-        ops.keep_units()
+        keep_units()
         return NUMPY.matmul(x1, x2)
     size = x1.size + x2.size
     if size < _FEW_ENTRIES or (x1.ndim and size < _FEW_ROWS * x1.shape[-1]):
         return _multiply(x1, x2)
-    if is_ours(ops.MATMUL, (x1, x2)):
-        return apply(ops.MATMUL, (x1, x2), (), True)
+    if is_ours(MATMUL, (x1, x2)):
+        return apply(MATMUL, (x1, x2), (), True)
     return _multiply(x1, x2)

@@ -27,7 +27,6 @@ LAYERS = [
     "_tracking",
     "_fitting",
     "_functions",
-    "_linalg",
     "_paper",
     "_solving",
     "_factors",

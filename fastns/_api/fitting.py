@@ -19,9 +19,8 @@ from .._boundary.declaring.operation import (
 from .._boundary.nopython.operations import compiled_as
 from .._boundary.running.apply import apply
 from .._boundary.statuses import with_status
-from .._fitting.drivers import Request, fit_stack
-from .._fitting.least_squares import Answers
 from .._fitting.sections import BLAS_COLUMNS, SECTIONS, has_sections
+from .._fitting.stages import fit_request_in, fit_stack
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._results import Status
@@ -81,24 +80,14 @@ def _shares(items: int, m: int, n: int, k: int) -> int:
 
 @kernel()
 def fit_call(call: Call) -> int:
-    method, rcond, ridge, omits, min_norm = call.options[:5]
+    """Answer a call of a fit; return the status of a failure or 0."""
+    request = fit_request_in(call)
     a = call.a
     bundles = call.x.columns // _BUNDLE
     if 4 * a.items < bundles == _shares(a.items, a.rows, a.columns, call.x.columns):
-        return in_bundles(fit_call, call, _BUNDLE, not (omits or call.y.address))
-    request = Request(
-        a,
-        call.b,
-        call.extra,
-        Answers(call.x, call.y),
-        int(method),
-        rcond,
-        ridge,
-        omits != 0.0,
-        min_norm != 0.0,
-        0.0,
-        call.crew.interruptible,
-    )
+        return in_bundles(
+            fit_call, call, _BUNDLE, not (request.omits or call.y.address)
+        )
     return fit_stack(request, call.crew)
 
 

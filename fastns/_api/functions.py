@@ -18,15 +18,15 @@ from .._boundary.declaring.operation import (
 from .._boundary.nopython.operations import compiled_as
 from .._boundary.running.apply import apply
 from .._boundary.statuses import with_status
-from .._functions.drivers import evaluate_stack
 from .._functions.request import (
     INVERSE_ROOT,
     POLAR,
     PSEUDO_INVERSE,
     ROOT,
     ROTATION,
-    Request,
+    request_in,
 )
+from .._functions.stages import evaluate_stack
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._matrix.products.product import BLAS_SIZE
@@ -59,14 +59,11 @@ FUNCTION_MESSAGES = messages_for(_FUNCTION_CAUSES)
 
 @kernel()
 def function_call(call: Call) -> int:
-    function, method, rtol, rcond = call.options[:4]
-    if function == ROTATION and (
-        call.a.rows != call.a.columns or holds_complex(call.a)
-    ):
+    """Answer a call of a matrix function; return the status of a failure or 0."""
+    request = request_in(call)
+    is_real_square = call.a.rows == call.a.columns and not holds_complex(call.a)
+    if request.function == ROTATION and not is_real_square:
         raise ValueError("proper=True needs a real, square matrix")
-    request = Request(
-        int(function), call.a, call.x, int(method), rtol, rcond, call.crew.interruptible
-    )
     return evaluate_stack(request, call.crew)
 
 

@@ -28,13 +28,12 @@ from .._jit.linker import kernel
 from .._jit.machine import require_memory
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.products.product import BLAS_SIZE
-from .._matrix.views import ABSENT
 from .._paper import recipes
-from .._paper.drivers import run_items, shares_one_matrix
 from .._paper.in_lanes import LANE_SIZE
-from .._paper.log import Log, end_histories
+from .._paper.log import end_histories
+from .._paper.request import CALLBACK, MAXITER, NEXT_RATES, RECIPE, STEPS, log_in
 from .._paper.series.plans import form_number
-from .._paper.state import Operands, Settings, solves
+from .._paper.stages import run_items, shares_one_matrix
 from .._results import Run
 from .._stacks.call import Call
 from .._stacks.split import WIDEST_GROUP
@@ -55,8 +54,6 @@ _FIRST_CAPACITY = 32
 # For sharing runs between threads and slabs: the steps of one that stops by itself, and
 # the products that the work around a short one is worth.
 _TYPICAL_STEPS, _LEAST_PRODUCTS = 6, 50
-# Places in the options.
-_RECIPE, _STEPS, _MAXITER, _NEXT_RATES, _CALLBACK = 1, 2, 4, 5, 6
 
 
 @functools.cache
@@ -113,50 +110,30 @@ def settings(
 
 @inline
 def _history_length(options: Any, n: int, limit: int) -> int:
-    length = int(options[_MAXITER]) + 1
-    return min(length, limit) if options[_STEPS] < 0 else length
+    length = int(options[MAXITER]) + 1
+    return min(length, limit) if options[STEPS] < 0 else length
 
 
 @kernel()
 def run_call(call: Call) -> int:
-    method, recipe, steps, rtol, maxiter, next_rates, callback, single = call.options[
-        :8
-    ]
-    crew = call.crew
-    own = Settings(
-        int(method),
-        int(recipe),
-        int(steps),
-        rtol,
-        int(maxiter),
-        1,
-        int(next_rates),
-        int(callback),
-        crew.interruptible,
-        single != 0.0,
-    )
-    log = Log(crew.report, call.y.address, call.z.address, call.z.rows)
-    s_inverse, guess = (
-        (ABSENT, call.extra) if solves(own.method) else (call.extra, ABSENT)
-    )
-    operands = Operands(call.a, call.b, call.start, s_inverse, guess, call.x)
-    failure = run_items(operands, own, log, crew)
-    if own.steps < 0:
-        end_histories(log, call.z.items)
+    """Run one of the paper's methods; return the status of a failure or 0."""
+    failure = run_items(call)
+    if call.options[STEPS] < 0:
+        end_histories(log_in(call), call.z.items)
     return failure
 
 
 def _cost(sizes: Sizes, options: Array) -> Cost:
     items, _, n, k, parts = sizes
-    steps = max(int(options[_STEPS]), 0)
-    if options[_STEPS] < 0:
-        steps = min(int(options[_MAXITER]), _TYPICAL_STEPS)
-    products = max(recipes.products_in(int(options[_RECIPE]), steps), _LEAST_PRODUCTS)
+    steps = max(int(options[STEPS]), 0)
+    if options[STEPS] < 0:
+        steps = min(int(options[MAXITER]), _TYPICAL_STEPS)
+    products = max(recipes.products_in(int(options[RECIPE]), steps), _LEAST_PRODUCTS)
     work = products * n * (n + 4) * max(n, k) * parts**2 + 1
     if items == 1:
         return Cost(work, UNLIMITED if shares_one_matrix(n, parts) else 1)
     # BLAS brings its own threads, and rates from Python need the calling one.
-    shares = items if n <= BLAS_SIZE and not options[_NEXT_RATES] else 1
+    shares = items if n <= BLAS_SIZE and not options[NEXT_RATES] else 1
     return Cost(work, shares, WIDEST_GROUP if n <= LANE_SIZE else 1)
 
 
@@ -167,7 +144,7 @@ def _hooks(plan: CallPlan, operands: Any) -> dict[int, Any]:
     callback = plan.keywords["callback"]
     if callable(rates):
         others = scheme_for_others(scheme_of(plan.keywords["scheme"]))
-        hooks[_NEXT_RATES] = functools.cache(
+        hooks[NEXT_RATES] = functools.cache(
             lambda k, threads: recipes.terms_address(
                 forms_of(rates(k), others), threads
             )
@@ -182,7 +159,7 @@ def _hooks(plan: CallPlan, operands: Any) -> dict[int, Any]:
             )
             return 0
 
-        hooks[_CALLBACK] = report
+        hooks[CALLBACK] = report
     return hooks
 
 
@@ -204,7 +181,7 @@ def _joined(pieces: list[Array]) -> Array:
 def _grow_history(plan: CallPlan, operands: Any) -> tuple[Array, Any]:
     """Each slab keeps only the steps that it took, and runs again for more room."""
     pieces = []
-    most = int(plan.options[_MAXITER]) + 1
+    most = int(plan.options[MAXITER]) + 1
     capacity = min(most, _FIRST_CAPACITY)
 
     def answer(plan: CallPlan, slab: Any, fields: Any) -> int:
@@ -233,7 +210,7 @@ def _fill_run(plan: CallPlan, operands: Any, raises: bool) -> tuple[Any, Any]:
     options = plan.options.copy()
     options[list(hooks)] = list(map(id, hooks.values()))
     plan = plan._replace(options=options)
-    if plan.stack and options[_STEPS] < 0:
+    if plan.stack and options[STEPS] < 0:
         history, fields = _grow_history(plan, operands)
     else:
         fields = answer_stack(plan, operands, False)

@@ -23,7 +23,7 @@ from .._jit.linker import kernel
 from .._matrix.products.product import BLAS_SIZE
 from .._solving.crossovers import LAPACK_SIZE
 from .._solving.drivers.solve import solve_broadcast
-from .._solving.problem import NO_LIMIT, Options, Problem
+from .._solving.problem import NO_LIMIT, options_in, problem_in
 from .._stacks.bundles import in_bundles
 from .._stacks.call import Call
 from .nopython.solvers import plain_answer, plain_result
@@ -51,22 +51,13 @@ def _options(
 
 @kernel()
 def solve_call(call: Call) -> int:
-    claim, method, rtol, maxiter, accurate, rcond = call.options[:6]
+    """Answer a call of `solve` or `inv`; return the status of a failure or 0."""
     x = call.x
     crew = call.crew
     if x.items == 1 and crew.threads > 1:
         width = -(-x.columns // (crew.threads * _BUNDLE_UNIT)) * _BUNDLE_UNIT
         return in_bundles(solve_call, call, width, True)
-    options = Options(
-        int(claim),
-        int(method),
-        rtol,
-        int(maxiter),
-        accurate != 0.0,
-        rcond,
-        crew.interruptible,
-    )
-    return solve_broadcast(Problem(call.a, call.b, x, call.start), options, crew)
+    return solve_broadcast(problem_in(call), options_in(call), crew)
 
 
 def _cost_of_inverse(sizes: Sizes, options: Array) -> Cost:

@@ -29,7 +29,7 @@ from .request import (
     POLAR,
     PSEUDO_INVERSE,
     ROTATION,
-    Request,
+    FunctionRequest,
     cutoff_of,
     drops_eigenvalues,
     is_root,
@@ -79,7 +79,7 @@ def _svd(s: Any, left: Any, right: Any) -> Any:
 
 
 @inline
-def _by_singular_values(s: FunctionScratch, request: Request) -> PerItem:
+def _by_singular_values(s: FunctionScratch, request: FunctionRequest) -> PerItem:
     """``s.a`` becomes the matrix of which X is the polar factor or pseudo-inverse."""
     is_tall = s.a.rows >= s.a.columns
     left, right = (s.like_a, s.square) if is_tall else (s.square, s.like_a)
@@ -111,7 +111,7 @@ def _by_singular_values(s: FunctionScratch, request: Request) -> PerItem:
 
 
 @inline
-def _by_eigenvalues(s: FunctionScratch, request: Request) -> PerItem:
+def _by_eigenvalues(s: FunctionScratch, request: FunctionRequest) -> PerItem:
     """``s.a`` loses the negative eigenvalues that only an rtol admits.
 
     ``s.root`` gets the projector onto those that an rcond keeps.
@@ -150,14 +150,14 @@ def _by_eigenvalues(s: FunctionScratch, request: Request) -> PerItem:
 
 
 @kernel(DOUBLES)
-def decompose(s: FunctionScratch, request: Request) -> PerItem:
+def decompose(s: FunctionScratch, request: FunctionRequest) -> PerItem:
     if is_root(request.function):
         return _by_eigenvalues(s, request)
     return _by_singular_values(s, request)
 
 
 @kernel(DOUBLE_TILES)
-def polish(s: FunctionScratch, request: Request) -> None:
+def polish(s: FunctionScratch, request: FunctionRequest) -> None:
     """LAPACK's SVD neglects up to 100ε, more than a small matrix is allowed."""
     if request.function in (POLAR, ROTATION):
         # A + δU has the polar factor of A, and is well conditioned. An error in U

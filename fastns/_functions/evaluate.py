@@ -48,7 +48,7 @@ from .request import (
     PSEUDO_INVERSE,
     ROTATION,
     Attempt,
-    Request,
+    FunctionRequest,
     cutoff_of,
     enough_for,
     is_root,
@@ -84,7 +84,7 @@ def evaluation_bytes(model: Model, function: int, m: int, n: int) -> int:
 
 
 @inline
-def _iterate(s: FunctionScratch, request: Request, wanted: Mask) -> Attempt:
+def _iterate(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> Attempt:
     if request.function == POLAR:
         return orthonormalize(s, s.a, request, wanted)
     if request.function == ROTATION:
@@ -106,7 +106,7 @@ def _is_hermitian(a: Matrix) -> Mask:
 
 @inline
 def _load_scaled(
-    s: FunctionScratch, request: Request, group: Group
+    s: FunctionScratch, request: FunctionRequest, group: Group
 ) -> tuple[PerItem, PerItem]:
     """Return the power of two that was taken out, and the status so far."""
     pack(s.a, transposed(request.a) if s.is_turned else request.a, group)
@@ -147,7 +147,7 @@ def _keep_hermitian(matrix: Matrix, spare: Matrix, is_hermitian: Mask) -> None:
 
 @kernel(DOUBLES)
 def final_error(
-    s: FunctionScratch, request: Request, is_hermitian: Mask, enough: float
+    s: FunctionScratch, request: FunctionRequest, is_hermitian: Mask, enough: float
 ) -> PerItem:
     """Of X as it will be returned: Hermitian where it should be, and rounded."""
     _keep_hermitian(s.x, s.like_a, is_hermitian)
@@ -157,7 +157,7 @@ def final_error(
 
 
 @inline
-def _write_answer(s: FunctionScratch, request: Request, group: Group) -> None:
+def _write_answer(s: FunctionScratch, request: FunctionRequest, group: Group) -> None:
     is_turned = s.is_turned
     if request.function == PSEUDO_INVERSE and is_thin(s.a, s.a.rows, s.a.columns):
         conjugate_all(s.x)
@@ -168,7 +168,7 @@ def _write_answer(s: FunctionScratch, request: Request, group: Group) -> None:
 @kernel(DOUBLES)
 def evaluate_group(
     model: Model,
-    request: Request,
+    request: FunctionRequest,
     group: Group,
     scratch: Pointer,
     decomposes: bool,

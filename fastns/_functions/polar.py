@@ -18,7 +18,7 @@ from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, minimum, sqrt,
 from .._matrix.storage import Matrix, is_tile, nothing_like
 from .._results import CONVERGED, SINGULAR
 from .._solving.problem import AUTO
-from .request import Attempt, Request
+from .request import Attempt, FunctionRequest
 from .scratch import FunctionScratch, beside, flip, inner
 
 # A larger s sends the largest singular value so near zero that its vectors are lost.
@@ -60,7 +60,7 @@ def _normalize(s: FunctionScratch, source: Matrix) -> None:
 
 @kernel(DOUBLES)
 def orthonormalize(
-    s: FunctionScratch, source: Matrix, request: Request, wanted: Mask
+    s: FunctionScratch, source: Matrix, request: FunctionRequest, wanted: Mask
 ) -> Attempt:
     """Put the source's polar factor in ``s.x``."""
     x = s.x

@@ -15,7 +15,7 @@ from .._matrix.precision import EPS, epsilon_of
 from .._matrix.simd.vector import Mask, any_of, maximum, where
 from .._matrix.storage import nothing_like
 from .._results import CONVERGED, SINGULAR
-from .request import Attempt, Request, cutoff_of
+from .request import Attempt, FunctionRequest, cutoff_of
 from .scratch import (
     FunctionScratch,
     beside,
@@ -32,7 +32,7 @@ MOST_STEPS = 4
 
 @kernel(DOUBLES)
 def iterate_pseudo_inverse(
-    s: FunctionScratch, request: Request, wanted: Mask
+    s: FunctionScratch, request: FunctionRequest, wanted: Mask
 ) -> Attempt:
     """SINGULAR unless every singular value is surely above the cutoff."""
     is_wide = s.a.rows < s.a.columns

@@ -7,6 +7,7 @@ from .._matrix.precision import EPS, epsilon_of
 from .._matrix.simd.vector import PerItem, sqrt
 from .._matrix.views import View
 from .._solving.problem import OWN_EPSILON, rank_cutoff
+from .._stacks.call import Call
 
 # Cached callers pass these codes, so they must not change.
 POLAR, ROOT, INVERSE_ROOT, PSEUDO_INVERSE, ROTATION = range(5)
@@ -14,7 +15,7 @@ POLAR, ROOT, INVERSE_ROOT, PSEUDO_INVERSE, ROTATION = range(5)
 _ENOUGH = 14.0
 
 
-class Request(NamedTuple):
+class FunctionRequest(NamedTuple):
     function: int
     a: View
     x: View
@@ -35,38 +36,47 @@ def is_root(function: int) -> bool:
 
 
 @inline
-def drops_eigenvalues(request: Request) -> bool:
+def drops_eigenvalues(request: FunctionRequest) -> bool:
     return request.function == INVERSE_ROOT and request.rcond != OWN_EPSILON
 
 
 @inline
-def rounding_of(request: Request) -> float:
+def rounding_of(request: FunctionRequest) -> float:
     """Nε, the unit of the promises."""
     return max(request.a.rows, request.a.columns) * epsilon_of(request.x)
 
 
 @inline
-def enough_for(request: Request) -> float:
+def enough_for(request: FunctionRequest) -> float:
     """The error that is accepted."""
     return request.rtol or _ENOUGH * rounding_of(request)
 
 
 @inline
-def cutoff_of(request: Request) -> float:
+def cutoff_of(request: FunctionRequest) -> float:
     """Singular values up to this, over the largest, count as zero in `pinv`."""
     return rank_cutoff(request.a) if request.rcond == OWN_EPSILON else request.rcond
 
 
 @inline
-def singular_below(request: Request) -> float:
+def singular_below(request: FunctionRequest) -> float:
     """An eigenvalue, over the largest, that rounding could have made from zero."""
     return max(epsilon_of(request.x), 2.0 * EPS * sqrt(float(request.a.rows)))
 
 
 @inline
-def least_kept(request: Request) -> float:
+def least_kept(request: FunctionRequest) -> float:
     """What an inverse root's norm must show of its least eigenvalue, over the largest.
 
     Steps that stop at an rtol leave that norm's square too small by up to as much.
     """
     return max(singular_below(request), request.rcond) / (1.0 - request.rtol)
+
+
+@inline
+def request_in(call: Call) -> FunctionRequest:
+    """Return what a call of one of the functions asks for."""
+    function, method, rtol, rcond = call.options[:4]
+    return FunctionRequest(
+        int(function), call.a, call.x, int(method), rtol, rcond, call.crew.interruptible
+    )

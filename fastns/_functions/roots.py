@@ -19,7 +19,14 @@ from .._matrix.transpose import adjoint
 from .._results import CONVERGED, NOT_POSITIVE_DEFINITE, SINGULAR
 from .._solving.problem import PRODUCTS_ONLY
 from .polar import orthonormalize
-from .request import ROOT, Attempt, Request, drops_eigenvalues, least_kept, rounding_of
+from .request import (
+    ROOT,
+    Attempt,
+    FunctionRequest,
+    drops_eigenvalues,
+    least_kept,
+    rounding_of,
+)
 from .scratch import FunctionScratch, factor_shifted, hermitian_part
 
 # A negative eigenvalue of up to so many Nε, over the largest, is one of rounding.
@@ -38,7 +45,7 @@ def _take_square_roots(root: Triangles) -> None:
 
 
 @kernel(DOUBLES)
-def iterate_root(s: FunctionScratch, request: Request, wanted: Mask) -> Attempt:
+def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> Attempt:
     """Of the Hermitian matrix in ``s.gram``."""
     norm = minimum(modulus_norm(s.gram), sqrt(squared_norm(s.gram)))
     semidefinite = definite = factor_hermitian(s.root, s.gram)

@@ -10,12 +10,9 @@ from typing import Any, NamedTuple
 from .._factors.cholesky.traced import factor_hermitian_rows, has_positive_pivots
 from .._factors.lu.traced import determinant_of, factor_with_any_pivots
 from .._factors.substitution.traced import substitute
-from .._jit.target import DTYPES, double_of, per_register
-from .._matrix.packing import Group
 from .._matrix.precision import EPS
-from .._matrix.views import View
 from .._solving.small.verify import identity_rows
-from .._tracing.batches import Batch
+from .._tracing.batches import Batch, layouts_in_double, traced_stage
 from .._tracing.formulas import Formula, identity
 from .._tracing.symbols import (
     as_stored,
@@ -31,23 +28,28 @@ from .._tracing.symbols import (
     where,
 )
 from .._tracing.tables import Table, Variable
-from .._tracing.trace import Layout, if_any, limits, trace, traced, while_any
+from .._tracing.trace import if_any, limits, trace, while_any
 from .polar import FAINTEST, GREATEST_SCALE
 from .pseudo_inverse import GREATEST_CONDITION, MOST_STEPS
+from .request import INVERSE_ROOT, POLAR, PSEUDO_INVERSE, ROOT, ROTATION
 
-ORDERS = range(2, 5)
+LEAST_ORDER, GREATEST_ORDER = 2, 4
+# A form is the code of a function, or one of these other shapes of a pseudo-inverse.
+TALL, WIDE = ROTATION + 1, ROTATION + 2
 # From FAINTEST the polar steps reach working precision well within so many.
 _MOST_POLAR_STEPS = 30.0
 
 
-class Demands(NamedTuple):
+class Tolerances(NamedTuple):
+    """What a call asks of a traced kernel. They follow its first four options."""
+
     aim: float  # of the polar steps
     enough: float  # the error that is accepted
     least: float  # an eigenvalue or singular value, over the largest, that is kept
     is_proper: float
 
 
-class Found(NamedTuple):
+class TracedAnswer(NamedTuple):
     error: Any
     is_sound: Any
     steps: Any
@@ -105,7 +107,7 @@ def _worse(x: Any, y: Any) -> Any:
     return where(y >= 0.0, maximum(x, y), y)
 
 
-def _polar(a: Formula, table: Table, _: Any, d: Demands) -> Found:
+def _polar(a: Formula, table: Table, _: Any, d: Tolerances) -> TracedAnswer:
     is_sound, steps = _orthonormalize(a, table, d.aim)
     u = _as_returned(Formula.of(table), table, 1.0)
     norm = a.norm()
@@ -116,10 +118,10 @@ def _polar(a: Formula, table: Table, _: Any, d: Demands) -> Found:
     with if_any(d.is_proper > 0.0):
         determinant = determinant_of(factor_with_any_pivots(u.all_rows()))
         is_kept.set(is_kept.get() & (determinant.real > 0.0))
-    return Found(error, is_sound & is_kept.get(), steps)
+    return TracedAnswer(error, is_sound & is_kept.get(), steps)
 
 
-def _root(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
+def _root(a: Formula, table: Table, unit: Any, d: Tolerances) -> TracedAnswer:
     """As in roots.py."""
     n = a.rows
     h = a.hermitian_part()
@@ -132,9 +134,11 @@ def _root(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
     r = Formula(n, n, lambda i, j: f.upper[i][j] * scales[i] if j >= i else 0.0).kept()
     is_regular, steps = _orthonormalize(r, table, d.aim)
     u = Formula.of(table)
-    if list(METHODS)[trace.layout.form] == "root":
+    if trace.layout.form == ROOT:
         x = _as_returned((u.adjoint() @ r).hermitian_part(), table, 1.0 / unit).kept()
-        return Found((x @ x - h).kept(True).norm() / norm, is_sound & is_regular, steps)
+        return TracedAnswer(
+            (x @ x - h).kept(True).norm() / norm, is_sound & is_regular, steps
+        )
     rows = u.all_rows()
     for k in reversed(range(n)):
         for j in range(k + 1, n):
@@ -144,16 +148,14 @@ def _root(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
     is_sound &= is_regular & (norm * squares * d.least < 1.0)
     x = _as_returned(_from_rows(rows).hermitian_part(), table, unit).kept()
     error = ((x @ h).kept() @ x - identity()).norm() / (norm * squared(x.norm()))
-    return Found(error, is_sound, steps)
+    return TracedAnswer(error, is_sound, steps)
 
 
-def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
+def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Tolerances) -> TracedAnswer:
     """As in pseudo_inverse.py, with the products of a tall matrix or their mirrors."""
 
     def times(left: Formula, right: Formula) -> Formula:
-        return (
-            right @ left if list(METHODS)[trace.layout.form] == "wide" else left @ right
-        )
+        return right @ left if trace.layout.form == WIDE else left @ right
 
     gram = times(a.adjoint(), a).kept(True)
     f, is_sound = _factor(gram)
@@ -175,7 +177,7 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
             (x - times(residual, x) * share).write_to(table)
         count.set(count.get() + share)
         active.set(goes_on & (error * error > aim) & (count.get() <= MOST_STEPS))
-    if list(METHODS)[trace.layout.form] == "square":
+    if trace.layout.form == PSEUDO_INVERSE:
         is_hermitian = (a - a.adjoint()).rough_norm() <= 0.0
         h = x.hermitian_part()
         x = Formula(
@@ -188,40 +190,29 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Demands) -> Found:
         (times(a, projector) - a).norm() / norm, (times(projector, x) - x).norm() / size
     )
     is_sound &= count.get() <= MOST_STEPS
-    return Found(error / (norm * size), is_sound, count.get())
+    return TracedAnswer(error / (norm * size), is_sound, count.get())
 
 
-# By the code of a function, and then for the two other shapes of a pseudo-inverse.
-METHODS = {"polar": _polar, "root": _root, "inverse_root": _root}
-METHODS |= dict.fromkeys(("square", "tall", "wide"), _pseudo_inverse)
-LAYOUTS = [
-    Layout(n, stored, double_of(stored), per_register(double_of(stored)), form=form)
-    for form, method in enumerate(METHODS)
-    for stored in DTYPES
-    for n in ORDERS
-]
+_BY_FORM = {POLAR: _polar, ROOT: _root, INVERSE_ROOT: _root}
+_BY_FORM |= dict.fromkeys((PSEUDO_INVERSE, TALL, WIDE), _pseudo_inverse)
+_ORDERS = range(LEAST_ORDER, GREATEST_ORDER + 1)
 
 
-@traced(LAYOUTS)
-def evaluate_small(
-    a: View, x: View, demands: Demands, items: Group, errors: int
-) -> bool:
-    """Return whether it has left an item."""
-    n = trace.layout.order
-    method = list(METHODS)[trace.layout.form]
-    shape = a.rows if method == "tall" else n, a.columns if method == "wide" else n
-    batch = Batch(items, errors)
-    d = Demands._make(map(uniform, demands))
+@traced_stage([x for form in _BY_FORM for x in layouts_in_double(_ORDERS, form)])
+def evaluate_small(call: Any, batch: Batch) -> None:
+    """Evaluate the function of each matrix, and hand in its error and its steps."""
+    n, form = trace.layout.order, trace.layout.form
+    shape = call.a.rows if form == TALL else n, call.a.columns if form == WIDE else n
+    d = Tolerances._make(map(uniform, call.options[4:8]))
     matrix, answer = Table(*shape), Table(*shape[::-1])
     given = Formula.of(matrix)
     for _ in batch:
-        batch.read(a, matrix)
-        batch.expect(x, answer)
+        batch.read(call.a, matrix)
+        batch.expect(call.x, answer)
         # A is scaled by the square of this power of two.
         unit = root_below(unit_scale(given.rough_norm()))
         (given * (unit * unit)).write_to(matrix)
-        error, is_sound, steps = METHODS[method](given, answer, unit, d)
+        error, is_sound, steps = _BY_FORM[form](given, answer, unit, d)
         is_right = is_sound & (error <= d.enough)
         batch.hand_in(where(is_right, error, math.nan), steps)
-        batch.write(x, answer)
-    return batch.has_doubts()
+        batch.write(call.x, answer)

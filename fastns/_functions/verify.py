@@ -8,7 +8,14 @@ from .._matrix.precision import EPS
 from .._matrix.products.product import multiply
 from .._matrix.simd.vector import PerItem, maximum, squared, where, worse
 from .._matrix.storage import Matrix, nothing_like
-from .request import INVERSE_ROOT, POLAR, ROOT, ROTATION, Request, drops_eigenvalues
+from .request import (
+    INVERSE_ROOT,
+    POLAR,
+    ROOT,
+    ROTATION,
+    FunctionRequest,
+    drops_eigenvalues,
+)
 from .scratch import (
     FunctionScratch,
     beside,
@@ -61,7 +68,7 @@ def _pseudo_inverse_error(s: FunctionScratch) -> PerItem:
 
 
 @inline
-def error_of(s: FunctionScratch, request: Request, enough: float) -> PerItem:
+def error_of(s: FunctionScratch, request: FunctionRequest, enough: float) -> PerItem:
     function = request.function
     if function in (POLAR, ROTATION):
         return _polar_error(s, enough)

@@ -24,9 +24,9 @@ from .compiler import (
     is_cached,
     pass_on_failure,
 )
-from .pointers import WORD, advance, opaque
+from .pointers import WORD, opaque
 from .signatures import signature_of
-from .slots import Slot, emit_read
+from .slots import Slot
 from .target import NAMEABLE, Variant
 
 
@@ -200,31 +200,6 @@ def variant_of(typing_context: Any, function: Any, model: Any) -> Any:
     return _address_of(forms[model.variant], function, model)
 
 
-def numbered(function: Any) -> Callable[..., Any]:
-    """Return ``call(i, (arguments))``, which runs the kernel's i-th variant.
-
-    Only its first argument, a `Model`, may differ between them, and is left out.
-    """
-
-    def call(typing_context: Any, number: Any, arguments: Any) -> Any:
-        first = KERNELS[function][0]
-        wanted = first.signature
-
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            place = advance(builder, first.slot.emit_place(builder), args[0], WORD)
-            values = [
-                context.get_constant_null(wanted.args[0]),
-                *cgutils.unpack_tuple(builder, args[1]),
-            ]
-            address = emit_read(context, builder, place)
-            return emit_call(context, builder, address, wanted, values)
-
-        given = types.BaseTuple.from_types(wanted.args[1:])
-        return wanted.return_type(types.int64, given), emit
-
-    return intrinsic(call)
-
-
 def switch(functions: Sequence[Any]) -> Callable[..., Any]:
     """Return ``call(i, (arguments))``, which runs the i-th of these kernels.
 
@@ -235,7 +210,7 @@ def switch(functions: Sequence[Any]) -> Callable[..., Any]:
         forms = {
             i: form
             for i, function in enumerate(functions)
-            for form in _FORMS.get(function, ())
+            for form in reversed(_FORMS.get(function, ()))  # the first that fits wins
             if form.accepts(typing_context, tuple(arguments))
         }
         wanted = next(iter(forms.values())).signature

@@ -168,3 +168,8 @@ def shared(layout: type[Record]) -> Any:
 
     define_call(the_one, lambda: layout.numba_type(Variant())(), emit)
     return the_one
+
+
+def emit_fields(context: Any, builder: Any, record: RecordType, value: Any) -> Any:
+    """Emit a read of every field, and return their values in order."""
+    return [_get(context, builder, record, value, name) for name in record.fields]

@@ -11,6 +11,7 @@ from .._jit.pointers import peek_word, poke_word, prefetch
 from .._jit.target import LANES, SHORT_LANES, TILES, WIDE_LANES, WIDE_TILES
 from .chunks import get, load, load_unpadded, put, store, store_unpadded
 from .lines import Lines, gather, lines_from, listed_lines, scatter
+from .simd.vector import conjugate, real_part
 from .storage import (
     Matrix,
     block,
@@ -276,3 +277,20 @@ def in_place(own: Matrix, view: View, group: Group, unit: int) -> Matrix:
     if is_tile(own) and is_dense and _has_dense_rows(view) and not view.columns % unit:
         return _as_matrix(own, item_of(view, item_in(group, 0)))
     return own
+
+
+@inline
+def fetch_next(view: View, group: Group, lanes: int) -> None:
+    """Prefetch the group after this one, whose short lines the processor would miss."""
+    fetch_items(view, item_in(group, 0) + lanes, lanes)
+
+
+@inline
+def pack_hermitian(target: Matrix, view: View, group: Group, is_upper: bool) -> None:
+    """Copy in Hermitian items from one triangle and the real part of the diagonal."""
+    pack(target, view, group)
+    for i in range(target.rows):
+        put(target, i, i, real_part(get(target, i, i)))
+        for j in range(i):
+            row, column = (j, i) if is_upper else (i, j)
+            put(target, column, row, conjugate(get(target, row, column)))

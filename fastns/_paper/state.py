@@ -125,7 +125,7 @@ def rows_in(name: int, settings: Settings, n: int, k: int) -> int:
 def set_up_state(
     s: RunState, free: Pointer, settings: Settings, n: int, k: int
 ) -> None:
-    """Carve the run's matrices, from no more than `_scratch_bytes` in drivers.py."""
+    """Carve the run's matrices, from no more than `run_bytes` in stages.py."""
     count = recipe_at(settings.recipe).registers
     s.settings = settings
     s.registers = address_in(free)

@@ -2,9 +2,10 @@
 
 from .._jit.compiler import inline
 from .._jit.target import WIDTH
+from .._tracing.batches import TRACED_ORDERS
 
 # Stacks have traced kernels up to this order, and so many right-hand sides.
-TRACED_LANE_SIZE, TRACED_LANE_COLUMNS = 8, 32
+TRACED_LANE_SIZE, TRACED_LANE_COLUMNS = TRACED_ORDERS[-1], 32
 # One real matrix has them up to order 16, and a complex one up to this.
 LONE_COMPLEX_SIZE = 8
 # Above this order they keep each of its rows in a vector.

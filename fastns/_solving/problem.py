@@ -6,9 +6,11 @@ from numba import types
 
 from .._jit.compiler import inline
 from .._jit.target import DOUBLE_TILES
+from .._jit.tuples import replaced
 from .._matrix.precision import EPS, EPS_SINGLE, epsilon_of
 from .._matrix.storage import Matrix, constant_of, is_double, parts_in
 from .._matrix.views import View, holds_doubles
+from .._stacks.call import Call, Crew, as_numbers
 
 # Options.claim and Options.method
 # AS_GIVEN claims nothing, and forbids any factor but one of the very matrix, in double
@@ -106,3 +108,32 @@ def goal_of(model: Matrix, x: View, options: Options, inverting: bool) -> Goal:
 def rank_cutoff(a: View) -> float:
     """The rounding of the entries, which more rows do not add to, or of the work."""
     return max(min(a.rows, a.columns) * epsilon_of(a), max(a.rows, a.columns) * EPS)
+
+
+@inline
+def problem_in(call: Call) -> Problem:
+    """Return the arrays of a call to the solver."""
+    return Problem(call.a, call.b, call.x, call.start)
+
+
+@inline
+def options_in(call: Call) -> Options:
+    """Return the options of a call to the solver."""
+    claim, method, rtol, maxiter, accurate, rcond = call.options[:6]
+    return Options(
+        int(claim),
+        int(method),
+        rtol,
+        int(maxiter),
+        accurate != 0.0,
+        rcond,
+        call.crew.interruptible,
+    )
+
+
+@inline
+def set_up_call(call: Call, problem: Problem, options: Options, crew: Crew) -> None:
+    """Fill a new call, so that `problem_in` and `options_in` give these back."""
+    call.a, call.b, call.x, call.start = problem
+    call.options = as_numbers(options[:6])
+    call.crew = replaced(crew, interruptible=options.interruptible)

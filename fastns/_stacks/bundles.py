@@ -15,7 +15,7 @@ from .._matrix.views import columns_of, fill_view, item_of
 from .._results import CONVERGED, MAX_ITERATIONS
 from .call import Call, Crew
 from .report import REPORT_BYTES, Report, merged, record, report_at, report_from
-from .split import run_stack
+from .split import deal_items
 
 
 class Bundles(Record):
@@ -59,7 +59,7 @@ def run_in_bundles(task: int, call: Call, width: int, fail_together: bool) -> in
     )
     for item in range(call.x.items):
         job.item = item
-        run_stack(answer_bundles, job, count, False, 0, crew)
+        deal_items(answer_bundles, job, count, False, 0, crew)
         outcome = merged(crew.report, count)
         if fail_together and outcome.status not in (CONVERGED, MAX_ITERATIONS):
             fill_view(item_of(call.x, item), np.nan)

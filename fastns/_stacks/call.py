@@ -10,12 +10,16 @@ from numba import types
 from .._jit.compiler import inline, intrinsic
 from .._jit.interpreter import from_python
 from .._jit.machine import require_memory
+from .._jit.pointers import address_in, poke_double
 from .._jit.records import Record
 from .._matrix.views import View, spread
 from .report import Report
 
 OPTION_COUNT = 12
 NUMBERS = types.UniTuple(types.float64, OPTION_COUNT)
+# A call starts with so many views, and its options come next.
+VIEW_COUNT = 7
+OPTIONS_OFFSET = VIEW_COUNT * 8 * len(View._fields)
 
 
 class Crew(NamedTuple):
@@ -53,6 +57,12 @@ def set_inputs(call: Call, a: View, b: View, start: View, extra: View) -> None:
     call.b = spread(b, call.x.items)
     call.start = spread(start, call.x.items)
     call.extra = spread(extra, call.x.items)
+
+
+@inline
+def set_option(call: Call, place: int, value: float) -> None:
+    """Change one of the call's options."""
+    poke_double(address_in(call) + OPTIONS_OFFSET + 8 * place, value)
 
 
 @from_python

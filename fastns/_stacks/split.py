@@ -4,42 +4,31 @@ A *task* is a kernel ``task(job, batch, scratch, report) -> status``. It answers
 items in the batch, records each in the report, and returns that of a failure or 0.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.cores.interrupts import serve_signals
 from .._jit.linker import address_of, kernel, run_at
-from .._jit.pointers import address_in, fetch_and_add, peek_double, pointer_to
+from .._jit.pointers import address_in, fetch_and_add, pointer_to
 from .._jit.records import Record
 from .._jit.target import WIDTH
 from .._jit.threads import run_shares
 from .._matrix.arena import ALIGNMENT, address_of_array, aligned, keep_alive
-from .._matrix.packing import Group, item_in, put_item
-from .._results import NEWTON_SCHULZ
+from .._matrix.packing import Group, put_item
 from .call import Crew, lend_scratch
-from .report import Outcome, Report, record
+from .report import Report
 
 # Long enough for the few items that need a second try to share groups.
 BATCH = 512
 _LIST_BYTES = 8 * BATCH
-# A traced kernel writes an error for each item, then any steps and statuses, each a
-# batch further on.
-ERROR_BYTES = 24 * BATCH
 # Batches for each thread, so that one which starts late or runs slowly takes fewer.
 _BATCHES_EACH = 4
 WIDEST_GROUP = 2 * WIDTH
 
 # From this size, scratch is worth a call back into Python.
 _LARGE_SCRATCH = 1 << 20
-
-
-class Remainder(NamedTuple):
-    """What a stage has left of a batch."""
-
-    size: int  # of the items left at the front of the batch
-    failure: int  # the status of one that was settled, or 0
 
 
 class Split(Record):
@@ -108,7 +97,7 @@ def deal(task: int, job: int, items: int, in_lanes: bool, size: int, crew: Crew)
 
 
 @inline
-def run_stack(
+def deal_items(
     task: Any, job: Any, items: int, in_lanes: bool, size: int, crew: Crew
 ) -> int:
     """Return the status of a failure, or 0. Each thread gets scratch of this size."""
@@ -118,28 +107,3 @@ def run_stack(
 @inline
 def group_at(batch: Group, first: int, lanes: int) -> Group:
     return Group(batch.numbers + 8 * first, min(lanes, batch.size - first))
-
-
-@inline
-def pad(batch: Group) -> None:
-    """Repeat its last item up to a whole group, as traced kernels need."""
-    last = item_in(batch, batch.size - 1)
-    for i in range(batch.size, (batch.size + WIDEST_GROUP - 1) & -WIDEST_GROUP):
-        put_item(batch, i, last)
-
-
-@kernel()
-def sift(batch: Group, errors: int, report: Report, method: int) -> Group:
-    """Record the items that a traced kernel vouches for, and return the others."""
-    count = 0
-    for i in range(batch.size):
-        item = item_in(batch, i)
-        error = peek_double(errors + 8 * i)
-        if error >= 0.0:
-            has_steps = method == NEWTON_SCHULZ
-            steps = int(peek_double(errors + 8 * (BATCH + i))) if has_steps else 0
-            record(report, item, Outcome(0, steps, error, method))
-        else:
-            put_item(batch, count, item)
-            count += 1
-    return Group(batch.numbers, count)

@@ -1,20 +1,26 @@
 """A traced kernel's loop over a batch, and its items' way into lanes and back."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
 
 from .._jit.pointers import WORD, advance
+from .._jit.target import DTYPES, WIDTH, double_of, real_of
 from .._matrix.lines import read_lines, write_lines
+from .._matrix.packing import Group
 from .._matrix.simd.values import INDEX, resized
+from .._stacks.call import Call
+from .._stacks.figures import TracedEnd
 from .._stacks.split import BATCH
 from .tables import Table, Variable, offset_of
-from .trace import any_lane, each, trace
+from .trace import Layout, any_lane, each, trace, traced
 
 _CACHE_LINE = 64
+# Those at which unrolled elimination in lanes beats the general kernels.
+TRACED_ORDERS = range(1, 9)
 
 
 def _known_entries(table: Table) -> int:
@@ -24,7 +30,7 @@ def _known_entries(table: Table) -> int:
 def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
     """Yield an offset in bytes, and the table's places for the real numbers there."""
     builder = trace.builder
-    size = trace.layout.stored.bitwidth // 8
+    size = real_of(trace.layout.stored).bitwidth // 8 * table.parts
     shape = table.rows, table.columns
     rows, columns = (WORD(x) if isinstance(x, int) else x for x in shape)
     is_dense = builder.and_(
@@ -55,6 +61,7 @@ class Batch:
         self._items = items
         self._errors = errors
         self._sum = Variable(0.0)
+        self._has_steps = False
 
     def __iter__(self) -> Iterator[None]:
         span = WORD(0), self._items.size, WORD(trace.layout.lanes)
@@ -120,7 +127,7 @@ class Batch:
             entry = advance(builder, column, builder.mul(item, length), double)
             builder.store(builder.extract_element(numbers, INDEX(lane)), entry, align=8)
 
-    def hand_in(self, error: Any, steps: Any, status: Any = None) -> None:
+    def hand_in(self, error: Any, steps: Any = None, status: Any = None) -> None:
         """Write the group's errors. Any steps go a batch further on, then statuses."""
         builder = trace.builder
         double = ir.DoubleType()
@@ -130,6 +137,36 @@ class Batch:
                 place = advance(builder, self._errors, offset, double)
                 builder.store(resized(builder, number.value, double), place, align=8)
         self._sum.set(self._sum.get() + error)
+        self._has_steps |= steps is not None
 
-    def has_doubts(self) -> Any:
-        return any_lane(~(self._sum.get() >= 0.0))
+    def end(self) -> TracedEnd:
+        """Return what the driver must know of the figures that were handed in."""
+        has_doubts = trace.builder.zext(any_lane(~(self._sum.get() >= 0.0)), WORD)
+        return TracedEnd(has_doubts, WORD(int(self._has_steps)), WORD(0))
+
+
+def traced_stage(layouts: Sequence[Layout]) -> Callable[[Any], Any]:
+    """Make the kernel of a `TracedStage` from a function of a call and a `Batch`.
+
+    The function loops over the batch, and hands in an error for each group.
+    """
+
+    def make(function: Any) -> Any:
+        def stage(call: Call, items: Group, figures: int) -> TracedEnd:
+            batch = Batch(items, figures)
+            function(call, batch)
+            return batch.end()
+
+        stage.__name__, stage.__module__ = function.__name__, function.__module__
+        return traced(layouts)(stage)
+
+    return make
+
+
+def layouts_in_double(orders: Iterable[int], form: int = 0) -> list[Layout]:
+    """Return a layout for each dtype and order, with a register of doubles as lanes."""
+    return [
+        Layout(n, stored, double_of(stored), WIDTH, form=form)
+        for stored in DTYPES
+        for n in orders
+    ]

@@ -4,6 +4,7 @@ A Python float may stand for any of them, and products with 0.0 and 1.0 cost not
 """
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -83,6 +84,7 @@ def _on_exponent(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 _add, _subtract, _multiply, _divide = map(_arithmetic, ("fadd", "fsub", "fmul", "fdiv"))
 sqrt = _operation(lambda b, x: call_llvm(b, "sqrt", x))
+log = _operation(lambda b, x: call_llvm(b, "log", x))
 # x·y + z with a single rounding, on any processor.
 fused = _operation(lambda b, x, y, z: call_llvm(b, "fma", x, y, z))
 _select = _operation(ir.IRBuilder.select)
@@ -345,3 +347,8 @@ def uniform(scalar: Any) -> Number:
     return Number(
         splat(builder, resized(builder, scalar, number.element), number.count)
     )
+
+
+def nan_unless_within(size: Any, decades: float, value: Any) -> Any:
+    """Return the value where the size is within so many decades of 1, or else NaN."""
+    return where((size > 10.0**-decades) & (size < 10.0**decades), value, math.nan)

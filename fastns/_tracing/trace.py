@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from numba.core import cgutils
 from .._jit.compiler import intrinsic
 from .._jit.linker import Kernel, kernel
 from .._jit.pointers import WORD, advance, emit_prefetch
+from .._jit.records import RecordType, emit_fields
 from .._jit.signatures import signature_of
 from .._jit.target import DTYPES, Key, Variant, real_of
 from .._matrix.simd.values import ELEMENTS, is_complex
@@ -191,11 +193,20 @@ def limits(dtype: Any = None) -> Any:
     return np.finfo(str(dtype or trace.layout.dtype))
 
 
-def _unpacked(builder: Any, kind: Any, value: Any) -> Any:
-    if not isinstance(kind, types.BaseNamedTuple):
+def _unpacked(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Return a kernel's argument as Python's tuples and namespaces of LLVM's values."""
+    if isinstance(kind, RecordType):
+        members = zip(
+            kind.field_types, emit_fields(context, builder, kind, value), strict=True
+        )
+        values = [_unpacked(context, builder, *member) for member in members]
+        return SimpleNamespace(**dict(zip(kind.fields, values, strict=True)))
+    if not isinstance(kind, types.BaseTuple):
         return value
     members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
-    return kind.instance_class(*(_unpacked(builder, *member) for member in members))
+    values = [_unpacked(context, builder, *member) for member in members]
+    is_named = isinstance(kind, types.BaseNamedTuple)
+    return kind.instance_class(*values) if is_named else values
 
 
 def _shell(function: Any) -> Any:
@@ -208,7 +219,10 @@ def _shell(function: Any) -> Any:
             trace.fetches = []
             trace.operations = 0
             given = zip(arguments, cgutils.unpack_tuple(builder, args[1]), strict=True)
-            return function(*(_unpacked(builder, *argument) for argument in given))
+            result = function(*(_unpacked(context, builder, *x) for x in given))
+            if isinstance(result, tuple):
+                return context.make_tuple(builder, signature.return_type, result)
+            return result
 
         return signature_of(function, Variant()).return_type(model, arguments), emit
 

@@ -27,7 +27,7 @@ from .._matrix.storage import (
     reals,
 )
 from .._matrix.views import View, double_kind, item_of
-from .._solving.drivers.solve import scratch_bytes
+from .._solving.drivers.scratch import solver_bytes
 from .._solving.scaling import set_weights
 from .._solving.sides import RowScales, carve_row_scales
 from .._solving.system import System, carve_system
@@ -108,8 +108,8 @@ def bytes_of_track(model: Model, n: int) -> int:
     is_complex = parts_in(blank(model)) == 2
     _lay_out(track, pointer_to(size_of(track)), n)
     size = max(
-        scratch_bytes(n, n, True, is_complex, False),
-        scratch_bytes(n, MOST_COLUMNS, False, is_complex, False),
+        solver_bytes(n, n, True, is_complex, False),
+        solver_bytes(n, MOST_COLUMNS, False, is_complex, False),
     )
     return address_in(track.scratch) + size + ALIGNMENT
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.fixtures import adjoint, conditioned, normal
 from fastns import linalg
-from fastns._api import like_numpy
+from fastns._api.like_numpy import asking
 
 from ..support import DTYPES, run_script
 from .test_linalg import without_numpy  # noqa: F401
@@ -136,7 +136,7 @@ def test_eigh_leaves_a_wrong_decomposition_to_numpy(fault):
         import numpy as np
         from fastns import linalg
         from fastns._jit import compiler, linker
-        from fastns._linalg import eigenvalues as module
+        from fastns._factors import eigenvalues as module
         from fastns._matrix.elementwise import combine
 
         right = module.eigenvalues
@@ -176,7 +176,7 @@ compiled_product = numba.njit(lambda a, b: linalg.matmul(a, b))
 
 
 def test_numpy_gets_left_items_in_pieces(rng, monkeypatch):
-    monkeypatch.setattr(like_numpy, "_PIECE_ENTRIES", 50)
+    monkeypatch.setattr(asking, "_PIECE_ENTRIES", 50)
     a = normal(rng, (200, 3, 3))
     left = np.r_[3, 10:40, 77:200:3]
     a[left, 2] = a[left, 0] + a[left, 1]

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.fixtures import adjoint, conditioned, normal
 from fastns import linalg
-from fastns._api import like_numpy
+from fastns._api.like_numpy import asking, standing_in
 
 from ..support import DTYPES, fractions, solve_ratio
 from .test_numpys_own import NAMES
@@ -22,10 +22,10 @@ every_dtype = pytest.mark.parametrize("dtype", DTYPES)
 def without_numpy(monkeypatch):
     """So that a test sees our kernels' answers, and that they settle every item."""
     for name in NAMES:
-        monkeypatch.delattr(like_numpy.NUMPY, name)
+        monkeypatch.delattr(asking.NUMPY, name)
     monkeypatch.delattr(linalg, "_multiply")
-    monkeypatch.setattr(like_numpy, "VERDICTS", collections.defaultdict(tuple))
-    monkeypatch.setattr(like_numpy, "_LONG_STACK", 0)
+    monkeypatch.setattr(standing_in, "VERDICTS", collections.defaultdict(tuple))
+    monkeypatch.setattr(standing_in, "_LONG_STACK", 0)
 
 
 def test_the_names_and_signatures_are_numpys():
@@ -227,7 +227,7 @@ def test_an_ill_conditioned_matrix_gets_its_answer_and_neighbours_keep_theirs(rn
 
 
 def test_the_first_call_gives_what_later_ones_do(rng, monkeypatch):
-    monkeypatch.setattr(like_numpy, "VERDICTS", collections.defaultdict(tuple))
+    monkeypatch.setattr(standing_in, "VERDICTS", collections.defaultdict(tuple))
     h = conditioned(rng, 3, 10, stack=(4, 5)).swapaxes(0, 1)
     assert np.array_equal(linalg.eigh(h).eigenvectors, linalg.eigh(h).eigenvectors)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fastns import linalg
-from fastns._api import like_numpy
+from fastns._api.like_numpy import standing_in
 
 theirs = pytest.importorskip("numpy.linalg.tests.test_linalg")
 NAMES = (
@@ -41,6 +41,8 @@ def pointed_at_ours(request, monkeypatch):
     for name in NAMES:
         monkeypatch.setattr(np.linalg, name, getattr(linalg, name))
     if request.param != "as routed":
-        monkeypatch.setattr(like_numpy, "_ORDERS", ((999,) * 4,) * len(NAMES))
-        monkeypatch.setattr(like_numpy, "_LONG_STACK", 0)
-    monkeypatch.setattr(like_numpy, "VERDICTS", collections.defaultdict(tuple))
+        for code, function in list(standing_in.STAND_INS.items()):
+            unlimited = function._replace(orders=standing_in.Orders(*[999] * 4))
+            monkeypatch.setitem(standing_in.STAND_INS, code, unlimited)
+        monkeypatch.setattr(standing_in, "_LONG_STACK", 0)
+    monkeypatch.setattr(standing_in, "VERDICTS", collections.defaultdict(tuple))

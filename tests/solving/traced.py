@@ -3,25 +3,56 @@
 import numba
 import numpy as np
 
+from fastns._jit.compiler import inline
 from fastns._matrix.arena import address_of_array
-from fastns._matrix.packing import Group
-from fastns._matrix.views import ABSENT, view_of
-from fastns._solving.problem import Problem
+from fastns._matrix.views import ABSENT, holds_doubles, view_of
+from fastns._solving.problem import (
+    AUTO,
+    NO_LIMIT,
+    OWN_EPSILON,
+    PRODUCTS_ONLY,
+    UNKNOWN,
+    Options,
+    Problem,
+    options_in,
+    set_up_call,
+)
 from fastns._solving.small.goal import NO_DEMANDS
-from fastns._solving.small.lanes import BY_PRODUCTS, WIDENED, try_lanes
+from fastns._solving.small.lanes import (
+    BY_PRODUCTS,
+    OWN_PRECISION,
+    WIDENED,
+    invert_small_batch,
+    solve_small_batch,
+)
 from fastns._solving.small.lone import try_lone
-from fastns._stacks.split import BATCH
+from fastns._stacks.call import Call
+from fastns._stacks.call import alone as crew_of_one
+from fastns._stacks.report import REPORT_BYTES, report_at
+from fastns._stacks.stages import TracedStage, driver
+
+
+@inline
+def _form(call):
+    if options_in(call).method == PRODUCTS_ONLY:
+        return BY_PRODUCTS
+    return OWN_PRECISION if holds_doubles(call.a) else WIDENED
+
+
+_solve = driver(TracedStage(solve_small_batch, form=_form))
+_invert = driver(TracedStage(invert_small_batch, form=_form))
 
 
 @numba.njit
-def _in_lanes(a, b, x, row):
-    numbers = np.minimum(np.arange(len(a) + 16), len(a) - 1)
-    errors = np.empty(len(a) + 2 * BATCH)
+def _statuses(a, b, x, method):
+    rows = np.zeros(len(a) * REPORT_BYTES, np.uint8)
+    report = report_at(address_of_array(rows), len(a))
+    call = Call()
     problem = Problem(view_of(a), view_of(b), view_of(x), ABSENT)
-    for first in range(0, len(a), BATCH):
-        items = Group(address_of_array(numbers[first:]), min(BATCH, len(a) - first))
-        try_lanes(problem, NO_DEMANDS, row, items, address_of_array(errors[first:]))
-    return errors[: len(a)], numbers
+    options = Options(UNKNOWN, method, 0.0, NO_LIMIT, False, OWN_EPSILON, False)
+    set_up_call(call, problem, options, crew_of_one(report))
+    _invert(call) if b is None else _solve(call)
+    return rows[report.status - address_of_array(rows) :][: len(a)]
 
 
 @numba.njit
@@ -32,11 +63,7 @@ def _alone(a, b, x):
 def in_lanes(a, b=None, by_products=False):
     """The answers, and where they are vouched for."""
     x = np.empty_like(a if b is None else b)
-    kind = "fdFD".index(a.dtype.char)
-    row = (
-        BY_PRODUCTS + kind if by_products else kind if kind % 2 else WIDENED + kind // 2
-    )
-    return x, _in_lanes(a, b, x, row)[0] >= 0
+    return x, _statuses(a, b, x, PRODUCTS_ONLY if by_products else AUTO) == 0
 
 
 def alone(a, b=None):

@@ -10,21 +10,29 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numba import types
 
-from ..._fitting import drivers as fitting
 from ..._fitting.least_squares import Answers
-from ..._functions.drivers import evaluate_stack
-from ..._functions.request import Request
+from ..._fitting.stages import FitRequest, fit_alone
+from ..._functions.request import FunctionRequest
+from ..._functions.stages import evaluate_stack
 from ..._jit.compiler import inline
 from ..._jit.interpreter import from_python
 from ..._jit.linker import kernel, load_together
 from ..._jit.pointers import address_in, on_stack, peek_word
 from ..._jit.slots import Slot
 from ..._jit.target import DTYPES
-from ..._matrix.views import ABSENT, COMPLEX64, COMPLEX128, View, spread
-from ..._paper import drivers, state
-from ..._paper.log import Log
+from ..._matrix.views import (
+    ABSENT,
+    COMPLEX64,
+    COMPLEX128,
+    FLOAT64,
+    View,
+    dense_view,
+    spread,
+)
 from ..._paper.recipes import recipe_address
 from ..._paper.series.plans import form_number
+from ..._paper.stages import run_items
+from ..._paper.state import solves
 from ..._solving import problem as inner
 from ..._solving.drivers.solve import solve_broadcast
 from ..._solving.drivers.workspace import (
@@ -34,7 +42,7 @@ from ..._solving.drivers.workspace import (
     workspace_bytes,
 )
 from ..._stacks import report
-from ..._stacks.call import alone
+from ..._stacks.call import Call, alone, as_numbers
 from ..._stacks.report import Outcome
 from ..._tracking.kept import tracker_bytes
 from ..._tracking.solve import begin_tracking, solve_tracked
@@ -155,10 +163,10 @@ def fit_views(
 ) -> Outcome:
     """The weights are float64, or absent."""
     answers = Answers(x, ABSENT)
-    request = fitting.Request(
+    request = FitRequest(
         a, b, weights, answers, method, rcond, ridge, omits, min_norm, 0.0, False
     )
-    return fitting.fit_alone(request)
+    return fit_alone(request)
 
 
 @kernel()
@@ -174,7 +182,9 @@ def function_views(
 ) -> Outcome:
     """The functions are the polar factor, root, inverse root and pseudo-inverse."""
     ends = report.cleared_report(address_in(_room()))
-    evaluate_stack(Request(function, a, x, method, rtol, rcond, False), alone(ends))
+    evaluate_stack(
+        FunctionRequest(function, a, x, method, rtol, rcond, False), alone(ends)
+    )
     return report.recorded(ends, 0)
 
 
@@ -245,15 +255,16 @@ def run_method(
     """The program, neumann and the rates, after their count, are numbers of forms."""
     s = settings
     recipe = recipe_of_forms(s.method, s.program, s.neumann, s.rates)
-    wanted = state.Settings(
-        s.method, recipe, s.steps, s.rtol, s.maxiter, 1, 0, 0, False, False
-    )
     products = address_in(_room())
     ends = report.cleared_report(products + 8)
-    log = Log(ends, products, history, s.maxiter + 1)
-    a, b, start, s_inverse, x = operands
-    given = state.Operands(a, b, start, s_inverse, ABSENT, x)
-    drivers.run_items(given, wanted, log, alone(ends))
+    call = Call(operands.a, operands.b, operands.start, ABSENT, operands.x)
+    if not solves(s.method):
+        call.extra = operands.s_inverse
+    call.y = dense_view(products, FLOAT64, 1, 1)
+    call.z = dense_view(history, FLOAT64, s.maxiter + 1, 1)
+    call.options = as_numbers((s.method, recipe, s.steps, s.rtol, s.maxiter))
+    call.crew = alone(ends)
+    run_items(call)
     status, steps, _, _ = report.recorded(ends, 0)
     return Summary(status, steps, peek_word(products))
 

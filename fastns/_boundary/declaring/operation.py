@@ -58,6 +58,11 @@ MATRIX = Input("a", "mn", "be a matrix or a stack of them, (..., m, n)")
 SIDES = Input("b", "nk", "have as many rows as a", may_be_vector=True)
 
 
+def never_folds(sizes: Sizes, options: Array) -> bool:
+    """Return False: items that share a matrix are answered one by one."""
+    return False
+
+
 @dataclass(frozen=True, eq=False)
 class Operation:
     """See "Adding an operation" in docs/architecture.md."""
@@ -69,7 +74,7 @@ class Operation:
     cost: Callable[[Sizes, Array], Cost]
     messages: Messages = MESSAGES
     # Whether items that share a are answered as one.
-    folds: Callable[[Sizes, Array], bool] = lambda sizes, options: False
+    folds: Callable[[Sizes, Array], bool] = never_folds
     # An @inline function of the options, n and a limit.
     room: Callable[..., int] | None = None
     # In place of `answer_stack`: (plan, arrays, raises) -> the arrays, and the fields.

@@ -1,1 +1,10 @@
-"""Cholesky's factor of a Hermitian positive definite matrix."""
+"""Cholesky's factor of a Hermitian positive definite matrix.
+
+`triangle` and `traced_triangle` give it as callers know it, with square roots. They
+leave an item with a pivot near its own rounding, whose sign is anybody's guess.
+"""
+
+# The rounding of Cholesky's k-th pivot is about ε times the square of y_k, where Ly is
+# the roots of A's diagonal. Each root gets the sign that makes y grow, as in LINPACK's
+# estimate of a condition number. A pivot must be above so much of that square.
+LEAST_DEFINITE_PIVOT = 2.0**-42

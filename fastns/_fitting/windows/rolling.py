@@ -36,9 +36,9 @@ from ..._results import CONVERGED, FACTORIZATION, SINGULAR
 from ..._solving.problem import AUTO, OWN_EPSILON
 from ..._stacks.call import Crew
 from ..._stacks.report import Outcome, Report, record
-from ..._stacks.split import group_at, run_stack
-from ..drivers import Request, fit_alone
+from ..._stacks.split import deal_items, group_at
 from ..least_squares import Answers
+from ..stages import FitRequest, fit_alone
 from .factor import IN_LANES
 from .solver import (
     TOLERANCE,
@@ -149,7 +149,7 @@ def fit_rows(wanted: Wanted, row: int) -> Outcome:
     design = part_of(x, 0, 1, first, count, 0, x.columns)
     if forgetting < 1.0 and not wanted.ridge and _is_forgotten(design, weights):
         return Outcome(int(SINGULAR), 0, np.nan, FACTORIZATION)
-    request = Request(
+    request = FitRequest(
         design,
         part_of(y, 0, 1, first, count, 0, 1),
         view_of(weights) if len(weights) else ABSENT,
@@ -293,4 +293,4 @@ def fit_windows(rolling: Rolling, first: int, count: int, crew: Crew) -> int:
     job = BlockJob(rolling, first)
     series = of_targets(rolling.wanted, 0, rolling.together).series
     size = _rolling_bytes(series.x.kind, False, (series,))
-    return run_stack(fit_batch_of_blocks, job, count, False, size, crew)
+    return deal_items(fit_batch_of_blocks, job, count, False, size, crew)

@@ -44,7 +44,7 @@ from ..._matrix.storage import (
 from ..._matrix.views import COMPLEX128, View, fill_view, item_of, part_of, read
 from ..._stacks.call import Crew
 from ..._stacks.report import NO_REPORT, Report
-from ..._stacks.split import run_stack
+from ..._stacks.split import deal_items
 
 BAND = 32  # windows that are finished at a time
 STRETCH = 512  # and that share one of `Filter.starts`
@@ -289,4 +289,4 @@ def slide_all(
     job = SlideJob(f, signal, phasors, pieces.length, pieces.first)
     size = 9 * BAND * 8 * (f.turns.stride + 16)
     crew = Crew(NO_REPORT, threads, 0, True)
-    run_stack(slide_pieces, job, pieces.size, False, size, crew)
+    deal_items(slide_pieces, job, pieces.size, False, size, crew)

@@ -5,17 +5,22 @@ import functools
 from ..._jit.compiler import inline
 from ..._jit.interpreter import from_python
 from ..._jit.linker import Kernel, kernel, run_at
-from ..._jit.pointers import peek_double
+from ..._jit.pointers import Pointer, address_in, peek_double
 from ..._jit.target import DTYPES, WIDTH, double_of
 from ..._matrix.packing import Group, item_in, put_item
+from ..._matrix.storage import Model
 from ..._matrix.views import holds_complex
 from ..._results import NEWTON_SCHULZ
+from ..._stacks.call import Call
+from ..._stacks.figures import pad
+from ..._stacks.leftovers import Remainder
 from ..._stacks.report import Outcome
-from ..._stacks.split import BATCH, Remainder, pad
+from ..._stacks.split import BATCH
 from ..._tracing.trace import Layout, traced_kernel
-from ..log import Log, note_end
+from ..log import note_end
 from ..program import NOTHING, A
 from ..recipes import program_at, programs_of, recipe_at
+from ..request import TRACED_RUN, log_in, operands_in, settings_in
 from ..state import Operands, Settings, last_step
 from .registers import Source
 from .run import Limits, whole_run
@@ -92,20 +97,17 @@ def traced_run_for(operands: Operands, settings: Settings) -> int:
 
 @kernel()
 def try_traced_run(
-    address: int,
-    operands: Operands,
-    settings: Settings,
-    log: Log,
-    batch: Group,
-    figures: int,
+    model: Model, call: Call, batch: Group, scratch: Pointer
 ) -> Remainder:
-    """Record the items that the kernel settles, and move the others to the front."""
+    """Run the call's traced kernel on a batch, and leave the items that it doubts."""
+    operands, settings, log = operands_in(call), settings_in(call), log_in(call)
+    figures = address_in(scratch)
     last_stop = min(last_step(settings), _MOST_STEPS)
     most_steps = last_stop - (last_stop < last_step(settings))
     first_stop = 0 if settings.steps < 0 else last_stop
     stop = Limits(settings.rtol, first_stop, last_stop, log.history, log.capacity)
     pad(batch)
-    run_at(address, (0, operands, stop, batch, figures))
+    run_at(int(call.options[TRACED_RUN]), (0, operands, stop, batch, figures))
     recipe = recipe_at(settings.recipe)
     of_start = program_at(recipe.start).products
     of_terms = program_at(recipe.terms).products if recipe.terms else 0

@@ -6,33 +6,24 @@ They settle what is clear, and leave the rest in the batch for `last_resort`.
 import numpy as np
 
 from ..._jit.compiler import inline
-from ..._jit.linker import kernel, numbered
+from ..._jit.linker import kernel
 from ..._jit.pointers import Pointer
-from ..._jit.records import Record
 from ..._jit.target import LANES, SINGLE_TILES
-from ..._matrix.packing import Group, fetch_items, item_in, put_item
+from ..._matrix.packing import Group, fetch_items, fetch_next, item_in, put_item
 from ..._matrix.simd.vector import any_of, lane
 from ..._matrix.storage import Matrix, Model, blank, lanes_of, nothing_like, reals
 from ..._matrix.views import View, fill_view, item_of
 from ..._results import CONVERGED
+from ..._stacks.call import Call
+from ..._stacks.leftovers import Remainder
 from ..._stacks.report import Outcome, Report, record
-from ..._stacks.split import Remainder, group_at
+from ..._stacks.split import group_at
 from ..attempt import Start, Trial, attempt, carve_solver_scratch
 from ..dispatch import NO_ROUTE, method_of
-from ..problem import Options, Problem
+from ..problem import options_in, problem_in
 from ..routes import UNTRIED
 
-VARIANTS = (*LANES, *SINGLE_TILES)
-
-
-class Job(Record):
-    problem: Problem
-    options: Options
-    first_try: int  # places in VARIANTS, or NO_TRY
-    second_try: int
-
-
-NO_TRY = -1
+_VARIANTS = (*LANES, *SINGLE_TILES)
 
 
 @inline
@@ -58,24 +49,11 @@ def _hand_in(
 
 
 @inline
-def _fetch_ahead(problem: Problem, group: Group, width: int) -> None:
-    """The processor's own prefetcher loses track of so many short lines."""
-    item = item_in(group, 0)
-    fetch_items(problem.a, item + width, width)
-    fetch_items(problem.b, item + width, width)
-    fetch_items(problem.x, item, width)
-
-
-@inline
 def _try_routes(
-    model: Matrix,
-    inverting: bool,
-    job: Job,
-    batch: Group,
-    scratch: Pointer,
-    report: Report,
+    model: Matrix, inverting: bool, call: Call, batch: Group, scratch: Pointer
 ) -> Remainder:
-    s = carve_solver_scratch(model, scratch, job.problem.a.rows, inverting)
+    problem, options, report = problem_in(call), options_in(call), call.crew.report
+    s = carve_solver_scratch(model, scratch, problem.a.rows, inverting)
     width = lanes_of(model)
     route = 0
     failure = 0
@@ -86,39 +64,27 @@ def _try_routes(
         for first in range(0, batch.size, width):
             group = group_at(batch, first, width)
             if width > 1:
-                _fetch_ahead(job.problem, group, width)
+                fetch_next(problem.a, group, width)
+                fetch_next(problem.b, group, width)
+                fetch_items(problem.x, item_in(group, 0), width)
             # A group takes the first route that any of its lanes can, so the others
             # miss none by waiting for the next pass.
-            trial = attempt(s, job.problem, job.options, group, start)
+            trial = attempt(s, problem, options, group, start)
             route = min(route, trial.route + 1)
             if report.status or any_of(~(trial.settled & (trial.status == CONVERGED))):
-                rest = _hand_in(trial, group, job.problem.x, report, batch, rest)
+                rest = _hand_in(trial, group, problem.x, report, batch, rest)
         batch = Group(batch.numbers, rest.size)
         failure = rest.failure
     return Remainder(batch.size, failure)
 
 
-@kernel(VARIANTS)
-def solve_batch(
-    model: Model, job: Job, batch: Group, scratch: Pointer, report: Report
-) -> Remainder:
-    return _try_routes(blank(model), False, job, batch, scratch, report)
+@kernel(_VARIANTS)
+def solve_batch(model: Model, call: Call, batch: Group, scratch: Pointer) -> Remainder:
+    """Solve the batch's systems by each route in turn, and leave those in doubt."""
+    return _try_routes(blank(model), False, call, batch, scratch)
 
 
-@kernel(VARIANTS)
-def invert_batch(
-    model: Model, job: Job, batch: Group, scratch: Pointer, report: Report
-) -> Remainder:
-    return _try_routes(blank(model), True, job, batch, scratch, report)
-
-
-_solve, _invert = numbered(solve_batch), numbered(invert_batch)
-
-
-@inline
-def try_batch(
-    variant: int, job: Job, batch: Group, scratch: Pointer, report: Report
-) -> Remainder:
-    if job.problem.b.address:
-        return _solve(variant, (job, batch, scratch, report))
-    return _invert(variant, (job, batch, scratch, report))
+@kernel(_VARIANTS)
+def invert_batch(model: Model, call: Call, batch: Group, scratch: Pointer) -> Remainder:
+    """Invert the batch's matrices by each route in turn, and leave those in doubt."""
+    return _try_routes(blank(model), True, call, batch, scratch)

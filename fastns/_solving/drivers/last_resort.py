@@ -1,30 +1,25 @@
 """The last word on one matrix: every route, then other scalings, in float64."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._jit.compiler import inline
-from ..._jit.linker import kernel, numbered
+from ..._jit.linker import kernel
 from ..._jit.pointers import Pointer
 from ..._jit.target import DOUBLE_TILES
 from ..._jit.tuples import replaced
 from ..._matrix.arena import carve
 from ..._matrix.packing import Group, item_in, pack
 from ..._matrix.storage import Matrix, Model, Reals, blank, nothing_like, reals
-from ..._matrix.views import fill_view, holds_complex, item_of
+from ..._matrix.views import fill_view, item_of
 from ..._results import CONVERGED, MAX_ITERATIONS, SINGULAR
-from ..._stacks.report import Outcome
+from ..._stacks.call import Call
+from ..._stacks.leftovers import Remainder
+from ..._stacks.report import Outcome, record
 from ..attempt import SolverScratch, Start, Trial, attempt, carve_solver_scratch
 from ..dispatch import NO_ROUTE, is_definite, method_of
-from ..problem import Options, Problem
+from ..problem import Options, Problem, options_in, problem_in
 from ..rescaling import BY_MEANS, BY_PEAKS, guess_column_scales
 from ..routes import UNTRIED
-
-
-class Verdict(NamedTuple):
-    outcome: Outcome
-    condition: float  # after scaling; an estimate, or NaN
 
 
 @inline
@@ -70,9 +65,9 @@ def carve_guess(model: Matrix, free: Pointer, n: int) -> tuple[Reals, Pointer]:
 
 
 @kernel(DOUBLE_TILES)
-def decide_item(
-    model: Model, problem: Problem, options: Options, group: Group, scratch: Pointer
-) -> Verdict:
+def decide_item(model: Model, call: Call, group: Group, scratch: Pointer) -> Remainder:
+    """Write the answer of the group's one item, or NaN, and record how it ended."""
+    problem, options = problem_in(call), options_in(call)
     n = problem.a.rows
     guess, free = carve_guess(blank(model), scratch, n)
     s = carve_solver_scratch(blank(model), free, n, problem.b.address == 0)
@@ -92,15 +87,5 @@ def decide_item(
     outcome = Outcome(
         int(trial.status), int(trial.steps), error, method_of(trial.route)
     )
-    return Verdict(outcome, trial.condition)
-
-
-_decide = numbered(decide_item)
-
-
-@inline
-def decide(
-    problem: Problem, options: Options, group: Group, scratch: Pointer
-) -> Verdict:
-    """Write the answer for the group's one item, or NaN."""
-    return _decide(int(holds_complex(problem.x)), (problem, options, group, scratch))
+    record(call.crew.report, item_in(group, 0), outcome)
+    return Remainder(0, outcome.status)

@@ -15,6 +15,7 @@ from ..._matrix.norms import one_norm
 from ..._matrix.products import doubled, matvec, product
 from ..._matrix.views import COMPLEX128, FLOAT64
 from ..._results import Status
+from ..._stacks.driver import run_batch, take_later_step
 from .. import crossovers
 from ..attempt import load_inverse_guess
 from ..dispatch import kernels_of
@@ -25,15 +26,15 @@ from ..sides import unscale_rows
 from ..small import lone
 from ..solution import keep_better_guess
 from ..verify import sampled_errors
-from . import small_stacks, solve, workspace
+from . import masked, scratch, solve, stages, workspace
 
 _PACKAGES = "fastns._solving.", "fastns._factors.", "fastns._matrix."
 # Those for stacks, guesses, trackers and fits. One missing here only costs time.
 _FOR_OTHERS = (
-    solve.solve_by_pipeline,
-    solve.answer_small_batch,
-    solve.answer_leftovers,
-    small_stacks.sift_batch,
+    stages.solve_items,
+    stages.invert_items,
+    scratch.pipeline_bytes,
+    masked.refuse_masked,
     solve.solve_in_new_scratch,
     workspace.solve_on_copies,
     keep_better_guess,
@@ -87,7 +88,8 @@ def _variants(n: int, dtype: Any) -> set[Any]:
 def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
     variants = _variants(n, dtype)
     skipped = set(_out_of_reach(n))
-    return [
+    drivers = (KERNELS[function][0] for function in (run_batch, take_later_step))
+    return [*drivers] + [
         form
         for function, forms in KERNELS.items()
         if function.__module__.startswith(_PACKAGES) and function not in skipped

@@ -1,75 +1,144 @@
-"""Which layouts and precisions a stack is tried in, and the scratch that they need."""
+"""The solver's stages: which layouts and precisions a stack is tried in."""
 
 from typing import Any
 
 from ..._jit.compiler import inline
-from ..._jit.target import DTYPES, lanes, tile
+from ..._jit.linker import kernel
+from ..._jit.pointers import Pointer
+from ..._jit.target import WIDTH
 from ..._matrix.precision import EPS_SINGLE
-from ..._matrix.views import COMPLEX128, FLOAT64, holds_complex, holds_doubles
+from ..._matrix.views import double_kind, holds_complex, holds_doubles
+from ..._stacks.call import Call
+from ..._stacks.stages import Stage, TracedStage, driver, driver_in_scratch
 from .. import crossovers
 from ..problem import (
     NO_LIMIT,
+    OWN_EPSILON,
     PRODUCTS_ONLY,
-    Options,
-    Problem,
+    options_in,
     rcond_of,
     takes_any_factor,
 )
-from .batches import NO_TRY, VARIANTS
-
-
-def _places(variant: Any) -> tuple[int, ...]:
-    """For each kind of view, where ``variant(dtype)`` is among the batch's variants."""
-    found = map(variant, DTYPES)
-    return tuple(VARIANTS.index(v) if v in VARIANTS else NO_TRY for v in found)
-
-
-_LANES, _TILE = _places(lanes), _places(tile)
+from ..small.lanes import (
+    BY_PRODUCTS,
+    OWN_PRECISION,
+    WIDENED,
+    invert_small_batch,
+    solve_small_batch,
+)
+from .batches import invert_batch, solve_batch
+from .last_resort import decide_item
+from .masked import refuse_masked
+from .scratch import pipeline_bytes
 
 
 @inline
-def uses_lanes(items: int, n: int, columns: int, inverting: bool, method: int) -> bool:
-    if method == PRODUCTS_ONLY:
+def _in_lanes(call: Call) -> bool:
+    n, columns = call.a.rows, call.x.columns
+    if options_in(call).method == PRODUCTS_ONLY:
         fits = n <= crossovers.PRODUCT_LANE_SIZE
-    elif inverting:
+    elif not call.b.address:
         fits = n <= crossovers.INVERSE_LANE_SIZE
     else:
         fits = n <= crossovers.LANE_SIZE and columns <= max(n, crossovers.LANE_COLUMNS)
-    return fits and items >= crossovers.least_lane_items(n, columns)
+    return fits and call.a.items >= crossovers.least_lane_items(n, columns)
 
 
 @inline
-def in_lanes(problem: Problem, options: Options) -> bool:
-    a = problem.a
-    inverting = problem.b.address == 0
-    return uses_lanes(a.items, a.rows, problem.x.columns, inverting, options.method)
-
-
-@inline
-def is_traced(problem: Problem, options: Options) -> bool:
-    x = problem.x
+def _is_small(call: Call) -> bool:
+    """Whether a traced kernel takes the call."""
+    x, options = call.x, options_in(call)
     fits = x.items > 1 and x.rows <= crossovers.TRACED_LANE_SIZE
     fits &= x.columns <= crossovers.TRACED_LANE_COLUMNS and not options.accurate
     if options.method == PRODUCTS_ONLY:
         # Their steps start from cold, and go on to working precision.
-        fits &= options.maxiter == NO_LIMIT and not (
-            options.rtol or problem.guess.address
-        )
-        fits &= not holds_complex(x)
+        is_limited = options.maxiter != NO_LIMIT or options.rtol != 0.0
+        fits &= not (is_limited or call.start.address != 0 or holds_complex(x))
     return fits
 
 
 @inline
-def stages_for(problem: Problem, options: Options) -> tuple[int, int]:
-    """The variants of a first and a second try, before `last_resort`."""
-    a = problem.a
-    in_single = not holds_doubles(a) and takes_any_factor(options)
-    in_single &= rcond_of(options, EPS_SINGLE) >= EPS_SINGLE
-    if not in_lanes(problem, options):
-        is_long = a.rows >= crossovers.SINGLE_TILE_SIZE
-        return _TILE[a.kind] if in_single and is_long else NO_TRY, NO_TRY
-    in_double = _LANES[COMPLEX128 if holds_complex(a) else FLOAT64]
-    if is_traced(problem, options) and takes_any_factor(options):
-        # Lanes can still tell what is singular to single precision.
-        return NO_TRY if holds_doubles(a) else in_double, NO_TRY
-    return (_LANES[a.kind], in_double) if in_single else (in_double, NO_TRY)
+def _first_form(call: Call) -> int:
+    """Single precision starts in double if it must, or if that costs no more."""
+    options = options_in(call)
+    if options.method == PRODUCTS_ONLY:
+        return BY_PRODUCTS
+    is_exacting = options.rcond != OWN_EPSILON and options.rcond < EPS_SINGLE
+    if holds_doubles(call.a) or (call.a.items > WIDTH and not is_exacting):
+        return OWN_PRECISION
+    return WIDENED
+
+
+@inline
+def _may_widen(call: Call) -> bool:
+    return _is_small(call) and _first_form(call) == OWN_PRECISION
+
+
+@inline
+def _widened(call: Call) -> int:
+    return WIDENED
+
+
+@inline
+def _tries_single(call: Call) -> bool:
+    options = options_in(call)
+    if holds_doubles(call.a) or not takes_any_factor(options):
+        return False
+    if rcond_of(options, EPS_SINGLE) < EPS_SINGLE:
+        return False
+    if _in_lanes(call):
+        return not _is_small(call)
+    return call.a.rows >= crossovers.SINGLE_TILE_SIZE
+
+
+@inline
+def _tries_double_lanes(call: Call) -> bool:
+    """After a traced factor, they only help to tell what is singular in float32."""
+    was_factored = _is_small(call) and takes_any_factor(options_in(call))
+    return _in_lanes(call) and not (was_factored and holds_doubles(call.a))
+
+
+@inline
+def _in_double(call: Call) -> int:
+    return double_kind(holds_complex(call.a))
+
+
+def _traced_stages(small_batch: Any) -> tuple[Any, ...]:
+    return (
+        TracedStage(small_batch, _is_small, _first_form),
+        Stage(refuse_masked, _is_small, takes_batches=True),
+        TracedStage(small_batch, _may_widen, _widened),
+    )
+
+
+def _pipeline_stages(batch: Any) -> tuple[Stage, ...]:
+    tries = Stage(batch, in_lanes=_in_lanes, scratch=pipeline_bytes, takes_batches=True)
+    return (
+        tries._replace(when=_tries_single),
+        tries._replace(when=_tries_double_lanes, kind=_in_double),
+        Stage(decide_item, scratch=pipeline_bytes),
+    )
+
+
+_solve = driver(*_traced_stages(solve_small_batch), *_pipeline_stages(solve_batch))
+_invert = driver(*_traced_stages(invert_small_batch), *_pipeline_stages(invert_batch))
+_solve_in = driver_in_scratch(*_pipeline_stages(solve_batch))
+_invert_in = driver_in_scratch(*_pipeline_stages(invert_batch))
+
+
+@kernel()
+def solve_items(call: Call) -> int:
+    """Solve each of the call's systems; return the status of a failure or 0."""
+    return _solve(call)
+
+
+@kernel()
+def invert_items(call: Call) -> int:
+    """Invert each of the call's matrices; return the status of a failure or 0."""
+    return _invert(call)
+
+
+@kernel()
+def answer_in_scratch(call: Call, scratch: Pointer) -> int:
+    """Answer a call of one item without allocating, and return its status."""
+    return _solve_in(call, scratch) if call.b.address else _invert_in(call, scratch)

@@ -24,7 +24,8 @@ from ..._matrix.views import (
 from ..._results import CONVERGED, MAX_ITERATIONS
 from ..._stacks.report import Outcome
 from ..problem import DEFAULTS, Options, Problem
-from .solve import scratch_bytes, solve_alone, solve_item
+from .scratch import solver_bytes
+from .solve import solve_alone, solve_item
 
 
 @inline
@@ -36,8 +37,8 @@ def _copy_bytes(n: int, is_complex: bool) -> int:
 @kernel(python=True)
 def workspace_bytes(n: int, is_complex: bool) -> int:
     most = max(
-        scratch_bytes(max(n, 1), 1 << 20, False, is_complex, False),
-        scratch_bytes(max(n, 1), n, True, is_complex, False),
+        solver_bytes(max(n, 1), 1 << 20, False, is_complex, False),
+        solver_bytes(max(n, 1), n, True, is_complex, False),
     )
     return 2 * _copy_bytes(n, is_complex) + most + ALIGNMENT
 

@@ -1,79 +1,62 @@
-"""The traced kernels for a batch, with a matrix in each lane.
+"""The solver's traced stages for a batch, with a matrix in each lane.
 
-Each writes an error for each item, and returns whether any is NaN. X then has junk.
+An item that they leave has junk for its answer.
 """
 
-from ..._jit.compiler import inline
-from ..._jit.linker import numbered
-from ..._jit.target import DTYPES, double_of, per_register
-from ..._matrix.packing import Group
-from ..._matrix.views import View
-from ..._tracing.batches import Batch
+from typing import Any
+
+from ..._jit.target import DTYPES, per_register
+from ..._tracing.batches import TRACED_ORDERS, Batch, layouts_in_double, traced_stage
 from ..._tracing.tables import Table
-from ..._tracing.trace import Layout, trace, traced
-from ..crossovers import TRACED_LANE_SIZE
-from ..problem import Problem
+from ..._tracing.trace import Layout, trace
 from . import answers
 from .goal import Demands, traced_goal
 
-# A factor for each dtype in its own precision, then for the two single ones in double.
-_FACTORS = [(x, x) for x in DTYPES] + [(x, double_of(x)) for x in DTYPES[::2]]
-WIDENED, BY_PRODUCTS = len(DTYPES), len(_FACTORS)
-# Then products alone, for the real ones.
-_ROWS = [(*x, 0) for x in _FACTORS] + [(x, double_of(x), 1) for x in DTYPES[:2]]
-# Each step waits for the last one, and a second register fills those waits.
-LAYOUTS = [
-    Layout(n, stored, dtype, per_register(dtype) * (2 if method else 1), form=method)
-    for stored, dtype, method in _ROWS
-    for n in range(1, TRACED_LANE_SIZE + 1)
+# The forms: a factor in the dtype's own precision, or in double; or products alone.
+OWN_PRECISION, WIDENED, BY_PRODUCTS = range(3)
+_LAYOUTS = [
+    *(Layout(n, x, x, per_register(x)) for x in DTYPES for n in TRACED_ORDERS),
+    *(x for x in layouts_in_double(TRACED_ORDERS, WIDENED) if x.is_widened),
+    # Each step waits for the last one, and a second register fills those waits.
+    *(
+        x._replace(lanes=2 * x.lanes)
+        for x in layouts_in_double(TRACED_ORDERS, BY_PRODUCTS)
+        if x.parts == 1
+    ),
 ]
 
 
-@traced(LAYOUTS)
-def solve_small_batch(
-    a: View, b: View, x: View, demands: Demands, items: Group, errors: int
-) -> bool:
-    n = trace.layout.order
-    batch = Batch(items, errors)
-    goal = traced_goal(demands, False)
-    solve = answers.solve_by_products if trace.layout.form else answers.solve
-    matrix, sides, table = Table(n, n), Table(n, x.columns), Table(n, x.columns)
+def _demands_in(call: Any) -> Demands:
+    claim, _, rtol, _, _, rcond = call.options[:6]
+    return Demands(claim, rtol, rcond)
+
+
+@traced_stage(_LAYOUTS)
+def solve_small_batch(call: Any, batch: Batch) -> None:
+    """Solve each system, and hand in its backward error."""
+    n, k = trace.layout.order, call.x.columns
+    goal = traced_goal(_demands_in(call), False)
+    by_products = trace.layout.form == BY_PRODUCTS
+    solve = answers.solve_by_products if by_products else answers.solve
+    matrix, sides, table = Table(n, n), Table(n, k), Table(n, k)
     for _ in batch:
-        batch.read(a, matrix)
-        batch.read(b, sides)
-        batch.expect(x, table)
+        batch.read(call.a, matrix)
+        batch.read(call.b, sides)
+        batch.expect(call.x, table)
         batch.hand_in(*solve(matrix, sides, table, goal))
-        batch.write(x, table)
-    return batch.has_doubts()
+        batch.write(call.x, table)
 
 
-@traced(LAYOUTS)
-def invert_small_batch(
-    a: View, x: View, demands: Demands, items: Group, errors: int
-) -> bool:
+@traced_stage(_LAYOUTS)
+def invert_small_batch(call: Any, batch: Batch) -> None:
+    """Invert each matrix, and hand in its backward error."""
     n = trace.layout.order
-    batch = Batch(items, errors)
-    goal = traced_goal(demands, True)
-    invert = answers.invert_by_products if trace.layout.form else answers.invert
+    goal = traced_goal(_demands_in(call), True)
+    by_products = trace.layout.form == BY_PRODUCTS
+    invert = answers.invert_by_products if by_products else answers.invert
     matrix, table = Table(n, n), Table(n, n)
     for _ in batch:
-        batch.read(a, matrix)
-        batch.expect(x, table)
+        batch.read(call.a, matrix)
+        batch.expect(call.x, table)
         batch.hand_in(*invert(matrix, table.transposed(), goal))
-        batch.write(x, table)
-    return batch.has_doubts()
-
-
-_solve, _invert = numbered(solve_small_batch), numbered(invert_small_batch)
-
-
-@inline
-def try_lanes(
-    problem: Problem, demands: Demands, row: int, items: Group, errors: int
-) -> bool:
-    """The list of items must be padded to whole groups."""
-    a, b, x, _ = problem
-    number = row * TRACED_LANE_SIZE + a.rows - 1
-    if b.address:
-        return _solve(number, (a, b, x, demands, items, errors))
-    return _invert(number, (a, x, demands, items, errors))
+        batch.write(call.x, table)

@@ -1,18 +1,15 @@
-"""Cholesky's factor, from the solver's, which has no square roots."""
+"""Cholesky's factors of a group of matrices of any order."""
 
-from .._factors.cholesky.general import factor_hermitian
-from .._factors.substitution.general import carve_triangles
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.pointers import Pointer
-from .._jit.target import DOUBLES
-from .._matrix.arena import carve
-from .._matrix.chunks import get, mask_of, put
-from .._matrix.elementwise import fill, noise_at
-from .._matrix.packing import Group, unpack
-from .._matrix.simd.vector import (
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel
+from ..._jit.pointers import Pointer
+from ..._jit.target import DOUBLES
+from ..._matrix.arena import carve
+from ..._matrix.chunks import get, mask_of, put
+from ..._matrix.elementwise import fill, noise_at
+from ..._matrix.packing import Group, fetch_next, pack_hermitian, unpack
+from ..._matrix.simd.vector import (
     Mask,
-    bits_of,
     conjugate,
     multiply_add,
     real_part,
@@ -21,10 +18,12 @@ from .._matrix.simd.vector import (
     times,
     where,
 )
-from .._matrix.storage import Matrix, Model, blank
-from .._stacks.call import Call
-from .hermitian import pack_hermitian
-from .pivots import LEAST_DEFINITE_PIVOT
+from ..._matrix.storage import Matrix, Model, blank, lanes_of
+from ..._stacks.call import Call
+from ..._stacks.leftovers import Remainder, leaving
+from ..substitution.general import carve_triangles
+from . import LEAST_DEFINITE_PIVOT
+from .general import factor_hermitian
 
 # Between these, a pivot and its reciprocal have all their digits.
 _LEAST, _GREATEST = 1e-290, 1e290
@@ -46,7 +45,11 @@ def _are_clear(factor: Matrix, a: Matrix) -> Mask:
 
 
 @kernel(DOUBLES)
-def cholesky_group(model: Model, call: Call, group: Group, scratch: Pointer) -> int:
+def cholesky_group(
+    model: Model, call: Call, group: Group, scratch: Pointer
+) -> Remainder:
+    """Write each lower factor, or the upper one if the second option is set."""
+    fetch_next(call.a, group, lanes_of(blank(model)))
     n = call.a.rows
     is_upper = call.options[1] != 0.0
     a, free = carve(blank(model), scratch, n, n)
@@ -67,4 +70,4 @@ def cholesky_group(model: Model, call: Call, group: Group, scratch: Pointer) -> 
             else:
                 put(a, i, k, entry)
     unpack(a, call.x, group)
-    return bits_of(~is_settled)
+    return leaving(group, ~is_settled)

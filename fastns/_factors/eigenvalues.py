@@ -1,6 +1,5 @@
 """The eigenvalues of a Hermitian matrix, and its checked eigenvectors."""
 
-from .._factors.spectral import eigenvalues
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
 from .._jit.target import DOUBLES
@@ -8,23 +7,30 @@ from .._matrix.arena import carve, carve_identity, write_identity
 from .._matrix.chunks import load, store
 from .._matrix.elementwise import rescale
 from .._matrix.norms import TINY, largest_part, modulus_norm
-from .._matrix.packing import Group, unpack
+from .._matrix.packing import Group, fetch_next, pack_hermitian, unpack
 from .._matrix.precision import epsilon_of
 from .._matrix.products.product import multiply_plus
 from .._matrix.simd.exponents import exponent, ldexp
-from .._matrix.simd.vector import bits_of
-from .._matrix.storage import Model, blank, chunks, reals
+from .._matrix.storage import Model, blank, chunks, lanes_of, reals
 from .._matrix.transpose import adjoint
 from .._matrix.views import transposed
 from .._stacks.call import Call
-from .hermitian import pack_hermitian
+from .._stacks.leftovers import Remainder, leaving
+from .spectral import eigenvalues
 
 # In units of nε, with room for a rounding to float32. LAPACK's ε is half of NumPy's.
 _ENOUGH = 12.0
 
 
 @kernel(DOUBLES)
-def eigenvalue_group(model: Model, call: Call, group: Group, scratch: Pointer) -> int:
+def eigenvalue_group(
+    model: Model, call: Call, group: Group, scratch: Pointer
+) -> Remainder:
+    """Write each item's eigenvalues, and as any second answer its checked vectors.
+
+    It reads the lower triangle, or the upper one if the second option is set.
+    """
+    fetch_next(call.a, group, lanes_of(blank(model)))
     n = call.a.rows
     values, free = carve(reals(blank(model)), scratch, 1, n)
     a, free = carve(blank(model), free, n, n)
@@ -51,4 +57,4 @@ def eigenvalue_group(model: Model, call: Call, group: Group, scratch: Pointer) -
     for c in range(chunks(values)):
         store(values, 0, c, ldexp(load(values, 0, c), exponent(peak)))
     unpack(values, transposed(call.x), group)
-    return bits_of(~is_settled)
+    return leaving(group, ~is_settled)

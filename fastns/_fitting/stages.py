@@ -5,22 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit.compiler import inline
-from .._jit.linker import kernel, numbered
+from .._jit.linker import kernel
+from .._jit.lookup import kernel_table
 from .._jit.pointers import Pointer, address_in, on_stack
-from .._jit.records import Record
 from .._jit.target import DOUBLES, WIDTH
 from .._jit.tuples import replaced
 from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.packing import Group, item_in
 from .._matrix.precision import epsilon_of
-from .._matrix.views import View, columns_of, fill_view, holds_complex, item_of, spread
+from .._matrix.storage import Model, blank, is_tile
+from .._matrix.views import ABSENT, View, columns_of, fill_view, item_of, spread
 from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, NEWTON_SCHULZ, SINGULAR
 from .._solving.problem import OWN_EPSILON, PRODUCTS_ONLY, rank_cutoff
-from .._stacks.call import Crew, alone
+from .._stacks.call import Call, Crew, alone, as_numbers
+from .._stacks.leftovers import Remainder
 from .._stacks.report import (
     REPORT_BYTES,
     Outcome,
-    Report,
     cleared_report,
     joined,
     merged,
@@ -28,7 +29,8 @@ from .._stacks.report import (
     recorded,
     report_at,
 )
-from .._stacks.split import group_at, run_stack
+from .._stacks.split import group_at
+from .._stacks.stages import Stage, driver
 from .design import Data, with_targets
 from .least_squares import Answers, Rule, fit_group, section_bytes
 from .sections import SECTIONS, has_sections
@@ -37,11 +39,10 @@ from .shortest import fit_shortest
 # Entries of a design and its targets up to which a stack goes in lanes.
 _LANE_ENTRIES = 1200
 _LANE_COLUMNS = 32
-_WIDTHS = tuple(variant.lanes for variant in DOUBLES)
-_MOST_LANES = max(_WIDTHS)
+_MOST_LANES = max(variant.lanes for variant in DOUBLES)
 
 
-class Request(NamedTuple):
+class FitRequest(NamedTuple):
     a: View
     b: View
     weights: View  # float64, or absent
@@ -55,26 +56,40 @@ class Request(NamedTuple):
     interruptible: bool
 
 
-class Job(Record):
-    request: Request
-    threaded: bool  # within its one item
-
-
-_fit_group = numbered(fit_group)
-_fit_bytes = numbered(section_bytes)
-_shortest = numbered(fit_shortest)
+_fit_group = kernel_table(fit_group)
+_section_bytes = kernel_table(section_bytes)
+_shortest = kernel_table(fit_shortest)
 _group_ends, _item_ends = (on_stack(_MOST_LANES * REPORT_BYTES) for _ in range(2))
 _one_end = on_stack(REPORT_BYTES)
 
 
 @inline
-def _together(request: Request) -> int:
+def fit_request_in(call: Call) -> FitRequest:
+    """Return what a call of a fit asks for."""
+    method, rcond, ridge, omits, min_norm, rtol = call.options[:6]
+    return FitRequest(
+        call.a,
+        call.b,
+        call.extra,
+        Answers(call.x, call.y),
+        int(method),
+        rcond,
+        ridge,
+        omits != 0.0,
+        min_norm != 0.0,
+        rtol,
+        call.crew.interruptible,
+    )
+
+
+@inline
+def _together(request: FitRequest) -> int:
     """The targets that share a factor. With gaps, each has rows of its own."""
     return min(request.b.columns, 1) if request.omits else request.b.columns
 
 
 @inline
-def _data_of(r: Request, first: int, threaded: bool) -> Data:
+def _data_of(r: FitRequest, first: int, threaded: bool) -> Data:
     constants = int(r.answers.tables.address != 0)
     data = Data(
         r.a, r.b, r.weights, r.ridge, r.omits, constants, r.interruptible, threaded
@@ -83,7 +98,8 @@ def _data_of(r: Request, first: int, threaded: bool) -> Data:
 
 
 @inline
-def _uses_lanes(request: Request) -> bool:
+def _in_lanes(call: Call) -> bool:
+    request = fit_request_in(call)
     a = request.a
     return (
         a.rows * (a.columns + _together(request)) <= _LANE_ENTRIES
@@ -94,38 +110,29 @@ def _uses_lanes(request: Request) -> bool:
 
 
 @inline
-def _tile(request: Request) -> int:
-    """Its place in DOUBLES."""
-    return int(holds_complex(request.a))
-
-
-@inline
-def _variant(request: Request) -> int:
-    return _tile(request) + 2 * _uses_lanes(request)
-
-
-@inline
-def _is_too_wide(request: Request) -> bool:
+def _is_too_wide(request: FitRequest) -> bool:
     """Whether the design is surely singular, so that no Gram matrix need be formed."""
     a = request.a
     is_wide = a.columns > max(a.rows, _LANE_COLUMNS)
     return is_wide and not (request.ridge or request.answers.tables.address)
 
 
-@inline
-def scratch_bytes(request: Request) -> int:
+@kernel()
+def fit_bytes(call: Call, lanes: int) -> int:
+    """Return the scratch for a group of so many lanes, and for any remedy in a tile."""
+    request = fit_request_in(call)
     if _is_too_wide(request):
         return 0
     data = _data_of(request, 0, False)
     copies = SECTIONS if has_sections(data.a.rows, data.a.columns) else 1
     return max(
-        copies * _fit_bytes(_tile(request), (data,)),
-        _fit_bytes(_variant(request), (data,)),
+        copies * _section_bytes(call.a.kind, False, (data,)),
+        _section_bytes(call.a.kind, lanes > 1, (data,)),
     )
 
 
 @inline
-def _cutoff(request: Request) -> float:
+def _cutoff(request: FitRequest) -> float:
     """The reciprocal condition number below which a design is rank-deficient."""
     if request.rcond != OWN_EPSILON:
         return request.rcond
@@ -133,7 +140,7 @@ def _cutoff(request: Request) -> float:
 
 
 @inline
-def _rule_of(request: Request) -> Rule:
+def _rule_of(request: FitRequest) -> Rule:
     if not request.min_norm:
         return Rule(request.method, _cutoff(request), False, request.rtol)
     # Where an estimate leaves doubt, the singular values decide.
@@ -144,79 +151,96 @@ def _rule_of(request: Request) -> Rule:
 
 @kernel()
 def retry_item(
-    request: Request, data: Data, answers: Answers, item: Group, scratch: Pointer
+    request: FitRequest, data: Data, answers: Answers, item: Group, scratch: Pointer
 ) -> Outcome:
     """For the shortest solution, or a fit of full rank after all."""
     ends = report_at(address_in(_one_end()), 1)
-    shortest = _shortest(_tile(request), (data, answers.x, item, _cutoff(request)))
+    shortest = _shortest(
+        request.a.kind, False, (data, answers.x, item, _cutoff(request))
+    )
     if shortest.has_full_rank:
         rule = Rule(request.method, 0.0, False, 0.0)
-        _fit_group(_tile(request), (data, answers, rule, item, scratch, ends))
+        _fit_group(request.a.kind, False, (data, answers, rule, item, scratch, ends))
         if recorded(ends, 0).status == CONVERGED:
             return recorded(ends, 0)
-        _shortest(_tile(request), (data, answers.x, item, _cutoff(request)))
+        _shortest(request.a.kind, False, (data, answers.x, item, _cutoff(request)))
     return Outcome(shortest.status, 0, shortest.error, FACTORIZATION)
 
 
 @kernel()
-def refuse_wide(request: Request, data: Data, x: View, item: Group) -> Outcome:
+def refuse_wide(request: FitRequest, data: Data, x: View, item: Group) -> Outcome:
     """How a fit of full rank ends for a design that is too wide."""
     status = int(SINGULAR)
     if not request.min_norm:
         # With no targets, this only looks for entries that are not finite.
         design = with_targets(data, 0, 0)
-        status = _shortest(_tile(request), (design, x, item, 0.0)).status or status
+        status = (
+            _shortest(request.a.kind, False, (design, x, item, 0.0)).status or status
+        )
     method = NEWTON_SCHULZ if request.method == PRODUCTS_ONLY else FACTORIZATION
     return Outcome(status, 0, np.nan, method)
 
 
 @kernel()
-def fit_batch(job: Job, batch: Group, scratch: Pointer, report: Report) -> int:
-    request = job.request
-    failure = 0
+def mend_fit(
+    request: FitRequest,
+    data: Data,
+    answers: Answers,
+    item: Group,
+    scratch: Pointer,
+    outcome: Outcome,
+    was_in_lanes: bool,
+) -> Outcome:
+    """Try the remedies for one item's failed targets, and return how they end."""
+    if was_in_lanes and outcome.status == MAX_ITERATIONS:
+        ends = report_at(address_in(_one_end()), 1)
+        rule = _rule_of(request)
+        _fit_group(request.a.kind, False, (data, answers, rule, item, scratch, ends))
+        outcome = recorded(ends, 0)
+    if request.min_norm and outcome.status == SINGULAR:
+        outcome = retry_item(request, data, answers, item, scratch)
+    has_answer = outcome.status in (CONVERGED, MAX_ITERATIONS)
+    if not (has_answer or answers.tables.address):
+        fill_view(item_of(answers.x, item_in(item, 0)), np.nan)
+    return outcome
+
+
+@kernel(DOUBLES)
+def fit_targets(model: Model, call: Call, group: Group, scratch: Pointer) -> Remainder:
+    """Fit all the targets of a group's items, and record how each item ended.
+
+    It leaves nothing: a remedy is for some of an item's targets, and so is no stage.
+    """
+    request = fit_request_in(call)
     ends = report_at(address_in(_group_ends()), _MOST_LANES)
     whole = report_at(address_in(_item_ends()), _MOST_LANES)
-    layout = _variant(request)
-    rule = _rule_of(request)
+    in_lanes = not is_tile(blank(model))
+    shares_its_item = call.x.items == 1 and call.crew.threads > 1
     count = _together(request)
     x, tables = request.answers
-    for start in range(0, batch.size, _WIDTHS[layout]):
-        group = group_at(batch, start, _WIDTHS[layout])
-        for first in range(0, max(x.columns, 1), max(count, 1)):
-            data = _data_of(request, first, job.threaded)
-            answers = Answers(
-                columns_of(x, first, count), columns_of(tables, first, count)
-            )
-            if _is_too_wide(request):
-                record(ends, 0, refuse_wide(request, data, answers.x, group))
-            else:
-                _fit_group(layout, (data, answers, rule, group, scratch, ends))
-            for i in range(group.size):
-                outcome = recorded(ends, i)
-                item = group_at(group, i, 1)
-                if _WIDTHS[layout] > 1 and outcome.status == MAX_ITERATIONS:
-                    # This overwrites the first of the ends, which has been read.
-                    _fit_group(
-                        _tile(request), (data, answers, rule, item, scratch, ends)
-                    )
-                    outcome = recorded(ends, 0)
-                if request.min_norm and outcome.status == SINGULAR:
-                    outcome = retry_item(request, data, answers, item, scratch)
-                if (
-                    outcome.status not in (CONVERGED, MAX_ITERATIONS)
-                    and not tables.address
-                ):
-                    fill_view(item_of(answers.x, item_in(item, 0)), np.nan)
-                record(
-                    whole, i, joined(recorded(whole, i), outcome) if first else outcome
-                )
+    for first in range(0, max(x.columns, 1), max(count, 1)):
+        data = _data_of(request, first, shares_its_item)
+        answers = Answers(columns_of(x, first, count), columns_of(tables, first, count))
+        if _is_too_wide(request):
+            record(ends, 0, refuse_wide(request, data, answers.x, group))
+        else:
+            fit_group(model, data, answers, _rule_of(request), group, scratch, ends)
         for i in range(group.size):
-            outcome = recorded(whole, i)
-            if outcome.status not in (CONVERGED, MAX_ITERATIONS):
-                outcome = replaced(outcome, error=np.nan)
-            record(report, item_in(group, i), outcome)
-            failure = failure or outcome.status
-    return failure
+            outcome = recorded(ends, i)
+            if outcome.status:
+                item = group_at(group, i, 1)
+                outcome = mend_fit(
+                    request, data, answers, item, scratch, outcome, in_lanes
+                )
+            record(whole, i, joined(recorded(whole, i), outcome) if first else outcome)
+    failure = 0
+    for i in range(group.size):
+        outcome = recorded(whole, i)
+        if outcome.status not in (CONVERGED, MAX_ITERATIONS):
+            outcome = replaced(outcome, error=np.nan)
+        record(call.crew.report, item_in(group, i), outcome)
+        failure = failure or outcome.status
+    return Remainder(0, failure)
 
 
 @inline
@@ -225,17 +249,21 @@ def _columns_as_items(view: View) -> View:
     return View(address, kind, columns, rows, 1, across, down, 0)
 
 
-@kernel()
-def fit_items(request: Request, crew: Crew) -> int:
-    items = request.answers.x.items
-    job = Job(request, items == 1 < crew.threads)
-    own = replaced(crew, threads=min(crew.threads, items))
-    size = scratch_bytes(request)
-    return run_stack(fit_batch, job, items, _uses_lanes(request), size, own)
+_run = driver(Stage(fit_targets, in_lanes=_in_lanes, scratch=fit_bytes))
 
 
 @kernel()
-def fit_stack(request: Request, crew: Crew) -> int:
+def fit_items(request: FitRequest, crew: Crew) -> int:
+    """Take each item through the driver; return the status of a failure or 0."""
+    r = request
+    call = Call(r.a, r.b, ABSENT, r.weights, r.answers.x, r.answers.tables)
+    call.options = as_numbers((r.method, r.rcond, r.ridge, r.omits, r.min_norm, r.rtol))
+    call.crew = replaced(crew, interruptible=r.interruptible)
+    return _run(call)
+
+
+@kernel()
+def fit_stack(request: FitRequest, crew: Crew) -> int:
     """Answer every item and fill the report; return the status of a failure, or 0."""
     a, b, weights, (x, tables) = request[:4]
     if a.columns == 0:
@@ -261,7 +289,7 @@ def fit_stack(request: Request, crew: Crew) -> int:
 
 
 @inline
-def fit_alone(request: Request) -> Outcome:
+def fit_alone(request: FitRequest) -> Outcome:
     """Fit one item, in scratch of its own."""
     report = cleared_report(address_in(_one_end()))
     fit_stack(request, alone(report))

@@ -1,22 +1,20 @@
-"""The determinant, as the product of the solver's pivots."""
+"""The determinants of a group of matrices of any order."""
 
 import math
 
-from .._factors.lu.general import carve_pivoted, scaled_determinant
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.pointers import Pointer
-from .._jit.target import DOUBLES
-from .._matrix.arena import carve
-from .._matrix.chunks import get, mask_of, per_item, put
-from .._matrix.norms import largest_part
-from .._matrix.packing import Group, item_in, pack, unpack
-from .._matrix.precision import epsilon_of, is_in_range
-from .._matrix.simd.exponents import ldexp
-from .._matrix.simd.vector import (
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel
+from ..._jit.pointers import Pointer
+from ..._jit.target import DOUBLES
+from ..._matrix.arena import carve
+from ..._matrix.chunks import get, mask_of, per_item, put
+from ..._matrix.norms import largest_part
+from ..._matrix.packing import Group, fetch_next, item_in, pack, unpack
+from ..._matrix.precision import epsilon_of, is_in_range
+from ..._matrix.simd.exponents import ldexp
+from ..._matrix.simd.vector import (
     Mask,
     any_of,
-    bits_of,
     lane,
     larger_part,
     magnitude,
@@ -26,10 +24,12 @@ from .._matrix.simd.vector import (
     squared,
     where,
 )
-from .._matrix.storage import Matrix, Model, blank
-from .._matrix.views import item_of, write
-from .._stacks.call import Call
-from .pivots import MOST_CANCELLATION
+from ..._matrix.storage import Matrix, Model, blank, lanes_of
+from ..._matrix.views import item_of, write
+from ..._stacks.call import Call
+from ..._stacks.leftovers import Remainder, leaving
+from ..lu.general import carve_pivoted, scaled_determinant
+from . import MOST_CANCELLATION
 
 # Below this, no step of an elimination overflows.
 _GREATEST = 1e140
@@ -64,8 +64,11 @@ def _has_line_of_zeros(a: Matrix) -> Mask:
 
 
 @kernel(DOUBLES)
-def determinant_group(model: Model, call: Call, group: Group, scratch: Pointer) -> int:
-    """With a second answer, its sign and the logarithm of its modulus."""
+def determinant_group(
+    model: Model, call: Call, group: Group, scratch: Pointer
+) -> Remainder:
+    """Write each determinant; with a second answer, its sign and its logarithm."""
+    fetch_next(call.a, group, lanes_of(blank(model)))
     n = call.a.rows
     answer, free = carve(blank(model), scratch, 1, 1)
     a, free = carve(answer, free, n, n)
@@ -87,4 +90,4 @@ def determinant_group(model: Model, call: Call, group: Group, scratch: Pointer) 
     # It is for NumPy to warn of an overflow.
     is_settled &= is_in_range(epsilon_of(call.x), larger_part(get(answer, 0, 0)), 0.0)
     unpack(answer, call.x, group)
-    return bits_of(~is_settled)
+    return leaving(group, ~is_settled)

@@ -1,0 +1,1 @@
+"""The operations of `fastns.linalg`. What their kernels leave goes to NumPy."""

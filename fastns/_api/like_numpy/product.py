@@ -1,0 +1,151 @@
+"""`matmul`, in the factors' own precision."""
+
+import numpy as np
+
+from ..._boundary.declaring.operation import MATRIX, SIDES, Answer
+from ..._boundary.declaring.plans import CallPlan
+from ..._boundary.declaring.work import THREAD_WORK
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel
+from ..._jit.pointers import Pointer
+from ..._jit.target import EVERY, WIDTH
+from ..._matrix.arena import carve
+from ..._matrix.chunks import get, put
+from ..._matrix.norms import plain_one_norm, squared_norm
+from ..._matrix.packing import Group, fetch_next, in_place, pack, unpack
+from ..._matrix.products.product import multiply
+from ..._matrix.simd.vector import any_of, magnitude
+from ..._matrix.storage import (
+    Matrix,
+    Model,
+    blank,
+    is_tile,
+    lanes_of,
+    parts_in,
+    span_of,
+)
+from ..._matrix.views import transposed
+from ..._stacks.call import Call
+from ..._stacks.driver import matrix_bytes
+from ..._stacks.leftovers import Remainder, leaving
+from ..._stacks.report import Report
+from ..._stacks.stages import Stage
+from .factors import least_factored_items
+from .standing_in import Orders, StandIn, before_numpy, code_alone, declared
+
+_MATMUL = 8
+# Up to this size a product is faster in lanes than in tiles.
+_LANE_SIZE = 7
+# Real and complex products in tiles need so much work, for threads to repay the copies.
+# OpenBLAS makes none of a small real matrix with AVX-512.
+_TILED_WORK = (32 if WIDTH == 8 else 8) * THREAD_WORK, 8 * THREAD_WORK
+# Beyond so many bytes of copies, a product inside @njit is NumPy's, which needs none.
+_MOST_BYTES = 1 << 22
+
+
+@inline
+def _is_gram(call: Call, left: Matrix, right: Matrix) -> bool:
+    """Whether the right factor is the transpose of the left, or a copy of that."""
+    if left.rows != right.columns:
+        return False
+    if call.b == transposed(call.a):
+        return True
+    for i in range(left.rows):
+        for j in range(left.columns):
+            if any_of(magnitude(get(left, i, j) - get(right, j, i)) > 0.0):
+                return False
+    return True
+
+
+@kernel(EVERY)
+def product_group(
+    model: Model, call: Call, group: Group, scratch: Pointer
+) -> Remainder:
+    """Write each product, and leave those that overflow."""
+    lanes = lanes_of(blank(model))
+    if lanes > 1:  # a tile streams its rows
+        fetch_next(call.a, group, lanes)
+        fetch_next(call.b, group, lanes)
+    a, free = carve(blank(model), scratch, call.a.rows, call.a.columns)
+    b, free = carve(a, free, call.b.rows, call.b.columns)
+    x, free = carve(a, free, a.rows, b.columns)
+    # A product reads single entries of A, and whole chunks of the others.
+    left = in_place(a, call.a, group, 1)
+    right = in_place(b, call.b, group, span_of(b))
+    answer = in_place(x, call.x, group, span_of(x))
+    if left.address == a.address:
+        pack(a, call.a, group)
+    if right.address == b.address:
+        pack(b, call.b, group)
+    multiply(answer, left, right)
+    if is_tile(x) and parts_in(x) == 1 and _is_gram(call, left, right):
+        # A tile's blocks of different shapes add their terms in different orders.
+        for i in range(answer.rows):
+            for j in range(i):
+                put(answer, i, j, get(answer, j, i))
+    if answer.address == x.address:
+        unpack(x, call.x, group)
+    is_left = ~(plain_one_norm(answer) >= 0.0)
+    if any_of(is_left):
+        pack(a, call.a, group)
+        # A NaN that was given has only spread.
+        is_left &= squared_norm(a) + squared_norm(right) >= 0.0
+    return leaving(group, is_left)
+
+
+@inline
+def _bytes_of_copies(call: Call, lanes: int) -> int:
+    m, n, k = call.a.rows, call.a.columns, call.b.columns
+    factors = matrix_bytes(m, n, lanes) + matrix_bytes(n, k, lanes)
+    return factors + matrix_bytes(m, k, lanes)
+
+
+@kernel()
+def product_bytes(call: Call, lanes: int) -> int:
+    """Return the scratch for one group: copies of both factors, and the answer."""
+    return _bytes_of_copies(call, lanes)
+
+
+@inline
+def _fits(call: Call) -> bool:
+    return _bytes_of_copies(call, 1) <= _MOST_BYTES
+
+
+@inline
+def _in_lanes(call: Call) -> bool:
+    size = max(call.a.rows, call.a.columns, call.b.columns)
+    return size <= _LANE_SIZE and call.x.items >= least_factored_items(size)
+
+
+_products = before_numpy(Stage(product_group, _fits, _in_lanes, product_bytes))
+
+
+@kernel()
+def matmul_like_numpy(call: Call, report: Report) -> int:
+    """Write the products, and return whether an item is left."""
+    return _products(call, report)
+
+
+def _is_long_enough(plan: CallPlan) -> bool:
+    items, m, n, k, parts = plan.sizes
+    work = items * plan.cost.work
+    if max(m, n, k) <= _LANE_SIZE and n > 1:
+        return work >= 20_000
+    # A tile is only as fast as NumPy's BLAS, and with a vector it is slower.
+    return items >= 4 and work >= _TILED_WORK[parts - 1] and min(m, k) > 1
+
+
+MATMUL = declared(
+    StandIn(
+        _MATMUL,
+        (MATRIX._replace(name="x1"), SIDES._replace(name="x2", may_be_vector=False)),
+        (Answer("mk"),),
+        code_alone(_MATMUL),
+        matmul_like_numpy,
+        lambda a, b, *_: [np.matmul(a, b)],
+        Orders(0, 0, 48, 32),
+        order=lambda plan: max(plan.sizes.m, plan.sizes.n, plan.sizes.k),
+        is_stack=_is_long_enough,
+        takes_integers=False,
+    )
+)

@@ -1,0 +1,59 @@
+"""The determinants of a batch of small matrices."""
+
+import math
+from typing import Any
+
+from ..._jit.pointers import WORD
+from ..._tracing.batches import TRACED_ORDERS, Batch, layouts_in_double, traced_stage
+from ..._tracing.symbols import (
+    log,
+    magnitude,
+    maximum,
+    modulus,
+    nan_unless_within,
+    partwise,
+    total,
+    where,
+)
+from ..._tracing.tables import Table
+from ..._tracing.trace import if_ordered, limits, trace
+from ..lu.traced import determinant_of, factor_with_any_pivots
+from ..substitution.traced import TracedFactor
+from . import MOST_CANCELLATION
+
+# Within so many decades of 1, a number's square and its reciprocal are in range.
+_DECADES = 140
+
+
+def _size_unless_in_doubt(f: TracedFactor, size: Any) -> Any:
+    """Return the determinant's modulus, or NaN where it or a pivot is in doubt."""
+    size = where(size < float(limits(trace.layout.stored).max), size, math.nan)
+    worst = 1.0
+    for k, row in enumerate(f.upper):
+        size = nan_unless_within(magnitude(row[k]), _DECADES / len(f.upper), size)
+        if k:
+            column = total(magnitude(above[k]) for above in f.upper[: k + 1])
+            cancellation = column * magnitude(f.over_pivots[k])
+            size = where(cancellation * worst < MOST_CANCELLATION, size, math.nan)
+            worst = maximum(cancellation, worst)
+    return size
+
+
+@traced_stage(layouts_in_double(TRACED_ORDERS))
+def determinant_batch(call: Any, batch: Batch) -> None:
+    """Write each determinant; with a second answer, its sign and its logarithm."""
+    n = trace.layout.order
+    matrix, answer, logarithm = Table(n, n), Table(1, 1), Table(1, 1, parts=1)
+    for _ in batch:
+        batch.read(call.a, matrix)
+        batch.expect(call.x, answer)
+        f = factor_with_any_pivots([matrix.row(i) for i in range(n)])
+        value = determinant_of(f)
+        size = modulus(value)
+        batch.hand_in(_size_unless_in_doubt(f, size))
+        answer.put(0, 0, value)
+        with if_ordered(call.y.address, "!=", WORD(0)):
+            answer.put(0, 0, partwise(lambda part, size=size: part / size, value))
+            logarithm.put(0, 0, log(size))
+            batch.write(call.y, logarithm)
+        batch.write(call.x, answer)

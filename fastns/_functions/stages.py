@@ -1,0 +1,186 @@
+"""The stages of a function: which items iterate, and which are decomposed."""
+
+import numpy as np
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.lookup import kernel_table
+from .._jit.pointers import Pointer, address_in, on_stack
+from .._jit.target import DOUBLES, WIDTH
+from .._matrix.packing import Group, item_in, put_item
+from .._matrix.precision import EPS, epsilon_of
+from .._matrix.storage import Model, blank, is_tile
+from .._matrix.views import fill_view, item_of, parts_of
+from .._results import (
+    CONVERGED,
+    MAX_ITERATIONS,
+    NON_FINITE,
+    NOT_HERMITIAN,
+    NOT_POSITIVE_DEFINITE,
+)
+from .._solving.problem import AUTO, FACTOR_ONLY
+from .._stacks.call import Call, Crew, as_numbers
+from .._stacks.leftovers import Remainder
+from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
+from .._stacks.stages import Stage, TracedStage, always, driver
+from .evaluate import evaluate_group, evaluation_bytes
+from .request import (
+    POLAR,
+    PSEUDO_INVERSE,
+    ROTATION,
+    FunctionRequest,
+    cutoff_of,
+    enough_for,
+    is_root,
+    least_kept,
+    request_in,
+)
+from .small import GREATEST_ORDER, LEAST_ORDER, TALL, WIDE, evaluate_small
+
+# Entries of a real matrix up to which a stack goes in lanes.
+_LANE_ENTRIES = 50 * WIDTH
+# Above this order an eigendecomposition is faster than the steps for a root.
+_EIGENVALUE_SIZE = 20 * WIDTH
+# Up to this order Jacobi's rotations in lanes are faster than LAPACK.
+_JACOBI_SIZE = 4 * WIDTH
+# For a traced kernel, of the longer side of a matrix that is not square. Alone, a tile
+# pays sooner.
+_LONGEST, _LONGEST_ALONE = 32, 8
+# What a stage leaves: nothing, what did not converge, or all that a later one may mend.
+_NOTHING, _STALLED, _MENDABLE = range(3)
+
+_evaluation_bytes = kernel_table(evaluation_bytes)
+_group_ends = on_stack(max(variant.lanes for variant in DOUBLES) * REPORT_BYTES)
+
+
+@kernel()
+def function_bytes(call: Call, lanes: int) -> int:
+    """Return the scratch of a stage that has so many lanes."""
+    a = call.a
+    function = request_in(call).function
+    return _evaluation_bytes(a.kind, lanes > 1, (function, a.rows, a.columns))
+
+
+@kernel()
+def settle_group(call: Call, group: Group, ends: Report, leaves: int) -> Remainder:
+    """Record the outcomes of a group's lanes, but for the items that it leaves."""
+    count = failure = 0
+    for i in range(group.size):
+        status, steps, error, method = recorded(ends, i)
+        item = item_in(group, i)
+        is_mendable = status not in (CONVERGED, NON_FINITE, NOT_HERMITIAN)
+        is_stalled = status == MAX_ITERATIONS
+        if (leaves == _MENDABLE and is_mendable) or (leaves == _STALLED and is_stalled):
+            put_item(group, count, item)
+            count += 1
+            continue
+        failure = failure or status
+        if status not in (CONVERGED, MAX_ITERATIONS) or np.isnan(error):
+            fill_view(item_of(call.x, item), np.nan)
+            error = np.nan
+        if status == NOT_HERMITIAN:
+            status = int(NOT_POSITIVE_DEFINITE)
+        record(call.crew.report, item, Outcome(status, steps, error, method))
+    return Remainder(count, failure)
+
+
+@kernel(DOUBLES)
+def iterate_group(
+    model: Model, call: Call, group: Group, scratch: Pointer
+) -> Remainder:
+    """Answer by Newton-Schulz steps. Only the default method leaves what fails."""
+    request = request_in(call)
+    ends = report_at(address_in(_group_ends()), group.size)
+    evaluate_group(model, request, group, scratch, False, ends)
+    leaves = _MENDABLE if request.method == AUTO else _NOTHING
+    return settle_group(call, group, ends, leaves)
+
+
+@kernel(DOUBLES)
+def decompose_group(
+    model: Model, call: Call, group: Group, scratch: Pointer
+) -> Remainder:
+    """Answer by a decomposition. Lanes leave what stalls to LAPACK, in a tile."""
+    ends = report_at(address_in(_group_ends()), group.size)
+    evaluate_group(model, request_in(call), group, scratch, True, ends)
+    leaves = _NOTHING if is_tile(blank(model)) else _STALLED
+    return settle_group(call, group, ends, leaves)
+
+
+@inline
+def _is_small(call: Call) -> bool:
+    """Whether a traced kernel takes the call."""
+    request = request_in(call)
+    m, n = call.a.rows, call.a.columns
+    longest = _LONGEST if call.a.items > 2 else _LONGEST_ALONE // parts_of(call.a)
+    fits = m == n or (request.function == PSEUDO_INVERSE and max(m, n) <= longest)
+    is_traced_order = LEAST_ORDER <= min(m, n) <= GREATEST_ORDER
+    return fits and is_traced_order and request.method != FACTOR_ONLY
+
+
+@inline
+def _form(call: Call) -> int:
+    function = request_in(call).function
+    if call.a.rows != call.a.columns:
+        return TALL if call.a.rows > call.a.columns else WIDE
+    return POLAR if function == ROTATION else function
+
+
+@inline
+def _iterates(call: Call) -> bool:
+    request = request_in(call)
+    if request.method != AUTO:
+        return request.method != FACTOR_ONLY
+    # What the traced steps have given up on, these would too.
+    is_large = is_root(request.function) and call.a.rows > _EIGENVALUE_SIZE
+    return not (is_large or _is_small(call))
+
+
+@inline
+def _in_lanes(call: Call) -> bool:
+    a = call.a
+    is_long = a.items >= max(3, min(a.rows, a.columns))
+    return is_long and a.rows * a.columns <= _LANE_ENTRIES
+
+
+@inline
+def _rotates(call: Call) -> bool:
+    """Whether lanes decompose. They take what is below ε of the largest for zero."""
+    request = request_in(call)
+    drops_noise = request.function != PSEUDO_INVERSE or cutoff_of(request) >= EPS
+    is_small = min(call.a.rows, call.a.columns) <= _JACOBI_SIZE
+    return _in_lanes(call) and is_small and drops_noise
+
+
+_run = driver(
+    TracedStage(evaluate_small, _is_small, _form),
+    Stage(iterate_group, _iterates, _in_lanes, function_bytes),
+    Stage(decompose_group, _rotates, always, function_bytes),
+    Stage(decompose_group, scratch=function_bytes),
+)
+
+
+@kernel()
+def evaluate_stack(request: FunctionRequest, crew: Crew) -> int:
+    """Answer every item and fill the report; return the status of a failure or 0."""
+    a = request.a
+    if not (a.rows and a.columns):
+        return 0
+    function = request.function
+    call = Call(a)
+    call.x = request.x
+    call.crew = crew
+    call.options = as_numbers(
+        (
+            function,
+            request.method,
+            request.rtol,
+            request.rcond,
+            # The `Tolerances` of the traced kernels.
+            0.5 * max(request.rtol, epsilon_of(a)),
+            enough_for(request),
+            cutoff_of(request) if function == PSEUDO_INVERSE else least_kept(request),
+            1.0 if function == ROTATION else 0.0,
+        )
+    )
+    return _run(call)

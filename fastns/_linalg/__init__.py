@@ -1,1 +1,0 @@
-"""The mathematics of `fastns.linalg`: an operation on one group of matrices a file."""

@@ -1,0 +1,109 @@
+"""The stages of a run: any traced kernel first, and the interpreter for the rest."""
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.pointers import Pointer
+from .._jit.target import VECTOR_BYTES, WIDTH
+from .._matrix.packing import Group, fetch_items, fetch_next, item_in
+from .._matrix.products.product import BLAS_SIZE
+from .._matrix.storage import Model, lanes_of
+from .._matrix.views import kind_in, parts_of
+from .._stacks.call import Call, set_option
+from .._stacks.leftovers import Remainder
+from .._stacks.split import group_at
+from .._stacks.stages import Stage, driver
+from . import program
+from .in_lanes import LANE_SIZE
+from .log import note_nothing
+from .recipes import recipe_at, recipe_for_threads
+from .request import IN_SINGLE, RECIPE, TRACED_RUN, log_in, operands_in, settings_in
+from .run import run_group
+from .state import REGISTER_BYTES, VARIANTS, RunState, rows_in, set_up_state
+from .traced.stage import traced_run_for, try_traced_run
+
+# Below this order a product takes less time than waking a thread.
+_THREADED_SIZE = 48
+
+
+@inline
+def shares_one_matrix(n: int, parts: int) -> bool:
+    """Whether our threads do. BLAS brings its own."""
+    return n * parts >= _THREADED_SIZE and n <= BLAS_SIZE
+
+
+@kernel()
+def run_bytes(call: Call, lanes: int) -> int:
+    """Return the most that `set_up_state` takes, with any padding."""
+    settings = settings_in(call)
+    n, k = call.a.rows, call.b.columns
+    registers = recipe_at(settings.recipe).registers
+    # Seven single rows, two as long as k, and the answer.
+    rows = 7 + 2 * k + max(n, k)
+    for name in range(program.B, registers):
+        rows += rows_in(name, settings, n, k)
+    if settings.in_single:
+        rows += 2 * max(n, k)  # the staging
+    if lanes > 1:
+        row = (n + 2) * VECTOR_BYTES
+    else:
+        row = (n + 1) * (4 if settings.in_single else 8) + 2 * VECTOR_BYTES
+    return parts_of(call.x) * row * rows + REGISTER_BYTES * (registers + 1)
+
+
+@kernel(VARIANTS)
+def run_groups(model: Model, call: Call, batch: Group, scratch: Pointer) -> Remainder:
+    """Interpret the run for each group of a batch. It leaves nothing."""
+    s = RunState(model)
+    operands, log = operands_in(call), log_in(call)
+    set_up_state(s, scratch, settings_in(call), operands.a.rows, operands.b.columns)
+    lanes = lanes_of(s.a)
+    failure = 0
+    for first in range(0, batch.size, lanes):
+        group = group_at(batch, first, lanes)
+        if lanes > 1:
+            fetch_next(operands.a, group, lanes)
+            fetch_items(operands.x, item_in(group, 0), lanes)
+        failure = run_group(s, operands, group, log) or failure
+    return Remainder(0, failure)
+
+
+@inline
+def _has_traced_run(call: Call) -> bool:
+    return call.options[TRACED_RUN] != 0.0
+
+
+@inline
+def _in_lanes(call: Call) -> bool:
+    n = call.a.rows
+    return n <= LANE_SIZE and call.x.items >= max(3, min(n, WIDTH))
+
+
+@inline
+def _kind_of_arithmetic(call: Call) -> int:
+    return kind_in(call.x, call.options[IN_SINGLE] != 0.0)
+
+
+_run = driver(
+    Stage(try_traced_run, _has_traced_run, takes_batches=True),
+    Stage(
+        run_groups,
+        in_lanes=_in_lanes,
+        scratch=run_bytes,
+        kind=_kind_of_arithmetic,
+        takes_batches=True,
+    ),
+)
+
+
+@inline
+def run_items(call: Call) -> int:
+    """Run the method on every item; return the status of a failure or 0."""
+    if not call.x.rows * call.x.columns:
+        note_nothing(log_in(call), call.x.items)
+        return 0
+    settings = settings_in(call)
+    if settings.threads > 1:
+        # The calling thread takes the steps, and the others parts of them.
+        set_option(call, RECIPE, recipe_for_threads(settings.recipe, settings.threads))
+    set_option(call, TRACED_RUN, traced_run_for(operands_in(call), settings))
+    return _run(call)

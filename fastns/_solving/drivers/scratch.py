@@ -1,0 +1,41 @@
+"""The scratch that the pipeline needs."""
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel
+from ..._jit.lookup import kernel_table
+from ..._jit.pointers import address_in, pointer_to
+from ..._jit.target import DOUBLES
+from ..._matrix.storage import Model, blank
+from ..._matrix.views import double_kind, holds_complex
+from ..._stacks.call import Call
+from ..attempt import attempt_bytes
+from .last_resort import carve_guess
+
+
+@kernel(DOUBLES)
+def variant_bytes(model: Model, n: int, columns: int, inverting: bool) -> int:
+    guess_bytes = address_in(carve_guess(blank(model), pointer_to(0), n)[1])
+    return guess_bytes + attempt_bytes(blank(model), n, columns, inverting)
+
+
+_variant_bytes = kernel_table(variant_bytes)
+
+
+@inline
+def solver_bytes(
+    n: int, columns: int, inverting: bool, is_complex: bool, with_lanes: bool
+) -> int:
+    """For one thread. Single precision needs no more."""
+    kind = double_kind(is_complex)
+    size = _variant_bytes(kind, False, (n, columns, inverting))
+    if with_lanes:
+        size = max(size, _variant_bytes(kind, True, (n, columns, inverting)))
+    return size
+
+
+@kernel()
+def pipeline_bytes(call: Call, lanes: int) -> int:
+    """Return the scratch for any of a call's stages that has so many lanes, or one."""
+    a = call.a
+    inverting = not call.b.address
+    return solver_bytes(a.rows, call.x.columns, inverting, holds_complex(a), lanes > 1)

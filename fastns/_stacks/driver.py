@@ -1,0 +1,198 @@
+"""The one driver of a stack: each stage takes the items that the one before has left.
+
+`stages.py` turns an operation's declaration into the `Itinerary` that is run here.
+"""
+
+import numpy as np
+
+from .._jit.compiler import inline
+from .._jit.linker import kernel
+from .._jit.lookup import Entry, caller_for
+from .._jit.pointers import Pointer, address_in, on_stack, pointer_to
+from .._jit.records import Record, finder_of
+from .._jit.target import WIDTH
+from .._jit.tuples import replaced
+from .._matrix.arena import ALIGNMENT, keep_alive, start_of
+from .._matrix.packing import Group, item_in, put_item
+from .._matrix.views import fill_view, item_of
+from .._results import FACTORIZATION
+from .call import Call
+from .figures import FIGURE_BYTES, TracedEnd, pad, sift
+from .leftovers import Remainder
+from .report import Outcome, Report, record
+from .split import WIDEST_GROUP, deal_items, group_at
+
+# What a step's kernel is given at a time.
+GROUPS, BATCHES, TRACED_BATCHES = range(3)
+STEP_BYTES = 64
+# One item needs no allocation if its scratch fits in so much of the thread's stack.
+_STACK_BYTES = 1 << 15
+_CALLERS_ROOM = -1
+
+
+class Step(Record):
+    """A stage that a call will take, in the variant that suits it."""
+
+    kernel: int  # the place of its slot
+    lanes: int
+    takes: int
+    sizer: int  # the place of a kernel that measures its scratch, or 0
+    matrices: int  # without one, the matrices that its scratch holds
+
+
+class Itinerary(Record):
+    """The steps of one call."""
+
+    call: Call
+    otherwise: int  # the status of an item that the last step leaves
+    steps: int  # their address
+    count: int
+    in_lanes: bool  # any of them is
+    room: int  # the bytes of each thread's scratch, or _CALLERS_ROOM
+
+
+_step_at = finder_of(Step)
+_run_kernel, _run_traced, _run_sizer = map(caller_for, (Remainder, TracedEnd, int))
+_stack_scratch = on_stack(_STACK_BYTES)
+_one_group = on_stack(8 * WIDEST_GROUP)
+
+
+@inline
+def add_step(
+    itinerary: Itinerary, entry: Entry, takes: int, sizer: int, matrices: int
+) -> None:
+    """Append a step, unless its kernel has no variant for the call."""
+    if entry.place:
+        step = _step_at(itinerary.steps + STEP_BYTES * itinerary.count)
+        step.kernel = entry.place
+        step.lanes = entry.lanes
+        step.takes = takes
+        step.sizer = sizer
+        step.matrices = matrices
+        itinerary.count += 1
+        itinerary.in_lanes |= entry.lanes > 1
+
+
+@inline
+def matrix_bytes(rows: int, columns: int, lanes: int) -> int:
+    """Return enough for a matrix of any dtype, with its padding and four spare rows."""
+    row = WIDTH * (columns + 2) if lanes > 1 else columns + 4 * WIDTH
+    return 16 * (rows + 4) * row
+
+
+@inline
+def _scratch_bytes(call: Call, step: Step) -> int:
+    if step.takes == TRACED_BATCHES:
+        end = _run_traced(step.kernel, (0, call, Group(0, 0), 0))
+        return FIGURE_BYTES + end.table_bytes
+    if step.sizer:
+        return _run_sizer(step.sizer, (call, step.lanes))
+    side = max(call.a.rows, call.a.columns)
+    return max(step.matrices * matrix_bytes(side, side, step.lanes), FIGURE_BYTES)
+
+
+@inline
+def _take_traced(call: Call, step: Step, batch: Group, scratch: Pointer) -> Remainder:
+    pad(batch)
+    figures = address_in(scratch)
+    end = _run_traced(step.kernel, (0, call, batch, figures))
+    report = call.crew.report
+    if end.has_doubts or report.status:
+        return Remainder(sift(batch, figures, end.has_steps, report), 0)
+    return Remainder(0, 0)
+
+
+@inline
+def _take_step(call: Call, step: Step, batch: Group, scratch: Pointer) -> Remainder:
+    """Run a step on a batch, and gather what it leaves at the front."""
+    if step.takes == TRACED_BATCHES:
+        return _take_traced(call, step, batch, scratch)
+    length = step.lanes if step.takes == GROUPS else batch.size
+    count = failure = 0
+    for first in range(0, batch.size, length):
+        group = group_at(batch, first, length)
+        left = _run_kernel(step.kernel, (0, call, group, scratch))
+        for i in range(left.size):
+            put_item(batch, count + i, item_in(group, i))
+        count += left.size
+        failure = failure or left.failure
+    return Remainder(count, failure)
+
+
+@kernel()
+def take_later_step(
+    itinerary: Itinerary, step: Step, batch: Group, scratch: Pointer
+) -> Remainder:
+    """Run a step after the first, in new scratch if the thread's is too small.
+
+    Measuring it only now spares a call the compiling of steps that no item reaches.
+    """
+    call = itinerary.call
+    size = 0 if itinerary.room == _CALLERS_ROOM else _scratch_bytes(call, step)
+    if size <= max(itinerary.room, 0):
+        return _take_step(call, step, batch, scratch)
+    buffer = np.empty(size + ALIGNMENT, np.uint8)
+    left = _take_step(call, step, batch, pointer_to(start_of(buffer)))
+    keep_alive(buffer)
+    return left
+
+
+@kernel()
+def fail_items(call: Call, batch: Group, status: int) -> None:
+    """Give the items this status, and NaN for their answers."""
+    for i in range(batch.size):
+        item = item_in(batch, i)
+        for answer in (call.x, call.y, call.z):
+            if answer.address:
+                fill_view(item_of(answer, item), np.nan)
+        record(call.crew.report, item, Outcome(status, 0, np.nan, FACTORIZATION))
+
+
+@kernel()
+def run_batch(
+    itinerary: Itinerary, batch: Group, scratch: Pointer, report: Report
+) -> int:
+    """Take a batch through the steps, and return the status of a failure or 0."""
+    failure = 0
+    for number in range(itinerary.count):
+        step = _step_at(itinerary.steps + STEP_BYTES * number)
+        if number == 0:
+            left = _take_step(itinerary.call, step, batch, scratch)
+        else:
+            left = take_later_step(itinerary, step, batch, scratch)
+        failure = failure or left.failure
+        if not left.size:
+            return failure
+        batch = Group(batch.numbers, left.size)
+    fail_items(itinerary.call, batch, itinerary.otherwise)
+    return failure or itinerary.otherwise
+
+
+@inline
+def _run_one(itinerary: Itinerary, scratch: Pointer) -> int:
+    batch = Group(address_in(_one_group()), 1)
+    put_item(batch, 0, 0)
+    return run_batch(itinerary, batch, scratch, itinerary.call.crew.report)
+
+
+@inline
+def run_in_scratch(itinerary: Itinerary, scratch: Pointer) -> int:
+    """Answer a call of one item, in scratch that is enough for any of its steps."""
+    itinerary.room = _CALLERS_ROOM
+    return _run_one(itinerary, scratch)
+
+
+@kernel()
+def run_itinerary(itinerary: Itinerary) -> int:
+    """Answer every item and fill the report; return the status of a failure or 0."""
+    call = itinerary.call
+    items = call.x.items
+    if itinerary.count:
+        itinerary.room = _scratch_bytes(call, _step_at(itinerary.steps))
+    if items == 1 and itinerary.room <= _STACK_BYTES:
+        itinerary.room = _STACK_BYTES
+        return _run_one(itinerary, _stack_scratch())
+    crew = replaced(call.crew, threads=max(1, min(call.crew.threads, items)))
+    return deal_items(
+        run_batch, itinerary, items, itinerary.in_lanes, itinerary.room, crew
+    )
