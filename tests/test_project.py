@@ -24,6 +24,7 @@ LAYERS = [
     "linalg",
     "_released",
     "_api",
+    "_kit",
     "_tracking",
     "_fitting",
     "_functions",

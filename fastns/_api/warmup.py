@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import itertools
 import os
 import subprocess
 import sys
@@ -11,6 +10,7 @@ from collections.abc import Iterator
 
 from numba import config
 
+from .._jit.compiler import is_our_own
 from .._jit.fingerprint import FINGERPRINT
 from .._jit.interpreter import from_python
 from .._jit.linker import KERNELS, Kernel
@@ -25,7 +25,9 @@ _MOST_PROCESSES = 4
 
 
 def _forms() -> Iterator[Kernel]:
-    return itertools.chain.from_iterable(KERNELS.values())
+    for function, forms in KERNELS.items():
+        if is_our_own(function):
+            yield from forms
 
 
 def _can_start_processes() -> bool:

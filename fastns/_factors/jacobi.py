@@ -8,7 +8,7 @@ from typing import Any
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
-from .._jit.target import DOUBLES
+from .._jit.target import DOUBLE_LANES
 from .._matrix.chunks import get, mask_of, put
 from .._matrix.elementwise import combine, fill, noise_at
 from .._matrix.norms import largest_part, squared_norm
@@ -25,7 +25,6 @@ from .._matrix.simd.vector import (
 )
 from .._matrix.storage import Matrix, Reals, rows_of
 
-_IN_LANES = DOUBLES[2:]
 _MOST_SWEEPS = 30
 # A square below this share of another is below that one's rounding.
 _NEGLIGIBLE = 1e-32
@@ -111,7 +110,7 @@ def _swap_rows(matrix: Matrix, i: int, wanted: Mask) -> None:
         put(matrix, i + 1, j, where(wanted, x, y))
 
 
-@kernel(_IN_LANES)
+@kernel(DOUBLE_LANES)
 def sort_rows(values: Reals, sign: float, a: Matrix, b: Matrix) -> None:
     """By rising sign·values. Either matrix may be absent."""
     for last in range(values.columns - 1, 0, -1):
@@ -124,7 +123,7 @@ def sort_rows(values: Reals, sign: float, a: Matrix, b: Matrix) -> None:
             _swap_rows(b, i, wanted)
 
 
-@kernel(_IN_LANES)
+@kernel(DOUBLE_LANES)
 def diagonalize(a: Matrix, angles: Matrix, values: Reals, vh: Matrix) -> Mask:
     """diag(values) = VᴴAV for a Hermitian A; return where that converged.
 
@@ -185,7 +184,7 @@ def _complete(w: Matrix, i: int, wanted: Mask) -> None:
             put(w, i, j, multiply_add(-share, get(w, k % i, j), get(w, i, j)))
 
 
-@kernel(_IN_LANES)
+@kernel(DOUBLE_LANES)
 def orthogonalize(w: Matrix, values: Reals, q: Matrix) -> Mask:
     """Turn a wide A into W, for A = Qᴴ·diag(values)·W; return where that converged.
 

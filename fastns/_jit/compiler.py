@@ -245,6 +245,11 @@ def renamed(function: Any, name: str) -> Any:
     return copy
 
 
+def is_our_own(function: Any) -> bool:
+    """Whether it is part of the package, so that the fingerprint notices an edit."""
+    return function.__module__.partition(".")[0] == __name__.partition(".")[0]
+
+
 def is_cached(function: Any, label: str) -> bool:
     with contextlib.suppress(RuntimeError, OSError):  # no folder to cache in
         return KernelCache(
@@ -271,7 +276,7 @@ def compile_function(function: Any, signature: Any, label: str, **options: Any) 
         },
         pipeline_class=compiler.Compiler if "parallel" in options else pipeline,
     )
-    if FINGERPRINT:
+    if FINGERPRINT and is_our_own(function):
         with contextlib.suppress(RuntimeError, OSError):  # no folder to cache in
             dispatcher._cache = KernelCache(dispatcher.py_func)
     dispatcher.compile(signature)

@@ -108,7 +108,8 @@ def lanes(dtype: Any) -> Variant:
 TILES = tuple(map(tile, DTYPES))
 LANES = tuple(map(lanes, DTYPES))
 DOUBLE_TILES = tuple(map(tile, DOUBLE_DTYPES))
-DOUBLES = (*DOUBLE_TILES, *map(lanes, DOUBLE_DTYPES))
+DOUBLE_LANES = tuple(map(lanes, DOUBLE_DTYPES))
+DOUBLES = (*DOUBLE_TILES, *DOUBLE_LANES)
 # Products have no waits to fill, and narrower groups leave them more of the cache.
 ONE_REGISTER_LANES = tuple(Variant(dtype, per_register(dtype), 1) for dtype in DTYPES)
 # The only one of them that is not among the usual lanes.

@@ -3,10 +3,12 @@
 from typing import Any
 
 from .._jit.target import ONE_REGISTER_LANES, WIDTH
+from .._tracing.indices import each
+from .._tracing.kernels import traced
 from .._tracing.products import multiply
 from .._tracing.symbols import plus_product, uniform
 from .._tracing.tables import Table, fields_at
-from .._tracing.trace import Layout, cases, each, trace, traced
+from .._tracing.trace import Layout, cases, trace
 from .program import NOTHING
 from .recipes import LINE, LINE_BYTES
 from .state import REGISTER_BYTES

@@ -1,5 +1,6 @@
 """A traced kernel's loop over a batch, and its items' way into lanes and back."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -8,23 +9,45 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from .._jit.pointers import WORD, advance
-from .._jit.target import DTYPES, WIDTH, double_of, real_of
+from .._jit.target import ANY_ORDER, DTYPES, WIDTH, double_of, lanes, real_of
 from .._matrix.lines import read_lines, write_lines
 from .._matrix.packing import Group
 from .._matrix.simd.values import INDEX, resized
 from .._stacks.call import Call
-from .._stacks.figures import TracedEnd
+from .._stacks.figures import FIGURE_BYTES, TracedEnd
 from .._stacks.split import BATCH
+from .formulas import Formula
+from .indices import each, is_known, word_of
+from .kernels import traced
+from .symbols import as_stored
 from .tables import Table, Variable, offset_of
-from .trace import Layout, any_lane, each, trace, traced
+from .trace import Layout, any_lane, trace
 
 _CACHE_LINE = 64
+# Real numbers that are moved at a time, where neither side of a table is known.
+_PIECE = 4
 # Those at which unrolled elimination in lanes beats the general kernels.
 TRACED_ORDERS = range(1, 9)
 
 
 def _known_entries(table: Table) -> int:
     return math.prod(x for x in (table.rows, table.columns) if isinstance(x, int))
+
+
+def _pieces(table: Table) -> Iterator[tuple[Any, int]]:
+    """Cut a dense table into runs: yield where each starts, and its length."""
+    unknown = [x for x in (table.rows, table.columns) if not is_known(x)]
+    if len(unknown) < 2:
+        length = _known_entries(table)
+        for run in each(unknown[0] if unknown else 1):
+            yield offset_of((run, length)), length
+        return
+    length = _PIECE // table.parts
+    entries = table.rows * table.columns
+    for run in each(entries // length):
+        yield run * length, length
+    for first in each(entries // length * length, entries):
+        yield first, 1
 
 
 def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
@@ -40,12 +63,10 @@ def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
             builder.icmp_signed("==", columns, WORD(1)),
         ),
     )
-    length = _known_entries(table)
     with builder.if_else(is_dense, likely=True) as (dense, scattered):
         with dense:
-            for run in each(next((x for x in shape if not isinstance(x, int)), 1)):
-                first = offset_of((run, length))
-                reals = range(length * table.parts)
+            for first, count in _pieces(table):
+                reals = range(count * table.parts)
                 yield offset_of((first, size)), [(0, first, x) for x in reals]
         with scattered:
             for i in each(rows):
@@ -62,6 +83,8 @@ class Batch:
         self._errors = errors
         self._sum = Variable(0.0)
         self._has_steps = False
+        trace.prologue = trace.builder.block
+        trace.scratch = advance(trace.builder, errors, FIGURE_BYTES)
 
     def __iter__(self) -> Iterator[None]:
         span = WORD(0), self._items.size, WORD(trace.layout.lanes)
@@ -117,6 +140,18 @@ class Batch:
             stored = (resized(builder, x, layout.stored_element) for x in vectors)
             write_lines(builder, lines, layout.stored_element, stored, len(places))
 
+    def formula_of(self, view: Any, rows: Any, columns: Any) -> Formula:
+        """Read the group's items of a view that has this shape."""
+        table = Table(rows, columns)
+        self.read(view, table)
+        return Formula.of(table)
+
+    def answer(self, view: Any, x: Formula) -> Formula:
+        """Write the group's items of a view. Return them as its dtype has them."""
+        table = x.each_entry(as_stored).in_table()
+        self.write(view, table)
+        return Formula.of(table)
+
     def write_to_rows(self, start: Any, length: Any, place: Any, number: Any) -> None:
         """Write each lane's number to that place in its item's row of float64."""
         builder = trace.builder
@@ -142,7 +177,9 @@ class Batch:
     def end(self) -> TracedEnd:
         """Return what the driver must know of the figures that were handed in."""
         has_doubts = trace.builder.zext(any_lane(~(self._sum.get() >= 0.0)), WORD)
-        return TracedEnd(has_doubts, WORD(int(self._has_steps)), WORD(0))
+        return TracedEnd(
+            has_doubts, WORD(int(self._has_steps)), word_of(trace.scratch_bytes)
+        )
 
 
 def traced_stage(layouts: Sequence[Layout]) -> Callable[[Any], Any]:
@@ -164,9 +201,14 @@ def traced_stage(layouts: Sequence[Layout]) -> Callable[[Any], Any]:
 
 
 def layouts_in_double(orders: Iterable[int], form: int = 0) -> list[Layout]:
-    """Return a layout for each dtype and order, with a register of doubles as lanes."""
-    return [
-        Layout(n, stored, double_of(stored), WIDTH, form=form)
-        for stored in DTYPES
-        for n in orders
-    ]
+    """Return a layout for each dtype and order, which may be ANY_ORDER.
+
+    They compute in double precision. A known order has one register of lanes, and any
+    order has the lanes of the general kernels, so that it can call them.
+    """
+    layouts = []
+    for stored, n in itertools.product(DTYPES, orders):
+        dtype = double_of(stored)
+        count = lanes(dtype).lanes if n == ANY_ORDER else WIDTH
+        layouts.append(Layout(n, stored, dtype, count, form=form))
+    return layouts

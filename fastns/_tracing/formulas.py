@@ -1,23 +1,29 @@
-"""Matrix equations on tables. One dimension may be known only to the kernel."""
+"""Matrix equations on tables. Either side may be known only to the kernel."""
 
-import functools
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .symbols import Complex, magnitude, maximum, modulus, plus_product, row_of, where
-from .tables import Table, Variable
-from .trace import each, trace
+from .indices import each, is_known
+from .symbols import (
+    Complex,
+    magnitude,
+    maximum,
+    modulus,
+    partwise,
+    plus_product,
+    row_of,
+    uniform,
+    where,
+)
+from .tables import Table, fold
+from .trace import trace
 
 
-def _fold(count: Any, start: Any, step: Callable[[Any, Any], Any]) -> Any:
-    if isinstance(count, int):
-        return functools.reduce(step, range(count), start)
-    result = Variable(start)
-    for k in each(count):
-        result.set(step(result.get(), k))
-    return result.get()
+def _zero() -> Any:
+    return Complex(0.0, 0.0) if trace.layout.parts == 2 else 0.0
 
 
 @dataclass
@@ -47,14 +53,17 @@ class Formula:
     def __mul__(self, factor: Any) -> "Formula":
         return self.each_entry(lambda z: z * factor)
 
-    def __matmul__(self, other: "Formula") -> "Formula":
-        zero = Complex(0.0, 0.0) if trace.layout.parts == 2 else 0.0
+    def __truediv__(self, divisor: Any) -> "Formula":
+        if isinstance(divisor, Complex):
+            return self * (1.0 / divisor)
+        return self.each_entry(lambda z: partwise(lambda part: part / divisor, z))
 
+    def __matmul__(self, other: "Formula") -> "Formula":
         def entry(i: Any, j: Any) -> Any:
             def add(z: Any, k: Any) -> Any:
                 return plus_product(z, self.entry(i, k), other.entry(k, j))
 
-            return _fold(self.columns, zero, add)
+            return fold(self.columns, _zero(), add)
 
         return Formula(self.rows, other.columns, entry)
 
@@ -62,6 +71,10 @@ class Formula:
         return Formula(
             self.columns, self.rows, lambda i, j: self.entry(j, i).conjugate()
         )
+
+    def diagonal_sum(self) -> Any:
+        """Return the trace of a square matrix."""
+        return fold(self.rows, _zero(), lambda z, i: z + self.entry(i, i))
 
     def all_rows(self) -> list[Any]:
         return [
@@ -73,28 +86,44 @@ class Formula:
         """The 1-norm; NaN if an entry is not finite."""
 
         def step(peak: Any, j: Any) -> Any:
-            size = _fold(self.rows, 0.0, lambda s, i: s + size_of(self.entry(i, j)))
+            size = fold(self.rows, 0.0, lambda s, i: s + size_of(self.entry(i, j)))
             return where(size < math.inf, maximum(peak, size), math.nan)
 
-        return _fold(self.columns, 0.0, step)
+        return fold(self.columns, 0.0, step)
 
     def rough_norm(self) -> Any:
         """Up to √2 times as large, and without square roots."""
         return self.norm(magnitude)
 
     def write_to(self, table: Table) -> None:
-        """Each entry may depend on those of the table in its known dimensions."""
-        has_rows, has_columns = (isinstance(x, int) for x in (self.rows, self.columns))
-        for k in each(
-            self.rows if not has_rows else 1 if has_columns else self.columns
-        ):
-            rows = range(self.rows) if has_rows else [k]
-            columns = range(self.columns) if has_columns else [k]
-            for i, j, z in [(i, j, self.entry(i, j)) for i in rows for j in columns]:
-                table.put(i, j, z)
+        """Compute the entries, and write them to a table.
+
+        An entry may depend on the table's own along a side that is known, since those
+        are all computed before any is written.
+        """
+        known_rows = range(self.rows) if is_known(self.rows) else None
+        known_columns = range(self.columns) if is_known(self.columns) else None
+        for row in each(1 if known_rows else self.rows):
+            for column in each(1 if known_columns else self.columns):
+                places = itertools.product(
+                    known_rows or [row], known_columns or [column]
+                )
+                for i, j, z in [(i, j, self.entry(i, j)) for i, j in places]:
+                    table.put(i, j, z)
+
+    def in_table(self) -> Table:
+        """Return a new table of the entries."""
+        table = Table(self.rows, self.columns)
+        self.write_to(table)
+        return table
 
     def kept(self, is_hermitian: bool = False) -> "Formula":
-        """A square one, computed now; a Hermitian one from its upper triangle."""
+        """Return the same matrix, computed now.
+
+        A Hermitian one of a known order is computed from its upper triangle.
+        """
+        if not is_known(self.rows, self.columns):
+            return Formula.of(self.in_table())
         known: dict[tuple[int, int], Any] = {}
         for i in range(self.rows):
             for j in range(self.columns):
@@ -107,5 +136,13 @@ class Formula:
         return ((self + self.adjoint()) * 0.5).kept(True)
 
 
-def identity() -> Formula:
-    return Formula(trace.layout.order, trace.layout.order, lambda i, j: float(i == j))
+def identity(n: Any = None) -> Formula:
+    """Return the identity matrix, by default of the layout's order."""
+
+    def entry(i: Any, j: Any) -> Any:
+        if is_known(i, j):
+            return float(i == j)
+        return where(uniform(i).equals(uniform(j)), 1.0, 0.0)
+
+    n = trace.layout.order if n is None else n
+    return Formula(n, n, entry)

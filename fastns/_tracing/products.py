@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from .._jit.target import REGISTERS, per_register
+from .indices import each, kept_loop
 from .symbols import minus_product, plus_product
 from .tables import Table, Variable, offset_of
-from .trace import each, kept_loop, trace
+from .trace import trace
 
 _UNROLLED_SIZE = 8
 # Of a block whose entries take a register each, and two.

@@ -19,6 +19,7 @@ from .._matrix.simd.values import (
     shuffle,
     splat,
 )
+from .indices import word_of
 from .trace import back_in, count_operation, trace
 
 
@@ -339,8 +340,9 @@ total, largest = _reduction(operator.add), _reduction(maximum)
 
 
 def uniform(scalar: Any) -> Number:
-    """A float64 or integer argument of the kernel, in every lane."""
+    """Return a float64 or an integer of the kernel's, or an index, in every lane."""
     builder = trace.builder
+    scalar = word_of(scalar)
     number = trace.layout.number
     if isinstance(scalar.type, ir.IntType):
         scalar = builder.sitofp(scalar, ir.DoubleType())

@@ -1,16 +1,20 @@
 """Memory for traced code: its own variables and matrices, and a caller's arrays."""
 
 import copy
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba.core import cgutils
 
 from .._jit.pointers import WORD, advance
+from .._jit.target import ANY_ORDER
+from .._matrix.arena import ALIGNMENT
 from .._matrix.simd.values import resized, splat
+from .indices import Index, each, is_known
 from .symbols import Complex, Number, Packed, padded, row_of, scalar_of, value_of, where
-from .trace import each, trace
+from .trace import before_the_loop, trace
 
 
 def offset_of(*terms: tuple[Any, Any]) -> Any:
@@ -82,27 +86,55 @@ class _Readable:
         return row_of(self[i, j] for i in range(self.rows))
 
 
+def _from_stack(element: Any, size: Any) -> Any:
+    builder = trace.builder
+    if is_known(size):
+        with builder.goto_entry_block():
+            start = builder.alloca(ir.ArrayType(element, size))
+    else:
+        start = builder.alloca(element, size)
+    start.align = ALIGNMENT
+    return start
+
+
+def _from_scratch(element: Any, size: Any) -> Any:
+    if trace.scratch is None:
+        raise TypeError("only a traced stage has scratch for a table of any size")
+    start = advance(trace.builder, trace.scratch, trace.scratch_bytes)
+    length = Index(size) * trace.context.get_abi_sizeof(element)
+    trace.scratch_bytes += (length + ALIGNMENT - 1) // ALIGNMENT * ALIGNMENT
+    return start
+
+
 class Table(_Readable):
-    """A matrix on the kernel's stack. It may learn one side when the kernel runs."""
+    """A matrix in the kernel's own memory. A side may be known only to the kernel.
+
+    Such a side must be known before the loop over a batch. The table is on the stack,
+    and so must be small, unless the layout serves any order or both sides are such.
+    """
 
     def __init__(self, rows: Any, columns: Any, parts: int = 0) -> None:
-        builder = trace.builder
         layout = trace.layout
         self.rows = rows
         self.columns = columns
         self.parts = parts or layout.parts
         self._element = layout.number if layout.lanes > 1 else layout.element
         # In lanes its parts alternate as NumPy's do. A lone row keeps them apart.
-        self._steps = offset_of((columns, self.parts)), self.parts, 1
-        if layout.lanes == 1 and isinstance(columns, int):
-            self._steps = padded(columns) * self.parts, 1, padded(columns)
-        size = offset_of((rows, self._steps[0]))
-        if isinstance(size, int):
-            with builder.goto_entry_block():
-                self._start = builder.alloca(ir.ArrayType(self._element, size))
-        else:
-            self._start = builder.alloca(self._element, size)
-        self._start.align = 64
+        with before_the_loop():
+            self._steps = offset_of((columns, self.parts)), self.parts, 1
+            if layout.lanes == 1 and is_known(columns):
+                self._steps = padded(columns) * self.parts, 1, padded(columns)
+            size = offset_of((rows, self._steps[0]))
+            is_unbounded = not (is_known(rows) or is_known(columns))
+            if not is_known(size) and (is_unbounded or layout.order == ANY_ORDER):
+                self._start = _from_scratch(self._element, size)
+            else:
+                self._start = _from_stack(self._element, size)
+
+    @property
+    def address(self) -> Any:
+        """That of its first entry, as an integer of the kernel's."""
+        return trace.builder.ptrtoint(self._start, WORD)
 
     @classmethod
     def over(cls, address: Any, stride: Any, rows: Any) -> "Table":
@@ -213,3 +245,13 @@ class Lone(_Readable):
                     value = builder.load(table.place(i, j, part), typ=layout.element)
                     value = resized(builder, value, layout.stored_element)
                     builder.store(value, place, align=1)
+
+
+def fold(count: Any, start: Any, step: Callable[[Any, Any], Any]) -> Any:
+    """Return what ``x = step(x, k)`` makes of the start, for each k below the count."""
+    if is_known(count):
+        return functools.reduce(step, range(count), start)
+    result = Variable(start)
+    for k in each(count):
+        result.set(step(result.get(), k))
+    return result.get()

@@ -1,24 +1,17 @@
-"""The kernel that is being traced, and the branches and loops that it keeps."""
+"""The kernel that is being traced, and the branches that it keeps."""
 
 import contextlib
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
-from types import SimpleNamespace
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import types
 from numba.core import cgutils
 
-from .._jit.compiler import intrinsic
-from .._jit.linker import Kernel, kernel
 from .._jit.pointers import WORD, advance, emit_prefetch
-from .._jit.records import RecordType, emit_fields
-from .._jit.signatures import signature_of
 from .._jit.target import DTYPES, Key, Variant, real_of
 from .._matrix.simd.values import ELEMENTS, is_complex
-from .._matrix.storage import Model
 
 # A lone matrix has each number twice, since a choice between scalars may become a
 # branch, and pivots are not predictable.
@@ -29,7 +22,7 @@ _OPERATIONS_A_FETCH = 10
 class Layout(NamedTuple):
     """The variant of a traced kernel."""
 
-    order: int
+    order: int  # or ANY_ORDER
     stored: Any  # the dtype of the caller's arrays
     dtype: Any  # of the arithmetic
     lanes: int = 1
@@ -81,10 +74,21 @@ class Layout(NamedTuple):
 class _Trace:
     """There is one at a time, under Numba's lock."""
 
+    context: Any
     builder: Any
     layout: Layout
     fetches: list[tuple[Any, int]]  # pointers and offsets that are soon needed
     operations: int
+    prologue: Any  # the block before any loop over a batch, or None
+    scratch: Any  # the address of the tables that are not on the stack, or None
+    scratch_bytes: Any  # so far
+
+    def start(self, context: Any, builder: Any, layout: Layout) -> None:
+        """Begin a new kernel."""
+        self.context, self.builder, self.layout = context, builder, layout
+        self.fetches = []
+        self.operations = self.scratch_bytes = 0
+        self.prologue = self.scratch = None
 
 
 trace = _Trace()
@@ -104,6 +108,11 @@ def back_in(block: Any) -> Iterator[None]:
     resume(block)
     yield
     resume(here)
+
+
+def before_the_loop() -> Any:
+    """Return a context whose code runs once, before any loop over a batch."""
+    return back_in(trace.prologue or trace.builder.block)
 
 
 def count_operation() -> None:
@@ -174,79 +183,6 @@ def cases(value: Any, constant: float) -> Iterator[bool]:
                 yield is_equal
 
 
-def kept_loop(count: int) -> Any:
-    """A count for `each` that is not to be unrolled."""
-    return WORD(count) if count > 1 else count
-
-
-def each(count: Any) -> Iterator[Any]:
-    """Like ``range``, but a count that is known only to the kernel leaves a loop."""
-    if isinstance(count, int):
-        yield from range(count)
-    else:
-        with cgutils.for_range(trace.builder, count) as loop:
-            yield loop.index
-
-
 def limits(dtype: Any = None) -> Any:
     """NumPy's ``finfo``, of the arithmetic by default."""
     return np.finfo(str(dtype or trace.layout.dtype))
-
-
-def _unpacked(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """Return a kernel's argument as Python's tuples and namespaces of LLVM's values."""
-    if isinstance(kind, RecordType):
-        members = zip(
-            kind.field_types, emit_fields(context, builder, kind, value), strict=True
-        )
-        values = [_unpacked(context, builder, *member) for member in members]
-        return SimpleNamespace(**dict(zip(kind.fields, values, strict=True)))
-    if not isinstance(kind, types.BaseTuple):
-        return value
-    members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
-    values = [_unpacked(context, builder, *member) for member in members]
-    is_named = isinstance(kind, types.BaseNamedTuple)
-    return kind.instance_class(*values) if is_named else values
-
-
-def _shell(function: Any) -> Any:
-    """A function for Numba to compile, whose one call writes the traced code."""
-
-    def write(typing_context: Any, model: Any, arguments: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            trace.builder = builder
-            trace.layout = model.variant
-            trace.fetches = []
-            trace.operations = 0
-            given = zip(arguments, cgutils.unpack_tuple(builder, args[1]), strict=True)
-            result = function(*(_unpacked(context, builder, *x) for x in given))
-            if isinstance(result, tuple):
-                return context.make_tuple(builder, signature.return_type, result)
-            return result
-
-        return signature_of(function, Variant()).return_type(model, arguments), emit
-
-    names = ", ".join(list(function.__annotations__)[:-1])
-    scope = {"__name__": function.__module__, "write": intrinsic(write)}
-    source = f"def {function.__name__}(model, {names}): return write(model, ({names},))"
-    exec(compile(source, function.__code__.co_filename, "exec"), scope)
-    shell: Any = scope[function.__name__]
-    shell.__annotations__ = {"model": Model, **function.__annotations__}
-    return shell
-
-
-def traced(layouts: Sequence[Layout]) -> Callable[[Any], Any]:
-    """Make a kernel of what an annotated function does to symbols, for each layout.
-
-    Compiled code calls it through `kernel_table`.
-    """
-    return lambda function: kernel(layouts, traced=True)(_shell(function))
-
-
-def traced_kernel(function: Any, layout: Layout) -> Kernel:
-    """Like `traced`, for one layout that is not known at import.
-
-    Compiled code calls it by its address, with a 0 before its arguments.
-    """
-    options = {"no_cpython_wrapper": True, "traced": True}
-    return Kernel(_shell(function), layout, options, place=None)

@@ -9,8 +9,9 @@ from benchmarks.fixtures import normal
 from fastns._jit.lookup import kernel_table
 from fastns._matrix.views import view_of
 from fastns._tracing import symbols
+from fastns._tracing.kernels import traced
 from fastns._tracing.tables import Lone, Strides, Table
-from fastns._tracing.trace import Layout, if_any, traced
+from fastns._tracing.trace import Layout, if_any
 
 N = 5
 LAYOUTS = [

@@ -12,6 +12,7 @@ from ..._boundary.declaring.operation import (
     Input,
     Operation,
     Sizes,
+    cubic_cost,
     never_folds,
 )
 from ..._boundary.declaring.plans import CallPlan, known_plan
@@ -52,10 +53,9 @@ class Orders(NamedTuple):
 
 
 def usual_cost(sizes: Sizes, options: Any) -> Cost:
-    """Return the cost of a factor or a product."""
-    items, m, n, k, parts = sizes
-    work = (m + 2) * (n + 4) * (k + 2)
-    return Cost(work * (2 * parts - 1), items if n <= 96 else 1)
+    """Return the cost of a factor or a product. A large one has BLAS's threads."""
+    work, shares, _ = cubic_cost(sizes, options)
+    return Cost(work, shares if sizes.n <= 96 else 1)
 
 
 class StandIn(NamedTuple):

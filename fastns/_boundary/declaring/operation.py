@@ -58,6 +58,12 @@ MATRIX = Input("a", "mn", "be a matrix or a stack of them, (..., m, n)")
 SIDES = Input("b", "nk", "have as many rows as a", may_be_vector=True)
 
 
+def cubic_cost(sizes: Sizes, options: Array) -> Cost:
+    """Return the cost of about one product, where threads can share the items."""
+    items, m, n, k, parts = sizes
+    return Cost((m + 2) * (n + 4) * (k + 2) * (2 * parts - 1), items)
+
+
 def never_folds(sizes: Sizes, options: Array) -> bool:
     """Return False: items that share a matrix are answered one by one."""
     return False
@@ -71,7 +77,7 @@ class Operation:
     answers: tuple[Answer, ...]  # and x, y and z
     options: Callable[..., Any]  # an @inline function from keywords to numbers
     task: Callable[..., int]  # a kernel of a `Call`, which returns a failure or 0
-    cost: Callable[[Sizes, Array], Cost]
+    cost: Callable[[Sizes, Array], Cost] = cubic_cost
     messages: Messages = MESSAGES
     # Whether items that share a are answered as one.
     folds: Callable[[Sizes, Array], bool] = never_folds

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
-from ..._jit.target import DOUBLES
+from ..._jit.target import DOUBLE_LANES
 from ..._matrix.arena import carve
 from ..._matrix.chunks import chunk_of, load, per_item, store
 from ..._matrix.elementwise import fill
@@ -36,8 +36,6 @@ from ..._matrix.simd.vector import (
 )
 from ..._matrix.storage import Matrix, Reals
 from .sums import load_pair, store_pair, sum_of
-
-IN_LANES = DOUBLES[2:]
 
 
 class UpdatedFactor(NamedTuple):
@@ -73,7 +71,7 @@ def _reduced(given: Pair, bound: PerItem, f: UpdatedFactor, j: int, count: int) 
     return two_sum(total[0] - offset, total[1])
 
 
-@kernel(IN_LANES)
+@kernel(DOUBLE_LANES)
 def factor_sums(f: UpdatedFactor, sums: Matrix, norms: Reals) -> None:
     order = f.lower.columns
     one = (per_item(sums, 1.0), per_item(sums, 0.0))
@@ -92,7 +90,7 @@ def factor_sums(f: UpdatedFactor, sums: Matrix, norms: Reals) -> None:
             store_pair(f.lower, j, i, product(entry, reciprocal))
 
 
-@kernel(IN_LANES)
+@kernel(DOUBLE_LANES)
 def add_observation(f: UpdatedFactor, given: PerItem) -> None:
     """Update the factor with the one in ``f.row``, by Gentleman's rotations.
 
@@ -129,7 +127,7 @@ def add_ridge(f: UpdatedFactor, ridge: float) -> None:
         add_observation(f, per_item(f.row, ridge))
 
 
-@kernel(IN_LANES)
+@kernel(DOUBLE_LANES)
 def back_substitute(f: UpdatedFactor, target: int, x: Matrix) -> None:
     """Fit the design to the column ``target`` of the observations."""
     for i in range(f.n):
@@ -142,7 +140,7 @@ def back_substitute(f: UpdatedFactor, target: int, x: Matrix) -> None:
             store_pair(f.row, 0, i, add(load_pair(f.row, 0, i), term))
 
 
-@kernel(IN_LANES)
+@kernel(DOUBLE_LANES)
 def invert_diagonal(f: UpdatedFactor, spread: Reals, precisely: bool) -> None:
     """That of (LDLᴴ)⁻¹, or NaN. In working precision it has an error of κε."""
     for i in range(f.n):

@@ -14,7 +14,7 @@ from ..._jit.linker import kernel
 from ..._jit.lookup import kernel_table, variant_finder
 from ..._jit.pointers import Pointer, address_in, pointer_to
 from ..._jit.records import GenericRecord, Record
-from ..._jit.target import DOUBLE_TILES
+from ..._jit.target import DOUBLE_LANES, DOUBLE_TILES
 from ..._matrix.arena import carve, keep_alive
 from ..._matrix.chunks import get, put
 from ..._matrix.packing import Group, item_in, put_item
@@ -39,7 +39,6 @@ from ..._stacks.report import Outcome, Report, record
 from ..._stacks.split import deal_items, group_at
 from ..least_squares import Answers
 from ..stages import FitRequest, fit_alone
-from .factor import IN_LANES
 from .solver import (
     TOLERANCE,
     UNSETTLED,
@@ -57,7 +56,7 @@ from .sums import (
     carve_flat,
     lay_out_sums,
     load_observations,
-    order_of,
+    order_of_sums,
     sum_segment,
     weight_at,
 )
@@ -66,7 +65,7 @@ from .sums import (
 _FORGOTTEN_BITS = 2100.0
 _LIFT_BITS = 900.0
 _LEAST_WEIGHT = 1e-270
-_MOST_LANES = max(8, *(variant.lanes for variant in IN_LANES))
+_MOST_LANES = max(8, *(variant.lanes for variant in DOUBLE_LANES))
 
 
 class Rolling(NamedTuple):
@@ -100,7 +99,7 @@ _bytes, _find_solver = kernel_table(windows_bytes), variant_finder(solve_windows
 @inline
 def _lay_out(sums: Sums, p: Pending, free: int, series: Series) -> None:
     free = lay_out_sums(sums, free, series)
-    p.flat, free = carve_flat(p.flat, free, 2 * SEGMENT, order_of(series))
+    p.flat, free = carve_flat(p.flat, free, 2 * SEGMENT, order_of_sums(series))
     p.statuses, free = carve(p.statuses, free, 2 * series.y.columns, _MOST_LANES)
     p.rows = free
     p.scratch = pointer_to(free + 8 * _MOST_LANES)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
 from ..._jit.pointers import Pointer, address_in, pointer_to
+from ..._jit.target import DOUBLE_LANES
 from ..._jit.tuples import replaced
 from ..._matrix.arena import carve
 from ..._matrix.chunks import get, load, mask_of, per_item, store
@@ -45,7 +46,6 @@ from ..._matrix.views import View, columns_of, transposed
 from ..._results import CONVERGED, DIVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from ..statistics import ENTRIES, Squares, less_mean, write_table
 from .factor import (
-    IN_LANES,
     UpdatedFactor,
     add_observation,
     add_ridge,
@@ -63,7 +63,7 @@ from .sums import (
     USABLE,
     Series,
     load_pair,
-    order_of,
+    order_of_sums,
     store_pair,
     sum_of,
     tally_at,
@@ -120,7 +120,7 @@ class WindowScratch(NamedTuple):
 def _carve_scratch(
     model: Matrix, free: Any, series: Series
 ) -> tuple[WindowScratch, Any]:
-    order = order_of(series)
+    order = order_of_sums(series)
     n = series.x.columns
     sums, free = carve(model, free, 2, tally_at(order) + EXTREME + 1)
     norms, free = carve(reals(model), free, 1, order)
@@ -138,7 +138,7 @@ def _carve_scratch(
     return s, free
 
 
-@kernel(IN_LANES)
+@kernel(DOUBLE_LANES)
 def windows_bytes(model: Model, series: Series) -> int:
     return address_in(_carve_scratch(blank(model), pointer_to(0), series)[1])
 
@@ -237,7 +237,7 @@ def _rounding(s: WindowScratch, usable: PerItem) -> PerItem:
     return EPS * EPS * (parts_in(s.x) * s.factor.n + 2.0 + 0.5 * sqrt(usable))
 
 
-@kernel(IN_LANES)
+@kernel(DOUBLE_LANES)
 def judge_windows(
     s: WindowScratch, y: int, wanted: Wanted, usable: PerItem, from_sums: bool, row: int
 ) -> PerItem:
@@ -291,7 +291,7 @@ def judge_windows(
     return where(condition * eps < 0.5, status, SINGULAR if is_last else UNSETTLED)
 
 
-@kernel(IN_LANES)
+@kernel(DOUBLE_LANES)
 def tabulate_windows(
     s: WindowScratch, y: int, usable: PerItem, status: PerItem, table: View, rows: Group
 ) -> None:
@@ -327,7 +327,7 @@ def _factor(s: WindowScratch, wanted: Wanted, from_sums: bool) -> None:
     invert_diagonal(s.factor, s.spread, wanted.table.address != 0)
 
 
-@kernel(IN_LANES)
+@kernel(DOUBLE_LANES)
 def solve_windows(
     model: Model,
     wanted: Wanted,
@@ -371,7 +371,7 @@ def solve_windows(
         store(line, 0, 0, status)
 
 
-@kernel(IN_LANES)
+@kernel(DOUBLE_LANES)
 def update_factor(
     model: Model,
     wanted: Wanted,

@@ -84,7 +84,7 @@ class Sums(GenericRecord):
 
 
 @inline
-def order_of(series: Series) -> int:
+def order_of_sums(series: Series) -> int:
     """The numbers in an observation."""
     return series.x.columns + series.y.columns + series.constants
 
@@ -128,7 +128,7 @@ _NO_ROWS = Tally(0.0, 0.0, 0.0)
 @inline
 def lay_out_sums(sums: Sums, free: int, series: Series) -> int:
     model = sums.given
-    order = order_of(series)
+    order = order_of_sums(series)
     count = SEGMENT
     segments = -(-series.window // SEGMENT) if series.x.rows > series.window else 0
     sums.given, free = carve(model, free, count, order)

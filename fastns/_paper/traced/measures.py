@@ -4,6 +4,7 @@ from typing import Any
 
 from ..._solving.problem import margins
 from ..._tracing.formulas import Formula
+from ..._tracing.indices import each, kept_loop
 from ..._tracing.symbols import (
     fused,
     largest,
@@ -14,7 +15,7 @@ from ..._tracing.symbols import (
     total,
 )
 from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import each, kept_loop, limits, trace
+from ..._tracing.trace import limits, trace
 from .. import program
 from ..stopping import ROUNDINGS, Aim, Measure
 from .inputs import Inputs, size_of_row

@@ -16,7 +16,8 @@ from ..._stacks.figures import pad
 from ..._stacks.leftovers import Remainder
 from ..._stacks.report import Outcome
 from ..._stacks.split import BATCH
-from ..._tracing.trace import Layout, traced_kernel
+from ..._tracing.kernels import traced_kernel
+from ..._tracing.trace import Layout
 from ..log import note_end
 from ..program import NOTHING, A
 from ..recipes import program_at, programs_of, recipe_at

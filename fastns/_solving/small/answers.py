@@ -9,6 +9,7 @@ from typing import Any
 from ..._factors.substitution.traced import substitute, substitute_transposed
 from ..._jit.pointers import WORD
 from ..._matrix.precision import EPS_SINGLE
+from ..._tracing.indices import each
 from ..._tracing.symbols import (
     as_stored,
     largest,
@@ -20,7 +21,7 @@ from ..._tracing.symbols import (
     where,
 )
 from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import each, limits, trace
+from ..._tracing.trace import limits, trace
 from .goal import TracedGoal
 from .routes import Routes
 from .schulz import Iteration

@@ -11,9 +11,10 @@ from ..._jit.compiler import inline
 from ..._jit.lookup import kernel_table
 from ..._jit.target import DTYPES, double_of
 from ..._matrix.views import View, parts_of
+from ..._tracing.kernels import traced
 from ..._tracing.symbols import scalar_of
 from ..._tracing.tables import Lone, Strides, Table
-from ..._tracing.trace import Layout, if_any, trace, traced
+from ..._tracing.trace import Layout, if_any, trace
 from .. import crossovers
 from . import answers, cofactors
 from .goal import Demands, traced_goal, working_error

@@ -6,6 +6,7 @@ It has no remedies: a matrix beyond the reach of float32 is left to the pipeline
 from typing import Any
 
 from ..._matrix.elementwise import noise_at
+from ..._tracing.indices import each, kept_loop
 from ..._tracing.products import multiply
 from ..._tracing.symbols import (
     maximum,
@@ -18,7 +19,7 @@ from ..._tracing.symbols import (
     where,
 )
 from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import each, in_single, kept_loop, limits, trace, while_any
+from ..._tracing.trace import in_single, limits, trace, while_any
 from ..preconditioners.newton_schulz import LAST_STEP_INVERSE, LEAST_BOUND
 from .scaling import Scaled
 from .verify import identity_table

@@ -12,6 +12,7 @@ from ..._factors.substitution.traced import (
     estimate_inverse_norm,
     peak_of_upper,
 )
+from ..._tracing.indices import each, kept_loop
 from ..._tracing.symbols import (
     as_stored,
     largest,
@@ -24,7 +25,7 @@ from ..._tracing.symbols import (
     where,
 )
 from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import each, if_any, kept_loop, limits, trace
+from ..._tracing.trace import if_any, limits, trace
 from ..regularity import clear_limit
 from . import scaling
 from .goal import TracedGoal

@@ -1,0 +1,81 @@
+"""The vocabulary of a new operation, in one place: see docs/architecture.md.
+
+The arithmetic here is the tracer's. A general kernel takes its own from `_matrix`.
+"""
+
+from ._boundary.declaring.operation import (
+    MATRIX,
+    REAL,
+    SIDES,
+    SQUARE,
+    Answer,
+    Cost,
+    Input,
+    Operation,
+)
+from ._boundary.nopython.operations import compiled_as
+from ._boundary.running.apply import apply
+from ._boundary.statuses import with_status
+from ._factors.formulas import solved
+from ._jit.compiler import inline
+from ._jit.linker import kernel
+from ._jit.target import ANY_ORDER
+from ._stacks.call import Call
+from ._stacks.stages import Stage, TracedStage, driver
+from ._tracing.batches import Batch, layouts_in_double, traced_stage
+from ._tracing.formulas import Formula, identity
+from ._tracing.indices import each, each_backwards, order_of
+from ._tracing.symbols import (
+    magnitude,
+    maximum,
+    minimum,
+    modulus,
+    sqrt,
+    squared,
+    uniform,
+    where,
+)
+from ._tracing.tables import Table, Variable, fold
+from ._tracing.trace import if_any
+
+__all__ = [
+    "ANY_ORDER",
+    "MATRIX",
+    "REAL",
+    "SIDES",
+    "SQUARE",
+    "Answer",
+    "Batch",
+    "Call",
+    "Cost",
+    "Formula",
+    "Input",
+    "Operation",
+    "Stage",
+    "Table",
+    "TracedStage",
+    "Variable",
+    "apply",
+    "compiled_as",
+    "driver",
+    "each",
+    "each_backwards",
+    "fold",
+    "identity",
+    "if_any",
+    "inline",
+    "kernel",
+    "layouts_in_double",
+    "magnitude",
+    "maximum",
+    "minimum",
+    "modulus",
+    "order_of",
+    "solved",
+    "sqrt",
+    "squared",
+    "traced_stage",
+    "uniform",
+    "where",
+    "with_status",
+]
