@@ -4,6 +4,7 @@ The arithmetic here is the tracer's. A general kernel takes its own from `_matri
 """
 
 from ._boundary.declaring.operation import (
+    INDICES,
     MATRIX,
     REAL,
     SIDES,
@@ -40,6 +41,7 @@ from ._tracing.trace import if_any
 
 __all__ = [
     "ANY_ORDER",
+    "INDICES",
     "MATRIX",
     "REAL",
     "SIDES",

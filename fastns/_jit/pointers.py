@@ -115,7 +115,7 @@ def memory_access(dtype: Any) -> tuple[Any, Any]:
 peek_single, poke_single = memory_access(types.float32)
 peek_double, poke_double = memory_access(types.float64)
 peek_word, poke_word = memory_access(types.int64)
-peek_int, _ = memory_access(types.int32)
+peek_int, poke_int = memory_access(types.int32)
 peek_byte, poke_byte = memory_access(types.int8)
 
 

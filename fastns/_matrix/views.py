@@ -17,7 +17,9 @@ from .._jit.pointers import (
     peek_single,
     peek_word,
     poke_double,
+    poke_int,
     poke_single,
+    poke_word,
 )
 from .._jit.signatures import numba_type
 from .._jit.target import DTYPES, Variant
@@ -25,6 +27,9 @@ from .._jit.tuples import replaced
 
 # View.kind: a place in DTYPES.
 FLOAT32, FLOAT64, COMPLEX64, COMPLEX128 = range(len(DTYPES))
+# Those of indices, which only `read_index` and `write_index` may touch.
+INT32, INT64 = len(DTYPES), len(DTYPES) + 1
+_KINDS = {dtype: i for i, dtype in enumerate((*DTYPES, types.int32, types.int64))}
 # Of any other dtype. Only the place and shape of such a view may be used.
 OTHER_KIND = -1
 
@@ -78,9 +83,7 @@ def _viewer(least_stacked: int) -> Any:
                 )[:3]
                 for x, fill in ((struct.shape, 1), (struct.strides, 0))
             )
-            kind = WORD(
-                DTYPES.index(array.dtype) if array.dtype in DTYPES else OTHER_KIND
-            )
+            kind = WORD(_KINDS.get(array.dtype, OTHER_KIND))
             fields = [builder.ptrtoint(struct.data, WORD), kind, *shape, *strides]
             return context.make_tuple(builder, _VIEW, fields)
 
@@ -153,6 +156,8 @@ def _kind_of(dtype: int) -> int:
             return FLOAT32 if size == 4 else FLOAT64
         if letter == ord("c") and size in (8, 16):
             return COMPLEX64 if size == 8 else COMPLEX128
+        if letter == ord("i") and size in (4, 8):
+            return INT32 if size == 4 else INT64
     return OTHER_KIND
 
 
@@ -194,7 +199,7 @@ def view_at(array: int, depth: int) -> View:
 def numbers_at(array: int, depth: int) -> View:
     """`view_at`, for an array whose entries a kernel is to read or write."""
     view = view_at(array, depth)
-    if view.kind == OTHER_KIND:
+    if not FLOAT32 <= view.kind <= COMPLEX128:
         raise TypeError("a kernel of fastns was given a dtype that it does not know")
     return view
 
@@ -203,6 +208,16 @@ def numbers_at(array: int, depth: int) -> View:
 def view_in(arrays: Object, place: int) -> View:
     """The view of a tuple's member, which is None or has one of the four dtypes."""
     return numbers_at(member_of(arrays, place), 0)
+
+
+@inline
+def extra_view_in(arrays: Object, place: int, depth: int) -> View:
+    """Like `view_in`, for a member that may also be a vector of indices, or a stack."""
+    array = member_of(arrays, place)
+    if array and _kind_of(peek_word(array + HEADER + 40)) in (INT32, INT64):
+        is_vector = peek_int(array + HEADER + 8) == 1
+        return view_at(array, 0 if is_vector else depth)
+    return numbers_at(array, 0)
 
 
 @inline
@@ -236,7 +251,7 @@ def parts_of(view: View) -> int:
 
 @inline
 def real_size(view: View) -> int:
-    return 8 if holds_doubles(view) else 4
+    return 8 if holds_doubles(view) | (view.kind == INT64) else 4
 
 
 @inline
@@ -264,6 +279,23 @@ def write(view: View, row: int, column: int, part: int, value: float) -> None:
         poke_double(address, value)
     else:
         poke_single(address, value)
+
+
+@inline
+def read_index(view: View, row: int) -> int:
+    """Return an entry of the first item of a vector of indices."""
+    address = view.address + row * view.row_stride
+    return peek_word(address) if view.kind == INT64 else peek_int(address) + 0
+
+
+@inline
+def write_index(view: View, row: int, index: int) -> None:
+    """Set an entry of the first item of a vector of indices."""
+    address = view.address + row * view.row_stride
+    if view.kind == INT64:
+        poke_word(address, index)
+    else:
+        poke_int(address, index)
 
 
 @inline

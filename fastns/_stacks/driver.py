@@ -14,7 +14,7 @@ from .._jit.target import WIDTH
 from .._jit.tuples import replaced
 from .._matrix.arena import ALIGNMENT, keep_alive, start_of
 from .._matrix.packing import Group, item_in, put_item
-from .._matrix.views import fill_view, item_of
+from .._matrix.views import INT32, INT64, fill_view, item_of, write_index
 from .._results import FACTORIZATION
 from .call import Call
 from .figures import FIGURE_BYTES, TracedEnd, pad, sift
@@ -139,11 +139,14 @@ def take_later_step(
 
 @kernel()
 def fail_items(call: Call, batch: Group, status: int) -> None:
-    """Give the items this status, and NaN for their answers."""
+    """Give the items this status, and NaN for their answers, or 0 for indices."""
     for i in range(batch.size):
         item = item_in(batch, i)
         for answer in (call.x, call.y, call.z):
-            if answer.address:
+            if answer.kind in (INT32, INT64):
+                for row in range(answer.rows):
+                    write_index(item_of(answer, item), row, 0)
+            else:
                 fill_view(item_of(answer, item), np.nan)
         record(call.crew.report, item, Outcome(status, 0, np.nan, FACTORIZATION))
 

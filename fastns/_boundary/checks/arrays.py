@@ -64,6 +64,11 @@ def converted(array: Array, dtype: np.dtype[Any]) -> Array:
     return np.broadcast_to(distinct.astype(dtype), array.shape)
 
 
+def index_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return the dtype in which a kernel reads indices that have this one."""
+    return np.dtype(np.int32 if dtype == np.int32 else np.int64)
+
+
 def one_matrix(value: Any, name: str, order: int | None = None) -> Array:
     array = as_array(value, name)
     if array.ndim != 2 or array.shape != (order or len(array),) * 2:

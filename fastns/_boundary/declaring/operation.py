@@ -11,11 +11,12 @@ import numpy as np
 from ..._jit.compiler import inline
 from ..._jit.linker import KERNELS
 from ..._results import Result
-from ..checks.arrays import Array
+from ..checks.arrays import Array, index_dtype
 from .failures import MESSAGES, Messages
 
-# What an input's dtype does: it sets the answer's, follows that, or becomes float64.
-DATA, GUESS, WEIGHTS = range(3)
+# What an input's dtype does: it sets the answer's, follows that, becomes float64, or
+# stays an integer. Indices are a vector, and come as a call's `extra`.
+DATA, GUESS, WEIGHTS, INDICES = range(4)
 REAL = object()  # stands for the dtype of the data's real parts
 UNLIMITED = 1 << 40
 
@@ -28,9 +29,15 @@ class Input(NamedTuple):
     is_optional: bool = False
     may_be_vector: bool = False  # a 1-D array is one column
 
+    def dtype_for(self, own: np.dtype[Any], data: np.dtype[Any]) -> np.dtype[Any]:
+        """Return the dtype in which the kernel gets it, from its own and the data's."""
+        if self.role == INDICES:
+            return index_dtype(own)
+        return np.dtype(float) if self.role == WEIGHTS else data
+
 
 class Answer(NamedTuple):
-    core: str  # "h" is a length that `Operation.room` gives
+    core: str  # "p" is min(m, n), and "h" a length that `Operation.room` gives
     dtype: Any = None  # by default that of the data
 
     def dtype_for(self, data: np.dtype[Any]) -> np.dtype[Any]:
@@ -56,6 +63,14 @@ class Cost(NamedTuple):
 SQUARE = Input("a", "nn", "be a square matrix or a stack of them, (..., n, n)")
 MATRIX = Input("a", "mn", "be a matrix or a stack of them, (..., m, n)")
 SIDES = Input("b", "nk", "have as many rows as a", may_be_vector=True)
+
+
+@functools.cache
+def picker_of(count: int) -> Any:
+    """Return an ``@inline`` function from x, y and z to what a caller gets of them."""
+    if count == 1:
+        return inline(lambda answers: answers[0])
+    return inline(lambda answers: answers[:count])
 
 
 def cubic_cost(sizes: Sizes, options: Array) -> Cost:
@@ -99,15 +114,17 @@ class Operation:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def result(self, answers: Any, fields: Any) -> Any:
-        """What a call that does not raise returns."""
-        return tuple.__new__(Result, (answers[0], *fields))  # in half the time
+        """Return what a call that does not raise does. Several answers are a tuple."""
+        x = answers[0] if len(answers) == 1 else answers
+        return tuple.__new__(Result, (x, *fields))  # in half the time
 
     def compiled(self, run: Any, is_stack: bool) -> Any:
         """`result` for @njit, where ``run(room, arguments)`` gives what that takes."""
+        wanted = picker_of(len(self.answers))
 
         @inline
         def result(arguments: Any) -> Result:
             answers, fields = run(UNLIMITED, arguments)
-            return Result(answers[0], *fields)
+            return Result(wanted(answers), *fields)
 
         return result

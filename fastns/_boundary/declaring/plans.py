@@ -13,6 +13,7 @@ from ..checks.keywords import KEYWORDS
 from .operation import (
     DATA,
     GUESS,
+    INDICES,
     SQUARE,
     UNLIMITED,
     WEIGHTS,
@@ -96,7 +97,9 @@ def _is_ready(given: Input, form: Form, stack: tuple[int, ...], answer: Form) ->
     """Whether it needs no broadcasting that a kernel cannot do."""
     if given.role == GUESS:
         return form == answer and len(form[0]) - len(stack) > bool(stack)
-    return given.role == DATA and core_of(given, form[0])[0] in (stack, ())
+    if given.role == WEIGHTS or (given.role == INDICES and len(stack) > 1):
+        return False
+    return core_of(given, form[0])[0] in (stack, ())
 
 
 def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
@@ -118,6 +121,7 @@ def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
     )
     items = math.prod(stack)
     n = lengths["n"]
+    lengths["p"] = min(lengths.get("m", n), n)
     if op.room:
         lengths["h"] = op.room(options, n, UNLIMITED)
         if stack and not is_lazy and not 0 < items * lengths["h"] <= SLAB_ROOM:
@@ -139,6 +143,8 @@ def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
             _check_guess(form, answers[0])
         elif given.role == WEIGHTS and form[1].kind == "c":
             raise TypeError(f"{given.name} must be real, not complex")
+        elif given.role == INDICES and form[1].kind not in "iu":
+            raise TypeError(f"{given.name} must hold integers, not {form[1]}")
 
     sizes = Sizes(
         items, lengths.get("m", n), n, lengths.get("k", n), 1 + (dtype.kind == "c")

@@ -16,7 +16,7 @@ from ..checks.keywords import KEYWORDS
 from ..declaring.failures import MESSAGES, Messages
 
 
-def _type_of(argument: Any) -> Any:
+def type_of_argument(argument: Any) -> Any:
     """An argument's type; None if it is None or was left out."""
     if not isinstance(argument, types.Type) or isinstance(
         argument, types.Omitted | types.NoneType
@@ -32,7 +32,7 @@ def _type_of(argument: Any) -> Any:
 def require_array(
     argument: Any, name: str, *dimensions: int, optional: bool = False
 ) -> None:
-    if optional and _type_of(argument) is None:
+    if optional and type_of_argument(argument) is None:
         return
     if not (
         isinstance(argument, types.Array)
@@ -49,7 +49,7 @@ def require_array(
 
 def require_options(arguments: dict[str, Any]) -> None:
     for name in arguments.keys() & KEYWORDS.keys():
-        given = _type_of(arguments[name])
+        given = type_of_argument(arguments[name])
         _, allowed, wanted, _ = KEYWORDS[name]
         if given is not None and not isinstance(given, allowed):
             raise TypingError(

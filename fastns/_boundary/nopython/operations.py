@@ -7,16 +7,25 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.core.errors import TypingError
+from numba.np.numpy_support import as_dtype
 
 from ..._jit.compiler import Function, by_type, inline
 from ..._jit.pointers import address_in, on_stack, peek_word, poke_word
 from ..._matrix.arena import address_of_array, keep_alive
-from ..._matrix.views import item_of, overlap, read, stack_view_of, view_of
+from ..._matrix.views import View, item_of, overlap, read, stack_view_of, view_of
 from ..._stacks.call import Call, alone, as_numbers, set_inputs
 from ..._stacks.report import NO_REPORT, REPORT_BYTES, Report, cleared_report, recorded
 from ..checks.arrays import overlaps_itself
 from ..checks.keywords import KEYWORDS
-from ..declaring.operation import DATA, GUESS, UNLIMITED, WEIGHTS, Input, Operation
+from ..declaring.operation import (
+    DATA,
+    GUESS,
+    INDICES,
+    UNLIMITED,
+    WEIGHTS,
+    Input,
+    Operation,
+)
 from .arguments import (
     answer_type,
     as_dtype_in_njit,
@@ -25,12 +34,13 @@ from .arguments import (
     raiser,
     require_array,
     require_output,
+    type_of_argument,
 )
 from .overloads import expose, function_from_source
 
 # Where the length of the stack and of each letter is kept; one that no axis has is 1.
-_PLACES = {letter: 8 * i for i, letter in enumerate("smnkh1")}
-_ITEMS, _N, _H, _ONE = (_PLACES[letter] for letter in "snh1")
+_PLACES = {letter: 8 * i for i, letter in enumerate("smnkph1")}
+_ITEMS, _M, _N, _P, _H, _ONE = (_PLACES[letter] for letter in "smnph1")
 _lengths = on_stack(8 * len(_PLACES))
 _one_report = on_stack(REPORT_BYTES)
 
@@ -58,18 +68,32 @@ def _no_room(options: Any, n: int, limit: int) -> int:
     return 0
 
 
+@inline
+def _refuse_negative(weights: View) -> None:
+    for item in range(weights.items):
+        for i in range(weights.rows):
+            if read(item_of(weights, item), i, 0, 0) < 0.0:
+                raise ValueError("weights must not be negative")
+
+
+@inline
+def _shorter_side(lengths: Any) -> int:
+    m, n = peek_word(lengths + _M), peek_word(lengths + _N)
+    return n if m < 0 else min(m, n)
+
+
 @functools.cache
 def _reader(own: Input, is_stacked: bool, dtype: Any) -> Any:
     """Return ``(array, lengths) -> array``, which converts it and checks its shape."""
     rows, columns = (_PLACES[letter] for letter in (own.core + "1")[:2])
     message = f"{own.name} must {own.wanted}"
+    scalar = dtype.type
     is_weights, is_guess = own.role == WEIGHTS, own.role == GUESS
-    dtype = np.float64 if is_weights else dtype
     shaped = inline(lambda y: np.expand_dims(y, 2)) if is_stacked else as_is
 
     @inline
     def read_input(array: Any, lengths: Any) -> Any:
-        held = shaped(as_dtype_in_njit(array, dtype))
+        held = shaped(as_dtype_in_njit(array, scalar))
         view = view_of(held)
         if not _agrees(lengths + rows, view.rows, -1) & _agrees(
             lengths + columns, view.columns, -1
@@ -79,10 +103,8 @@ def _reader(own: Input, is_stacked: bool, dtype: Any) -> Any:
             raise ValueError(message)
         if not _agrees(lengths + _ITEMS, view.items, 1):
             raise ValueError("the stacks do not broadcast")
-        for item in range(view.items * is_weights):
-            for i in range(view.rows):
-                if read(item_of(view, item), i, 0, 0) < 0.0:
-                    raise ValueError("weights must not be negative")
+        if is_weights:
+            _refuse_negative(view)
         return held
 
     return read_input
@@ -114,12 +136,33 @@ def _allocator(letters: str, dtype: Any) -> Any:
 
 
 @by_type
+def _three_outputs(out: Any) -> Any:
+    """Return the caller's array for each of x, y and z, or None."""
+    if not isinstance(out, types.BaseTuple):
+        return lambda out: (out, None, None)
+    return (lambda out: out) if len(out) == 3 else lambda out: (out[0], out[1], None)
+
+
+def _apart_from_several(out: Any, array: Any) -> Any:
+    x, y, z = _three_outputs(out)
+    return _apart(x, _apart(y, _apart(z, array)))
+
+
+@by_type
 def _apart(out: Any, array: Any) -> Any:
+    """Return the array, or a copy if it overlaps the caller's output."""
+    if isinstance(out, types.BaseTuple):
+        return _apart_from_several
     if isinstance(out, types.Array) and isinstance(array, types.Array):
         return lambda out, array: (
             array.copy() if overlap(view_of(array), view_of(out)) else array
         )
     return lambda out, array: array
+
+
+@inline
+def _any_overlap(x: View, y: View, z: View) -> bool:
+    return overlap(x, y) or (z.address != 0 and (overlap(x, z) or overlap(y, z)))
 
 
 @inline
@@ -172,7 +215,29 @@ def _present(op: Operation, given: Any) -> tuple[dict[Input, Any], Any]:
         is_real = own.role == WEIGHTS or np.dtype(dtype).kind != "c"
         if is_real and isinstance(kind.dtype, types.Complex):
             raise TypingError(f"fastns: {own.name} must be real here, not complex")
+        if own.role == INDICES and not isinstance(kind.dtype, types.Integer):
+            raise TypingError(
+                f"fastns: {own.name} must hold integers, not {kind.dtype}"
+            )
     return present, dtype
+
+
+def _require_outputs(op: Operation, out: Any, letters: list[str], dtype: Any) -> None:
+    """Check the type of ``out``: None, an array, or for several answers a tuple."""
+    count = len(op.answers)
+    if count == 1:
+        require_array(out, "out", len(letters[0]), optional=True)
+        if isinstance(out, types.Array):
+            require_output(out, "out", len(letters[0]), op.answers[0].dtype_for(dtype))
+    elif type_of_argument(out) is not None:
+        if not isinstance(out, types.BaseTuple) or len(out) != count:
+            raise TypingError(
+                f"fastns: out must be a tuple of {count} arrays, not {out}"
+            )
+        for i, answer in enumerate(op.answers):
+            require_output(
+                out[i], f"out[{i}]", len(letters[i]), answer.dtype_for(dtype)
+            )
 
 
 def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
@@ -186,15 +251,14 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         for own, kind in present.items()
     )
     letters = ["s" * is_stack + x.core.replace("k" * is_vector, "") for x in op.answers]
-    for name in ("out", "x0"):
-        require_array(getattr(given, name, None), name, len(letters[0]), optional=True)
-    if isinstance(getattr(given, "out", None), types.Array):
-        require_output(given.out, "out", len(letters[0]), dtype)
+    require_array(getattr(given, "x0", None), "x0", len(letters[0]), optional=True)
+    _require_outputs(op, getattr(given, "out", None), letters, np.dtype(dtype))
     readers = [_nothing] * 4
     for own, kind in present.items():
         has_vectors = len(own.core) == 1 or (own.role == GUESS and is_stack)
+        own_dtype = own.dtype_for(as_dtype(kind.dtype), np.dtype(dtype))
         readers[op.inputs.index(own)] = _reader(
-            own, has_vectors and kind.ndim == 2, dtype
+            own, has_vectors and kind.ndim == 2, own_dtype
         )
     read_a, read_b, read_start, read_extra = readers
     makers = [
@@ -204,6 +268,8 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
     new_x, new_y, new_z = (*makers, _nothing, _nothing)[:3]
     view = stack_view_of if is_stack else view_of
     task = op.task
+    has_shorter_side = any("p" in answer.core for answer in op.answers)
+    has_several_outputs = isinstance(getattr(given, "out", None), types.BaseTuple)
     room_for = op.room or _no_room
     finish = (
         _raising(raiser(op.messages))
@@ -227,10 +293,15 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         )
         call.options = as_numbers(options)
         poke_word(lengths + _H, room_for(call.options, peek_word(lengths + _N), room))
-        x = new_x(out, lengths)
-        y = new_y(None, lengths)
-        z = new_z(None, lengths)
+        if has_shorter_side:
+            poke_word(lengths + _P, _shorter_side(lengths))
+        outputs = _three_outputs(out)
+        x = new_x(outputs[0], lengths)
+        y = new_y(outputs[1], lengths)
+        z = new_z(outputs[2], lengths)
         call.x, call.y, call.z = view(x), view(y), view(z)
+        if has_several_outputs and _any_overlap(call.x, call.y, call.z):
+            raise ValueError("the arrays of out must not share memory")
         set_inputs(
             call, view_of(held[0]), view_of(held[1]), view_of(held[2]), view_of(held[3])
         )

@@ -12,7 +12,7 @@ from ..checks import arrays
 from ..checks.arrays import Array, converted
 from ..checks.foreign import warn_of_other_indexes, with_gaps
 from ..declaring.failures import STATUSES, failure
-from ..declaring.operation import GUESS, WEIGHTS, Input, Operation
+from ..declaring.operation import GUESS, INDICES, WEIGHTS, Input, Operation
 from ..declaring.plans import CallPlan, known_plan, plan_call
 from .dask import holds_dask, lazily
 from .entry import METHODS, new_fields, run_kernel, run_on_threads
@@ -38,15 +38,17 @@ def apply(
         given = read_inputs(op, given, keywords)
         if holds_dask(*given) or not (plan := plan_for(op, given, keywords)).threads:
             return _apply_to_any(op, given, keywords, raises, out)
-        given = tuple([y if y is None else converted(y, plan.dtype) for y in given])
+        given = _converted_inputs(plan, given)
         if (place := finder()(shortcuts, (keywords, given, out))) == -1:
             shortcuts = remember(plan, keywords, given)
             place = finder()(shortcuts, (keywords, given, out))
         if place < 0:
             return _apply_to_any(op, given, keywords, raises, out)
     task, options, stack, (shape, dtype), others, threads = shortcuts[place][0]
-    x = _empty(shape, dtype) if out is None else out
-    answers = (x, *starmap(_empty, others)) if others else (x,)
+    if not others:
+        answers = (_empty(shape, dtype) if out is None else out,)
+    else:
+        answers = out or (_empty(shape, dtype), *starmap(_empty, others))
     fields = new_fields(stack) if stack and not raises else None
     if threads == 1:
         outcome = run_kernel()(task, options, given, answers, fields, 1, {})
@@ -58,11 +60,36 @@ def apply(
             answers, fields or (STATUSES[status], steps, error, METHODS[method])
         )
     if not status:
-        return answers if others else x
+        return answers if others else answers[0]
     if not stack:
         raise failure(status, (), op.messages)
     # Again, to find out where it failed.
     return _apply_to_any(op, given, keywords, raises, out)
+
+
+def _converted_inputs(plan: CallPlan, given: Any) -> tuple[Any, ...]:
+    pairs = zip(plan.operation.inputs, given, strict=True)
+    return tuple(
+        y if y is None else converted(y, own.dtype_for(y.dtype, plan.dtype))
+        for own, y in pairs
+    )
+
+
+def _checked_outputs(plan: CallPlan, out: Any) -> tuple[Any, ...]:
+    """Return the caller's array for each answer, or Nones."""
+    count = len(plan.answers)
+    if out is None:
+        return (None,) * count
+    if count == 1:
+        arrays.check_output(out, "out", *plan.answers[0])
+        return (out,)
+    if not isinstance(out, tuple) or len(out) != count:
+        raise TypeError(f"out must be a tuple of {count} arrays")
+    for i, (own, form) in enumerate(zip(out, plan.answers, strict=True)):
+        arrays.check_output(own, f"out[{i}]", *form)
+        if any(np.shares_memory(own, earlier) for earlier in out[:i]):
+            raise ValueError("the arrays of out must not share memory")
+    return out
 
 
 def _overlaps(out: Array, given: Any) -> bool:
@@ -117,10 +144,10 @@ def as_stack(given: Input, y: Array, plan: CallPlan) -> Array:
         with np.errstate(over="ignore"):  # a useless guess is no error
             y = np.broadcast_to(converted(y, plan.dtype), plan.answers[0][0])
         return y if y.ndim == len(plan.stack) + 2 else y[..., None]
-    if given.role == WEIGHTS:
-        if y.size and (least := np.fmin.reduce(y, axis=None)) < 0:
-            raise ValueError(f"weights must not be negative, but one is {least}")
-        y = converted(y, np.dtype(float))[..., None]
+    if given.role == WEIGHTS and y.size and (least := np.fmin.reduce(y, None)) < 0:
+        raise ValueError(f"weights must not be negative, but one is {least}")
+    if given.role in (WEIGHTS, INDICES):
+        y = converted(y, given.dtype_for(y.dtype, plan.dtype))[..., None]
     return arrays.over_stack(y[:, None] if y.ndim == 1 else y, plan.stack)
 
 
@@ -129,12 +156,14 @@ def answer_arrays(
 ) -> tuple[Any, Any]:
     """The answers, and the fields unless it ``raises``."""
     plan = plan_for(op, given, keywords)
-    if out is not None:
-        arrays.check_output(out, "out", *plan.answers[0])
-    is_direct = out is not None and not _overlaps(out, given)
-    fresh = plan.answers[is_direct:]
+    outputs = _checked_outputs(plan, out)
+    direct = [None if y is None or _overlaps(y, given) else y for y in outputs]
+    fresh = [form for form, y in zip(plan.answers, direct, strict=True) if y is None]
     require_memory(sum(math.prod(shape) * dtype.itemsize for shape, dtype in fresh))
-    answers = [np.asarray(out)] * is_direct + list(starmap(np.empty, fresh))
+    answers = [
+        np.empty(*form) if y is None else np.asarray(y)
+        for form, y in zip(plan.answers, direct, strict=True)
+    ]
     inputs = [
         y if y is None else as_stack(own, y, plan)
         for own, y in zip(op.inputs, given, strict=True)
@@ -146,8 +175,9 @@ def answer_arrays(
         answers[2] = filled.z
     else:
         fields = answer_stack(plan, operands, raises)
-    if out is not None:
-        if not is_direct:
-            out[...] = answers[0]
-        answers[0] = out
+    for i, own in enumerate(outputs):
+        if own is not None:
+            if direct[i] is None:
+                own[...] = answers[i]
+            answers[i] = own
     return tuple(answers), fields

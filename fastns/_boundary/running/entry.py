@@ -11,7 +11,15 @@ from ..._jit.compiler import intrinsic
 from ..._jit.linker import entry_point, kernel, run_at
 from ..._jit.pointers import address_in, on_stack, opaque, peek_double
 from ..._jit.threads import with_threads
-from ..._matrix.views import Object, data_at, member_of, numbers_at, view_at, view_in
+from ..._matrix.views import (
+    Object,
+    data_at,
+    extra_view_in,
+    member_of,
+    numbers_at,
+    view_at,
+    view_in,
+)
 from ..._results import Method
 from ..._stacks.call import NUMBERS, OPTION_COUNT, Call, Crew, set_inputs
 from ..._stacks.report import REPORT_BYTES, Report, cleared_report, recorded
@@ -71,7 +79,7 @@ def run_arrays(
     call.y = view_at(member_of(answers, 1), depth)
     call.z = view_at(member_of(answers, 2), depth)
     a, b = view_in(inputs, 0), view_in(inputs, 1)
-    set_inputs(call, a, b, view_in(inputs, 2), view_in(inputs, 3))
+    set_inputs(call, a, b, view_in(inputs, 2), extra_view_in(inputs, 3, depth))
     call.options = _numbers_at(numbers)
     own = cleared_report(address_in(_one_report()))
     report = Report(

@@ -42,8 +42,8 @@ def with_shortcut(
 ) -> tuple[Any, ...]:
     """Put one for this call in front. It starts with ``use``."""
     models = tuple([y if y is None else _model(y.shape, y.dtype) for y in given])
-    answer = _model(*plan.answers[0])
-    shortcut = use, keywords, models, answer, float, plan.folds or None
+    answers = tuple([_model(*form) for form in plan.answers])
+    shortcut = use, keywords, models, answers, float, plan.folds or None
     return shortcut, *others[: _MOST - 1]
 
 
@@ -87,6 +87,24 @@ def _can_write(out: int, model: int, given: int) -> bool:
     return not ~peek_int(out + _ARRAY_FLAGS) & _IN_C_ORDER_AND_WRITABLE
 
 
+@inline
+def _can_write_all(out: int, models: int, given: int) -> bool:
+    """Whether the kernel can write to ``out``: an array, or for several a tuple."""
+    count = length_at(models)
+    if count == 1:
+        return _can_write(out, member_at(models, 0), given)
+    if peek_word(out + _TYPE) != peek_word(models + _TYPE) or length_at(out) != count:
+        return False
+    for i in range(count):
+        own = member_at(out, i)
+        if not _can_write(own, member_at(models, i), given):
+            return False
+        for earlier in range(i):
+            if overlap(view_at(own, 0), view_at(member_at(out, earlier), 0)):
+                return False
+    return True
+
+
 @kernel(python=True)
 def place_among(shortcuts: Object, arguments: Object) -> int:
     """Of the one for ``(keywords, given, out)``, or −1.
@@ -105,7 +123,7 @@ def place_among(shortcuts: Object, arguments: Object) -> int:
             )
             for i in range(length_at(given)):
                 is_blocked |= view_at(member_at(given, i), 0).items < 0
-            is_blocked |= out != 0 and not _can_write(
+            is_blocked |= out != 0 and not _can_write_all(
                 out, member_at(shortcut, 3), given
             )
             return -2 - place if is_blocked else place

@@ -50,8 +50,9 @@ def answer_slab(plan: CallPlan, slab: CallArrays, fields: Fields | None) -> int:
     )
     arguments = op.address, plan.options, flat[:4], flat[4:], fields
     status = run_on_threads(useful_threads(shares, items * work), *arguments)[0]
-    if not np.may_share_memory(flat.x, slab.x):
-        slab.x[...] = flat.x.reshape(slab.x.shape)
+    for written, own in zip(flat[4:], slab[4:], strict=True):
+        if own is not None and not np.may_share_memory(written, own):
+            own[...] = written.reshape(own.shape)
     return status
 
 
