@@ -89,9 +89,9 @@ def roll(
         )
     least = min((window or n) if least is None else least, length + 1)
     window = min(window or length, length)
-    forms = [(core, dtype), ((n + ENTRIES, *core[1:]), np.dtype(float))][
-        : 1 + has_tables
-    ]
+    forms = [(core, dtype)]
+    if has_tables:
+        forms.append(((n + ENTRIES, *core[1:]), np.dtype(float)))
     require_memory(length * sum(math.prod(x) * own.itemsize for x, own in forms))
     answers = tuple(np.empty((length, *shape), own) for shape, own in forms)
     fields = new_fields((length, *core[1:])) if has_fields else None

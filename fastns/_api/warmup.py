@@ -72,8 +72,9 @@ def load_solver(n: int, kind: int) -> int:
     """Load what one matrix of this order and kind of view can reach."""
     for form in kernels_for_one(n, DTYPES[kind]):
         form.slot.fill()
-    for slot in lapack.ROUTINES if n > BLAS_SIZE else ():
-        slot.fill()
+    if n > BLAS_SIZE:
+        for slot in lapack.ROUTINES:
+            slot.fill()
     return 1
 
 

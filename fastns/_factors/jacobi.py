@@ -90,8 +90,11 @@ def _turn_triangle(a: Matrix, p: int, q: int, cosine: PerItem, sine: Any) -> Non
 def _pair(turn: int, k: int, players: int) -> tuple[int, int]:
     """A round robin, whose pairs are apart, so that their square roots overlap."""
     ahead, behind = turn + k, turn - k
-    p = ahead - (players - 1) * (ahead >= players - 1) if k else players - 1
-    q = behind + (players - 1) * (behind < 0)
+    circle = players - 1  # the last player stays where it is
+    p = ahead - circle if ahead >= circle else ahead
+    q = behind + circle if behind < 0 else behind
+    if k == 0:
+        p = circle
     return min(p, q), max(p, q)
 
 
@@ -104,10 +107,11 @@ def _start_from_identity(matrix: Matrix) -> None:
 
 @inline
 def _swap_rows(matrix: Matrix, i: int, wanted: Mask) -> None:
-    for j in range(matrix.columns if matrix.rows else 0):
-        x, y = get(matrix, i, j), get(matrix, i + 1, j)
-        put(matrix, i, j, where(wanted, y, x))
-        put(matrix, i + 1, j, where(wanted, x, y))
+    if matrix.rows:
+        for j in range(matrix.columns):
+            x, y = get(matrix, i, j), get(matrix, i + 1, j)
+            put(matrix, i, j, where(wanted, y, x))
+            put(matrix, i + 1, j, where(wanted, x, y))
 
 
 @kernel(DOUBLE_LANES)

@@ -75,7 +75,8 @@ def singular_values(
         fill(u, 0.0)
         fill(vh, 0.0)
         reals = k * (5 * k + 2 * max(a.rows, a.columns) + 7 if divides else 5)
-        if _succeeds(_svd, (spare, u, values, vh), k, is_complex * reals, divides):
+        reals = reals if is_complex else 0
+        if _succeeds(_svd, (spare, u, values, vh), k, reals, divides):
             return True
     return False
 
@@ -102,10 +103,8 @@ def eigenvalues_of_tile(a: Matrix, values: Reals, vh: Matrix, job: int) -> bool:
     is_complex = parts_in(a) == 2
     for divides in (fits_32_bits(n, is_complex), False):
         copy(vh, a)
-        reals = n * (2 * n + 6 if divides else 3)
-        if _succeeds(
-            _eigh, (vh, values, np.uint8(job)), n, is_complex * reals, divides
-        ):
+        reals = n * (2 * n + 6 if divides else 3) if is_complex else 0
+        if _succeeds(_eigh, (vh, values, np.uint8(job)), n, reals, divides):
             return True
     return False
 

@@ -108,8 +108,9 @@ def clear_observations(strip: Strip, omits: bool) -> PerItem:
     for c in range(chunks(rows)):
         weight = load(weights, 0, c) if weights.rows else real_chunk(rows, 1.0)
         gaps = where(weight == weight, 0.0, 1.0 * omits)
-        for i in range(rows.rows if omits else 0):
-            gaps = where(magnitude(load(rows, i, c)) >= 0.0, gaps, 1.0)
+        if omits:
+            for i in range(rows.rows):
+                gaps = where(magnitude(load(rows, i, c)) >= 0.0, gaps, 1.0)
         is_gap = gaps > 0.0
         if any_of(is_gap | (weight == 0.0)):
             omitted += where(is_gap, 1.0, 0.0)
@@ -132,8 +133,11 @@ def load_strip(strip: Strip, data: Data, group: Group, first: int) -> PerItem:
         serve_signals()
     pack_observations(rows_of(rows, 0, n), data.a, group, first, spare)
     pack_observations(rows_of(rows, n, data.b.columns), data.b, group, first, spare)
-    for c in range(chunks(rows) if data.constants else 0):
-        store(rows, rows.rows - 1, c, where(before(rows, c, rows.columns), 1.0, 0.0))
+    if data.constants:
+        for c in range(chunks(rows)):
+            store(
+                rows, rows.rows - 1, c, where(before(rows, c, rows.columns), 1.0, 0.0)
+            )
     usable = per_item(rows, float(rows.columns))
     if strip.weights.rows:
         pack_observations(strip.weights, data.weights, group, first, spare)
@@ -141,8 +145,9 @@ def load_strip(strip: Strip, data: Data, group: Group, first: int) -> PerItem:
         usable -= clear_observations(strip, data.omits)
     for i in range(rows.rows):
         power = get(strip.powers, 0, i)
-        for c in range(chunks(rows) if any_of(abs(power) > 0.0) else 0):
-            store(rows, i, c, ldexp(load(rows, i, c), power))
+        if any_of(abs(power) > 0.0):
+            for c in range(chunks(rows)):
+                store(rows, i, c, ldexp(load(rows, i, c), power))
     return usable
 
 

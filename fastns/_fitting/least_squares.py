@@ -205,8 +205,9 @@ def _unscale(e: Normal, f: Fits, i: int, usable: PerItem, eps: float) -> PerItem
     status = get(f.status, 0, i)
     is_fit = (status == CONVERGED) | (status == MAX_ITERATIONS)
     is_held = is_in_range(eps, largest(x, peak), given)
-    for c in range(chunks(x) if any_of(~(is_fit & is_held)) else 0):
-        store(x, i, c, times(load(x, i, c), where(is_fit & is_held, 1.0, np.nan)))
+    if any_of(~(is_fit & is_held)):
+        for c in range(chunks(x)):
+            store(x, i, c, times(load(x, i, c), where(is_fit & is_held, 1.0, np.nan)))
     return where(is_fit & ~is_held, NON_FINITE, status)
 
 

@@ -116,11 +116,13 @@ def _add_strip(m: Moments, strip: Strip, row: int) -> None:
     count = strip.rows.rows
     weighted = strip.spare if strip.weights.rows else rows
     for i in range(row, count):
-        for c in range(chunks(rows) if strip.weights.rows else 0):
-            store(weighted, i, c, load(rows, i, c) * load(strip.weights, 0, c))
+        if strip.weights.rows:
+            for c in range(chunks(rows)):
+                store(weighted, i, c, load(rows, i, c) * load(strip.weights, 0, c))
         terms = real_chunk(rows, 0.0)
-        for c in range(chunks(rows) if i >= n else 0):
-            terms += real_part(load(weighted, i, c) * conjugate(load(rows, i, c)))
+        if i >= n:
+            for c in range(chunks(rows)):
+                terms += real_part(load(weighted, i, c) * conjugate(load(rows, i, c)))
         _add_entry(m.squares, 0, i, terms)
     if is_tile(rows) and n > BLAS_COLUMNS:
         left = rows_of(weighted, row, count - row)

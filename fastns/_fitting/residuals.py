@@ -103,10 +103,11 @@ def form_misfit(f: Fits, i: int, rows: Matrix, of_zero: bool, has_low: bool) -> 
 @inline
 def weigh(pair: Matrix, weights: Reals) -> None:
     """Multiply a high and a low row by the weights, if there are any."""
-    for c in range(chunks(pair) if weights.rows else 0):
-        high, low = scale((load(pair, 0, c), load(pair, 1, c)), load(weights, 0, c))
-        store(pair, 0, c, high)
-        store(pair, 1, c, low)
+    if weights.rows:
+        for c in range(chunks(pair)):
+            high, low = scale((load(pair, 0, c), load(pair, 1, c)), load(weights, 0, c))
+            store(pair, 0, c, high)
+            store(pair, 1, c, low)
 
 
 @inline
@@ -152,9 +153,10 @@ def form_residual(e: Normal, f: Fits, of_zero: bool, has_low: bool) -> None:
             for c in range(chunks(f.x)):
                 terms = load(own.residual, i, c), load(own.step, i, c)
                 _add_to_residual(f, i, c, terms)
-    for i in range(f.x.rows if e.data.ridge else 0):
-        for c in range(chunks(f.x)):
-            inside = before(f.x, c, f.x.columns)
-            penalty = where(inside, -load(e.moments.penalties, 0, c), 0.0)
-            terms = scale((load(f.x, i, c), load(f.x_low, i, c)), penalty)
-            _add_to_residual(f, i, c, terms)
+    if e.data.ridge:
+        for i in range(f.x.rows):
+            for c in range(chunks(f.x)):
+                inside = before(f.x, c, f.x.columns)
+                penalty = where(inside, -load(e.moments.penalties, 0, c), 0.0)
+                terms = scale((load(f.x, i, c), load(f.x_low, i, c)), penalty)
+                _add_to_residual(f, i, c, terms)

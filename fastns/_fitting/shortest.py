@@ -121,10 +121,12 @@ def _load_rows(
     if m:
         load_strip(strip, data, group, 0)
     copy(block(rows, 0, 0, rows.rows, m), strip.rows)
-    for t in range(m if is_weighted else 0):
-        put(roots, 0, t, sqrt(get(strip.weights, 0, t)))
-    for j in range(data.a.columns if data.ridge else 0):
-        put(rows, j, m + j, sqrt(data.ridge))
+    if is_weighted:
+        for t in range(m):
+            put(roots, 0, t, sqrt(get(strip.weights, 0, t)))
+    if data.ridge:
+        for j in range(data.a.columns):
+            put(rows, j, m + j, sqrt(data.ridge))
 
 
 @kernel(DOUBLE_TILES)

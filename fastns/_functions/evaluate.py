@@ -99,8 +99,9 @@ def _iterate(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> Atte
 def _is_hermitian(a: Matrix) -> Mask:
     is_equal = mask_of(a, a.rows == a.columns)
     for i in range(a.rows):
-        for j in range(i + 1 if any_of(is_equal) else 0):
-            is_equal &= magnitude(get(a, i, j) - conjugate(get(a, j, i))) == 0.0
+        if any_of(is_equal):
+            for j in range(i + 1):
+                is_equal &= magnitude(get(a, i, j) - conjugate(get(a, j, i))) == 0.0
     return is_equal
 
 

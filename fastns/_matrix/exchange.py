@@ -20,19 +20,20 @@ def _lane_by_lane(x: Matrix, k: int, other: PerItem) -> None:
     """Most lanes pick a row of their own, so whole registers would move for nothing."""
     size = itemsize(x)
     step = lanes_of(x) * size
-    for i in range(lanes_of(x) if any_of(other > per_item(x, k)) else 0):
-        upper = rows_of(x, k, 1).data + i * size
-        lower = rows_of(x, int(lane(other, i)), 1).data + i * size
-        for j in range(x.columns * parts_in(x)):
-            here, there = upper + j * step, lower + j * step
-            if is_double(x):
-                double = peek_double(here)
-                poke_double(here, peek_double(there))
-                poke_double(there, double)
-            else:
-                single = peek_single(here)
-                poke_single(here, peek_single(there))
-                poke_single(there, single)
+    if any_of(other > per_item(x, k)):
+        for i in range(lanes_of(x)):
+            upper = rows_of(x, k, 1).data + i * size
+            lower = rows_of(x, int(lane(other, i)), 1).data + i * size
+            for j in range(x.columns * parts_in(x)):
+                here, there = upper + j * step, lower + j * step
+                if is_double(x):
+                    double = peek_double(here)
+                    poke_double(here, peek_double(there))
+                    poke_double(there, double)
+                else:
+                    single = peek_single(here)
+                    poke_single(here, peek_single(there))
+                    poke_single(there, single)
 
 
 @by_type

@@ -27,7 +27,7 @@ class MatrixType(types.Type):
         self.variant = variant
         self.dtype, self.lanes, self.span = variant.dtype, variant.lanes, variant.span
         self.real = real_of(self.dtype)
-        self.parts = 1 + is_complex(self.dtype)
+        self.parts = 2 if is_complex(self.dtype) else 1
         self.width = self.lanes * self.span  # of a chunk
         self.itemsize = self.real.bitwidth // 8
         self.entry = self.lanes * self.parts  # real numbers from column to column

@@ -12,9 +12,10 @@ from .storage import Matrix, chunks, is_tile, itemsize, parts_in
 @kernel(TILES)
 def adjoint_tile(target: Matrix, source: Matrix) -> None:
     transpose_in(target, source, source.address, source.stride * itemsize(source))
-    for i in range(target.rows if parts_in(target) == 2 else 0):
-        for c in range(chunks(target)):
-            store(target, i, c, conjugate(load(target, i, c)))
+    if parts_in(target) == 2:
+        for i in range(target.rows):
+            for c in range(chunks(target)):
+                store(target, i, c, conjugate(load(target, i, c)))
 
 
 @inline

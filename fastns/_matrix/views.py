@@ -141,8 +141,9 @@ def are_alike(value: int, array: int) -> bool:
         other + HEADER + 10
     )  # its order
     own, other = peek_word(value + HEADER + 16), peek_word(array + HEADER + 16)
-    for axis in range(0 if differs else ndim):
-        differs |= peek_word(own + 8 * axis) != peek_word(other + 8 * axis)
+    if not differs:
+        for axis in range(ndim):
+            differs |= peek_word(own + 8 * axis) != peek_word(other + 8 * axis)
     return not differs
 
 
@@ -330,7 +331,8 @@ def columns_of(view: View, first: int, count: int) -> View:
 @inline
 def spread(view: View, items: int) -> View:
     """One item stands for so many."""
-    return replaced(view, items=items, item_stride=view.item_stride * (view.items > 1))
+    stride = view.item_stride if view.items > 1 else 0
+    return replaced(view, items=items, item_stride=stride)
 
 
 @inline

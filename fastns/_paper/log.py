@@ -79,9 +79,10 @@ def note_ends(
 @inline
 def note_nothing(log: Log, items: int) -> None:
     """For items that have no entries."""
-    for item in range(items if log.products else 0):
-        poke_word(log.products + 8 * item, 0)
-        poke_double(log.history + 8 * item * log.capacity, 0.0)
+    if log.products:
+        for item in range(items):
+            poke_word(log.products + 8 * item, 0)
+            poke_double(log.history + 8 * item * log.capacity, 0.0)
 
 
 @inline

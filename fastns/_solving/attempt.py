@@ -69,7 +69,6 @@ class Trial(NamedTuple):
     status: PerItem
     steps: PerItem
     error: PerItem
-    condition: PerItem
 
 
 class Choice(NamedTuple):
@@ -88,7 +87,6 @@ class Built(NamedTuple):
     regular: Mask
     unfinished: Mask  # out of steps, but with an iterate
     settled: Mask  # as singular
-    condition: PerItem
 
 
 class SolverScratch(NamedTuple):
@@ -115,7 +113,7 @@ def attempt_bytes(model: Matrix, n: int, columns: int, inverting: bool) -> int:
     free = carve_solver_scratch(model, pointer_to(0), n, inverting).free
     count = 0 if inverting else min(columns, capacity_of(model, n))
     # With room for the padding that fewer columns can need and more do not.
-    free = carve_sides(model, free, n, count + 16 * (count > 1))[1]
+    free = carve_sides(model, free, n, count + 16 if count > 1 else count)[1]
     return address_in(end_of_words(model, free, n))
 
 
@@ -192,7 +190,7 @@ def load_inverse_guess(
 def _failed(route: int, settled: Mask, status: PerItem, model: Matrix) -> Trial:
     zero = per_item(model, 0.0)
     unknown = per_item(model, np.nan)
-    return Trial(route, settled, mask_of(model, False), status, zero, unknown, unknown)
+    return Trial(route, settled, mask_of(model, False), status, zero, unknown)
 
 
 @inline
@@ -239,7 +237,7 @@ def _precondition(
     # Only a general matrix has other scalings to try.
     settled = usable & ~regular & clear & is_definite(route)
     prepared = Prepared(system, norms, solver, inverse_norm, steps, goal, s.free)
-    return Built(prepared, y_norms, status, regular, unfinished, settled, condition)
+    return Built(prepared, y_norms, status, regular, unfinished, settled)
 
 
 @inline
@@ -274,7 +272,7 @@ def _refine_and_verify(
         settled |= built.regular & ~(status == MAX_ITERATIONS)
         steps = answer.steps
         error = answer.error
-    return Trial(choice.route, settled, written, status, steps, error, built.condition)
+    return Trial(choice.route, settled, written, status, steps, error)
 
 
 @kernel(EVERY)

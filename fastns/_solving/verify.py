@@ -96,9 +96,10 @@ def _sampled_norm(system: System, y: Matrix, spare: Matrix, weighted: bool) -> P
     columns = system.columns
     sums, middle = block(spare, 0, 0, n, _SAMPLES), block(spare, 0, 16, n, _SAMPLES)
     write_noise(sums)
-    for i in range(n if weighted else 0):
-        for c in range(chunks(sums)):
-            store(sums, i, c, load(sums, i, c) * get(columns.up, 0, i))
+    if weighted:
+        for i in range(n):
+            for c in range(chunks(sums)):
+                store(sums, i, c, load(sums, i, c) * get(columns.up, 0, i))
     multiply(middle, y, sums)
     multiply_plus(sums, -1.0, system.matrix, middle, 1.0, sums)
     peak = per_item(y, 0.0)

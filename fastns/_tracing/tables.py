@@ -32,7 +32,7 @@ def offset_of(*terms: tuple[Any, Any]) -> Any:
 
 
 def _joined(parts: list[Any]) -> Any:
-    return Complex(*parts) if parts[1:] else parts[0]
+    return Complex(*parts) if len(parts) == 2 else parts[0]
 
 
 def _load_spread(place: Any, element: Any) -> Number:
@@ -58,7 +58,7 @@ class Variable:
     """A number or a mask that outlives a branch or a turn of a loop."""
 
     def __init__(self, start: Any) -> None:
-        parts = (start.real, start.imag)[: 1 + isinstance(start, Complex)]
+        parts = (start.real, start.imag) if isinstance(start, Complex) else (start,)
         self._places = [
             cgutils.alloca_once_value(trace.builder, value_of(x)) for x in parts
         ]

@@ -56,7 +56,7 @@ class Layout(NamedTuple):
 
     @property
     def parts(self) -> int:
-        return 1 + is_complex(self.dtype)
+        return 2 if is_complex(self.dtype) else 1
 
     @property
     def element(self) -> Any:

@@ -61,11 +61,12 @@ def keep_units() -> None:
     silently give NumPy's answers the wrong units.
     """
     helpers = sys.modules.get("astropy.units.quantity_helper.function_helpers")
-    for name, original in vars(NUMPY).items() if helpers else ():
-        if (current := getattr(np.linalg, name)) is original:
-            continue
-        for table in list(vars(helpers).values()):
-            if isinstance(table, dict) and current in table:
-                table.setdefault(original, table[current])
-            elif isinstance(table, set) and current in table:
-                table.add(original)
+    if helpers:
+        for name, original in vars(NUMPY).items():
+            if (current := getattr(np.linalg, name)) is original:
+                continue
+            for table in list(vars(helpers).values()):
+                if isinstance(table, dict) and current in table:
+                    table.setdefault(original, table[current])
+                elif isinstance(table, set) and current in table:
+                    table.add(original)

@@ -94,14 +94,15 @@ def over_stack(array: Array, stack: tuple[int, ...]) -> Array:
 @inline
 def overlaps_itself(array: Array) -> bool:
     """Whether a stride falls within what the smaller ones span."""
-    for axis in range(array.ndim if array.size else 0):
-        stride = abs(array.strides[axis])
-        extent = array.itemsize
-        for other in range(array.ndim):
-            if other != axis and abs(array.strides[other]) <= stride:
-                extent += abs(array.strides[other]) * (array.shape[other] - 1)
-        if array.shape[axis] > 1 and stride < extent:
-            return True
+    if array.size:
+        for axis in range(array.ndim):
+            stride = abs(array.strides[axis])
+            extent = array.itemsize
+            for other in range(array.ndim):
+                if other != axis and abs(array.strides[other]) <= stride:
+                    extent += abs(array.strides[other]) * (array.shape[other] - 1)
+            if array.shape[axis] > 1 and stride < extent:
+                return True
     return False
 
 

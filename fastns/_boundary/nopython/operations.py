@@ -250,7 +250,8 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         "k" in own.core and own.role == DATA and kind.ndim == 1
         for own, kind in present.items()
     )
-    letters = ["s" * is_stack + x.core.replace("k" * is_vector, "") for x in op.answers]
+    cores = [x.core.replace("k", "") if is_vector else x.core for x in op.answers]
+    letters = ["s" + core for core in cores] if is_stack else cores
     require_array(getattr(given, "x0", None), "x0", len(letters[0]), optional=True)
     _require_outputs(op, getattr(given, "out", None), letters, np.dtype(dtype))
     readers = [_nothing] * 4

@@ -35,7 +35,7 @@ def _form(
         has_default |= not is_required
         value = NO_NUMBER if parameter.default is LEFT_OUT else parameter.default
         default = f"={None if is_required else value!r}"
-        listed.append(parameter.name + default * has_default)
+        listed.append(parameter.name + default if has_default else parameter.name)
     form = function_from_source(", ".join(listed), call, names)
     return renamed(form, f"fastns_{name.replace('.', '_')}")
 

@@ -84,10 +84,11 @@ def factor_sums(f: UpdatedFactor, sums: Matrix, norms: Reals) -> None:
         pivot = real_pair(_reduced(load_pair(sums, 0, i), norm * norm, f, i, count))
         store_pair(f.lower, i, i, pivot)
         reciprocal = divide(one, pivot)
-        for j in range(i + 1, order if i < f.n else 0):
-            given = sum_of(sums, order, i, j)
-            entry = _reduced(given, norm * load(norms, 0, j), f, j, count)
-            store_pair(f.lower, j, i, product(entry, reciprocal))
+        if i < f.n:
+            for j in range(i + 1, order):
+                given = sum_of(sums, order, i, j)
+                entry = _reduced(given, norm * load(norms, 0, j), f, j, count)
+                store_pair(f.lower, j, i, product(entry, reciprocal))
 
 
 @kernel(DOUBLE_LANES)
@@ -121,10 +122,11 @@ def add_observation(f: UpdatedFactor, given: PerItem) -> None:
 
 @inline
 def add_ridge(f: UpdatedFactor, ridge: float) -> None:
-    for i in range(f.n if ridge else 0):
-        fill(f.row, 0.0)
-        store(f.row, 0, i, 1.0)
-        add_observation(f, per_item(f.row, ridge))
+    if ridge:
+        for i in range(f.n):
+            fill(f.row, 0.0)
+            store(f.row, 0, i, 1.0)
+            add_observation(f, per_item(f.row, ridge))
 
 
 @kernel(DOUBLE_LANES)
@@ -149,14 +151,17 @@ def invert_diagonal(f: UpdatedFactor, spread: Reals, precisely: bool) -> None:
         store(spread, 0, i, reciprocal)
         for j in range(i):
             entry = load_pair(f.lower, i, j)
-            for k in range(j + 1, i if precisely else 0):
-                term = product(load_pair(f.lower, i, k), load_pair(f.lower, j, k))
-                entry = add(entry, term)
-            high, low = renormalised(entry) if precisely else entry
-            for k in range(j + 1, 0 if precisely else i):
-                high = multiply_add(
-                    load(f.lower, 2 * i, k), load(f.lower, 2 * j, k), high
-                )
+            if precisely:
+                for k in range(j + 1, i):
+                    term = product(load_pair(f.lower, i, k), load_pair(f.lower, j, k))
+                    entry = add(entry, term)
+                high, low = renormalised(entry)
+            else:
+                high, low = entry
+                for k in range(j + 1, i):
+                    high = multiply_add(
+                        load(f.lower, 2 * i, k), load(f.lower, 2 * j, k), high
+                    )
             store_pair(f.lower, j, i, (-high, -low))
             own = real_part(high * reciprocal * conjugate(high))
             store(spread, 0, j, load(spread, 0, j) + own)

@@ -142,9 +142,10 @@ def fit_rows(wanted: Wanted, row: int) -> Outcome:
         top = max(top, exponent(weights[i]))
     # Raised all alike, so that they do not decay into the subnormal numbers.
     lift = 0.0 if wanted.ridge else max(_LIFT_BITS - top, 0.0)
-    for i in range(count if forgetting < 1.0 else 0):
-        root = forgetting ** (0.5 * (count - 1 - i))
-        weights[i] = ldexp(weights[i], lift) * root * root
+    if forgetting < 1.0:
+        for i in range(count):
+            root = forgetting ** (0.5 * (count - 1 - i))
+            weights[i] = ldexp(weights[i], lift) * root * root
     design = part_of(x, 0, 1, first, count, 0, x.columns)
     if forgetting < 1.0 and not wanted.ridge and _is_forgotten(design, weights):
         return Outcome(int(SINGULAR), 0, np.nan, FACTORIZATION)

@@ -257,9 +257,10 @@ def slide_over(
         if i == BAND - 1 or t == stop - 1:
             band = part_of(out, 0, 1, t - i, i + 1, 0, out.columns)
             _finish(COMPLEX128, False, (f, sums, t - i, factor, band, free))
-            for j in range(i + 1 if spoiled else 0):
-                if spoiled >> j & 1:
-                    fill_view(part_of(band, 0, 1, j, 1, 0, band.columns), np.nan)
+            if spoiled:
+                for j in range(i + 1):
+                    if spoiled >> j & 1:
+                        fill_view(part_of(band, 0, 1, j, 1, 0, band.columns), np.nan)
             spoiled = 0
 
 

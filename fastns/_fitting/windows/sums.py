@@ -278,12 +278,13 @@ def begin_block(sums: Sums, start: int) -> None:
     tally = _NO_ROWS
     fill(sums.prefix, 0.0)
     fill(sums.suffix, 0.0)
-    for segment in range(sums.checkpoints.rows // 2 - 1 if start else -1, -1, -1):
-        copy(rows_of(sums.checkpoints, 2 * segment, 2), sums.suffix)
-        if segment:
-            sum_backwards(sums, start - window, segment, nothing_like(sums.suffix))
-            for t in range(min(SEGMENT, window - segment * SEGMENT)):
-                tally = _plus(tally, 1.0, _read_tally(sums.tallies, t))
+    if start:  # the first block has no rows before it
+        for segment in range(sums.checkpoints.rows // 2 - 1, -1, -1):
+            copy(rows_of(sums.checkpoints, 2 * segment, 2), sums.suffix)
+            if segment:
+                sum_backwards(sums, start - window, segment, nothing_like(sums.suffix))
+                for t in range(min(SEGMENT, window - segment * SEGMENT)):
+                    tally = _plus(tally, 1.0, _read_tally(sums.tallies, t))
     sums.tally = tally
 
 
@@ -299,8 +300,9 @@ def _write_suffixes(sums: Sums, start: int, segment: int, out: Matrix) -> None:
     copy(sums.suffix, rows_of(sums.checkpoints, 2 * segment, 2))
     sum_backwards(sums, start - window, segment, out)
     sums.leaving, sums.tallies = sums.tallies, sums.leaving
-    for t in range(0 if segment else count):
-        tally = _plus(tally, 1.0, _read_tally(sums.leaving, t))
+    if not segment:
+        for t in range(count):
+            tally = _plus(tally, 1.0, _read_tally(sums.leaving, t))
     sums.tally = tally
 
 

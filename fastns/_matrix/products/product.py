@@ -107,9 +107,13 @@ def large_product(
             d = c
             keep = 1.0
         return
-    for i in range(c.rows if d.address != c.address else 0):
-        for p in range(0 if d.rows else chunks(c) - 1, chunks(c)):
-            store(c, i, p, load(d, i, p) if d.rows else chunk_of(c, 0.0))
+    if d.address != c.address:
+        for i in range(c.rows):
+            if d.rows:
+                for p in range(chunks(c)):
+                    store(c, i, p, load(d, i, p))
+            else:  # BLAS leaves the padding as it is
+                store(c, i, chunks(c) - 1, chunk_of(c, 0.0))
     gemm((NO, NO, c.columns, c.rows, a.columns, alpha, b, a, keep, c))
 
 

@@ -40,13 +40,14 @@ def recursive_step(s: Writer, n: Form, q: Form) -> None:
     if n.order == 1:
         s.g = s.omega + s.p
         s.f = s.identity - s.g @ s.a
-    for part in s.side_by_side(2 if n.order > 1 else 0):
-        if part == 0:
-            s.g = s.series @ s.omega + s.p
-            s.f = s.identity - s.g @ s.a
-        else:
-            s.l = s.series @ s.l
-            s.gamma = s.identity - s.l @ s.a
+    else:
+        for part in s.side_by_side(2):
+            if part == 0:
+                s.g = s.series @ s.omega + s.p
+                s.f = s.identity - s.g @ s.a
+            else:
+                s.l = s.series @ s.l
+                s.gamma = s.identity - s.l @ s.a
     # The first part is the longer, so both threads share the rest of it.
     s.p = series_times(n, s.f, s.g)
 

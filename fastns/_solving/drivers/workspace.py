@@ -31,7 +31,7 @@ from .solve import solve_alone, solve_item
 @inline
 def _copy_bytes(n: int, is_complex: bool) -> int:
     """Of A, or of a block of as many columns of B, where X overwrites them."""
-    return aligned(8 * (1 + is_complex) * n * n)
+    return aligned((16 if is_complex else 8) * n * n)
 
 
 @kernel(python=True)
@@ -101,7 +101,8 @@ def solve_with_buffer(buffer: View, a: View, b: View, x: View) -> int:
 def _apart_from(x: View, view: View) -> tuple[View, Any]:
     """The view, or a copy if it overlaps X; and the memory that holds the copy."""
     overlaps = view.address != 0 and overlap(view, x)
-    held = np.empty(view.rows * view.columns * element_size(view) * overlaps, np.uint8)
+    size = view.rows * view.columns * element_size(view) if overlaps else 0
+    held = np.empty(size, np.uint8)
     return copy_view(view, address_of_array(held)) if overlaps else view, held
 
 

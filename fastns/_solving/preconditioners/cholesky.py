@@ -36,10 +36,11 @@ def assess_cholesky(s: Triangles, task: Task, positive: Mask) -> Quality:
     # Hadamard's inequality bounds the diagonal of the inverse, and so all of it.
     bound = per_item(task.matrix, s.matrix.rows)
     least = per_item(task.matrix, 1.0)
-    for k in range(0 if task.inverting else s.matrix.rows):
-        diagonal = real_part(get(task.matrix, k, k))
-        bound = bound * (diagonal * over_pivot(s, k))
-        least = minimum(least, diagonal)
+    if not task.inverting:
+        for k in range(s.matrix.rows):
+            diagonal = real_part(get(task.matrix, k, k))
+            bound = bound * (diagonal * over_pivot(s, k))
+            least = minimum(least, diagonal)
     status = where(positive, CONVERGED, NOT_POSITIVE_DEFINITE)
     blur = epsilon(s.matrix) * task.norm + task.asymmetry
     estimate = inverse_norm_of(s, task, bound / least, blur)

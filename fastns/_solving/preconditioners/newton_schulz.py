@@ -191,8 +191,9 @@ def iterate(
 @inline
 def _round(target: Matrix, source: Matrix) -> None:
     # A product reads whole registers, and what else they hold could be slow.
-    for i in range(target.rows if is_tile(target) and parts_in(target) == 1 else 0):
-        store(target, i, (chunks(target) - 1) | 1, 0.0)
+    if is_tile(target) and parts_in(target) == 1:
+        for i in range(target.rows):
+            store(target, i, (chunks(target) - 1) | 1, 0.0)
     copy(target, source)
 
 

@@ -64,8 +64,9 @@ class Routes:
             with if_any(wanted):
                 # Positive pivots that the asymmetry cannot sway leave no growth.
                 f = self._definite_factor(s)
-                for k, row in enumerate(f.upper if f else ()):
-                    wanted &= row[k].real > 16.0 * gap
+                if f:
+                    for k, row in enumerate(f.upper):
+                        wanted &= row[k].real > 16.0 * gap
                 if self._mirrors:
                     may_pivot.set(goal.may_be_general | wanted)  # it is as claimed
                     wanted &= fits
