@@ -27,17 +27,21 @@ _SHORTEST_STRIP = 256
 
 
 class Data(NamedTuple):
+    """The caller's designs, targets and weights, and how to read them."""
+
     a: View
     b: View
     weights: View  # float64, or absent
     ridge: float
-    omits: bool  # rows that hold a NaN; b is then one column
+    omits: bool  # whether rows that hold a NaN are left out; b is then one column
     constants: int  # 1 if a target of ones follows b's, or 0
     interruptible: bool
-    threaded: bool  # its sections may be
+    threaded: bool  # whether its sections may run on threads
 
 
 class Strip(NamedTuple):
+    """Scratch for some observations, with each column of the data as a row."""
+
     rows: Matrix  # the design's columns, then the targets
     weights: Reals  # absent if there are none
     spare: Matrix  # as large as ``rows``
@@ -47,11 +51,13 @@ class Strip(NamedTuple):
 
 @inline
 def with_targets(data: Data, first: int, count: int) -> Data:
+    """Return the data with only ``count`` of its targets, from ``first`` on."""
     return replaced(data, b=columns_of(data.b, first, count))
 
 
 @inline
 def strip_length(m: int, n: int) -> int:
+    """Return the number of observations in a strip of an m × n design."""
     if m * (n + 8) <= _RESIDENT_ENTRIES:
         return max(m, 1)
     # Several times n, so that merging its QR factor with the last costs little.
@@ -62,6 +68,7 @@ def strip_length(m: int, n: int) -> int:
 def carve_strip(
     model: Matrix, free: Any, count: int, length: int, weighted: bool, pitch: int
 ) -> tuple[Strip, Any]:
+    """Carve a `Strip` of ``count`` rows; return it and the next free address."""
     powers, free = carve(reals(model), free, 1, count)
     weights, free = carve(reals(model), free, int(weighted), length)
     rows, free = carve(model, free, count, length)
@@ -71,7 +78,7 @@ def carve_strip(
 
 @inline
 def narrowed(strip: Strip, data: Data, first: int) -> Strip:
-    """Cut to these targets, and to the observations from ``first`` on."""
+    """Return the strip cut to the data's targets and observations from ``first``."""
     count = data.a.columns + data.b.columns + data.constants
     length = min(strip.rows.columns, data.a.rows - first)
     return replaced(
@@ -86,6 +93,7 @@ def narrowed(strip: Strip, data: Data, first: int) -> Strip:
 def pack_observations(
     target: Matrix, view: View, group: Group, first: int, spare: Pointer
 ) -> None:
+    """Pack the view's rows from ``first`` on as the columns of the target."""
     if not view.columns:
         return
     part = part_of(view, 0, view.items, first, target.columns, 0, view.columns)
@@ -101,7 +109,7 @@ def pack_observations(
 
 @kernel(DOUBLES)
 def clear_observations(strip: Strip, omits: bool) -> PerItem:
-    """Zero those that are omitted or have no weight; count the former."""
+    """Zero the observations that are omitted or have no weight; count the omitted."""
     rows = strip.rows
     weights = strip.weights
     omitted = real_chunk(strip.rows, 0.0)
@@ -153,7 +161,10 @@ def load_strip(strip: Strip, data: Data, group: Group, first: int) -> PerItem:
 
 @inline
 def revisit(strip: Strip, data: Data, group: Group, first: int) -> Strip:
-    """The strip from ``first`` on, in a pass after the first over these data."""
+    """Return the loaded strip from ``first`` on, in any pass but the first.
+
+    A design that fits in one strip is still there, and is not read again.
+    """
     part = narrowed(strip, data, first)
     if part.rows.columns < data.a.rows:
         load_strip(part, data, group, first)

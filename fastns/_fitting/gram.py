@@ -56,17 +56,19 @@ _QR_ENTRIES = 1 << 20
 
 
 class Gram(NamedTuple):
+    """The scaled Gram matrix, and the scratch of its preconditioner."""
+
     matrix: Matrix  # scaled to a diagonal near 1
-    scales: Reals
+    scales: Reals  # the power of two by which each column is multiplied
     norms: Reals  # their reciprocals: about the norm of each column
     identity: Matrix
     given: Matrix  # columns on their way through the preconditioner
     image: Matrix
-    room: Matrix
+    room: Matrix  # holds the preconditioner
 
 
 class Inverter(NamedTuple):
-    """What was made of the Gram matrix."""
+    """Which preconditioner was built for the Gram matrix, and how good it is."""
 
     route: int  # NO_ROUTE for the QR factor
     norm: PerItem  # of the Gram matrix
@@ -76,6 +78,7 @@ class Inverter(NamedTuple):
 
 @inline
 def carve_gram(model: Matrix, free: Any, n: int, count: int) -> tuple[Gram, Any]:
+    """Carve a `Gram` of order n; return it and the next free address."""
     scales, free = carve(reals(model), free, 1, n)
     norms, free = carve(reals(model), free, 1, n)
     identity, free = carve_identity(model, free, n)
@@ -88,6 +91,7 @@ def carve_gram(model: Matrix, free: Any, n: int, count: int) -> tuple[Gram, Any]
 
 @inline
 def _scale_gram(gram: Gram, m: Moments) -> None:
+    """Fill ``gram.matrix`` from the moments, scaled by powers of two on both sides."""
     n = gram.matrix.rows
     fill(gram.scales, 0.0)
     fill(gram.norms, 0.0)
@@ -109,9 +113,10 @@ def _scale_gram(gram: Gram, m: Moments) -> None:
 
 @kernel(DOUBLE_TILES)
 def factor_by_qr(gram: Gram, p: MomentPass) -> PerItem:
-    """Return the condition number. RᵀR̄ is the Gram matrix, without its rounding.
+    """Put the scaled design's R in ``gram.room``; return its condition number.
 
-    Several strips at a time are factored under the R of those before them.
+    RᵀR̄ is the Gram matrix, without the rounding of its sums. Several strips at a time
+    are factored under the R of those before them.
     """
     n = gram.matrix.rows
     data = p.data
@@ -160,6 +165,10 @@ def factor_by_qr(gram: Gram, p: MomentPass) -> PerItem:
 def invert_gram(
     gram: Gram, p: MomentPass, wanted: Mask, method: int, rcond: float
 ) -> Inverter:
+    """Build the Gram matrix's preconditioner in ``gram.room``, and describe it.
+
+    A tile turns to a QR factor beyond GRAM_REACH, unless only products are allowed.
+    """
     matrix = gram.matrix
     n = gram.matrix.rows
     _scale_gram(gram, p.moments)
@@ -196,8 +205,8 @@ def invert_gram(
     if is_tile(matrix) and any_of(wanted & ~serves):
         return Inverter(NO_ROUTE, norm, factor_by_qr(gram, p), one)
     if any_of(wanted & ~serves) and not p.data.constants:
-        # Lanes have no QR factor, and go on as far as the steps contract. No margin is
-        # left there for an estimate, nor any digit for standard errors.
+        # Lanes have no QR factor, so keep the Gram matrix while steps still contract.
+        # That needs the inverse's true norm, and leaves no digits for standard errors.
         inverse = block(gram.image, 0, 0, n, n)
         apply(solver, inverse, gram.identity)
         square = where(serves, square, maximum(square, norm * plain_one_norm(inverse)))
@@ -214,7 +223,7 @@ def _scale_columns(target: Matrix, source: Matrix, scales: Reals) -> None:
 
 @kernel(DOUBLES)
 def precondition(gram: Gram, route: int, target: Matrix, source: Matrix) -> None:
-    """target = source·(AᵀWĀ)⁻¹, roughly. They may be the same."""
+    """Set target to about source·(AᵀWĀ)⁻¹. They may be the same matrix."""
     n, count = source.columns, source.rows
     given, image = block(gram.given, 0, 0, n, count), block(gram.image, 0, 0, n, count)
     _scale_columns(target, source, gram.scales)

@@ -74,18 +74,24 @@ _TARGETS = 32
 
 
 class Rule(NamedTuple):
+    """How to fit, and when a design counts as singular or a fit as converged."""
+
     method: int
     rcond: float
     is_unscaled: bool  # rcond applies to the design as it was given
-    rtol: float  # of each coefficient, where steps stall; 0 for that of a QR solve
+    rtol: float  # accepted in each coefficient if steps stall; 0 for a QR solve's error
 
 
 class Answers(NamedTuple):
+    """The caller's arrays that a fit writes."""
+
     x: View
     tables: View  # of statistics, or absent
 
 
 class FitScratch(NamedTuple):
+    """All the matrices in which `fit_group` works."""
+
     strip: Strip
     moments: Moments
     gram: Gram
@@ -97,6 +103,7 @@ class FitScratch(NamedTuple):
 
 @inline
 def _capacity(data: Data) -> int:
+    """Return how many targets are fitted at a time."""
     return max(1, min(data.b.columns, max(_TARGETS, data.a.columns)))
 
 
@@ -120,6 +127,7 @@ def _carve_scratch(
 
 @kernel(DOUBLES)
 def section_bytes(model: Model, data: Data) -> int:
+    """Return the bytes of scratch that `fit_group` needs for each section."""
     end = _carve_scratch(blank(model), pointer_to(0), data, 0)[1]
     # Packed as it was given, a design in lanes may have a spare entry in each row.
     spare = 0 if is_tile(blank(model)) else 2 * data.a.rows
@@ -128,7 +136,11 @@ def section_bytes(model: Model, data: Data) -> int:
 
 @kernel(DOUBLE_TILES)
 def has_null_vector(e: Normal, room: Fits) -> bool:
-    """A fit of b = 0 must find x = 0; a null vector would stay in it."""
+    """Whether the design's columns are dependent. It overwrites ``room``.
+
+    It refines a fit of b = 0 from a pseudo-random x. That must reach x = 0, unless a
+    null vector stays in it.
+    """
     f = first_fits(room, 1)
     fill(f.x, 0.0)
     for j in range(f.x.columns):
@@ -141,7 +153,7 @@ def has_null_vector(e: Normal, room: Fits) -> bool:
 
 @inline
 def _unevenness(e: Normal) -> PerItem:
-    """About the ratio of the largest column's norm to the smallest's, as given."""
+    """Estimate the ratio of the largest column's norm to the smallest's, as given."""
     low = per_item(e.gram.norms, np.inf)
     high = per_item(e.gram.norms, -np.inf)
     for j in range(e.gram.norms.columns):
@@ -153,6 +165,7 @@ def _unevenness(e: Normal) -> PerItem:
 
 @inline
 def _is_regular(e: Normal, room: Fits, rule: Rule, wanted: Mask) -> Mask:
+    """Return where a wanted design has full rank by the rule."""
     condition = e.inverter.condition
     factor = _unevenness(e) if rule.is_unscaled else per_item(room.x, 1.0)
     regular = wanted & (condition * rule.rcond * factor < 1.0)
@@ -164,7 +177,7 @@ def _is_regular(e: Normal, room: Fits, rule: Rule, wanted: Mask) -> Mask:
 
 @inline
 def _status_of_design(data: Data, m: Moments, usable: PerItem) -> PerItem:
-    """What shows before it is factored."""
+    """Return the status that the moments alone show, before any factor is made."""
     n = m.products.columns
     poison = per_item(m.squares, 0.0)
     is_deficient = usable < (0.0 if data.ridge else float(n))
@@ -176,6 +189,7 @@ def _status_of_design(data: Data, m: Moments, usable: PerItem) -> PerItem:
 
 @inline
 def _start(e: Normal, f: Fits, design: PerItem) -> None:
+    """Set each target's status, norm and first x, given the design's status."""
     n = f.x.columns
     for i in range(f.x.rows):
         square = get(e.moments.squares, 0, n + i)
@@ -189,7 +203,7 @@ def _start(e: Normal, f: Fits, design: PerItem) -> None:
 
 @inline
 def _unscale(e: Normal, f: Fits, i: int, usable: PerItem, eps: float) -> PerItem:
-    """Make a row of X the caller's, or NaN, and return its status."""
+    """Put row i of X in the caller's scale, or make it NaN; return its status."""
     x = f.x
     powers = e.strip.powers
     norm = get(f.norms, 0, i)
@@ -215,6 +229,7 @@ def _unscale(e: Normal, f: Fits, i: int, usable: PerItem, eps: float) -> PerItem
 def report_statistics(
     e: Normal, s: FitScratch, i: int, usable: PerItem, status: PerItem, table: View
 ) -> None:
+    """Write the statistics of target i to the caller's table."""
     squares = squares_of(e, s.fits, s.sums, i)
     powers = s.strip.powers
     power = get(powers, 0, s.spread.columns + i)
@@ -232,9 +247,10 @@ def fit_group(
     scratch: Pointer,
     ends: Report,
 ) -> None:
-    """Record how each lane ended. A target that fails is NaN, and spares the rest.
+    """Fit a group's items, write their answers, and record each outcome in ``ends``.
 
-    Lanes have no QR factor to turn to, and end as MAX_ITERATIONS for want of one.
+    A target that fails is NaN, and does not affect the rest. Lanes have no QR factor,
+    so a design that needs one ends there as MAX_ITERATIONS.
     """
     is_long = has_sections(data.a.rows, data.a.columns)
     pitch = section_bytes(model, data) if is_long else 0

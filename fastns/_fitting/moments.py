@@ -48,6 +48,8 @@ _LEAST_SQUARE, _GREATEST_SQUARE = 1e-100, 1e100
 
 
 class Moments(NamedTuple):
+    """The weighted sums that one pass over a design and its targets gathers."""
+
     products: Matrix  # of a strip's rows with the design's; the lower triangle of AᵀWĀ
     squares: Reals  # of each of those rows; not finite just where an input is not
     penalties: Reals  # the ridge, in the scale of each column
@@ -55,7 +57,7 @@ class Moments(NamedTuple):
 
 
 class MomentPass(GenericRecord):
-    """Over some designs, for the moments of a strip's rows from ``row`` on."""
+    """The arguments of a pass that forms the moments of strip rows from ``row`` on."""
 
     moments: Moments
     strip: Strip
@@ -66,6 +68,7 @@ class MomentPass(GenericRecord):
 
 @inline
 def carve_moments(model: Matrix, free: Any, count: int, n: int) -> tuple[Moments, Any]:
+    """Carve `Moments` for ``count`` rows; return them and the next free address."""
     products, free = carve(model, free, count, n)
     squares, free = carve(reals(model), free, 1, count)
     penalties, free = carve(reals(model), free, 1, n)
@@ -75,13 +78,17 @@ def carve_moments(model: Matrix, free: Any, count: int, n: int) -> tuple[Moments
 
 @inline
 def _add_entry(target: Matrix, i: int, j: int, terms: Any) -> None:
+    """Add the total of a chunk to entry (i, j), if the target has such an entry."""
     if i < target.rows and j < target.columns:
         put(target, i, j, get(target, i, j) + total(target, terms))
 
 
 @inline
 def _add_lower_products(target: Matrix, left: Matrix, right: Matrix, row: int) -> None:
-    """target += left·rightᴴ from a row on, but not far above the diagonal."""
+    """Add left·rightᴴ to the target's lower triangle, from ``row`` on.
+
+    Some entries just above the diagonal change too.
+    """
     for i in range(row, target.rows, 2):
         below = min(i + 1, target.rows - 1)
         for j in range(0, min(below + 1, target.columns), 3):
@@ -103,6 +110,7 @@ def _add_lower_products(target: Matrix, left: Matrix, right: Matrix, row: int) -
 
 @kernel(DOUBLE_TILES)
 def add_by_blas(target: Matrix, left: Matrix, right: Matrix) -> None:
+    """Add left·rightᴴ to the target, by BLAS."""
     shape = right.rows, left.rows, left.columns
     lapack.gemm(
         (ADJOINT, NO, shape[0], shape[1], shape[2], 1.0, right, left, 1.0, target)
@@ -111,6 +119,7 @@ def add_by_blas(target: Matrix, left: Matrix, right: Matrix) -> None:
 
 @inline
 def _add_strip(m: Moments, strip: Strip, row: int) -> None:
+    """Add a loaded strip's products and squares to the moments, from ``row`` on."""
     rows = strip.rows
     n = m.products.columns
     count = strip.rows.rows
@@ -134,6 +143,7 @@ def _add_strip(m: Moments, strip: Strip, row: int) -> None:
 
 @inline
 def _moments_for(m: Moments, strip: Strip, section: int) -> Moments:
+    """Return a section's own copy of the moments. The penalties are shared."""
     products = copy_of(m.products, strip, section)
     squares = copy_of(m.squares, strip, section)
     return Moments(products, squares, m.penalties, copy_of(m.usable, strip, section))
@@ -141,6 +151,7 @@ def _moments_for(m: Moments, strip: Strip, section: int) -> Moments:
 
 @kernel(DOUBLES)
 def sum_strips(p: MomentPass, section: int) -> int:
+    """Load each strip of one section and sum its moments; return 1."""
     m = _moments_for(p.moments, p.strip, section)
     strip, start, stop = section_of(p.strip, p.data, section)
     count = narrowed(strip, p.data, 0).rows.rows
@@ -158,6 +169,7 @@ def sum_strips(p: MomentPass, section: int) -> int:
 
 @inline
 def _sum_sections(p: MomentPass, count: int) -> None:
+    """Sum the moments of every section, and add them up in ``p.moments``."""
     m = p.moments
     for section in range(1, run_sections(sum_strips, p, p.strip, p.data)):
         own = _moments_for(m, p.strip, section)
@@ -171,7 +183,10 @@ def _sum_sections(p: MomentPass, count: int) -> None:
 
 @kernel(DOUBLES)
 def find_powers(p: MomentPass, count: int) -> None:
-    """Bring the weighted peak of each row near 1."""
+    """Set the strip's powers of two so as to bring each row's weighted peak near 1.
+
+    It overwrites ``p.moments.squares``.
+    """
     tops = p.moments.squares
     data = p.data
     for i in range(p.row, count):
@@ -196,7 +211,10 @@ def find_powers(p: MomentPass, count: int) -> None:
 
 @kernel(DOUBLES)
 def form_moments(p: MomentPass) -> PerItem:
-    """Return the number of usable observations."""
+    """Fill ``p.moments``, ridge included; return the number of usable observations.
+
+    If a sum of squares is out of range, it scales the rows and sums them again.
+    """
     m = p.moments
     powers = p.strip.powers
     count = narrowed(p.strip, p.data, 0).rows.rows

@@ -48,12 +48,15 @@ _NEGLIGIBLE = 1e-13
 
 
 class FitProgress(NamedTuple):
+    """The steps that refinement took, and the worst backward error of the targets."""
+
     steps: PerItem
     error: PerItem
 
 
 @inline
 def _take_step(f: Fits, i: int, active: Any) -> None:
+    """Add target i's step to its x in doubled precision, where it is active."""
     for c in range(chunks(f.x)):
         high, lost = two_sum(load(f.x, i, c), where(active, load(f.step, i, c), 0.0))
         high, low = two_sum(high, lost + load(f.x_low, i, c))
@@ -63,9 +66,11 @@ def _take_step(f: Fits, i: int, active: Any) -> None:
 
 @inline
 def _measure_step(e: Normal, f: Fits, i: int) -> tuple[Any, Any, Any]:
-    """Bounds on the error after it, overall and in each entry, and ‖A·error‖² before.
+    """Return three measures of target i's step, before it is taken.
 
-    The last falls at every step, even while the error itself does not.
+    They are its size relative to the fit, a bound on the relative error that it leaves
+    in any entry, and ‖A·error‖² before it. The last falls at every step, even while the
+    error itself does not.
     """
     norms = e.gram.norms
     size = row_peak(f.x, i, norms) + get(f.norms, 0, i) + TINY

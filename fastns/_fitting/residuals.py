@@ -40,10 +40,10 @@ class Normal(NamedTuple):
 
 
 class Fits(NamedTuple):
-    """Some targets' fits, each in a row or an entry."""
+    """The working state of some targets' fits, with a row or an entry for each."""
 
     x: Matrix
-    x_low: Matrix
+    x_low: Matrix  # the low part of x, in doubled precision
     residual: Matrix  # AᴴW(b − Ax)
     step: Matrix
     norms: Reals  # of the targets
@@ -52,6 +52,8 @@ class Fits(NamedTuple):
 
 
 class ResidualPass(GenericRecord):
+    """The arguments of `sum_residuals`, which all sections share."""
+
     fits: Fits
     strip: Strip
     data: Data
@@ -64,6 +66,7 @@ class ResidualPass(GenericRecord):
 def carve_fits(
     model: Matrix, free: Any, count: int, n: int, length: int
 ) -> tuple[Fits, Any]:
+    """Carve `Fits` for ``count`` targets; return them and the next free address."""
     norms, free = carve(reals(model), free, 1, count)
     status, free = carve(reals(model), free, 1, count)
     x, free = carve(model, free, count, n)
@@ -76,6 +79,7 @@ def carve_fits(
 
 @inline
 def first_fits(f: Fits, count: int) -> Fits:
+    """Return the fits of the first ``count`` targets."""
     return replaced(
         f,
         x=rows_of(f.x, 0, count),
@@ -87,7 +91,10 @@ def first_fits(f: Fits, count: int) -> Fits:
 
 @kernel(DOUBLES)
 def form_misfit(f: Fits, i: int, rows: Matrix, of_zero: bool, has_low: bool) -> Matrix:
-    """That of one target over a strip's rows, or of a target of zeros."""
+    """Return b − Ax of target i over a strip, as a high and a low row.
+
+    With ``of_zero``, b is taken as zero. With ``has_low``, x includes ``f.x_low``.
+    """
     n = f.x.columns
     misfit = block(f.misfit, 0, 0, 2, rows.columns)
     high, low = rows_of(misfit, 0, 1), rows_of(misfit, 1, 1)
@@ -112,6 +119,7 @@ def weigh(pair: Matrix, weights: Reals) -> None:
 
 @inline
 def _fits_for(f: Fits, strip: Strip, section: int) -> Fits:
+    """Return the fits with a section's own copies of the matrices that it writes."""
     residual = copy_of(f.residual, strip, section)
     step = copy_of(f.step, strip, section)
     misfit = copy_of(f.misfit, strip, section)
@@ -120,7 +128,10 @@ def _fits_for(f: Fits, strip: Strip, section: int) -> Fits:
 
 @kernel(DOUBLES)
 def sum_residuals(p: ResidualPass, section: int) -> int:
-    """Their low parts go where the step will."""
+    """Sum AᴴW(b − Ax) over one section, for the targets being refined; return 1.
+
+    The high parts go in the section's ``residual``, and the low parts in its ``step``.
+    """
     f = _fits_for(p.fits, p.strip, section)
     strip, start, stop = section_of(p.strip, p.data, section)
     fill(f.residual, 0.0)
@@ -138,6 +149,7 @@ def sum_residuals(p: ResidualPass, section: int) -> int:
 
 @inline
 def _add_to_residual(f: Fits, i: int, c: int, terms: Any) -> None:
+    """Add a high and a low part to chunk c of target i's residual."""
     high, low = renormalised(add((load(f.residual, i, c), load(f.step, i, c)), terms))
     store(f.residual, i, c, high)
     store(f.step, i, c, low)
@@ -145,7 +157,10 @@ def _add_to_residual(f: Fits, i: int, c: int, terms: Any) -> None:
 
 @inline
 def form_residual(e: Normal, f: Fits, of_zero: bool, has_low: bool) -> None:
-    """For the targets that are still to be refined, or for targets of zeros."""
+    """Put AᴴW(b − Ax) − ridge·x in ``f.residual``, for the targets being refined.
+
+    It overwrites ``f.step``. The flags are those of `form_misfit`.
+    """
     p = ResidualPass(f.x, f, e.strip, e.data, e.group, of_zero, has_low)
     for section in range(1, run_sections(sum_residuals, p, e.strip, e.data)):
         own = _fits_for(f, e.strip, section)

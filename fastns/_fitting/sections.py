@@ -22,18 +22,20 @@ _LEAST_ENTRIES = 1 << 17
 
 @inline
 def has_sections(m: int, n: int) -> bool:
+    """Whether passes over an m × n design are cut into sections."""
     return m * (n + 1) >= _LEAST_ENTRIES and n <= BLAS_COLUMNS
 
 
 @inline
 def copy_of(matrix: Matrix, strip: Strip, section: int) -> Matrix:
+    """Return the matrix that stands for this one in a section's own scratch."""
     start = matrix.data + section * strip.pitch
     return matrix_like(matrix, start, matrix.rows, matrix.columns, matrix.stride)
 
 
 @inline
 def section_of(strip: Strip, data: Data, section: int) -> tuple[Strip, int, int]:
-    """Its own strip, and the observations at which it starts and stops."""
+    """Return a section's own strip, and the observations where it starts and stops."""
     if not strip.pitch:
         return strip, 0, data.a.rows
     length = strip.rows.columns
@@ -48,7 +50,7 @@ def section_of(strip: Strip, data: Data, section: int) -> tuple[Strip, int, int]
 
 @inline
 def run_sections(task: Any, state: Any, strip: Strip, data: Data) -> int:
-    """Call ``task(state, section) -> 1`` for each, and return their number."""
+    """Call ``task(state, section) -> 1`` for each section, and return their number."""
     count = SECTIONS if strip.pitch else 1
     run_parts(variant_of(task, strip.rows), address_in(state), count, data.threaded)
     return count

@@ -37,6 +37,8 @@ from .design import Data, carve_strip, load_strip
 
 
 class Shortest(NamedTuple):
+    """How `fit_shortest` ended."""
+
     status: int
     error: float
     has_full_rank: bool
@@ -44,7 +46,7 @@ class Shortest(NamedTuple):
 
 @inline
 def _weigh(matrix: Matrix, roots: Reals) -> float:
-    """Times the roots, and by a power of two that brings the peak near 1.
+    """Multiply by the weights' roots, and by a power of two for a peak near 1.
 
     Return the power that was taken out, or NaN if an entry is not finite.
     """
@@ -68,6 +70,7 @@ def _weigh(matrix: Matrix, roots: Reals) -> float:
 
 @kernel(DOUBLE_TILES)
 def rank_when_scaled(a: Matrix, b: Matrix, ones: Reals, free: Pointer) -> int:
+    """Return the numerical rank of A once its rows and columns are scaled alike."""
     flipped, free = carve(a, free, a.columns, a.rows)
     scaled, free = carve(a, free, a.rows, a.columns)
     copy(scaled, a)
@@ -81,7 +84,7 @@ def rank_when_scaled(a: Matrix, b: Matrix, ones: Reals, free: Pointer) -> int:
 
 @inline
 def _backward_error(a: Matrix, b: Matrix, x: Matrix, free: Pointer) -> float:
-    """That of the normal equations, in the Frobenius norm. It overwrites b."""
+    """Return the normal equations' backward error, in Frobenius norms; overwrite b."""
     norm = sqrt(squared_norm(a))
     terms = norm * (norm * sqrt(squared_norm(x)) + sqrt(squared_norm(b)))
     flipped, free = carve(a, free, a.columns, a.rows)
@@ -94,7 +97,7 @@ def _backward_error(a: Matrix, b: Matrix, x: Matrix, free: Pointer) -> float:
 
 @inline
 def _unscale(x: Matrix, powers: Reals, power: float, eps: float) -> bool:
-    """Return whether the dtype of this ε holds every fit."""
+    """Put X in the caller's scale; return whether the dtype of this ε holds it."""
     is_held = True
     for i in range(x.rows):
         peak = real_chunk(x, 0.0)
@@ -111,7 +114,10 @@ def _unscale(x: Matrix, powers: Reals, power: float, eps: float) -> bool:
 def _load_rows(
     rows: Matrix, roots: Reals, data: Data, group: Group, free: Pointer
 ) -> None:
-    """The design and the targets as rows, with more observations for a ridge."""
+    """Load the design and targets as rows, and the square roots of the weights.
+
+    A ridge adds an observation for each column.
+    """
     m = data.a.rows
     is_weighted = data.weights.address != 0
     strip = carve_strip(rows, free, rows.rows, m, is_weighted, 0)[0]
@@ -133,7 +139,10 @@ def _load_rows(
 def fit_shortest(
     model: Model, data: Data, x: View, group: Group, cutoff: float
 ) -> Shortest:
-    """Singular values below ``cutoff`` times the largest count as zero."""
+    """Write one item's least-squares solutions of least norm to x; say how it ended.
+
+    Singular values below ``cutoff`` times the largest count as zero.
+    """
     n, k = data.a.columns, data.b.columns
     length = max(1, data.a.rows + (n if data.ridge else 0))
     longer = max(length, n)

@@ -33,7 +33,7 @@ from .statistics import Squares, less_mean
 
 # Up to this condition number, the Gram matrix gives its inverse to eleven digits.
 _PLAIN_CONDITION = 40.0
-# A target that varies by less than this, in squares, cancels in doubled precision too.
+# Below this share of Σ|b|², even doubled sums lose the squares about the mean.
 _RESOLVED = 1e-16
 # The columns of a target's sums: its misfit squared, its square, and itself.
 _MISFIT, _SQUARE, _SUM, SUMS = range(4)
@@ -41,13 +41,17 @@ _MISFIT, _SQUARE, _SUM, SUMS = range(4)
 
 @inline
 def _weighted_square(entry: Any, weights: Reals, c: int) -> PerItem:
+    """Return |entry|² times chunk c of the weights, if there are any."""
     weighted = entry * load(weights, 0, c) if weights.rows else entry
     return real_part(weighted * conjugate(entry))
 
 
 @kernel(DOUBLES)
 def sum_misfits(e: Normal, f: Fits, of_zero: bool, sums: Matrix) -> None:
-    """``sums`` gets a high and a low row for each target."""
+    """Write each target's weighted sums of |b − Ax|², |b|² and b to ``sums``.
+
+    Each gets a high and a low row. With ``of_zero``, only ‖Ax‖² is summed.
+    """
     n = f.x.columns
     fill(sums, 0.0)
     for first in range(0, e.data.a.rows, e.strip.rows.columns):
@@ -74,7 +78,7 @@ def sum_misfits(e: Normal, f: Fits, of_zero: bool, sums: Matrix) -> None:
 def find_spread(
     e: Normal, room: Fits, wanted: Mask, sums: Matrix, spread: Reals
 ) -> None:
-    """The diagonal of (AᴴWA)⁻¹.
+    """Write the diagonal of (AᴴWA)⁻¹ to ``spread``, with ``room`` as scratch.
 
     For z near its column j, the quotient zⱼ²/‖Az‖² has twice the digits of zⱼ.
     """
@@ -95,12 +99,13 @@ def find_spread(
 
 @inline
 def _pair(sums: Matrix, i: int, column: int) -> Pair:
+    """Return the high and low parts of one of target i's sums."""
     return get(sums, 2 * i, column), get(sums, 2 * i + 1, column)
 
 
 @kernel(DOUBLES)
 def sum_deviations(e: Normal, sums: Matrix, i: int) -> PerItem:
-    """The squares of a target about its mean, by a pass of their own."""
+    """Return target i's sum of squares about its mean, by a pass of its own."""
     n = e.data.a.columns
     weight = real_pair(_pair(sums, e.data.b.columns, _SQUARE))
     mean = divide(_pair(sums, i, _SUM), weight)[0]
@@ -118,6 +123,7 @@ def sum_deviations(e: Normal, sums: Matrix, i: int) -> PerItem:
 
 @inline
 def squares_of(e: Normal, f: Fits, sums: Matrix, i: int) -> Squares:
+    """Return the `Squares` of target i, from the sums that `sum_misfits` wrote."""
     ones = e.data.b.columns
     target = real_pair(_pair(sums, i, _SQUARE))
     weight = real_pair(_pair(sums, ones, _SQUARE))

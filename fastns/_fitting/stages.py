@@ -1,4 +1,4 @@
-"""Where a fit starts: lanes or a tile, each target alone or all together."""
+"""Sends a stack of fits to lanes or tiles, and tries the remedies for failures."""
 
 from typing import NamedTuple
 
@@ -43,6 +43,8 @@ _MOST_LANES = max(variant.lanes for variant in DOUBLES)
 
 
 class FitRequest(NamedTuple):
+    """The arrays and options of a stack of least-squares fits."""
+
     a: View
     b: View
     weights: View  # float64, or absent
@@ -50,7 +52,7 @@ class FitRequest(NamedTuple):
     method: int
     rcond: float  # or OWN_EPSILON
     ridge: float
-    omits: bool
+    omits: bool  # whether rows that hold a NaN are left out
     min_norm: bool
     rtol: float  # as in `Rule`
     interruptible: bool
@@ -84,12 +86,13 @@ def fit_request_in(call: Call) -> FitRequest:
 
 @inline
 def _together(request: FitRequest) -> int:
-    """The targets that share a factor. With gaps, each has rows of its own."""
+    """Return how many targets share a factor: all, or one if NaN rows are omitted."""
     return min(request.b.columns, 1) if request.omits else request.b.columns
 
 
 @inline
 def _data_of(r: FitRequest, first: int, threaded: bool) -> Data:
+    """Return the `Data` for the targets that share a factor, from ``first`` on."""
     constants = int(r.answers.tables.address != 0)
     data = Data(
         r.a, r.b, r.weights, r.ridge, r.omits, constants, r.interruptible, threaded
@@ -99,6 +102,7 @@ def _data_of(r: FitRequest, first: int, threaded: bool) -> Data:
 
 @inline
 def _in_lanes(call: Call) -> bool:
+    """Whether the stack is long enough, and its designs small enough, for lanes."""
     request = fit_request_in(call)
     a = request.a
     return (
@@ -133,7 +137,7 @@ def fit_bytes(call: Call, lanes: int) -> int:
 
 @inline
 def _cutoff(request: FitRequest) -> float:
-    """The reciprocal condition number below which a design is rank-deficient."""
+    """Return the reciprocal condition number below which a design lacks full rank."""
     if request.rcond != OWN_EPSILON:
         return request.rcond
     return rank_cutoff(request.a) if request.min_norm else 4.0 * epsilon_of(request.a)
@@ -141,6 +145,7 @@ def _cutoff(request: FitRequest) -> float:
 
 @inline
 def _rule_of(request: FitRequest) -> Rule:
+    """Return the `Rule` for an item's first fit, before any remedy."""
     if not request.min_norm:
         return Rule(request.method, _cutoff(request), False, request.rtol)
     # Where an estimate leaves doubt, the singular values decide.
@@ -153,7 +158,10 @@ def _rule_of(request: FitRequest) -> Rule:
 def retry_item(
     request: FitRequest, data: Data, answers: Answers, item: Group, scratch: Pointer
 ) -> Outcome:
-    """For the shortest solution, or a fit of full rank after all."""
+    """Write the shortest solution of an item that seemed singular; return its outcome.
+
+    If the SVD finds full rank after all, a refined fit is tried in its place.
+    """
     ends = report_at(address_in(_one_end()), 1)
     shortest = _shortest(
         request.a.kind, False, (data, answers.x, item, _cutoff(request))
@@ -169,7 +177,10 @@ def retry_item(
 
 @kernel()
 def refuse_wide(request: FitRequest, data: Data, x: View, item: Group) -> Outcome:
-    """How a fit of full rank ends for a design that is too wide."""
+    """Return SINGULAR as the outcome of a design that is too wide, or NON_FINITE.
+
+    With ``min_norm`` it is always SINGULAR, and `retry_item` checks the entries.
+    """
     status = int(SINGULAR)
     if not request.min_norm:
         # With no targets, this only looks for entries that are not finite.
@@ -209,7 +220,8 @@ def mend_fit(
 def fit_targets(model: Model, call: Call, group: Group, scratch: Pointer) -> Remainder:
     """Fit all the targets of a group's items, and record how each item ended.
 
-    It leaves nothing: a remedy is for some of an item's targets, and so is no stage.
+    It leaves no item to a later stage. A remedy may apply to only some of an item's
+    targets, so the remedies run here.
     """
     request = fit_request_in(call)
     ends = report_at(address_in(_group_ends()), _MOST_LANES)
@@ -245,6 +257,7 @@ def fit_targets(model: Model, call: Call, group: Group, scratch: Pointer) -> Rem
 
 @inline
 def _columns_as_items(view: View) -> View:
+    """Return a view of one matrix in which each column is an item."""
     address, kind, _, rows, columns, _, down, across = view
     return View(address, kind, columns, rows, 1, across, down, 0)
 

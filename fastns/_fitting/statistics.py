@@ -42,6 +42,7 @@ class Squares(NamedTuple):
 
 @inline
 def less_mean(squares: Pair, sum_: Pair, weight: Pair) -> Pair:
+    """Return the sum of squares about the mean, squares − |sum|²/weight."""
     return add(
         squares, negated(real_pair(product(divide(sum_, weight), conjugated(sum_))))
     )
@@ -57,9 +58,10 @@ def write_table(
     powers: Reals,
     power: Any,
 ) -> None:
-    """``spread`` is the diagonal of (AᴴWA)⁻¹.
+    """Write one target's standard errors, variance, R², observations and status.
 
-    The columns of A were multiplied by 2**powers, if present, and b by 2**power.
+    ``spread`` is the diagonal of (AᴴWA)⁻¹. The columns of A were multiplied by
+    2**powers, if present, and b by 2**power; the table is in the caller's scale.
     """
     n = spread.columns
     freedom = usable - float(n)

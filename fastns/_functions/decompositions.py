@@ -46,7 +46,7 @@ from .scratch import (
     reflects,
 )
 
-# Of the polar factor that is added to A, over A's largest singular value.
+# The δ of A + δU in `polish`, over A's largest singular value.
 _LIFT = 0.03
 
 
@@ -75,12 +75,17 @@ def _svd_in_lanes(s: FunctionScratch, left: Matrix, right: Matrix) -> Mask:
 
 @by_type
 def _svd(s: Any, left: Any, right: Any) -> Any:
+    """Write the SVD to ``left``, ``s.values``, ``right``; return where it converged."""
     return _svd_of_tile if left.lanes == 1 else _svd_in_lanes
 
 
 @inline
 def _by_singular_values(s: FunctionScratch, request: FunctionRequest) -> PerItem:
-    """``s.a`` becomes the matrix of which X is the polar factor or pseudo-inverse."""
+    """Put the polar factor or pseudo-inverse in ``s.x`` by an SVD; return the status.
+
+    ``s.a`` becomes the matrix of which X is exactly that: it loses the singular values
+    under the cutoff, or for a rotation the least one may change its sign.
+    """
     is_tall = s.a.rows >= s.a.columns
     left, right = (s.like_a, s.square) if is_tall else (s.square, s.like_a)
     part = s.gram if is_tall else s.other_like_a
@@ -112,9 +117,10 @@ def _by_singular_values(s: FunctionScratch, request: FunctionRequest) -> PerItem
 
 @inline
 def _by_eigenvalues(s: FunctionScratch, request: FunctionRequest) -> PerItem:
-    """``s.a`` loses the negative eigenvalues that only an rtol admits.
+    """Put the root or inverse root in ``s.x`` by eigenvalues; return the status.
 
-    ``s.root`` gets the projector onto those that an rcond keeps.
+    ``s.a`` loses the negative eigenvalues that only an rtol admits, and ``s.root`` gets
+    the projector onto those that an rcond keeps.
     """
     vh = s.like_adjoint
     n = s.a.rows
@@ -151,6 +157,7 @@ def _by_eigenvalues(s: FunctionScratch, request: FunctionRequest) -> PerItem:
 
 @kernel(DOUBLES)
 def decompose(s: FunctionScratch, request: FunctionRequest) -> PerItem:
+    """Put the requested function in ``s.x`` by a decomposition; return the status."""
     if is_root(request.function):
         return _by_eigenvalues(s, request)
     return _by_singular_values(s, request)
@@ -158,7 +165,10 @@ def decompose(s: FunctionScratch, request: FunctionRequest) -> PerItem:
 
 @kernel(DOUBLE_TILES)
 def polish(s: FunctionScratch, request: FunctionRequest) -> None:
-    """LAPACK's SVD neglects up to 100ε, more than a small matrix is allowed."""
+    """Improve a polar factor or pseudo-inverse from an SVD by Newton-Schulz steps.
+
+    LAPACK's SVD neglects up to 100ε, more than a small matrix is allowed.
+    """
     if request.function in (POLAR, ROTATION):
         # A + δU has the polar factor of A, and is well conditioned. An error in U
         # enters its residual only times δ.

@@ -64,7 +64,7 @@ from .scratch import (
 from .thin import conjugate_all, is_thin
 from .verify import error_of
 
-# A cutoff that keeps what scaling to the peak would lose.
+# A cutoff below this keeps singular values that scaling to the peak would lose.
 _FAINTEST = 1e-290
 _MOST_BITS_DOWN, _MOST_BITS_UP = 960.0, 450.0  # the range of LAPACK
 # By function: f(cA) = cᵖ·f(A).
@@ -80,11 +80,13 @@ def _scratch_for(model: Matrix, start: Any, function: int, m: int, n: int) -> An
 
 @kernel(DOUBLES)
 def evaluation_bytes(model: Model, function: int, m: int, n: int) -> int:
+    """Return the bytes of scratch that `evaluate_group` needs."""
     return address_in(_scratch_for(blank(model), pointer_to(0), function, m, n)[1])
 
 
 @inline
 def _iterate(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> Attempt:
+    """Put the requested function in ``s.x``, by its Newton-Schulz steps."""
     if request.function == POLAR:
         return orthonormalize(s, s.a, request, wanted)
     if request.function == ROTATION:
@@ -97,6 +99,7 @@ def _iterate(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> Atte
 
 @inline
 def _is_hermitian(a: Matrix) -> Mask:
+    """Return where the matrix is exactly Hermitian."""
     is_equal = mask_of(a, a.rows == a.columns)
     for i in range(a.rows):
         if any_of(is_equal):
@@ -109,7 +112,10 @@ def _is_hermitian(a: Matrix) -> Mask:
 def _load_scaled(
     s: FunctionScratch, request: FunctionRequest, group: Group
 ) -> tuple[PerItem, PerItem]:
-    """Return the power of two that was taken out, and the status so far."""
+    """Load and scale ``s.a``; return the power of two taken out, and the status.
+
+    For a root, ``s.a`` and ``s.gram`` both get the Hermitian part.
+    """
     pack(s.a, transposed(request.a) if s.is_turned else request.a, group)
     peak = largest_part(s.a)
     power = exponent(peak)
@@ -131,6 +137,7 @@ def _load_scaled(
 
 @inline
 def _least_exponent(matrix: Matrix) -> PerItem:
+    """Return the exponent of the smallest nonzero entry."""
     least = real_chunk(matrix, np.inf)
     for i in range(matrix.rows):
         for c in range(chunks(matrix)):
@@ -141,6 +148,7 @@ def _least_exponent(matrix: Matrix) -> PerItem:
 
 @inline
 def _keep_hermitian(matrix: Matrix, spare: Matrix, is_hermitian: Mask) -> None:
+    """Replace the matrix with its Hermitian part where the mask is set."""
     if any_of(is_hermitian):
         hermitian_part(spare, matrix)
         copy_where(is_hermitian, matrix, spare)
@@ -150,7 +158,10 @@ def _keep_hermitian(matrix: Matrix, spare: Matrix, is_hermitian: Mask) -> None:
 def final_error(
     s: FunctionScratch, request: FunctionRequest, is_hermitian: Mask, enough: float
 ) -> PerItem:
-    """Of X as it will be returned: Hermitian where it should be, and rounded."""
+    """Make X as it will be returned, and return its error.
+
+    That is Hermitian where it should be, and rounded to the answer's dtype.
+    """
     _keep_hermitian(s.x, s.like_a, is_hermitian)
     if epsilon_of(request.x) > EPS:
         round_to_singles(s.x)
@@ -159,6 +170,7 @@ def final_error(
 
 @inline
 def _write_answer(s: FunctionScratch, request: FunctionRequest, group: Group) -> None:
+    """Unpack ``s.x`` to the caller's array, undoing the layout of thin.py."""
     is_turned = s.is_turned
     if request.function == PSEUDO_INVERSE and is_thin(s.a, s.a.rows, s.a.columns):
         conjugate_all(s.x)
@@ -175,7 +187,10 @@ def evaluate_group(
     decomposes: bool,
     ends: Report,
 ) -> None:
-    """Write the answers, or junk, and record each lane's outcome in ``ends``."""
+    """Evaluate the function of a group's items, and record each outcome in ``ends``.
+
+    The answer of an item that fails may be junk.
+    """
     function = request.function
     m, n = request.a.rows, request.a.columns
     s = _scratch_for(blank(model), scratch, function, m, n)[0]

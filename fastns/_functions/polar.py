@@ -23,11 +23,11 @@ from .scratch import FunctionScratch, beside, flip, inner
 
 # A larger s sends the largest singular value so near zero that its vectors are lost.
 GREATEST_SCALE = 1.69
-# What a Gram matrix can show of a singular value.
+# The least singular value, over the largest, that a Gram matrix can show.
 FAINTEST = 1e-8
-# Enough to raise one from 1e-30; beyond that the matrix is singular.
+# Enough to raise a singular value from 1e-30; below that the matrix is singular.
 _MOST_STEPS = 100
-# Above BLAS_SIZE an SVD is faster than the steps from a floor below this.
+# Above BLAS_SIZE, an SVD beats the steps if the least singular value is below this.
 _LARGE_FLOOR = 5e-3
 
 
@@ -41,7 +41,10 @@ def _deviation(s: FunctionScratch, x: Matrix) -> PerItem:
 
 @kernel(DOUBLES)
 def least_singular_value(s: FunctionScratch) -> PerItem:
-    """Estimated from the Gram matrix in ``s.square``; 0 if that cannot show it."""
+    """Estimate X's least singular value from the Gram matrix in ``s.square``.
+
+    Return 0 if it is too small for a Gram matrix to show.
+    """
     positive = factor_hermitian(s.factor, s.square)
     least = 1.0 / sqrt(per_item(s.a, estimate_inverse_norm(s.factor)))
     return where(positive & (least > FAINTEST), minimum(least, 1.0), 0.0)
@@ -49,7 +52,10 @@ def least_singular_value(s: FunctionScratch) -> PerItem:
 
 @inline
 def _normalize(s: FunctionScratch, source: Matrix) -> None:
-    """X = the source, with singular values of at most 1; and its Gram matrix."""
+    """Put the source in ``s.x``, scaled to singular values of at most 1.
+
+    ``s.square`` gets its Gram matrix, and ``s.gram`` that less the identity.
+    """
     flip(s.like_adjoint, source)
     inner(s.square, s.like_adjoint, source, 0.0, nothing_like(source))
     scale = 1.0 / minimum(modulus_norm(s.square), sqrt(squared_norm(s.square)))
@@ -62,7 +68,7 @@ def _normalize(s: FunctionScratch, source: Matrix) -> None:
 def orthonormalize(
     s: FunctionScratch, source: Matrix, request: FunctionRequest, wanted: Mask
 ) -> Attempt:
-    """Put the source's polar factor in ``s.x``."""
+    """Put the source's polar factor in ``s.x``; return the status and the steps."""
     x = s.x
     other = s.like_a
     is_large = s.gram.rows > BLAS_SIZE

@@ -25,7 +25,7 @@ from .scratch import (
     norm_like_adjoint,
 )
 
-# Of the Gram matrix. Up to this, three steps reach working precision.
+# Up to this condition number of the Gram matrix, three steps reach working precision.
 GREATEST_CONDITION = 1e12
 MOST_STEPS = 4
 
@@ -34,7 +34,10 @@ MOST_STEPS = 4
 def iterate_pseudo_inverse(
     s: FunctionScratch, request: FunctionRequest, wanted: Mask
 ) -> Attempt:
-    """SINGULAR unless every singular value is surely above the cutoff."""
+    """Put the pseudo-inverse of ``s.a`` in ``s.x``; return the status and the steps.
+
+    The status is SINGULAR unless every singular value is surely above the cutoff.
+    """
     is_wide = s.a.rows < s.a.columns
     steps = per_item(s.a, 0.0)
     flip(s.like_adjoint, s.a)

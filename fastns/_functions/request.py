@@ -16,6 +16,8 @@ _ENOUGH = 14.0
 
 
 class FunctionRequest(NamedTuple):
+    """The function to evaluate on a stack, with its arrays and options."""
+
     function: int
     a: View
     x: View
@@ -26,49 +28,54 @@ class FunctionRequest(NamedTuple):
 
 
 class Attempt(NamedTuple):
+    """How an iteration ended, before its answer is verified."""
+
     status: PerItem  # CONVERGED if there is an answer to verify
     steps: PerItem
 
 
 @inline
 def is_root(function: int) -> bool:
+    """Whether the function is the square root or its inverse."""
     return function in (ROOT, INVERSE_ROOT)
 
 
 @inline
 def drops_eigenvalues(request: FunctionRequest) -> bool:
+    """Whether an inverse root is to ignore the eigenvalues under a given rcond."""
     return request.function == INVERSE_ROOT and request.rcond != OWN_EPSILON
 
 
 @inline
 def rounding_of(request: FunctionRequest) -> float:
-    """Nε, the unit of the promises."""
+    """Return Nε, the unit of the promised errors, where N is the longer side."""
     return max(request.a.rows, request.a.columns) * epsilon_of(request.x)
 
 
 @inline
 def enough_for(request: FunctionRequest) -> float:
-    """The error that is accepted."""
+    """Return the largest error that is accepted."""
     return request.rtol or _ENOUGH * rounding_of(request)
 
 
 @inline
 def cutoff_of(request: FunctionRequest) -> float:
-    """Singular values up to this, over the largest, count as zero in `pinv`."""
+    """Return the ratio to the largest up to which `pinv` drops a singular value."""
     return rank_cutoff(request.a) if request.rcond == OWN_EPSILON else request.rcond
 
 
 @inline
 def singular_below(request: FunctionRequest) -> float:
-    """An eigenvalue, over the largest, that rounding could have made from zero."""
+    """Return the ratio to the largest up to which an eigenvalue may be a rounded 0."""
     return max(epsilon_of(request.x), 2.0 * EPS * sqrt(float(request.a.rows)))
 
 
 @inline
 def least_kept(request: FunctionRequest) -> float:
-    """What an inverse root's norm must show of its least eigenvalue, over the largest.
+    """Return the least eigenvalue ratio at which an iterated inverse root is accepted.
 
-    Steps that stop at an rtol leave that norm's square too small by up to as much.
+    The ratio, of least to largest, is judged from the square of the answer's norm.
+    Steps that stop at an rtol leave that too small by up to as much.
     """
     return max(singular_below(request), request.rcond) / (1.0 - request.rtol)
 

@@ -35,7 +35,7 @@ NEGATIVE_MARGIN = 4.0
 
 @inline
 def _take_square_roots(root: Triangles) -> None:
-    """Turn the factor without roots into R and the reciprocals of its diagonal."""
+    """Turn a root-free Cholesky factor into R and the reciprocals of its diagonal."""
     r = root.matrix
     for i in range(r.rows):
         scale = sqrt(real_part(get(root.upper_reciprocals, 0, i)))
@@ -46,10 +46,14 @@ def _take_square_roots(root: Triangles) -> None:
 
 @kernel(DOUBLES)
 def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> Attempt:
-    """Of the Hermitian matrix in ``s.gram``."""
+    """Put the root or inverse root of the Hermitian ``s.gram`` in ``s.x``.
+
+    Return the status and the steps.
+    """
     norm = minimum(modulus_norm(s.gram), sqrt(squared_norm(s.gram)))
     semidefinite = definite = factor_hermitian(s.root, s.gram)
-    # The shifts add up, to the least of these that will do.
+    # With products only, shift a matrix that is not definite until it is: first by its
+    # rounding, then by up to four quarters of rtol. The shifts add up.
     for share in (0.0, 0.25, 0.25, 0.25, 0.25):
         if request.method == PRODUCTS_ONLY and any_of(wanted & ~semidefinite):
             shift = share * request.rtol or NEGATIVE_MARGIN * rounding_of(request)
@@ -66,7 +70,7 @@ def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> 
     else:
         copy(s.like_a, s.x)
         backward(s.root.matrix, s.root.upper_reciprocals, s.like_a)
-        condition = norm * squared_norm(s.like_a)  # or more
+        condition = norm * squared_norm(s.like_a)  # an upper bound
         status = where(condition * least_kept(request) < 1.0, status, SINGULAR)
         if drops_eigenvalues(request):
             copy(s.root.matrix, s.identity)

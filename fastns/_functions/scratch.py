@@ -19,7 +19,7 @@ from .thin import adjoint_times, is_thin, norm_of_adjoint, times_adjoint
 
 
 class FunctionScratch(NamedTuple):
-    """For an m × n matrix, where k is the smaller of the two. See also thin.py."""
+    """The scratch for a function of an m × n matrix; k is min(m, n). See thin.py."""
 
     a: Matrix  # scaled to a peak near 1
     x: Matrix  # the answer for it
@@ -39,6 +39,10 @@ class FunctionScratch(NamedTuple):
 def carve_function_scratch(
     model: Matrix, free: Any, m: int, n: int, transposes: bool, has_root: bool
 ) -> tuple[FunctionScratch, Any]:
+    """Carve the scratch for an m × n matrix; return it and the next free address.
+
+    ``transposes`` says that the answer is n × m.
+    """
     k = min(m, n)
     is_turned = is_thin(model, m, n) and m > n
     if is_turned:
@@ -88,7 +92,7 @@ def flip(target: Matrix, source: Matrix) -> None:
 
 @inline
 def norm_like_a(s: FunctionScratch, matrix: Matrix) -> PerItem:
-    """The 1-norm, as the caller would see it, of a matrix of the shape of A."""
+    """Return the 1-norm, as the caller would see it, of a matrix shaped like A."""
     if is_tile(matrix) and s.is_turned:
         return norm_of_adjoint(matrix)
     return modulus_norm(matrix)
@@ -96,7 +100,7 @@ def norm_like_a(s: FunctionScratch, matrix: Matrix) -> PerItem:
 
 @inline
 def norm_like_adjoint(s: FunctionScratch, matrix: Matrix) -> PerItem:
-    """The same, of one of the shape of Aᴴ."""
+    """Return the 1-norm, as the caller would see it, of a matrix shaped like Aᴴ."""
     if _is_thin(matrix) and not s.is_turned:
         return norm_of_adjoint(matrix)
     return modulus_norm(matrix)
@@ -104,7 +108,7 @@ def norm_like_adjoint(s: FunctionScratch, matrix: Matrix) -> PerItem:
 
 @kernel(DOUBLES)
 def inner(c: Matrix, flipped: Matrix, a: Matrix, beta: PerItem, d: Matrix) -> None:
-    """The smaller product of an n × m and an m × n matrix, plus βD."""
+    """Set C to βD plus flipped·a or a·flipped, whichever is k × k."""
     if _is_thin(a):
         times_adjoint(c, a, flipped, beta, d)
         return
@@ -116,7 +120,7 @@ def inner(c: Matrix, flipped: Matrix, a: Matrix, beta: PerItem, d: Matrix) -> No
 def beside(
     c: Matrix, alpha: PerItem, x: Matrix, small: Matrix, on_right: bool, beta: PerItem
 ) -> None:
-    """C = αXS + βX, or with S on the left."""
+    """Set C to αXS + βX, or to αSX + βX unless ``on_right``. S is ``small``."""
     if _is_thin(x) and on_right:
         adjoint_times(c, alpha, small, x, beta)
         return
@@ -126,13 +130,14 @@ def beside(
 
 @kernel(DOUBLES)
 def hermitian_part(target: Matrix, source: Matrix) -> None:
+    """Set the target to (S + Sᴴ)/2. It must not be the source."""
     adjoint(target, source)
     combine(target, 0.5, source, 0.5, target)
 
 
 @kernel(DOUBLES)
 def symmetrize(target: Matrix, source: Matrix) -> PerItem:
-    """`hermitian_part`, and return ‖S − Sᴴ‖₁."""
+    """Set the target to (S + Sᴴ)/2, and return ‖S − Sᴴ‖₁."""
     adjoint(target, source)
     combine(target, 1.0, source, -1.0, target)
     asymmetry = modulus_norm(target)
@@ -142,7 +147,7 @@ def symmetrize(target: Matrix, source: Matrix) -> PerItem:
 
 @inline
 def reflects(s: FunctionScratch) -> Mask:
-    """Where the orthogonal matrix in ``s.x`` has a determinant of −1."""
+    """Return where the orthogonal matrix in ``s.x`` has a determinant of −1."""
     room = PivotedTriangles(s.factor, rows_of(s.values, 1, 1), rows_of(s.values, 2, 1))
     return real_part(scaled_determinant(room, s.x)[0]) < 0.0
 

@@ -41,26 +41,29 @@ _MOST_POLAR_STEPS = 30.0
 
 
 class Tolerances(NamedTuple):
-    """What a call asks of a traced kernel. They follow its first four options."""
+    """What a call asks of a traced kernel. These are its options 4 to 7."""
 
     aim: float  # of the polar steps
     enough: float  # the error that is accepted
     least: float  # an eigenvalue or singular value, over the largest, that is kept
-    is_proper: float
+    is_proper: float  # 1 if the polar factor must be a rotation, or 0
 
 
 class TracedAnswer(NamedTuple):
+    """An answer's error, whether it passed the other checks, and its steps."""
+
     error: Any
     is_sound: Any
     steps: Any
 
 
 def _trace_of(h: Formula) -> Any:
+    """Return the sum of the magnitudes of a Hermitian matrix's diagonal."""
     return total(abs(h.entry(i, i).real) for i in range(h.rows))
 
 
 def _factor(h: Formula) -> tuple[Any, Any]:
-    """Of a Hermitian matrix, and where that is positive definite."""
+    """Return a Hermitian matrix's factor, and where it is positive definite."""
     f = factor_hermitian_rows(h.all_rows())
     return f, has_positive_pivots(f)
 
@@ -70,7 +73,10 @@ def _from_rows(rows: list[Any]) -> Formula:
 
 
 def _orthonormalize(a: Formula, table: Table, aim: Any) -> tuple[Any, Any]:
-    """The steps of polar.py; return where they can start, and their number."""
+    """Write the polar factor of A to the table, by the steps of polar.py.
+
+    Return where A is regular enough for them, and their number.
+    """
     x = Formula.of(table)
     gram = (a.adjoint() @ a).kept(True)
     scale = 1.0 / minimum(gram.rough_norm(), _trace_of(gram))
@@ -98,16 +104,21 @@ def _orthonormalize(a: Formula, table: Table, aim: Any) -> tuple[Any, Any]:
 
 
 def _as_returned(x: Formula, table: Table, scale: Any) -> Formula:
-    """Write the caller's answer, X times a power of two; return what X has become."""
+    """Write X times a power of two, rounded as the caller gets it, to the table.
+
+    Return that rounded answer in the scale of X.
+    """
     (x * scale).each_entry(as_stored).write_to(table)
     return Formula.of(table) * (1.0 / scale)
 
 
 def _worse(x: Any, y: Any) -> Any:
+    """Return the larger of two errors, or NaN if y is NaN."""
     return where(y >= 0.0, maximum(x, y), y)
 
 
 def _polar(a: Formula, table: Table, _: Any, d: Tolerances) -> TracedAnswer:
+    """Write the polar factor of A to the table, and check it."""
     is_sound, steps = _orthonormalize(a, table, d.aim)
     u = _as_returned(Formula.of(table), table, 1.0)
     norm = a.norm()
@@ -122,12 +133,12 @@ def _polar(a: Formula, table: Table, _: Any, d: Tolerances) -> TracedAnswer:
 
 
 def _root(a: Formula, table: Table, unit: Any, d: Tolerances) -> TracedAnswer:
-    """As in roots.py."""
+    """Write the root or inverse root of A to the table and check it, as in roots.py."""
     n = a.rows
     h = a.hermitian_part()
     norm = h.norm()
     f, is_sound = _factor(h)
-    # With a margin, since the general kernels name an asymmetric matrix.
+    # With a margin, so that only the general kernels decide that A is not Hermitian.
     allowed = 0.9 * math.sqrt(limits(trace.layout.stored).eps)
     is_sound &= (a - a.adjoint()).rough_norm() <= allowed * norm
     scales = [sqrt(over) for over in f.over_pivots]
@@ -152,7 +163,10 @@ def _root(a: Formula, table: Table, unit: Any, d: Tolerances) -> TracedAnswer:
 
 
 def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Tolerances) -> TracedAnswer:
-    """As in pseudo_inverse.py, with the products of a tall matrix or their mirrors."""
+    """Write the pseudo-inverse to the table as pseudo_inverse.py does, and check it.
+
+    The products are written for a tall matrix, and mirrored for a wide one.
+    """
 
     def times(left: Formula, right: Formula) -> Formula:
         return right @ left if trace.layout.form == WIDE else left @ right

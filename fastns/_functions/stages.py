@@ -43,8 +43,8 @@ _LANE_ENTRIES = 50 * WIDTH
 _EIGENVALUE_SIZE = 20 * WIDTH
 # Up to this order Jacobi's rotations in lanes are faster than LAPACK.
 _JACOBI_SIZE = 4 * WIDTH
-# For a traced kernel, of the longer side of a matrix that is not square. Alone, a tile
-# pays sooner.
+# The longest side of a non-square matrix that a traced kernel takes: in a stack, and
+# for one or two items, where a tile is faster sooner.
 _LONGEST, _LONGEST_ALONE = 32, 8
 # What a stage leaves: nothing, what did not converge, or all that a later one may mend.
 _NOTHING, _STALLED, _MENDABLE = range(3)
@@ -55,7 +55,7 @@ _group_ends = on_stack(max(variant.lanes for variant in DOUBLES) * REPORT_BYTES)
 
 @kernel()
 def function_bytes(call: Call, lanes: int) -> int:
-    """Return the scratch of a stage that has so many lanes."""
+    """Return the bytes of scratch for a stage that has so many lanes."""
     a = call.a
     function = request_in(call).function
     return _evaluation_bytes(a.kind, lanes > 1, (function, a.rows, a.columns))
@@ -63,7 +63,10 @@ def function_bytes(call: Call, lanes: int) -> int:
 
 @kernel()
 def settle_group(call: Call, group: Group, ends: Report, leaves: int) -> Remainder:
-    """Record the outcomes of a group's lanes, but for the items that it leaves."""
+    """Record a group's outcomes, except for the items left to the next stage.
+
+    Those move to the front of the group. ``leaves`` says which they are.
+    """
     count = failure = 0
     for i in range(group.size):
         status, steps, error, method = recorded(ends, i)
@@ -120,6 +123,7 @@ def _is_small(call: Call) -> bool:
 
 @inline
 def _form(call: Call) -> int:
+    """Return the form of the traced kernel for the call, as in small.py."""
     function = request_in(call).function
     if call.a.rows != call.a.columns:
         return TALL if call.a.rows > call.a.columns else WIDE
@@ -128,6 +132,7 @@ def _form(call: Call) -> int:
 
 @inline
 def _iterates(call: Call) -> bool:
+    """Whether the general Newton-Schulz stage takes the call."""
     request = request_in(call)
     if request.method != AUTO:
         return request.method != FACTOR_ONLY
@@ -138,6 +143,7 @@ def _iterates(call: Call) -> bool:
 
 @inline
 def _in_lanes(call: Call) -> bool:
+    """Whether the stack is long enough, and its matrices small enough, for lanes."""
     a = call.a
     is_long = a.items >= max(3, min(a.rows, a.columns))
     return is_long and a.rows * a.columns <= _LANE_ENTRIES
@@ -145,7 +151,10 @@ def _in_lanes(call: Call) -> bool:
 
 @inline
 def _rotates(call: Call) -> bool:
-    """Whether lanes decompose. They take what is below ε of the largest for zero."""
+    """Whether to decompose in lanes, by Jacobi's rotations.
+
+    They take a value below ε times the largest for zero, so a lower cutoff bars them.
+    """
     request = request_in(call)
     drops_noise = request.function != PSEUDO_INVERSE or cutoff_of(request) >= EPS
     is_small = min(call.a.rows, call.a.columns) <= _JACOBI_SIZE

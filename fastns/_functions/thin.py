@@ -42,13 +42,13 @@ _small_room = on_stack(16 * WIDTH * WIDTH)
 
 @inline
 def is_thin(model: Matrix, m: int, n: int) -> bool:
-    """Whether an m × n matrix is held in this way."""
+    """Whether an m × n matrix is held as this module describes."""
     return is_tile(model) and min(m, n) <= _SHORT_SIDE and max(m, n) >= _LONG_SIDE
 
 
 @kernel(DOUBLE_TILES)
 def times_adjoint(c: Matrix, a: Matrix, b: Matrix, beta: PerItem, d: Matrix) -> None:
-    """C = ABᴴ + βD. D may be absent."""
+    """Set C to ABᴴ + βD. D may be absent."""
     fill(c, 0.0)
     for first in range(0, chunks(a), _PIECE):
         for i in range(c.rows):
@@ -65,7 +65,7 @@ def times_adjoint(c: Matrix, a: Matrix, b: Matrix, beta: PerItem, d: Matrix) -> 
 def adjoint_times(
     c: Matrix, alpha: PerItem, small: Matrix, x: Matrix, beta: PerItem
 ) -> None:
-    """C = αSᴴX + βX."""
+    """Set C to αSᴴX + βX, where S is ``small``."""
     flipped = carve(small, _small_room(), small.rows, small.rows)[0]
     adjoint(flipped, small)
     multiply_plus(c, alpha, flipped, x, beta, x)
@@ -73,7 +73,7 @@ def adjoint_times(
 
 @kernel(DOUBLE_TILES)
 def norm_of_adjoint(matrix: Matrix) -> PerItem:
-    """‖Mᴴ‖₁, with true moduli."""
+    """Return ‖Mᴴ‖₁, with true moduli."""
     peak = per_item(matrix, 0.0)
     for i in range(matrix.rows):
         sums = real_chunk(matrix, 0.0)
@@ -86,7 +86,7 @@ def norm_of_adjoint(matrix: Matrix) -> PerItem:
 
 @inline
 def conjugate_all(matrix: Matrix) -> None:
-    """Conjugate it in place."""
+    """Conjugate the matrix in place."""
     for i in range(matrix.rows):
         for c in range(chunks(matrix)):
             store(matrix, i, c, conjugate(load(matrix, i, c)))

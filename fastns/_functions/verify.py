@@ -1,4 +1,4 @@
-"""The residuals that the promises name, each over its norms."""
+"""Measures each function's error: its residual, relative to the norms in it."""
 
 import numpy as np
 
@@ -30,6 +30,10 @@ from .scratch import (
 
 @inline
 def _polar_error(s: FunctionScratch, enough: float) -> PerItem:
+    """Return the worse of ‖XᴴX − I‖ and the asymmetry of H = XᴴA, over ‖A‖.
+
+    It is infinite unless H + enough·‖A‖·I is positive definite.
+    """
     norm = maximum(norm_like_a(s, s.a), EPS)  # a zero matrix has polar factors too
     flip(s.like_adjoint, s.x)
     inner(s.gram, s.like_adjoint, s.x, -1.0, s.identity)
@@ -41,12 +45,14 @@ def _polar_error(s: FunctionScratch, enough: float) -> PerItem:
 
 @inline
 def _root_error(s: FunctionScratch) -> PerItem:
+    """Return ‖X² − A‖ / ‖A‖."""
     inner(s.gram, s.x, s.x, -1.0, s.a)
     return modulus_norm(s.gram) / (modulus_norm(s.a) + TINY)
 
 
 @inline
 def _inverse_root_error(s: FunctionScratch, projector: Matrix) -> PerItem:
+    """Return ‖XAX − projector‖ / (‖A‖‖X‖²)."""
     multiply(s.square, s.x, s.a)
     inner(s.gram, s.square, s.x, -1.0, projector)
     terms = modulus_norm(s.a) * squared(modulus_norm(s.x))
@@ -55,6 +61,7 @@ def _inverse_root_error(s: FunctionScratch, projector: Matrix) -> PerItem:
 
 @inline
 def _pseudo_inverse_error(s: FunctionScratch) -> PerItem:
+    """Return the worse of ‖AXA − A‖/‖A‖ and ‖XAX − X‖/‖X‖, over ‖A‖‖X‖."""
     is_tall = s.a.rows >= s.a.columns
     a_norm = norm_like_a(s, s.a)
     x_norm = norm_like_adjoint(s, s.x)
@@ -69,6 +76,7 @@ def _pseudo_inverse_error(s: FunctionScratch) -> PerItem:
 
 @inline
 def error_of(s: FunctionScratch, request: FunctionRequest, enough: float) -> PerItem:
+    """Return the error of ``s.x`` as the requested function of ``s.a``."""
     function = request.function
     if function in (POLAR, ROTATION):
         return _polar_error(s, enough)

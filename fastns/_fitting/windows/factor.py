@@ -39,7 +39,10 @@ from .sums import load_pair, store_pair, sum_of
 
 
 class UpdatedFactor(NamedTuple):
-    """High and low parts are in alternate rows."""
+    """An LDLᴴ factor, made from sums or updated row by row.
+
+    High and low parts are in alternate rows.
+    """
 
     lower: Matrix  # L, with D on its diagonal; L⁻ᵀ comes to lie above it
     row: Matrix  # spare
@@ -50,6 +53,7 @@ class UpdatedFactor(NamedTuple):
 def carve_factor(
     model: Matrix, free: Any, order: int, n: int
 ) -> tuple[UpdatedFactor, Any]:
+    """Carve a factor that eliminates n columns; return it and the next free address."""
     row, free = carve(model, free, 2, order)
     lower, free = carve(model, free, 2 * order, order)
     return UpdatedFactor(lower, row, n), free
@@ -57,12 +61,13 @@ def carve_factor(
 
 @inline
 def pivot_of(f: UpdatedFactor, i: int) -> Pair:
+    """Return entry i of D, as a high and a low part."""
     return real_pair(load_pair(f.lower, i, i))
 
 
 @inline
 def _reduced(given: Pair, bound: PerItem, f: UpdatedFactor, j: int, count: int) -> Pair:
-    """given + Σ L[j, k]·row[k], whose partial sums all lie within the bound."""
+    """Return given + Σ L[j, k]·row[k]. Every partial sum must lie within the bound."""
     offset = in_both_parts(chunk_of(f.row, 4.0)) * bound
     high = offset + given[0]
     total = high, (given[0] - (high - offset)) + given[1]
@@ -73,6 +78,7 @@ def _reduced(given: Pair, bound: PerItem, f: UpdatedFactor, j: int, count: int) 
 
 @kernel(DOUBLE_LANES)
 def factor_sums(f: UpdatedFactor, sums: Matrix, norms: Reals) -> None:
+    """Factor the sums into ``f``. ``norms`` holds the roots of their diagonal."""
     order = f.lower.columns
     one = (per_item(sums, 1.0), per_item(sums, 0.0))
     for i in range(order):
@@ -93,9 +99,9 @@ def factor_sums(f: UpdatedFactor, sums: Matrix, norms: Reals) -> None:
 
 @kernel(DOUBLE_LANES)
 def add_observation(f: UpdatedFactor, given: PerItem) -> None:
-    """Update the factor with the one in ``f.row``, by Gentleman's rotations.
+    """Update the factor with the observation in ``f.row``, whose weight is ``given``.
 
-    Unlike sums, they do not square the condition number.
+    It uses Gentleman's rotations, which unlike sums do not square the condition number.
     """
     weight = given, per_item(f.row, 0.0)
     for i in range(f.lower.columns):
@@ -122,6 +128,7 @@ def add_observation(f: UpdatedFactor, given: PerItem) -> None:
 
 @inline
 def add_ridge(f: UpdatedFactor, ridge: float) -> None:
+    """Add the ridge to the factor, as one observation for each column of the design."""
     if ridge:
         for i in range(f.n):
             fill(f.row, 0.0)
@@ -131,7 +138,7 @@ def add_ridge(f: UpdatedFactor, ridge: float) -> None:
 
 @kernel(DOUBLE_LANES)
 def back_substitute(f: UpdatedFactor, target: int, x: Matrix) -> None:
-    """Fit the design to the column ``target`` of the observations."""
+    """Write to x the coefficients that fit column ``target`` of the observations."""
     for i in range(f.n):
         store_pair(f.row, 0, i, load_pair(f.lower, target, i))
     for j in range(f.n - 1, -1, -1):
@@ -144,7 +151,10 @@ def back_substitute(f: UpdatedFactor, target: int, x: Matrix) -> None:
 
 @kernel(DOUBLE_LANES)
 def invert_diagonal(f: UpdatedFactor, spread: Reals, precisely: bool) -> None:
-    """That of (LDLᴴ)⁻¹, or NaN. In working precision it has an error of κε."""
+    """Write the diagonal of (LDLᴴ)⁻¹ to ``spread``, and L⁻ᵀ above L.
+
+    A pivot that is not positive gives NaN. Unless ``precisely``, the error is κε.
+    """
     for i in range(f.n):
         pivot = pivot_of(f, i)[0]
         reciprocal = 1.0 / where(pivot > 0.0, pivot, sqrt(-1.0))
@@ -171,9 +181,10 @@ def invert_diagonal(f: UpdatedFactor, spread: Reals, precisely: bool) -> None:
 def bound_errors(
     f: UpdatedFactor, y: int, moduli: Reals, x: Matrix, errors: Reals
 ) -> None:
-    """|L⁻ᵀ|D⁻¹|L⁻¹|·moduli·|(x, 1)|, after `invert_diagonal`.
+    """Write |L⁻ᵀ|D⁻¹|L⁻¹|·moduli·|(x, 1)| to ``errors``, after `invert_diagonal`.
 
-    Unlike a bound from norms, it falls with a target or a column that is forgotten.
+    Times the rounding, that bounds the error of x. Unlike a bound from norms, it falls
+    with a target or a column that is forgotten.
     """
     for i in range(f.n):
         terms = load(moduli, i, y)

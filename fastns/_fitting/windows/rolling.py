@@ -1,7 +1,8 @@
-"""Fits every window of a record, from the first of three that gives its digits.
+"""Fits every window of a record, by the first of three ways that is accurate enough.
 
-These are its sums, a factor that is updated row by row if it starts at the first row,
-and the rows themselves. Only the last takes time in proportion to the window.
+They use the window's sums; a factor that is updated row by row, if the window starts at
+the first row; and the rows themselves. Only the last takes time in proportion to the
+window.
 """
 
 from typing import NamedTuple
@@ -69,26 +70,30 @@ _MOST_LANES = max(8, *(variant.lanes for variant in DOUBLE_LANES))
 
 
 class Rolling(NamedTuple):
+    """A whole rolling fit: what is wanted, and how its targets share factors."""
+
     wanted: Wanted
     together: int  # targets that share a factor
     interruptible: bool
 
 
 class BlockJob(Record):
+    """What the threads of a rolling fit share."""
+
     rolling: Rolling
     first: int  # items are blocks, for one set of targets after another
 
 
 class Pending(GenericRecord):
-    """Windows whose sums are ready."""
+    """The windows that are summed but not yet fitted, and their scratch."""
 
     wanted: Wanted
-    target: int  # the first of them
-    count: int
+    target: int  # the first of the targets in ``wanted``
+    count: int  # of windows
     updated: int  # rows that the updated factor holds
-    flat: Matrix
+    flat: Matrix  # the sums of each window
     statuses: Doubles  # a row for each target, and as many spare ones
-    rows: int  # the address of a group's numbers
+    rows: int  # the address of a group's row numbers
     scratch: Pointer
 
 
@@ -98,6 +103,7 @@ _bytes, _find_solver = kernel_table(windows_bytes), variant_finder(solve_windows
 
 @inline
 def _lay_out(sums: Sums, p: Pending, free: int, series: Series) -> None:
+    """Carve the scratch of ``sums`` and of ``p`` from the address ``free``."""
     free = lay_out_sums(sums, free, series)
     p.flat, free = carve_flat(p.flat, free, 2 * SEGMENT, order_of_sums(series))
     p.statuses, free = carve(p.statuses, free, 2 * series.y.columns, _MOST_LANES)
@@ -107,6 +113,7 @@ def _lay_out(sums: Sums, p: Pending, free: int, series: Series) -> None:
 
 @kernel(DOUBLE_TILES)
 def rolling_bytes(model: Model, series: Series) -> int:
+    """Return the bytes of scratch that one thread needs for `fit_blocks`."""
     pending = Pending(model)
     _lay_out(Sums(model), pending, 0, series)
     return address_in(pending.scratch) + _bytes(series.x.kind, True, (series,))
@@ -129,7 +136,10 @@ def _is_forgotten(design: View, weights: np.ndarray) -> bool:
 
 @kernel()
 def fit_rows(wanted: Wanted, row: int) -> Outcome:
-    """Fit the window that ends at a row as `least_squares` would; x is NaN so far."""
+    """Fit the window that ends at a row as `least_squares` would; return the outcome.
+
+    The caller has filled its x with NaN.
+    """
     x, y, given, window, forgetting, omits, _ = wanted.series
     count = min(window, row + 1)
     if forgetting < 1.0:
@@ -171,6 +181,7 @@ def fit_rows(wanted: Wanted, row: int) -> Outcome:
 
 @inline
 def _any_unsettled(statuses: Doubles, lane: int) -> bool:
+    """Whether any target of the window in this lane is UNSETTLED."""
     found = False
     for target in range(statuses.rows):
         found |= get(statuses, target, lane) == UNSETTLED
@@ -183,7 +194,7 @@ def fit_updated(
 ) -> None:
     """Fit one window's unsettled targets by the updated factor; note their statuses.
 
-    Its sums begin ``flat``, and its statuses are in that lane.
+    Its sums are the first rows of ``flat``, and its statuses are in that lane.
     """
     wanted = p.wanted
     kind = kind_of(p.flat)
@@ -212,7 +223,10 @@ def fit_updated(
 def fit_pending(
     rolling: Rolling, sums: Sums, p: Pending, end: int, report: Report
 ) -> None:
-    """Their last window ends before row ``end``."""
+    """Fit the pending windows, a group at a time, and record their outcomes.
+
+    The last of them ends just before row ``end``.
+    """
     wanted = p.wanted
     eps = epsilon_of(p.wanted.x)
     statuses = rows_of(p.statuses, 0, wanted.series.y.columns)
@@ -247,6 +261,7 @@ def fit_pending(
 def fit_blocks(
     model: Model, job: BlockJob, batch: Group, scratch: Pointer, report: Report
 ) -> int:
+    """Sum and fit every window of a batch of consecutive blocks; return 0."""
     sums = Sums(model)
     p = Pending(model)
     rolling = job.rolling
@@ -285,11 +300,13 @@ _rolling_bytes = kernel_table(rolling_bytes)
 def fit_batch_of_blocks(
     job: BlockJob, batch: Group, scratch: Pointer, report: Report
 ) -> int:
+    """Call the variant of `fit_blocks` for the answer's dtype."""
     return _fit_blocks(job.rolling.wanted.x.kind, False, (job, batch, scratch, report))
 
 
 @inline
 def fit_windows(rolling: Rolling, first: int, count: int, crew: Crew) -> int:
+    """Deal ``count`` blocks from ``first`` to threads, which fill the crew's report."""
     job = BlockJob(rolling, first)
     series = of_targets(rolling.wanted, 0, rolling.together).series
     size = _rolling_bytes(series.x.kind, False, (series,))

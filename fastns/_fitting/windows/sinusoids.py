@@ -19,23 +19,25 @@ _DIGITS = 75
 _PI = Decimal(
     "3.14159265358979323846264338327950288419716939937510582097494459230781640628620899"
 )
-# Up to this condition number, its square costs no more digits than it does itself.
+# Up to this condition number, squaring it in a Gram matrix costs no further digit.
 _PLAIN_CONDITION = 3.0
 
 
 class Sinusoids(NamedTuple):
-    """As in the `Filter` of sliding.py."""
+    """The tables for the `Filter` of sliding.py, and the design's condition number."""
 
     turns: Any
     inverses: Any
-    condition: float  # infinite if they cannot be told apart
+    condition: float  # infinite if the sinusoids cannot be told apart
 
     @property
     def is_plain(self) -> bool:
+        """Whether the condition number allows products in working precision."""
         return self.condition <= _PLAIN_CONDITION
 
 
 def _cos_and_sin(turns: Fraction) -> tuple[Decimal, Decimal]:
+    """Return the cosine and sine of an angle in turns, by their Taylor series."""
     turns -= round(turns)
     angle = 2 * _PI * turns.numerator / turns.denominator
     parts = [Decimal(0), Decimal(0)]
@@ -49,11 +51,16 @@ def _cos_and_sin(turns: Fraction) -> tuple[Decimal, Decimal]:
 
 
 def _at(rates: list[Fraction], time: Fraction) -> Any:
+    """Return a row of cosines and a row of sines, for each rate at this time."""
     return np.array([_cos_and_sin(rate * time) for rate in rates]).T
 
 
 def _gram_matrices(half: Any, whole: Any, window: int) -> tuple[Any, Any]:
-    """Those of the cosines and of the sines, from Σ cos θt = sin(wθ/2) / sin(θ/2)."""
+    """Return the Gram matrices of the cosines and of the sines.
+
+    They follow from Σ cos θt = sin(wθ/2) / sin(θ/2). ``half`` and ``whole`` are `_at`
+    half a sample and half the window.
+    """
 
     def sums(sign: int) -> Any:
         above, below = (
@@ -70,7 +77,7 @@ def _gram_matrices(half: Any, whole: Any, window: int) -> tuple[Any, Any]:
 
 
 def _inverse(gram: Any) -> Any:
-    """By Gauss-Jordan sweeps; None unless it is positive definite."""
+    """Return the inverse by Gauss-Jordan sweeps, or None unless positive definite."""
     a = gram.copy()
     for k in range(len(a)):
         pivot = a[k, k]
@@ -84,17 +91,19 @@ def _inverse(gram: Any) -> Any:
 
 
 def _high_and_low(values: Any) -> Any:
+    """Split decimals into two stacked float arrays, a high and a low part."""
     high = values.astype(float)
     return np.stack([high, (values - np.frompyfunc(Decimal, 1, 1)(high)).astype(float)])
 
 
 def _norm(matrices: Any) -> float:
+    """Return the largest eigenvalue of any of the matrices, or inf if not finite."""
     finite = all(np.isfinite(x).all() for x in matrices)
     return max(np.linalg.eigvalsh(x)[-1] for x in matrices) if finite else np.inf
 
 
 def _inverses(grams: list[Any]) -> tuple[list[Any], float]:
-    """Each as a high and a low part, and the design's condition number."""
+    """Return each inverse, as a high and a low part, and the design's condition."""
     rounded = [gram.astype(float) for gram in grams]
     values = np.concatenate([np.linalg.eigvalsh(gram) for gram in rounded])
     if values.max() <= _PLAIN_CONDITION**2 * values.min():
@@ -111,7 +120,10 @@ def _inverses(grams: list[Any]) -> tuple[list[Any], float]:
 def sinusoids(
     hertz: tuple[float, ...], fs: float, window: int, constant: bool
 ) -> Sinusoids:
-    """A constant is a last cosine, of frequency zero."""
+    """Return the tables for fitting these frequencies in a window of samples.
+
+    A constant is treated as a last cosine, of frequency zero.
+    """
     rates = [Fraction(f) / Fraction(fs) for f in hertz] + [Fraction(0)] * constant
     count, n = len(hertz), len(rates)
     with decimal.localcontext(decimal.Context(prec=_DIGITS)):

@@ -47,7 +47,7 @@ from ..._stacks.report import NO_REPORT, Report
 from ..._stacks.split import deal_items
 
 BAND = 32  # windows that are finished at a time
-STRETCH = 512  # and that share one of `Filter.starts`
+STRETCH = 512  # windows that share a row of `Filter.starts`
 # The pairs of rows in `Filter.turns`, each a cosine and then a sine.
 _STEP, _NEWEST, _LEAVING = range(0, 12, 4)
 
@@ -64,28 +64,32 @@ class Filter(NamedTuple):
 
 
 class Pieces(NamedTuple):
-    """A run of the pieces of a record, channel by channel."""
+    """A run of consecutive pieces of a record, numbered channel by channel."""
 
-    length: int
+    length: int  # windows in a piece
     first: int
-    size: int
+    size: int  # pieces in the run
 
 
 class SlideJob(Record):
+    """What the threads of a sliding fit share."""
+
     filter: Filter
     signal: View  # a channel in each column
     phasors: View  # a channel in each item, a window in each row
-    piece: int  # windows
+    piece: int  # windows in each
     first: int  # items are pieces, channel by channel
 
 
 @inline
 def _pair(rows: Doubles, i: int, c: int) -> Pair:
+    """Return chunk c of rows i and i + 1, a high and a low part."""
     return load(rows, i, c), load(rows, i + 1, c)
 
 
 @inline
 def _put_sum(rows: Doubles, i: int, c: int, turned: Pair, changed: Pair) -> None:
+    """Store turned + changed in chunk c of rows i and i + 1."""
     high, low = renormalised(add(turned, changed))
     store(rows, i, c, high)
     store(rows, i + 1, c, low)
@@ -95,7 +99,10 @@ def _put_sum(rows: Doubles, i: int, c: int, turned: Pair, changed: Pair) -> None
 def _advance(
     target: Doubles, sums: Doubles, turns: Doubles, new: float, old: float
 ) -> None:
-    """Each has four rows: the cosines' sums and the sines', high and low."""
+    """Write the next window's sums, as sample ``new`` enters and ``old`` leaves.
+
+    A window has four rows: the cosines' sums and the sines', high and low.
+    """
     for c in range(chunks(turns)):
         cosines, sines = _pair(sums, 0, c), _pair(sums, 2, c)
         cos, sin = _pair(turns, _STEP, c), _pair(turns, _STEP + 2, c)
@@ -117,6 +124,7 @@ def _advance(
 
 @inline
 def _sample(signal: View, t: int, factor: float) -> tuple[float, int]:
+    """Return sample t times the factor and 0, or 0.0 and 1 if it is not finite."""
     value = read(signal, t, 0, 0)
     return (value * factor, 0) if np.isfinite(value) else (0.0, 1)
 
@@ -125,7 +133,7 @@ def _sample(signal: View, t: int, factor: float) -> tuple[float, int]:
 def start_sums(
     sums: Doubles, f: Filter, signal: View, first: int, factor: float
 ) -> int:
-    """Those of the window from sample ``first``; return its gaps."""
+    """Sum the window from sample ``first`` afresh; return its non-finite samples."""
     gaps = 0
     fill(sums, 0.0)
     for t in range(first, first + f.window):
@@ -137,6 +145,7 @@ def start_sums(
 
 @inline
 def _size_of(signal: View, first: int, window: int, factor: float) -> Pair:
+    """Return the sum of the magnitudes of a window's scaled samples."""
     size = 0.0, 0.0
     for t in range(first, first + window):
         size = add(size, (abs(_sample(signal, t, factor)[0]), 0.0))
@@ -145,7 +154,7 @@ def _size_of(signal: View, first: int, window: int, factor: float) -> Pair:
 
 @inline
 def _rows_apart(sums: Doubles, row: int, count: int) -> Doubles:
-    """One of the four rows, for each window."""
+    """Return a matrix of the same one of the four rows of each window."""
     return matrix_like(
         sums, rows_of(sums, row, 1).data, count, sums.columns, 4 * sums.stride
     )
@@ -153,7 +162,7 @@ def _rows_apart(sums: Doubles, row: int, count: int) -> Doubles:
 
 @kernel()
 def find_amplitudes(out: Doubles, sums: Doubles, f: Filter, part: int) -> None:
-    """Those of the cosines, or of the sines."""
+    """Write each window's amplitudes of the cosines (part 0) or the sines (part 1)."""
     n = sums.columns
     high = _rows_apart(sums, 2 * part, out.rows)
     inverse = rows_of(f.inverses, 2 * part * n, n)
@@ -190,6 +199,7 @@ def finish_band(
     out: View,
     free: Pointer,
 ) -> None:
+    """Turn the sums of the windows from ``first`` into phasors, and write ``out``."""
     count = out.rows
     n = out.columns
     stride = f.turns.stride
@@ -216,7 +226,7 @@ _finish = kernel_table(finish_band)
 
 @inline
 def _scale_for(signal: View, first: int, stop: int) -> float:
-    """A power of two that keeps the sums and their low parts in range."""
+    """Return a power of two that keeps the sums and their low parts in range."""
     peak = 0.0
     for t in range(first, stop):
         peak = max(peak, abs(_sample(signal, t, 1.0)[0]))
@@ -266,6 +276,7 @@ def slide_over(
 
 @kernel()
 def slide_pieces(job: SlideJob, batch: Group, scratch: Pointer, report: Report) -> int:
+    """Fit every window of a batch of pieces; return 0."""
     signal = job.signal
     windows = job.phasors.rows
     piece = job.piece
@@ -287,6 +298,7 @@ def slide_pieces(job: SlideJob, batch: Group, scratch: Pointer, report: Report) 
 def slide_all(
     f: Filter, signal: View, phasors: View, pieces: Pieces, threads: int
 ) -> None:
+    """Write the phasors of a run of pieces, which it deals to threads."""
     job = SlideJob(f, signal, phasors, pieces.length, pieces.first)
     size = 9 * BAND * 8 * (f.turns.stride + 16)
     crew = Crew(NO_REPORT, threads, 0, True)

@@ -71,22 +71,26 @@ from .sums import (
 
 # Stands for the status of a window that needs more than its factor can give.
 UNSETTLED = DIVERGED
-# Beyond so many, an expanding window is not fitted from its rows for want of digits.
+# Past so many rows, an expanding window that lacks digits is not fitted from its rows.
 _FEW_ROWS = 512
 # Each coefficient has this relative error at most, unless it is lost beside the rest.
 TOLERANCE = 1e-10
 # Sums of squares between these keep the factor and its low parts in range.
 # Ordinary rows give a smaller one only once they are forgotten.
 _LEAST_SQUARE, _GREATEST_SQUARE = 1e-270, 1e290
+# The least square of a column that is in range once y is forgotten.
 _LEAST_BESIDE_NOTHING = 1e-100
 # Up to this condition number, the rows would give no more than the updated factor.
 _BENIGN = 1e3
-# A misfit is not told apart more finely than so many errors in the squares of y.
+# Sums resolve a misfit only down to so many times the rounding error of Σ|y|².
 _MISFIT_MARGIN = 100.0
 
 
 class Wanted(NamedTuple):
-    """The views have a row's answers in each item, and a target in each column."""
+    """What a rolling fit is asked for, and where its answers go.
+
+    The views have a row's answers in each item, and a target in each column.
+    """
 
     series: Series
     ridge: float
@@ -97,6 +101,7 @@ class Wanted(NamedTuple):
 
 @inline
 def of_targets(wanted: Wanted, first: int, count: int) -> Wanted:
+    """Return the request with only ``count`` of its targets, from ``first`` on."""
     series = replaced(wanted.series, y=columns_of(wanted.series.y, first, count))
     x = columns_of(wanted.x, first, count)
     table = columns_of(wanted.table, first, count)
@@ -104,6 +109,8 @@ def of_targets(wanted: Wanted, first: int, count: int) -> Wanted:
 
 
 class WindowScratch(NamedTuple):
+    """The matrices in which a group of windows is fitted, one window in each lane."""
+
     sums: Matrix
     norms: Reals
     x: Matrix
@@ -140,11 +147,13 @@ def _carve_scratch(
 
 @kernel(DOUBLE_LANES)
 def windows_bytes(model: Model, series: Series) -> int:
+    """Return the bytes of scratch that `solve_windows` and `update_factor` share."""
     return address_in(_carve_scratch(blank(model), pointer_to(0), series)[1])
 
 
 @inline
 def _pack_sums(sums: Matrix, flat: Doubles, count: int) -> None:
+    """Pack the flat sums of ``count`` windows into lanes, high and low parts."""
     lines = lines_from(sums, flat.address, 16 * flat.stride, 0, count)
     for part in range(2):
         column = matrix_like(
@@ -159,17 +168,19 @@ def _pack_sums(sums: Matrix, flat: Doubles, count: int) -> None:
 
 @inline
 def _tally(s: WindowScratch, entry: int) -> PerItem:
+    """Return one count of each window's tally: USABLE, SPOILED or EXTREME."""
     return real_part(load(s.sums, 0, tally_at(s.norms.columns) + entry))
 
 
 @inline
 def _square(s: WindowScratch, i: int) -> PerItem:
+    """Return each window's weighted sum of |zᵢ|²."""
     return real_part(load(s.sums, 0, i) + load(s.sums, 1, i))
 
 
 @inline
 def _find_norms(s: WindowScratch, ridge: float) -> None:
-    """After adding the ridge."""
+    """Add the ridge to the sums, and put the norm of each column in ``s.norms``."""
     for i in range(s.norms.columns):
         if i < s.factor.n and ridge:
             pair = per_item(s.sums, ridge), per_item(s.sums, 0.0)
@@ -181,7 +192,10 @@ def _find_norms(s: WindowScratch, ridge: float) -> None:
 def _screen(
     s: WindowScratch, y: int, wanted: Wanted, usable: PerItem, from_sums: bool
 ) -> PerItem:
-    """What shows without a factor. Here y is the target's place in an observation."""
+    """Return the status that the sums alone show, before any factor is made.
+
+    Here y is the target's place in an observation.
+    """
     n = s.factor.n
     constant = s.norms.columns - 1
     sums = s.sums
@@ -209,6 +223,7 @@ def _screen(
 
 @inline
 def _has_digits(s: WindowScratch, eps: float, given: PerItem) -> Mask:
+    """Return where x is in range and ``s.errors`` is within the tolerance."""
     peak = per_item(s.x, 0.0)
     has_digits = mask_of(s.x, True)
     for j in range(s.x.columns):
@@ -223,7 +238,10 @@ def _has_digits(s: WindowScratch, eps: float, given: PerItem) -> Mask:
 
 @inline
 def _centred(s: WindowScratch, y: int, usable: PerItem) -> tuple[PerItem, PerItem]:
-    """The squares of y about its mean, and how finely sums tell squares apart."""
+    """Return the squares of y about its mean, and the least that sums can resolve.
+
+    The first is 0 unless it is above the second.
+    """
     order = s.norms.columns
     squares = real_pair(load_pair(s.sums, 0, y))
     weight = real_pair(load_pair(s.sums, 0, order - 1))
@@ -234,6 +252,7 @@ def _centred(s: WindowScratch, y: int, usable: PerItem) -> tuple[PerItem, PerIte
 
 @inline
 def _rounding(s: WindowScratch, usable: PerItem) -> PerItem:
+    """Return the relative rounding error expected of the doubled sums and factor."""
     return EPS * EPS * (parts_in(s.x) * s.factor.n + 2.0 + 0.5 * sqrt(usable))
 
 
@@ -241,7 +260,7 @@ def _rounding(s: WindowScratch, usable: PerItem) -> PerItem:
 def judge_windows(
     s: WindowScratch, y: int, wanted: Wanted, usable: PerItem, from_sums: bool, row: int
 ) -> PerItem:
-    """Solve, and return the status."""
+    """Solve for target y into ``s.x``, bound its errors, and return the status."""
     f = s.factor
     n = s.factor.n
     eps = epsilon_of(wanted.x)
@@ -285,8 +304,8 @@ def judge_windows(
         is_sharp &= spread_error <= TOLERANCE
         is_sharp &= (centred == 0.0) | (floor <= TOLERANCE * centred)
         status = where(is_right & ~is_sharp, UNSETTLED, status)
-    # Sums cannot tell a dependence from their own rounding, and a long record has
-    # much of that. But the rows would take too long to tell.
+    # Sums cannot tell a dependence from their own rounding. Past the first block they
+    # decide all the same, since fitting each such window's rows would take too long.
     is_last = not from_sums or row >= wanted.series.window
     return where(condition * eps < 0.5, status, SINGULAR if is_last else UNSETTLED)
 
@@ -295,6 +314,7 @@ def judge_windows(
 def tabulate_windows(
     s: WindowScratch, y: int, usable: PerItem, status: PerItem, table: View, rows: Group
 ) -> None:
+    """Write the statistics of target y to the caller's table; overwrite ``s.x``."""
     f = s.factor
     constant = s.norms.columns - 1
     back_substitute(f, constant, s.x)
@@ -319,6 +339,7 @@ def tabulate_windows(
 
 @inline
 def _factor(s: WindowScratch, wanted: Wanted, from_sums: bool) -> None:
+    """Fill ``s.factor``, from the sums or the updated factor, and ``s.spread``."""
     if from_sums:
         factor_sums(s.factor, s.sums, s.norms)
     else:
@@ -337,10 +358,11 @@ def solve_windows(
     scratch: Pointer,
     statuses: Doubles,
 ) -> None:
-    """Answer the windows whose sums begin ``flat``, by those or the updated factor.
+    """Fit a group of windows, and write their answers and ``statuses``.
 
-    ``statuses`` has a row for each target. The updated factor answers one window, and
-    only the targets that are UNSETTLED there.
+    Their sums are the first rows of ``flat``; ``statuses`` has a row for each target.
+    Unless ``from_sums``, it uses the updated factor, which answers one window, and only
+    the targets that are UNSETTLED there.
     """
     s = _carve_scratch(blank(model), scratch, wanted.series)[0]
     _pack_sums(s.sums, flat, rows.size)

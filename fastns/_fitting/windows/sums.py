@@ -46,21 +46,24 @@ from ..._matrix.views import View, part_of, read
 SEGMENT = 64
 # Products of three numbers between these are in range, and so are their low parts.
 _LEAST, _GREATEST = 1e-80, 1e80
+# A sum that has decayed below this is set to zero.
 FORGOTTEN = 1e-308
 
 
 class Series(NamedTuple):
+    """A record of observations, and the length and weighting of its windows."""
+
     x: View
     y: View
     weights: View  # float64, or absent
     window: int
     forgetting: float
-    omits: bool  # rows that hold a NaN
+    omits: bool  # whether rows that hold a NaN are left out
     constants: int  # 1, or 0 if there are no statistics
 
 
 class Tally(NamedTuple):
-    """Counts of rows."""
+    """The counts of a window's rows that are usable, spoiled and extreme."""
 
     usable: float
     spoiled: float  # by a value that is not finite
@@ -71,11 +74,13 @@ USABLE, SPOILED, EXTREME = range(len(Tally._fields))
 
 
 class Sums(GenericRecord):
+    """The state and scratch with which one thread sums window after window."""
+
     series: Series  # with the targets that share a factor
     tally: Tally  # of the last window
     given: Matrix  # observations
     twice: Matrix  # each of them twice in a row
-    weighted: Matrix  # as every flat matrix here: high and low parts in alternate rows
+    weighted: Matrix  # weight·z̄; here and in flat rows, high and low parts alternate
     tallies: Reals  # of each row that was loaded
     leaving: Reals  # those of the rows that leave the windows of a segment
     checkpoints: Matrix
@@ -85,12 +90,12 @@ class Sums(GenericRecord):
 
 @inline
 def order_of_sums(series: Series) -> int:
-    """The numbers in an observation."""
+    """Return how many numbers an observation holds: x, targets and any constant."""
     return series.x.columns + series.y.columns + series.constants
 
 
 def targets_together(y: np.ndarray, n: int) -> int:
-    """How many of the columns of y go in one observation, and so share its tally."""
+    """Return how many columns of y go in one observation, and so share its tally."""
     k = y.shape[-1]
     if k == 1:
         return 1
@@ -105,12 +110,13 @@ def targets_together(y: np.ndarray, n: int) -> int:
 
 @inline
 def tally_at(order: int) -> int:
+    """Return the column of a flat row at which the tally follows the products."""
     return (order // 2 + 1) * (order + WIDTH - 1 & -WIDTH)
 
 
 @inline
 def sum_of(sums: Matrix, order: int, i: int, j: int) -> Pair:
-    """That of z̄ᵢzⱼ, for i ≤ j."""
+    """Return the sum of z̄ᵢzⱼ, for i ≤ j, from flat rows that are packed in lanes."""
     stride = order + WIDTH - 1 & -WIDTH
     if 2 * (j - i) <= order:
         return load_pair(sums, 0, (j - i) * stride + i)
@@ -119,6 +125,7 @@ def sum_of(sums: Matrix, order: int, i: int, j: int) -> Pair:
 
 @inline
 def carve_flat(model: Matrix, free: int, count: int, order: int) -> tuple[Matrix, int]:
+    """Carve ``count`` pairs of flat rows; return them and the next free address."""
     return carve(model, free, 2 * count, tally_at(order) + len(_NO_ROWS))
 
 
@@ -127,6 +134,7 @@ _NO_ROWS = Tally(0.0, 0.0, 0.0)
 
 @inline
 def lay_out_sums(sums: Sums, free: int, series: Series) -> int:
+    """Carve the matrices of ``sums``, and return the next free address."""
     model = sums.given
     order = order_of_sums(series)
     count = SEGMENT
@@ -144,11 +152,13 @@ def lay_out_sums(sums: Sums, free: int, series: Series) -> int:
 
 @inline
 def load_pair(flat: Any, i: int, c: int) -> Pair:
+    """Return chunk c of rows 2i and 2i + 1, a high and a low part."""
     return load(flat, 2 * i, c), load(flat, 2 * i + 1, c)
 
 
 @inline
 def store_pair(flat: Any, i: int, c: int, value: Pair) -> None:
+    """Store a high and a low part in chunk c of rows 2i and 2i + 1."""
     store(flat, 2 * i, c, value[0])
     store(flat, 2 * i + 1, c, value[1])
 
@@ -167,6 +177,7 @@ def _write_tally(rows: Matrix, t: int, column: int, tally: Tally) -> None:
 
 @inline
 def _plus(x: Tally, sign: float, y: Tally) -> Tally:
+    """Return x + sign·y, count by count."""
     return Tally(
         x.usable + sign * y.usable,
         x.spoiled + sign * y.spoiled,
@@ -176,13 +187,14 @@ def _plus(x: Tally, sign: float, y: Tally) -> Tally:
 
 @inline
 def _is_unusual(value: Any) -> bool:
+    """Whether any entry is not finite, or is nonzero and extremely small or large."""
     size = magnitude(value)
     return any_of(where(size > _LEAST, ~(size < _GREATEST), ~(size == 0.0)))
 
 
 @kernel(DOUBLE_TILES)
 def sort_out(rows: Matrix, weight: float, omits: bool) -> Tally:
-    """Count an unusual observation, and zero it unless it is finite."""
+    """Return the tally of an unusual observation, and zero it unless it is finite."""
     has_gap = weight != weight
     poison = 0.0 * weight
     for j in range(rows.columns):
@@ -196,11 +208,13 @@ def sort_out(rows: Matrix, weight: float, omits: bool) -> Tally:
 
 @inline
 def weight_at(series: Series, row: int) -> float:
+    """Return the weight of a row, or 1 if there are no weights."""
     return read(series.weights, row, 0, 0) if series.weights.address else 1.0
 
 
 @kernel(DOUBLE_TILES)
 def load_observations(sums: Sums, first: int, count: int) -> None:
+    """Load ``count`` rows from ``first`` into ``sums``, with weights and tallies."""
     series = sums.series
     given = sums.given
     n = sums.series.x.columns
@@ -233,7 +247,10 @@ def load_observations(sums: Sums, first: int, count: int) -> None:
 
 @inline
 def _roots_of_decay(forgetting: float, age: int) -> tuple[float, float]:
-    """Those of one row and of so many. A decay may underflow before its sum does."""
+    """Return the square roots of the decay over one row and over ``age`` rows.
+
+    The decay itself may underflow before the sum that it multiplies does.
+    """
     if forgetting == 1.0:
         return 1.0, 1.0
     return forgetting**0.5, forgetting ** (0.5 * age)
@@ -290,6 +307,10 @@ def begin_block(sums: Sums, start: int) -> None:
 
 @inline
 def _write_suffixes(sums: Sums, start: int, segment: int, out: Matrix) -> None:
+    """Write to ``out`` what the block before adds to each window of a segment.
+
+    It also puts the tallies of the rows that leave in ``sums.leaving``.
+    """
     window = sums.series.window
     tally = sums.tally
     count = min(SEGMENT, window - segment * SEGMENT)
