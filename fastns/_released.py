@@ -1,4 +1,4 @@
-"""Where modules went that the release's pickles and cached callers refer to by name."""
+"""Keeps the old module names that the release's pickles and cached callers import."""
 
 import importlib
 import sys
@@ -23,6 +23,7 @@ _MOVED = {
 
 
 def register_old_names() -> None:
+    """Make each module and function that has moved importable by its old name."""
     for old, new in _MOVED.items():
         sys.modules[f"{__package__}.{old}"] = importlib.import_module(
             f".{new}", __package__

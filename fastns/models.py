@@ -43,6 +43,7 @@ _MOST_STEPS = 1_000_000
 
 
 def _checked(k: Any, order: Any, h: Any) -> tuple[int, int, int]:
+    """Check the steps, the order and the start's order; return them as integers."""
     k, h = integer(k, "k"), integer(h, "h")
     if k < 0 or h < 1:
         raise ValueError(f"k must be 0 or more and h 1 or more, not {k} and {h}")
@@ -50,10 +51,12 @@ def _checked(k: Any, order: Any, h: Any) -> tuple[int, int, int]:
 
 
 def _rates_at(rates: _Rates | None, k: int) -> list[int]:
+    """Return the checked rates of step k."""
     return rates_of(rates(k) if callable(rates) else rates, FEWEST_PRODUCTS)
 
 
 def _known(method: str) -> str:
+    """Return the name of a method, or raise if it has no model."""
     return choice(
         method,
         dict(zip(_METHODS, _METHODS, strict=True)),
@@ -64,7 +67,7 @@ def _known(method: str) -> str:
 def _exponents(
     method: str, n: int, h: int, q: int | None, rates: _Rates | None
 ) -> Iterator[int]:
-    """The exponent after 0, 1, 2, … steps, from each method's own recurrence."""
+    """Yield the exponent after 0, 1, 2, … steps, by the method's own recurrence."""
     q = n if q is None else checked_order(q)
     inverse_error = h
     accelerator = h * n

@@ -1,1 +1,1 @@
-"""The boundary: array forms, argument checks, errors, Numba overloads, Dask."""
+"""The public functions, each with its operation's declaration, options and kernel."""

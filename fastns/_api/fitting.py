@@ -30,7 +30,7 @@ from .options import checked_nan_policy, checked_rcond, checked_ridge, method_co
 
 # One design's targets are dealt to threads in bundles of so many, each with its factor.
 _BUNDLE = 128
-_OMITS = 3  # a place in the options
+_OMITS = 3  # the place in the options of nan_policy == "omit"
 
 _FIT_CAUSES = {
     Status.MAX_ITERATIONS: (
@@ -61,6 +61,7 @@ INPUTS = (
 def fit_options(
     method: str, rcond: Any, ridge: float, nan_policy: str, min_norm: bool
 ) -> Any:
+    """Check a fit's keywords, and return the options of `fit_call`."""
     omits = checked_nan_policy(nan_policy)
     return (
         method_code(method),
@@ -73,6 +74,7 @@ def fit_options(
 
 @inline
 def _shares(items: int, m: int, n: int, k: int) -> int:
+    """Return how many threads could share a fit: by sections, items or bundles."""
     if items == 1 and has_sections(m, n):
         return SECTIONS
     return max(items, k // _BUNDLE) if n <= BLAS_COLUMNS else 1
@@ -92,6 +94,7 @@ def fit_call(call: Call) -> int:
 
 
 def fit_cost(sizes: Sizes, options: Array) -> Cost:
+    """Return the work of one fit, and how many threads could share the call."""
     _, m, n, k, parts = sizes
     return Cost(m * n * parts**2 * (n + 40 * k) + 1000, _shares(*sizes[:4]))
 

@@ -82,22 +82,26 @@ def _declared(a: Input, core: str, options: Any) -> Operation:
 
 @inline
 def _orthonormal(method: str, rtol: Any, proper: bool) -> Any:
+    """Check the keywords of `polar_factor`, and return its options."""
     function = ROTATION if proper else POLAR
     return function, method_code(method), checked_rtol(rtol), OWN_EPSILON
 
 
 @inline
 def _root(method: str, rtol: Any) -> Any:
+    """Check the keywords of `sqrtm`, and return its options."""
     return ROOT, method_code(method), checked_rtol(rtol), OWN_EPSILON
 
 
 @inline
 def _inverse_root(method: str, rtol: Any, rcond: Any) -> Any:
+    """Check the keywords of `invsqrtm`, and return its options."""
     return INVERSE_ROOT, method_code(method), checked_rtol(rtol), checked_rcond(rcond)
 
 
 @inline
 def _cutting(rcond: Any) -> Any:
+    """Check the keyword of `pinv`, and return its options."""
     return PSEUDO_INVERSE, AUTO, 0.0, checked_rcond(rcond)
 
 

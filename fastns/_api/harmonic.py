@@ -23,7 +23,8 @@ from .._matrix.views import Object, view_in
 
 # Beyond this condition number, rounding alone costs a window ten digits.
 _WORST_CONDITION = 1e10
-# In radians for each ε of f·t: the roundings of f, of t and of what t was made from.
+# A phase's rounding error, in radians for each ε of f·t. It allows for the roundings
+# of f, of t and of what t was made from.
 _NOISE = 8 * np.pi
 _LOUDEST_NOISE = 0.05
 # A piece of the record is at least so many stretches, and so many windows long.
@@ -34,6 +35,10 @@ _PIECE_STRETCHES, _PIECE_WINDOWS = 8, 4
 def slide_slab(
     arrays: Object, window: int, condition: float, pieces: Pieces, threads: int
 ) -> None:
+    """Write the phasors of some pieces of a record.
+
+    ``arrays`` has the signal, the phasors, and then the four tables of a `Filter`.
+    """
     signal, phasors = view_in(arrays, 0), view_in(arrays, 1)
     turns = view_in(arrays, 2)
     table = view_in(arrays, 3)
@@ -60,7 +65,7 @@ def _real_array(
 
 
 def _seconds(t: Any) -> Array:
-    """Dates count from the first of them."""
+    """Return the times in seconds. Dates count from the first of them."""
     if getattr(getattr(t, "dtype", None), "tz", None):  # pandas, with a time zone
         t = t.to_numpy("datetime64[us]" if t.dtype.unit != "ns" else "datetime64[ns]")
     times = np.asarray(readable(t, "t"))
@@ -78,6 +83,7 @@ def _seconds(t: Any) -> Array:
 
 
 def _frequencies(frequencies: Any) -> Array:
+    """Return the frequencies as a vector of positive, finite, distinct numbers."""
     hertz = (
         _real_array(frequencies, "frequencies", (0, 1), "(F,)").astype(float).ravel()
     )
@@ -92,19 +98,20 @@ def _frequencies(frequencies: Any) -> Array:
 
 
 def _halves(x: Array) -> tuple[Array, Array]:
-    """Veltkamp's split into parts whose products are exact."""
+    """Return a high and a low part whose products are exact, by Veltkamp's split."""
     spread = x * (2.0**27 + 1)
     high = spread - (spread - x)
     return high, x - high
 
 
 def _turns(t: Array, rates: Array) -> Array:
-    """The fraction of each t·rate; the rounded product would lose it for a late t."""
+    """Return each t·rate less whole turns, which keeps its digits for a late t."""
     products = (np.multiply.outer(x, y) for x in _halves(t) for y in _halves(rates))
     return sum((product - np.rint(product) for product in products), np.zeros(()))
 
 
 def _regressor(turns: Array, constant: bool) -> Array:
+    """Return a cosine and a sine column for each of turns, and any column of ones."""
     angles = 2 * np.pi * turns
     columns = np.ones((len(turns), 2 * turns.shape[1] + constant))
     columns[:, 0 : 2 * turns.shape[1] : 2] = np.cos(angles)
@@ -154,6 +161,7 @@ def harmonic_regressor(
 
 
 def _told_apart(hertz: Array, fs: float, window: int, constant: bool) -> Sinusoids:
+    """Return a window's tables, or raise if it is too short for the frequencies."""
     unknowns = 2 * len(hertz) + constant
     if window >= unknowns:
         found = sinusoids(tuple(hertz.tolist()), fs, window, constant)
@@ -166,7 +174,7 @@ def _told_apart(hertz: Array, fs: float, window: int, constant: bool) -> Sinusoi
 
 
 def _rotations(times: Array, hertz: Array, fs: float, width: int) -> Array:
-    """e^(−iωt) for times in samples, padded to a width."""
+    """Return e^(−iωt), with a row for each time in samples, padded to a width."""
     rates = hertz / fs
     rounding = [
         float(Fraction(f) / Fraction(fs) - Fraction(rate))
@@ -181,7 +189,7 @@ def _rotations(times: Array, hertz: Array, fs: float, width: int) -> Array:
 def _slide(
     samples: Array, phasors: Array, hertz: Array, fs: float, window: int, s: Sinusoids
 ) -> None:
-    """From (T, channels) to (channels, windows, F)."""
+    """Fit each window of samples (T, channels) into phasors (channels, windows, F)."""
     channels, windows, _ = phasors.shape
     width = s.turns.shape[1]
     within = _rotations(np.arange(float(min(STRETCH, windows))), hertz, fs, width)

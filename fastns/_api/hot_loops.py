@@ -17,6 +17,7 @@ from .warmup import load_solver
 
 @kernel(python=True)
 def solve_arrays_in(arrays: Object) -> int:
+    """Solve in a workspace, and return the status. ``arrays`` is (buffer, a, b, x)."""
     a, b, x = view_in(arrays, 1), view_in(arrays, 2), view_in(arrays, 3)
     return solve_in_buffer(view_at(member_of(arrays, 0), 0), a, b, x)
 
@@ -59,6 +60,7 @@ def workspace(a: ArrayLike) -> Workspace:
 
 
 def _solve_into(a: Any, b: Any, x: Any, work: Any) -> Status:
+    """Check the arguments, and solve into x, or invert if b is None."""
     buffer = work.buffer if isinstance(work, Workspace) else None
     if (
         type(buffer) is not np.ndarray

@@ -33,6 +33,7 @@ from .._solving import problem
 
 @inline
 def claim_code(assume_a: str | None) -> int:
+    """Return the solver's code for ``assume_a``."""
     if assume_a is None:
         return problem.UNKNOWN
     if assume_a == "pos":
@@ -44,6 +45,7 @@ def claim_code(assume_a: str | None) -> int:
 
 @inline
 def method_code(method: str) -> int:
+    """Return the solver's code for ``method``."""
     if method == "auto":
         return problem.AUTO
     if method == "newton_schulz":
@@ -71,6 +73,7 @@ def is_single(precision: str) -> bool:
 
 @inline
 def checked_rtol(rtol: float | None) -> float:
+    """Check ``rtol``, and return it as a float; None gives 0."""
     if rtol is None:
         return 0.0
     if not 0.0 < rtol < 1.0:
@@ -82,6 +85,7 @@ def checked_rtol(rtol: float | None) -> float:
 
 @inline
 def checked_maxiter(maxiter: int | None, default: int, most: int) -> int:
+    """Check ``maxiter``, and return it capped at ``most``; None gives the default."""
     if maxiter is None:
         return default
     if maxiter < 0:
@@ -91,6 +95,7 @@ def checked_maxiter(maxiter: int | None, default: int, most: int) -> int:
 
 @inline
 def checked_ridge(ridge: float) -> float:
+    """Check ``ridge``, and return it as a float."""
     if not 0.0 <= ridge < np.inf:
         raise ValueError("ridge must be finite and 0 or more")
     return float(ridge)
@@ -98,6 +103,7 @@ def checked_ridge(ridge: float) -> float:
 
 @inline
 def checked_rcond(rcond: float | None) -> float:
+    """Check ``rcond``, and return it as a float; None gives `OWN_EPSILON`."""
     if rcond is None:
         return problem.OWN_EPSILON
     if not 0.0 <= rcond < 1.0:
@@ -115,6 +121,7 @@ _RATE_HELP = (
 
 
 def _whole(value: Any, message: str) -> int:
+    """Return the value as an int, or raise ValueError with the message."""
     try:
         return integer(value, "")
     except (TypeError, ValueError):
@@ -122,6 +129,7 @@ def _whole(value: Any, message: str) -> int:
 
 
 def checked_order(order: Any, _: str = "") -> int:
+    """Check the order of a series, and return it as an int."""
     if not 1 <= _whole(order, _ORDER_HELP) <= MAX_ORDER:
         raise ValueError(_ORDER_HELP)
     return int(order)
@@ -145,6 +153,7 @@ def _named_scheme(scheme: Any) -> tuple[int, int]:
 
 
 def scheme_of(scheme: Any, _: str = "") -> tuple[int, int]:
+    """Check a scheme, by name or as (p, w), and return the pair that kernels hold."""
     if isinstance(scheme, tuple | list) and len(scheme) == 2:
         return _paired_scheme([_whole(value, SCHEME_HELP) for value in scheme])
     return choice(scheme, SCHEMES, SCHEME_HELP)
@@ -152,6 +161,7 @@ def scheme_of(scheme: Any, _: str = "") -> tuple[int, int]:
 
 @by_type
 def _compiled_scheme(scheme: Any) -> Any:
+    """Do what `scheme_of` does, inside ``@njit``."""
     if not isinstance(scheme, types.BaseTuple):
         return _named_scheme
     if len(scheme) != 2 or not all(isinstance(x, types.Integer) for x in scheme):
@@ -160,12 +170,18 @@ def _compiled_scheme(scheme: Any) -> Any:
 
 
 def scheme_for_others(scheme: tuple[int, int]) -> tuple[int, int]:
-    """The scheme of q and the rates; a pair (p, w) is for one order only."""
+    """Return the scheme for q and the rates: "auto" in place of a pair (p, w).
+
+    Such a pair fits one order only.
+    """
     return scheme if scheme[0] < 0 else FEWEST_PRODUCTS
 
 
 def _read_rates(rates: Any, _: str = "") -> Any:
-    """A function stands in as one rate, and is asked for them at each step."""
+    """Return the rates as an int64 array, clipped to just outside their range.
+
+    A function stands in as the one rate 1, since it is asked for them at each step.
+    """
     if not (callable(rates) or np.iterable(rates)):
         raise ValueError(f"{_RATE_HELP}, in a sequence, not {rates!r}")
     whole = [1] if callable(rates) else [_whole(rate, _RATE_HELP) for rate in rates]
@@ -174,12 +190,14 @@ def _read_rates(rates: Any, _: str = "") -> Any:
 
 @by_type
 def _compiled_rates(rates: Any) -> Any:
+    """Return the rates as an int64 array, inside ``@njit``."""
     if not isinstance(getattr(rates, "dtype", None), types.Integer):
         raise TypingError(f"fastns: {_RATE_HELP}, not {rates}")
     return lambda rates: np.array([np.int64(rate) for rate in rates])
 
 
 def rates_of(rates: Any, scheme: tuple[int, int]) -> list[int]:
+    """Check the rates against the scheme's range, and return them as a list."""
     whole = _read_rates(rates).tolist()
     most = MAX_ORDER if scheme == HORNER else MAX_RATE
     if not (whole and 1 <= min(whole) <= max(whole) <= most):
@@ -188,10 +206,12 @@ def rates_of(rates: Any, scheme: tuple[int, int]) -> list[int]:
 
 
 def forms_of(rates: Any, scheme: tuple[int, int]) -> tuple[int, ...]:
+    """Check the rates, and return the `form_number` of each one's series."""
     return tuple(form_number(rate, *scheme) for rate in rates_of(rates, scheme))
 
 
 def _function(value: Any, name: str) -> None:
+    """Raise TypeError unless the value is callable."""
     if not callable(value):
         raise TypeError(f"{name} must be a function of (k, x, residual), not {value!r}")
 

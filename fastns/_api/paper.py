@@ -18,12 +18,12 @@ Scheme = str | tuple[int, int]
 Callback = Callable[[int, Array, float], object]
 
 
-# The kinds of dtype, such as object, that only `richardson` takes, and only for b.
+# Values of `dtype.kind`, such as object, that only `richardson` takes, and only for b.
 _CONVERTIBLE = "OSUmM"
 
 
 def _as_numbers(b: Array) -> Array:
-    """As float64, or else complex128. If it is neither, the usual check refuses it."""
+    """Return b as float64 or complex128, or unchanged for the usual check to refuse."""
     is_complex = any(isinstance(x, complex | np.complexfloating) for x in b.flat)
     try:
         return b.astype(complex if is_complex else float)
@@ -32,6 +32,8 @@ def _as_numbers(b: Array) -> Array:
 
 
 def _inverting(code: int) -> Any:
+    """Return the operation of the plain or the double Newton-Schulz method."""
+
     @inline
     def options(
         order: int,
@@ -60,6 +62,7 @@ def _composing(
     callback: Any,
     precision: str,
 ) -> Any:
+    """Check the keywords of `composite_newton_schulz`, and return its options."""
     return settings(
         recipes.COMPOSITE, order, None, scheme, rates, steps, rtol, maxiter, precision
     )
@@ -77,6 +80,7 @@ def _solving(
     callback: Any,
     precision: str,
 ) -> Any:
+    """Check the keywords of `richardson`, and return its options."""
     code = recipes.RECURSIVE_RICHARDSON if recursive else recipes.RICHARDSON
     return settings(code, order, q, scheme, None, steps, rtol, maxiter, precision)
 

@@ -17,6 +17,8 @@ from .rolling import RECORD, roll
 
 
 class _Regression(Operation):
+    """An operation whose result is a `Fit`, from coefficients and their statistics."""
+
     def result(self, answers: Any, fields: Any) -> Any:
         x, tables = answers
         if not x.shape[np.ndim(fields[0])]:
@@ -43,7 +45,10 @@ def _refuse_dask(*values: Any) -> None:
 
 
 def _fit_from(x: Array, tables: Array, axis: int) -> Fit:
-    """From arrays that have the columns, or the entries, along this axis."""
+    """Return the `Fit` of coefficients x and the tables of their statistics.
+
+    Along ``axis``, x has n coefficients, and a table their errors and then `ENTRIES`.
+    """
     n = x.shape[axis]
     real = x.real.dtype
     before = (slice(None),) * axis

@@ -49,7 +49,10 @@ def _options(
 
 @kernel()
 def roll_call(call: Call) -> int:
-    """The answers have an item for each row, and the work is some blocks of windows."""
+    """Fit some blocks of windows; return the status of a failure or 0.
+
+    The answers have an item for each row of the record.
+    """
     forgetting, ridge, omits, window, least, first, count, together = call.options[:8]
     x, y, weights = item_of(call.a, 0), item_of(call.b, 0), item_of(call.extra, 0)
     constants = int(call.y.address != 0)
@@ -59,14 +62,18 @@ def roll_call(call: Call) -> int:
     return fit_windows(rolling, int(first), int(count), call.crew)
 
 
-# Its checks are those of one fit, but its slabs are of rows.
+# Its arguments are checked as those of one fit, but `roll` runs the kernel itself.
 _ROLLING = Operation(RECORD, (Answer("nk"),), _options, roll_call, fit_cost)
 
 
 def roll(
     given: Any, keywords: Any, has_tables: bool = False, has_fields: bool = False
 ) -> Any:
-    """The coefficients and any tables, with the rows first; and any fields."""
+    """Fit every window of a record; return the answers, and the fields or None.
+
+    The answers are the coefficients and, if asked for, the tables of their statistics.
+    Each array has the record's rows as its first axis.
+    """
     given = [
         y if y is None else np.asarray(readable(y, "x"))
         for y in read_inputs(_ROLLING, given, keywords)

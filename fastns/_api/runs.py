@@ -58,7 +58,7 @@ _TYPICAL_STEPS, _LEAST_PRODUCTS = 6, 50
 
 @functools.cache
 def _recipe(method: int, order: int, q: int, p: int, w: int, rates: bytes) -> int:
-    """Cached, since a compiled caller asks at every call."""
+    """Return a recipe's address. It is cached, since compiled callers ask each time."""
     others = scheme_for_others((p, w))
     form = neumann = form_number(checked_order(order), p, w)
     if q != order:
@@ -72,7 +72,7 @@ def _recipe(method: int, order: int, q: int, p: int, w: int, rates: bytes) -> in
 def find_recipe(
     method: int, order: int, q: int, p: int, w: int, rates: int, count: int
 ) -> int:
-    """``rates`` is the address of so many integers."""
+    """Return a method's recipe, by address. ``rates`` points to ``count`` integers."""
     listed = ctypes.string_at(int(rates), 8 * count) if count else b""
     return _recipe(method, order, q, p, w, listed)
 
@@ -90,8 +90,8 @@ def settings(
     precision: str,
 ) -> Any:
     """Check a method's keywords, and return the options of `run_call`."""
-    # Order 1 converges only linearly.
     exact = -1
+    # Order 1 converges only linearly, so it gets more steps.
     most = checked_maxiter(maxiter, 10_000 if order == 1 else 100, MAX_STEPS)
     if steps is not None:
         if maxiter is not None or not 0 <= steps <= MAX_STEPS:
@@ -110,6 +110,7 @@ def settings(
 
 @inline
 def _history_length(options: Any, n: int, limit: int) -> int:
+    """Return a history's length: at most ``limit``, unless ``steps`` was given."""
     length = int(options[MAXITER]) + 1
     return min(length, limit) if options[STEPS] < 0 else length
 
@@ -138,7 +139,7 @@ def _cost(sizes: Sizes, options: Array) -> Cost:
 
 
 def _hooks(plan: CallPlan, operands: Any) -> dict[int, Any]:
-    """The functions that the kernel calls back, by their places in the options."""
+    """Return the functions for the kernel to call, by their places in the options."""
     hooks: dict[int, Any] = {}
     rates = plan.keywords.get("rates")
     callback = plan.keywords["callback"]
@@ -164,7 +165,7 @@ def _hooks(plan: CallPlan, operands: Any) -> dict[int, Any]:
 
 
 def _joined(pieces: list[Array]) -> Array:
-    """The slabs' histories one under the other, made up with NaN to the longest."""
+    """Return the slabs' histories in one array, padded with NaN to the longest."""
     if len(pieces) == 1:
         return pieces[0]
     longest = max((piece.shape[1] for piece in pieces), default=1)
@@ -179,7 +180,10 @@ def _joined(pieces: list[Array]) -> Array:
 
 
 def _grow_history(plan: CallPlan, operands: Any) -> tuple[Array, Any]:
-    """Each slab keeps only the steps that it took, and runs again for more room."""
+    """Run a stack whose items stop by themselves; return the history and the fields.
+
+    A slab runs again if it needs more room, and keeps only the steps that it took.
+    """
     pieces = []
     most = int(plan.options[MAXITER]) + 1
     capacity = min(most, _FIRST_CAPACITY)
@@ -205,7 +209,7 @@ def _grow_history(plan: CallPlan, operands: Any) -> tuple[Array, Any]:
 
 
 def _fill_run(plan: CallPlan, operands: Any, raises: bool) -> tuple[Any, Any]:
-    """Run with any Python callbacks; return the arrays with their history cut."""
+    """Run with any Python callbacks; return the arrays, history cut, and the fields."""
     hooks = _hooks(plan, operands)
     options = plan.options.copy()
     options[list(hooks)] = list(map(id, hooks.values()))
@@ -219,9 +223,10 @@ def _fill_run(plan: CallPlan, operands: Any, raises: bool) -> tuple[Any, Any]:
 
 
 class RunOperation(Operation):
-    """Its answers are the last iterate, the products and the history."""
+    """One of the paper's methods. It answers with x, the products and the history."""
 
     def result(self, answers: Any, fields: Any) -> Run:
+        """Return a `Run`, with its history cut to the steps that were taken."""
         x, products, history = answers
         status, steps, residual, _ = fields
         if type(steps) is int:
@@ -235,6 +240,8 @@ class RunOperation(Operation):
         return Run(x, status, steps, residual, products, history)
 
     def compiled(self, run: Any, is_stack: bool) -> Any:
+        """Return `result` for ``@njit``. A stack runs again if it needs more room."""
+
         @inline
         def of_one(arguments: Any) -> Run:
             (x, products, history), (status, k, residual, _) = run(UNLIMITED, arguments)
@@ -285,6 +292,7 @@ def method(options: Any, extra: Input | None = None) -> RunOperation:
 
 @inline
 def _expansion(order: int, scheme: Any, precision: str) -> Any:
+    """Check the keywords of `expand`, and return the options of a run of no steps."""
     return settings(recipes.EXPAND, order, None, scheme, None, 0, None, None, precision)
 
 

@@ -63,6 +63,7 @@ def _splitting_options(kind: str, eps: float | None) -> tuple[bool, float]:
 
 @kernel()
 def split_call(call: Call) -> int:
+    """Write S⁻¹ for each item; return the status of a failure or 0."""
     is_jacobi, eps = call.options[:2]
     failure = 0
     for item in range(call.x.items):

@@ -26,6 +26,10 @@ _DTYPES: dict[int, Any] = {1: float, 2: complex}
 
 @kernel(python=True)
 def track_arrays(buffer: int, arrays: Object) -> Boxed:
+    """Solve with a tracker's buffer, and return the outcome as a tuple.
+
+    ``arrays`` is (a, b, x). If b is None, a is inverted.
+    """
     problem = Problem(
         view_in(arrays, 0), view_in(arrays, 1), view_in(arrays, 2), ABSENT
     )
@@ -35,6 +39,7 @@ def track_arrays(buffer: int, arrays: Object) -> Boxed:
 
 @kernel(python=True)
 def track_from(buffer: int, arrays: Object) -> None:
+    """Set up a tracker's buffer from its first matrix, the one member of ``arrays``."""
     begin_tracking(buffer, view_in(arrays, 0))
 
 
@@ -43,12 +48,14 @@ _save, _load = kernel_table(save_track), kernel_table(load_track)
 
 @kernel(python=True)
 def save_arrays(buffer: int, arrays: Object) -> Ledger:
+    """Copy a tracker's inverse and scaling into ``arrays``, and return its ledger."""
     views = view_in(arrays, 0), view_in(arrays, 1)
     return _save(kind_at(buffer), False, (buffer, *views))
 
 
 @kernel(python=True)
 def load_arrays(buffer: int, parts: int, arrays: Object, ledger: Ledger) -> None:
+    """Set up a tracker's buffer from what `save_arrays` gave."""
     views = view_in(arrays, 0), view_in(arrays, 1)
     _load(double_kind(parts == 2), False, (buffer, *views, ledger))
 
@@ -95,6 +102,7 @@ class Tracker:
         self._adopt(np.empty(size, np.uint8), order, parts)
 
     def _adopt(self, buffer: Array, order: int, parts: int) -> None:
+        """Set the attributes for a buffer, which compiled code may have made."""
         self._buffer = buffer
         self._order = order
         self._parts = parts
@@ -105,6 +113,7 @@ class Tracker:
         self._solve = entry_point(track_arrays)
 
     def _run(self, a: Any, b: Any, inverting: bool) -> Result:
+        """Check the arguments, and solve or invert under the lock."""
         a = arrays.one_matrix(a, "a", self._order)
         like = a if inverting else arrays.one_right_side(b, a)
         x = np.empty(like.shape, arrays.working_dtype(a.dtype, like.dtype))

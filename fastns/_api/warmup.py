@@ -25,19 +25,23 @@ _MOST_PROCESSES = 4
 
 
 def _forms() -> Iterator[Kernel]:
+    """Yield every variant of the package's own kernels."""
     for function, forms in KERNELS.items():
         if is_our_own(function):
             yield from forms
 
 
 def _can_start_processes() -> bool:
-    """A frozen program, or one that embeds Python, would start itself again."""
+    """Whether other Python processes can be started to compile for this one.
+
+    A frozen program, or one that embeds Python, would start itself again.
+    """
     is_python = os.path.basename(sys.executable or "").lower().startswith("python")
     return bool(FINGERPRINT) and is_python and not getattr(sys, "frozen", False)
 
 
 def _start(share: int, shares: int, output: int) -> subprocess.Popen[bytes]:
-    """A process that shares our cache and target, even if they were set in code."""
+    """Start `compile_share` in a process with our cache and target, however set."""
     folders = [os.fspath(x) for x in sys.path if isinstance(x, str | os.PathLike)]
     script = f"import sys; sys.path[:] = {folders!r}; import {__name__} as warmup; "
     script += f"warmup.compile_share({share}, {shares})"
@@ -69,7 +73,7 @@ def _end_with_parent() -> None:
 @from_python
 @functools.cache
 def load_solver(n: int, kind: int) -> int:
-    """Load what one matrix of this order and kind of view can reach."""
+    """Load every kernel that a solve or inverse of this order and kind can reach."""
     for form in kernels_for_one(n, DTYPES[kind]):
         form.slot.fill()
     if n > BLAS_SIZE:
@@ -79,7 +83,10 @@ def load_solver(n: int, kind: int) -> int:
 
 
 def compile_share(share: int, shares: int) -> None:
-    """Print a line for each kernel. Those of a family share helpers, and a process."""
+    """Compile one process's share of the kernels, and print a line for each.
+
+    Kernels of the same variant share helpers, so they go to the same process.
+    """
     _end_with_parent()
     families: dict[object, int] = {}
     lists: list[list[Kernel]] = [[] for _ in range(shares)]
@@ -94,7 +101,10 @@ def compile_share(share: int, shares: int) -> None:
 
 
 def _compile_elsewhere() -> Iterator[object]:
-    """Yield as each kernel is cached. Here, the parallel loop would start threads."""
+    """Compile in other processes, and yield as each kernel is cached.
+
+    In this process, compiling the parallel loop would start threads.
+    """
     if not _can_start_processes() or all(form.is_cached for form in _forms()):
         return
     shares = min(core_count(), _MOST_PROCESSES)

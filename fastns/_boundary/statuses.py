@@ -28,7 +28,11 @@ Examples
 def with_status(
     public: Callable[Parameters, Any], op: Operation, text: str, shortcut: Any = None
 ) -> Callable[Parameters, Result]:
-    """The text is any remark on the result, and then an example."""
+    """Return the ``_ex`` form of ``public``, for Python and for ``@njit``.
+
+    ``text`` goes into its docstring: any remark on the result, and then an example.
+    ``shortcut`` is as in `compiled_as`.
+    """
     every = inspect.signature(public).parameters.values()
     bare = inspect.Signature([p.replace(annotation=p.empty) for p in every])
     inputs = "".join(f"{own and own.name}, " for own in op.inputs)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._matrix.views import View
 from ..._stacks.call import OPTIONS_OFFSET, VIEW_COUNT
 
-# As they are now, in case a program points NumPy's names at ours.
+# NumPy's own functions, saved at import in case a program points its names at ours.
 NUMPY = SimpleNamespace(
     **{name: getattr(np.linalg, name) for name in np.linalg.__all__}
 )
@@ -20,6 +20,7 @@ _PIECE_ENTRIES = 1 << 18
 
 
 def _array_of(view: View) -> Any:
+    """Return a 3-D array on a view's memory, or None if the view is absent."""
     if not view.address:
         return None
     interface = {"version": 3, "data": (view.address, False), "shape": view[2:5]}
@@ -28,7 +29,7 @@ def _array_of(view: View) -> Any:
 
 
 def _chosen(stack: Any, items: Any) -> Any:
-    """Those items of a stack or of None, with no copy of a shared one or of a run."""
+    """Return those items of a stack, or None. Shared or consecutive ones are views."""
     if stack is None:
         return None
     if not stack.strides[0]:
@@ -55,7 +56,7 @@ def answer_by_numpy(by_numpy: Callable[..., Any], call: int, left: int) -> None:
 
 
 def keep_units() -> None:
-    """Let astropy's quantities know NumPy's functions, which we hand them to.
+    """Register NumPy's original functions with astropy, since quantities go to them.
 
     If a program has pointed NumPy's names at ours, astropy knows only ours, and would
     silently give NumPy's answers the wrong units.

@@ -127,6 +127,7 @@ def matmul_like_numpy(call: Call, report: Report) -> int:
 
 
 def _is_long_enough(plan: CallPlan) -> bool:
+    """Whether a stack of products has enough work for our kernels to beat NumPy's."""
     items, m, n, k, parts = plan.sizes
     work = items * plan.cost.work
     if max(m, n, k) <= _LANE_SIZE and n > 1:

@@ -20,14 +20,14 @@ from .asking import NUMPY
 from .standing_in import LONG_WORK, Orders, StandIn, code_alone, declared, leave_all
 
 _SOLVE, _INV, _PINV = 0, 1, 2
-_BY_SHAPE = -1.0  # a cutoff
+_BY_SHAPE = -1.0  # stands for the cutoff max(m, n)·ε
 
 
 @kernel()
 def solve_like_numpy(call: Call, report: Report) -> int:
     """Solve or invert, and return whether an item is left."""
     claim = UNKNOWN if holds_doubles(call.a) else AS_GIVEN
-    # So near to singular, it is for NumPy to say which have an answer.
+    # Below an rcond of EPS, leave it to NumPy to say which items have an answer.
     call.options = as_numbers((claim, AUTO, 0.0, NO_LIMIT, False, EPS))
     call.crew = replaced(call.crew, report=report)
     return solving.solve_call(call)
@@ -62,6 +62,7 @@ INV = declared(
 
 @inline
 def _pinv_options(rcond: Any, hermitian: bool, rtol: Any) -> Any:
+    """Return the code, the cutoff that NumPy's keywords mean, and ``hermitian``."""
     if rcond is not None:
         if rtol is None or rtol != NO_NUMBER:
             raise ValueError("`rtol` and `rcond` can't be both set.")

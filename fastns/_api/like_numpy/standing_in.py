@@ -39,12 +39,12 @@ _LONG_STACK, LONG_WORK = 2000, 20 * THREAD_WORK
 VERDICTS: dict[Operation, tuple[Any, ...]] = collections.defaultdict(tuple)
 
 
-# The option in which a driver finds the address of a byte for each item.
+# The option that holds the address of the bytes which mark the items left for NumPy.
 _LEFT = 3
 
 
 class Orders(NamedTuple):
-    """Up to which we are the faster."""
+    """The largest orders at which our kernels beat NumPy, alone and in a stack."""
 
     real: int
     complex: int
@@ -102,7 +102,7 @@ def declared(function: StandIn) -> Operation:
 
 
 def code_alone(code: int) -> Any:
-    """Return the options of a function that has no keywords."""
+    """Return the options function of a stand-in that has no keywords."""
     return inline(lambda: (code,))
 
 
@@ -163,7 +163,7 @@ def like_numpy_call(call: Call) -> int:
 
 
 def _verdicts(plan: CallPlan, given: Any) -> tuple[bool, bool]:
-    """Whether we are the faster if the arrays' strides allow a shortcut, and if not."""
+    """Return whether we beat NumPy: if the strides allow a shortcut, and if not."""
     items, m, n, k, parts = plan.sizes
     function = STAND_INS[int(plan.options[0])]
     orders = function.orders

@@ -1,7 +1,8 @@
-"""The kernels that users' cached functions call by name. They only translate.
+"""The kernels that users' cached functions call by name. They only pass calls on.
 
 Their names, their signatures and the meaning of the codes in them are frozen: see
-docs/architecture.md. `View` and `Outcome` are frozen with them.
+docs/architecture.md. `View` and `Outcome` are frozen with them. Those that nothing in
+the package calls are kept for functions cached with an earlier release.
 """
 
 import ctypes
@@ -53,6 +54,8 @@ _room = on_stack(8 + report.REPORT_BYTES)
 
 
 class LinkedProblem(NamedTuple):
+    """The arrays of a solve, an inverse or a fit."""
+
     a: View
     b: View
     x: View
@@ -62,6 +65,8 @@ class LinkedProblem(NamedTuple):
 
 
 class LinkedOptions(NamedTuple):
+    """The keywords of a solve, as numbers."""
+
     claim: int  # None, "pos", "gen"
     method: int  # "auto", "newton_schulz", "factorization"
     rtol: float  # 0 for None
@@ -80,6 +85,8 @@ class LinkedFields(NamedTuple):
 
 
 class LinkedOperands(NamedTuple):
+    """The arrays of one of the paper's methods."""
+
     a: View
     b: View
     start: View
@@ -88,6 +95,8 @@ class LinkedOperands(NamedTuple):
 
 
 class LinkedSettings(NamedTuple):
+    """The keywords of one of the paper's methods, as numbers."""
+
     method: int  # expand, plain, composite, double, direct and recursive Richardson
     program: int
     neumann: int
@@ -102,6 +111,8 @@ class LinkedSettings(NamedTuple):
 
 
 class Summary(NamedTuple):
+    """How a run of one of the paper's methods ended."""
+
     status: int
     iterations: int
     products: int
@@ -121,7 +132,7 @@ def _options(o: LinkedOptions, rcond: float) -> inner.Options:
 def solve_views(
     a: View, b: View, x: View, guess: View, options: LinkedOptions, rcond: float
 ) -> Outcome:
-    """An rcond of −1 stands for None."""
+    """Solve one system, or invert if b is absent. An rcond of −1 stands for None."""
     return solve_over_inputs(inner.Problem(a, b, x, guess), _options(options, rcond))
 
 
@@ -135,7 +146,10 @@ def solve_stacked_views(
     rcond: float,
     fields: LinkedFields,
 ) -> int:
-    """Inputs of one item broadcast. Return the status of a failure, or 0."""
+    """Solve or invert a stack; return the status of a failure or 0.
+
+    An input of one item is broadcast.
+    """
     given = inner.Problem(
         spread(a, x.items), spread(b, x.items), x, spread(guess, x.items)
     )
@@ -146,6 +160,7 @@ def solve_stacked_views(
 
 @kernel()
 def solve_single(problem: LinkedProblem, options: LinkedOptions) -> Outcome:
+    """Solve one system, or invert if b is absent, with the default rcond."""
     return solve_over_inputs(_problem(problem), _options(options, inner.OWN_EPSILON))
 
 
@@ -161,7 +176,7 @@ def fit_views(
     omits: bool,
     min_norm: bool,
 ) -> Outcome:
-    """The weights are float64, or absent."""
+    """Fit one design by least squares. The weights are float64, or absent."""
     answers = Answers(x, ABSENT)
     request = FitRequest(
         a, b, weights, answers, method, rcond, ridge, omits, min_norm, 0.0, False
@@ -171,6 +186,7 @@ def fit_views(
 
 @kernel()
 def fit_single(problem: LinkedProblem, options: LinkedOptions, ridge: float) -> Outcome:
+    """Fit one design by least squares, with no weights and the default rcond."""
     a, b, x = problem[:3]
     rcond = inner.OWN_EPSILON
     return fit_views(a, b, ABSENT, x, options.method, rcond, ridge, False, False)
@@ -180,7 +196,7 @@ def fit_single(problem: LinkedProblem, options: LinkedOptions, ridge: float) -> 
 def function_views(
     function: int, a: View, x: View, method: int, rtol: float, rcond: float
 ) -> Outcome:
-    """The functions are the polar factor, root, inverse root and pseudo-inverse."""
+    """Write one matrix's polar factor, root, inverse root or pseudo-inverse."""
     ends = report.cleared_report(address_in(_room()))
     evaluate_stack(
         FunctionRequest(function, a, x, method, rtol, rcond, False), alone(ends)
@@ -190,14 +206,14 @@ def function_views(
 
 @kernel()
 def workspace_for(n: int, kind: int) -> Bytes:
-    """A buffer for this order and kind of view, with the kernels for them loaded."""
+    """Return a workspace's buffer for this order and kind, and load their kernels."""
     load_solver(n, kind)
     return np.empty(workspace_bytes(n, kind in (COMPLEX64, COMPLEX128)), np.uint8)
 
 
 @kernel()
 def new_workspace(n: int) -> Bytes:
-    """For real matrices of order n, or complex ones of half of it."""
+    """Return a buffer for real order n or complex order n/2, and load their kernels."""
     for kind in range(len(DTYPES)):
         load_solver(n // 2 if kind in (COMPLEX64, COMPLEX128) else n, kind)
     return np.empty(
@@ -207,42 +223,52 @@ def new_workspace(n: int) -> Bytes:
 
 @kernel()
 def solve_views_in(buffer: View, a: View, b: View, x: View) -> int:
+    """Solve in a workspace, or invert if b is absent, and return the status."""
     return solve_in_buffer(buffer, a, b, x)
 
 
 @kernel()
 def solve_in_workspace(buffer: View, problem: LinkedProblem) -> int:
+    """Do what `solve_views_in` does, for a `LinkedProblem`."""
     return solve_in_buffer(buffer, problem.a, problem.b, problem.x)
 
 
 @kernel()
 def track_bytes(order: int, parts: int) -> int:
+    """Return the size of a tracker's buffer."""
     return tracker_bytes(order, parts)
 
 
 @kernel()
 def start_tracking(buffer: int, a: View) -> None:
+    """Set up a tracker's buffer from its first matrix."""
     begin_tracking(buffer, a)
 
 
 @kernel()
 def track_solve(buffer: int, problem: LinkedProblem) -> Outcome:
+    """Solve with a tracker's buffer, or invert if b is absent."""
     return solve_tracked(buffer, _problem(problem))
 
 
 @kernel()
 def track_inverse(buffer: int, problem: LinkedProblem) -> Outcome:
+    """Invert with a tracker's buffer, just as `track_solve` does when b is absent."""
     return solve_tracked(buffer, _problem(problem))
 
 
 @kernel()
 def state_bytes(method: int, n: int, k: int, threads: int) -> int:
-    """A run needs none from its caller."""
+    """Return 0, since a run needs no scratch from its caller."""
     return 0
 
 
 @from_python
 def recipe_of_forms(method: int, n: int, q: int, rates: int) -> int:
+    """Return a method's recipe, by address, from the `form_number` of each series.
+
+    ``rates`` points to a count, and then so many of those numbers.
+    """
     count = ctypes.c_int64.from_address(rates).value
     forms = (ctypes.c_int64 * count).from_address(rates + 8)
     return recipe_address(method, n, q, tuple(forms), 1)
@@ -252,7 +278,11 @@ def recipe_of_forms(method: int, n: int, q: int, rates: int) -> int:
 def run_method(
     operands: LinkedOperands, settings: LinkedSettings, scratch: int, history: int
 ) -> Summary:
-    """The program, neumann and the rates, after their count, are numbers of forms."""
+    """Run one of the paper's methods on one matrix, with its residuals to ``history``.
+
+    The program, neumann and rates of the settings are as `recipe_of_forms` takes them.
+    ``scratch`` is ignored.
+    """
     s = settings
     recipe = recipe_of_forms(s.method, s.program, s.neumann, s.rates)
     products = address_in(_room())
@@ -269,7 +299,8 @@ def run_method(
     return Summary(status, steps, peek_word(products))
 
 
-# So that a hot loop never waits for these two. Older callers still read the slot.
+# Load these two with `solve_with_buffer`, so that a hot loop never waits for them.
 load_together(solve_with_buffer, solve_views_in, solve_in_workspace)
+# Functions cached with an earlier release still read these slots.
 Slot("link_solver", lambda: 1)
 Slot("program_address", lambda: id(form_number))

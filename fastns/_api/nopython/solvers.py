@@ -35,6 +35,7 @@ _DEFAULTS = linked.LinkedOptions(UNKNOWN, AUTO, 0.0, NO_LIMIT, False, False)
 
 @inline
 def _plain(a: Any, b: Any, x: Any) -> Result:
+    """Solve or invert into x with the default options, trying a traced kernel first."""
     outcome = linked.Outcome(0, 0, _at_once(a, b, x), FACTORIZATION)
     if not outcome.error >= 0.0:
         check_shapes(a, b)
@@ -44,7 +45,10 @@ def _plain(a: Any, b: Any, x: Any) -> Result:
 
 
 def _for_plain(finish: Any, given: Any) -> Any:
-    """The commonest call has one matrix, no options to read, and nothing to convert."""
+    """Return the body of a plain solve or inverse, or None if the call is not one.
+
+    Such a call, the commonest, has one matrix, no options and nothing to convert.
+    """
     a = given.a
     like = getattr(given, "b", given.a)
     is_array = isinstance(a, types.Array) and isinstance(like, types.Array)
@@ -72,6 +76,7 @@ def _for_workspace(given: Any) -> Any:
 
 
 def _check_hot(a: Any, b: Any, x: Any, work: Any) -> None:
+    """Raise TypingError unless the types suit `solve_into`, or `inv_into` without b."""
     require_array(a, "a", 2)
     if a.dtype not in DTYPES or (b or a).dtype != a.dtype:
         raise TypingError(
@@ -86,7 +91,7 @@ def _check_hot(a: Any, b: Any, x: Any, work: Any) -> None:
 
 @inline
 def _at_once(a: Any, b: Any, x: Any) -> float:
-    """The error of a small system that the traced kernels have answered, or NaN."""
+    """Solve a small system by a traced kernel; return its error, or NaN if unsolved."""
     given, side, answer = view_of(a), view_of(b), view_of(x)
     like = given if b is None else side
     fits = given.columns == given.rows == like.rows == answer.rows
@@ -97,6 +102,7 @@ def _at_once(a: Any, b: Any, x: Any) -> float:
 
 @inline
 def _solve_into(a: Any, b: Any, x: Any, work: Any) -> Any:
+    """Solve by a traced kernel, or else in the workspace; return the status's code."""
     if _at_once(a, b, x) >= 0.0:
         return 0
     return linked.solve_views_in(

@@ -28,6 +28,8 @@ _STATE = types.Tuple(list(_FIELDS.values()))
 
 
 class TrackerType(types.Type):
+    """Numba's type for a `Tracker`."""
+
     def __init__(self) -> None:
         super().__init__("fastns.Tracker")
 
@@ -61,6 +63,7 @@ def _unbox(kind: Any, value: Any, c: Any) -> Any:
 
 
 def _from_compiled(state: tuple[Any, int, int]) -> Tracker:
+    """Return a Python `Tracker` on a compiled one's buffer, order and parts."""
     tracker = Tracker.__new__(Tracker)
     tracker._adopt(*state)
     return tracker
@@ -78,6 +81,8 @@ def _box(kind: Any, value: Any, c: Any) -> Any:
 
 @intrinsic
 def _from_state(typing_context: Any, state: Any) -> Any:
+    """Return a compiled `Tracker` of a buffer, an order and its parts."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         context.nrt.incref(builder, _STATE, args[0])
         return args[0]
@@ -105,6 +110,7 @@ def _for_tracker(given: Any) -> Any:
 
 @inline
 def _track(tracker: Any, a: Any, b: Any, x: Any) -> Any:
+    """Solve into x with the tracker, or invert if b is None; return the result."""
     check_shapes(a, b)
     problem = linked.LinkedProblem(
         view_of(a), view_of(b), view_of(x), ABSENT, ABSENT, ABSENT
@@ -115,6 +121,7 @@ def _track(tracker: Any, a: Any, b: Any, x: Any) -> Any:
 
 
 def _for_call(finish: Any, given: Any) -> Any:
+    """Return the body of a tracker's method, whose result goes through ``finish``."""
     require_array(given.a, "a", 2)
     dtype = answer_type(given.a, getattr(given, "b", None))
     if not hasattr(given, "b"):

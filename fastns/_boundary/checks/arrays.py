@@ -16,7 +16,7 @@ _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 
 
 def as_array(value: Any, name: str) -> Array:
-    """A plain array of numbers, not yet converted."""
+    """Return the value as a plain array of numbers, not yet in the working dtype."""
     if type(value) is not np.ndarray:
         value = readable(value, name)
         try:
@@ -46,7 +46,7 @@ def as_array(value: Any, name: str) -> Array:
 
 
 def working_dtype(*given: np.dtype[Any]) -> np.dtype[Any]:
-    """The dtype of the answer; integers and booleans count as float64."""
+    """Return the answer's dtype; integers and booleans count as float64."""
     dtype = _FLOAT32
     for own in given:
         dtype = np.promote_types(dtype, own if own.kind in "fc" else _FLOAT64)
@@ -55,7 +55,7 @@ def working_dtype(*given: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def converted(array: Array, dtype: np.dtype[Any]) -> Array:
-    """The array in that dtype; a broadcast axis is not expanded to convert it."""
+    """Return the array in that dtype, without expanding a broadcast axis."""
     if array.dtype == dtype:
         return array
     if all(array.strides):
@@ -70,6 +70,7 @@ def index_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def one_matrix(value: Any, name: str, order: int | None = None) -> Array:
+    """Return the value as one square matrix, of ``order`` if that is given."""
     array = as_array(value, name)
     if array.ndim != 2 or array.shape != (order or len(array),) * 2:
         wanted = "one square matrix" if order is None else f"of shape {(order, order)}"
@@ -78,6 +79,7 @@ def one_matrix(value: Any, name: str, order: int | None = None) -> Array:
 
 
 def one_right_side(value: Any, a: Array) -> Array:
+    """Return b as an array. It must be a vector or a matrix with the rows of a."""
     b = as_array(value, "b")
     if b.ndim > 2 or b.shape[:1] != a.shape[:1]:
         raise ValueError(
@@ -87,13 +89,14 @@ def one_right_side(value: Any, a: Array) -> Array:
 
 
 def over_stack(array: Array, stack: tuple[int, ...]) -> Array:
+    """Return the matrices broadcast to a stack of this shape."""
     shape = stack + array.shape[-2:]
     return array if array.shape == shape else np.broadcast_to(array, shape)
 
 
 @inline
 def overlaps_itself(array: Array) -> bool:
-    """Whether a stride falls within what the smaller ones span."""
+    """Whether entries may share memory: a stride is within what smaller ones span."""
     if array.size:
         for axis in range(array.ndim):
             stride = abs(array.strides[axis])
@@ -109,6 +112,7 @@ def overlaps_itself(array: Array) -> bool:
 def check_output(
     out: Any, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]
 ) -> None:
+    """Raise unless ``out`` is a plain, writable array of this shape and dtype."""
     if not isinstance(out, np.ndarray) or hasattr(out, "mask") or unit_of(out):
         raise TypeError(f"{name} must be a plain NumPy array, not {type(out).__name__}")
     if out.dtype != dtype:

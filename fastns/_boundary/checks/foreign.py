@@ -1,4 +1,4 @@
-"""Other libraries' arrays: what ``np.asarray`` would refuse, or silently drop."""
+"""Reads other libraries' arrays where ``np.asarray`` would fail or lose something."""
 
 import inspect
 import sys
@@ -11,18 +11,20 @@ _PLAIN = {float, int, complex, bool}
 
 
 def _own_attribute(value: Any, name: str) -> Any:
-    """Not a column or a label of that name, which frames also serve as attributes."""
+    """Return an attribute or None, ignoring a frame's column or label of that name."""
     if hasattr(type(value), name) or name in getattr(value, "__dict__", ()):
         return getattr(value, name, None)
     return None
 
 
 def _is_from(value: Any, library: str) -> bool:
+    """Whether the value's class, or a base of it, belongs to that library."""
     return any(kind.__module__.split(".")[0] == library for kind in type(value).__mro__)
 
 
 def _hides_values(value: Any) -> bool:
-    if hasattr(type(value), "get_mask"):  # PyTorch's marks what is valid
+    """Whether the value has a mask that hides at least one entry."""
+    if hasattr(type(value), "get_mask"):  # PyTorch's mask marks what is valid
         return not value.get_mask().all()
     mask = _own_attribute(value, "mask")
     is_mask = isinstance(mask, np.ndarray | np.bool_) and mask.dtype == bool
@@ -30,7 +32,7 @@ def _hides_values(value: Any) -> bool:
 
 
 def unit_of(value: Any) -> str | None:
-    """The physical unit that an array carries, unless it is a pure number."""
+    """Return the physical unit that an array carries, or None for a pure number."""
     if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
         return None
     for name in ("unit", "units"):
@@ -42,6 +44,7 @@ def unit_of(value: Any) -> str | None:
 
 
 def _from_tensor(tensor: Any) -> Any:
+    """Return a PyTorch tensor that NumPy can read: widened, lazy signs applied."""
     if hasattr(type(tensor), "get_data"):
         tensor = tensor.get_data()
     if tensor.is_floating_point() and tensor.element_size() < 4:
@@ -52,6 +55,10 @@ def _from_tensor(tensor: Any) -> Any:
 
 
 def _from_pandas(table: Any, name: str) -> Any:
+    """Return a table of nullable, sparse or boolean numbers as an array, NA as NaN.
+
+    Any other table is returned as it is.
+    """
     dtypes = list(table.dtypes) if table.ndim == 2 else [table.dtype]
     for dtype in dtypes:
         _refuse_unit(dtype, name)
@@ -65,6 +72,7 @@ def _from_pandas(table: Any, name: str) -> Any:
 
 
 def warn_of_other_indexes(values: Any) -> None:
+    """Warn if the pandas objects among the values have different indexes."""
     indexes = [y.index for y in values if _is_from(y, "pandas") and hasattr(y, "index")]
     if not all(index.equals(indexes[0]) for index in indexes):
         frame = sys._getframe()
@@ -81,6 +89,7 @@ def warn_of_other_indexes(values: Any) -> None:
 
 
 def _from_polars(table: Any) -> Any:
+    """Cast a table of booleans and numbers to floats, if NumPy would see objects."""
     polars = sys.modules["polars"]
     dtypes = getattr(table, "dtypes", None) or [getattr(table, "dtype", None)]
     if polars.Boolean in dtypes and all(
@@ -101,6 +110,7 @@ def _refuse_unit(value: Any, name: str) -> None:
 
 
 def _filled(value: Any, name: str) -> Any:
+    """Return a masked array's data, with NaN for what is masked."""
     _refuse_unit(value, name)
     if hasattr(type(value), "get_mask"):
         data = _from_tensor(value)
@@ -113,7 +123,7 @@ def _filled(value: Any, name: str) -> Any:
 
 
 def with_gaps(value: Any, name: str) -> Any:
-    """`readable`, with NaN for what is masked. A Dask array stays lazy."""
+    """Like `readable`, but give NaN for what is masked. A Dask array stays lazy."""
     if _is_from(value, "dask") and hasattr(value, "map_blocks"):
         dtype = np.result_type(value.dtype, 0.0)
         meta = np.empty((0,) * value.ndim, dtype)
@@ -126,7 +136,11 @@ def _block_with_gaps(block: Any, name: str, dtype: Any) -> Any:
 
 
 def readable(value: Any, name: str, fills: bool = False) -> Any:
-    """The same numbers in a form that ``np.asarray`` reads, or a TypeError."""
+    """Return the same numbers in a form that ``np.asarray`` reads.
+
+    Raise TypeError for a sparse matrix, a physical unit or masked entries. With
+    ``fills``, masked entries become NaN instead.
+    """
     if isinstance(value, list | tuple):
         if set(map(type, value)) <= _PLAIN:
             return value

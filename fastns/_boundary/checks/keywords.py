@@ -11,12 +11,14 @@ from numba import types
 
 
 def choice(value: Any, codes: dict[Any, Any], message: str) -> Any:
+    """Return the code of a string or None, or raise ValueError with the message."""
     if isinstance(value, str | None) and value in codes:
         return codes[value]
     raise ValueError(f"{message}, not {value!r}")
 
 
 def integer(value: Any, name: str) -> int:
+    """Return the value as an int, or raise. A bool or a float is refused."""
     try:
         if not isinstance(value, bool):
             return operator.index(value)
@@ -28,6 +30,7 @@ def integer(value: Any, name: str) -> int:
 
 
 def real(value: Any, name: str) -> float:
+    """Return the value as a float, or raise TypeError. A bool is refused."""
     if type(value) is float:
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -38,25 +41,28 @@ def real(value: Any, name: str) -> float:
 
 
 def flag(value: Any, name: str) -> bool:
+    """Return the value as a bool, or raise TypeError. A number is refused."""
     if type(value) not in (bool, np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
 def optional(check: Any, value: Any, name: str) -> Any:
+    """Return ``check(value, name)``, or None for None."""
     return None if value is None else check(value, name)
 
 
 class Keyword(NamedTuple):
-    """Its type. The operation's options check its value."""
+    """The type of a keyword. Its value is checked by the operation's options."""
 
-    read: Callable[[Any, str], Any]  # from Python, with its name
+    read: Callable[[Any, str], Any]  # checks a Python value, given with its name
     numba_types: Any
     described: str
     compiled: Any = None  # what ``read`` does, where @njit needs that too
 
 
 def or_none(keyword: Keyword) -> Keyword:
+    """Return a keyword type that also takes None."""
     return keyword._replace(read=functools.partial(optional, keyword.read))
 
 

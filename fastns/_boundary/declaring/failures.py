@@ -1,10 +1,10 @@
-"""What to say when there is no answer."""
+"""The messages and exceptions of numerical failures."""
 
 from typing import Any, NamedTuple
 
 from ..._results import LinAlgError, Status
 
-# By the code that a kernel returns.
+# The status for each code that a kernel returns. The last code is `NOT_HERMITIAN`.
 STATUSES = (*Status, Status.NOT_POSITIVE_DEFINITE)
 
 _CAUSES: dict[int, str] = {
@@ -33,13 +33,14 @@ _CAUSES: dict[int, str] = {
 
 
 class Messages(NamedTuple):
-    texts: tuple[
-        str, ...
-    ]  # by code, for compiled code too, which raises only constants
+    """An operation's error messages. Compiled code raises them too, as constants."""
+
+    texts: tuple[str, ...]  # by the failure's code
     has_ex: bool = True  # the call has a form that returns statuses
 
 
 def messages_for(causes: dict[Any, str], has_ex: bool = True) -> Messages:
+    """Return the usual messages, with ``causes`` in place of those of its codes."""
     causes = _CAUSES | causes
     codes = range(max(causes) + 1)
     return Messages(
@@ -53,6 +54,7 @@ MESSAGES, WITHOUT_EX = messages_for({}), messages_for({}, False)
 def failure(
     code: int, index: tuple[Any, ...] = (), messages: Messages = MESSAGES
 ) -> LinAlgError:
+    """Return the exception for a failure's code, naming any index in the stack."""
     message = messages.texts[code]
     index = tuple(map(int, index))
     if index:

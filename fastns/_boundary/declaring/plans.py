@@ -24,22 +24,25 @@ from .operation import (
 )
 from .work import SLAB_WORK, useful_threads
 
-# Entries that a slab has room for. A stack that cannot need more gets them at once.
+# The entries of history that a slab has room for. A stack that cannot need more gets
+# its full history at once.
 SLAB_ROOM = 1 << 18
 _CONSTANT = type(None), str, int, float, tuple, np.generic, np.dtype
 Form = tuple[tuple[int, ...], np.dtype[Any]]
 
 
 class CallPlan(NamedTuple):
+    """All that calls with the same shapes, dtypes and keywords have in common."""
+
     operation: Operation
     keywords: dict[str, Any]
-    options: Array  # then the number of the stack's axes
+    options: Array  # the kernel's, and last the number of the stack's axes
     stack: tuple[int, ...]
     dtype: np.dtype[Any]
     answers: tuple[Form, ...]
     sizes: Sizes
     cost: Cost
-    threads: int  # at most so many, where the arrays can go to the kernel whole
+    threads: int  # the most that are useful; 0 if the call can have no shortcut
     folds: bool
 
 
@@ -51,6 +54,7 @@ def core_of(given: Input, shape: tuple[int, ...]) -> tuple[tuple[int, ...], ...]
 
 
 def _complaint(given: Input, shape: tuple[int, ...], a: tuple[int, ...]) -> ValueError:
+    """Return the error for an input of the wrong shape; ``a`` is the first's shape."""
     message = f"{given.name} must {given.wanted}, but has shape {shape}"
     if given is SQUARE and len(shape) > 1:
         message += "; least_squares and pinv take a rectangular one"
@@ -64,7 +68,7 @@ def _complaint(given: Input, shape: tuple[int, ...], a: tuple[int, ...]) -> Valu
 
 
 def _match(present: dict[Input, Form]) -> tuple[dict[str, int], tuple[int, ...]]:
-    """The length of each letter, and the stack."""
+    """Check that the shapes agree; return each letter's length, and the stack."""
     lengths: dict[str, int] = {}
     stacks = {}
     a = next(iter(present.values()))[0]
@@ -83,6 +87,7 @@ def _match(present: dict[Input, Form]) -> tuple[dict[str, int], tuple[int, ...]]
 
 
 def _check_guess(guess: Form, answer: Form) -> None:
+    """Raise unless x0 broadcasts to the answer, and is real if that is."""
     if guess[1].kind == "c" != answer[1].kind:
         raise TypeError("x0 is complex but the answer is real; pass np.real(x0)")
     pairs = zip(guess[0][::-1], answer[0][::-1], strict=False)
@@ -94,7 +99,7 @@ def _check_guess(guess: Form, answer: Form) -> None:
 
 
 def _is_ready(given: Input, form: Form, stack: tuple[int, ...], answer: Form) -> bool:
-    """Whether it needs no broadcasting that a kernel cannot do."""
+    """Whether an input can go to the kernel with no reshaping or check in Python."""
     if given.role == GUESS:
         return form == answer and len(form[0]) - len(stack) > bool(stack)
     if given.role == WEIGHTS or (given.role == INDICES and len(stack) > 1):
@@ -103,7 +108,11 @@ def _is_ready(given: Input, form: Form, stack: tuple[int, ...], answer: Form) ->
 
 
 def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
-    """From the keywords' values, then each input's shape and dtype, or two Nones."""
+    """Check a call's keywords, shapes and dtypes, and return its plan.
+
+    ``key`` has the keywords' values, then each input's shape and dtype, or two Nones
+    if it is absent. ``is_lazy`` is for Dask, which needs a history's length up front.
+    """
     keywords = dict(zip(op.keywords, key, strict=False))
     numbers = op.options(
         *(KEYWORDS[name].read(x, name) for name, x in keywords.items())
@@ -166,7 +175,11 @@ def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
 
 @functools.lru_cache(maxsize=4096, typed=True)
 def known_plan(op: Operation, *key: Any) -> CallPlan:
-    """A TypeError if it cannot be kept; `plan_call` tells if that is a real one."""
+    """Return the plan of `plan_call`, from a cache.
+
+    A key that cannot be cached raises TypeError, as does a wrong argument. To tell
+    which it was, call `plan_call`.
+    """
     if not all(isinstance(x, _CONSTANT) for x in key):
         raise TypeError("a cache would keep this alive, and miss a change in it")
     return plan_call(op, *key)

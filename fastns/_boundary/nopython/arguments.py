@@ -17,7 +17,7 @@ from ..declaring.failures import MESSAGES, Messages
 
 
 def type_of_argument(argument: Any) -> Any:
-    """An argument's type; None if it is None or was left out."""
+    """Return an argument's Numba type, or None if it is None or was left out."""
     if not isinstance(argument, types.Type) or isinstance(
         argument, types.Omitted | types.NoneType
     ):
@@ -32,6 +32,7 @@ def type_of_argument(argument: Any) -> Any:
 def require_array(
     argument: Any, name: str, *dimensions: int, optional: bool = False
 ) -> None:
+    """Raise TypingError unless the type is an array of numbers, of an allowed ndim."""
     if optional and type_of_argument(argument) is None:
         return
     if not (
@@ -48,6 +49,7 @@ def require_array(
 
 
 def require_options(arguments: dict[str, Any]) -> None:
+    """Raise TypingError if a keyword among the arguments has the wrong type."""
     for name in arguments.keys() & KEYWORDS.keys():
         given = type_of_argument(arguments[name])
         _, allowed, wanted, _ = KEYWORDS[name]
@@ -58,12 +60,13 @@ def require_options(arguments: dict[str, Any]) -> None:
 
 
 def answer_type(*operands: Any) -> Any:
-    """The scalar type of the answer, by the rule that Python callers get."""
+    """Return the scalar type of the answer, by the rule that Python callers get."""
     given = (as_dtype(x.dtype) for x in operands if isinstance(x, types.Array))
     return arrays.working_dtype(*given).type
 
 
 def require_output(argument: Any, name: str, ndim: int, dtype: Any) -> None:
+    """Raise TypingError unless the type is a writable array of this ndim and dtype."""
     require_array(argument, name, ndim)
     if as_dtype(argument.dtype) != dtype or not argument.mutable:
         raise TypingError(
@@ -82,7 +85,7 @@ def _keep(array: Any, dtype: Any) -> Any:
 
 @by_type
 def as_dtype_in_njit(array: Any, dtype: Any) -> Any:
-    """The array in that dtype, copied only if need be; None stays None."""
+    """Return the array in that dtype, copied only if need be; None stays None."""
     return (
         _cast
         if isinstance(array, types.Array) and array.dtype != dtype.dtype
@@ -91,6 +94,8 @@ def as_dtype_in_njit(array: Any, dtype: Any) -> Any:
 
 
 def _from_code(enum: Any) -> Callable[[int], Any]:
+    """Return an intrinsic that casts an integer to a member of the enum."""
+
     def cast(typing_context: Any, code: Any) -> Any:
         member = types.IntEnumMember(enum, types.int64)
         return member(types.int64), lambda context, builder, signature, args: args[0]
@@ -103,17 +108,21 @@ as_status, _as_method = _from_code(Status), _from_code(Method)
 
 @inline
 def as_fields(outcome: Any) -> Any:
+    """Return an outcome as a tuple, with its status and method as enum members."""
     status, steps, error, method = outcome
     return as_status(status), steps, error, _as_method(method)
 
 
 @inline
 def as_result(x: Any, outcome: Any) -> Result:
+    """Return the `Result` of an answer and its outcome."""
     return Result(x, *as_fields(outcome))
 
 
 @functools.cache
 def raiser(messages: Messages) -> Callable[[int], None]:
+    """Return an intrinsic that raises `LinAlgError` for any code but 0."""
+
     def raise_failure(typing_context: Any, status: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             for code in range(1, len(messages.texts)):
@@ -134,17 +143,20 @@ raise_on_failure = raiser(MESSAGES)
 
 @inline
 def as_is(result: Any) -> Any:
+    """Return the argument unchanged."""
     return result
 
 
 @inline
 def answer_of(result: Any) -> Any:
+    """Return a result's x, or raise `LinAlgError` if it failed."""
     raise_on_failure(result.status.value)
     return result.x
 
 
 @inline
 def check_shapes(a: Any, b: Any) -> None:
+    """Raise ValueError unless a is square, and any b has as many rows."""
     if a.shape[0] != a.shape[1]:
         raise ValueError("a must be a square matrix")
     if b is not None and b.shape[0] != a.shape[0]:

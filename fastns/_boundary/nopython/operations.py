@@ -1,4 +1,4 @@
-"""An operation's ``@njit`` form, from its declaration and its arguments' types."""
+"""Builds an operation's ``@njit`` form from its declaration and argument types."""
 
 import functools
 from collections.abc import Callable
@@ -38,7 +38,8 @@ from .arguments import (
 )
 from .overloads import expose, function_from_source
 
-# Where the length of the stack and of each letter is kept; one that no axis has is 1.
+# Offsets in a table of lengths: "s" is the stack, then come the letters of the cores,
+# and "1" stands for an axis that an array lacks.
 _PLACES = {letter: 8 * i for i, letter in enumerate("smnkph1")}
 _ITEMS, _M, _N, _P, _H, _ONE = (_PLACES[letter] for letter in "smnph1")
 _lengths = on_stack(8 * len(_PLACES))
@@ -47,12 +48,17 @@ _one_report = on_stack(REPORT_BYTES)
 
 @inline
 def _forget(lengths: Any) -> None:
+    """Reset the table of lengths: a stack of one item, and each letter unknown."""
     for place in range(0, _ONE + 8, 8):
         poke_word(lengths + place, 1 if place in (_ITEMS, _ONE) else -1)
 
 
 @inline
 def _agrees(place: Any, length: int, unknown: int) -> bool:
+    """Whether a length matches the one at ``place``, which it sets if still unknown.
+
+    The value ``unknown`` matches any: −1 for a letter, and 1 for a stack.
+    """
     if peek_word(place) == unknown:
         poke_word(place, length)
     return length == peek_word(place) or length == unknown
@@ -60,6 +66,7 @@ def _agrees(place: Any, length: int, unknown: int) -> bool:
 
 @inline
 def _nothing(array: None, lengths: Any) -> None:
+    """Return None, in place of the reader or allocator of an absent array."""
     return None
 
 
@@ -112,7 +119,7 @@ def _reader(own: Input, is_stacked: bool, dtype: Any) -> Any:
 
 @functools.cache
 def _allocator(letters: str, dtype: Any) -> Any:
-    """Return ``(out, lengths) -> array``."""
+    """Return ``(out, lengths) -> array``, which checks ``out`` or allocates one."""
     first, second, third = (_PLACES[letter] for letter in (letters + "111")[:3])
     count = len(letters)
     scalar = dtype.type
@@ -167,6 +174,7 @@ def _any_overlap(x: View, y: View, z: View) -> bool:
 
 @inline
 def _run_stack(task: Any, call: Any) -> Any:
+    """Run the kernel on a stack, on one thread; return the fields as arrays."""
     items = call.x.items
     status, method = np.zeros(items, np.int8), np.zeros(items, np.int8)
     steps = np.zeros(items, np.int64)
@@ -185,6 +193,7 @@ def _run_stack(task: Any, call: Any) -> Any:
 
 @inline
 def _run_one(task: Any, call: Any) -> Any:
+    """Run the kernel on one item; return the fields as scalars."""
     call.crew = alone(cleared_report(address_in(_one_report())))
     task(call)
     return as_fields(recorded(call.crew.report, 0))
@@ -192,6 +201,8 @@ def _run_one(task: Any, call: Any) -> Any:
 
 @functools.cache
 def _raising(raise_failure: Any) -> Any:
+    """Return ``(task, call) -> None``, which runs the kernel and raises any failure."""
+
     @inline
     def run_or_raise(task: Any, call: Any) -> None:
         call.crew = alone(NO_REPORT)
@@ -201,7 +212,7 @@ def _raising(raise_failure: Any) -> Any:
 
 
 def _present(op: Operation, given: Any) -> tuple[dict[Input, Any], Any]:
-    """The types of the arrays that were passed, and the answer's dtype."""
+    """Check the inputs' types; return those present, and the answer's dtype."""
     present = {}
     for own in filter(None, op.inputs):
         least = 1 if own.may_be_vector or own.role != DATA else 2
@@ -241,7 +252,10 @@ def _require_outputs(op: Operation, out: Any, letters: list[str], dtype: Any) ->
 
 
 def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
-    """Return ``run(room, arguments) -> answers, fields``, and if it has a stack."""
+    """Return ``run(room, arguments) -> answers, fields``, and whether it has a stack.
+
+    ``arguments`` is (inputs, options, out), and ``room`` limits a history's length.
+    """
     present, dtype = _present(op, given)
     is_stack = any(
         kind.ndim > len(own.core) and own.role != GUESS for own, kind in present.items()
@@ -314,7 +328,10 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
 
 
 def _body(op: Operation, raises: bool, finish: Any, given: Any) -> Any:
-    """Only the names of its parameters need source."""
+    """Return the function that implements a call with these types of arguments.
+
+    It is built from source, since it must have the public function's parameters.
+    """
     run, is_stack = _runner(op, given, raises)
     inputs = ", ".join(
         own.name if own else "None" for own in (*op.inputs, *[None] * 3)[:4]

@@ -18,7 +18,7 @@ _JIT_OPTIONS = OPTIONS | {"pipeline_class": ReleasingCompiler}
 
 
 def function_from_source(parameters: str, value: str, names: dict[str, Any]) -> Any:
-    """A function from its source."""
+    """Return a function that evaluates the source ``value``, with global ``names``."""
     scope = {**names, "__name__": __name__}
     exec(f"def form({parameters}): return {value}", scope)
     return scope["form"]
@@ -27,7 +27,10 @@ def function_from_source(parameters: str, value: str, names: dict[str, Any]) -> 
 def _form(
     name: str, parameters: list[inspect.Parameter], call: str, **names: Any
 ) -> Any:
-    """A function of these parameters, none of them keyword-only, as Numba needs."""
+    """Return a function of these parameters that evaluates the source ``call``.
+
+    None of them is keyword-only, which Numba cannot take.
+    """
     listed = []
     has_default = False
     for parameter in parameters:
@@ -41,7 +44,7 @@ def _form(
 
 
 def _overload(public: Any, taken: list[inspect.Parameter], choose: Any) -> Any:
-    """What Numba's ``overload`` takes, for a call with these of its parameters."""
+    """Return the function that Numba's ``overload`` takes, for these parameters."""
     names = [parameter.name for parameter in taken]
 
     def implement(*given: Any) -> Any:
@@ -56,11 +59,12 @@ def _overload(public: Any, taken: list[inspect.Parameter], choose: Any) -> Any:
 
 
 def expose(public: Any, choose: Any, *, owner: Any = None, hot: Any = None) -> None:
-    """Inside ``@njit``, ``public(...)`` is ``body(...)``.
+    """Make ``public`` callable inside ``@njit``.
 
     ``choose`` takes the arguments' types by name, checks the arrays among them, and
-    returns that body. ``hot`` may return one first for a call without options, which is
-    inlined, to spare it the reference counts. A method needs the type of its ``owner``.
+    returns the function to compile. ``hot`` is asked first for a call without options;
+    a function that it returns is inlined, to spare the reference counts. A method needs
+    the Numba type of its ``owner``.
     """
     every = list(inspect.signature(public).parameters.values())
     options = {"jit_options": _JIT_OPTIONS, "strict": False, "prefer_literal": True}

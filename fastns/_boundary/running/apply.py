@@ -25,10 +25,10 @@ _empty = np.empty
 def apply(
     op: Operation, given: Any, keywords: Any, raises: bool, out: Any = None
 ) -> Any:
-    """The answer if ``raises``, or else the operation's result.
+    """Run an operation; return its answers if ``raises``, or else its result.
 
     ``given`` has a value for each of its inputs, and ``keywords`` for each parameter of
-    its options.
+    its options. A call that has or can get a shortcut goes straight to the kernel.
     """
     shortcuts = RECENT[op]
     place = finder()(shortcuts, (keywords, given, out))
@@ -63,11 +63,12 @@ def apply(
         return answers if others else answers[0]
     if not stack:
         raise failure(status, (), op.messages)
-    # Again, to find out where it failed.
+    # Run it again, to find out which item failed.
     return _apply_to_any(op, given, keywords, raises, out)
 
 
 def _converted_inputs(plan: CallPlan, given: Any) -> tuple[Any, ...]:
+    """Return the inputs in the dtypes in which the kernel reads them."""
     pairs = zip(plan.operation.inputs, given, strict=True)
     return tuple(
         y if y is None else converted(y, own.dtype_for(y.dtype, plan.dtype))
@@ -76,7 +77,7 @@ def _converted_inputs(plan: CallPlan, given: Any) -> tuple[Any, ...]:
 
 
 def _checked_outputs(plan: CallPlan, out: Any) -> tuple[Any, ...]:
-    """Return the caller's array for each answer, or Nones."""
+    """Check ``out``; return the caller's array for each answer, or Nones."""
     count = len(plan.answers)
     if out is None:
         return (None,) * count
@@ -97,7 +98,7 @@ def _overlaps(out: Array, given: Any) -> bool:
 
 
 def read_inputs(op: Operation, given: Any, keywords: Any) -> list[Any]:
-    """As NumPy or Dask arrays, or None."""
+    """Return each input as a NumPy or Dask array, or None if it is absent."""
     omits = "nan_policy" in op.keywords
     omits = omits and keywords[op.keywords.index("nan_policy")] == "omit"
     if op.inputs[3:] and op.inputs[3].role == WEIGHTS:
@@ -112,6 +113,7 @@ def read_inputs(op: Operation, given: Any, keywords: Any) -> list[Any]:
 
 
 def plan_for(op: Operation, given: Any, keywords: Any) -> CallPlan:
+    """Return the plan of a call. One that cannot be cached gets no shortcut."""
     forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
     key = sum(forms, tuple(keywords))
     # The cache tells 1 from 1.0 and True, but not inside a tuple.
@@ -124,6 +126,7 @@ def plan_for(op: Operation, given: Any, keywords: Any) -> CallPlan:
 def _apply_to_any(
     op: Operation, given: Any, keywords: Any, raises: bool, out: Any
 ) -> Any:
+    """Do what `apply` does without a shortcut: in slabs, or lazily for Dask."""
     if holds_dask(*given):
         if out is not None:
             raise TypeError("out cannot be used with Dask arrays")
@@ -139,7 +142,10 @@ def _apply_to_any(
 
 
 def as_stack(given: Input, y: Array, plan: CallPlan) -> Array:
-    """As (..., rows, columns) over the whole stack. Data are converted slab by slab."""
+    """Return an input as (..., rows, columns), broadcast over the whole stack.
+
+    Negative weights are refused. Data keep their dtype, to be converted slab by slab.
+    """
     if given.role == GUESS:
         with np.errstate(over="ignore"):  # a useless guess is no error
             y = np.broadcast_to(converted(y, plan.dtype), plan.answers[0][0])
@@ -154,7 +160,10 @@ def as_stack(given: Input, y: Array, plan: CallPlan) -> Array:
 def answer_arrays(
     op: Operation, given: Any, keywords: Any, raises: bool, out: Any = None
 ) -> tuple[Any, Any]:
-    """The answers, and the fields unless it ``raises``."""
+    """Run an operation on NumPy arrays; return the answers, and any fields.
+
+    There are no fields if it ``raises``. ``out`` may overlap an input.
+    """
     plan = plan_for(op, given, keywords)
     outputs = _checked_outputs(plan, out)
     direct = [None if y is None or _overlaps(y, given) else y for y in outputs]

@@ -1,4 +1,4 @@
-"""Dask arrays in, lazy Dask arrays out, chunked along the stack."""
+"""Runs an operation lazily on Dask arrays, in blocks along the stack."""
 
 import copy
 import functools
@@ -17,11 +17,13 @@ from .entry import FIELD_TYPES
 
 
 def holds_dask(*values: Any) -> bool:
+    """Whether any of the values is a Dask array. Dask is not imported to find out."""
     dask = sys.modules.get("dask.array")
     return dask is not None and any(isinstance(y, dask.Array) for y in values)
 
 
 def _with_known_chunks(value: Any, name: str) -> Any:
+    """Return a Dask array without empty blocks; raise if their sizes are unknown."""
     value = sys.modules["dask.array"].asarray(value)
     if np.isnan(value.shape).any():
         raise ValueError(
@@ -38,7 +40,11 @@ def _with_known_chunks(value: Any, name: str) -> Any:
 def _answer_block(
     answer: Any, op: Operation, keywords: Any, raises: bool, *blocks: Any
 ) -> Any:
-    """The blocks are the inputs', then their items' positions along each axis."""
+    """Return the answers and any fields of one block, in one tuple.
+
+    ``blocks`` has each input's block, and then the items' positions along each axis
+    of the stack, so that an error can name its index in the whole.
+    """
     given = [
         y if y is None else as_array(y, own.name)
         for own, y in zip(op.inputs, blocks, strict=False)
@@ -55,7 +61,7 @@ def _answer_block(
 
 
 def _part(parts: Any, place: int, core: tuple[int, ...]) -> Any:
-    """A history is as long as a block's runs, and NaN makes it up to a fixed length."""
+    """Return one of a block's answers or fields; pad a short history with NaN."""
     part = parts[place]
     if not core or part.shape[-1] == core[-1]:
         return part
@@ -65,14 +71,17 @@ def _part(parts: Any, place: int, core: tuple[int, ...]) -> Any:
 
 
 def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) -> Any:
-    """What ``answer(op, given, keywords, raises)`` returns, block by block."""
+    """Return the answers and fields as Dask arrays.
+
+    Each block is computed by ``answer(op, given, keywords, raises)``.
+    """
     import dask.array as da
 
     given = [
         y if y is None else _with_known_chunks(y, own.name)
         for own, y in zip(op.inputs, given, strict=True)
     ]
-    # The blocks read them later, when a list may have changed.
+    # Copy the keywords: the blocks read them later, when a list may have changed.
     keywords = tuple(x if callable(x) else copy.copy(x) for x in keywords)
     forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
     plan = plan_call(op, *sum(forms, tuple(keywords)), is_lazy=True)

@@ -28,7 +28,7 @@ METHODS = tuple(Method)
 
 
 class Fields(NamedTuple):
-    """Those of a `Result` that have an entry for each item."""
+    """The arrays of a `Result` other than x. Each has an entry for each item."""
 
     status: Any
     iterations: Any
@@ -36,6 +36,7 @@ class Fields(NamedTuple):
     method: Any
 
     def part(self, index: Any) -> "Fields":
+        """Return views of the fields at an index of the stack."""
         return Fields(*(field[index] for field in self))
 
 
@@ -48,11 +49,14 @@ _one_report = on_stack(REPORT_BYTES)
 
 
 def new_fields(stack: tuple[int, ...]) -> Fields:
+    """Return fields of zeros for a stack of this shape."""
     return Fields(*[np.zeros(stack, dtype) for dtype in FIELD_TYPES])
 
 
 @intrinsic
 def _numbers_at(typing_context: Any, address: Any) -> Any:
+    """Load a call's options from an address."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(
             opaque(builder, args[0]), typ=context.get_value_type(NUMBERS)
@@ -71,7 +75,12 @@ def run_arrays(
     threads: int,
     keeper: Object,
 ) -> Boxed:
-    """Return a failure or 0, and for one item without fields the rest of them."""
+    """Build a `Call` from tuples of arrays, and run the kernel at address ``task``.
+
+    Return a failure's status or 0, then the iterations, residual and method. Those
+    three hold only for a call with no stack and no fields. ``keeper`` is a dict that
+    holds large scratch.
+    """
     call = Call()
     numbers = data_at(address_in(options))
     depth = int(peek_double(numbers + 8 * OPTION_COUNT))
@@ -99,10 +108,12 @@ run_kernel = functools.cache(lambda: entry_point(run_arrays))
 
 
 def on_threads(useful: int, call: Callable[[int], Any]) -> Any:
+    """Return ``call(threads)``, with at most ``useful``. For 1, no pool is started."""
     if useful == 1:
         return call(1)
     return with_threads(lambda threads: call(min(threads, useful)))
 
 
 def run_on_threads(useful: int, *arguments: Any) -> Any:
+    """Return what `run_arrays` does for the arguments, on up to ``useful`` threads."""
     return on_threads(useful, lambda threads: run_kernel()(*arguments, threads, {}))

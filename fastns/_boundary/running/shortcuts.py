@@ -34,13 +34,19 @@ RECENT: dict[Operation, tuple[Any, ...]] = collections.defaultdict(tuple)
 
 
 def _model(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
+    """Return an array of this shape and dtype that takes no memory, to compare with."""
     return np.ndarray(shape, dtype, bytes(16), 0, (0,) * len(shape))
 
 
 def with_shortcut(
     others: tuple[Any, ...], use: Any, plan: CallPlan, keywords: Any, given: Any
 ) -> tuple[Any, ...]:
-    """Put one for this call in front. It starts with ``use``."""
+    """Return the shortcuts with one for this call in front, less the oldest if full.
+
+    A shortcut is a tuple that `place_among` reads by position: ``use``, which is the
+    caller's own; the keywords; models of the inputs; models of the answers; the type
+    `float`; and True if the operation folds, or else None.
+    """
     models = tuple([y if y is None else _model(y.shape, y.dtype) for y in given])
     answers = tuple([_model(*form) for form in plan.answers])
     shortcut = use, keywords, models, answers, float, plan.folds or None
@@ -48,7 +54,7 @@ def with_shortcut(
 
 
 def remember(plan: CallPlan, keywords: Any, given: Any) -> tuple[Any, ...]:
-    """Return the operation's shortcuts, with one for this call in front."""
+    """Store a shortcut for this call, and return all of the operation's."""
     op = plan.operation
     first, *others = plan.answers
     use = op.address, plan.options, plan.stack, first, others, plan.threads
@@ -67,6 +73,7 @@ def _are_same(given: int, kept: int, float_type: int) -> bool:
 
 @inline
 def _matches(shortcut: int, keywords: int, given: int) -> bool:
+    """Whether a call has the shortcut's shapes, dtypes and keywords."""
     for i in range(length_at(given)):
         if not are_alike(member_at(given, i), member_at(member_at(shortcut, 2), i)):
             return False
@@ -79,6 +86,7 @@ def _matches(shortcut: int, keywords: int, given: int) -> bool:
 
 @inline
 def _can_write(out: int, model: int, given: int) -> bool:
+    """Whether ``out`` is like the model, writable, in C order and clear of inputs."""
     if not are_alike(out, model):
         return False
     for i in range(length_at(given)):
@@ -107,9 +115,10 @@ def _can_write_all(out: int, models: int, given: int) -> bool:
 
 @kernel(python=True)
 def place_among(shortcuts: Object, arguments: Object) -> int:
-    """Of the one for ``(keywords, given, out)``, or −1.
+    """Return the place of the shortcut for ``(keywords, given, out)``, or −1.
 
-    It is −2 − place if the arrays' strides or overlaps keep them from the kernel.
+    Return −2 − place if one matches but the arrays cannot go straight to the kernel:
+    no one stride spans a stack, a shared matrix is to be folded, or ``out`` is unfit.
     """
     keywords = member_at(address_in(arguments), 0)
     given = member_at(address_in(arguments), 1)

@@ -14,13 +14,16 @@ _CORES = os.cpu_count() or 1
 
 
 def slab_length(work: int, is_threaded: bool, together: int = 1) -> int:
-    """Items of so much work. Not by the threads in use, which must not move a digit."""
+    """Return the most items for a slab, where each takes so much work.
+
+    It does not depend on the threads in use, which must not change an answer's digits.
+    """
     least = together * (2 * _CORES if is_threaded else 1)
     return max(least, min(_SLAB_ITEMS, SLAB_WORK // work))
 
 
 def slabs(stack: tuple[int, ...], length: int) -> Iterator[tuple[Any, ...]]:
-    """Indices of runs of at most ``length`` items, in C order, with every axis."""
+    """Yield each slab's index, in C order. It keeps every axis of the stack."""
     if math.prod(stack) <= length:
         yield (...,)
         return

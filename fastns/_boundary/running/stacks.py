@@ -16,7 +16,8 @@ from ..declaring.work import useful_threads
 from .entry import Fields, new_fields, run_on_threads
 from .slabs import slab_length, slabs
 
-# Entries of b in a slab that shares its matrices, unless their factors need more.
+# The most entries of b in a slab that shares its matrices, unless it takes more to
+# repay their factors.
 _SHARED_ENTRIES = 1 << 19
 
 
@@ -32,11 +33,15 @@ class CallArrays(NamedTuple):
     z: Any = None
 
     def each(self, change: Any) -> "CallArrays":
+        """Return the arrays with ``change`` applied to each that is present."""
         return CallArrays(*[y if y is None else change(y) for y in self])
 
 
 def answer_slab(plan: CallPlan, slab: CallArrays, fields: Fields | None) -> int:
-    """Return a failure, or 0."""
+    """Run the kernel on one slab; return a failure's status, or 0.
+
+    Inputs are converted, and arrays that no one stride spans go by way of a copy.
+    """
     op = plan.operation
     items = math.prod(slab.x.shape[:-2])
     flat = slab
@@ -57,7 +62,10 @@ def answer_slab(plan: CallPlan, slab: CallArrays, fields: Fields | None) -> int:
 
 
 def _answer_folded(plan: CallPlan, slab: CallArrays, shared: int) -> Fields:
-    """Treat the last stack axes, along which a is shared, as more right-hand sides."""
+    """Answer a slab whose last ``shared`` stack axes share a; return the fields.
+
+    Those axes are folded into more right-hand sides, and have length 1 in the fields.
+    """
     stack = slab.x.shape[:-2]
     own = stack[: len(stack) - shared]
     before = len(own)
@@ -85,7 +93,11 @@ def _answer_folded(plan: CallPlan, slab: CallArrays, shared: int) -> Fields:
 def _answer_shared(
     plan: CallPlan, slab: CallArrays, fields: Fields | None, shared: int
 ) -> int:
-    """One bad right-hand side must not fail those that it is solved with."""
+    """Answer a slab whose items share matrices; return nonzero if any fails.
+
+    A right-hand side that is not finite must not fail those that it is solved with,
+    so the slab is then solved again without it.
+    """
     common = _answer_folded(plan, slab, shared)
     spoiled = None
     if (common.status == Status.NON_FINITE).any():
@@ -119,7 +131,11 @@ def answer_stack(
     answer: Any = answer_slab,
     length: int = 0,
 ) -> Any:
-    """Return the fields, unless it ``raises``. A slab has at most ``length`` items."""
+    """Answer a stack slab by slab; return the fields, or None if it ``raises``.
+
+    ``answer`` does a slab, of at most ``length`` items if that is given. An error
+    names the first item that failed.
+    """
     stack = plan.stack
     axes = range(len(plan.stack))
     sizes = plan.sizes
@@ -161,7 +177,11 @@ def answer_stack(
 def _first_failure(
     answer: Any, plan: CallPlan, slab: CallArrays, index: Any, order: list[int]
 ) -> tuple[tuple[int, ...], int]:
-    """Its place in the whole stack, and its cause; now a report is worth having."""
+    """Return the index in the whole stack, and the code, of a slab's first failure.
+
+    The slab is run again with fields to find the item, and then the item alone, since
+    a kernel's code can say more than a status.
+    """
     fields = new_fields(slab.x.shape[:-2])
     back = np.argsort(order)
     answer(plan, slab, fields)
