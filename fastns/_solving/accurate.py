@@ -1,8 +1,9 @@
-"""Richardson's iteration with exact steps, until X is right to its last digit.
+"""Refines X by Richardson's iteration with exact steps, to its last digit.
 
-X and the residual are both kept in several words, two to begin with. The error is at
-most ‖M⁻¹‖ times the residual and its rounding. The caller's scales can magnify that
-in an entry which is small here, and the words are then multiplied until it is enough.
+X and the residual are each kept as a sum of several float64 *words*, two at first. The
+error is at most ‖M⁻¹‖ times the residual and its rounding. The caller's scales can
+magnify that in an entry which is small here, and the number of words is then doubled
+until it is enough.
 """
 
 from typing import Any, NamedTuple
@@ -45,13 +46,13 @@ from .problem import Goal
 from .system import Norms, System
 
 _STEPS_A_WORD = 30
-# Steps go on while they can until the bound is this far below the last digit, so that
-# the smaller entries are mostly right to theirs.
+# Steps aim for an error bound this many times below the last digit of the largest
+# entry, so that most smaller entries are right to their last digit too.
 _OVERSHOOT = 256.0
 
 
 class Prepared(NamedTuple):
-    """A scaled matrix with its preconditioner, and all else that steps need."""
+    """A scaled matrix with its preconditioner, and all else that refinement needs."""
 
     system: System
     norms: Norms
@@ -63,25 +64,30 @@ class Prepared(NamedTuple):
 
 
 class Equations(NamedTuple):
-    """MX = B."""
+    """The right-hand sides of MX = B, and the scales of X."""
 
     b: Matrix
     powers: Reals  # the caller's X has its rows multiplied by these powers of two
 
 
 class Refined(NamedTuple):
+    """What `refine_in_words` reached."""
+
     error: PerItem  # a bound on ‖x − x*‖∞ / ‖x‖∞, in the caller's scale
     steps: PerItem
-    needs_words: Mask
+    needs_words: Mask  # the residual is down to the rounding of these words
 
 
 class Accuracy(NamedTuple):
+    """What `refine_accurately` reached."""
+
     reached: Mask  # X is right to its last digit
     steps: PerItem  # the most of any column
 
 
 @inline
 def carve_words(model: Matrix, free: Any, n: int, columns: int, words: int) -> Any:
+    """Carve a step, and X and the residual in words; also return the free pointer."""
     step, free = carve(model, free, n, columns)
     x, free = carve(model, free, words * n, columns)
     residual, free = carve(model, free, words * n, columns)
@@ -90,6 +96,7 @@ def carve_words(model: Matrix, free: Any, n: int, columns: int, words: int) -> A
 
 @inline
 def end_of_words(model: Matrix, free: Any, n: int) -> Any:
+    """Return the pointer past the most scratch that `refine_in_words` can carve."""
     return carve_words(model, free, n, 1, MOST_WORDS if is_tile(model) else 2)[3]
 
 
@@ -97,6 +104,7 @@ def end_of_words(model: Matrix, free: Any, n: int) -> Any:
 def _take_step(
     m: Matrix, x: Matrix, residual: Matrix, step: Matrix, active: Mask
 ) -> None:
+    """Add the active lanes' step to X, and subtract M·step from the residual."""
     n = step.rows
     for i in range(n):
         store(step, i, 0, where(active, load(step, i, 0), 0.0))
@@ -115,7 +123,7 @@ def _take_step(
 
 @inline
 def _callers_peak(x: Matrix, powers: Reals) -> Any:
-    """‖x‖∞ in the caller's scale, over the largest of its scales."""
+    """Return each column's ‖x‖∞ in the caller's scale, over the largest scale."""
     peak = real_chunk(x, 0.0)
     top = extremes(powers)[1]
     for i in range(x.rows):
@@ -167,6 +175,10 @@ def refine_in_words(
 
 @kernel(DOUBLES)
 def refine_accurately(p: Prepared, e: Equations, x: Matrix, wanted: Mask) -> Accuracy:
+    """Refine the wanted lanes of X in place to their last digit, a chunk at a time.
+
+    Under ``goal.accurate``, a tile doubles its words while they limit the accuracy.
+    """
     n = x.rows
     goal = p.goal
     accurate = wanted

@@ -1,4 +1,4 @@
-"""The pipeline, for one group of matrices and one route."""
+"""Runs the pipeline once, for one group of matrices and one route."""
 
 from typing import NamedTuple
 
@@ -59,10 +59,12 @@ class Start(NamedTuple):
 
     route: int  # the first that may be taken
     last: float  # the status of the one before, or UNTRIED
-    column_guess: Reals  # at the columns' powers, or absent
+    column_guess: Reals  # a guess at the columns' powers, or absent
 
 
 class Trial(NamedTuple):
+    """How one attempt ended, for each lane."""
+
     route: int
     settled: Mask  # no other route, precision or scaling would end otherwise
     written: Mask  # the answer holds this attempt's last iterate
@@ -72,24 +74,28 @@ class Trial(NamedTuple):
 
 
 class Choice(NamedTuple):
+    """The route that a group takes, and the structure that it was chosen by."""
+
     route: int
     wanted: Mask  # the lanes that take it
-    refutes_claim: Mask
+    refutes_claim: Mask  # claimed to be positive definite, and plainly not
     structure: Structure
 
 
 class Built(NamedTuple):
-    """How far the preconditioner came."""
+    """A preconditioner as built, and what it has shown about each lane."""
 
     prepared: Prepared
     y_norms: Norms  # of an inverse
     status: PerItem
     regular: Mask
     unfinished: Mask  # out of steps, but with an iterate
-    settled: Mask  # as singular
+    settled: Mask  # singular, and no other attempt would say otherwise
 
 
 class SolverScratch(NamedTuple):
+    """The matrices that an attempt works in."""
+
     system: System
     sums: Reals
     inverse: Inverse  # with no rows for a solve
@@ -101,6 +107,7 @@ class SolverScratch(NamedTuple):
 def carve_solver_scratch(
     model: Matrix, start: Pointer, n: int, inverting: bool
 ) -> SolverScratch:
+    """Carve an attempt's matrices from the memory at ``start``."""
     system, free = carve_system(model, start, n)
     sums, free = carve(reals(model), free, 2, n)
     inverse, free = carve_inverse(model, free, n if inverting else 0)
@@ -110,9 +117,10 @@ def carve_solver_scratch(
 
 @inline
 def attempt_bytes(model: Matrix, n: int, columns: int, inverting: bool) -> int:
+    """Return the bytes of scratch that an attempt needs, refinement included."""
     free = carve_solver_scratch(model, pointer_to(0), n, inverting).free
     count = 0 if inverting else min(columns, capacity_of(model, n))
-    # With room for the padding that fewer columns can need and more do not.
+    # Add 16 columns, since fewer columns can need more padding.
     free = carve_sides(model, free, n, count + 16 if count > 1 else count)[1]
     return address_in(end_of_words(model, free, n))
 
@@ -121,17 +129,19 @@ def attempt_bytes(model: Matrix, n: int, columns: int, inverting: bool) -> int:
 def _candidates(
     structure: Structure, model: Matrix, options: Options, inverting: bool, last: float
 ) -> tuple[Mask, Mask]:
-    """The lanes that may take a route for definite matrices, and one for any."""
+    """Return the lanes that may take a definite route, and those for a general one."""
     definite = structure.definite & (options.claim != GENERAL)
     if options.claim == AS_GIVEN:
         definite &= structure.hermitian
     if options.claim == POSITIVE:
-        # A general route serves to name the failure, or once the claim has held.
+        # A general route finds the status of a matrix that refutes the claim, or takes
+        # over when a definite route has failed for another reason.
         return definite, ~definite | (last not in (UNTRIED, NOT_POSITIVE_DEFINITE))
     if inverting and options.method != PRODUCTS_ONLY:
         # A Hermitian inverse fits only a matrix that is Hermitian to rounding.
         definite &= structure.asymmetry <= model.rows**2 * epsilon(model)
-    # What defeats Cholesky in single precision is nearly always that precision.
+    # If Cholesky fails in single precision, the precision is nearly always to blame,
+    # so the matrix skips the general routes and waits for double.
     return definite, ~definite | is_double(model)
 
 
@@ -139,6 +149,7 @@ def _candidates(
 def _choose_route(
     s: SolverScratch, problem: Problem, options: Options, start: Start
 ) -> Choice:
+    """Examine the packed A, and choose the first route left that suits a lane."""
     matrix = s.system.matrix
     inverting = s.inverse.y.rows > 0
     structure = examine(s.system, s.room)
@@ -155,7 +166,10 @@ def _choose_route(
 
 @inline
 def _find_scales(s: SolverScratch, choice: Choice, column_guess: Reals) -> PerItem:
-    """Return the status so far. A definite route has its scales from `examine`."""
+    """Find the powers that scale A, and return the status so far.
+
+    A definite route already has its powers, from `examine`.
+    """
     if is_definite(choice.route):
         return per_item(s.room, CONVERGED)
     status = scale_rows_then_columns(s.system, column_guess)
@@ -181,6 +195,7 @@ def _equilibrate(s: SolverScratch, choice: Choice) -> tuple[Norms, Mask]:
 def load_inverse_guess(
     system: System, inverse: Inverse, guess: View, group: Group
 ) -> None:
+    """Write the caller's guess at the inverse into Y, as its scaled adjoint."""
     pack(inverse.spare, guess, group)
     adjoint(inverse.y, inverse.spare)
     shift(inverse.y, inverse.y, -1.0, system.rows.powers, system.columns.powers)
@@ -188,6 +203,7 @@ def load_inverse_guess(
 
 @inline
 def _failed(route: int, settled: Mask, status: PerItem, model: Matrix) -> Trial:
+    """Return the trial of an attempt that ended before it wrote an answer."""
     zero = per_item(model, 0.0)
     unknown = per_item(model, np.nan)
     return Trial(route, settled, mask_of(model, False), status, zero, unknown)
@@ -202,6 +218,7 @@ def _precondition(
     guess: Matrix,
     goal: Goal,
 ) -> Built:
+    """Build S, and Y too for an inverse, and decide where M is regular."""
     system = s.system
     matrix = s.system.matrix
     route = choice.route
@@ -244,6 +261,7 @@ def _precondition(
 def _guess_at_inverse(
     s: SolverScratch, route: int, guess: View, group: Group
 ) -> Matrix:
+    """Return the guess loaded into Y, or an absent matrix if the route takes none."""
     if not (s.inverse.y.rows and guess.address and method_of(route) == NEWTON_SCHULZ):
         return nothing_like(s.room)
     load_inverse_guess(s.system, s.inverse, guess, group)
@@ -254,6 +272,7 @@ def _guess_at_inverse(
 def _refine_and_verify(
     s: SolverScratch, problem: Problem, group: Group, choice: Choice, built: Built
 ) -> Trial:
+    """Refine, check and write the answers of the lanes that have a usable S."""
     p = built.prepared
     written = built.regular | built.unfinished
     status = built.status
@@ -279,6 +298,11 @@ def _refine_and_verify(
 def attempt(
     s: SolverScratch, problem: Problem, options: Options, group: Group, start: Start
 ) -> Trial:
+    """Solve or invert a group by the first route from ``start`` on that suits it.
+
+    It packs and scales A, builds S, decides whether M is regular, and refines and
+    verifies X. The trial's route is NO_ROUTE if none is left.
+    """
     matrix = s.system.matrix
     pack(matrix, problem.a, group)
     choice = _choose_route(s, problem, options, start)

@@ -4,20 +4,20 @@ from .._jit.compiler import inline
 from .._jit.target import WIDTH
 from .._tracing.batches import TRACED_ORDERS
 
-# Stacks have traced kernels up to this order, and so many right-hand sides.
+# Stacks have traced kernels up to this order, and this many right-hand sides.
 TRACED_LANE_SIZE, TRACED_LANE_COLUMNS = TRACED_ORDERS[-1], 32
-# One real matrix has them up to order 16, and a complex one up to this.
+# One real matrix has traced kernels up to order 16, and a complex one up to this.
 LONE_COMPLEX_SIZE = 8
-# Above this order they keep each of its rows in a vector.
+# Above this order, the kernels for one matrix keep each row in a vector.
 UNPACKED_SIZE = 6
-# They take right-hand sides one at a time, up to about so many multiply-adds in all.
-# So small a tile gains little from registers wider than AVX2's.
+# They take right-hand sides one at a time, up to about this many multiply-adds in all.
+# The cap is there because so small a tile gains little from registers beyond AVX2's.
 LONE_COLUMN_WORK = min(300 * WIDTH, 1400)
 
 # Stacks go in lanes up to these orders. Beyond them the products of an inverse outgrow
-# the second cache, and those of Newton-Schulz the first.
+# the L2 cache, and those of Newton-Schulz the L1 cache.
 LANE_SIZE, INVERSE_LANE_SIZE, PRODUCT_LANE_SIZE = 96, 52, 24
-# With more right-hand sides than this, they fill the registers of a tile.
+# More right-hand sides than this, and than n, go to tiles, whose registers they fill.
 LANE_COLUMNS = 8 * WIDTH
 
 # Above this order LAPACK's factor, with its threads, is the faster for a solve. For an
@@ -26,7 +26,7 @@ LAPACK_SIZE = 640
 # From this order, one single-precision matrix is factored in its own precision.
 SINGLE_TILE_SIZE = 2 * WIDTH
 # A float32 factor of a float64 matrix repays its extra Richardson steps from this
-# order, and while there are so many rows for each right-hand side.
+# order, and while there are this many rows for each right-hand side.
 SINGLE_FACTOR_SIZE, SINGLE_FACTOR_COLUMNS = 256, 128
 
 # Above this order an inverse from a factor is verified by random sums of its rows.
@@ -35,8 +35,9 @@ SAMPLED_SIZE = 127
 
 @inline
 def least_lane_items(n: int, columns: int) -> int:
-    """A group costs as much as a tile or two of the smallest sizes, and as more above.
+    """Return the fewest items for which lanes are faster than tiles.
 
+    A group costs as much as a tile or two at the smallest orders, and more tiles above.
     At the largest it costs more than all its tiles, and only threads make it pay.
     """
     groups = 2 if n > 44 else 1

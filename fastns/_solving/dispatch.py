@@ -27,7 +27,10 @@ class Solver(NamedTuple):
 
 
 def _as_kernels(p: Preconditioner) -> dict[str, Any]:
-    """Its operations on a room, each compiled only if a matrix takes this route."""
+    """Make kernels of a preconditioner's operations, and return them by name.
+
+    Each takes a room, and is compiled only if a matrix takes this route.
+    """
     lay_out, build, apply, invert = p.lay_out, p.build, p.apply, p.invert
 
     def building(room: Matrix, task: Task) -> Quality:
@@ -57,39 +60,48 @@ _build, _apply, _invert = (
 
 
 def kernels_of(p: Preconditioner) -> list[Any]:
+    """Return the kernels that build, apply and invert with this preconditioner."""
     return list(_KERNELS[p.name].values())
 
 
 @inline
 def build(solver: Solver, task: Task) -> Quality:
+    """Build the route's preconditioner S in its room, and return its quality."""
     return _build(solver.route, (solver.room, task))
 
 
 @inline
 def apply(solver: Solver, target: Matrix, source: Matrix) -> None:
+    """Write S⁻¹·source to ``target``."""
     _apply(solver.route, (solver.room, target, source))
 
 
 @inline
 def invert(solver: Solver, task: Task, target: Matrix, steps: PerItem) -> PerItem:
+    """Write M⁻¹ to ``target``, and return ``steps`` plus the steps that it took."""
     return _invert(solver.route, (solver.room, task, target, steps))
 
 
 @inline
 def is_definite(route: int) -> bool:
+    """Whether the route needs a positive definite matrix. False for NO_ROUTE."""
     return _DEFINITE[route]
 
 
 @inline
 def method_of(route: int) -> int:
+    """Return the route's code for `Result.method`."""
     return _METHODS[route]
 
 
 @by_type
 @functools.cache
 def choose(model: Any, case: Any, first: Any, definite: Any, general: Any) -> Any:
-    """The first route from ``first`` on that suits a lane, or NO_ROUTE."""
-    # There are few cases, so Python goes through the table for all of them.
+    """Return the first route from ``first`` on that suits any lane, or NO_ROUTE.
+
+    ``definite`` and ``general`` are the lanes that may take each sort of route.
+    """
+    # There are few cases, so tabulate every answer while compiling.
     values = [METHODS if name == "method" else (False, True) for name in Case._fields]
     rows = np.full([*map(len, values), NO_ROUTE + 1, 2], NO_ROUTE, np.int8)
     for fields in itertools.product(*values):

@@ -1,4 +1,4 @@
-"""From Y = M⁻¹ to a verified inverse with the structure of A."""
+"""Turns Y = M⁻¹ into a verified inverse with the structure of A."""
 
 from typing import Any, NamedTuple
 
@@ -34,11 +34,15 @@ from .verify import adjoint_norms, inverse_errors, judged, sampled_errors
 
 
 class Inverse(NamedTuple):
+    """Y, and a spare square of its size."""
+
     y: Matrix
     spare: Matrix
 
 
 class InverseNorms(NamedTuple):
+    """The norms that `shape_inverse` finds."""
+
     norms: Norms  # of what will be returned
     inverse_norm: PerItem  # of M⁻¹, as far as the preconditioner knows it
 
@@ -48,11 +52,12 @@ class UnverifiedInverse(NamedTuple):
 
     inverse: Inverse
     norms: Norms
-    hermitian: Mask  # where A is
+    hermitian: Mask  # where A is Hermitian
 
 
 @inline
 def carve_inverse(model: Matrix, free: Any, n: int) -> tuple[Inverse, Any]:
+    """Carve Y and its spare square; also return the free pointer."""
     y, free = carve(model, free, n, n)
     spare, free = carve(model, free, n, n)
     return Inverse(y, spare), free
@@ -60,7 +65,7 @@ def carve_inverse(model: Matrix, free: Any, n: int) -> tuple[Inverse, Any]:
 
 @inline
 def _make_hermitian(system: System, inverse: Inverse, hermitian: Mask) -> None:
-    """Average Y with its adjoint, as the caller's scales have them."""
+    """Average Y with its adjoint in the caller's scale, where A is Hermitian."""
     y, mirror = inverse
     rows, columns = system.rows.powers, system.columns.powers
     adjoint(mirror, y)
@@ -79,7 +84,7 @@ def _make_hermitian(system: System, inverse: Inverse, hermitian: Mask) -> None:
 def shape_inverse(
     system: System, inverse: Inverse, hermitian: Mask, goal: Goal
 ) -> InverseNorms:
-    """Make Y what will be returned, but for its scales."""
+    """Make Y Hermitian where asked, round it as X will be, and return its norms."""
     before = per_item(inverse.y, 0.0)
     if any_of(hermitian):
         # A singular matrix's huge entries can be anti-Hermitian, and would cancel.
@@ -98,7 +103,7 @@ def polish_inverse(
     hermitian: Mask,
     wanted: Mask,
 ) -> Solution:
-    """Redo the answer with exact steps.
+    """Compute the wanted lanes of Y again with exact steps, and verify them.
 
     Averaging with the adjoint mixes in I − AX, which can be κ times I − XA. It is
     harmless only for an inverse that is right to its last digit.
@@ -106,7 +111,7 @@ def polish_inverse(
     system = p.system
     goal = p.goal
     y = inverse.y
-    # From S itself: the averaged Y has a residual too large for a first step.
+    # Start from S⁻¹: the averaged Y has a residual too large for a first step.
     apply(p.solver, inverse.spare, system.identity)
     copy_where(wanted, y, inverse.spare)
     e = Equations(system.identity, system.rows.powers)
@@ -119,6 +124,7 @@ def polish_inverse(
 
 @inline
 def _unscale(system: System, y: Matrix, eps: float) -> Mask:
+    """Bring Y to the caller's scale; return where the answer's dtype can hold it."""
     peak = real_chunk(y, 0.0)
     for i in range(y.rows):
         row = real_chunk(y, 0.0)
@@ -133,6 +139,7 @@ def _unscale(system: System, y: Matrix, eps: float) -> Mask:
 
 @inline
 def _errors(p: Prepared, inverse: Inverse, y_norms: Norms) -> Norms:
+    """Return Y's backward errors, estimated by sampling where that is enough."""
     y, spare = inverse
     if (
         is_tile(y)
@@ -148,6 +155,7 @@ def _errors(p: Prepared, inverse: Inverse, y_norms: Norms) -> Norms:
 
 @inline
 def is_hermitian_already(route: int) -> bool:
+    """Whether the route's inverse is exactly Hermitian without averaging."""
     return is_definite(route) and method_of(route) == FACTORIZATION
 
 
@@ -155,7 +163,7 @@ def is_hermitian_already(route: int) -> bool:
 def deliver_inverse(
     p: Prepared, found: UnverifiedInverse, x: View, group: Group, wanted: Mask
 ) -> Solution:
-    """Verify Y, and write X. Other lanes get junk."""
+    """Verify Y, polish it if need be, and write X. Lanes not wanted get junk."""
     inverse, y_norms, hermitian = found
     goal = p.goal
     y = inverse.y

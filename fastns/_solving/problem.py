@@ -12,8 +12,8 @@ from .._matrix.storage import Matrix, constant_of, is_double, parts_in
 from .._matrix.views import View, holds_doubles
 from .._stacks.call import Call, Crew, as_numbers
 
-# Options.claim and Options.method
-# AS_GIVEN claims nothing, and forbids any factor but one of the very matrix, in double
+# The values of Options.claim and Options.method.
+# AS_GIVEN claims nothing, and allows only a factor of the matrix itself, in double
 # precision. Its first answer then has more digits than a check in float32 can see.
 UNKNOWN, POSITIVE, GENERAL, AS_GIVEN = range(4)
 METHODS = AUTO, PRODUCTS_ONLY, FACTOR_ONLY = range(3)
@@ -39,6 +39,8 @@ class Problem(NamedTuple):
 
 
 class Options(NamedTuple):
+    """The options of a solve or an inverse."""
+
     claim: int
     method: int
     rtol: float  # 0 for working precision
@@ -52,6 +54,8 @@ DEFAULTS = Options(UNKNOWN, AUTO, 0.0, NO_LIMIT, False, OWN_EPSILON, False)
 
 
 class Goal(NamedTuple):
+    """The tolerances and limits that follow from the options and the dtype."""
+
     eps: float  # of the answer's dtype
     is_rounded: bool  # that dtype is single, and the arithmetic double
     aim: float  # the backward error to step towards
@@ -62,12 +66,14 @@ class Goal(NamedTuple):
     interruptible: bool
 
 
-# The variants that have every remedy, and so the last word on a matrix.
+# Whether a matrix is a double-precision tile. Only those have every remedy, so their
+# verdict is final.
 is_last_resort = constant_of(types.boolean, lambda m: m.variant in DOUBLE_TILES)
 
 
 @inline
 def rcond_of(options: Options, eps: float) -> float:
+    """Return the caller's rcond, or ``eps`` if none was given."""
     return eps if options.rcond == OWN_EPSILON else options.rcond
 
 
@@ -79,12 +85,13 @@ def takes_any_factor(options: Options) -> bool:
 
 @inline
 def margins(is_complex: bool) -> tuple[float, float]:
-    """What is accepted over the working precision, and what an rtol is divided by."""
+    """Return the margin accepted above working precision, and the divisor of rtol."""
     return (_COMPLEX_MARGIN, _COMPLEX_SLACK) if is_complex else (STALL_MARGIN, 1.0)
 
 
 @inline
 def goal_of(model: Matrix, x: View, options: Options, inverting: bool) -> Goal:
+    """Return the goal for the answer ``x``, computed in the model's precision."""
     is_rounded = is_double(model) and not holds_doubles(x)
     eps = EPS if is_double(model) and not is_rounded else EPS_SINGLE
     margin, slack = margins(parts_in(model) == 2)
@@ -106,7 +113,11 @@ def goal_of(model: Matrix, x: View, options: Options, inverting: bool) -> Goal:
 
 @inline
 def rank_cutoff(a: View) -> float:
-    """The rounding of the entries, which more rows do not add to, or of the work."""
+    """Return the default relative size below which a singular value counts as zero.
+
+    It is the rounding of the entries, which more rows do not add to, or that of the
+    arithmetic if this is larger.
+    """
     return max(min(a.rows, a.columns) * epsilon_of(a), max(a.rows, a.columns) * EPS)
 
 

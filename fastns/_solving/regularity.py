@@ -1,4 +1,4 @@
-"""Whether a matrix is regular. A small backward error cannot show that."""
+"""Decides whether a matrix is regular, which a small backward error cannot show."""
 
 import math
 
@@ -49,7 +49,7 @@ def solves_noise(solver: Solver, matrix: Matrix, spare: Pointer) -> bool:
 
 @inline
 def harmless_condition(matrix: Matrix, goal: Goal) -> float:
-    """The condition number below which its exact value changes nothing."""
+    """Return the condition number below which its exact value changes nothing."""
     if goal.accurate:
         return 0.0
     clear = _CLEAR if is_double(matrix) else _CLEAR_SINGLE
@@ -58,12 +58,13 @@ def harmless_condition(matrix: Matrix, goal: Goal) -> float:
 
 @inline
 def clear_limit(eps: float, n: int) -> float:
+    """Return the ‖S⁻¹‖·‖M − S‖ below which M is taken to be regular."""
     return _CLEAR if eps == EPS else min(_CLEAR_SINGLE, 0.5 / math.sqrt(n))
 
 
 @inline
 def is_clear(matrix: Matrix, inverse_norm: PerItem, blur: PerItem) -> Mask:
-    """Whether S is near enough to M to speak for its condition number."""
+    """Whether S is near enough to M for its condition number to stand for M's."""
     return inverse_norm * blur < clear_limit(epsilon(matrix), matrix.rows)
 
 
@@ -76,7 +77,10 @@ def is_regular(
     goal: Goal,
     spare: Pointer,
 ) -> Mask:
-    """False is no verdict, unless ``clear``; another route may find out more."""
+    """Return where M is regular, with a condition number that rcond allows.
+
+    False is final only where ``clear``; elsewhere another route may find out more.
+    """
     allowed = ~(condition * goal.rcond >= 1.0)
     if goal.rcond < EPS and is_last_resort(matrix):
         # The caller takes the entries as exact, and asks only for the backward error.

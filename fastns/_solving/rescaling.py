@@ -1,7 +1,7 @@
-"""Other starts for equilibration, for a matrix that looks singular after the first.
+"""Guesses other column scales, for a matrix that looks singular under the first.
 
-Scaling rows first lets one large column crush the rest of every row that holds it.
-No one scaling is best, so a verdict of SINGULAR stands only if these agree with it.
+Scaling rows first lets one large column crush the rest of every row that holds it. No
+one scaling is best, so a verdict of SINGULAR stands only if these agree with it.
 """
 
 from .._jit.compiler import inline
@@ -22,6 +22,7 @@ _SIGNIFICANT = 6.0
 
 @inline
 def _powers_of_peaks(powers: Reals, matrix: Matrix) -> None:
+    """Write the exponent of each column's largest entry."""
     fill(powers, -1023.0)
     for i in range(matrix.rows):
         for c in range(chunks(matrix)):
@@ -54,7 +55,10 @@ def _powers_of_means(powers: Reals, matrix: Matrix, sums: Reals) -> None:
 
 @kernel(DOUBLE_TILES)
 def guess_column_scales(guess: Reals, a: Matrix, start: int, sums: Reals) -> bool:
-    """Return whether the guess is worth a try. ``sums`` is two spare rows."""
+    """Write a guess at the columns' powers, and return whether it is worth a try.
+
+    ``start`` is BY_PEAKS or BY_MEANS, and ``sums`` is two spare rows.
+    """
     if start == BY_PEAKS:
         _powers_of_peaks(guess, a)
     else:

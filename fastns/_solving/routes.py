@@ -1,7 +1,7 @@
-"""The one table: which preconditioner is tried when, and after which.
+"""The table of routes: which preconditioner is tried when, and in what order.
 
-A matrix takes the first row that suits it, and the next such row if that fails.
-A row whose preconditioner needs a positive definite matrix suits no other.
+A matrix takes the first route that suits it, and the next such route if that fails. A
+route whose preconditioner needs a positive definite matrix suits no other.
 """
 
 from collections.abc import Callable
@@ -20,17 +20,19 @@ UNTRIED = -1.0
 
 
 class Case(NamedTuple):
-    """Each field but the method is 0 or 1."""
+    """The facts that a route is chosen by. Each field but the method is 0 or 1."""
 
     own: int  # a factor is allowed, and ours is the faster
     lapack: int  # a factor is allowed, and LAPACK's is the faster
-    single: int  # one in single precision repays its extra steps
+    single: int  # a factor in single precision repays its extra steps
     method: int  # as the caller asked
-    fresh: int  # nothing has failed but the guess that it is positive definite
-    runaway: int  # the last factor's pivots ran away
+    fresh: int  # this is the first route, or the last found M not positive definite
+    runaway: int  # the last factor's entries grew too large
 
 
 class Route(NamedTuple):
+    """A preconditioner, and the cases in which it is tried."""
+
     preconditioner: Preconditioner
     when: Callable[[Case], int]
 
@@ -43,7 +45,8 @@ ROUTES = (
     Route(with_single_factor(lapack.LU), lambda c: c.lapack and c.single and c.fresh),
     Route(lapack.LU, lambda c: c.lapack),
     Route(with_single_factor(lu.LU), lambda c: c.own and c.single and c.fresh),
-    # Pivots that run away on columns need not on rows, and products have none.
+    # LAPACK's LU pivots on columns, and ours on rows, which may avoid its growth.
+    # Newton-Schulz, in the last route, has no pivots at all.
     Route(lu.LU, lambda c: c.own or c.runaway),
     Route(newton_schulz.DEFINITE, lambda c: c.method == PRODUCTS_ONLY),
     Route(newton_schulz.GENERAL, lambda c: c.method == PRODUCTS_ONLY and c.fresh),
@@ -53,7 +56,7 @@ ROUTES = (
 
 @inline
 def case_of(n: int, columns: int, inverting: bool, method: int, last: float) -> Case:
-    """``last`` is the status of the row tried before, or UNTRIED."""
+    """Return a problem's case. ``last`` is the previous route's status, or UNTRIED."""
     is_large = n > (BLAS_SIZE if inverting else crossovers.LAPACK_SIZE)
     single_from = max(
         crossovers.SINGLE_FACTOR_SIZE, crossovers.SINGLE_FACTOR_COLUMNS * columns

@@ -39,15 +39,16 @@ _WIDEST_GRADE, _WIDEST_SINGLE_GRADE = 460.0, 45.0
 
 @kernel(EVERY)
 def scale_rows_then_columns(system: System, column_guess: Reals) -> PerItem:
-    """Powers that give each row a peak, then each column a sum, near 1; and a status.
+    """Find powers that give each row a peak, then each column a sum, near 1.
 
-    If there is a guess at the columns' powers, rows are measured under it.
+    Return NON_FINITE, SINGULAR for a row or column of zeros, or else CONVERGED. If
+    there is a guess at the columns' powers, rows are measured under it.
     """
     matrix = system.matrix
     sums = system.rows.up
     raw_sums = system.rows.down
     least = per_item(matrix, 1.0)
-    poison = real_chunk(matrix, 0.0)
+    poison = real_chunk(matrix, 0.0)  # turns NaN if an entry is not finite
     fill(sums, 0.0)
     fill(raw_sums, 0.0)
     store(system.rows.powers, 0, chunks(sums) - 1, 0.0)
@@ -85,7 +86,10 @@ def scale_rows_then_columns(system: System, column_guess: Reals) -> PerItem:
 
 @inline
 def set_weights(scales: Scales) -> Mask:
-    """Return where the precision holds them without a cap that loosens the check."""
+    """Fill ``up`` and ``down`` from the powers; return where the check can use them.
+
+    The weights are capped. In single precision, a cap would loosen the check.
+    """
     widest = _WIDEST_GRADE if is_double(scales.up) else _WIDEST_SINGLE_GRADE
     least, most = extremes(scales.powers)
     for c in range(chunks(scales.powers)):

@@ -1,4 +1,4 @@
-"""Right-hand sides and their solutions, and their way across the equilibration."""
+"""Holds right-hand sides and their solutions, and scales and unscales them."""
 
 from typing import Any, NamedTuple
 
@@ -13,11 +13,11 @@ from .._matrix.simd.exponents import exponent, ldexp
 from .._matrix.simd.vector import Mask, larger_part, magnitude, maximum, where
 from .._matrix.storage import Doubles, Matrix, Reals, chunks, is_tile, reals
 
-NO_POWER = -4096.0
+NO_POWER = -4096.0  # the exponent given to zero, below that of any number
 
 
 class Sides(NamedTuple):
-    """Some columns of MX = B."""
+    """Some columns of B and X in MX = B, with their scratch and scales."""
 
     b: Matrix
     x: Matrix
@@ -28,7 +28,7 @@ class Sides(NamedTuple):
 
 
 class RowScales(NamedTuple):
-    """As in `Sides`, for right-hand sides in rows."""
+    """The ``powers`` and ``peaks`` of `Sides`, for right-hand sides held as rows."""
 
     powers: Doubles
     peaks: Doubles
@@ -36,6 +36,7 @@ class RowScales(NamedTuple):
 
 @inline
 def carve_row_scales(model: Doubles, free: Any, count: int) -> tuple[RowScales, Any]:
+    """Carve the scales of ``count`` right-hand sides; also return the free pointer."""
     powers, free = carve(model, free, 1, count)
     peaks, free = carve(model, free, 1, count)
     return RowScales(powers, peaks), free
@@ -43,7 +44,10 @@ def carve_row_scales(model: Doubles, free: Any, count: int) -> tuple[RowScales, 
 
 @inline
 def capacity_of(model: Matrix, n: int) -> int:
-    """Columns at a time: enough for the products, few enough for the cache."""
+    """Return how many right-hand sides to solve for at a time.
+
+    They are enough for fast products, and few enough for the cache.
+    """
     if not is_tile(model):
         return 24
     return 512 if n > BLAS_SIZE else max(32, 1024 // n & -32)
@@ -51,6 +55,7 @@ def capacity_of(model: Matrix, n: int) -> int:
 
 @inline
 def carve_sides(model: Matrix, free: Any, n: int, count: int) -> tuple[Sides, Any]:
+    """Carve the `Sides` of ``count`` columns; also return the free pointer."""
     powers, free = carve(reals(model), free, 1, count)
     peaks, free = carve(reals(model), free, 1, count)
     b, free = carve(model, free, n, count)
@@ -85,7 +90,7 @@ def scale_sides(sides: Sides, row_powers: Reals) -> Mask:
 
 @inline
 def unscale_solution(sides: Sides, column_powers: Reals, eps: float) -> Mask:
-    """Turn X into the caller's; return where its dtype can hold it."""
+    """Bring X to the caller's scale; return where the answer's dtype can hold it."""
     x = sides.x
     misfits = real_chunk(sides.x, 0.0)
     for c in range(chunks(x)):
@@ -101,7 +106,7 @@ def unscale_solution(sides: Sides, column_powers: Reals, eps: float) -> Mask:
 
 @kernel(DOUBLE_TILES)
 def unscale_rows(x: Matrix, powers: Doubles, scales: RowScales, eps: float) -> bool:
-    """`unscale_solution` for solutions in rows, as a tracker holds them."""
+    """Bring a tracker's rows X to the caller's scale; return whether they fit."""
     fits = True
     for i in range(x.rows):
         peak = real_chunk(x, 0.0)

@@ -1,4 +1,4 @@
-"""From a preconditioner to verified solutions: X ← X + S⁻¹(B − MX), by Richardson."""
+"""Finds verified solutions by Richardson's iteration, X ← X + S⁻¹(B − MX)."""
 
 from typing import NamedTuple
 
@@ -29,6 +29,8 @@ STALL = 0.6
 
 
 class Solution(NamedTuple):
+    """How the refinement and check of an answer ended, for each lane."""
+
     status: PerItem
     steps: PerItem
     error: PerItem  # the caller's backward error
@@ -36,13 +38,18 @@ class Solution(NamedTuple):
 
 @inline
 def status_of(model: Matrix, finite: Mask, verified: Mask, fits: Mask) -> PerItem:
+    """Return an answer's status.
+
+    It is NON_FINITE if B is not finite, or if X is verified but its dtype cannot hold
+    it. Otherwise it is CONVERGED if X is verified, and MAX_ITERATIONS if not.
+    """
     status = where(verified, where(fits, CONVERGED, NON_FINITE), MAX_ITERATIONS)
     return per_item(model, where(finite, status, NON_FINITE))
 
 
 @kernel(EVERY)
 def keep_better_guess(system: System, sides: Sides, guess: View, group: Group) -> None:
-    """Take the caller's guess where its residual beats that of X."""
+    """Replace X by the caller's guess where that has the smaller residual."""
     other, residual = sides.correction, sides.residual
     pack(other, guess, group)
     for i in range(other.rows):
@@ -59,7 +66,10 @@ def keep_better_guess(system: System, sides: Sides, guess: View, group: Group) -
 def richardson_steps(
     p: Prepared, sides: Sides, errors: Norms, wanted: Mask
 ) -> Solution:
-    """Go on from a first X and its residual, until the goal is met or out of reach."""
+    """Refine X from its residual, until the goal is met or the steps stall.
+
+    Exact steps follow if the goal is ``accurate``, or a last resort has not met it.
+    """
     system = p.system
     goal = p.goal
     x = sides.x
@@ -91,7 +101,7 @@ def richardson_steps(
 
 @kernel(EVERY)
 def solve_sides(p: Prepared, problem: Problem, group: Group, wanted: Mask) -> Solution:
-    """Write the solutions, a block of columns at a time. Other lanes get junk."""
+    """Solve, verify and write X, a bundle at a time. Lanes not wanted get junk."""
     system = p.system
     goal = p.goal
     model = system.matrix

@@ -40,6 +40,8 @@ NEARLY_SYMMETRIC = 1e-5
 
 
 class Structure(NamedTuple):
+    """What `examine` has found out about each lane's matrix."""
+
     hermitian: Mask  # exactly
     definite: Mask  # nothing cheap says that it is not positive definite
     asymmetry: PerItem  # Σ|mᵢⱼ − m̄ⱼᵢ| over a triangle, under the diagonal's scales
@@ -47,10 +49,11 @@ class Structure(NamedTuple):
 
 @inline
 def _scale_by_diagonal(system: System, roots: Reals) -> Mask:
-    """Powers that bring a positive diagonal into (1/16, 2), and keep symmetry.
+    """Find powers that bring the diagonal into (1/16, 2); return where it is positive.
 
-    Entries within a factor of 16 get the same scale, since rounding their scales
-    to different powers of two would worsen the condition number.
+    They keep symmetry, and ``roots`` gets the scale that a row and its column share.
+    Entries within a factor of 16 get the same scale, since rounding their scales to
+    different powers of two would worsen the condition number.
     """
     store(roots, 0, chunks(roots) - 1, 0.0)
     for i in range(roots.columns):
@@ -97,19 +100,20 @@ def _gaps_of_lanes(matrix: Matrix, roots: Reals, spare: Matrix) -> tuple[Any, An
 
 @by_type
 def _gaps(matrix: Any, roots: Any, spare: Any) -> Any:
-    """The asymmetry as given and as scaled; NaN if an entry is not finite."""
+    """Return the asymmetry as given and as scaled; NaN if an entry is not finite."""
     return _gaps_of_tile if matrix.span > 1 else _gaps_of_lanes
 
 
 @inline
 def _may_be_symmetric(matrix: Matrix, roots: Reals, j: int) -> Mask:
+    """Whether entries (0, j) and (j, 0) are close enough for a symmetric matrix."""
     gap = magnitude(get(matrix, 0, j) - conjugate(get(matrix, j, 0)))
     return gap * get(roots, 0, 0) * get(roots, 0, j) <= NEARLY_SYMMETRIC * matrix.rows
 
 
 @kernel(EVERY)
 def examine(system: System, spare: Matrix) -> Structure:
-    """Look at the packed A, and leave the powers for a definite one in ``system``."""
+    """Return the packed A's structure, and set the powers for a definite route."""
     matrix = system.matrix
     roots = system.rows.up
     n = system.matrix.rows

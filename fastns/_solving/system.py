@@ -13,7 +13,7 @@ from .._matrix.storage import Matrix, Reals, reals
 
 
 class Scales(NamedTuple):
-    """Of A's rows, or of its columns: each is a row vector."""
+    """The scales of A's rows, or of its columns. Each field is a row vector."""
 
     powers: Reals
     # Norms weighted by these are those of the caller's problem, up to a constant:
@@ -23,6 +23,8 @@ class Scales(NamedTuple):
 
 
 class System(NamedTuple):
+    """M (at first the packed A), an identity of its order, and A's scales."""
+
     matrix: Matrix
     identity: Matrix
     rows: Scales
@@ -30,7 +32,7 @@ class System(NamedTuple):
 
 
 class Norms(NamedTuple):
-    """1-norms or backward errors: as equilibrated, and as the caller has them."""
+    """A 1-norm or a backward error, in the scaled problem and in the caller's."""
 
     scaled: PerItem
     callers: PerItem
@@ -46,6 +48,7 @@ def _carve_scales(model: Reals, free: Any, n: int) -> tuple[Scales, Any]:
 
 @inline
 def carve_system(model: Matrix, free: Any, n: int) -> tuple[System, Any]:
+    """Carve a `System` of order n; also return the free pointer."""
     rows, free = _carve_scales(reals(model), free, n)
     columns, free = _carve_scales(reals(model), free, n)
     identity, free = carve_identity(model, free, n)

@@ -1,7 +1,7 @@
-"""Backward errors: what decides whether an answer is CONVERGED.
+"""Measures the backward errors that decide whether an answer is CONVERGED.
 
-The caller's norms may overlook a row or column that is small, and the equilibrated
-ones do not quite imply them, so both must be met.
+The caller's norms may overlook a row or column that is small, and the equilibrated ones
+do not quite imply them, so both must be met.
 """
 
 from .._jit.compiler import inline
@@ -30,12 +30,16 @@ _SAMPLES = 12
 
 @inline
 def judged(errors: Norms) -> PerItem:
+    """Return the worse of the two errors, which is the one held against the goal."""
     return worse(errors.scaled, errors.callers)
 
 
 @kernel(EVERY)
 def solution_errors(system: System, norms: Norms, sides: Sides, goal: Goal) -> Norms:
-    """Compute R = B − MX for X as it will be returned, and ‖r‖ / (‖A‖‖x‖) at worst."""
+    """Write R = B − MX, and return the worst ‖r‖ / (‖A‖‖x‖) of any column.
+
+    X is first rounded as it will be returned.
+    """
     x, residual = sides.x, sides.residual
     if goal.is_rounded:
         round_to_singles(x)
@@ -58,7 +62,7 @@ def solution_errors(system: System, norms: Norms, sides: Sides, goal: Goal) -> N
 
 @inline
 def adjoint_norms(y: Matrix, of_columns: Reals, of_rows: Reals) -> Norms:
-    """‖Yᴴ‖₁, plain and with Y's columns and rows weighted."""
+    """Return ‖Yᴴ‖₁, plain and with Y's columns and rows weighted."""
     scaled = callers = per_item(y, 0.0)
     for i in range(y.rows):
         plain = weighted = real_chunk(y, 0.0)
@@ -83,7 +87,7 @@ def _ratios(residual: Norms, a: Norms, x: Norms) -> Norms:
 def inverse_errors(
     system: System, norms: Norms, y: Matrix, y_norms: Norms, residual: Matrix
 ) -> Norms:
-    """‖I − XA‖ / (‖A‖‖X‖)."""
+    """Write I − MY to ``residual``, and return ‖I − XA‖ / (‖A‖‖X‖)."""
     multiply_plus(residual, -1.0, system.matrix, y, 1.0, system.identity)
     sizes = adjoint_norms(residual, system.columns.up, system.columns.down)
     return _ratios(sizes, norms, y_norms)
@@ -91,7 +95,7 @@ def inverse_errors(
 
 @inline
 def _sampled_norm(system: System, y: Matrix, spare: Matrix, weighted: bool) -> PerItem:
-    """About the norm of I − XA, or more, from random sums of its rows."""
+    """Estimate the norm of I − XA, erring high, from random sums of its rows."""
     n = y.rows
     columns = system.columns
     sums, middle = block(spare, 0, 0, n, _SAMPLES), block(spare, 0, 16, n, _SAMPLES)
@@ -117,7 +121,7 @@ def _sampled_norm(system: System, y: Matrix, spare: Matrix, weighted: bool) -> P
 def sampled_errors(
     system: System, norms: Norms, y: Matrix, y_norms: Norms, spare: Matrix
 ) -> Norms:
-    """`inverse_errors` in O(n²), where the whole residual costs twice the inverse."""
+    """Estimate `inverse_errors` in O(n²). The full residual costs two inverses."""
     plain = weighted = _sampled_norm(system, y, spare, False)
     least, most = extremes(system.columns.powers)
     if most > least:

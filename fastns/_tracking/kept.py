@@ -34,7 +34,7 @@ from .._solving.system import System, carve_system
 
 # More right-hand sides than this are cheaper by a solve from cold.
 MOST_COLUMNS = 16
-# Ledger.precision
+# The values of Ledger.precision.
 NOT_KEPT, DOUBLE, SINGLE = -1, 0, 1
 
 
@@ -43,17 +43,21 @@ class Ledger(NamedTuple):
 
     precision: int  # in which G is applied
     method: int  # what made G
-    heavy_column: int  # of the scaled A, when G was made
-    weighted_heavy_column: int
+    heavy_column: int  # the scaled A's column of greatest 1-norm, when G was made
+    weighted_heavy_column: int  # likewise, under the caller's weights
     solves: int  # with this G
     steps: int  # in all of them
     recent_steps: float  # a moving average
-    pause: int  # solves from cold, the last time that an inverse did not pay
+    pause: int  # how many solves from cold followed the last inverse that did not pay
     wait: int  # how many of those are still to come
 
 
 class Vectors(NamedTuple):
-    """A row for each right-hand side, and one for the probe."""
+    """The rows that a warm solve works in.
+
+    Those from ``b`` to ``narrow_image`` have a row for each right-hand side, and one
+    for the *probe*: the row of ``noise``, which a singular matrix cannot solve for.
+    """
 
     b: Matrix
     x: Matrix
@@ -68,6 +72,8 @@ class Vectors(NamedTuple):
 
 
 class Track(GenericRecord):
+    """A tracker's state, which lies at the start of its buffer."""
+
     parts: int  # first, since it says which variant the rest is
     ledger: Ledger
     system: System  # its matrix is spare between calls
@@ -82,6 +88,7 @@ _track_at = finder_of(Track)
 
 @inline
 def _lay_out(track: Track, free: Pointer, n: int) -> None:
+    """Carve the track's matrices from ``free`` on, and leave the rest as scratch."""
     model = track.inverse
     rows = min(n, MOST_COLUMNS) + 1
     scales, free = carve_row_scales(reals(model), free, rows)
@@ -104,6 +111,7 @@ def _lay_out(track: Track, free: Pointer, n: int) -> None:
 
 @kernel(DOUBLE_TILES)
 def bytes_of_track(model: Model, n: int) -> int:
+    """Return the bytes of a tracker's buffer for order n, in the model's dtype."""
     track = Track(model)
     is_complex = parts_in(blank(model)) == 2
     _lay_out(track, pointer_to(size_of(track)), n)
@@ -119,11 +127,13 @@ _bytes = kernel_table(bytes_of_track)
 
 @kernel(python=True)
 def tracker_bytes(order: int, parts: int) -> int:
+    """Return the bytes of a tracker's buffer. ``parts`` is 2 if complex, else 1."""
     return _bytes(double_kind(parts == 2), False, (order,))
 
 
 @inline
 def track_at(model: Model, buffer: int) -> Track:
+    """Return the track that lies in the buffer at this address."""
     return _track_at(aligned(buffer), model)
 
 
@@ -135,11 +145,13 @@ def kind_at(buffer: int) -> int:
 
 @inline
 def without_inverse(pause: int, wait: int) -> Ledger:
+    """Return the ledger of a tracker that keeps no inverse."""
     return Ledger(NOT_KEPT, 0, 0, 0, 0, 0, 0.0, pause, wait)
 
 
 @kernel(DOUBLE_TILES)
 def set_up_track(model: Model, buffer: int, order: int) -> Track:
+    """Lay out a new track in the buffer, with no inverse yet, and return it."""
     track = track_at(model, buffer)
     track.parts = parts_in(blank(model))
     track.ledger = without_inverse(0, 0)
@@ -152,7 +164,10 @@ def set_up_track(model: Model, buffer: int, order: int) -> Track:
 
 @kernel(DOUBLE_TILES)
 def save_track(model: Model, buffer: int, inverse: View, powers: View) -> Ledger:
-    """Write G, and the rows' and columns' powers as two items."""
+    """Return the ledger, and write out G and its powers if an inverse is kept.
+
+    ``powers`` has two items: those of the rows, and those of the columns.
+    """
     track = track_at(model, buffer)
     if track.ledger.precision != NOT_KEPT:
         unpack_tile(track.inverse, inverse)
@@ -165,6 +180,7 @@ def save_track(model: Model, buffer: int, inverse: View, powers: View) -> Ledger
 def load_track(
     model: Model, buffer: int, inverse: View, powers: View, ledger: Ledger
 ) -> int:
+    """Set up a track from what `save_track` gave, and return 0."""
     track = set_up_track(model, buffer, inverse.rows)
     track.ledger = ledger
     pack_tile(track.inverse, inverse)

@@ -27,10 +27,10 @@ from .._solving.scaling import apply_scales, scale_rows_then_columns, set_weight
 from .._solving.structure import examine
 from .kept import DOUBLE, SINGLE, Ledger, Track
 
-# Condition numbers: up to which G is kept in float32, and, times n, is kept at all.
-# Beyond that the probe could take a singular matrix for an ill-conditioned one.
+# G is applied in float32 while κ is below the first, and kept while κn is below the
+# second. Beyond that the probe could take a singular matrix for an ill-conditioned one.
 _SINGLE_CONDITION, _TRACKED_CONDITION = 1e5, 1e11
-# Plain steps, for a guess that need not grow by more than 4, as one from before a jump.
+# A refresh takes up to three plain steps, and fails if G must grow more than fourfold.
 _WARM = newton_schulz.Schedule(1.0, 4.0, newton_schulz.LAST_STEP_SOLVE, 3, False)
 
 
@@ -51,6 +51,7 @@ def load_scaled(track: Track, a: View) -> float:
 
 @inline
 def _heaviest_column(track: Track, left: Doubles, right: Doubles) -> int:
+    """Return the column of the scaled A that has the greatest weighted 1-norm."""
     sums = track.vectors.sums
     best = 0
     one_norm(left, track.system.matrix, right, sums)
@@ -62,7 +63,7 @@ def _heaviest_column(track: Track, left: Doubles, right: Doubles) -> int:
 
 @kernel(DOUBLE_TILES)
 def keep_inverse(track: Track, norm: float, eps: float, method: int) -> bool:
-    """Adopt the new G, unless the matrix is too near to singular."""
+    """Adopt the new G unless the matrix is too near singular; return whether kept."""
     system = track.system
     ones = track.vectors.ones
     condition = norm * one_norm(ones, track.inverse, ones, track.vectors.sums)
@@ -88,6 +89,7 @@ def keep_inverse(track: Track, norm: float, eps: float, method: int) -> bool:
 
 @inline
 def _view(matrix: Matrix) -> View:
+    """Return a `View` of a square tile of doubles."""
     n = matrix.rows
     parts = parts_in(matrix)
     kind = COMPLEX128 if parts == 2 else FLOAT64
@@ -96,6 +98,7 @@ def _view(matrix: Matrix) -> View:
 
 @kernel(DOUBLE_TILES)
 def invert_anew(track: Track, a: View) -> bool:
+    """Make G from A with the solver; return whether it is kept."""
     norm = load_scaled(track, a)
     if not norm:
         return False

@@ -1,4 +1,4 @@
-"""When a tracker steps, when it renews its inverse, and when it solves from cold."""
+"""Decides when a tracker steps, renews its inverse, or solves from cold."""
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
@@ -30,21 +30,27 @@ _LONGEST_PAUSE = 256
 
 @inline
 def _refresh_cost(n: int) -> float:
-    """In Richardson steps: two products near peak, against two passes over memory."""
+    """Return the cost of a refresh, in Richardson steps.
+
+    A refresh is two products near peak speed, and a step two passes over memory.
+    """
     return 12.0 + n / 5.0
 
 
 @inline
 def _cold_cost(n: int) -> float:
-    """In steps too, beyond the two or so that a warm solve takes before its first."""
+    """Return how many Richardson steps a solve from cold costs more than a warm one.
+
+    A warm solve does the work of two or so before its first step.
+    """
     return min(13.0 + n / 50.0, 0.8 * n)
 
 
 @inline
 def _is_due(ledger: Ledger, n: int) -> bool:
-    """Whether a solve now costs more than from cold, or than the average has.
+    """Whether recent solves cost more than one from cold, or than the average.
 
-    That average counts the refresh in.
+    G is then due a refresh, whose cost that average includes.
     """
     is_rising = ledger.recent_steps * ledger.solves > ledger.steps + _refresh_cost(n)
     return is_rising or ledger.recent_steps > _cold_cost(n)
@@ -52,18 +58,20 @@ def _is_due(ledger: Ledger, n: int) -> bool:
 
 @inline
 def _has_paid(ledger: Ledger, n: int) -> bool:
+    """Whether G's solves and its refresh have cost less than solving from cold."""
     return ledger.steps + _refresh_cost(n) < ledger.solves * _cold_cost(n)
 
 
 @inline
 def _paused(pause: int) -> Ledger:
-    """Each inverse in a row that does not pay is followed by a longer wait."""
+    """Return a ledger with no inverse, and a longer wait than the last ``pause``."""
     pause = min(max(2, 4 * pause), _LONGEST_PAUSE)
     return without_inverse(pause, pause)
 
 
 @inline
 def _after_solve(ledger: Ledger, n: int, steps: int) -> Ledger:
+    """Return the ledger with one more warm solve of so many steps counted in."""
     solves = ledger.solves + 1
     recent = ledger.recent_steps + (steps - ledger.recent_steps) / min(solves, 8)
     resumed = replaced(
@@ -76,7 +84,10 @@ def _after_solve(ledger: Ledger, n: int, steps: int) -> Ledger:
 
 @inline
 def _suits(track: Track, problem: Problem) -> bool:
-    """Whether the problem is real or complex as the tracker is, and of few columns."""
+    """Whether the problem is real or complex as the tracker is, and has few columns.
+
+    Raise ValueError if A's shape is not the tracker's.
+    """
     if not problem.a.rows == problem.a.columns == track.inverse.rows:
         raise ValueError(
             "a must have the shape of the matrix that the Tracker began with"
@@ -87,9 +98,12 @@ def _suits(track: Track, problem: Problem) -> bool:
 
 @kernel(DOUBLE_TILES)
 def solve_on_track(model: Model, buffer: int, problem: Problem) -> Outcome:
-    """Solve, or if B is absent invert, which a factor does faster than steps could."""
+    """Solve by steps on the kept G if that works, or else from cold, and renew G.
+
+    If B is absent it inverts, always from cold, since a factor is faster than steps.
+    """
     track = track_at(model, buffer)
-    n = track.inverse.rows * track.parts  # as far as costs go
+    n = track.inverse.rows * track.parts  # a complex matrix costs as one of order 2n
     if not _suits(track, problem):
         return solve_alone(problem, DEFAULTS)
     if not (problem.b.address and 0 < problem.x.columns <= track.inverse.rows):
@@ -97,7 +111,7 @@ def solve_on_track(model: Model, buffer: int, problem: Problem) -> Outcome:
     ledger = track.ledger
     steps = 0
     if ledger.precision != NOT_KEPT:
-        # A first inverse has had no time to pay, and gets its refresh on trust.
+        # A first inverse has had no time to pay, so it gets one refresh regardless.
         may_refresh = _has_paid(ledger, n) or (ledger.method, ledger.pause) == (
             FACTORIZATION,
             0,
@@ -127,6 +141,7 @@ def solve_on_track(model: Model, buffer: int, problem: Problem) -> Outcome:
 
 @kernel(DOUBLE_TILES)
 def begin_track(model: Model, buffer: int, a: View) -> bool:
+    """Set up a track in the buffer and invert A; return whether G is kept."""
     return invert_anew(set_up_track(model, buffer, a.rows), a)
 
 
@@ -135,9 +150,11 @@ _solve, _begin = kernel_table(solve_on_track), kernel_table(begin_track)
 
 @inline
 def solve_tracked(buffer: int, problem: Problem) -> Outcome:
+    """Answer a problem with the tracker in the buffer, whatever its dtype."""
     return _solve(kind_at(buffer), False, (buffer, problem))
 
 
 @inline
 def begin_tracking(buffer: int, a: View) -> None:
+    """Start a tracker in the buffer from the matrix A, whatever its dtype."""
     _begin(a.kind, False, (buffer, a))

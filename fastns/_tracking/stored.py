@@ -1,4 +1,4 @@
-"""The formats in which a Tracker has been pickled."""
+"""Migrates the older formats in which a Tracker has been pickled."""
 
 from typing import Any
 
@@ -8,7 +8,10 @@ FORMAT = 3
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Its last inverse was a start for the next one, which a factor has no use for."""
+    """Return a state of format 1 in format 2.
+
+    Its ``last_inverse``, a start for the next one, now only gives the order and dtype.
+    """
     last = state["last_inverse"]
     ledger = dict(state["ledger"])
     del ledger["graded"]  # follows from the powers
@@ -18,7 +21,11 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
-    """A complex matrix was a real one, with [[re, im], [−im, re]] for each entry."""
+    """Return a state of format 2 in format 3.
+
+    Format 2 held a complex matrix as a real one, with [[re, im], [−im, re]] for each
+    entry.
+    """
     n = state["order"]
     parts = state["parts"]
     ledger = dict(state["ledger"])
@@ -34,6 +41,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def migrated(state: dict[str, Any]) -> dict[str, Any]:
+    """Return a pickled state in the present format, or raise if it is newer."""
     if state["format"] == 1:
         state = _from_format_1(state)
     if state["format"] == 2:

@@ -1,4 +1,4 @@
-"""A solve by Richardson steps on the kept G, with the caller's A read where it lies."""
+"""Solves by Richardson steps on the kept G, reading the caller's A in place."""
 
 from typing import Any, NamedTuple
 
@@ -30,6 +30,8 @@ _NEARLY_SOLVED = 100 * SOLVED
 
 
 class Warm(NamedTuple):
+    """How a warm solve ended. The error is NaN unless it is verified."""
+
     verified: bool
     steps: int
     error: float
@@ -68,12 +70,13 @@ def _borrow_complex(system: System, a: View) -> Matrix:
 
 @by_type
 def _borrow(system: Any, a: Any) -> Any:
-    """Rows of float64 where they lie, or a copy; a complex one is transposed."""
+    """Return A in place if it has rows of float64, or a copy; transposed if complex."""
     return _borrow_real if system[0].parts == 1 else _borrow_complex
 
 
 @by_type
 def _times_transpose(c: Any, x: Any, a: Any, upwards: Any) -> Any:
+    """Write C = XAᵀ, for an A as `_borrow` returns it."""
     if c.parts == 1:
         return lambda c, x, a, upwards: multiply_transposed(c, x, a, upwards)
     return lambda c, x, a, upwards: multiply(c, x, a)
@@ -81,6 +84,7 @@ def _times_transpose(c: Any, x: Any, a: Any, upwards: Any) -> Any:
 
 @inline
 def _column_sum(track: Track, a: View, column: int, weights: Doubles) -> float:
+    """Return the weighted 1-norm of one column of the scaled A."""
     system = track.system
     spare = track.vectors.spare
     store(spare, 0, chunks(spare) - 1, 0.0)
@@ -95,7 +99,10 @@ def _column_sum(track: Track, a: View, column: int, weights: Doubles) -> float:
 
 @inline
 def _least_norms(track: Track, a: View) -> Norms:
-    """One column bounds a norm from below, which only makes the check stricter."""
+    """Return lower bounds on A's norms, each from the column that was heaviest.
+
+    A bound that is too low only makes the check stricter.
+    """
     system = track.system
     heavy = track.ledger.weighted_heavy_column
     return Norms(
@@ -107,7 +114,7 @@ def _least_norms(track: Track, a: View) -> Norms:
 
 @inline
 def _step(track: Track, source: Matrix, first: bool) -> None:
-    """X += source·G, and leave it in ``spare`` in the caller's scale."""
+    """Add source·G to X, or start X from it; copy X, unscaled, to ``spare``."""
     v = track.vectors
     count = source.rows
     single = track.ledger.precision == SINGLE
@@ -135,6 +142,7 @@ def _step(track: Track, source: Matrix, first: bool) -> None:
 def _errors(
     system: System, v: Vectors, a: Matrix, norms: Norms, count: int, upwards: bool
 ) -> Norms:
+    """Write the residuals of the first ``count`` rows; return their worst errors."""
     residual = rows_of(v.residual, 0, count)
     _times_transpose(residual, rows_of(v.spare, 0, count), a, upwards)
     scaled = callers = 0.0
@@ -151,7 +159,10 @@ def _errors(
 
 @kernel(DOUBLE_TILES)
 def solve_warm(track: Track, problem: Problem, most_steps: int) -> Warm:
-    """Write the answer if it is verified. Give up once the steps would be too many."""
+    """Solve by steps on G, and write the answer only if it is verified.
+
+    It gives up once the steps stall, or would be more than ``most_steps``.
+    """
     system = track.system
     v = track.vectors
     columns = problem.x.columns
@@ -194,5 +205,5 @@ def solve_warm(track: Track, problem: Problem, most_steps: int) -> Warm:
     ):
         return Warm(False, steps, np.nan)
     unpack_tile(x, transposed(problem.x))
-    # With the rounding to float32.
+    # A single-precision answer adds its own rounding to the error.
     return Warm(True, steps, errors.callers + (0.5 * eps if eps > EPS else 0.0))

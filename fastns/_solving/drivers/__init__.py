@@ -1,1 +1,1 @@
-"""Which attempts a stack or one matrix gets: layouts, precisions and rescalings."""
+"""Chooses the attempts that each item gets: layouts, precisions and rescalings."""

@@ -1,6 +1,6 @@
-"""The first tries: each route in turn on a batch, in lanes or in single precision.
+"""The stages that try each route on a batch, in lanes or in single precision.
 
-They settle what is clear, and leave the rest in the batch for `last_resort`.
+They settle what is clear, and leave the rest in the batch for the next stage.
 """
 
 import numpy as np
@@ -30,6 +30,7 @@ _VARIANTS = (*LANES, *SINGLE_TILES)
 def _hand_in(
     trial: Trial, group: Group, x: View, report: Report, batch: Group, rest: Remainder
 ) -> Remainder:
+    """Record a group's settled items, and add the others to the batch's remainder."""
     count, failure = rest
     for i in range(group.size):
         item = item_in(group, i)
@@ -52,6 +53,7 @@ def _hand_in(
 def _try_routes(
     model: Matrix, inverting: bool, call: Call, batch: Group, scratch: Pointer
 ) -> Remainder:
+    """Make a pass over the batch for each route, and return what stays unsettled."""
     problem, options, report = problem_in(call), options_in(call), call.crew.report
     s = carve_solver_scratch(model, scratch, problem.a.rows, inverting)
     width = lanes_of(model)

@@ -1,4 +1,4 @@
-"""The last word on one matrix: every route, then other scalings, in float64."""
+"""The last stage: takes one item through every route and scaling, in float64."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from ..routes import UNTRIED
 
 @inline
 def _later(earlier: Trial, trial: Trial) -> Trial:
-    """An iterate is more use than a later failure that has left it in place."""
+    """Return the later trial, unless it failed and left the earlier one's iterate."""
     has_iterate = earlier.written and not (trial.written or trial.settled)
     return earlier if has_iterate else trial
 
@@ -37,6 +37,10 @@ def try_every_route(
     group: Group,
     column_guess: Reals,
 ) -> Trial:
+    """Attempt each suitable route until one settles the item or the steps run out.
+
+    Return the best trial, with the steps of all of them.
+    """
     best = trial = attempt(s, problem, options, group, Start(0, UNTRIED, column_guess))
     steps = trial.steps
     while not trial.settled and (
@@ -54,6 +58,7 @@ def try_every_route(
 
 @inline
 def _may_rescale(trial: Trial, options: Options) -> bool:
+    """Whether a general route stalled or found M singular, so other scales may help."""
     stalled = trial.status == MAX_ITERATIONS and trial.steps < options.maxiter
     general = not (trial.settled or is_definite(trial.route))
     return general and (stalled or trial.status == SINGULAR)
@@ -61,6 +66,7 @@ def _may_rescale(trial: Trial, options: Options) -> bool:
 
 @inline
 def carve_guess(model: Matrix, free: Pointer, n: int) -> tuple[Reals, Pointer]:
+    """Carve a row for a guess at the columns' powers; also return the free pointer."""
     return carve(reals(model), free, 1, n)
 
 

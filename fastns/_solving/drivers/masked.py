@@ -1,4 +1,7 @@
-"""Settles the items that a mask has blanked out, with no need of the pipeline."""
+"""Fails masked items, which are not finite or have a row of zeros.
+
+This spares them the pipeline, and so the time to compile it.
+"""
 
 import numpy as np
 
@@ -17,7 +20,7 @@ from ..problem import PRODUCTS_ONLY, options_in
 
 @inline
 def _plain_failure(a: View) -> float:
-    """The status of a masked item: one that is not finite, or has a row of zeros."""
+    """Return NON_FINITE, SINGULAR for a row of zeros, or else CONVERGED."""
     poison = 0.0
     least = np.inf
     for i in range(a.rows):

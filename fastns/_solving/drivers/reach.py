@@ -29,7 +29,8 @@ from ..verify import sampled_errors
 from . import masked, scratch, solve, stages, workspace
 
 _PACKAGES = "fastns._solving.", "fastns._factors.", "fastns._matrix."
-# Those for stacks, guesses, trackers and fits. One missing here only costs time.
+# Kernels that `solve_into` and `inv_into` never call: those for stacks, guesses,
+# trackers and fits. One that is missing here is only compiled for nothing.
 _FOR_OTHERS = (
     stages.solve_items,
     stages.invert_items,
@@ -48,6 +49,7 @@ _FOR_OTHERS = (
 
 
 def _out_of_reach(n: int) -> Iterator[Any]:
+    """Yield the kernels that one matrix of order n never calls by default."""
     yield from _FOR_OTHERS
     yield from (
         f for f in KERNELS if f.__module__ in (spectral.__name__, jacobi.__name__)
@@ -75,6 +77,7 @@ def _out_of_reach(n: int) -> Iterator[Any]:
 
 
 def _variants(n: int, dtype: Any) -> set[Any]:
+    """Return the variants that one matrix of this order and dtype can run in."""
     double = tile(DTYPES[COMPLEX128 if dtype.name.startswith("complex") else FLOAT64])
     variants = {double, double.narrow}
     if n >= crossovers.SINGLE_FACTOR_SIZE or (
@@ -86,6 +89,7 @@ def _variants(n: int, dtype: Any) -> set[Any]:
 
 
 def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
+    """Return the variants to compile for one matrix of this order and dtype."""
     variants = _variants(n, dtype)
     skipped = set(_out_of_reach(n))
     drivers = (KERNELS[function][0] for function in (run_batch, take_later_step))

@@ -14,6 +14,7 @@ from .last_resort import carve_guess
 
 @kernel(DOUBLES)
 def variant_bytes(model: Model, n: int, columns: int, inverting: bool) -> int:
+    """Return the bytes of scratch that the pipeline needs in the model's variant."""
     guess_bytes = address_in(carve_guess(blank(model), pointer_to(0), n)[1])
     return guess_bytes + attempt_bytes(blank(model), n, columns, inverting)
 
@@ -25,7 +26,10 @@ _variant_bytes = kernel_table(variant_bytes)
 def solver_bytes(
     n: int, columns: int, inverting: bool, is_complex: bool, with_lanes: bool
 ) -> int:
-    """For one thread. Single precision needs no more."""
+    """Return the bytes of scratch that one thread needs for the pipeline.
+
+    It is measured in double precision, and single precision needs no more.
+    """
     kind = double_kind(is_complex)
     size = _variant_bytes(kind, False, (n, columns, inverting))
     if with_lanes:
@@ -35,7 +39,7 @@ def solver_bytes(
 
 @kernel()
 def pipeline_bytes(call: Call, lanes: int) -> int:
-    """Return the scratch for any of a call's stages that has so many lanes, or one."""
+    """Return the bytes of scratch for a call's stage in so many lanes, or in a tile."""
     a = call.a
     inverting = not call.b.address
     return solver_bytes(a.rows, call.x.columns, inverting, holds_complex(a), lanes > 1)

@@ -1,4 +1,4 @@
-"""Where a solve or an inverse starts: a stack, or one matrix."""
+"""The entries to the solver, for a stack or for one matrix."""
 
 import numpy as np
 
@@ -78,6 +78,7 @@ def solve_alone(problem: Problem, options: Options) -> Outcome:
 
 @inline
 def _solve_stack(problem: Problem, options: Options, crew: Crew) -> int:
+    """Answer every item on its own; return the status of a failure or 0."""
     error = try_traced(problem, options) if problem.x.items == 1 else np.nan
     if error >= 0.0:
         record(crew.report, 0, Outcome(0, 0, error, FACTORIZATION))
@@ -89,7 +90,7 @@ def _solve_stack(problem: Problem, options: Options, crew: Crew) -> int:
 
 @inline
 def _side_by_side(view: View) -> View:
-    """A stack of vectors as the columns of one matrix."""
+    """Return a view of a stack of vectors as the columns of one matrix."""
     return replaced(
         item_of(view, 0), columns=view.items, column_stride=view.item_stride
     )

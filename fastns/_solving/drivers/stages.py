@@ -34,6 +34,7 @@ from .scratch import pipeline_bytes
 
 @inline
 def _in_lanes(call: Call) -> bool:
+    """Whether the order is small enough, and the stack long enough, for lanes."""
     n, columns = call.a.rows, call.x.columns
     if options_in(call).method == PRODUCTS_ONLY:
         fits = n <= crossovers.PRODUCT_LANE_SIZE
@@ -51,7 +52,7 @@ def _is_small(call: Call) -> bool:
     fits = x.items > 1 and x.rows <= crossovers.TRACED_LANE_SIZE
     fits &= x.columns <= crossovers.TRACED_LANE_COLUMNS and not options.accurate
     if options.method == PRODUCTS_ONLY:
-        # Their steps start from cold, and go on to working precision.
+        # Traced steps are real, start from cold, and go on to working precision.
         is_limited = options.maxiter != NO_LIMIT or options.rtol != 0.0
         fits &= not (is_limited or call.start.address != 0 or holds_complex(x))
     return fits
@@ -59,7 +60,11 @@ def _is_small(call: Call) -> bool:
 
 @inline
 def _first_form(call: Call) -> int:
-    """Single precision starts in double if it must, or if that costs no more."""
+    """Return the form of the first traced stage.
+
+    Single precision is widened if rcond demands it, or if the stack is so short that
+    double costs no more.
+    """
     options = options_in(call)
     if options.method == PRODUCTS_ONLY:
         return BY_PRODUCTS
@@ -71,6 +76,7 @@ def _first_form(call: Call) -> int:
 
 @inline
 def _may_widen(call: Call) -> bool:
+    """Whether a traced stage in double may follow one in the dtype's own precision."""
     return _is_small(call) and _first_form(call) == OWN_PRECISION
 
 
@@ -81,6 +87,7 @@ def _widened(call: Call) -> int:
 
 @inline
 def _tries_single(call: Call) -> bool:
+    """Whether the pipeline first tries single-precision data in that precision."""
     options = options_in(call)
     if holds_doubles(call.a) or not takes_any_factor(options):
         return False
@@ -93,7 +100,10 @@ def _tries_single(call: Call) -> bool:
 
 @inline
 def _tries_double_lanes(call: Call) -> bool:
-    """After a traced factor, they only help to tell what is singular in float32."""
+    """Whether the pipeline tries the items in lanes of double precision.
+
+    After a traced factor, that only helps to tell what is singular in float32.
+    """
     was_factored = _is_small(call) and takes_any_factor(options_in(call))
     return _in_lanes(call) and not (was_factored and holds_doubles(call.a))
 
@@ -104,6 +114,7 @@ def _in_double(call: Call) -> int:
 
 
 def _traced_stages(small_batch: Any) -> tuple[Any, ...]:
+    """Return the stages before the pipeline: traced, masked, and traced in double."""
     return (
         TracedStage(small_batch, _is_small, _first_form),
         Stage(refuse_masked, _is_small, takes_batches=True),
@@ -112,6 +123,7 @@ def _traced_stages(small_batch: Any) -> tuple[Any, ...]:
 
 
 def _pipeline_stages(batch: Any) -> tuple[Stage, ...]:
+    """Return the pipeline's stages: single precision, double lanes, the last resort."""
     tries = Stage(batch, in_lanes=_in_lanes, scratch=pipeline_bytes, takes_batches=True)
     return (
         tries._replace(when=_tries_single),

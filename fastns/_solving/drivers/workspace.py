@@ -30,12 +30,13 @@ from .solve import solve_alone, solve_item
 
 @inline
 def _copy_bytes(n: int, is_complex: bool) -> int:
-    """Of A, or of a block of as many columns of B, where X overwrites them."""
+    """Return the bytes for a copy of A, or of n columns of B, which X may overwrite."""
     return aligned((16 if is_complex else 8) * n * n)
 
 
 @kernel(python=True)
 def workspace_bytes(n: int, is_complex: bool) -> int:
+    """Return the bytes of a buffer that serves any solve or inverse of order n."""
     most = max(
         solver_bytes(max(n, 1), 1 << 20, False, is_complex, False),
         solver_bytes(max(n, 1), n, True, is_complex, False),
@@ -45,6 +46,7 @@ def workspace_bytes(n: int, is_complex: bool) -> int:
 
 @kernel()
 def copy_view(source: View, address: int) -> View:
+    """Copy one matrix to dense rows at ``address``, and return a view of the copy."""
     target = dense_view(address, source.kind, source.rows, source.columns)
     for i in range(source.rows):
         for j in range(source.columns):
@@ -55,7 +57,10 @@ def copy_view(source: View, address: int) -> View:
 
 @inline
 def solve_in_buffer(buffer: View, a: View, b: View, x: View) -> int:
-    """Return the status. X may overlap A, and may be B."""
+    """Check the shapes, solve or invert in the buffer, and return the status.
+
+    X may overlap A, and may be B.
+    """
     n = a.rows
     columns = b.columns if b.address else a.rows
     if (
@@ -70,6 +75,7 @@ def solve_in_buffer(buffer: View, a: View, b: View, x: View) -> int:
 
 @kernel()
 def solve_with_buffer(buffer: View, a: View, b: View, x: View) -> int:
+    """Do the work of `solve_in_buffer`, on copies of the inputs that X overlaps."""
     n = a.rows
     columns = x.columns
     if buffer.rows < workspace_bytes(n, holds_complex(a)):
@@ -81,7 +87,7 @@ def solve_with_buffer(buffer: View, a: View, b: View, x: View) -> int:
         a = copy_view(a, start)
     if not (b.address and columns and overlap(b, x)):
         return solve_item(Problem(a, b, x, ABSENT), DEFAULTS, scratch).status
-    # More columns than n are solved in blocks, and one could overwrite the next.
+    # More columns than n are solved in bundles, and one could overwrite the next.
     if columns > n and b != x:
         raise ValueError("x may be b itself, but must not overlap it otherwise")
     verdict = 0
@@ -99,7 +105,7 @@ def solve_with_buffer(buffer: View, a: View, b: View, x: View) -> int:
 
 @inline
 def _apart_from(x: View, view: View) -> tuple[View, Any]:
-    """The view, or a copy if it overlaps X; and the memory that holds the copy."""
+    """Return the view, or a copy if it overlaps X, and the array holding the copy."""
     overlaps = view.address != 0 and overlap(view, x)
     size = view.rows * view.columns * element_size(view) if overlaps else 0
     held = np.empty(size, np.uint8)
@@ -108,6 +114,7 @@ def _apart_from(x: View, view: View) -> tuple[View, Any]:
 
 @kernel()
 def solve_on_copies(problem: Problem, options: Options) -> Outcome:
+    """Answer a problem of one item, on new copies of the inputs that X overlaps."""
     x = problem.x
     (a, a_held), (b, b_held) = _apart_from(x, problem.a), _apart_from(x, problem.b)
     guess, guess_held = _apart_from(x, problem.guess)
@@ -118,6 +125,7 @@ def solve_on_copies(problem: Problem, options: Options) -> Outcome:
 
 @inline
 def solve_over_inputs(problem: Problem, options: Options) -> Outcome:
+    """Answer a problem of one item whose X may overlap its inputs."""
     a, b, x, guess = problem
     if overlap(x, a) | overlap(x, b) | overlap(x, guess):
         return solve_on_copies(problem, options)

@@ -1,1 +1,1 @@
-"""The paper's S: matrices near M that are easy to invert, one a file."""
+"""The preconditioners, the paper's S: matrices near M that are easy to invert."""

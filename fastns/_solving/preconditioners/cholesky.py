@@ -28,11 +28,16 @@ from .interface import Preconditioner, Quality, Task, inverse_norm_of, quality_o
 
 @inline
 def lay_out(room: Matrix) -> tuple[Triangles, Any]:
+    """Carve the factor from the room; also return the free pointer."""
     return carve_triangles(room, room.data, room.rows)
 
 
 @inline
 def assess_cholesky(s: Triangles, task: Task, positive: Mask) -> Quality:
+    """Return the quality of a Cholesky factor.
+
+    ``positive`` is where all of its pivots are positive.
+    """
     # Hadamard's inequality bounds the diagonal of the inverse, and so all of it.
     bound = per_item(task.matrix, s.matrix.rows)
     least = per_item(task.matrix, 1.0)
@@ -49,17 +54,20 @@ def assess_cholesky(s: Triangles, task: Task, positive: Mask) -> Quality:
 
 @inline
 def build(s: Triangles, task: Task) -> Quality:
+    """Factor M, and return the factor's quality."""
     return assess_cholesky(s, task, factor_hermitian(s, task.matrix))
 
 
 @inline
 def apply(s: Triangles, target: Matrix, source: Matrix) -> None:
+    """Write S⁻¹·source to ``target``, by substitution."""
     copy(target, source)
     substitute(s, target)
 
 
 @inline
 def invert(s: Triangles, task: Task, target: Matrix, steps: PerItem) -> PerItem:
+    """Write M⁻¹ to ``target`` from the factor, and return ``steps`` unchanged."""
     invert_hermitian(s, target, panel_of(target))
     return steps
 

@@ -13,11 +13,13 @@ from ..._matrix.storage import Matrix, epsilon, span_of
 
 
 class Task(NamedTuple):
+    """What a preconditioner is built from, and the limits that it works within."""
+
     matrix: Matrix  # M, which is only read
     identity: Matrix
-    guess: Matrix  # at M⁻¹, or absent
-    norm: PerItem
-    asymmetry: PerItem
+    guess: Matrix  # a guess at M⁻¹, or absent
+    norm: PerItem  # ‖M‖₁
+    asymmetry: PerItem  # as in `Structure`
     active: Mask  # the other lanes may hold anything
     inverting: bool  # `invert` will follow, so no estimate of ‖M⁻¹‖ is needed
     harmless: float  # below this condition number, a bound will do for an estimate
@@ -27,6 +29,8 @@ class Task(NamedTuple):
 
 
 class Quality(NamedTuple):
+    """How building S ended, and what S says about M's condition."""
+
     status: PerItem
     steps: PerItem
     inverse_norm: PerItem  # an estimate of ‖M⁻¹‖₁
@@ -37,6 +41,7 @@ class Quality(NamedTuple):
 def quality_of(
     model: Matrix, status: Any, steps: Any, inverse_norm: Any, blur: Any
 ) -> Quality:
+    """Return a `Quality` with each field converted to the model's `PerItem`."""
     return Quality(
         per_item(model, status),
         per_item(model, steps),
@@ -47,13 +52,18 @@ def quality_of(
 
 @inline
 def carve_room(model: Matrix, free: Any, n: int) -> tuple[Matrix, Any]:
-    """Space for any preconditioner's state, as a spare square at its start."""
+    """Reserve space for any preconditioner's state.
+
+    Return a square at its start, spare until S is built, and the free pointer.
+    """
     return carve(model, free, n, n)[0], carve(
         model, free, 3 * n + 16, n + 4 * span_of(model)
     )[1]
 
 
 class Preconditioner(NamedTuple):
+    """The functions of one preconditioner, and the matrices that it suits."""
+
     name: str
     # (room) -> (state, the pointer past it)
     lay_out: Callable[..., Any]
@@ -70,7 +80,10 @@ class Preconditioner(NamedTuple):
 
 @inline
 def inverse_norm_of(s: Triangles, task: Task, bound: PerItem, blur: PerItem) -> PerItem:
-    """A bound from the determinant spares most small matrices the estimate."""
+    """Return ‖M⁻¹‖₁: ``bound`` where that is harmless, and an estimate elsewhere.
+
+    The bound, from the determinant, spares most small matrices the estimate.
+    """
     rough = per_item(task.matrix, bound)
     # A blur beyond rounding counts as a larger norm.
     unclear = task.active & ~(rough * blur < task.harmless * epsilon(task.matrix))

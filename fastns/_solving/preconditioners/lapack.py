@@ -30,6 +30,7 @@ from .lu import assess_lu
 
 @inline
 def lay_out(room: Matrix) -> tuple[LapackFactor, Any]:
+    """Carve the factor and pivots from the room; also return the free pointer."""
     pivots, free = carve(room, room.data, 1, room.rows)
     triangles, free = carve_triangles(room, free, room.rows)
     return LapackFactor(triangles, pivots), free

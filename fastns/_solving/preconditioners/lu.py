@@ -32,12 +32,16 @@ from .interface import Preconditioner, Quality, Task, inverse_norm_of, quality_o
 
 @inline
 def lay_out(room: Matrix) -> tuple[PivotedTriangles, Any]:
+    """Carve the factor from the room; also return the free pointer."""
     return carve_pivoted(room, room.data, room.rows)
 
 
 @inline
 def assess_lu(s: Triangles, task: Task, regular: Mask, peak: PerItem) -> Quality:
-    """``peak`` is the largest entry of the triangle that pivoting does not bound."""
+    """Return the quality of an LU factor, which is DIVERGED if its entries ran away.
+
+    ``peak`` is the largest entry of the triangle that pivoting does not bound.
+    """
     # The least singular value is the determinant over the others, whose root mean
     # square bounds their product.
     n = s.matrix.rows
@@ -57,18 +61,21 @@ def assess_lu(s: Triangles, task: Task, regular: Mask, peak: PerItem) -> Quality
 
 @inline
 def build(s: PivotedTriangles, task: Task) -> Quality:
+    """Factor M, and return the factor's quality."""
     regular = factor_general(s, task.matrix)
     return assess_lu(s.triangles, task, regular, peak_of_upper(s.triangles.matrix))
 
 
 @inline
 def apply(s: PivotedTriangles, target: Matrix, source: Matrix) -> None:
+    """Write S⁻¹·source to ``target``, by exchanges and substitution."""
     copy(target, source)
     solve_pivoted(s, target)
 
 
 @inline
 def invert(s: PivotedTriangles, task: Task, target: Matrix, steps: PerItem) -> PerItem:
+    """Write M⁻¹ to ``target`` from the factor, and return ``steps`` unchanged."""
     invert_pivoted(s, target)
     return steps
 

@@ -54,8 +54,8 @@ from .interface import Preconditioner, Quality, Task, quality_of
 # The least l that a step assumes. Going lower gains under 5% a step, and sends the
 # largest eigenvalues almost to zero, or past it if rounding has put one above 1.
 LEAST_BOUND = 0.05
-# The last step starts from a residual this small. All but a small solve needs less,
-# because a Richardson step costs n² where a Newton-Schulz step costs n³.
+# The last step starts from a residual this small. A solve above _CHEAP_STEP_SIZE stops
+# sooner, because a Richardson step costs n² where a Newton-Schulz step costs n³.
 LAST_STEP_INVERSE, LAST_STEP_SOLVE = 0.02, 0.2
 _CHEAP_STEP_SIZE = 32
 # The condition numbers up to which steps are taken in float32, and in float64.
@@ -64,19 +64,25 @@ _MOST_STEPS = 100.0
 
 
 class Iterates(NamedTuple):
+    """The matrices that Newton-Schulz steps work in."""
+
     inverse: Matrix  # G
     spare: Matrix
     residual: Matrix  # R = I − MG
-    probes: Matrix
+    probes: Matrix  # two rows, for the power iteration
 
 
 class SingleIterates(NamedTuple):
+    """M, the identity and the iterates, in float32."""
+
     matrix: Matrix
     identity: Matrix
     iterates: Iterates
 
 
 class SchulzState(NamedTuple):
+    """The iterates in both precisions, which share some of their memory."""
+
     iterates: Iterates
     single: Annotated[
         SingleIterates, lambda variant: numba_type(SingleIterates, variant.narrow)
@@ -84,14 +90,18 @@ class SchulzState(NamedTuple):
 
 
 class Schedule(NamedTuple):
+    """How `iterate` scales its steps, and when it stops."""
+
     least_bound: float  # 1 for plain steps, as from a guess, whose spectrum is not real
     growth: float  # a G that must grow by more than this is SINGULAR
-    last_step: float
+    last_step: float  # the last step starts from a residual below this
     most_steps: int
     interruptible: bool
 
 
 class SchulzProgress(NamedTuple):
+    """How the steps ended, and how many have been taken in all."""
+
     status: PerItem
     steps: PerItem
 
@@ -107,6 +117,7 @@ def _carve_iterates(model: Matrix, free: Any, n: int) -> tuple[Iterates, Any]:
 
 @inline
 def lay_out(room: Matrix) -> tuple[SchulzState, Any]:
+    """Carve the iterates from the room; also return the free pointer."""
     n = room.rows
     model = narrow(room)
     iterates, end = _carve_iterates(room, room.data, n)
@@ -120,6 +131,7 @@ def lay_out(room: Matrix) -> tuple[SchulzState, Any]:
 
 @inline
 def _next_bound(bound: PerItem) -> PerItem:
+    """Return the l that follows from this one after a scaled step."""
     return 4.0 * bound / ((1.0 + bound) * (1.0 + bound))
 
 
@@ -133,7 +145,10 @@ def iterate(
     steps: PerItem,
     schedule: Schedule,
 ) -> SchulzProgress:
-    """Step from the l in ``bound`` until ‖I − MG‖ is small."""
+    """Improve the active lanes' G until ‖I − MG‖ is small, or the steps fail.
+
+    ``bound`` is the first l, and ``steps`` the number taken so far.
+    """
     inverse, spare, residual, probes = iterates
     probe, image = rows_of(probes, 0, 1), rows_of(probes, 1, 1)
     write_noise(probe)
@@ -190,7 +205,8 @@ def iterate(
 
 @inline
 def _round(target: Matrix, source: Matrix) -> None:
-    # A product reads whole registers, and what else they hold could be slow.
+    """Copy ``source`` to float32, with zeros in the padding of a real tile."""
+    # A product reads whole registers, and junk in the padding could slow it.
     if is_tile(target) and parts_in(target) == 1:
         for i in range(target.rows):
             store(target, i, (chunks(target) - 1) | 1, 0.0)
@@ -201,7 +217,7 @@ def _round(target: Matrix, source: Matrix) -> None:
 def iterate_in_single(
     s: SchulzState, matrix: Matrix, active: Mask, bound: PerItem, schedule: Schedule
 ) -> SchulzProgress:
-    """`iterate` on M and G rounded to float32. The other lanes keep their G."""
+    """Run `iterate` on M and G rounded to float32. Inactive lanes keep their G."""
     single = s.single
     inverse = s.iterates.inverse
     write_identity(single.identity)
@@ -231,6 +247,7 @@ def _start_definite(start: Matrix, task: Task) -> PerItem:
 
 @inline
 def _start_general(start: Matrix, task: Task) -> PerItem:
+    """Write G = Mᴴ over M's squared Frobenius norm, and return a guess at its l."""
     adjoint(start, task.matrix)
     combine(start, 1.0 / squared_norm(task.matrix), start, 0.0, start)
     return per_item(start, LEAST_BOUND)
@@ -252,6 +269,7 @@ def _schedule(task: Task, growth: float) -> Schedule:
 def continue_in_double(
     s: SchulzState, task: Task, active: Mask, steps: PerItem, definite: bool, anew: bool
 ) -> SchulzProgress:
+    """Run `iterate` in float64, from the present G or, if ``anew``, from the start."""
     g = s.iterates
     growth = _FULL_REACH / _SINGLE_REACH
     if anew:
@@ -264,7 +282,10 @@ def continue_in_double(
 
 @kernel(DOUBLES)
 def adopt_guess(g: Iterates, task: Task) -> Mask:
-    """Take the guess where plain steps from it converge, and sooner than from cold."""
+    """Take the guess as G where its residual is small, and return those lanes.
+
+    Plain steps from such a guess converge, and sooner than from cold.
+    """
     multiply_plus(g.residual, -1.0, task.matrix, task.guess, 1.0, task.identity)
     useful = squared_norm(g.residual) < 0.25
     copy_where(useful, g.inverse, task.guess)
@@ -273,6 +294,7 @@ def adopt_guess(g: Iterates, task: Task) -> Mask:
 
 @kernel(DOUBLES)
 def approximate_inverse(s: SchulzState, task: Task, definite: bool) -> Quality:
+    """Build G, in float32 and then if need be in float64, and return its quality."""
     g = s.iterates
     matrix = task.matrix
     cold = task.active
@@ -311,12 +333,16 @@ def _build_general(s: SchulzState, task: Task) -> Quality:
 
 @inline
 def apply(s: SchulzState, target: Matrix, source: Matrix) -> None:
+    """Write G·source to ``target``."""
     multiply(target, s.iterates.inverse, source)
 
 
 @inline
 def sharpen(s: SchulzState, task: Task, target: Matrix, steps: PerItem) -> PerItem:
-    """Take G to the task's aim by third-order steps, G ← G(I + R + R²)."""
+    """Write M⁻¹ to the task's aim into ``target``, and return the steps so far.
+
+    It takes third-order steps, G ← G(I + R + R²).
+    """
     inverse, series, residual, _ = s.iterates
     goal = 0.5 * task.norm * plain_one_norm(inverse) * task.aim
     previous = per_item(inverse, np.inf)

@@ -1,4 +1,4 @@
-"""Any factor, of M rounded to single precision, which takes half the time.
+"""Makes any factor work on M rounded to single precision, in half the time.
 
 Richardson's iteration makes up the other digits, if M is not too ill-conditioned.
 """
@@ -34,9 +34,11 @@ Singles = Annotated[Matrix, lambda variant: MatrixType(tile(variant.narrow.dtype
 
 
 class RoundedSystem(NamedTuple):
+    """M in single precision, with the factor's room and scratch to apply it."""
+
     matrix: Singles
-    given: Singles  # a chunk of columns on its way through the factor
-    image: Singles
+    given: Singles  # the columns of one chunk, to which S⁻¹ is applied
+    image: Singles  # S⁻¹·given
     room: Singles  # the factor's
 
 
@@ -52,6 +54,7 @@ def _carve_rounded(room: Matrix) -> RoundedSystem:
 
 @inline
 def _in_chunks_of(model: Matrix, single: Singles) -> Matrix:
+    """Return a view of ``single`` whose chunks have as many entries as the model's."""
     return matrix_like(
         narrow(model), single.data, single.rows, single.columns, single.stride
     )
@@ -59,6 +62,7 @@ def _in_chunks_of(model: Matrix, single: Singles) -> Matrix:
 
 @kernel(DOUBLE_TILES)
 def round_matrix(target: Singles, source: Matrix) -> None:
+    """Write ``source`` in single precision to ``target``, with zeros for padding."""
     for i in range(target.rows):
         store(target, i, chunks(target) - 1, 0.0)
     copy(_in_chunks_of(source, target), source)
@@ -66,6 +70,7 @@ def round_matrix(target: Singles, source: Matrix) -> None:
 
 @inline
 def _rounded_task(matrix: Singles, task: Task) -> Task:
+    """Round the task's M into ``matrix``, and return the task of factoring that."""
     round_matrix(matrix, task.matrix)
     return Task(
         matrix,
@@ -84,6 +89,7 @@ def _rounded_task(matrix: Singles, task: Task) -> Task:
 
 @inline
 def _within_reach(model: Matrix, quality: Quality) -> Quality:
+    """Return the quality, changed to SINGULAR if S is too poor to be worth steps."""
     status, steps, inverse_norm, blur = quality
     is_beyond = status == CONVERGED and not inverse_norm * blur < _REACH
     return quality_of(
@@ -93,7 +99,10 @@ def _within_reach(model: Matrix, quality: Quality) -> Quality:
 
 @inline
 def _round_chunk(given: Singles, source: Matrix, c: int) -> Any:
-    """Return the powers of two taken out, since a residual can be very small."""
+    """Round chunk c of each row into ``given``, with each column scaled to about 1.
+
+    Return the powers of two taken out. A residual could underflow without them.
+    """
     peak = real_chunk(source, 0.0)
     for i in range(source.rows):
         peak = maximum(peak, larger_part(load(source, i, c)))
@@ -110,11 +119,16 @@ def _round_chunk(given: Singles, source: Matrix, c: int) -> Any:
 
 @inline
 def _widen_chunk(target: Matrix, c: int, image: Singles, powers: Any) -> None:
+    """Write ``image`` to chunk c of each row, with the powers of two put back."""
     for i in range(target.rows):
         store(target, i, c, ldexp(load(_in_chunks_of(target, image), i, 0), powers))
 
 
 def with_single_factor(factor: Preconditioner) -> Preconditioner:
+    """Return the preconditioner that runs ``factor`` on M in single precision.
+
+    It serves solves in double-precision tiles only.
+    """
     lay_out_factor = factor.lay_out
     build_factor = factor.build
     apply_factor = factor.apply

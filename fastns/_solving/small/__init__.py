@@ -1,1 +1,1 @@
-"""The first tier: textbook elimination, traced into a kernel for each small order."""
+"""Textbook solves and inverses, traced into a kernel for each small order."""

@@ -1,6 +1,7 @@
-"""A solve and an inverse from start to finish, by a factor or by products alone.
+"""Traces a whole solve or inverse, by a factor or by products alone.
 
-Each returns the backward error, which is NaN where it is in doubt, and the steps.
+Each returns the backward error, which is NaN where it is in doubt, and the steps, which
+are None for a factor.
 """
 
 import math
@@ -35,6 +36,7 @@ from .verify import (
 
 
 def solve(a: Any, b: Any, x: Table, goal: TracedGoal) -> tuple[Any, Any]:
+    """Write the solution of AX = B by a factor; return its error, and None."""
     n = a.rows
     routes = Routes(a, goal)
     regular = Variable(routes.is_taken.get())
@@ -48,7 +50,10 @@ def solve(a: Any, b: Any, x: Table, goal: TracedGoal) -> tuple[Any, Any]:
 
 
 def _mirrored(rows: list[Any]) -> list[Any]:
-    """Hermitian, from the lower triangle. The other is not read, so costs nothing."""
+    """Return the rows of the Hermitian matrix that has this lower triangle.
+
+    The upper triangle is not read, so no code to compute it is left in the kernel.
+    """
 
     def entry(i: int, j: int) -> Any:
         if i == j:
@@ -59,7 +64,10 @@ def _mirrored(rows: list[Any]) -> list[Any]:
 
 
 def invert(a: Any, y: Table, goal: TracedGoal) -> tuple[Any, Any]:
-    """Y = Xᵀ, since solving with Mᵀ is what keeps I − XA small."""
+    """Write Y = Xᵀ for the inverse X by a factor; return its error, and None.
+
+    Solving with Mᵀ is what keeps I − XA small.
+    """
     routes = Routes(a, goal, mirrors=True)
     for (s, f, wanted), is_definite in zip(routes, (True, False), strict=True):
         scaled = substitute_transposed(f, identity_rows(a.rows))
@@ -72,7 +80,7 @@ def invert(a: Any, y: Table, goal: TracedGoal) -> tuple[Any, Any]:
 def _iterated(
     routes: Routes, n: int, goal: TracedGoal, k: Any
 ) -> tuple[Iteration, Any]:
-    """For k right-hand sides. Also return where M is regular."""
+    """Iterate to a G fit for k right-hand sides; return it and where M is regular."""
     iteration = Iteration(n)
     for (s, _, wanted), is_definite in zip(routes, (True, False), strict=True):
         iteration.start(s, is_definite, wanted)
@@ -88,6 +96,7 @@ def _iterated(
 
 
 def solve_by_products(a: Any, b: Any, x: Table, goal: TracedGoal) -> tuple[Any, Any]:
+    """Write the solution of AX = B by Newton-Schulz; return its error and steps."""
     n = a.rows
     routes = Routes(a, goal, factors=False)
     iteration, regular = _iterated(routes, n, goal, uniform(b.columns))
@@ -102,6 +111,7 @@ def solve_by_products(a: Any, b: Any, x: Table, goal: TracedGoal) -> tuple[Any, 
 
 
 def invert_by_products(a: Any, y: Table, goal: TracedGoal) -> tuple[Any, Any]:
+    """Write Y = Xᵀ for the inverse X by Newton-Schulz; return its error and steps."""
     routes = Routes(a, goal, factors=False)
     iteration, regular = _iterated(routes, a.rows, goal, uniform(WORD(a.rows)))
     for i in range(a.rows):

@@ -24,6 +24,7 @@ _MARGIN = 256.0
 
 
 def _alternating(pairs: Any, parity: int = 0) -> Any:
+    """Return the pairs' products summed with alternating signs, from (−1)^parity."""
     result = 0.0
     for k, (x, y) in enumerate(pairs, parity):
         result = (minus_product if k % 2 else plus_product)(result, x, y)
@@ -35,7 +36,7 @@ def _without(indices: tuple[int, ...], k: int) -> tuple[int, ...]:
 
 
 def solve(a: Any, b: Any, x: Table, enough: float) -> Any:
-    """The backward error where it vouches for the answer, and NaN elsewhere."""
+    """Write x by Cramer's rule; return its backward error, or NaN if it is in doubt."""
     every = tuple(range(a.rows))
 
     @functools.cache
@@ -57,6 +58,7 @@ def solve(a: Any, b: Any, x: Table, enough: float) -> Any:
         ]
 
     def check(answer: list[Any]) -> list[Any]:
+        """Write the answer, set ``error`` for it, and return its residual."""
         residual = [b[i, 0] for i in every]
         is_good = is_regular
         for i in every:

@@ -8,7 +8,7 @@ from ..problem import AS_GIVEN, GENERAL, OWN_EPSILON, POSITIVE, UNKNOWN, margins
 
 
 class Demands(NamedTuple):
-    """As in `Options`."""
+    """The fields of `Options` that a traced kernel reads."""
 
     claim: int
     rtol: float
@@ -19,14 +19,17 @@ NO_DEMANDS = Demands(UNKNOWN, 0.0, OWN_EPSILON)
 
 
 class TracedGoal(NamedTuple):
+    """The tolerances, and the routes that the caller's claim allows, as symbols."""
+
     enough: Any  # the backward error that is accepted
     rcond: Any
     may_be_definite: Any
     may_be_general: Any
-    may_be_skew: Any  # and still take the definite route
+    may_be_skew: Any  # an inverse's definite route may take a nearly Hermitian matrix
 
 
 def working_error(inverting: bool) -> float:
+    """Return the backward error that is accepted when no rtol is given."""
     layout = trace.layout
     eps = float(limits(layout.stored).eps)
     margin, _ = margins(layout.parts == 2)
@@ -34,6 +37,7 @@ def working_error(inverting: bool) -> float:
 
 
 def traced_goal(demands: Demands, inverting: bool) -> TracedGoal:
+    """Return the goal that the demands set for the layout being traced."""
     claim, rtol, rcond = map(uniform, demands)
     _, slack = margins(trace.layout.parts == 2)
     return TracedGoal(

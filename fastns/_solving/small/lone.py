@@ -1,7 +1,7 @@
-"""The traced kernels for one matrix. Each writes X only if it vouches for it.
+"""The traced kernels for one matrix. Each writes X only if it passes the check.
 
-Users' cached functions call them by their places, so those and the signatures are
-frozen: see docs/architecture.md.
+Users' cached functions call them by their positions in the tables, so those and the
+signatures are frozen: see docs/architecture.md.
 """
 
 import math
@@ -43,17 +43,20 @@ def _at(place: Place, columns: Any) -> Lone:
 
 
 def _deliver(error: Any, table: Table, x: Place) -> Any:
+    """Write the table to X unless the error is NaN, and return the error."""
     with if_any(error >= 0.0):
         _at(x, table.columns).write(table)
     return scalar_of(error)
 
 
 def _declines() -> bool:
+    """Whether this layout is complex and too large, so its kernel only returns NaN."""
     return trace.layout.parts == 2 and trace.layout.order > crossovers.LONE_COMPLEX_SIZE
 
 
 @traced(_layouts(_COFACTOR_ORDERS))
 def solve_tiny(a: Place, b: Place, x: Place) -> float:
+    """Solve for one vector by Cramer's rule; return the backward error, or NaN."""
     n = trace.layout.order
     table = Table(trace.layout.order, 1)
     error = cofactors.solve(_at(a, n), _at(b, 1), table, working_error(False))
@@ -62,6 +65,7 @@ def solve_tiny(a: Place, b: Place, x: Place) -> float:
 
 @traced(_layouts(_ORDERS))
 def solve_small(a: Place, b: Place, x: Place, columns: int, demands: Demands) -> float:
+    """Solve AX = B by a factor; return the backward error, or NaN if in doubt."""
     if _declines():
         return scalar_of(math.nan)
     n = trace.layout.order
@@ -74,6 +78,7 @@ def solve_small(a: Place, b: Place, x: Place, columns: int, demands: Demands) ->
 
 @traced(_layouts(_ORDERS))
 def invert_small(a: Place, x: Place, demands: Demands) -> float:
+    """Invert A by a factor; return the backward error, or NaN if in doubt."""
     if _declines():
         return scalar_of(math.nan)
     n = trace.layout.order
@@ -89,7 +94,11 @@ _solve_tiny, _solve, _invert = map(
 
 @inline
 def try_lone(a: View, b: View, x: View, demands: Demands, is_plain: bool) -> float:
-    """The backward error, or NaN. X may overlap the inputs."""
+    """Solve, or invert if B is absent, by the traced kernel for this order.
+
+    Return the backward error, or NaN with X unwritten if the pipeline must take over. X
+    may overlap the inputs. ``is_plain`` says that the demands are NO_DEMANDS.
+    """
     n = a.rows
     columns = x.columns
     if not 0 < n <= _ORDERS:

@@ -15,10 +15,12 @@ from .goal import TracedGoal
 
 
 class Routes:
-    """Yields M for each route, perhaps its factor, and the lanes that take it.
+    """Yields the scaled M, its factor and the lanes that take it, for each route.
 
-    It keeps what the check needs of them. With ``mirrors`` the definite route's factor
-    is Hermitian, and so fits only a matrix that is Hermitian to rounding.
+    The definite route comes first, and the general one gets the lanes that it leaves.
+    The factor is None without ``factors``. With ``mirrors`` the definite route's factor
+    is Hermitian, and so fits only a matrix that is Hermitian to rounding. The
+    attributes keep what the check needs of each lane's route.
     """
 
     def __init__(
@@ -34,6 +36,7 @@ class Routes:
         self.scales = Table(2, a.rows, parts=1)  # of the rows, and of the columns
 
     def _taking(self, s: scaling.Scaled, wanted: Any) -> None:
+        """Record that the wanted lanes take this route, with its norm and scales."""
         self.is_taken.set(self.is_taken.get() | wanted)
         self.norm.set(where(wanted, s.norm, self.norm.get()))
         self.scales.put_row(0, row_of(s.rows), wanted)
@@ -47,6 +50,10 @@ class Routes:
         return factor_rows(s.matrix, None)
 
     def __iter__(self) -> Iterator[tuple[scaling.Scaled, Any, Any]]:
+        """Yield each route inside a traced branch, which the loop's body is part of.
+
+        The loop must run to its end, to close that branch.
+        """
         a = self._a
         goal = self._goal
         wanted = scaling.may_be_symmetric(a)
@@ -62,7 +69,7 @@ class Routes:
                 fits &= goal.may_be_skew | is_hermitian
                 wanted &= fits | ~goal.may_be_general
             with if_any(wanted):
-                # Positive pivots that the asymmetry cannot sway leave no growth.
+                # Entries cannot grow if each pivot is well above the asymmetry.
                 f = self._definite_factor(s)
                 if f:
                     for k, row in enumerate(f.upper):

@@ -27,10 +27,12 @@ class Scaled(NamedTuple):
     norm: Any  # ‖M‖₁
     # ‖M⁻¹‖₁ is at most the product of these over that of the pivots.
     bounds: list[Any]
-    is_sound: Any
+    is_sound: Any  # where these scales can be used
 
 
 class Symmetry(NamedTuple):
+    """Whether A is exactly Hermitian, and how far M is from it."""
+
     is_exact: Any
     gap: Any  # Σ|mᵢⱼ − m̄ⱼᵢ|
 
@@ -40,7 +42,7 @@ def _times(a: Any, rows: list[Any], columns: Any) -> list[Any]:
 
 
 def by_rows_then_columns(a: Any) -> Scaled:
-    """Give each row a peak, then each column a sum, near 1."""
+    """Scale A to give each row a peak, then each column a sum, near 1."""
     n = a.rows
     sizes = [magnitude(a.row(i)) for i in range(a.rows)]
     rows = [unit_scale(largest(row)) for row in sizes]
@@ -56,7 +58,7 @@ def by_rows_then_columns(a: Any) -> Scaled:
 
 
 def by_diagonal(a: Any) -> Scaled:
-    """Bring a positive diagonal into (1/16, 2), and keep symmetry."""
+    """Scale A to bring a positive diagonal into (1/16, 2), keeping its symmetry."""
     n = a.rows
     diagonal = [a[i, i].real for i in range(a.rows)]
     top = power_below(largest(diagonal))
@@ -72,13 +74,17 @@ def by_diagonal(a: Any) -> Scaled:
 
 
 def may_be_symmetric(a: Any) -> Any:
-    """A look at two pairs, which spares most general matrices the rest."""
+    """Whether two pairs of entries allow A to be Hermitian.
+
+    This spares most general matrices the full test.
+    """
     last = a.rows - 1
     gap = total(magnitude(a[0, j] - a[j, 0].conjugate()) for j in {min(1, last), last})
     return gap <= NEARLY_SYMMETRIC * (abs(a[0, 0].real) + abs(a[last, last].real))
 
 
 def symmetry(a: Any, s: Scaled) -> Symmetry:
+    """Return where A is exactly Hermitian, and its asymmetry under these scales."""
     gaps = [
         after(magnitude(a.row(i) - a.column(i).conjugate()), i - 1)
         for i in range(a.rows)
@@ -88,9 +94,10 @@ def symmetry(a: Any, s: Scaled) -> Symmetry:
 
 
 def last_pivots(a: Any) -> list[Any]:
-    """Keep pivots within the diagonal blocks of a block lower triangular matrix.
+    """Return, for each step of elimination, the last row that may be its pivot.
 
-    Its inverse then has exact zeros where it should, as an upper one's does anyway.
+    That keeps pivots within the diagonal blocks of a block lower triangular matrix. Its
+    inverse then has exact zeros where it should, as an upper one's does anyway.
     """
     n = a.rows
     lasts = [Variable(n - 1.0) for _ in range(n - 1)]

@@ -24,11 +24,11 @@ from ..preconditioners.newton_schulz import LAST_STEP_INVERSE, LEAST_BOUND
 from .scaling import Scaled
 from .verify import identity_table
 
-# The steps that float32 can hold, from the definite start and from the general one.
+# The most steps worth taking in float32, from the definite and the general start.
 _DEFINITE_STEPS, _GENERAL_STEPS = 14.0, 22.0
 # After a step from this residual, one of third order reaches double precision.
 _SHARP = 3e-3
-# The last Richardson step starts from a residual of so many ε, or is the sixth.
+# The last Richardson step starts from a residual of this many ε, or is the sixth.
 _LAST_RESIDUAL = 64.0
 _RICHARDSON_STEPS = 6.0
 
@@ -38,7 +38,7 @@ def _squared_norm(rows: Any) -> Any:
 
 
 class Iteration:
-    """``inverse`` comes to hold M⁻¹, with a small left residual R = I − GM."""
+    """Brings ``inverse``, G, near M⁻¹ by Newton-Schulz steps on R = I − GM."""
 
     def __init__(self, n: int) -> None:
         self.matrix = Table(n, n)
@@ -127,7 +127,7 @@ class Iteration:
         return is_close.get()
 
     def sharpen(self, wanted: Any, goal: Any) -> Any:
-        """G ← G + R(G + RG), until a residual of about ``goal``; return where it is."""
+        """Take steps G ← G + R(G + RG); return where R came down to about ``goal``."""
         n = self.matrix.rows
         g = self.inverse
         active = Variable(wanted)
@@ -151,7 +151,7 @@ class Iteration:
         return is_sharp.get()
 
     def solve(self, side: Any, wanted: Any) -> tuple[Any, Any]:
-        """Richardson steps from Gb; return the answer and their number."""
+        """Solve Mx = b by Richardson steps from Gb; return x and the steps taken."""
         n = self.matrix.rows
         x = Table(1, n)
         x.put_row(0, times_column(0.0, 1, self.inverse, side))

@@ -1,4 +1,4 @@
-"""The backward error where an answer is vouched for, and NaN elsewhere.
+"""Checks a traced answer, and gives its backward error, or NaN if it is in doubt.
 
 A residual is that of the answer as returned, against the matrix as given. Both the
 caller's norms and the scaled ones must be met.
@@ -35,10 +35,12 @@ _UNROLLED_REALS = 4
 
 
 def identity_rows(n: int) -> list[Any]:
+    """Return the rows of the identity, as constants."""
     return [row_of(float(i == j) for j in range(n)) for i in range(n)]
 
 
 def identity_table(n: int) -> Table:
+    """Return a real table that holds the identity."""
     identity = Table(n, n, parts=1)
     for i, row in enumerate(identity_rows(n)):
         identity.put_row(i, row)
@@ -48,7 +50,10 @@ def identity_table(n: int) -> Table:
 def is_regular_matrix(
     n: int, norm: Any, inverse_norm: Any, growth: Any, goal: TracedGoal
 ) -> Any:
-    """With a margin, so that the pipeline would say the same."""
+    """Whether M is regular, by a margin that makes sure the pipeline would agree.
+
+    ``growth`` times ε is about ‖M − S‖.
+    """
     eps = float(limits().eps)
     is_clear = inverse_norm * growth < clear_limit(eps, n) / eps
     return is_clear & (norm * inverse_norm * goal.rcond < 0.5)
@@ -57,6 +62,7 @@ def is_regular_matrix(
 def has_regular_factor(
     s: scaling.Scaled, f: TracedFactor, wanted: Any, goal: TracedGoal
 ) -> Any:
+    """Whether the factor shows M to be regular, by a bound or else by an estimate."""
     n = len(s.rows)
     bound = s.bounds[0]
     for size, over in zip(s.bounds[1:], f.over_pivots, strict=True):
@@ -79,6 +85,7 @@ def _one_norm(a: Any) -> Any:
 def solution_error(
     a: Any, b: Any, x: Table, routes: Routes, regular: Any, goal: TracedGoal
 ) -> Any:
+    """Return the worst backward error of X's columns, or NaN where X is in doubt."""
     n = a.rows
     is_good = Variable(regular & routes.is_taken.get())
     rows = routes.scales.row(0)
@@ -105,7 +112,10 @@ def solution_error(
 
 
 def inverse_error(a: Any, y: Table, routes: Routes, goal: TracedGoal) -> Any:
-    """Of Y = Xᵀ, which it first makes Hermitian where A is."""
+    """Return the backward error of Y = Xᵀ, or NaN where it is in doubt.
+
+    Y is first made Hermitian where A is.
+    """
     n = a.rows
     identity = identity_table(n)
     is_hermitian = routes.is_hermitian.get()
@@ -138,7 +148,7 @@ def inverse_error(a: Any, y: Table, routes: Routes, goal: TracedGoal) -> Any:
     is_good = routes.is_taken.get() & (poison.get() + size < math.inf)
     is_good &= error <= goal.enough * size
     is_good &= scaled_error <= goal.enough * scaled_norm * scaled_size
-    # No X leaves a singular matrix a residual below 1, whatever the growth.
+    # A residual below 1 proves M regular, whatever the growth in its factor.
     condition = scaled_norm * scaled_size
     rounding = n * trace.layout.parts * float(limits().eps) * condition
     is_good &= (scaled_error + rounding < 0.5) & (condition * goal.rcond < 0.5)
