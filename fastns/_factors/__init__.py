@@ -1,4 +1,4 @@
-"""Factors and decompositions of a group of matrices. They know nothing of callers.
+"""Factors and decompositions of a group of matrices, and stages that return them.
 
 A folder has an algorithm's `general` form for any order, its `traced` form for known
 small orders, and LAPACK's for one large matrix.

@@ -18,7 +18,8 @@ from .._stacks.call import Call
 from .._stacks.leftovers import Remainder, leaving
 from .spectral import eigenvalues
 
-# In units of nε, with room for a rounding to float32. LAPACK's ε is half of NumPy's.
+# The error that the check of the vectors allows, in units of nε, with room for a
+# rounding to float32. LAPACK's ε is half of NumPy's.
 _ENOUGH = 12.0
 
 
@@ -26,9 +27,10 @@ _ENOUGH = 12.0
 def eigenvalue_group(
     model: Model, call: Call, group: Group, scratch: Pointer
 ) -> Remainder:
-    """Write each item's eigenvalues, and as any second answer its checked vectors.
+    """Write each item's eigenvalues to x, and if y is there, its checked vectors.
 
-    It reads the lower triangle, or the upper one if the second option is set.
+    It reads the lower triangle, or the upper one if the second option is set. It leaves
+    the items that are not finite, do not converge or fail the check.
     """
     fetch_next(call.a, group, lanes_of(blank(model)))
     n = call.a.rows

@@ -18,7 +18,7 @@ _SPARE_ROWS, _SPARE_COLUMNS = 8, 2
 
 @kernel(DOUBLE_LANES)
 def solve_tables(model: Model, a: int, x: int, room: int, n: int, k: int) -> None:
-    """Overwrite X with A⁻¹X. These and the room are the addresses of tables."""
+    """Overwrite X with A⁻¹X. ``a``, ``x`` and ``room`` are the addresses of tables."""
     like = blank(model)
     entry = lanes_of(like) * parts_in(like)
     factor = carve_pivoted(like, room, n)[0]

@@ -39,7 +39,7 @@ _ORTHOGONAL = 5e-32
 
 @inline
 def _rotation(pp: PerItem, qq: PerItem, pq: Any, wanted: Mask) -> tuple[Any, Any, Any]:
-    """The cosine and sine that clear pq, and what they move from pp to qq."""
+    """Return the cosine and sine that clear pq, and what they move from pp to qq."""
     gap = 0.5 * (qq - pp)
     square = where(wanted, squared(pq), 0.0)
     side = abs(gap) + sqrt(gap * gap + square) + 1e-150
@@ -50,12 +50,16 @@ def _rotation(pp: PerItem, qq: PerItem, pq: Any, wanted: Mask) -> tuple[Any, Any
 
 @inline
 def _matters(pp: PerItem, qq: PerItem, pq: Any) -> Mask:
-    """Beside its own two diagonal entries, so that a block in small units is solved."""
+    """Return where pq is not negligible beside its own two diagonal entries.
+
+    It is not compared with the peak, so that a block in small units is solved too.
+    """
     return squared(pq) > _NEGLIGIBLE * abs(pp * qq) + _LEAST_SQUARE
 
 
 @inline
 def _turned(cosine: PerItem, sine: Any, x: Any, y: Any) -> tuple[Any, Any]:
+    """Return the pair (x, y) after a rotation."""
     return multiply_add(-sine, y, cosine * x), multiply_add(
         conjugate(sine), x, cosine * y
     )
@@ -71,7 +75,7 @@ def _turn_rows(matrix: Matrix, p: int, q: int, cosine: PerItem, sine: Any) -> No
 
 @inline
 def _turn_triangle(a: Matrix, p: int, q: int, cosine: PerItem, sine: Any) -> None:
-    """Rows and columns p < q of a Hermitian matrix, held above its diagonal."""
+    """Rotate rows and columns p < q of a Hermitian matrix held above its diagonal."""
     for j in range(p):
         x, y = _turned(cosine, conjugate(sine), get(a, j, p), get(a, j, q))
         put(a, j, p, x)
@@ -88,7 +92,10 @@ def _turn_triangle(a: Matrix, p: int, q: int, cosine: PerItem, sine: Any) -> Non
 
 @inline
 def _pair(turn: int, k: int, players: int) -> tuple[int, int]:
-    """A round robin, whose pairs are apart, so that their square roots overlap."""
+    """Return the k-th pair p < q of one turn of a round robin.
+
+    The pairs of a turn share no row, so that their square roots can overlap in time.
+    """
     ahead, behind = turn + k, turn - k
     circle = players - 1  # the last player stays where it is
     p = ahead - circle if ahead >= circle else ahead
@@ -107,6 +114,7 @@ def _start_from_identity(matrix: Matrix) -> None:
 
 @inline
 def _swap_rows(matrix: Matrix, i: int, wanted: Mask) -> None:
+    """Swap rows i and i + 1 where wanted, unless the matrix is absent."""
     if matrix.rows:
         for j in range(matrix.columns):
             x, y = get(matrix, i, j), get(matrix, i + 1, j)
@@ -116,7 +124,10 @@ def _swap_rows(matrix: Matrix, i: int, wanted: Mask) -> None:
 
 @kernel(DOUBLE_LANES)
 def sort_rows(values: Reals, sign: float, a: Matrix, b: Matrix) -> None:
-    """By rising sign·values. Either matrix may be absent."""
+    """Sort the values by rising sign·value, and with them the rows of A and B.
+
+    Either matrix may be absent.
+    """
     for last in range(values.columns - 1, 0, -1):
         for i in range(last):
             x, y = get(values, 0, i), get(values, 0, i + 1)
@@ -129,9 +140,10 @@ def sort_rows(values: Reals, sign: float, a: Matrix, b: Matrix) -> None:
 
 @kernel(DOUBLE_LANES)
 def diagonalize(a: Matrix, angles: Matrix, values: Reals, vh: Matrix) -> Mask:
-    """diag(values) = VᴴAV for a Hermitian A; return where that converged.
+    """Write diag(values) = VᴴAV for a Hermitian A; return where that converged.
 
-    It overwrites A. ``angles`` is two spare rows, and Vᴴ may be absent.
+    The values rise. It overwrites A. ``angles`` is two spare rows, and Vᴴ may be
+    absent.
     """
     n = a.rows
     players = n + n % 2
@@ -171,6 +183,7 @@ def diagonalize(a: Matrix, angles: Matrix, values: Reals, vh: Matrix) -> Mask:
 
 @inline
 def _dot(w: Matrix, p: int, q: int) -> Any:
+    """Return the product of row p with the conjugate of row q."""
     result = get(w, p, 0) * conjugate(get(w, q, 0))
     for j in range(1, w.columns):
         result = multiply_add(get(w, p, j), conjugate(get(w, q, j)), result)
@@ -192,7 +205,8 @@ def _complete(w: Matrix, i: int, wanted: Mask) -> None:
 def orthogonalize(w: Matrix, values: Reals, q: Matrix) -> Mask:
     """Turn a wide A into W, for A = Qᴴ·diag(values)·W; return where that converged.
 
-    This is Hestenes' one-sided form, since a Gram matrix would halve the digits.
+    A is given in ``w``. W has orthonormal rows, and the values fall. This is Hestenes'
+    one-sided form, since a Gram matrix would halve the digits.
     """
     n = w.rows
     players = n + n % 2

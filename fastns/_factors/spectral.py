@@ -1,7 +1,8 @@
 """LAPACK's SVD, eigendecomposition and shortest solution, of one tile.
 
-Each divides and conquers, and turns to QR iteration where that does not converge, or
-where the length of its workspace would overflow LAPACK's 32-bit integers.
+Each divides and conquers, and turns to QR iteration where that does not converge. The
+first two also do so where the length of the workspace would overflow LAPACK's 32-bit
+integers.
 """
 
 # Numba cannot unpack into a tuple.
@@ -28,13 +29,17 @@ from .jacobi import diagonalize
 
 @inline
 def fits_32_bits(k: int, is_complex: bool) -> bool:
-    """For a smaller side of k. The SVD's workspaces are the longest."""
+    """Whether 32 bits can count the workspace to divide and conquer, for a side of k.
+
+    k is the shorter side. The bound is that of the SVD, whose workspaces are the
+    longest.
+    """
     return (6 if is_complex else 4) * k * (k + 4) < 2**31
 
 
 @inline
 def _succeeds(call: Any, operands: Any, k: int, reals: int, divides: bool) -> bool:
-    """Ask for the length of the workspace, then call with one."""
+    """Size a routine's workspace, then call it; return whether it succeeds."""
     spare = np.empty(reals + 1)
     length = -1
     integers = np.empty(128 * (k + 1), np.int32)
@@ -52,6 +57,7 @@ def _succeeds(call: Any, operands: Any, k: int, reals: int, divides: bool) -> bo
 def _svd(
     given: Any, divides: bool, work: Any, length: int, reals: Any, _: int, integers: Any
 ) -> int:
+    """Call gesdd if it divides and conquers, or else gesvd; return LAPACK's info."""
     a, u, values, vh = given
     shared = a.columns, a.rows, a, (values.address,), vh, u, work, length
     if not divides:
@@ -67,7 +73,7 @@ def _svd(
 def singular_values(
     a: Matrix, spare: Matrix, u: Matrix, values: Reals, vh: Matrix
 ) -> bool:
-    """A = U·diag(values)·Vᴴ, with the values falling. Return whether it converged."""
+    """Write A = U·diag(values)·Vᴴ, values falling; return whether it converged."""
     k = values.columns
     is_complex = parts_in(a) == 2
     for divides in (fits_32_bits(k, is_complex), False):
@@ -85,6 +91,7 @@ def singular_values(
 def _eigh(
     given: Any, divides: bool, work: Any, length: int, reals: Any, count: int, rest: Any
 ) -> int:
+    """Call heevd if it divides and conquers, or else heev; return LAPACK's info."""
     vh, values, job = given
     shared = job, LOWER, vh.rows, vh, (values.address,), work, length
     if not divides:
@@ -99,6 +106,10 @@ def _eigh(
 
 @kernel(DOUBLE_TILES)
 def eigenvalues_of_tile(a: Matrix, values: Reals, vh: Matrix, job: int) -> bool:
+    """Write a Hermitian A's eigenvalues, rising; return whether it converged.
+
+    ``vh`` is always overwritten, and holds Vᴴ if ``job`` is VECTORS.
+    """
     n = a.rows
     is_complex = parts_in(a) == 2
     for divides in (fits_32_bits(n, is_complex), False):
@@ -129,7 +140,7 @@ def _by_rotations(
 
 @by_type
 def eigenvalues(a: Any, spare: Any, other: Any, values: Any, vh: Any) -> Any:
-    """A = V·diag(values)·Vᴴ, with the values rising. Return where it converged.
+    """Write A = V·diag(values)·Vᴴ, values rising; return where it converged.
 
     It needs two spare matrices, and Vᴴ may be absent. Lanes take Jacobi's rotations.
     """
@@ -140,6 +151,7 @@ def eigenvalues(a: Any, spare: Any, other: Any, values: Any, vh: Any) -> Any:
 def _lstsq(
     given: Any, divides: bool, work: Any, length: int, reals: Any, _: int, integers: Any
 ) -> int:
+    """Call gelsd if it divides and conquers, or else gelss; return LAPACK's info."""
     a, b, cutoff, rank, values = given
     shared = a.columns, a.rows, b.rows, a, b, values, cutoff, rank, work, length
     if parts_in(a) == 2:
@@ -152,9 +164,10 @@ def _lstsq(
 def shortest_solutions(
     a: Matrix, b: Matrix, x: Matrix, cutoff: float, free: Pointer
 ) -> int:
-    """The X of XA ≈ B, padded with zeros to the longer side of A.
+    """Write the shortest X for XA ≈ B; return the rank, or −1 if it did not converge.
 
-    Return the rank, or −1 if it did not converge. ``free`` has room for a copy of A.
+    X is padded with zeros to the longer side of A. ``free`` needs room for a copy of A
+    and one more row.
     """
     k = min(a.rows, a.columns)
     rank = np.zeros(1, np.int32)

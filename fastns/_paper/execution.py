@@ -37,6 +37,7 @@ class LineSet(Record):
 
 @kernel(TILES)
 def run_lines(model: Model, line_set: LineSet, unit: int) -> int:
+    """Run one unit's share of a set of lines on a tile, or all if it has one thread."""
     like = matrix_like(blank(model), 0, 0, line_set.order, 0)
     table = line_set.registers
     # A splitting is diagonal, and so is a factor of the first products from it.
@@ -69,18 +70,20 @@ _run_lines, _run_in_lanes = kernel_table(run_lines), kernel_table(run_in_lanes)
 
 @kernel()
 def run_unit(line_set: LineSet, unit: int) -> int:
+    """Call `run_lines` for one unit, in the variant of the set's kind."""
     return _run_lines(line_set.kind, False, (line_set, unit))
 
 
 @inline
 def _work_of_line(s: RunState) -> int:
-    """The most multiply-adds in a line, with an allowance for its interpretation."""
+    """Return the most multiply-adds in a line, plus a cost for interpreting it."""
     n = s.a.rows
     return n * n * max(n, s.b.rows) + 1000
 
 
 @kernel(TILES)
 def run_line_sets(s: RunState, lines: int, length: int) -> None:
+    """Run a program's lines on a tile, on threads where they are shared or parallel."""
     threads = s.settings.threads
     n = s.a.rows
     line_set = LineSet(kind_of(s.a), n, s.registers, lines)
@@ -112,6 +115,7 @@ def _on_lanes(s: RunState, lines: int, length: int) -> None:
 
 @by_type
 def _run(s: Any, lines: Any, length: Any) -> Any:
+    """Run a program's lines, on a tile or in lanes."""
     return _on_tile if s.variant.lanes == 1 else _on_lanes
 
 

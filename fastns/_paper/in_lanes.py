@@ -25,6 +25,11 @@ LANE_SIZE = WIDTH + 8
     ]
 )
 def run_in_lanes(lines: int, length: int, registers: int) -> int:
+    """Interpret a program's lines on a group in lanes, and return their number.
+
+    ``lines`` and ``registers`` are the addresses of the first line and of the table.
+    """
+
     def matrix(name: Any) -> Table:
         address, stride, rows = fields_at(registers, name, REGISTER_BYTES, [int] * 3)
         return Table.over(address, stride, rows)

@@ -15,6 +15,8 @@ from .._stacks.report import Outcome, Report, record, recorded
 
 
 class Log(NamedTuple):
+    """The addresses where a run records each item's outcome, products and history."""
+
     report: Report
     products: int  # the address of an int64 for each item
     history: int  # and of a row of float64
@@ -22,7 +24,7 @@ class Log(NamedTuple):
 
 
 class RunProgress(NamedTuple):
-    """An item that has stopped keeps what it had."""
+    """How each item of a group stands. One that has stopped keeps what it had."""
 
     status: PerItemDouble
     steps: PerItemDouble
@@ -58,9 +60,9 @@ def note_end(log: Log, item: int, outcome: Outcome, products: int) -> None:
 def note_ends(
     model: Matrix, log: Log, group: Group, end: RunProgress, x: View, blank: Mask
 ) -> int:
-    """Record how a group ended, and return a failure or 0.
+    """Record how a group ended, and return the status of a failure or 0.
 
-    ``blank`` is where no iterate is worth returning.
+    ``blank`` is where no iterate is worth returning, and X is filled with NaN there.
     """
     failure = 0
     for i in range(lanes_of(model)):
@@ -78,7 +80,7 @@ def note_ends(
 
 @inline
 def note_nothing(log: Log, items: int) -> None:
-    """For items that have no entries."""
+    """Record no products and a residual of 0, for items that have no entries."""
     if log.products:
         for item in range(items):
             poke_word(log.products + 8 * item, 0)
@@ -87,14 +89,14 @@ def note_nothing(log: Log, items: int) -> None:
 
 @inline
 def end_history(log: Log, item: int, steps: int, longest: int) -> None:
-    """Make up with NaN the history of an item that took so many steps."""
+    """Pad an item's history with NaN, after its last step, up to step ``longest``."""
     for k in range(steps + 1, min(longest + 1, log.capacity)):
         poke_double(log.history + 8 * (item * log.capacity + k), np.nan)
 
 
 @inline
 def end_histories(log: Log, items: int) -> None:
-    """Make each up with NaN to the longest. A caller cuts off the rest of the rows."""
+    """Pad every history with NaN to the longest. The caller cuts off the rest."""
     longest = 0
     for item in range(items):
         longest = max(longest, recorded(log.report, item).iterations)

@@ -30,9 +30,9 @@ from .stopping import ROUNDINGS, Aim, Measure
 
 @inline
 def aim_of(s: RunState, eps: float) -> Aim:
-    """Return the run's `Aim`, and fill in the sums of A's rows.
+    """Return the run's `Aim`, and fill in ``s.row_sums``.
 
-    To a solve those are its columns.
+    A solve holds A transposed, so there those are the sums of the caller's columns.
     """
     norm = per_item(s.a, 0.0)
     for i in range(s.a.rows):
@@ -51,7 +51,7 @@ def aim_of(s: RunState, eps: float) -> Aim:
 
 @inline
 def _sums(matrix: Matrix, weights: Reals) -> tuple[PerItem, PerItem]:
-    """The largest of the columns' 1-norms, and their weighted sum."""
+    """Return the largest of the columns' 1-norms, and their weighted sum."""
     peak = weighted = real_chunk(matrix, 0.0)
     for c in range(chunks(matrix)):
         sums = column_sums(matrix, c)
@@ -64,7 +64,7 @@ def _sums(matrix: Matrix, weights: Reals) -> tuple[PerItem, PerItem]:
 
 @inline
 def reported_norm(s: RunState, residual: Matrix) -> PerItemDouble:
-    """The Frobenius norm; for a solve, over that of b."""
+    """Return a residual's Frobenius norm; for a solve, divided by that of b."""
     if not solves(s.settings.method):
         return per_item_double(residual, sqrt(squared_norm(residual)))
     squares = per_item(residual, 0.0)
@@ -75,7 +75,7 @@ def reported_norm(s: RunState, residual: Matrix) -> PerItemDouble:
 
 @inline
 def reported_residual(s: RunState) -> PerItemDouble:
-    """The norm of the residual that the last step left."""
+    """Return the `reported_norm` of the residual that the last step left."""
     return reported_norm(s, s.r if solves(s.settings.method) else s.f)
 
 

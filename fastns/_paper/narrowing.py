@@ -19,7 +19,7 @@ _SMALLEST_SINGLE = float(np.finfo(np.float32).tiny)
 
 @inline
 def underflows(peak: PerItem) -> Mask:
-    """Where single precision would lose digits even of the largest entry."""
+    """Return where single precision would lose digits even of the largest entry."""
     return (peak > 0.0) & (peak < _SMALLEST_SINGLE)
 
 

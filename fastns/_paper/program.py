@@ -1,4 +1,8 @@
-"""Records equations between matrices as a program of products and sums."""
+"""Records equations between matrices as a program of products and sums.
+
+A *register* here is a matrix of the run, named by a number. A *unit* is one of the
+threads that share a matrix.
+"""
 
 import collections
 import itertools
@@ -10,7 +14,7 @@ from typing import Any, NamedTuple
 NAMES = "nothing identity b theta r u v w a g f p l gamma series omega".split()  # noqa: SIM905
 NOTHING, IDENTITY, B, THETA, R, U, V, W, A, G, F, P, L = range(13)
 FIRST_SCRATCH = len(NAMES)
-# No program needs more for each unit.
+# The most scratch registers that any program needs for each unit.
 MOST_SCRATCH = 12
 # Instruction.unit, for a product whose rows all the threads share.
 SHARED = -1
@@ -31,7 +35,7 @@ class Instruction(NamedTuple):
     alpha: Coefficient
     beta: Coefficient
     unit: int
-    stage: int  # those of one stage run side by side, and no others have one
+    stage: int  # shared by the instructions of one `side_by_side`; 0 outside any
 
 
 class Symbol(NamedTuple):
@@ -56,7 +60,10 @@ class Symbol(NamedTuple):
 
 
 class Writer:
-    """Its attributes in `NAMES` are symbols, and assigning to one is an instruction."""
+    """Records a program. Each name in `NAMES` is an attribute that gives a `Symbol`.
+
+    Arithmetic on symbols, and assignment to such an attribute, append instructions.
+    """
 
     def __init__(self, units: int = 1) -> None:
         self.units = units
@@ -73,6 +80,7 @@ class Writer:
             self.write(value.name, NOTHING, NOTHING, 1, 0, target=NAMES.index(name))
 
     def write(self, *operands: Any, target: int = 0) -> Symbol:
+        """Append an instruction, and return its target: by default, new scratch."""
         target = target or FIRST_SCRATCH + len(self._written)
         self._written.append(
             Instruction._make((target, *operands, self._unit, self._stage))
@@ -80,7 +88,10 @@ class Writer:
         return Symbol(self, target)
 
     def side_by_side(self, parts: int) -> Iterator[int]:
-        """What is written in one turn of this loop must not depend on another's."""
+        """Yield each part's number, and let what is written for it run beside the rest.
+
+        What is written in one turn of this loop must not depend on another's.
+        """
         self._stage = len(self._written) + 1
         for part in range(parts):
             self._unit = part % self.units
@@ -88,6 +99,7 @@ class Writer:
         self._unit = self._stage = 0
 
     def program(self) -> list[Instruction]:
+        """Return the instructions, with sums fused and scratch allocated."""
         return _allocated(_fused(self._written), self.units)
 
 
@@ -114,7 +126,10 @@ def _fused(instructions: list[Instruction]) -> list[Instruction]:
 
 
 def _allocated(instructions: list[Instruction], units: int) -> list[Instruction]:
-    """Reuse scratch after its last read, but only within a unit."""
+    """Return the instructions with scratch registers and units assigned.
+
+    Scratch is reused after its last read, but only within a unit.
+    """
     last_read = {name: i for i, step in enumerate(instructions) for name in step[1:4]}
     place = {name: name for name in range(FIRST_SCRATCH)}
     busy = set[int]()

@@ -28,7 +28,7 @@ _METHODS = (
 
 
 class Line(Record):
-    """An `Instruction`, with the length of its stage."""
+    """An `Instruction` as kernels read it."""
 
     target: int
     left: int
@@ -37,17 +37,19 @@ class Line(Record):
     alpha: float
     beta: float
     unit: int
-    span: int
+    span: int  # the lines that run side by side with it, itself included
 
 
 class Program(Record):
-    """Its lines follow, as long as one of them further on."""
+    """The header of a program. Its lines start `LINE_BYTES` after it."""
 
     length: int
     products: int  # of two square matrices
 
 
 class Recipe(Record):
+    """The programs of a method at given orders, and the registers that they need."""
+
     start: int  # the addresses of programs
     start_at_guess: int  # for a θ_0 of the caller's
     step: int
@@ -58,7 +60,7 @@ class Recipe(Record):
 
 
 class Programs(NamedTuple):
-    """Those of a recipe as instructions, for tracing."""
+    """The programs of a recipe as instructions, for tracing."""
 
     start: tuple[Instruction, ...]
     terms: tuple[Instruction, ...]
@@ -74,6 +76,7 @@ _KEYS: dict[int, Any] = {}
 
 
 def _kept(array: Any) -> int:
+    """Keep an array alive for good, and return its address."""
     _KEPT.append(array)
     return array.ctypes.data
 
@@ -81,6 +84,7 @@ def _kept(array: Any) -> int:
 def _recorded(
     write: Callable[..., None], units: int, *forms: Any
 ) -> tuple[Instruction, ...]:
+    """Run a method's function on symbols, and return the program that it writes."""
     write(writer := Writer(units), *forms)
     return tuple(writer.program())
 
@@ -98,7 +102,7 @@ def _encoded(instructions: tuple[Instruction, ...]) -> int:
 
 @functools.cache
 def terms_address(rates: tuple[int, ...], units: int) -> int:
-    """The address of the program of the composite terms, for these keys of `FORMS`."""
+    """Return the address of the composite terms' program, for these keys of `FORMS`."""
     return _encoded(_recorded(composite.terms, units, [FORMS[x] for x in rates]))
 
 
@@ -106,12 +110,12 @@ def terms_address(rates: tuple[int, ...], units: int) -> int:
 def recipe_address(
     method: int, n: int, q: int, rates: tuple[int, ...], units: int
 ) -> int:
-    """The address of a `Recipe`. The orders and rates are keys of `FORMS`."""
+    """Return the address of a `Recipe`. The orders and rates are keys of `FORMS`."""
     start = at_guess = _recorded(_METHODS[method][0], units, FORMS[n])
     step = _recorded(_METHODS[method][1], units, FORMS[n], FORMS[q])
     if method in (RICHARDSON, RECURSIVE_RICHARDSON):
         at_guess = _recorded(richardson.start, units, FORMS[n], True)
-    # The terms may change from step to step, and a last residual borrows three.
+    # Composite terms may change at each step. `residual_as_returned` borrows three.
     spare = MOST_SCRATCH * units if method == COMPOSITE else 3
     named = {name for line in (*start, *step) for name in line[:4]}
     registers = max(max(named, default=0) + 1, FIRST_SCRATCH + spare)
@@ -130,6 +134,7 @@ def recipe_address(
 
 @from_python
 def recipe_for_threads(recipe: int, units: int) -> int:
+    """Return the address of the same recipe, written for so many threads."""
     return recipe_address(*_KEYS[recipe], units)
 
 
@@ -147,7 +152,7 @@ def programs_of(recipe: int, has_guess: bool) -> tuple[int, Programs]:
 
 @functools.lru_cache(maxsize=256)
 def products_in(recipe: int, steps: int) -> int:
-    """The products of any shape in a run of so many steps, by this recipe."""
+    """Return the number of products, of any shape, in a run of so many steps."""
     start, terms, step, _ = programs_of(recipe, False)[1]
     once, each = (sum(x.right != NOTHING for x in y) for y in (start + terms, step))
     return once + steps * each

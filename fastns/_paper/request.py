@@ -6,7 +6,7 @@ from .._stacks.call import Call
 from .log import Log
 from .state import Operands, Settings, solves
 
-# Places in a call's options. The last is filled in here, and not by the boundary.
+# Places in a call's options. `run_items` fills in the last, and not the boundary.
 METHOD, RECIPE, STEPS, RTOL, MAXITER, NEXT_RATES, CALLBACK, IN_SINGLE, TRACED_RUN = (
     range(9)
 )

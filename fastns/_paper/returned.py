@@ -1,4 +1,4 @@
-"""The array that a run returns, and its residual, which is not quite its iterate's."""
+"""Writes a run's answer, and finds its residual, which rounding may have changed."""
 
 from .._jit.compiler import inline
 from .._jit.linker import kernel
@@ -21,12 +21,13 @@ from .sampling import ESTIMATE_MARGIN, Equation, estimated_residual
 from .start import load_matrix
 from .state import VARIANTS, Operands, RunState, is_narrowed, named, solves
 
-# A residual this many times its own rounding has its first digits.
+# A residual this many times its own rounding is right in its first digits.
 CLEAR_OF_ROUNDING = 1e3
 
 
 @inline
 def _scale_rows(s: RunState, target: Matrix, source: Matrix, divides: bool) -> None:
+    """Write the source's rows, multiplied or divided by ``s.b_scales``."""
     for i in range(target.rows):
         row = rows_of(source, i, 1)
         scale = get(s.b_scales, 0, i)
@@ -48,13 +49,13 @@ def keep_iterate(s: RunState, wanted: Mask) -> None:
 
 @inline
 def answer_epsilon(s: RunState, x: View) -> float:
-    """That of the answer's dtype or of the arithmetic, whichever is coarser."""
+    """Return the ε of the answer's dtype or of the arithmetic, whichever is larger."""
     return max(epsilon_of(x), epsilon(s.a))
 
 
 @inline
 def _holds(s: RunState, x: View, answer: Matrix, given: PerItem) -> Mask:
-    """Where the answer is within range, for a b with this largest entry."""
+    """Return where the answer is within range, for a b with this largest entry."""
     peak = largest_part(answer)
     fits = is_in_range(answer_epsilon(s, x), peak, given)
     return fits & ~(underflows(peak) & is_narrowed(s, x))
@@ -81,7 +82,7 @@ def write_answer(s: RunState, answer: Matrix, x: View, group: Group) -> Mask:
 
 @inline
 def _remainders(s: RunState, operands: Operands, group: Group) -> tuple[Matrix, Matrix]:
-    """Load what single precision has rounded away of b and of A, or return nothing."""
+    """Load and return what single precision rounded off b and A; each may be absent."""
     of_b = of_a = nothing_like(s.a)
     if is_narrowed(s, operands.a):
         of_a = named(s, program.FIRST_SCRATCH + 2)

@@ -23,6 +23,7 @@ _judge = inline(stopping_rule(where))
 
 @inline
 def _step(s: RunState, k: int) -> None:
+    """Take step k, after computing the composite terms if their program has changed."""
     settings = s.settings
     recipe = recipe_at(s.settings.recipe)
     if settings.method == COMPOSITE:
@@ -46,6 +47,7 @@ def _advanced(
     now: Measure,
     k: int,
 ) -> RunProgress:
+    """Return the progress, with the figures of step k for the active items."""
     return RunProgress(
         where(active, status, old.status),
         where(active, float(k), old.steps),
@@ -64,7 +66,7 @@ def _delivered(
     kept: Mask,
     falling: Mask,
 ) -> RunProgress:
-    """Write the kept iterates, and hold their statuses to what was written."""
+    """Write the kept iterates, and return the progress judged by what was written."""
     fits = write_answer(s, s.answer, operands.x, group)
     true = residual_as_returned(s, operands, group, old.residual, old.backward_error)
     claimed = kept & (old.status == CONVERGED)
@@ -80,6 +82,7 @@ def _delivered(
 def _iterate(
     s: RunState, operands: Operands, group: Group, log: Log, progress: RunProgress
 ) -> RunProgress:
+    """Step until every item has stopped, write the answers, and return the progress."""
     settings = s.settings
     aim = aim_of(s, answer_epsilon(s, operands.x))
     first = last = now = measure(s, aim)
@@ -120,7 +123,7 @@ def _iterate(
 
 @inline
 def run_group(s: RunState, operands: Operands, group: Group, log: Log) -> int:
-    """Step until all have stopped, and write their iterates. Return a failure or 0."""
+    """Run the method on a group, write its answers; return a failure's status or 0."""
     settings = s.settings
     x = operands.x
     status = load_operands(s, operands, group)

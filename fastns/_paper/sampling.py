@@ -21,7 +21,7 @@ SAMPLES = 12
 # An estimate is never taken to be closer than this factor. Even for a residual of rank
 # one, the chance of a larger error is about 1e-9.
 ESTIMATE_MARGIN = 8.0
-# That of `noise_at`.
+# The mean square of the values of `noise_at`.
 _MEAN_SQUARE = 0.58
 # Columns of A at a time, so that they stay in the cache for all of the samples.
 _STRIP = 64
@@ -57,11 +57,13 @@ def _add_samples(s: RunState, pairs: Matrix, matrix: Matrix) -> None:
 
 @inline
 def _strip(matrix: Matrix, first: int) -> Matrix:
+    """Return up to `_STRIP` columns of a matrix, from this one on."""
     return block(matrix, 0, first, matrix.rows, min(_STRIP, matrix.columns - first))
 
 
 @inline
 def _halves(pairs: Matrix) -> tuple[Matrix, Matrix]:
+    """Return the high parts of the samples, and the low ones."""
     return rows_of(pairs, 0, SAMPLES), rows_of(pairs, SAMPLES, SAMPLES)
 
 

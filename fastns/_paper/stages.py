@@ -27,13 +27,13 @@ _THREADED_SIZE = 48
 
 @inline
 def shares_one_matrix(n: int, parts: int) -> bool:
-    """Whether our threads do. BLAS brings its own."""
+    """Whether our threads share a matrix of order n. For large n BLAS has its own."""
     return n * parts >= _THREADED_SIZE and n <= BLAS_SIZE
 
 
 @kernel()
 def run_bytes(call: Call, lanes: int) -> int:
-    """Return the most that `set_up_state` takes, with any padding."""
+    """Return the most bytes that `set_up_state` takes, with any padding."""
     settings = settings_in(call)
     n, k = call.a.rows, call.b.columns
     registers = recipe_at(settings.recipe).registers
@@ -52,7 +52,7 @@ def run_bytes(call: Call, lanes: int) -> int:
 
 @kernel(VARIANTS)
 def run_groups(model: Model, call: Call, batch: Group, scratch: Pointer) -> Remainder:
-    """Interpret the run for each group of a batch. It leaves nothing."""
+    """Interpret the run for each group of a batch, and leave no item."""
     s = RunState(model)
     operands, log = operands_in(call), log_in(call)
     set_up_state(s, scratch, settings_in(call), operands.a.rows, operands.b.columns)

@@ -42,6 +42,7 @@ RELATIVE_MARGIN = 0.05
 
 @kernel()
 def infinity_norm(a: View) -> float:
+    """Return ‖A‖∞ for one item of a view, or NaN if it is not finite."""
     norm = 0.0
     for i in range(a.rows):
         row = 0.0
@@ -54,7 +55,7 @@ def infinity_norm(a: View) -> float:
 
 @inline
 def norm_splitting(norm: PerItem, margin: PerItem) -> PerItem:
-    """The 1/α of S⁻¹ = I/α."""
+    """Return the 1/α of S⁻¹ = I/α, where α = ‖A‖∞/2 + margin."""
     return 1.0 / (0.5 * norm + margin)
 
 
@@ -93,6 +94,7 @@ def load_matrix(
 
 @inline
 def _infinity_norm(a: Matrix, peak: PerItem) -> PerItem:
+    """Return ‖A‖∞. Scaling by the peak keeps the squares of a modulus within range."""
     norm = per_item(a, 0.0)
     scale = power_of_two(-exponent(peak))
     for i in range(a.rows):
@@ -106,7 +108,10 @@ def _infinity_norm(a: Matrix, peak: PerItem) -> PerItem:
 
 @inline
 def _scale_sides(s: RunState, top: PerItem) -> None:
-    """Each by its own power of two, which keeps the squares in a norm within range."""
+    """Divide each right-hand side by its own power of two; note that and its weight.
+
+    That keeps the squares in a norm within range. ``top`` is the largest such power.
+    """
     squares = per_item(s.a, tiny(s.a))
     for i in range(s.b.rows):
         side = rows_of(s.b, i, 1)
@@ -134,7 +139,7 @@ def load_guess(s: RunState, guess: View, group: Group) -> PerItem:
 
 @inline
 def load_operands(s: RunState, operands: Operands, group: Group) -> PerItemDouble:
-    """Load A, G_0, S⁻¹, b and θ_0. The status is CONVERGED where a run can start."""
+    """Load A, G_0, S⁻¹, b and θ_0; return a status, CONVERGED where a run can start."""
     composite = s.settings.method == COMPOSITE
     transposes = solves(s.settings.method)
     s_inverse = named(s, program.L) if composite else s.g

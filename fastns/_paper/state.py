@@ -23,12 +23,12 @@ from . import program
 from .recipes import RECURSIVE_RICHARDSON, RICHARDSON, recipe_at
 
 VARIANTS = (*TILES, *ONE_REGISTER_LANES)
-# A register's address, stride and rows.
+# The size of an entry in the table of registers: an address, a stride and the rows.
 REGISTER_BYTES = 32
 
 
 class Operands(NamedTuple):
-    """Absent views take their defaults."""
+    """The arrays of a run. An input that is absent takes its default."""
 
     a: View
     b: View
@@ -39,8 +39,10 @@ class Operands(NamedTuple):
 
 
 class Settings(NamedTuple):
+    """The options of a run, as numbers."""
+
     method: int
-    recipe: int
+    recipe: int  # the address of a `Recipe`
     steps: int  # -1 to run until the stopping rule says so
     rtol: float  # 0 for working precision
     maxiter: int
@@ -48,22 +50,24 @@ class Settings(NamedTuple):
     next_rates: int  # the id of a Python function k -> the program of the terms, or 0
     callback: int  # the id of a Python function of k, or 0
     interruptible: bool
-    in_single: bool  # the precision of the arithmetic
+    in_single: bool  # whether the arithmetic is in single precision
 
 
 class RunState(GenericRecord):
+    """The matrices and the counts of an interpreted run, for one group at a time."""
+
     settings: Settings
     registers: int  # the address of their table
     products: int  # so far
     quiet_work: int  # multiply-adds since the last look at Ctrl-C
-    terms: int  # the program that made those in hand
+    terms: int  # the address of the program that made the present composite terms
 
     a: Matrix
     g: Matrix  # G_k
     f: Matrix  # F_k = I − G_k A
     b: Matrix
-    b_scales: Reals  # taken out of each right-hand side
-    b_weights: Reals  # of their squares in the residual
+    b_scales: Reals  # the power of two that each right-hand side was divided by
+    b_weights: Reals  # the weight of each one's squares in the residual
     theta: Matrix
     r: Matrix  # b − Aθ
     answer: Matrix  # G or θ, of each item as it was when that stopped
@@ -74,13 +78,13 @@ class RunState(GenericRecord):
 
 @inline
 def solves(method: int) -> bool:
-    """Whether its answer is θ, and not G."""
+    """Whether the method solves a system, so that its answer is θ and not G."""
     return method in (RICHARDSON, RECURSIVE_RICHARDSON)
 
 
 @inline
 def last_step(settings: Settings) -> int:
-    """The step after which a run stops at the latest."""
+    """Return the step after which a run stops at the latest."""
     is_idle = settings.steps < 0 and recipe_at(settings.recipe).is_idle
     return 0 if is_idle else settings.maxiter
 
@@ -93,6 +97,7 @@ def is_narrowed(s: RunState, view: View) -> bool:
 
 @inline
 def register(model: Matrix, table: int, name: int) -> Matrix:
+    """Return the matrix of this name from the table of registers at an address."""
     entry = table + REGISTER_BYTES * name
     address = peek_word(entry)
     stride = peek_word(entry + 8)
@@ -102,11 +107,13 @@ def register(model: Matrix, table: int, name: int) -> Matrix:
 
 @inline
 def named(s: RunState, name: int) -> Matrix:
+    """Return the run's matrix of this name, a register of program.py."""
     return register(s.a, s.registers, name)
 
 
 @inline
 def _enter(s: RunState, name: int, matrix: Matrix) -> None:
+    """Enter a matrix in the run's table of registers, under this name."""
     entry = s.registers + REGISTER_BYTES * name
     poke_word(entry, matrix.address)
     poke_word(entry + 8, matrix.stride)
@@ -115,7 +122,7 @@ def _enter(s: RunState, name: int, matrix: Matrix) -> None:
 
 @inline
 def rows_in(name: int, settings: Settings, n: int, k: int) -> int:
-    """The rows of a register, for matrices of order n and k right-hand sides."""
+    """Return the rows of a register, for order n and k right-hand sides, or 0."""
     if name < program.FIRST_SCRATCH and recipe_at(settings.recipe).unused >> name & 1:
         return 0
     return k if name < program.A else n
@@ -134,7 +141,7 @@ def set_up_state(
     identity, free = carve_identity(s.a, free, n)
     fill(zeros, 0.0)
     write_identity(identity)
-    # With no rows it is absent to a product, and with no stride zeros to a sum.
+    # NOTHING has no rows, so a product skips it, and no stride, so a sum reads zeros.
     _enter(s, program.NOTHING, matrix_like(zeros, zeros.data, 0, n, 0))
     _enter(s, program.IDENTITY, identity)
     for name in range(program.B, count):

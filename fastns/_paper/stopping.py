@@ -39,7 +39,7 @@ class Aim(NamedTuple):
 
 
 def stopping_rule(where: Any) -> Callable[..., Any]:
-    """Return the rule, for a kernel's numbers or for traced ones: each has a ``where``.
+    """Return the rule, built on the ``where`` of a kernel's numbers or of traced ones.
 
     It holds nothing but arithmetic and masks, so that one text serves both.
     """
@@ -52,7 +52,7 @@ def stopping_rule(where: Any) -> Callable[..., Any]:
         has_moved: Mask,
         is_final: Mask,
     ) -> PerItemDouble:
-        """The status to stop with, or GO_ON. Later rules overrule earlier ones."""
+        """Return the status to stop with, or GO_ON. Later rules overrule earlier."""
         stalled = (now.residual >= last.residual) & has_moved
         at_rounding = (last.contraction < 1e-3) & (now.contraction >= last.contraction)
         status = where(stalled & at_rounding, MAX_ITERATIONS, GO_ON)

@@ -1,4 +1,4 @@
-"""Deals one matrix's right-hand sides to threads in bundles, each with a factor."""
+"""Deals one item's right-hand sides to threads in bundles. Each factors A anew."""
 
 from typing import Any
 
@@ -19,14 +19,20 @@ from .split import deal_items
 
 
 class Bundles(Record):
+    """The job of cutting one item of a call into bundles."""
+
     call: Call
-    task: int
-    width: int
-    item: int
+    task: int  # the address of the operation's kernel
+    width: int  # the columns in a bundle
+    item: int  # the one that is being answered
 
 
 @kernel()
 def answer_bundles(job: Bundles, batch: Group, scratch: Pointer, report: Report) -> int:
+    """Run the operation's kernel on each bundle of a batch, as a call of its own.
+
+    It returns 0, since each bundle's status is in the report.
+    """
     part = Call()
     call = job.call
     item = job.item
@@ -47,6 +53,10 @@ def answer_bundles(job: Bundles, batch: Group, scratch: Pointer, report: Report)
 
 @kernel()
 def run_in_bundles(task: int, call: Call, width: int, fail_together: bool) -> int:
+    """Answer each item in bundles on threads; return the status of a failure or 0.
+
+    With ``fail_together``, one bundle's failure makes the item's whole x NaN.
+    """
     job = Bundles(call, task, width)
     failure = 0
     count = -(-call.x.columns // width)
@@ -71,5 +81,5 @@ def run_in_bundles(task: int, call: Call, width: int, fail_together: bool) -> in
 
 @inline
 def in_bundles(task: Any, call: Call, width: int, fail_together: bool) -> int:
-    """Run the operation's kernel on each bundle of so many columns."""
+    """Run a kernel on each bundle of ``width`` columns; see `run_in_bundles`."""
     return run_in_bundles(address_of(task), call, width, fail_together)

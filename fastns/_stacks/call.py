@@ -23,7 +23,7 @@ OPTIONS_OFFSET = VIEW_COUNT * 8 * len(View._fields)
 
 
 class Crew(NamedTuple):
-    """Who does the work, and where they report."""
+    """The threads that a call may use, and the report that they fill."""
 
     report: Report
     threads: int
@@ -32,7 +32,10 @@ class Crew(NamedTuple):
 
 
 class Call(Record):
-    """Each view has as many items as x, or is absent."""
+    """The arguments of an operation's kernel: its arrays, options and threads.
+
+    Each view has as many items as x, or is absent.
+    """
 
     a: View
     b: View
@@ -47,12 +50,13 @@ class Call(Record):
 
 @inline
 def alone(report: Report) -> Crew:
+    """Return a crew of one thread, which neither borrows scratch nor serves Ctrl-C."""
     return Crew(report, 1, 0, False)
 
 
 @inline
 def set_inputs(call: Call, a: View, b: View, start: View, extra: View) -> None:
-    """After x, over whose items one of a single item is spread."""
+    """Set the call's inputs, repeating a single item for each of x. Set x first."""
     call.a = spread(a, call.x.items)
     call.b = spread(b, call.x.items)
     call.start = spread(start, call.x.items)
@@ -67,7 +71,10 @@ def set_option(call: Call, place: int, value: float) -> None:
 
 @from_python
 def lend_scratch(keeper: int, size: int) -> int:
-    """NumPy asks for huge pages, and frees its array after a Ctrl-C."""
+    """Allocate scratch with NumPy, keep it in the crew's dict, and return its address.
+
+    NumPy asks for huge pages, and frees its array after a Ctrl-C.
+    """
     require_memory(size)
     scratch = np.empty(size, np.uint8)
     ctypes.cast(keeper, ctypes.py_object).value[threading.get_ident()] = scratch
@@ -76,6 +83,8 @@ def lend_scratch(keeper: int, size: int) -> int:
 
 @intrinsic
 def as_numbers(typing_context: Any, options: Any) -> Any:
+    """Return a tuple of options as `Call.options` holds them: floats, then zeros."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         numbers = context.get_constant_null(NUMBERS)
         for i, kind in enumerate(options):

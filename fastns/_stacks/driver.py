@@ -31,11 +31,11 @@ _CALLERS_ROOM = -1
 
 
 class Step(Record):
-    """A stage that a call will take, in the variant that suits it."""
+    """A stage that a call will take, in the variant that suits the call."""
 
     kernel: int  # the place of its slot
     lanes: int
-    takes: int
+    takes: int  # GROUPS, BATCHES or TRACED_BATCHES
     sizer: int  # the place of a kernel that measures its scratch, or 0
     matrices: int  # without one, the matrices that its scratch holds
 
@@ -47,7 +47,7 @@ class Itinerary(Record):
     otherwise: int  # the status of an item that the last step leaves
     steps: int  # their address
     count: int
-    in_lanes: bool  # any of them is
+    in_lanes: bool  # whether any step runs in lanes
     room: int  # the bytes of each thread's scratch, or _CALLERS_ROOM
 
 
@@ -75,13 +75,14 @@ def add_step(
 
 @inline
 def matrix_bytes(rows: int, columns: int, lanes: int) -> int:
-    """Return enough for a matrix of any dtype, with its padding and four spare rows."""
+    """Return enough bytes for a matrix of any dtype, with padding and 4 spare rows."""
     row = WIDTH * (columns + 2) if lanes > 1 else columns + 4 * WIDTH
     return 16 * (rows + 4) * row
 
 
 @inline
 def _scratch_bytes(call: Call, step: Step) -> int:
+    """Return a step's bytes of scratch. A traced one is asked with an empty batch."""
     if step.takes == TRACED_BATCHES:
         end = _run_traced(step.kernel, (0, call, Group(0, 0), 0))
         return FIGURE_BYTES + end.table_bytes
@@ -93,6 +94,7 @@ def _scratch_bytes(call: Call, step: Step) -> int:
 
 @inline
 def _take_traced(call: Call, step: Step, batch: Group, scratch: Pointer) -> Remainder:
+    """Run a traced step on a batch, record what it settles, and return the rest."""
     pad(batch)
     figures = address_in(scratch)
     end = _run_traced(step.kernel, (0, call, batch, figures))

@@ -1,4 +1,4 @@
-"""What a traced stage hands back: figures for each item, and what became of them."""
+"""The figures that a traced stage writes for each item, and how they are recorded."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,8 @@ from .._results import FACTORIZATION, NEWTON_SCHULZ
 from .report import Outcome, Report, record
 from .split import BATCH, WIDEST_GROUP
 
-# Its scratch starts with three rows of a batch each: errors, steps and statuses.
+# A traced stage's scratch starts with three rows of float64, each as long as a batch:
+# errors, steps and statuses.
 FIGURE_BYTES = 24 * BATCH
 
 
@@ -24,7 +25,7 @@ class TracedEnd(NamedTuple):
 
 @inline
 def pad(batch: Group) -> None:
-    """Repeat its last item up to a whole group, as traced kernels need."""
+    """Repeat a batch's last item up to a whole group, as traced kernels need."""
     last = item_in(batch, batch.size - 1)
     for i in range(batch.size, (batch.size + WIDEST_GROUP - 1) & -WIDEST_GROUP):
         put_item(batch, i, last)
@@ -32,9 +33,9 @@ def pad(batch: Group) -> None:
 
 @kernel()
 def sift(batch: Group, figures: int, has_steps: int, report: Report) -> int:
-    """Record the items that have an error, and return the number of the others.
+    """Record as converged the items whose error is not NaN; return how many are left.
 
-    Those move to the front of the batch.
+    Those that are left move to the front of the batch.
     """
     method = NEWTON_SCHULZ if has_steps else FACTORIZATION
     count = 0

@@ -10,13 +10,13 @@ from .._matrix.simd.vector import Mask, bits_of
 class Remainder(NamedTuple):
     """What a stage has left of the items that it was given."""
 
-    size: int  # so many, which it has moved to the front of their list
+    size: int  # how many; it has moved them to the front of their list
     failure: int  # the status of an item that it settled as a failure, or 0
 
 
 @inline
 def leaving(group: Group, mask: Mask) -> Remainder:
-    """Return the remainder of a group whose lanes with the mask are left."""
+    """Move the items with the mask to the group's front, and return that remainder."""
     bits = bits_of(mask)
     count = 0
     if bits:

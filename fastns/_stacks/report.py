@@ -17,6 +17,8 @@ from .._results import CONVERGED, MAX_ITERATIONS
 
 
 class Outcome(NamedTuple):
+    """How one item ended: its entry in each array of a `Report`."""
+
     status: int
     iterations: int
     error: float
@@ -38,13 +40,14 @@ REPORT_BYTES = 18  # for each item
 
 @inline
 def report_at(address: int, items: int) -> Report:
-    """A report in one block of memory."""
+    """Return a report laid out at this address, in `REPORT_BYTES` for each item."""
     codes = address + 16 * items
     return Report(codes, address, address + 8 * items, codes + items)
 
 
 @inline
 def record(report: Report, item: int, outcome: Outcome) -> None:
+    """Write an item's outcome to the report, if one is wanted."""
     if report.status:
         poke_byte(report.status + item, outcome.status)
         poke_word(report.iterations + 8 * item, outcome.iterations)
@@ -54,7 +57,7 @@ def record(report: Report, item: int, outcome: Outcome) -> None:
 
 @inline
 def record_lanes(report: Report, count: int, ends: Any, method: int) -> None:
-    """From the status, the steps and the error in each of so many lanes."""
+    """Record items 0 to count − 1, from the lanes of ``ends``: status, steps, error."""
     status, steps, error = ends
     for i in range(count):
         own = Outcome(int(lane(status, i)), int(lane(steps, i)), lane(error, i), method)
@@ -63,6 +66,7 @@ def record_lanes(report: Report, count: int, ends: Any, method: int) -> None:
 
 @inline
 def recorded(report: Report, item: int) -> Outcome:
+    """Return the outcome that the report holds for an item."""
     return Outcome(
         peek_byte(report.status + item) + 0,
         peek_word(report.iterations + 8 * item),
@@ -73,7 +77,7 @@ def recorded(report: Report, item: int) -> Outcome:
 
 @inline
 def cleared_report(address: int) -> Report:
-    """For one item."""
+    """Return a report for one item at this address, with every field zero."""
     report = report_at(address, 1)
     record(report, 0, Outcome(0, 0, 0.0, 0))
     return report
@@ -81,13 +85,18 @@ def cleared_report(address: int) -> Report:
 
 @inline
 def report_from(report: Report, item: int) -> Report:
+    """Return the part of a report from this item on. It must not be `NO_REPORT`."""
     status, steps, error, method = report
     return Report(status + item, steps + 8 * item, error + 8 * item, method + item)
 
 
 @inline
 def joined(x: Outcome, y: Outcome) -> Outcome:
-    """Of two parts of one item: the first failure, the most steps, the worst error."""
+    """Return the outcome of an item from those of two of its parts.
+
+    It has the first failure, the most steps and the worst error. Any other failure
+    overrules MAX_ITERATIONS, and makes the error NaN.
+    """
     status = (
         y.status if x.status in (CONVERGED, MAX_ITERATIONS) and y.status else x.status
     )
@@ -97,6 +106,7 @@ def joined(x: Outcome, y: Outcome) -> Outcome:
 
 @inline
 def merged(report: Report, count: int) -> Outcome:
+    """Return the first ``count`` outcomes of a report, `joined` into one."""
     outcome = recorded(report, 0)
     for i in range(1, count):
         outcome = joined(outcome, recorded(report, i))

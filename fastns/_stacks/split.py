@@ -1,7 +1,7 @@
 """Deals a stack's items to threads in batches, and a batch to lanes in groups.
 
 A *task* is a kernel ``task(job, batch, scratch, report) -> status``. It answers the
-items in the batch, records each in the report, and returns that of a failure or 0.
+items in the batch, records each in the report, and returns a failure's status or 0.
 """
 
 from typing import Any
@@ -32,13 +32,15 @@ _LARGE_SCRATCH = 1 << 20
 
 
 class Split(Record):
+    """What the threads share while a stack is dealt to them."""
+
     dealt: int  # items so far; first, so that it has the record's address
     items: int
-    batch: int
+    batch: int  # the items in one
     task: int
     job: int
     report: Report
-    share_bytes: int
+    share_bytes: int  # for each thread: its list of items, then its scratch
     interruptible: bool
     scratch: int
     failure: int
@@ -46,6 +48,7 @@ class Split(Record):
 
 @kernel()
 def run_share(split: Split, part: int) -> int:
+    """Take batches and run the task on each until none is left, as one thread."""
     numbers = split.scratch + part * split.share_bytes
     scratch = pointer_to(numbers + _LIST_BYTES)
     while True:
@@ -64,6 +67,7 @@ def run_share(split: Split, part: int) -> int:
 
 @inline
 def _batch_length(items: int, threads: int, in_lanes: bool) -> int:
+    """Return the items in a batch: whole groups, and several batches for a thread."""
     if threads == 1:
         return BATCH
     unit = WIDEST_GROUP if in_lanes else 1
@@ -74,6 +78,7 @@ def _batch_length(items: int, threads: int, in_lanes: bool) -> int:
 
 @kernel()
 def deal(task: int, job: int, items: int, in_lanes: bool, size: int, crew: Crew) -> int:
+    """Allocate scratch and run the threads for `deal_items`, which gives addresses."""
     batch = _batch_length(items, crew.threads, in_lanes)
     split = Split(
         0,
@@ -100,10 +105,14 @@ def deal(task: int, job: int, items: int, in_lanes: bool, size: int, crew: Crew)
 def deal_items(
     task: Any, job: Any, items: int, in_lanes: bool, size: int, crew: Crew
 ) -> int:
-    """Return the status of a failure, or 0. Each thread gets scratch of this size."""
+    """Run a task on every batch of the items; return the status of a failure or 0.
+
+    Each thread gets ``size`` bytes of scratch.
+    """
     return deal(address_of(task), address_in(job), items, in_lanes, size, crew)
 
 
 @inline
 def group_at(batch: Group, first: int, lanes: int) -> Group:
+    """Return the group of up to ``lanes`` items from this place in a batch."""
     return Group(batch.numbers + 8 * first, min(lanes, batch.size - first))

@@ -26,13 +26,13 @@ from .driver import (
 
 @inline
 def always(call: Call) -> bool:
-    """A condition that holds for every call."""
+    """Return True: the condition that holds for every call."""
     return True
 
 
 @inline
 def never(call: Call) -> bool:
-    """A condition that holds for no call."""
+    """Return False: the condition that holds for no call."""
     return False
 
 
@@ -50,16 +50,16 @@ class Stage(NamedTuple):
     """A general kernel, ``(model, call, group, scratch) -> Remainder``.
 
     It answers the group's items and records them in the call's report, or leaves them.
-    Its variant is that of the call's dtype, or of double precision if it has no such.
+    Its variant is that of the call's dtype, or else that of double precision.
     """
 
     kernel: Any
     when: Any = always  # a condition
     in_lanes: Any = never  # a condition; otherwise it takes one item, in a tile
-    # So many squares of the longer side of a, or a kernel ``(call, lanes) -> bytes``.
+    # A count of square matrices of a's longer side, or a kernel (call, lanes) -> bytes.
     scratch: Any = 0
     kind: Any = _own_kind  # an @inline function of the call, which picks the dtype
-    takes_batches: bool = False  # in place of a group, which it then cuts itself
+    takes_batches: bool = False  # it is given a batch, and cuts that into groups
 
     def planner(self) -> Any:
         """Return an ``@inline`` function that adds this stage to an itinerary."""
@@ -143,7 +143,7 @@ def driver(
 
 
 def driver_in_scratch(*stages: Stage) -> Callable[[Call, Pointer], int]:
-    """Like `driver`, for ``run(call, scratch)`` of one item. It allocates nothing."""
+    """Return ``run(call, scratch)``: a `driver` of one item that allocates nothing."""
     plan, status = _planner(stages), int(Status.MAX_ITERATIONS)
     steps = on_stack(STEP_BYTES * len(stages))
 

@@ -1,4 +1,4 @@
-"""A traced kernel's loop over a batch, and its items' way into lanes and back."""
+"""A traced kernel's loop over a batch, which moves its items into lanes and back."""
 
 import itertools
 import math
@@ -26,11 +26,12 @@ from .trace import Layout, any_lane, trace
 _CACHE_LINE = 64
 # Real numbers that are moved at a time, where neither side of a table is known.
 _PIECE = 4
-# Those at which unrolled elimination in lanes beats the general kernels.
+# The orders at which unrolled elimination in lanes beats the general kernels.
 TRACED_ORDERS = range(1, 9)
 
 
 def _known_entries(table: Table) -> int:
+    """Return the product of those sides of a table that are known while tracing."""
     return math.prod(x for x in (table.rows, table.columns) if isinstance(x, int))
 
 
@@ -51,7 +52,10 @@ def _pieces(table: Table) -> Iterator[tuple[Any, int]]:
 
 
 def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
-    """Yield an offset in bytes, and the table's places for the real numbers there."""
+    """Yield each run of an item: its offset in bytes, and its places in the table.
+
+    The caller's code is traced in two branches: for a dense item, and for any other.
+    """
     builder = trace.builder
     size = real_of(trace.layout.stored).bitwidth // 8 * table.parts
     shape = table.rows, table.columns
@@ -76,7 +80,10 @@ def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
 
 
 class Batch:
-    """Iterating it leaves a loop over its groups."""
+    """The items of a traced kernel. Iterating it emits a loop over their groups.
+
+    ``errors`` is the address of the figures, which the scratch for tables follows.
+    """
 
     def __init__(self, items: Any, errors: Any) -> None:
         self._items = items
@@ -93,7 +100,7 @@ class Batch:
         trace.fetches = []
 
     def _numbers(self) -> list[Any]:
-        """The number of the item in each lane."""
+        """Return the number of the item in each lane."""
         builder = trace.builder
         numbers = advance(builder, self._items.numbers, self._first, WORD)
         return [
@@ -109,7 +116,7 @@ class Batch:
         ]
 
     def expect(self, view: Any, table: Table, groups_ahead: int = 0) -> None:
-        """Have the coming arithmetic fetch a group's lines, if they lie in a row."""
+        """Have the coming arithmetic prefetch a group's items, as if contiguous."""
         builder = trace.builder
         layout = trace.layout
         ahead = offset_of((groups_ahead * layout.lanes, view.item_stride))
@@ -118,6 +125,7 @@ class Batch:
         trace.fetches += [(start, offset) for offset in range(0, size, _CACHE_LINE)]
 
     def read(self, view: Any, table: Table) -> None:
+        """Copy the group's items of a view to a table, and prefetch the next."""
         builder = trace.builder
         layout = trace.layout
         addresses = self._addresses(view)
@@ -131,6 +139,7 @@ class Batch:
         self.expect(view, table, 1)
 
     def write(self, view: Any, table: Table) -> None:
+        """Copy a table to the group's items of a view, rounding it to that dtype."""
         builder = trace.builder
         layout = trace.layout
         addresses = self._addresses(view)
@@ -147,7 +156,7 @@ class Batch:
         return Formula.of(table)
 
     def answer(self, view: Any, x: Formula) -> Formula:
-        """Write the group's items of a view. Return them as its dtype has them."""
+        """Write x to the group's items of a view, and return it as rounded there."""
         table = x.each_entry(as_stored).in_table()
         self.write(view, table)
         return Formula.of(table)
@@ -163,7 +172,10 @@ class Batch:
             builder.store(builder.extract_element(numbers, INDEX(lane)), entry, align=8)
 
     def hand_in(self, error: Any, steps: Any = None, status: Any = None) -> None:
-        """Write the group's errors. Any steps go a batch further on, then statuses."""
+        """Write the group's errors, and any steps and statuses, to the figures.
+
+        An error of NaN leaves its item to the next stage.
+        """
         builder = trace.builder
         double = ir.DoubleType()
         for row, number in enumerate((error, steps, status)):

@@ -28,7 +28,10 @@ def _zero() -> Any:
 
 @dataclass
 class Formula:
-    """An entry is computed whenever it is read, so keep what is read often."""
+    """A matrix given by a function of (i, j), with the operators of a matrix.
+
+    An entry is computed whenever it is read, so use `kept` for what is read often.
+    """
 
     rows: Any
     columns: Any
@@ -36,12 +39,14 @@ class Formula:
 
     @staticmethod
     def of(table: Table) -> "Formula":
+        """Return the formula that reads a table's entries."""
         return Formula(table.rows, table.columns, lambda i, j: table[i, j])
 
     def _with(self, entry: Callable[[Any, Any], Any]) -> "Formula":
         return Formula(self.rows, self.columns, entry)
 
     def each_entry(self, function: Callable[[Any], Any]) -> "Formula":
+        """Return the matrix with a function applied to each entry."""
         return self._with(lambda i, j: function(self.entry(i, j)))
 
     def __add__(self, other: "Formula") -> "Formula":
@@ -68,6 +73,7 @@ class Formula:
         return Formula(self.rows, other.columns, entry)
 
     def adjoint(self) -> "Formula":
+        """Return the conjugate transpose."""
         return Formula(
             self.columns, self.rows, lambda i, j: self.entry(j, i).conjugate()
         )
@@ -77,13 +83,14 @@ class Formula:
         return fold(self.rows, _zero(), lambda z, i: z + self.entry(i, i))
 
     def all_rows(self) -> list[Any]:
+        """Return a list of the rows. Both sides must be known."""
         return [
             row_of(self.entry(i, j) for j in range(self.columns))
             for i in range(self.rows)
         ]
 
     def norm(self, size_of: Callable[[Any], Any] = modulus) -> Any:
-        """The 1-norm; NaN if an entry is not finite."""
+        """Return the 1-norm, or NaN if an entry is not finite."""
 
         def step(peak: Any, j: Any) -> Any:
             size = fold(self.rows, 0.0, lambda s, i: s + size_of(self.entry(i, j)))
@@ -92,7 +99,7 @@ class Formula:
         return fold(self.columns, 0.0, step)
 
     def rough_norm(self) -> Any:
-        """Up to √2 times as large, and without square roots."""
+        """Return the 1-norm without square roots, which is up to √2 times too large."""
         return self.norm(magnitude)
 
     def write_to(self, table: Table) -> None:
@@ -133,6 +140,7 @@ class Formula:
         return self._with(lambda i, j: known[i, j])
 
     def hermitian_part(self) -> "Formula":
+        """Return (A + Aᴴ)/2, computed now."""
         return ((self + self.adjoint()) * 0.5).kept(True)
 
 

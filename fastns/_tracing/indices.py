@@ -50,7 +50,7 @@ def is_known(*integers: Any) -> bool:
 
 
 def each(first: Any, stop: Any = None) -> Iterator[Any]:
-    """Like ``range``, but a bound that only the kernel knows leaves a loop in it."""
+    """Iterate like ``range``, or emit a loop if only the kernel knows a bound."""
     if stop is None:
         first, stop = 0, first
     if is_known(first, stop):
@@ -61,7 +61,7 @@ def each(first: Any, stop: Any = None) -> Iterator[Any]:
 
 
 def each_backwards(first: Any, stop: Any = None) -> Iterator[Any]:
-    """Like `each`, from the last to the first."""
+    """Iterate like `each`, from the last to the first."""
     if stop is None:
         first, stop = 0, first
     for i in each(first, stop):

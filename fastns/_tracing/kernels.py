@@ -36,7 +36,7 @@ def _unpacked(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 def _shell(function: Any) -> Any:
-    """A function for Numba to compile, whose one call writes the traced code."""
+    """Return a function for Numba to compile, whose one call writes the traced code."""
 
     def write(typing_context: Any, model: Any, arguments: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -67,7 +67,7 @@ def traced(layouts: Sequence[Layout]) -> Callable[[Any], Any]:
 
 
 def traced_kernel(function: Any, layout: Layout) -> Kernel:
-    """Like `traced`, for one layout that is not known at import.
+    """Return a kernel as `traced` does, for one layout that is not known at import.
 
     Compiled code calls it by its address, with a 0 before its arguments.
     """

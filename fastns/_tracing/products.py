@@ -10,7 +10,7 @@ from .tables import Table, Variable, offset_of
 from .trace import trace
 
 _UNROLLED_SIZE = 8
-# Of a block whose entries take a register each, and two.
+# The longest side of a block: if an entry takes one register, and if it takes two.
 _SIDES = (5, 3) if REGISTERS == 32 else (3, 2)
 
 
@@ -25,6 +25,7 @@ def _pieces(most: int) -> Iterator[tuple[Any, int]]:
 
 
 def _block(c: Table, d: Table, a: Table, b: Table, shape: Any, weight: Any) -> None:
+    """Write one block of `multiply`'s C, of this shape, with its sums in registers."""
     rows, columns = map(range, shape)
     n = trace.layout.order
     is_scaled = isinstance(weight, tuple)
@@ -46,9 +47,10 @@ def _block(c: Table, d: Table, a: Table, b: Table, shape: Any, weight: Any) -> N
 def multiply(
     c: Table, d: Table, weight: Any, a: Table, b: Table, rows: Any = None
 ) -> None:
-    """``weight`` is ±1, or for real tables a pair: the factors of D and of AB.
+    """Write C = D ± AB if ``weight`` is ±1, or βD + αAB if it is a pair (β, α).
 
-    C may be D. With ``rows``, only B need be square.
+    A pair is for real tables only, and C may be D. All are square, unless ``rows``
+    gives the rows of A, C and D.
     """
     layout = trace.layout
     side = _SIDES[layout.parts * layout.lanes > per_register(layout.dtype)]

@@ -24,7 +24,7 @@ from .trace import back_in, count_operation, trace
 
 
 def value_of(x: Any, kind: Any = None) -> Any:
-    """A number's vector, in the width and the precision of this kind."""
+    """Return a number or a float as LLVM's vector of type ``kind``, or the layout's."""
     kind = kind or trace.layout.number
     if not isinstance(x, Number):
         return ir.Constant(kind, [float(x)] * kind.count)
@@ -35,11 +35,12 @@ def value_of(x: Any, kind: Any = None) -> Any:
 
 
 def scalar_of(x: Any) -> Any:
+    """Return a number's first lane, as LLVM's scalar."""
     return trace.builder.extract_element(value_of(x), INDEX(0))
 
 
 def _operation(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """From ``emit(builder, *vectors)``, a function of real numbers or of rows."""
+    """Turn ``emit(builder, *vectors)`` into a function of real numbers or of rows."""
 
     def apply(*operands: Any) -> Any:
         for x in operands:
@@ -69,7 +70,10 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 
 
 def _on_exponent(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """From ``emit(builder, bits, those of 1.0)``; only its exponent is kept."""
+    """Turn ``emit(builder, bits, one, field)`` into a function of a number's exponent.
+
+    These are integers: the number's exponent bits, those of 1.0, and the mask of all.
+    """
 
     def on_bits(builder: Any, x: Any) -> Any:
         width, fraction = (64, 52) if x.type.element == ir.DoubleType() else (32, 23)
@@ -105,13 +109,17 @@ def _is(x: Any, constant: float) -> bool:
 
 
 class Real:
+    """The operators of real numbers, masks and real rows. Each writes code."""
+
     imag = 0.0
 
     @property
     def real(self) -> Any:
+        """Return itself, so that real and complex symbols can be used alike."""
         return self
 
     def conjugate(self) -> Any:
+        """Return itself."""
         return self
 
     def __add__(self, other: Any) -> Any:
@@ -183,12 +191,13 @@ class Row(Real):
 
 
 class Complex:
-    """A pair of numbers, or of rows."""
+    """A complex number or row, as its real and imaginary parts."""
 
     def __init__(self, real: Any, imag: Any) -> None:
         self.real, self.imag = real, imag
 
     def conjugate(self) -> "Complex":
+        """Return the complex conjugate."""
         return Complex(self.real, -self.imag)
 
     def __getitem__(self, j: int) -> "Complex":
@@ -216,10 +225,12 @@ class Complex:
 
 
 def entry_in_row(row: Any, j: int) -> Any:
+    """Return entry j of a row. A float stands for a row with that value throughout."""
     return row if isinstance(row, float) else row[j]
 
 
 def partwise(function: Callable[..., Any], *operands: Any) -> Any:
+    """Apply a function to the real parts, and to any imaginary ones."""
     real = function(*(x.real for x in operands))
     if any(isinstance(x, Complex) for x in operands):
         return Complex(real, function(*(x.imag for x in operands)))
@@ -227,7 +238,7 @@ def partwise(function: Callable[..., Any], *operands: Any) -> Any:
 
 
 def plus_product(z: Any, x: Any, y: Any) -> Any:
-    """z + xy, in an order that lets every product fuse with a sum."""
+    """Return z + xy, in an order that lets every product fuse with a sum."""
     if not (isinstance(x, Complex) or isinstance(y, Complex)):
         return z + x * y
     return Complex(
@@ -237,6 +248,7 @@ def plus_product(z: Any, x: Any, y: Any) -> Any:
 
 
 def minus_product(z: Any, x: Any, y: Any) -> Any:
+    """Return z − xy, in an order that lets every product fuse with a sum."""
     if not (isinstance(x, Complex) or isinstance(y, Complex)):
         return z - x * y
     return Complex(
@@ -246,13 +258,15 @@ def minus_product(z: Any, x: Any, y: Any) -> Any:
 
 
 def times_column(z: Any, sign: int, matrix: Any, x: Any) -> Any:
-    """z ± Mx, with vectors held as rows."""
+    """Return z ± Mx, by the sign. The vectors z and x are held as rows."""
     for k in range(matrix.columns):
         z = (plus_product if sign > 0 else minus_product)(z, matrix.column(k), x[k])
     return z
 
 
 def where(mask: Any, x: Any, y: Any) -> Any:
+    """Return x in the lanes that have the mask, and y in the others."""
+
     def choose(x: Any, y: Any) -> Any:
         if isinstance(x, Row) or isinstance(y, Row):
             return _entrywise(where, (mask, x, y))
@@ -262,31 +276,34 @@ def where(mask: Any, x: Any, y: Any) -> Any:
 
 
 def maximum(x: Any, y: Any) -> Any:
-    """Of sizes, which are not negative. It may overlook a NaN."""
+    """Return the larger of two sizes, which are not negative. It may overlook a NaN."""
     if isinstance(x, Row) or isinstance(y, Row):
         return _entrywise(maximum, (x, y))
     return y if _is(x, 0.0) else x if _is(y, 0.0) else _select(x < y, y, x)
 
 
 def minimum(x: Any, y: Any) -> Any:
+    """Return the smaller of two real numbers, or y if either is NaN."""
     return where(x < y, x, y)
 
 
 def magnitude(z: Any) -> Any:
-    """|Re z| + |Im z|, as LAPACK measures."""
+    """Return |Re z| + |Im z|, which is how LAPACK measures an entry."""
     return abs(z.real) + abs(z.imag)
 
 
 def squared(z: Any) -> Any:
+    """Return |z|²."""
     return z.real * z.real + z.imag * z.imag
 
 
 def modulus(z: Any) -> Any:
+    """Return |z|, without guarding the squares of a complex z against overflow."""
     return sqrt(squared(z)) if isinstance(z, Complex) else abs(z)
 
 
 def as_stored(z: Any) -> Any:
-    """Rounded to the dtype of the caller's arrays."""
+    """Return z rounded to the dtype of the caller's arrays."""
     layout = trace.layout
     rounded = _operation(
         lambda b, x: resized(b, resized(b, x, layout.stored_element), layout.element)
@@ -295,10 +312,13 @@ def as_stored(z: Any) -> Any:
 
 
 def padded(count: int) -> int:
+    """Return the length of a `Packed` row of so many entries, a power of two."""
     return max(2, 1 << (count - 1).bit_length())
 
 
 def row_of(entries: Iterable[Any]) -> Any:
+    """Return a row of these entries, `Packed` if the layout packs its rows."""
+
     def real_row(*numbers: Any) -> Any:
         if not trace.layout.packs_rows:
             return Row(numbers.__getitem__)
@@ -311,7 +331,7 @@ def row_of(entries: Iterable[Any]) -> Any:
 
 
 def after(row: Any, column: int) -> Any:
-    """A real row with zeros up to and in this column."""
+    """Return a real row with its entries up to and in this column set to zero."""
     if not isinstance(row, Packed):
         return Row(lambda j: row[j] if j > column else 0.0)
     count = row.value.type.count
@@ -320,6 +340,8 @@ def after(row: Any, column: int) -> Any:
 
 
 def _reduction(combine: Callable[[Any, Any], Any]) -> Callable[[Any], Any]:
+    """Return a function that reduces a real row, or any terms, with ``combine``."""
+
     def reduce(sizes: Any) -> Any:
         if isinstance(sizes, Packed):
             count = side = sizes.value.type.count
@@ -335,7 +357,7 @@ def _reduction(combine: Callable[[Any, Any], Any]) -> Callable[[Any], Any]:
     return reduce
 
 
-# Of a real row, or of any number of terms.
+# The sum and the maximum of a real row, or of any number of terms.
 total, largest = _reduction(operator.add), _reduction(maximum)
 
 

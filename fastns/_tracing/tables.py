@@ -18,7 +18,7 @@ from .trace import before_the_loop, trace
 
 
 def offset_of(*terms: tuple[Any, Any]) -> Any:
-    """A sum of products, of Python's integers or the kernel's."""
+    """Return the sum of the pairs' products: Python's integer if it can, or LLVM's."""
     builder = trace.builder
     known = 0
     offset = None
@@ -32,10 +32,12 @@ def offset_of(*terms: tuple[Any, Any]) -> Any:
 
 
 def _joined(parts: list[Any]) -> Any:
+    """Return the real or complex symbol that has these one or two parts."""
     return Complex(*parts) if len(parts) == 2 else parts[0]
 
 
 def _load_spread(place: Any, element: Any) -> Number:
+    """Load one real number, and return it in every lane."""
     builder = trace.builder
     number = trace.layout.number
     scalar = builder.load(place, align=1, typ=element)
@@ -45,7 +47,10 @@ def _load_spread(place: Any, element: Any) -> Number:
 
 
 def fields_at(start: Any, number: Any, size: int, kinds: Sequence[type]) -> list[Any]:
-    """The first words, integer or float, of one of an array of records of this size."""
+    """Load the first fields of record ``number``, in an array of ``size``-byte records.
+
+    ``kinds`` has ``int`` or ``float`` for each field, and each takes 8 bytes.
+    """
     record = advance(trace.builder, start, offset_of((number, size)))
     words = [WORD if kind is int else ir.DoubleType() for kind in kinds]
     return [
@@ -64,15 +69,19 @@ class Variable:
         ]
 
     def get(self) -> Any:
+        """Emit a read of the variable, and return its value."""
         load = trace.builder.load
         return _joined([Number(load(x, typ=x.allocated_type)) for x in self._places])
 
     def set(self, number: Any) -> None:
+        """Emit a write of a new value."""
         for place, part in zip(self._places, (number.real, number.imag), strict=False):
             trace.builder.store(value_of(part, place.allocated_type), place)
 
 
 class _Readable:
+    """A matrix whose entries, rows and columns can be read as symbols."""
+
     rows: int
     columns: Any
 
@@ -80,9 +89,11 @@ class _Readable:
         raise NotImplementedError
 
     def row(self, i: Any) -> Any:
+        """Read row i."""
         return row_of(self[i, j] for j in range(self.columns))
 
     def column(self, j: Any) -> Any:
+        """Read column j, and return it as a row."""
         return row_of(self[i, j] for i in range(self.rows))
 
 
@@ -109,8 +120,9 @@ def _from_scratch(element: Any, size: Any) -> Any:
 class Table(_Readable):
     """A matrix in the kernel's own memory. A side may be known only to the kernel.
 
-    Such a side must be known before the loop over a batch. The table is on the stack,
-    and so must be small, unless the layout serves any order or both sides are such.
+    The kernel must know such a side before its loop over a batch. A table with one is
+    in scratch if the layout serves any order, or if both sides are such. Every other
+    table is on the stack, and so must be small.
     """
 
     def __init__(self, rows: Any, columns: Any, parts: int = 0) -> None:
@@ -133,12 +145,16 @@ class Table(_Readable):
 
     @property
     def address(self) -> Any:
-        """That of its first entry, as an integer of the kernel's."""
+        """Return the address of the first entry, as an integer of the kernel's."""
         return trace.builder.ptrtoint(self._start, WORD)
 
     @classmethod
     def over(cls, address: Any, stride: Any, rows: Any) -> "Table":
-        """A kernel's matrix in lanes, with a stride in real numbers."""
+        """Return a table over a general kernel's matrix in lanes, without a copy.
+
+        ``stride`` counts real numbers, and the columns are as many as the layout's
+        order.
+        """
         table = cls.__new__(cls)
         layout = trace.layout
         table.rows, table.columns, table.parts = rows, layout.order, layout.parts
@@ -149,18 +165,20 @@ class Table(_Readable):
         return table
 
     def at(self, i: Any, j: Any) -> "Table":
-        """What lies from this entry on."""
+        """Return a view that starts at entry (i, j). Its sides are not reduced."""
         other = copy.copy(self)
         other._start = self.place(i, j, 0)
         return other
 
     def transposed(self) -> "Table":
+        """Return a view of the transpose, which shares this table's memory."""
         other = copy.copy(self)
         other.rows, other.columns = self.columns, self.rows
         other._steps = self._steps[1], self._steps[0], self._steps[2]
         return other
 
     def place(self, i: Any, j: Any, part: Any) -> Any:
+        """Return a pointer to a part of entry (i, j): 0 is real, and 1 imaginary."""
         offset = offset_of(*zip((i, j, part), self._steps, strict=True))
         return advance(trace.builder, self._start, offset, self._element)
 
@@ -173,7 +191,11 @@ class Table(_Readable):
         )
 
     def put(self, i: Any, j: Any, entry: Any, wanted: Any = None) -> None:
-        """A lone matrix is always wanted, or its code would have been skipped."""
+        """Write entry (i, j), in the lanes with the mask ``wanted`` or else in all.
+
+        A lone matrix ignores the mask: were it not wanted, its code would have been
+        skipped.
+        """
         builder = trace.builder
         is_lone = trace.layout.lanes == 1
         if wanted and not is_lone:
@@ -183,10 +205,12 @@ class Table(_Readable):
             builder.store(value, self.place(i, j, part))
 
     def copy_from(self, other: "Table") -> None:
+        """Copy in the entries of a table of the same shape."""
         for i in range(self.rows):
             self.put_row(i, other.row(i))
 
     def row(self, i: Any) -> Any:
+        """Read row i, as one vector for each part if the layout packs its rows."""
         if not trace.layout.packs_rows:
             return super().row(i)
         kind = ir.VectorType(self._element, padded(self.columns))
@@ -196,6 +220,7 @@ class Table(_Readable):
         )
 
     def put_row(self, i: Any, row: Any, wanted: Any = None) -> None:
+        """Write row i. ``wanted`` is as for `put`."""
         if not trace.layout.packs_rows:
             for j in range(self.columns):
                 self.put(i, j, row[j], wanted)
@@ -208,7 +233,7 @@ class Table(_Readable):
 
 
 class Strides(NamedTuple):
-    """Of a caller's matrix, in bytes."""
+    """The steps between the rows and the columns of a caller's matrix, in bytes."""
 
     row: Any
     column: Any
@@ -237,6 +262,7 @@ class Lone(_Readable):
         return _joined([_load_spread(x, element) for x in self._places(*place)])
 
     def write(self, table: Table) -> None:
+        """Copy a table to the caller's matrix, rounding it to that one's dtype."""
         builder = trace.builder
         layout = trace.layout
         for j in each(self.columns):

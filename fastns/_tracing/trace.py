@@ -32,7 +32,7 @@ class Layout(NamedTuple):
 
     @property
     def label(self) -> str:
-        """The variant's part of a kernel's name, which is the same in every process."""
+        """Return the variant's part of a kernel's name, the same in every process."""
         label = f"{self.stored}n{self.order}x{self.lanes}"
         if self.is_widened:
             label += "w"
@@ -44,35 +44,42 @@ class Layout(NamedTuple):
 
     @property
     def key(self) -> Key:
+        """Return the key by which a table of kernels finds this variant."""
         return Key(self.form, DTYPES.index(self.stored), self.order)
 
     @property
     def also_serves(self) -> list[Key]:
+        """Return no further keys: a traced variant stands in for no other."""
         return []
 
     @property
     def is_widened(self) -> bool:
+        """Whether it computes in another dtype than that of the caller's arrays."""
         return self.stored != self.dtype
 
     @property
     def parts(self) -> int:
+        """Return the real numbers in an entry: 2 if it is complex, or else 1."""
         return 2 if is_complex(self.dtype) else 1
 
     @property
     def element(self) -> Any:
+        """Return LLVM's type for one real number of the arithmetic."""
         return ELEMENTS[real_of(self.dtype)]
 
     @property
     def stored_element(self) -> Any:
+        """Return LLVM's type for one real number of the caller's arrays."""
         return ELEMENTS[real_of(self.stored)]
 
     @property
     def number(self) -> Any:
+        """Return LLVM's type for a `Number`: a vector with an element for each lane."""
         return ir.VectorType(self.element, max(self.lanes, _LONE_WIDTH))
 
 
 class _Trace:
-    """There is one at a time, under Numba's lock."""
+    """The state of the kernel being traced. Numba's lock allows only one at a time."""
 
     context: Any
     builder: Any
@@ -96,7 +103,7 @@ trace = _Trace()
 
 @contextlib.contextmanager
 def back_in(block: Any) -> Iterator[None]:
-    """Write at the end of an earlier block."""
+    """Write the enclosed code at the end of an earlier block, then come back."""
 
     def resume(block: Any) -> None:
         if block.is_terminated:
@@ -116,20 +123,24 @@ def before_the_loop() -> Any:
 
 
 def count_operation() -> None:
-    """Prefetches are spread through the arithmetic, since a burst of them stalls."""
+    """Count an arithmetic operation, and after every few emit a pending prefetch.
+
+    Prefetches are spread through the arithmetic, since a burst of them stalls.
+    """
     trace.operations += 1
     if trace.fetches and trace.operations % _OPERATIONS_A_FETCH == 0:
         emit_prefetch(trace.builder, advance(trace.builder, *trace.fetches.pop(0)))
 
 
 def any_lane(mask: Any) -> Any:
+    """Emit a test of whether any lane has the mask, and return LLVM's boolean."""
     bits = trace.builder.bitcast(mask.value, ir.IntType(mask.value.type.count))
     return cgutils.is_not_null(trace.builder, bits)
 
 
 @contextlib.contextmanager
 def if_any(mask: Any) -> Iterator[None]:
-    """Code that the kernel skips if no lane has the mask."""
+    """Put the enclosed code in a branch that is skipped if no lane has the mask."""
     fetches = list(trace.fetches)
     with trace.builder.if_then(any_lane(mask)):
         yield
@@ -138,7 +149,7 @@ def if_any(mask: Any) -> Iterator[None]:
 
 @contextlib.contextmanager
 def if_ordered(x: Any, symbol: str, y: Any) -> Iterator[None]:
-    """Code that the kernel skips unless two of its integers compare so."""
+    """Put the enclosed code in a branch taken if two integers compare by ``symbol``."""
     fetches = list(trace.fetches)
     with trace.builder.if_then(trace.builder.icmp_signed(symbol, x, y)):
         yield
@@ -146,7 +157,10 @@ def if_ordered(x: Any, symbol: str, y: Any) -> Iterator[None]:
 
 
 def while_any(mask: Any) -> Iterator[Any]:
-    """A loop that goes on while any lane has this variable mask. It yields its turn."""
+    """Emit a loop that runs while any lane has the mask, which is a `Variable`.
+
+    It yields once, for the body to be traced, with the kernel's count of turns from 0.
+    """
     builder = trace.builder
     fetches = trace.fetches
     counter = cgutils.alloca_once_value(builder, WORD(0))
@@ -184,5 +198,5 @@ def cases(value: Any, constant: float) -> Iterator[bool]:
 
 
 def limits(dtype: Any = None) -> Any:
-    """NumPy's ``finfo``, of the arithmetic by default."""
+    """Return NumPy's ``finfo`` for a dtype, by default that of the arithmetic."""
     return np.finfo(str(dtype or trace.layout.dtype))

@@ -1,7 +1,8 @@
 """Cholesky's factor of a Hermitian positive definite matrix.
 
 `triangle` and `traced_triangle` give it as callers know it, with square roots. They
-leave an item with a pivot near its own rounding, whose sign is anybody's guess.
+leave to the next stage an item with a pivot so near its own rounding that its sign is
+in doubt.
 """
 
 # The rounding of Cholesky's k-th pivot is about ε times the square of y_k, where Ly is

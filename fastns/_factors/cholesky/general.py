@@ -21,6 +21,7 @@ from ..substitution.general import Triangles, backward, corner_of, panel_of
 
 @inline
 def _eliminate_in_band(band: Matrix, reciprocals: Matrix) -> Mask:
+    """Factor a panel of rows, and write 1/pivot for each; return where all are > 0."""
     positive = mask_of(band, True)
     for k in range(band.rows):
         pivot = real_part(get(band, k, k))
@@ -40,7 +41,7 @@ def _eliminate_in_band(band: Matrix, reciprocals: Matrix) -> Mask:
 
 @kernel(EVERY)
 def factor_hermitian(s: Triangles, m: Matrix) -> Mask:
-    """Factor M's upper triangle, a band of rows at a time; return where that works."""
+    """Factor M from its upper triangle, by panels; return where it is definite."""
     f = s.matrix
     n = m.rows
     positive = mask_of(m, True)
@@ -70,7 +71,7 @@ def factor_hermitian(s: Triangles, m: Matrix) -> Mask:
 
 @inline
 def _finish_corner(s: Triangles, x: Matrix) -> None:
-    """X ← U⁻¹X on and above the diagonal, and its mirror image below."""
+    """Overwrite X's upper triangle with that of U⁻¹X, and mirror it below."""
     for i in range(x.rows - 1, -1, -1):
         scale = real_part(get(s.upper_reciprocals, 0, i))
         diagonal = get(x, i, i)
@@ -88,10 +89,10 @@ def _finish_corner(s: Triangles, x: Matrix) -> None:
 
 @kernel(EVERY)
 def invert_hermitian(s: Triangles, x: Matrix, height: int) -> None:
-    """X = S⁻¹, exactly Hermitian, in a third of the work of a solve (Takahashi).
+    """Write X = S⁻¹, exactly Hermitian, in a third of a solve's work (Takahashi).
 
-    Bands are taken from the bottom. Above the diagonal UX = L⁻¹ has zeros on the
-    right, and what it needs from below the diagonal is known by symmetry.
+    It takes ``height`` rows at a time, from the bottom. Above the diagonal UX = L⁻¹ has
+    zeros on the right, and what it needs from below the diagonal is known by symmetry.
     """
     n = x.rows
     for first in range((n - 1) // height * height, -1, -height):

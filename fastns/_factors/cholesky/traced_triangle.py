@@ -24,7 +24,7 @@ _DECADES = 140
 
 
 def _unless_clear(f: TracedFactor, h: Table, error: Any) -> Any:
-    """NaN where a pivot of Cholesky's factor is not clear of its rounding."""
+    """Return the error, or NaN where a pivot is not well above its own rounding."""
     growth: list[Any] = []
     for k, row in enumerate(f.upper):
         y = root = root_below(h[k, k].real) * abs(noise_at(k))

@@ -31,7 +31,7 @@ _LEAST, _GREATEST = 1e-290, 1e290
 
 @inline
 def _are_clear(factor: Matrix, a: Matrix) -> Mask:
-    """Where every pivot is clear of its rounding. The first row of A is overwritten."""
+    """Return where every pivot is well above its rounding. It overwrites A's row 0."""
     is_clear = mask_of(a, True)
     for k in range(a.rows):
         root = sqrt(real_part(get(a, k, k))) * abs(noise_at(k))

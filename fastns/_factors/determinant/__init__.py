@@ -1,9 +1,9 @@
 """The determinant, as the product of the pivots of an LU factor.
 
 Whether a pivot near its own rounding comes out as zero depends on the order of the
-operations, so both kernels leave such an item.
+operations, so both kernels leave such an item to the next stage.
 """
 
-# A pivot of LU has cancelled by the sum of its column of U over itself. One that has
-# cancelled also magnifies the rounding of later ones, so this limits a product of two.
+# A pivot's cancellation is the 1-norm of its column of U, over its own size. That also
+# magnifies the rounding of later pivots, so this limits the product of any two.
 MOST_CANCELLATION = 2.0**40

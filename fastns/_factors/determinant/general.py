@@ -37,7 +37,7 @@ _GREATEST = 1e140
 
 @inline
 def _are_clear(factor: Matrix) -> Mask:
-    """Where every pivot is clear of its rounding."""
+    """Return where every pivot is well above its own rounding error."""
     is_clear = mask_of(factor, True)
     worst = per_item(factor, 1.0)
     for k in range(factor.rows):
@@ -52,7 +52,7 @@ def _are_clear(factor: Matrix) -> Mask:
 
 @inline
 def _has_line_of_zeros(a: Matrix) -> Mask:
-    """Where a row or a column is zero, so that any elimination ends in an exact 0."""
+    """Return where a row or a column is zero, so that any elimination gives 0."""
     found = mask_of(a, False)
     for i in range(a.rows):
         row = column = per_item(a, 0.0)
@@ -67,7 +67,10 @@ def _has_line_of_zeros(a: Matrix) -> Mask:
 def determinant_group(
     model: Model, call: Call, group: Group, scratch: Pointer
 ) -> Remainder:
-    """Write each determinant; with a second answer, its sign and its logarithm."""
+    """Write each determinant to x; or if y is there, its sign, and log |det| to y.
+
+    It leaves the items with a pivot in doubt, or an answer out of range.
+    """
     fetch_next(call.a, group, lanes_of(blank(model)))
     n = call.a.rows
     answer, free = carve(blank(model), scratch, 1, 1)

@@ -41,7 +41,7 @@ def _size_unless_in_doubt(f: TracedFactor, size: Any) -> Any:
 
 @traced_stage(layouts_in_double(TRACED_ORDERS))
 def determinant_batch(call: Any, batch: Batch) -> None:
-    """Write each determinant; with a second answer, its sign and its logarithm."""
+    """Write each determinant to x; or if y is there, its sign, and log |det| to y."""
     n = trace.layout.order
     matrix, answer, logarithm = Table(n, n), Table(1, 1), Table(1, 1, parts=1)
     for _ in batch:

@@ -43,16 +43,19 @@ from ..substitution.general import (
     substitute,
 )
 
-# Partial pivoting can let the factor of a benign matrix grow beyond use.
+# A factor this many times larger than M is of no use. Partial pivoting can let that of
+# a benign matrix grow so.
 RUNAWAY = 1e6
 # Between these, even a complex pivot has a reciprocal.
 _LEAST_PIVOT, _GREATEST_PIVOT = 1e-140, 1e140
 
 
 class PivotedTriangles(NamedTuple):
+    """An LU factor, with its exchanges of rows."""
+
     triangles: Triangles
-    pivots: Reals  # the row that changed places with each
-    limits: Reals  # the last row that may be each one's pivot
+    pivots: Reals  # for each step k, the row that changed places with row k
+    limits: Reals  # for each step, the last row that may be its pivot
 
 
 @inline
@@ -66,9 +69,10 @@ def carve_pivoted(model: Matrix, free: Any, n: int) -> tuple[PivotedTriangles, A
 
 @inline
 def _limit_pivots(m: Matrix, limits: Reals, sums: Reals) -> None:
-    """Keep pivots within the diagonal blocks of a block lower triangular matrix.
+    """Write the last row that each step may pivot on, to ``limits``.
 
-    Its inverse then has exact zeros where it should, as an upper one's does anyway.
+    That keeps pivots within the diagonal blocks of a block lower triangular matrix. Its
+    inverse then has exact zeros where it should, as an upper one's does anyway.
     """
     n = m.rows
     last = per_item(m, n - 1.0)
@@ -89,7 +93,7 @@ def _limit_pivots(m: Matrix, limits: Reals, sums: Reals) -> None:
 
 @inline
 def _find_pivot(f: Matrix, k: int, limit: PerItem) -> tuple[PerItem, Any]:
-    """Its row, and its value."""
+    """Return the row and the value of column k's largest entry in rows k to limit."""
     pivot = per_item(f, k)
     entry = get(f, k, k)
     best = magnitude(get(f, k, k))

@@ -20,6 +20,8 @@ from ..substitution.general import Triangles
 
 
 class LapackFactor(NamedTuple):
+    """An LU factor from getrf, with its exchanges of columns."""
+
     triangles: Triangles
     pivots: Matrix  # room for 32-bit integers, counted from 1
 
@@ -38,7 +40,10 @@ def factor_by_getrf(s: LapackFactor) -> bool:
 
 @inline
 def peak_of_lower(f: Matrix) -> PerItem:
-    """Or 1, from the unit triangle that shares the diagonal's chunks."""
+    """Return the size of L's largest entry, or up to 1 if that is less.
+
+    Entries of the unit triangle U that share a chunk with the diagonal count too.
+    """
     peak = real_chunk(f, 0.0)
     for i in range(f.rows):
         for c in range(chunk_at(f, i) + 1):
@@ -48,5 +53,6 @@ def peak_of_lower(f: Matrix) -> PerItem:
 
 @inline
 def undo_pivots(s: LapackFactor, x: Matrix) -> None:
+    """Overwrite X with PX, which turns (LU)⁻¹B into M⁻¹B."""
     for k in range(x.rows - 1, -1, -1):
         exchange_rows(x, k, peek_int(s.pivots.data + 4 * k) - 1.0)

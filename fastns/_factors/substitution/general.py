@@ -51,15 +51,18 @@ BLAS_PANEL = 64
 
 
 class Triangles(NamedTuple):
-    matrix: Matrix  # both, but for their diagonals
+    """A factor S = LU, with a spare column and row for `estimate_inverse_norm`."""
+
+    matrix: Matrix  # L below the diagonal and U above it
     lower_reciprocals: Matrix  # of L's diagonal
-    upper_reciprocals: Matrix
-    column: Matrix  # spare
+    upper_reciprocals: Matrix  # of U's
+    column: Matrix
     row: Matrix
 
 
 @inline
 def carve_triangles(model: Matrix, free: Any, n: int) -> tuple[Triangles, Any]:
+    """Return room for the triangles of order n, and the next free place."""
     lower, free = carve(model, free, 1, n)
     upper, free = carve(model, free, 1, n)
     column, free = carve(model, free, n, 1)
@@ -70,6 +73,7 @@ def carve_triangles(model: Matrix, free: Any, n: int) -> tuple[Triangles, Any]:
 
 @inline
 def corner_of(s: Triangles, first: int, size: int) -> Triangles:
+    """Return the triangles of the diagonal block of this size that starts at first."""
     return Triangles(
         block(s.matrix, first, first, size, size),
         block(s.lower_reciprocals, 0, first, 1, size),
@@ -81,18 +85,19 @@ def corner_of(s: Triangles, first: int, size: int) -> Triangles:
 
 @inline
 def panel_of(model: Matrix) -> int:
-    """The rows or columns that are eliminated between two products."""
+    """Return how many rows or columns a factor eliminates between two products."""
     return span_of(model) if is_tile(model) else _LANE_PANEL
 
 
 @inline
 def _height(model: Matrix) -> int:
+    """Return how many rows are substituted between two products."""
     return _TILE_HEIGHT if is_tile(model) else _LANE_PANEL
 
 
 @kernel(EVERY)
 def forward(lower: Matrix, reciprocals: Matrix, x: Matrix) -> None:
-    """X ← L⁻¹X."""
+    """Overwrite X with L⁻¹X, given the reciprocals of L's diagonal."""
     for first in range(0, x.rows, _height(x)):
         size = min(_height(x), x.rows - first)
         rows = rows_of(x, first, size)
@@ -108,7 +113,7 @@ def forward(lower: Matrix, reciprocals: Matrix, x: Matrix) -> None:
 
 @kernel(EVERY)
 def backward(upper: Matrix, reciprocals: Matrix, x: Matrix) -> None:
-    """X ← U⁻¹X."""
+    """Overwrite X with U⁻¹X, given the reciprocals of U's diagonal."""
     for stop in range(x.rows, 0, -_height(x)):
         size = min(_height(x), stop)
         rest = x.rows - stop
@@ -126,7 +131,10 @@ def backward(upper: Matrix, reciprocals: Matrix, x: Matrix) -> None:
 
 @kernel(TILES)
 def substitute_wide(s: Triangles, x: Matrix, is_identity: bool) -> None:
-    """X ← S⁻¹X in panels, with products between them that are large enough for BLAS."""
+    """Overwrite X with S⁻¹X, in blocks of rows whose products are large for BLAS.
+
+    ``is_identity`` says that X is I, so that the zeros of L⁻¹ are skipped.
+    """
     n = x.rows
     height = BLAS_PANEL
     for first in range(0, n, height):
@@ -148,7 +156,7 @@ def substitute_wide(s: Triangles, x: Matrix, is_identity: bool) -> None:
 
 @inline
 def substitute(s: Triangles, x: Matrix) -> None:
-    """X ← S⁻¹X."""
+    """Overwrite X with S⁻¹X."""
     if is_tile(x) and min(x.rows, x.columns) > BLAS_SIZE:
         substitute_wide(s, x, False)
     else:
@@ -160,8 +168,11 @@ def substitute(s: Triangles, x: Matrix) -> None:
 def eliminate_entry(
     target: Matrix, i: int, source: Matrix, k: int, multiplier: Any, stop: int
 ) -> None:
-    """Put the multiplier in column k of row i, and subtract that multiple of the
-    source's row k from the columns after it, up to chunk ``stop``."""
+    """Subtract a multiple of the source's row k from the target's row i.
+
+    It does so after column k and before chunk ``stop``, and puts the multiplier in
+    column k.
+    """
     c = chunk_at(target, k)
     old = load(target, i, c)
     new = where(
@@ -179,7 +190,7 @@ def eliminate_entry(
 
 @inline
 def _divide_row(s: Triangles, row: Matrix) -> None:
-    """row ← row·S⁻¹."""
+    """Overwrite a row with row·S⁻¹."""
     n = row.columns
     for k in range(n):
         entry = times(get(row, 0, k), get(s.upper_reciprocals, 0, k))
@@ -199,10 +210,10 @@ def _divide_row(s: Triangles, row: Matrix) -> None:
 
 @kernel(EVERY)
 def estimate_inverse_norm(s: Triangles) -> PerItem:
-    """About ‖S⁻¹‖₁, by a step of inverse iteration on SᴴS.
+    """Return an estimate of ‖S⁻¹‖₁, from a step of inverse iteration on SᴴS.
 
-    It is exact where one singular value is far the smallest. The second solve makes
-    up for a start that happens to be nearly orthogonal to that direction.
+    It is exact where one singular value is far the smallest. The second solve makes up
+    for a start that happens to be nearly orthogonal to that direction.
     """
     z, w = s.column, s.row
     for i in range(z.rows):
@@ -223,7 +234,7 @@ def estimate_inverse_norm(s: Triangles) -> PerItem:
 
 @inline
 def over_pivot(s: Triangles, k: int) -> PerItem:
-    """The size of the reciprocal of a factor of the determinant, or a little more."""
+    """Return 1/|L_kk·U_kk|, the reciprocal of pivot k, or a little more if complex."""
     return magnitude(get(s.lower_reciprocals, 0, k)) * magnitude(
         get(s.upper_reciprocals, 0, k)
     )
@@ -231,6 +242,7 @@ def over_pivot(s: Triangles, k: int) -> PerItem:
 
 @inline
 def peak_of_upper(matrix: Matrix) -> PerItem:
+    """Return the size of the largest entry on or above the diagonal."""
     peak = real_chunk(matrix, 0.0)
     for i in range(matrix.rows):
         c = chunk_at(matrix, i)

@@ -18,19 +18,22 @@ from ..._tracing.symbols import (
 
 
 class TracedFactor(NamedTuple):
+    """An LU factor of a known order, as symbols."""
+
     upper: list[Any]  # the rows of U, from the diagonal on
-    over_pivots: list[Any]
-    multipliers: dict[tuple[int, int], Any]  # by row and step
-    exchanges: dict[tuple[int, int], Any]  # where it changed places with the step's
+    over_pivots: list[Any]  # the reciprocals of the pivots
+    multipliers: dict[tuple[int, int], Any]  # the entries of L, by row and step
+    exchanges: dict[tuple[int, int], Any]  # by (i, k), where step k swapped with row i
 
 
 def exchange(x: list[Any], i: int, k: int, exchanges: dict[Any, Any]) -> None:
+    """Swap x[i] and x[k], in the lanes where the factor swapped those rows."""
     if mask := exchanges.get((i, k)):
         x[k], x[i] = where(mask, x[i], x[k]), where(mask, x[k], x[i])
 
 
 def substitute(f: TracedFactor, b: list[Any]) -> list[Any]:
-    """M⁻¹b."""
+    """Return M⁻¹b."""
     n = len(b)
     x = list(b)
     for k in range(n):
@@ -46,7 +49,7 @@ def substitute(f: TracedFactor, b: list[Any]) -> list[Any]:
 
 
 def substitute_transposed(f: TracedFactor, b: list[Any]) -> list[Any]:
-    """M⁻ᵀb."""
+    """Return M⁻ᵀb."""
     n = len(b)
     x = list(b)
     for k in range(n):
@@ -62,9 +65,9 @@ def substitute_transposed(f: TracedFactor, b: list[Any]) -> list[Any]:
 
 
 def estimate_inverse_norm(f: TracedFactor) -> Any:
-    """About ‖M⁻¹‖₁, by the step of inverse iteration that the pipeline takes."""
+    """Return an estimate of ‖M⁻¹‖₁, by the same inverse iteration as in general.py."""
     start = [noise_at(i) for i in range(len(f.upper))]
-    # Its start is in the pivots' order, and the same start gives the same verdict.
+    # general.py starts in the pivots' order, and the same start gives the same verdict.
     for i, k in reversed(f.exchanges):
         exchange(start, i, k, f.exchanges)
     z = substitute(f, start)
@@ -75,5 +78,6 @@ def estimate_inverse_norm(f: TracedFactor) -> Any:
 
 
 def peak_of_upper(f: TracedFactor) -> Any:
+    """Return the size of the largest entry of U."""
     rows = (after(magnitude(row), k - 1) for k, row in enumerate(f.upper))
     return largest(largest(rows))

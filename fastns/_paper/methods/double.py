@@ -10,13 +10,14 @@ from ..series.sums import series_times
 
 
 def start(s: Writer, n: Form) -> None:
-    """L_0 = {Σ Γ_0^j} T_0, with T_0 = G_0 and so Γ_0 = F_0."""
+    """Write F_0, L_0 = {Σ Γ_0^j} T_0 and Γ_1, with T_0 = G_0 and so Γ_0 = F_0."""
     s.f = s.identity - s.g @ s.a
     s.l = series_times(n, s.f, s.g)
     s.gamma = s.identity - s.l @ s.a
 
 
 def step(s: Writer, n: Form, q: Form) -> None:
+    """Write L_k, Γ_{k+1}, G_k and F_k. The two series run side by side."""
     for part in s.side_by_side(2):
         if part == 0:
             s.p = series_times(n, s.f, s.g)

@@ -6,13 +6,16 @@ from ..series.sums import series_times
 
 
 def start(s: Writer, n: Form) -> None:
+    """Write F_0 = I − G_0 A."""
     s.f = s.identity - s.g @ s.a
 
 
 def step(s: Writer, n: Form, q: Form) -> None:
+    """Write G_k, and F_k = I − G_k A."""
     s.g = series_times(n, s.f, s.g)
     s.f = s.identity - s.g @ s.a
 
 
 def expansion(s: Writer, n: Form) -> None:
+    """Write G ← {Σ_{j<n} (I − GA)^j} G: one step, with no residual after it."""
     s.g = series_times(n, s.identity - s.g @ s.a, s.g)

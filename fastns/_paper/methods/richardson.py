@@ -14,7 +14,7 @@ from . import double
 
 
 def start(s: Writer, n: Form, has_guess: bool = False) -> None:
-    """θ_0 = L_0 b, unless the caller has given one."""
+    """Write the double iteration's start, θ_0 = L_0 b unless given, and r."""
     double.start(s, n)
     s.p = s.l  # P = {Σ F^j} G
     if not has_guess:
@@ -23,7 +23,10 @@ def start(s: Writer, n: Form, has_guess: bool = False) -> None:
 
 
 def direct_step(s: Writer, n: Form, q: Form) -> None:
-    """The equations one by one; reusing Γ_{k−1}^n as Γ_k is the recursive form's."""
+    """Write a step by the equations, one by one.
+
+    It computes Γ_k anew, since reusing Γ_{k−1}^n for it belongs to the recursive form.
+    """
     s.gamma = s.identity - s.l @ s.a
     double.step(s, n, q)
     s.omega = s.l + s.gamma @ series_times(q, s.f, s.g)
@@ -32,6 +35,7 @@ def direct_step(s: Writer, n: Form, q: Form) -> None:
 
 
 def recursive_step(s: Writer, n: Form, q: Form) -> None:
+    """Write a step of the recursive form, which builds on the last step's matrices."""
     for part in s.side_by_side(2):
         if part == 0:
             s.omega = s.l + s.gamma @ s.p - s.p  # ω_{k−1} − P, for q = n

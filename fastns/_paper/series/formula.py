@@ -14,7 +14,7 @@ def _power(exponent: int) -> str:
 
 
 def formula(form: Form, base: int = 1) -> str:
-    """The sum, as a factor, in powers of Y**base."""
+    """Return the form as text that can stand in a product, in powers of Y**base."""
     y = _power(base)
     if isinstance(form, Nine):
         return f"S9({y})"

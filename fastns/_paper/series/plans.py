@@ -53,6 +53,7 @@ class Plan:
 
 
 def _form_for(order: int, scheme: tuple[int, int]) -> Form:
+    """Return the form that a scheme picks; raise if a pair (p, w) misses the order."""
     if scheme == HORNER:
         return Horner(order)
     if scheme in (FEWEST_PRODUCTS, PAPER):
@@ -67,16 +68,18 @@ def _form_for(order: int, scheme: tuple[int, int]) -> Form:
 
 
 def make_plan(order: int, scheme: tuple[int, int]) -> Plan:
+    """Return the `Plan` of a series of this order, by a scheme."""
     form = _form_for(order, scheme)
     return Plan(order, form.cost + 2 if order > 1 else 1, form)
 
 
-# Compiled code names a form by a number. None is ever dropped, so that stays valid.
+# Compiled code names a form by its key here. No form is dropped, so keys stay valid.
 FORMS: dict[int, Form] = {}
 
 
 @functools.cache
 def form_number(order: int, p: int, w: int) -> int:
+    """Return the key in `FORMS` of the form that the scheme (p, w) picks."""
     form = _form_for(order, (p, w))
     FORMS[id(form)] = form
     return id(form)

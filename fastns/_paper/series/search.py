@@ -14,10 +14,13 @@ _FULL_SEARCH = 1000
 
 @dataclass(frozen=True)
 class Horner:
+    """The sum by Horner's rule, I + Y(I + Y(…))."""
+
     order: int
 
     @property
     def cost(self) -> int:
+        """Return the number of products."""
         return max(self.order - 2, 0)
 
 
@@ -42,10 +45,12 @@ class Nested:
 
     @functools.cached_property
     def order(self) -> int:
+        """Return the number of terms."""
         return self.inner.order * self.outer.order + self.plus_one
 
     @functools.cached_property
     def cost(self) -> int:
+        """Return the number of products."""
         return self.inner.cost + self.outer.cost + 2
 
 
@@ -57,10 +62,12 @@ class PlusOne:
 
     @property
     def order(self) -> int:
+        """Return the number of terms."""
         return self.rest.order + 1
 
     @property
     def cost(self) -> int:
+        """Return the number of products."""
         return self.rest.cost + 1
 
 
@@ -68,6 +75,7 @@ Form = Horner | Nine | Nested | PlusOne
 
 
 def _nestings(order: int, beyond_paper: bool) -> list[Form]:
+    """Return the cheapest `Nested` form for each divisor that is tried."""
     forms: list[Form] = []
     for plus_one in (False, True):
         product = order - plus_one
@@ -87,6 +95,7 @@ def _nestings(order: int, beyond_paper: bool) -> list[Form]:
 
 @functools.lru_cache(maxsize=1 << 16)
 def cheapest(order: int, beyond_paper: bool) -> Form:
+    """Return the form found with fewest products; ``beyond_paper`` allows `Nine`."""
     forms = [Horner(order), *_nestings(order, beyond_paper)]
     if beyond_paper and order == Nine.order:
         forms.append(Nine())
@@ -96,7 +105,7 @@ def cheapest(order: int, beyond_paper: bool) -> Form:
 
 
 def unified(p: int, w: int, plus_one: bool) -> Form:
-    """The paper's (p, w) factorization, with both sums by Horner's rule."""
+    """Return the paper's (p, w) factorization, with both sums by Horner's rule."""
     if p == 0 or w == 1:
         return Horner(w * (p + 1) + plus_one)
     return Nested(Horner(p + 1), Horner(w), plus_one)

@@ -16,7 +16,7 @@ def _nine(y: Symbol, identity: Symbol) -> Symbol:
 
 
 def sum_of_powers(form: Form, y: Symbol) -> Symbol:
-    """Σ Yʲ, in ``form.cost`` products."""
+    """Return Σ Yʲ, in ``form.cost`` products."""
     identity = y.writer.identity
     if isinstance(form, Horner):
         total = identity + y if form.order > 1 else identity
@@ -39,10 +39,10 @@ def sum_of_powers(form: Form, y: Symbol) -> Symbol:
 
 
 def series_times(form: Form, y: Symbol, x: Symbol) -> Symbol:
-    """{Σ Yʲ} X."""
+    """Return {Σ Yʲ} X."""
     if not isinstance(form, Horner):
         return sum_of_powers(form, y) @ x
-    # In as many products, and with no sum of its own.
+    # Horner's rule on X takes as many products, and never forms the sum itself.
     total = x
     for _ in range(form.order - 1):
         total = y @ total + x

@@ -29,7 +29,7 @@ _HEADROOM = 2.0**16
 
 @contextlib.contextmanager
 def in_run_precision() -> Iterator[None]:
-    """Compute as the run does. Outside, a traced run computes in double precision."""
+    """Trace the enclosed code in the run's precision. Outside, it is double."""
     with in_single() if trace.layout.source.in_single else contextlib.nullcontext():
         yield
 
@@ -43,7 +43,7 @@ def is_well_in_range(size: Any, dtype: Any = None) -> Any:
 
 
 def size_of_row(matrix: Any, i: Any) -> Any:
-    """The 1-norm of a table's row, with |Re| + |Im| for a modulus."""
+    """Return the 1-norm of a table's row, with |Re| + |Im| for a modulus."""
     return total(magnitude(matrix[i, j]) for j in range(matrix.columns))
 
 
@@ -52,9 +52,10 @@ def _size_of(matrix: Table) -> Any:
 
 
 class Inputs:
-    """The caller's matrices in double precision, and transposed for a solve.
+    """Reads a group's inputs, in double precision and transposed for a solve.
 
-    Each row of ``b`` has been multiplied by its power of two in ``scales``.
+    It also fills the registers from them. Each row of ``b`` has been multiplied by its
+    power of two in ``scales``.
     """
 
     def __init__(self, batch: Batch, operands: Any, registers: Registers) -> None:
@@ -72,10 +73,11 @@ class Inputs:
 
     @property
     def is_usual(self) -> Any:
-        """Where every input is finite, and well within range."""
+        """Return where every input is finite, and well within range."""
         return self._is_usual.get()
 
     def _require(self, mask: Any) -> None:
+        """Clear `is_usual` in the lanes that lack the mask."""
         self._is_usual.set(self._is_usual.get() & mask)
 
     def _read(self, view: Any, columns: int) -> Table:
@@ -116,7 +118,7 @@ class Inputs:
             self._load_start(program.G, operands.start, self._splitting)
 
     def _splitting(self) -> Formula:
-        """The default S⁻¹, from the ∞-norm of A as given."""
+        """Return the default S⁻¹, from the ∞-norm of A as given."""
         flipped = Formula.of(self.a if self._source.sides else self.a.transposed())
         if trace.layout.parts == 2:
             scale = unit_scale(self.size_of_a)  # for the squares in a modulus

@@ -1,4 +1,4 @@
-"""What measuring.py and returned.py find for an interpreted run, for a traced one."""
+"""Measures a traced run, as measuring.py and returned.py do an interpreted one."""
 
 from typing import Any
 
@@ -57,7 +57,7 @@ class Measures:
         )
 
     def norms(self) -> tuple[Any, Any]:
-        """The residual as reported, and ‖F‖."""
+        """Return the residual as reported, and the Frobenius norm of F."""
         contraction = sqrt(total(_row_squares(self._registers[program.F])))
         if not self._solves:
             return contraction, contraction
@@ -65,11 +65,11 @@ class Measures:
         return sqrt(_dot(self._weights, squares)), contraction
 
     def inverse_norm(self) -> Any:
-        """‖G‖₁."""
+        """Return ‖G‖₁."""
         return largest(_column_sizes(self._registers[program.G]))
 
     def whole(self, residual: Any, contraction: Any) -> Measure:
-        """All that the stopping rule needs, given `norms`."""
+        """Return the `Measure` for the stopping rule, given the result of `norms`."""
         aim, f = self.aim, self._registers[program.F]
         of_g = _column_sizes(self._registers[program.G])
         inverse_norm = largest(of_g)
@@ -86,6 +86,7 @@ class Measures:
         )
 
     def _errors_of_solve(self) -> tuple[Any, Any]:
+        """Return θ's backward error, and where its residual is only rounding."""
         aim = self.aim
         r, theta = self._registers[program.R], self._registers[program.THETA]
         ratios, excesses = [], []
@@ -99,7 +100,7 @@ class Measures:
 
 
 def _sharp_difference(wanted: Any, terms: list[tuple[Any, Any]], offset: Any) -> Any:
-    """wanted − Σxy for real numbers, as `sharp_residual` computes it."""
+    """Return wanted − Σxy for real numbers, as `sharp_residual` computes it."""
     high, low = offset, 0.0
     for x, y in terms:
         before, high = high, fused(x, y, high)
@@ -108,7 +109,7 @@ def _sharp_difference(wanted: Any, terms: list[tuple[Any, Any]], offset: Any) ->
 
 
 def _squared_entry(wanted: Any, pairs: list[tuple[Any, Any]], offset: Any) -> Any:
-    """|wanted − Σxy|², in doubled precision if there is an offset."""
+    """Return |wanted − Σxy|², in doubled precision if there is an offset."""
     if offset is None:
         for x, y in pairs:
             wanted = minus_product(wanted, x, y)
@@ -126,9 +127,10 @@ def _squared_entry(wanted: Any, pairs: list[tuple[Any, Any]], offset: Any) -> An
 
 
 def true_residual(answer: Table, inputs: Inputs, is_double: bool) -> Any:
-    """The residual of the answer against the inputs as given, free of its own rounding.
+    """Return the answer's residual for the inputs as given, free of its own rounding.
 
-    Double precision is enough for an answer that has only single precision's digits.
+    It doubles the precision only if ``is_double``. Plain double precision is enough for
+    an answer that has only single precision's digits.
     """
     n = trace.layout.order
     weights = Table(answer.rows, 1, parts=1)

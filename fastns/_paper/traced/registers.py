@@ -30,14 +30,14 @@ class Registers(dict[int, Table]):
         return table
 
     def formula(self, name: int) -> Formula:
-        """The two constant matrices have constant entries, which cost nothing."""
+        """Return a register as a formula. Zero and I are free, as constants."""
         n = trace.layout.order
         if name in (NOTHING, IDENTITY):
             return Formula(n, n, lambda i, j: float(name == IDENTITY and i == j))
         return Formula.of(self[name])
 
     def write_constants(self) -> None:
-        """A blocked product reads even those from memory."""
+        """Write zero and I to their tables, since a product reads them from memory."""
         for name in (NOTHING, IDENTITY):
             self.formula(name).write_to(self[name])
 

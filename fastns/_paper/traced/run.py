@@ -32,7 +32,7 @@ class Limits(NamedTuple):
     """When a run stops, and where it notes its residuals."""
 
     rtol: float  # 0 for working precision
-    first_stop: int  # the earliest step at which it may
+    first_stop: int  # the earliest step at which it may stop
     last_stop: int
     history: int  # the address of a row of float64 for each item
     capacity: int  # its length; steps beyond so many are left out
@@ -48,6 +48,7 @@ class Ending(NamedTuple):
 
 
 def _keep(answer: Table, iterate: Table, wanted: Any = None) -> None:
+    """Copy the iterate to the answer, in the wanted lanes or else in all."""
     for i in range(answer.rows):
         for j in range(answer.columns):
             answer.put(i, j, iterate[i, j], wanted)
@@ -56,7 +57,7 @@ def _keep(answer: Table, iterate: Table, wanted: Any = None) -> None:
 def _iterate(
     batch: Batch, registers: Registers, measures: Measures, stop: Limits, usual: Any
 ) -> tuple[Table, Ending]:
-    """Step until every lane has stopped; return each one's last iterate."""
+    """Step until every lane has stopped; return each one's last iterate and ending."""
     source = trace.layout.source
     iterate = registers[program.THETA if source.sides else program.G]
     answer = Table(iterate.rows, iterate.columns)
@@ -132,7 +133,7 @@ def _deliver(
 
 
 def _vouch(answer: Table, inputs: Inputs, ending: Ending, rtol: Any) -> Any:
-    """The residual of the answer as returned, or NaN where the ending is in doubt."""
+    """Return the stored answer's residual, or NaN where the ending is in doubt."""
     layout = trace.layout
     is_single = layout.source.in_single
     is_rounded = layout.is_widened and not is_single

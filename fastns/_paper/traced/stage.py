@@ -40,7 +40,7 @@ _MOST_STEPS = 10_000
 
 
 def _code_length(layout: Layout) -> int:
-    """About how many multiply-adds the kernel holds."""
+    """Return about how many multiply-adds the kernel's code holds."""
     n, source = layout.order, layout.source
     start, terms, step, _ = source.programs
     length = 0
@@ -59,6 +59,7 @@ def _code_length(layout: Layout) -> int:
 def _kernel_for(
     recipe: int, n: int, sides: int, kind: int, in_single: int, has_guess: int
 ) -> Kernel | None:
+    """Return the traced kernel of a run, or None if its code would be too long."""
     method, programs = programs_of(recipe, bool(has_guess))
     source = Source(method, programs, sides, bool(in_single))
     stored = DTYPES[kind]
@@ -71,14 +72,14 @@ def _kernel_for(
 
 @from_python
 def find_traced_run(*key: int) -> int:
-    """The address of the kernel, which may first be compiled; 0 if it is too long."""
+    """Return the address of `_kernel_for`'s kernel, compiled if need be, or else 0."""
     found = _kernel_for(*key)
     return found.slot.fill() if found else 0
 
 
 @inline
 def traced_run_for(operands: Operands, settings: Settings) -> int:
-    """The address of a traced run for this stack, or 0 if it is to be interpreted."""
+    """Return the address of a traced run for this stack, or 0 to interpret it."""
     a, x = operands.a, operands.x
     largest = COMPLEX_SIZE if holds_complex(x) else REAL_SIZE
     if x.items < LEAST_ITEMS or a.rows > largest or settings.next_rates:
