@@ -16,9 +16,10 @@ from .target import REGISTERS, VECTOR_BYTES
 
 
 def file_name(function: Any) -> str:
-    """Short enough for Windows, and of its own for all that the code is built for.
+    """Return a cache file's name: a hash of the function and all that it is built for.
 
-    Numba's index lists several builds, but two that write at once share a data file.
+    It is short enough for Windows. Each build needs its own: Numba's index can list
+    several, but two that write at once share a data file.
     """
     built_for = (
         (function.__module__, function.__qualname__),
@@ -30,9 +31,9 @@ def file_name(function: Any) -> str:
 
 
 class _ArchiveLocator(caching.UserWideCacheLocator):
-    """For source that is not a file, as in a zip archive of any name.
+    """Finds a cache folder for source that is not a file, as in any zip archive.
 
-    Numba's own needs the name ".zip", and ignores ``NUMBA_CACHE_DIR``.
+    Numba's own locator needs the name ".zip", and ignores ``NUMBA_CACHE_DIR``.
     """
 
     def get_cache_path(self) -> str:
@@ -57,6 +58,8 @@ class _Folders(caching.CompileResultCacheImpl):
 
 
 class KernelCache(caching.FunctionCache):
+    """Numba's cache for one variant, made stale by any change of the fingerprint."""
+
     _impl_class = _Folders
 
     def __init__(self, function: Any) -> None:
@@ -67,12 +70,13 @@ class KernelCache(caching.FunctionCache):
         )
 
     def is_filled(self) -> bool:
-        """A look that costs far less than loading."""
+        """Whether the data file exists. Looking costs far less than loading."""
         return os.path.exists(
             self._cache_file._data_path(self._cache_file._data_name(1))
         )
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the cached code, or None; clear the index if loading fails."""
         try:
             return super().load_overload(signature, context)
         except Exception:  # a file that was cut short can raise nearly anything
@@ -81,5 +85,6 @@ class KernelCache(caching.FunctionCache):
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Save compiled code, and ignore any failure."""
         with contextlib.suppress(Exception):
             super().save_overload(signature, compiled)

@@ -35,6 +35,7 @@ _LOOP_HINTS = (("unroll.runtime.disable",), ("isvectorized", ir.IntType(32)(1)))
 
 
 def hint_loop(back_edge: Any, *hints: tuple[Any, ...]) -> None:
+    """Attach LLVM loop hints, each a name and its values, to a loop's back edge."""
     module = back_edge.module
     nodes = [
         module.add_metadata([ir.MetaDataString(module, f"llvm.loop.{name}"), *values])
@@ -46,6 +47,8 @@ def hint_loop(back_edge: Any, *hints: tuple[Any, ...]) -> None:
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):
+    """A library that gives `_LOOP_HINTS` to every loop that has no hints of its own."""
+
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             earlier = set()
@@ -59,7 +62,7 @@ class _KernelLibrary(codegen.JITCodeLibrary):
 
 
 class _HelperLibrary(_KernelLibrary):
-    """Stops short of optimising and of machine code, which its callers see to."""
+    """A library that stops before optimising and machine code; callers do both."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -69,7 +72,10 @@ class _HelperLibrary(_KernelLibrary):
 
 
 class _TracedLibrary(_KernelLibrary):
-    """Traced code is as it should be, but for its variables, which are in memory."""
+    """A library that only moves variables into registers and removes dead code.
+
+    Traced code needs no other optimisation.
+    """
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -84,6 +90,8 @@ class _TracedLibrary(_KernelLibrary):
 
 
 class _KernelCompiler(ReleasingCompiler):
+    """Numba's compiler, writing into a cacheable library of `library_class`."""
+
     library_class = _KernelLibrary
 
     def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
@@ -121,9 +129,10 @@ def compile_helper(function: Any, arguments: tuple[Any, ...], result: Any) -> An
 
 
 def pass_on_failure(context: Any, builder: Any, status: Any) -> None:
-    """Return a callee's exception, marked as a ``raise`` is unless it may be caught.
+    """Emit a return with a callee's exception, if it has failed.
 
-    Without the mark Numba keeps every atomic reference count around the call.
+    Outside a ``try`` the return is marked as a ``raise`` is. Without the mark Numba
+    keeps every atomic reference count around the call.
     """
     convention = context.call_conv
     with builder.if_then(status.is_error, likely=False):
@@ -141,6 +150,7 @@ def pass_on_failure(context: Any, builder: Any, status: Any) -> None:
 
 
 def emit_inline(context: Any, builder: Any, compiled: Any, args: Any) -> Any:
+    """Emit a call to a helper from `compile_helper`, and return its result."""
     context.add_linking_libs([compiled.library])
     call = compiled.fndesc, compiled.signature, args
     status, result = context.call_internal_no_propagate(builder, *call)
@@ -164,6 +174,8 @@ def define_call(name: Any, typer: Any, emit: Any) -> None:
 
 
 def _inline_as(name: Any, choose: Callable[..., Any]) -> None:
+    """Make a call to ``name`` inline the helper that ``choose(*types)`` returns."""
+
     @functools.cache
     def compiled(arguments: tuple[Any, ...]) -> Any:
         return compile_helper(choose(*arguments), tuple(arguments), None)
@@ -184,19 +196,19 @@ def inline(function: Function) -> Function:
 
 
 def by_type(choose: Callable[..., Any]) -> Callable[..., Any]:
-    """Like `inline`, for a function from the arguments' types to the helper."""
+    """Like `inline`, for a function that picks the helper from the arguments' types."""
     _inline_as(choose, choose)
     return choose
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba's ``intrinsic``, typed for mypy."""
+    """Apply Numba's ``intrinsic``, with a signature that mypy can check."""
     return extending.intrinsic(definition)
 
 
 @contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Collecting the compiler's many small objects takes a sixth of its time."""
+    """Pause garbage collection, which would take a sixth of the compile time."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -208,13 +220,13 @@ def _collector_paused() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _able_to_compile() -> Iterator[None]:
-    """Lift two settings for as long as the compiler is ours.
+    """Hold the compiler's lock, raise the recursion limit and lift NUMBA_DISABLE_JIT.
 
     Each level of helpers nests some thirty frames. And kernels are not Python, so
     NUMBA_DISABLE_JIT cannot apply to them, or to the parts of Numba that they use.
     """
     with global_compiler_lock:
-        # Numba would do this part way, if the environment has changed, and undo ours.
+        # Otherwise Numba may reload while it compiles, and undo the change below.
         config.reload_config()
         limit = sys.getrecursionlimit()
         disabled = config.DISABLE_JIT
@@ -228,11 +240,11 @@ def _able_to_compile() -> Iterator[None]:
 
 
 def renamed(function: Any, name: str) -> Any:
-    """A copy under a name that no other function has, in this release or another.
+    """Return a copy under a name that no other function has, in any release.
 
-    Numba makes a symbol of the qualified name and a count that differs from process
-    to process, so cached functions of one name can be linked to each other. And its
-    cache misses an edit to a callee in another file.
+    Numba makes a symbol of the qualified name and a count that differs from process to
+    process, so cached functions of one name can be linked to each other. And its cache
+    misses an edit to a callee in another file.
     """
     copy = FunctionType(
         function.__code__,
@@ -246,11 +258,12 @@ def renamed(function: Any, name: str) -> Any:
 
 
 def is_our_own(function: Any) -> bool:
-    """Whether it is part of the package, so that the fingerprint notices an edit."""
+    """Whether a function is in the package, so that the fingerprint notices an edit."""
     return function.__module__.partition(".")[0] == __name__.partition(".")[0]
 
 
 def is_cached(function: Any, label: str) -> bool:
+    """Whether the variant with this label is in the cache on disk."""
     with contextlib.suppress(RuntimeError, OSError):  # no folder to cache in
         return KernelCache(
             renamed(function, f"{function.__name__}_{label}")

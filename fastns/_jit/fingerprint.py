@@ -9,6 +9,7 @@ import numba
 
 
 def _sources(folder: Any) -> Iterator[bytes]:
+    """Yield the name and bytes of each Python file under a folder, in a fixed order."""
     # Through the import system, so that a zip file is read like a folder.
     for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
         if entry.is_dir():
@@ -19,7 +20,10 @@ def _sources(folder: Any) -> Iterator[bytes]:
 
 
 def _fingerprint() -> str | None:
-    """None if the source cannot be read, as in a frozen program."""
+    """Return a hash of the source and of Numba's version.
+
+    Return None if the source cannot be read, as in a frozen program.
+    """
     try:
         sources = b"".join(_sources(resources.files(__name__.partition(".")[0])))
     except OSError:

@@ -17,7 +17,10 @@ def _propagate(context: Any, builder: Any, raised: Any) -> None:
 
 
 def _raising_if(name: str, result: Any) -> Any:
-    """A call of Python's C API that has set an exception unless it returns 0."""
+    """Return a call of a function of Python's C API, which fails unless that gives 0.
+
+    The function takes no arguments, and any other result means that an error is set.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         python = context.get_python_api(builder)
@@ -32,12 +35,14 @@ def _raising_if(name: str, result: Any) -> Any:
     return intrinsic(lambda typing_context: (types.none(), emit))
 
 
-# The first runs Python's signal handlers, which lets Ctrl-C through.
+# Runs Python's signal handlers, which lets Ctrl-C through.
 check_signals = _raising_if("PyErr_CheckSignals", ir.IntType(32))
+# Fails if this thread has a Python exception set.
 raise_if_set = _raising_if("PyErr_Occurred", cgutils.voidptr_t)
 
 
 def _emit_call(context: Any, builder: Any, function: Any, arguments: Any) -> Any:
+    """Emit a call to a Python function of integers, which holds any exception."""
     python = context.get_python_api(builder)
     result = cgutils.alloca_once_value(builder, ir.IntType(64)(0))
     gil = python.gil_ensure()
@@ -62,7 +67,7 @@ def _emit_call(context: Any, builder: Any, function: Any, arguments: Any) -> Any
 
 @intrinsic
 def call_python(typing_context: Any, function: Any, arguments: Any) -> Any:
-    """Call the object with this ``id`` on a tuple of integers, for an integer."""
+    """Call the object with this ``id`` on a tuple of integers; return its integer."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _emit_call(

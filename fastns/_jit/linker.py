@@ -31,7 +31,7 @@ from .target import NAMEABLE, Variant
 
 
 class Form:
-    """One variant of a ``@kernel``."""
+    """One variant of a ``@kernel``, which may or may not have code."""
 
     def __init__(self, function: Any, variant: Any, options: dict[str, Any]):
         self.function = function
@@ -40,20 +40,23 @@ class Form:
 
     @functools.cached_property
     def signature(self) -> Any:
+        """Return the Numba signature of the function in this variant."""
         return signature_of(self.function, self.variant)
 
     def accepts(self, context: Any, arguments: tuple[Any, ...]) -> bool:
+        """Whether arguments of these types convert to those of the signature."""
         return len(arguments) == len(self.signature.args) and all(
             context.can_convert(given, wanted) is not None
             for given, wanted in zip(arguments, self.signature.args, strict=True)
         )
 
     def emit(self, context: Any, builder: Any, args: Any) -> Any:
+        """Emit a call to this variant, and return its result."""
         raise NotImplementedError
 
 
 class _Absent(Form):
-    """A variant that generic code may name, but must not reach."""
+    """A variant without code. Generic code may name it, but a call to it raises."""
 
     def emit(self, context: Any, builder: Any, args: Any) -> Any:
         with builder.if_then(cgutils.true_bit):
@@ -74,13 +77,16 @@ class Kernel(Form):
 
     @property
     def is_loaded(self) -> bool:
+        """Whether this process has compiled the variant, or loaded it."""
         return self._compiled is not None
 
     @property
     def is_cached(self) -> bool:
+        """Whether the variant is in the cache on disk."""
         return is_cached(self.function, self.variant.label)
 
     def compiled(self) -> Any:
+        """Return Numba's compile result, compiling or loading it on the first call."""
         # The threads of a stack reach an empty slot together.
         with global_compiler_lock:
             if self._compiled is None:
@@ -90,6 +96,7 @@ class Kernel(Form):
         return self._compiled
 
     def _address(self) -> int:
+        """Load the companions and this variant, and return the address of its code."""
         for companion in self.companions:
             companion.slot.fill()
         compiled = self.compiled()
@@ -116,7 +123,7 @@ def emit_call(
 ) -> Any:
     """Emit a call to the Numba function at an address; exceptions propagate.
 
-    Before one does, any word at the address ``flag`` is set to 1.
+    If ``flag`` is given, a failure first sets the word at that address to 1.
     """
     convention = context.call_conv
     prototype = convention.get_function_type(signature.return_type, signature.args)
@@ -168,7 +175,7 @@ def kernel(
 
 
 def load_together(function: Any, *companions: Any) -> None:
-    """Load these kernels with that one, variant by variant."""
+    """Make each variant of a kernel load the same variant of its companions."""
     for form in KERNELS[function]:
         for forms in map(KERNELS.__getitem__, companions):
             form.companions += [f for f in forms if f.variant == form.variant]
@@ -176,7 +183,7 @@ def load_together(function: Any, *companions: Any) -> None:
 
 @functools.cache
 def entry_point(function: Any) -> Callable[..., Any]:
-    """A kernel as a Python callable. It does not check its arguments' types."""
+    """Return a kernel's first variant as a Python callable, which checks no types."""
     return KERNELS[function][0].compiled().entry_point
 
 
@@ -189,13 +196,13 @@ def _address_of(form: Kernel, *given: Any) -> Any:
 
 @intrinsic
 def address_of(typing_context: Any, function: Any) -> Any:
-    """The address of a kernel's first variant."""
+    """Return the address of a kernel's first variant, compiling it if need be."""
     return _address_of(KERNELS[function.typing_key][0], function)
 
 
 @intrinsic
 def variant_of(typing_context: Any, function: Any, model: Any) -> Any:
-    """The address of a kernel's variant for this matrix."""
+    """Return the address of the variant of a kernel that suits ``model``."""
     forms = {form.variant: form for form in KERNELS[function.typing_key]}
     return _address_of(forms[model.variant], function, model)
 
@@ -247,7 +254,7 @@ def switch(functions: Sequence[Any]) -> Callable[..., Any]:
 
 @intrinsic
 def run_at(typing_context: Any, address: Any, arguments: Any) -> Any:
-    """Call the kernel at an address, which returns an integer."""
+    """Call the kernel at an address on a tuple of arguments; return its integer."""
     wanted = types.int64(*map(types.unliteral, arguments))
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -259,7 +266,7 @@ def run_at(typing_context: Any, address: Any, arguments: Any) -> Any:
 
 @intrinsic
 def run_or_flag(typing_context: Any, address: Any, arguments: Any, flag: Any) -> Any:
-    """`run_at`, which sets the word at the address ``flag`` if the kernel raises."""
+    """Like `run_at`, but set the word at address ``flag`` to 1 if the kernel raises."""
     wanted = types.int64(*map(types.unliteral, arguments))
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Tables that find the variant of a kernel at run time, and number themselves.
+"""Tables that find the variant of a kernel at run time.
 
 Each variant says which `Key` it serves, so no caller knows their order in a list.
 """
@@ -63,6 +63,7 @@ def _emit_element(context: Any, builder: Any, values: Any, index: Any) -> Any:
 
 
 def _emit_number(context: Any, builder: Any, function: Any, key: Any) -> Any:
+    """Emit a look-up of the number of the variant that serves a key, or `_MISSING`."""
     numbers = _numbers(function)
     form, kind, shape = key
     last = WORD(numbers.shape[2] - 1)
@@ -73,6 +74,7 @@ def _emit_number(context: Any, builder: Any, function: Any, key: Any) -> Any:
 
 
 def _emit_place(builder: Any, function: Any, number: Any) -> Any:
+    """Emit a pointer to the slot of the variant with this number."""
     first = KERNELS[function][0].slot.emit_place(builder)
     return advance(builder, first, number, WORD)
 
@@ -129,7 +131,10 @@ def variant_finder(function: Any) -> Callable[..., Entry]:
 
 
 def caller_for(result: Any) -> Callable[..., Any]:
-    """Return ``call(place, (arguments))``, for an entry's kernel with this result."""
+    """Return ``call(place, (arguments))``, which runs the kernel of an `Entry`.
+
+    ``result`` is the annotation of what that kernel returns.
+    """
     returned = numba_type(result, Variant())
 
     def call(typing_context: Any, place: Any, arguments: Any) -> Any:

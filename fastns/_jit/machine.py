@@ -1,4 +1,4 @@
-"""The memory and cores that this process may use, by its control group too."""
+"""The memory and cores that this process may use, within its cgroup's limits."""
 
 import contextlib
 import math
@@ -6,12 +6,12 @@ import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-# Less than this is not worth the look.
+# Up to so many bytes, it is not worth reading the limits.
 SURELY_FITS = 1 << 28
 
 
 def _folders(root: Path, controller: str) -> Iterator[Path]:
-    """Those of this process's control group and of each one above it."""
+    """Yield the folders of this process's cgroup and of each one above it."""
     groups = {"": "/", controller: "/"}
     with contextlib.suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
@@ -23,7 +23,7 @@ def _folders(root: Path, controller: str) -> Iterator[Path]:
 
 
 def _numbers(*paths: Path) -> list[int]:
-    """None at all where there is no such file, or no limit."""
+    """Return the integers in these files, or [] if one is missing or sets no limit."""
     with contextlib.suppress(OSError, ValueError):
         numbers = [int(word) for path in paths for word in path.read_text().split()]
         return numbers if min(numbers) > 0 else []
@@ -31,6 +31,7 @@ def _numbers(*paths: Path) -> list[int]:
 
 
 def memory_size(root: Path = Path("/")) -> float:
+    """Return the bytes of memory that this process may use; infinity if unknown."""
     limits = [float("inf")]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -40,6 +41,7 @@ def memory_size(root: Path = Path("/")) -> float:
 
 
 def core_count(root: Path = Path("/")) -> int:
+    """Return how many cores this process may use, by its affinity and its quota."""
     cores = os.cpu_count() or 1
     if hasattr(os, "sched_getaffinity"):
         cores = len(os.sched_getaffinity(0))
@@ -51,6 +53,7 @@ def core_count(root: Path = Path("/")) -> int:
 
 
 def require_memory(size: int) -> None:
+    """Raise MemoryError if ``size`` bytes are more than this process may ever use."""
     if size > SURELY_FITS and size > (limit := memory_size()):
         raise MemoryError(
             f"this problem needs {size / 2**30:,.1f} GiB for its scratch and answer, "

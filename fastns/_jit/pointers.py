@@ -1,4 +1,7 @@
-"""Addresses that LLVM can follow, unlike integers, and so keep apart."""
+"""Pointers for kernels, and raw reads and writes of memory.
+
+LLVM can follow a pointer, unlike an integer, and so tell blocks of memory apart.
+"""
 
 import operator
 from typing import Annotated, Any
@@ -16,6 +19,8 @@ POINTER = ir.PointerType()
 
 
 class PointerType(types.Type):
+    """The Numba type of a pointer. Adding an integer moves it by so many bytes."""
+
     def __init__(self) -> None:
         super().__init__("fastns.Pointer")
 
@@ -31,7 +36,7 @@ Pointer = Annotated[Any, lambda _: POINTER_TYPE]
 
 
 def opaque(builder: Any, location: Any) -> Any:
-    """An integer or any pointer, as a pointer without a pointee."""
+    """Return an integer or any pointer as an LLVM pointer without a pointee type."""
     if isinstance(location.type, ir.IntType):
         return builder.inttoptr(location, POINTER)
     if location.type.is_opaque:
@@ -43,6 +48,7 @@ def opaque(builder: Any, location: Any) -> Any:
 
 
 def advance(builder: Any, location: Any, count: Any, element: Any = BYTE) -> Any:
+    """Emit a pointer ``count`` elements past a location; by default they are bytes."""
     count = WORD(count) if isinstance(count, int) else count
     return builder.gep(opaque(builder, location), [count], source_etype=element)
 
@@ -59,6 +65,7 @@ lower_builtin(operator.add, PointerType, types.Integer)(
 
 @intrinsic
 def pointer_to(typing_context: Any, address: Any) -> Any:
+    """Return an integer address as a pointer."""
     return POINTER_TYPE(types.int64), lambda _, builder, __, args: opaque(
         builder, args[0]
     )
@@ -66,7 +73,7 @@ def pointer_to(typing_context: Any, address: Any) -> Any:
 
 @intrinsic
 def address_in(typing_context: Any, pointer: Any) -> Any:
-    """That of a pointer, a record or a Python object."""
+    """Return the address of a pointer's target, a record or a Python object."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ptrtoint(args[0], WORD)
@@ -75,7 +82,10 @@ def address_in(typing_context: Any, pointer: Any) -> Any:
 
 
 def on_stack(size: int) -> Any:
-    """Return ``room()``: so many bytes that live until its caller returns."""
+    """Return ``room()``, which reserves ``size`` aligned bytes on the call stack.
+
+    They live until the function that called ``room`` returns.
+    """
 
     def room(typing_context: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -121,6 +131,8 @@ peek_byte, poke_byte = memory_access(types.int8)
 
 @intrinsic
 def clear_bytes(typing_context: Any, address: Any, count: Any) -> Any:
+    """Write ``count`` zero bytes at an address."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         cgutils.memset(builder, opaque(builder, args[0]), args[1], 0)
         return context.get_dummy_value()
@@ -130,7 +142,7 @@ def clear_bytes(typing_context: Any, address: Any, count: Any) -> Any:
 
 @intrinsic
 def fetch_and_add(typing_context: Any, address: Any, amount: Any) -> Any:
-    """Add to a word that other threads add to, and return what it held."""
+    """Add atomically to the word at an address, and return what it held before."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.atomic_rmw("add", opaque(builder, args[0]), args[1], "monotonic")
@@ -139,7 +151,7 @@ def fetch_and_add(typing_context: Any, address: Any, amount: Any) -> Any:
 
 
 def emit_prefetch(builder: Any, address: Any) -> None:
-    """Start to bring a cache line into the second level; any address is safe."""
+    """Emit a prefetch of one line into the second-level cache; any address is safe."""
     values = [opaque(builder, address), *map(ir.IntType(32), (0, 2, 1))]
     prototype = ir.FunctionType(ir.VoidType(), [value.type for value in values])
     name = "llvm.prefetch.p0"
@@ -150,6 +162,8 @@ def emit_prefetch(builder: Any, address: Any) -> None:
 
 @intrinsic
 def prefetch(typing_context: Any, address: Any) -> Any:
+    """Start to bring the cache line at an address into the second-level cache."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         emit_prefetch(builder, args[0])
         return context.get_dummy_value()

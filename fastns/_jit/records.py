@@ -23,6 +23,7 @@ from .target import Variant
 
 
 def _emit_record(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Emit a new record on the call stack, from its leading fields."""
     record = signature.return_type
     values = args[issubclass(record.layout, GenericRecord) :]
     has_zeros = len(values) < len(record.fields)
@@ -47,6 +48,7 @@ class Record:
 
     @classmethod
     def numba_type(cls, variant: Variant) -> "RecordType":
+        """Return the record's Numba type, which is the same in every variant."""
         return RecordType(cls, Variant())
 
     @classmethod
@@ -56,10 +58,14 @@ class Record:
 
 
 class GenericRecord(Record):
-    """One whose fields follow a variant. It is made from a model, and then those."""
+    """A record whose field types depend on a variant.
+
+    A kernel makes one from a model, which gives the variant, and the leading fields.
+    """
 
     @classmethod
     def numba_type(cls, variant: Variant) -> "RecordType":
+        """Return the record's Numba type in this variant."""
         return RecordType(cls, variant)
 
     @classmethod
@@ -69,6 +75,8 @@ class GenericRecord(Record):
 
 
 class RecordType(types.Type):
+    """The Numba type of a pointer to a record of the class ``layout``."""
+
     def __init__(self, layout: type, variant: Variant) -> None:
         self.layout = layout
         self.variant = variant
@@ -76,16 +84,20 @@ class RecordType(types.Type):
 
     @property
     def fields(self) -> dict[str, Any]:
+        """Return the annotation of each field, by name."""
         return self.layout.__annotations__
 
     def field_type(self, name: str) -> Any:
+        """Return the Numba type of a field."""
         return numba_type(self.fields[name], self.variant)
 
     @property
     def field_types(self) -> list[Any]:
+        """Return the Numba types of the fields, in order."""
         return list(map(self.field_type, self.fields))
 
     def body(self, context: Any) -> Any:
+        """Return the LLVM structure that the pointer points to."""
         return ir.LiteralStructType(list(map(context.get_value_type, self.field_types)))
 
 
@@ -103,6 +115,7 @@ class _RecordFields(AttributeTemplate):
 def _field(
     context: Any, builder: Any, record: RecordType, value: Any, name: str
 ) -> Any:
+    """Emit a pointer to a field of a record."""
     path = [ir.IntType(32)(i) for i in (0, list(record.fields).index(name))]
     return builder.gep(opaque(builder, value), path, source_etype=record.body(context))
 
@@ -123,7 +136,10 @@ def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> No
 
 
 def finder_of(layout: type[Record]) -> Any:
-    """Return ``at(address)``, or ``at(address, model)`` for a `GenericRecord`."""
+    """Return ``at(address)``, which gives a kernel the record at that address.
+
+    For a `GenericRecord` it is ``at(address, model)``.
+    """
 
     def at(address: int, *model: Any) -> Any:
         raise TypeError("only a kernel can read a record")
@@ -141,7 +157,7 @@ def finder_of(layout: type[Record]) -> Any:
 
 @intrinsic
 def size_of(typing_context: Any, record: Any) -> Any:
-    """The bytes that a record takes, rounded up to whole cache lines."""
+    """Return the bytes that a record takes, rounded up to whole cache lines."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         size = context.get_abi_sizeof(record.body(context))

@@ -16,7 +16,7 @@ _SCALARS = {
 
 
 def numba_type(annotation: Any, variant: Variant) -> Any:
-    """The Numba type that an annotation stands for in a variant.
+    """Return the Numba type that an annotation stands for in a variant.
 
     ``Annotated[T, rule]`` stands for ``rule(variant)``.
     """
@@ -32,12 +32,12 @@ def numba_type(annotation: Any, variant: Variant) -> Any:
 
 
 def fixed(annotation: Any, variant: Variant) -> Any:
-    """An annotation that means what it does in this variant, in every variant."""
+    """Return an annotation that stands for this variant's type in every variant."""
     return Annotated[annotation, lambda _: numba_type(annotation, variant)]
 
 
 def signature_of(function: Any, variant: Variant) -> Any:
-    """The Numba signature of an annotated function."""
+    """Return the Numba signature of an annotated function in a variant."""
     *arguments, result = (
         numba_type(annotation, variant)
         for annotation in function.__annotations__.values()

@@ -21,6 +21,11 @@ _LAST_FAILURE: list[Exception] = []
 
 
 class Slot:
+    """A word with a symbol of its own, which holds what ``find()`` first returns.
+
+    ``place`` is a ctypes integer to use as that word, if the caller has one.
+    """
+
     def __init__(self, name: str, find: Callable[[], int], place: Any = None) -> None:
         self.symbol = f"fastns.{name}"
         self._find = find
@@ -29,14 +34,17 @@ class Slot:
         binding.add_symbol(self.symbol, ctypes.addressof(self._address))
 
     def fill(self) -> int:
+        """Find the address if the slot is empty, and return it."""
         if not self._address.value:
             self._address.value = self._find()
         return self._address.value
 
     def emit_place(self, builder: Any) -> Any:
+        """Emit a pointer to the slot itself."""
         return _symbol(builder, self.symbol)
 
     def emit_address(self, context: Any, builder: Any) -> Any:
+        """Emit a read of the address in the slot, which fills it first if need be."""
         return emit_read(context, builder, self.emit_place(builder))
 
 
@@ -63,6 +71,7 @@ def c_function(function: Any, result: Any = ctypes.c_ssize_t) -> Any:
 
 
 def _symbol(builder: Any, name: str) -> Any:
+    """Return a pointer to the external word of this name, declaring it if need be."""
     known = builder.module.globals.get(name)
     return opaque(builder, known or ir.GlobalVariable(builder.module, WORD, name))
 
@@ -80,6 +89,7 @@ def emit_read(context: Any, builder: Any, place: Any) -> Any:
 
 
 def _fill_slot(place: int) -> None:
+    """Fill the slot at this address, and keep any failure for `raise_lost_failure`."""
     try:
         SLOTS[place].fill()
     except Exception as error:
@@ -89,15 +99,16 @@ def _fill_slot(place: int) -> None:
 
 
 def raise_lost_failure() -> int:
-    """That of a worker thread, which can only fail to compile or to allocate."""
+    """Raise a worker thread's lost exception, which is from compiling or allocating."""
     if _LAST_FAILURE:
         raise _LAST_FAILURE.pop()
     raise MemoryError("a worker thread of fastns could not allocate its scratch")
 
 
-# Not a ctypes callback, which would drop a signal's exception from its first line. The
-# first function leaves that set, and older cached callers rely on its codes: 0, or 1
-# for Ctrl-C, or 2. The second holds it.
+# Both functions call `_fill_slot`. A ctypes callback would drop an exception that a
+# signal raises at its first line. The first leaves any exception set, and returns 0, 1
+# for Ctrl-C or 2 for another failure; functions cached by older releases rely on those
+# codes. The second also holds the exception for its thread.
 _FILL = f"""
 @format = private constant [2 x i8] c"n\\00"
 declare i32 @PyGILState_Ensure()
@@ -140,6 +151,7 @@ _ENGINE = define_in_llvm(
     _FILL,
     {"fastns.fill": "fastns_fill_slot", "fastns.fill_or_hold": "fastns_fill_or_hold"},
 )
-# Older callers call this next. Like all of ``pythonapi``, it raises what is set.
+# Functions cached by older releases call this after ``fastns.fill`` fails. Like all of
+# ``pythonapi``, it raises the exception that is set.
 _RAISE_AGAIN = ctypes.pythonapi.PyErr_Occurred
 binding.add_symbol("fastns.raise_again", id(_RAISE_AGAIN))

@@ -34,21 +34,21 @@ from_python(raise_lost_failure)
 
 
 class Loop(Record):
-    """One run of the parallel loop."""
+    """The task and the timings of one run of the parallel loop."""
 
     # Sums over the parts. They come first, so that their addresses are known.
     work: int  # the time that they had a core
-    wait: int  # and that they did not
+    wait: int  # the time that they were kept off one
     running: int  # parts that have begun and not ended
-    task: int
-    state: int
+    task: int  # the address of the kernel
+    state: int  # the address of its record
     one_each: bool  # no thread has a second part
-    is_watched: bool  # if not, all counts as work, which is far cheaper to time
+    is_watched: bool  # tell work from wait; if not, all is work, which is far cheaper
 
 
 @kernel()
 def run_timed_part(loop: Loop, part: int) -> int:
-    """Run a part, add its times to the loop's, and return 1."""
+    """Run one part of a loop, add its times to the loop's, and return 1."""
     is_watched = loop.is_watched
     start = wall_clock()
     own_start = thread_clock() if is_watched else 0
@@ -78,7 +78,10 @@ def run_in_parallel(task: int, state: int, parts: int) -> int:
 
 @kernel()
 def try_threads(task: int, state: int, parts: int, one_each: bool) -> bool:
-    """Run the parts on threads and return True, unless threads are having a pause."""
+    """Run the parts on threads and return True, or return False during a pause.
+
+    `note_loop` starts a pause when threads lose time.
+    """
     pace = the_pace()
     if wall_clock() < pace.resume_at:
         return False
@@ -99,9 +102,10 @@ def try_threads(task: int, state: int, parts: int, one_each: bool) -> bool:
 
 @inline
 def run_parts(task: int, state: int, parts: int, threaded: bool) -> None:
-    """Call the kernel at an address, ``task(state, part) -> 1``, for each part.
+    """Call ``task(state, part)`` for each part, on threads if ``threaded``.
 
-    It takes the state as the record that is at that address.
+    ``task`` is the address of a kernel that returns 1, and ``state`` that of the record
+    which it takes.
     """
     if not (threaded and parts > 1 and try_threads(task, state, parts, False)):
         for part in range(parts):
@@ -110,12 +114,16 @@ def run_parts(task: int, state: int, parts: int, threaded: bool) -> None:
 
 @inline
 def run_shares(task: int, state: int, threads: int) -> None:
-    """`run_parts` with a part for each thread, where any one can do all of the work."""
+    """Like `run_parts` with a part for each thread, but without threads run only one.
+
+    So any one part must be able to do all of the work.
+    """
     if not (threads > 1 and try_threads(task, state, threads, True)):
         run_at(task, (state, np.int64(0)))
 
 
 def _layer() -> str | None:
+    """Return the name of Numba's threading layer, or None before it has one."""
     try:
         return numba.threading_layer()
     except ValueError:  # no thread has been started yet
@@ -124,7 +132,10 @@ def _layer() -> str | None:
 
 @functools.cache
 def start_pool() -> None:
-    """Starting its threads makes Numba fix the start method of multiprocessing."""
+    """Start Numba's threads, but leave multiprocessing's start method open if it was.
+
+    Numba would otherwise fix that method.
+    """
     was_open = multiprocessing.get_start_method(allow_none=True) is None
     numba.get_num_threads()
     if was_open:
@@ -132,7 +143,7 @@ def start_pool() -> None:
 
 
 def _may_have_inherited_openmp() -> bool:
-    """Whether this process is a fork, and had it loaded before our import."""
+    """Whether this process is a fork that had OpenMP loaded before our import."""
     try:
         flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
         return bool(flags & _FORKED_WITHOUT_EXEC) and bool(
@@ -143,7 +154,7 @@ def _may_have_inherited_openmp() -> bool:
 
 
 class _Pool:
-    """Whether this process may enter Numba's thread pool."""
+    """The state that says whether this process may enter Numba's thread pool."""
 
     lock = threading.Lock()
     # GNU OpenMP kills a forked child that uses its parent's pool, and hangs if

@@ -9,11 +9,12 @@ Named = TypeVar("Named", bound=Any)
 
 
 def replaced(original: Named, /, **fields: Any) -> Named:
-    """``original._replace(**fields)``. In a kernel each field keeps its type."""
+    """Return ``original._replace(**fields)``. In a kernel each field keeps its type."""
     return original._replace(**fields)
 
 
 def _type(original: Any, /, **fields: Any) -> Any:
+    """Return the signature of a call to `replaced`, with the names of its keywords."""
     kinds = dict(zip(original.fields, original.types, strict=True))
     by_name = inspect.Parameter.POSITIONAL_OR_KEYWORD
     pysig = inspect.Signature([inspect.Parameter(x, by_name) for x in ("_", *fields)])

@@ -29,23 +29,28 @@ _CRITICAL_STRIDE = 1024
 
 @inline
 def aligned(address: int) -> int:
+    """Return an address rounded up to a multiple of `ALIGNMENT`."""
     return (address + ALIGNMENT - 1) & -ALIGNMENT
 
 
 @inline
 def address_of_array(array: Any) -> Any:
+    """Return the address of an array's data."""
     return np.int64(array.ctypes.data)
 
 
 @inline
 def start_of(buffer: Any) -> int:
-    """The first aligned address in an array."""
+    """Return the first aligned address in an array."""
     return aligned(address_of_array(buffer))
 
 
 @inline
 def carve(model: Matrix, free: Any, rows: int, columns: int) -> tuple[Matrix, Any]:
-    """A matrix of the type of ``model``, with rows of whole chunks and registers."""
+    """Carve a matrix of the type of ``model``; return it and the next free place.
+
+    Its rows are padded to whole chunks and registers.
+    """
     register = register_of(model)
     size = itemsize(model)
     unit = max(register, span_of(model) * parts_in(model))
@@ -57,10 +62,10 @@ def carve(model: Matrix, free: Any, rows: int, columns: int) -> tuple[Matrix, An
 
 @inline
 def carve_identity(model: Matrix, free: Any, n: int) -> tuple[Matrix, Any]:
-    """An identity matrix in O(n) memory; `write_identity` fills it.
+    """Carve an identity matrix in O(n) memory, which `write_identity` must fill.
 
-    Its rows are one run of zeros around a single one, each starting an entry
-    earlier than the row above.
+    Its rows are one run of zeros around a single one, each starting an entry earlier
+    than the row above.
     """
     entry = lanes_of(model) * parts_in(model)
     room, after = carve(model, free, 2, n + 1)
@@ -70,6 +75,7 @@ def carve_identity(model: Matrix, free: Any, n: int) -> tuple[Matrix, Any]:
 
 @inline
 def write_identity(identity: Matrix) -> None:
+    """Write the zeros and the one of a matrix from `carve_identity`."""
     # A product reads whole registers, which can reach a chunk past the last.
     chunk_size = span_of(identity) * lanes_of(identity) * parts_in(identity)
     spare = chunk_size < register_of(identity)
@@ -80,7 +86,7 @@ def write_identity(identity: Matrix) -> None:
 
 
 def keep_alive(buffer: Any) -> None:
-    """Numba frees an array after its last use; this is a use."""
+    """Keep an array allocated up to this call; Numba frees it after its last use."""
 
 
 define_call(

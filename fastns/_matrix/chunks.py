@@ -30,7 +30,7 @@ _POSITION = (types.int64, types.int64)
 
 
 def first_lanes(builder: Any, count: Any, width: int) -> Any:
-    """A mask of the first ``count`` elements, which may be out of range."""
+    """Emit a mask of the first ``count`` elements; the count may be out of range."""
     limit = splat(builder, builder.trunc(count, INDEX), width)
     return builder.icmp_signed("<", indices(range(width)), limit)
 
@@ -38,6 +38,7 @@ def first_lanes(builder: Any, count: Any, width: int) -> Any:
 def emit_load(
     builder: Any, pointer: Any, element: Any, width: int, mask: Any = None
 ) -> Any:
+    """Emit an unaligned load of a vector. Elements outside any mask are zero."""
     kind = ir.VectorType(element, width)
     if mask is None:
         return builder.load(pointer, align=1, typ=kind)
@@ -46,6 +47,7 @@ def emit_load(
 
 
 def emit_store(builder: Any, value: Any, pointer: Any, mask: Any = None) -> None:
+    """Emit an unaligned store of a value, or of its elements within a mask."""
     if mask is None:
         builder.store(value, pointer, align=1)
     else:
@@ -54,7 +56,7 @@ def emit_store(builder: Any, value: Any, pointer: Any, mask: Any = None) -> None
 
 
 def read_parts(m: Operand, pointer: Any, span: int, mask: Any = None) -> list[Any]:
-    """The real and imaginary parts of ``span`` columns."""
+    """Emit a read of ``span`` columns; return the real part and any imaginary one."""
     builder = m.builder
     kind = m.type
     if span > 1 and kind.parts == 2:
@@ -72,6 +74,7 @@ def read_parts(m: Operand, pointer: Any, span: int, mask: Any = None) -> list[An
 def write_parts(
     m: Operand, pointer: Any, span: int, parts: list[Any], mask: Any = None
 ) -> None:
+    """Emit a write of ``span`` columns from parts: the reverse of `read_parts`."""
     builder = m.builder
     if span > 1 and m.type.parts == 2:
         order = (i // 2 + i % 2 * span for i in range(2 * span))
@@ -82,6 +85,11 @@ def write_parts(
 
 
 def _chunk_access(masked: bool) -> tuple[Any, Any]:
+    """Return ``load(matrix, row, chunk)`` and ``store(matrix, row, chunk, value)``.
+
+    If ``masked``, they touch nothing past the last column.
+    """
+
     def mask_of(m: Operand, chunk: Any) -> Any:
         if not masked:
             return None
@@ -117,7 +125,7 @@ load_unpadded, store_unpadded = _chunk_access(masked=True)
 
 @intrinsic
 def get(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """One entry of each matrix."""
+    """Return one entry of each matrix."""
 
     def emit(builder: Any, m: Operand, i: Any, j: Any) -> Any:
         return from_parts(builder, read_parts(m, m.entry_pointer(i, j), 1))
@@ -127,6 +135,8 @@ def get(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
 
 @intrinsic
 def put(typing_context: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
+    """Set one entry of each matrix."""
+
     def emit(builder: Any, m: Operand, i: Any, j: Any, x: Any) -> None:
         write_parts(m, m.entry_pointer(i, j), 1, split_parts(builder, x))
 
@@ -135,6 +145,8 @@ def put(typing_context: Any, matrix: Any, row: Any, column: Any, value: Any) -> 
 
 
 def _conversion(kind: Callable[[MatrixType], Any]) -> Callable[..., Any]:
+    """Return ``convert(matrix, value)``, which casts to the type ``kind(matrix)``."""
+
     def convert(typing_context: Any, matrix: Any, value: Any) -> Any:
         return on_matrix(matrix, kind(matrix), [kind(matrix)], lambda *args: args[-1])
 
@@ -150,6 +162,8 @@ mask_of = _conversion(lambda matrix: value_type(types.boolean, matrix.lanes))
 
 
 def _column_test(symbol: str) -> Callable[..., Any]:
+    """Return ``test(matrix, chunk, column)``, a mask that compares column indices."""
+
     def test(typing_context: Any, matrix: Any, chunk: Any, column: Any) -> Any:
         def emit(builder: Any, m: Operand, c: Any, j: Any) -> Any:
             offset = builder.sub(j, builder.mul(c, WORD(matrix.span)))
@@ -168,6 +182,8 @@ before, at_column, after = map(_column_test, ("<", "==", ">"))
 
 
 def _reduction(combine: Callable[..., Any]) -> Any:
+    """Return ``reduce(matrix, chunk)``, which folds the columns with ``combine``."""
+
     def reduce(typing_context: Any, matrix: Any, chunk: Any) -> Any:
         dtype = matrix.dtype if is_complex(chunk) else matrix.real
 
@@ -189,5 +205,5 @@ def _reduction(combine: Callable[..., Any]) -> Any:
     return intrinsic(reduce)
 
 
-# From a chunk to one number for each matrix.
+# The sum, and the largest, of a chunk's columns: one number for each matrix.
 total, largest = _reduction(ir.IRBuilder.fadd), _reduction(emit_maximum)

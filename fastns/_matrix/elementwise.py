@@ -11,6 +11,7 @@ from .storage import Matrix, Reals, chunks
 
 @inline
 def fill(target: Matrix, value: float) -> None:
+    """Set every entry, and the padding, to a value."""
     for i in range(target.rows):
         for c in range(chunks(target)):
             store(target, i, c, value)
@@ -18,7 +19,7 @@ def fill(target: Matrix, value: float) -> None:
 
 @inline
 def copy(target: Matrix, source: Matrix) -> None:
-    """Copy, from either precision to either."""
+    """Copy source into target, from either precision to either."""
     for i in range(target.rows):
         for c in range(chunks(target)):
             store(target, i, c, load(source, i, c))
@@ -26,6 +27,7 @@ def copy(target: Matrix, source: Matrix) -> None:
 
 @inline
 def copy_where(mask: Mask, target: Matrix, source: Matrix) -> None:
+    """Copy source into target, for the matrices that the mask selects."""
     for i in range(target.rows):
         for c in range(chunks(target)):
             store(target, i, c, where(mask, load(source, i, c), load(target, i, c)))
@@ -33,6 +35,7 @@ def copy_where(mask: Mask, target: Matrix, source: Matrix) -> None:
 
 @inline
 def add_where(mask: Mask, target: Matrix, source: Matrix) -> None:
+    """Add source to target, for the matrices that the mask selects."""
     for i in range(target.rows):
         for c in range(chunks(target)):
             old = load(target, i, c)
@@ -41,6 +44,7 @@ def add_where(mask: Mask, target: Matrix, source: Matrix) -> None:
 
 @inline
 def round_to_singles(matrix: Matrix) -> None:
+    """Round every entry, in place, to float32's digits but not to its range."""
     for i in range(matrix.rows):
         for c in range(chunks(matrix)):
             store(matrix, i, c, round_to_single(load(matrix, i, c)))
@@ -50,7 +54,7 @@ def round_to_singles(matrix: Matrix) -> None:
 def combine(
     target: Matrix, alpha: PerItem, a: Matrix, beta: PerItem, b: Matrix
 ) -> None:
-    """target = αA + βB; it may be either of them."""
+    """Write αA + βB into target, which may be A or B."""
     left, right = real_chunk(target, alpha), real_chunk(target, beta)
     for i in range(target.rows):
         for c in range(chunks(target)):
@@ -63,7 +67,10 @@ def combine(
 def shift(
     target: Matrix, source: Matrix, sign: float, of_rows: Reals, of_columns: Reals
 ) -> None:
-    """Multiply rows and columns by powers of two; a negative sign divides."""
+    """Write source into target with entry (i, j) multiplied by a power of two.
+
+    The exponent is sign·(of_rows[i] + of_columns[j]), so a negative sign divides.
+    """
     for i in range(target.rows):
         # Added as exponents: either scale alone could overflow or underflow.
         of_row = get(of_rows, 0, i)
@@ -74,7 +81,7 @@ def shift(
 
 @inline
 def noise_at(index: int) -> float:
-    """A fixed pseudo-random sequence of either sign, with sizes from 0.5 to 1."""
+    """Return a term of a fixed pseudo-random sequence: either sign, size 0.5 to 1."""
     state = (index + 1) * 0x9E3779B1 & 0xFFFFFFFF
     state = (state ^ state >> 15) * 0x2C1B3C6D & 0xFFFFFFFF
     state = (state ^ state >> 13) * 0x297A2D39 & 0xFFFFFFFF
@@ -84,6 +91,7 @@ def noise_at(index: int) -> float:
 
 @inline
 def write_noise(matrix: Matrix) -> None:
+    """Fill a matrix, row by row, with the sequence of `noise_at`."""
     for i in range(matrix.rows):
         store(matrix, i, chunks(matrix) - 1, 0.0)
         for j in range(matrix.columns):
@@ -92,6 +100,7 @@ def write_noise(matrix: Matrix) -> None:
 
 @kernel(DOUBLES)
 def rescale(matrix: Matrix, power: PerItem) -> None:
+    """Multiply each matrix, in place, by 2**power."""
     for i in range(matrix.rows):
         for c in range(chunks(matrix)):
             store(matrix, i, c, ldexp(load(matrix, i, c), power))

@@ -17,7 +17,10 @@ def _in_tile(x: Matrix, k: int, other: PerItem) -> None:
 
 
 def _lane_by_lane(x: Matrix, k: int, other: PerItem) -> None:
-    """Most lanes pick a row of their own, so whole registers would move for nothing."""
+    """Swap the rows one number at a time, in each lane.
+
+    Most lanes pick a row of their own, so whole registers would move for nothing.
+    """
     size = itemsize(x)
     step = lanes_of(x) * size
     if any_of(other > per_item(x, k)):

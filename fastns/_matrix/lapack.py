@@ -22,6 +22,7 @@ ROUTINES: list[Slot] = []
 
 
 def _find(module: str, name: str) -> int:
+    """Return the address of a routine in one of SciPy's Cython modules."""
     capsule = importlib.import_module(module).__pyx_capi__[name]
     read_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
         ("PyCapsule_GetName", ctypes.pythonapi)
@@ -31,7 +32,10 @@ def _find(module: str, name: str) -> int:
 
 
 def require_32_bit_integers(prototype: str) -> None:
-    """A routine with wider ones would read and write past those that we pass."""
+    """Raise RuntimeError unless a routine's C prototype takes 32-bit integers.
+
+    A routine with wider ones would read and write past those that we pass.
+    """
     arguments = prototype.partition("(")[2].rstrip(")").split(", ")
     if "int *" not in arguments:
         raise RuntimeError(

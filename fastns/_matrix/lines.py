@@ -1,7 +1,7 @@
-"""Turns lines of memory into chunks and back: the one transposition in registers.
+"""Turns lines of memory into chunks and back, by transposing in registers.
 
-A chunk takes one element from each of as many *lines* as it is wide. With the items
-of a stack as lines, that packs lanes. With the rows of a matrix, it transposes a tile.
+A chunk takes one element from each of as many *lines* as it is wide. With the items of
+a stack as lines, that packs lanes. With the rows of a matrix, it transposes a tile.
 """
 
 import itertools
@@ -24,6 +24,12 @@ _PIECE = 4
 
 
 def _lines(matrix: MatrixType, given: Any, number: Callable[..., Any]) -> Any:
+    """Return the signature and lowering of an intrinsic that makes `Lines`.
+
+    Line i is ``number(builder, source, i)`` strides from the start, and ``given`` is
+    the type of that source.
+    """
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         _, start, stride, source, count = args
         last = builder.sub(count, WORD(1))
@@ -43,7 +49,7 @@ def _lines(matrix: MatrixType, given: Any, number: Callable[..., Any]) -> Any:
 def lines_from(
     typing_context: Any, model: Any, start: Any, stride: Any, first: Any, count: Any
 ) -> Any:
-    """``count`` lines in a row, from number ``first``."""
+    """Return the addresses of ``count`` consecutive lines, from number ``first``."""
     return _lines(model, types.int64, lambda builder, first, i: builder.add(first, i))
 
 
@@ -51,7 +57,7 @@ def lines_from(
 def listed_lines(
     typing_context: Any, model: Any, start: Any, stride: Any, numbers: Any, count: Any
 ) -> Any:
-    """``count`` lines, whose numbers are the words at address ``numbers``."""
+    """Return the addresses of ``count`` lines, numbered by the words at ``numbers``."""
 
     def number(builder: Any, numbers: Any, i: Any) -> Any:
         return builder.load(advance(builder, numbers, i, WORD), typ=WORD)
@@ -75,6 +81,7 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
 
 
 def _joined(builder: Any, pieces: list[Any]) -> Any:
+    """Concatenate vectors of one width, whose count is a power of two."""
     while len(pieces) > 1:
         order = range(2 * pieces[0].type.count)
         pairs = zip(pieces[::2], pieces[1::2], strict=True)
@@ -83,7 +90,10 @@ def _joined(builder: Any, pieces: list[Any]) -> Any:
 
 
 def _squares(builder: Any, lines: list[Any], element: Any, count: int) -> Any:
-    """Cut so many numbers into pieces: yield the side, and a place on each line."""
+    """Cut ``count`` numbers into pieces; yield each one's length and its pointers.
+
+    There is a pointer for each line.
+    """
     first = 0
     side = min(_PIECE, len(lines))
     while first < count:
@@ -104,9 +114,10 @@ def read_lines(builder: Any, lines: list[Any], element: Any, count: int) -> Any:
 def write_lines(
     builder: Any, lines: list[Any], element: Any, vectors: Iterator[Any], count: int
 ) -> None:
+    """Write ``count`` vectors along the lines: the reverse of `read_lines`."""
     for side, places in _squares(builder, lines, element, count):
         square = _transposed(builder, list(itertools.islice(vectors, side)))
-        # Downwards, so that a line has the last word over its spare copies.
+        # Last line first, so that a real line overwrites the spare ones that repeat it.
         for i, place in reversed(list(enumerate(places))):
             start = i - i % side
             source = square[i % side]
@@ -115,7 +126,7 @@ def write_lines(
 
 
 class _Transfer:
-    """Between the rows of a matrix one chunk wide and the elements of lines."""
+    """Emits copies between the rows of a matrix one chunk wide and lines of memory."""
 
     def __init__(self, builder: Any, column: Operand, element: Any, lines: Any) -> None:
         self.builder = builder
@@ -139,6 +150,7 @@ class _Transfer:
                 move(builder.and_(count, WORD(-2 * size)), size)
 
     def lines_at(self, row: Any) -> list[Any]:
+        """Emit a pointer into each line, at the element that goes with this row."""
         offset = self.builder.mul(row, WORD(self.type.parts))
         return [advance(self.builder, x, offset, self.element) for x in self.lines]
 
@@ -146,6 +158,7 @@ class _Transfer:
         return self.column.pointer(self.builder.add(row, WORD(below)), WORD(0))
 
     def gather(self, count: Any) -> None:
+        """Emit a copy from the lines; a tile gets zeros past ``count`` of them."""
         builder = self.builder
         parts = self.type.parts
         exists = first_lanes(builder, count, self.type.width)
@@ -164,6 +177,7 @@ class _Transfer:
         self.for_pieces(move)
 
     def scatter(self) -> None:
+        """Emit a copy to the lines."""
         builder = self.builder
 
         def move(row: Any, rows: int) -> None:
@@ -181,6 +195,8 @@ class _Transfer:
 
 
 def _transfer(column: Any, stored: Any, lines: Any, move: Callable[..., None]) -> Any:
+    """Return the leading argument types and the lowering of `gather` or `scatter`."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         starts = [
             advance(builder, opaque(builder, line), args[3])
@@ -197,9 +213,10 @@ def _transfer(column: Any, stored: Any, lines: Any, move: Callable[..., None]) -
 def gather(
     typing_context: Any, column: Any, stored: Any, lines: Any, offset: Any, count: Any
 ) -> Any:
-    """Fill a chunk in each row from elements like those of ``stored``.
+    """Fill row i of ``column``, one chunk, with element i of each line.
 
-    They start ``offset`` bytes along the lines. A tile gets zeros past ``count`` lines.
+    The elements have the dtype of ``stored``, and start ``offset`` bytes along the
+    lines. A tile gets zeros past ``count`` lines.
     """
     arguments, emit = _transfer(column, stored, lines, _Transfer.gather)
     return types.none(*arguments, types.int64), emit
@@ -209,6 +226,6 @@ def gather(
 def scatter(
     typing_context: Any, column: Any, stored: Any, lines: Any, offset: Any
 ) -> Any:
-    """The reverse of `gather`."""
+    """Write row i of ``column`` to element i of each line: the reverse of `gather`."""
     arguments, emit = _transfer(column, stored, lines, _Transfer.scatter)
     return types.none(*arguments), emit

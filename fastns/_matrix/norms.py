@@ -1,4 +1,7 @@
-"""Norms of a matrix or of a row, one for each lane. A NaN entry gives NaN."""
+"""Norms of a matrix or of a row, one for each lane. A NaN entry gives a NaN norm.
+
+The size of a complex entry is |Re| + |Im|, unless a function says otherwise.
+"""
 
 import numpy as np
 
@@ -28,13 +31,13 @@ BAND = 16
 
 @inline
 def peak_of(matrix: Matrix, sizes: PerItem) -> PerItem:
-    """The largest element of a chunk for each matrix; NaN if one is not finite."""
+    """Return each matrix's largest element of a chunk, or NaN if one is not finite."""
     return largest(matrix, sizes) + total(matrix, 0.0 * sizes)
 
 
 @inline
 def squared_norm(matrix: Matrix) -> PerItem:
-    """The square of the Frobenius norm."""
+    """Return the square of the Frobenius norm, with true moduli."""
     result = real_chunk(matrix, 0.0)
     for i in range(matrix.rows):
         row = real_chunk(matrix, 0.0)
@@ -46,7 +49,7 @@ def squared_norm(matrix: Matrix) -> PerItem:
 
 @inline
 def column_sums(matrix: Matrix, chunk: int) -> PerItem:
-    """The 1-norms of the columns in a chunk."""
+    """Return the 1-norms of the columns in a chunk, as a chunk."""
     sums = real_chunk(matrix, 0.0)
     for i in range(matrix.rows):
         sums += magnitude(load(matrix, i, chunk))
@@ -55,7 +58,7 @@ def column_sums(matrix: Matrix, chunk: int) -> PerItem:
 
 @inline
 def row_sum(matrix: Matrix, row: int, weights: Reals) -> PerItem:
-    """The weighted 1-norm of a row."""
+    """Return the weighted 1-norm of a row."""
     result = real_chunk(matrix, 0.0)
     for c in range(chunks(matrix)):
         entries = magnitude(load(matrix, row, c))
@@ -65,7 +68,7 @@ def row_sum(matrix: Matrix, row: int, weights: Reals) -> PerItem:
 
 @inline
 def row_peak(matrix: Matrix, row: int, weights: Reals) -> PerItem:
-    """The weighted ∞-norm of a row; NaN if an entry is not finite."""
+    """Return the weighted ∞-norm of a row, or NaN if an entry is not finite."""
     peak = poison = real_chunk(matrix, 0.0)
     for c in range(chunks(matrix)):
         entries = magnitude(load(matrix, row, c)) * load(weights, 0, c)
@@ -76,6 +79,7 @@ def row_peak(matrix: Matrix, row: int, weights: Reals) -> PerItem:
 
 @inline
 def extremes(row: Reals) -> tuple[PerItem, PerItem]:
+    """Return the least and the greatest entry of a row, ignoring NaN."""
     low = real_chunk(row, np.inf)
     high = real_chunk(row, -np.inf)
     for c in range(chunks(row)):
@@ -88,7 +92,7 @@ def extremes(row: Reals) -> tuple[PerItem, PerItem]:
 
 @kernel(DOUBLE_TILES)
 def one_norm(left: Doubles, matrix: Matrix, right: Doubles, sums: Doubles) -> float:
-    """‖diag(left) · matrix · diag(right)‖₁; ``sums`` gets each column's share."""
+    """Return ‖diag(left) · matrix · diag(right)‖₁; ``sums`` gets its column sums."""
     peak = poison = real_chunk(matrix, 0.0)
     for first in range(0, matrix.rows, BAND):
         for c in range(chunks(matrix)):
@@ -108,6 +112,7 @@ def one_norm(left: Doubles, matrix: Matrix, right: Doubles, sums: Doubles) -> fl
 
 @inline
 def plain_one_norm(matrix: Matrix) -> PerItem:
+    """Return the 1-norm without weights, or NaN if it is not finite."""
     peak = real_chunk(matrix, 0.0)
     for c in range(chunks(matrix)):
         peak = worse(peak, column_sums(matrix, c))
@@ -116,7 +121,7 @@ def plain_one_norm(matrix: Matrix) -> PerItem:
 
 @inline
 def largest_part(matrix: Matrix) -> PerItem:
-    """Of the real and imaginary parts; NaN if any is not finite."""
+    """Return the largest absolute real or imaginary part; NaN if any is not finite."""
     peak = real_chunk(matrix, 0.0)
     poison = chunk_of(matrix, 0.0)
     for i in range(matrix.rows):
@@ -133,7 +138,10 @@ def largest_part(matrix: Matrix) -> PerItem:
 
 @kernel(DOUBLES)
 def modulus_norm(matrix: Matrix) -> PerItem:
-    """The 1-norm with true moduli, since a promise divides by up to three."""
+    """Return the 1-norm with true moduli, which |Re| + |Im| would overstate.
+
+    That matters because a promised error is divided by up to three such norms.
+    """
     peak = real_chunk(matrix, 0.0)
     for c in range(chunks(matrix)):
         sums = real_chunk(matrix, 0.0)

@@ -41,16 +41,19 @@ class Group(NamedTuple):
 
 @inline
 def item_in(group: Group, i: int) -> int:
+    """Return the index in the stack of a group's i-th item."""
     return peek_word(group.numbers + 8 * i)
 
 
 @inline
 def put_item(group: Group, i: int, item: int) -> None:
+    """Set the index in the stack of a group's i-th item."""
     poke_word(group.numbers + 8 * i, item)
 
 
 @inline
 def fetch_items(view: View, item: int, count: int) -> None:
+    """Prefetch ``count`` items from this one, unless they are large or reversed."""
     start = view.address + item * view.item_stride
     if 0 < view.item_stride * count <= _MOST_FETCHED:
         for offset in range(0, view.item_stride * count, 64):
@@ -59,7 +62,7 @@ def fetch_items(view: View, item: int, count: int) -> None:
 
 @by_type
 def entry_of(model: Any, view: Any, i: Any, j: Any) -> Any:
-    """An entry of the first item, real or complex as the model is."""
+    """Return an entry of the first item, real or complex as the model is."""
     if model.parts == 1:
         return lambda model, view, i, j: read(view, i, j, 0)
     return lambda model, view, i, j: complex(read(view, i, j, 0), read(view, i, j, 1))
@@ -67,6 +70,7 @@ def entry_of(model: Any, view: Any, i: Any, j: Any) -> Any:
 
 @inline
 def _rows_in(target: Matrix, source: Matrix) -> None:
+    """Copy the rows of a tile without padding into one with it."""
     last = chunks(target) - 1
     for i in range(target.rows):
         for c in range(last):
@@ -76,6 +80,7 @@ def _rows_in(target: Matrix, source: Matrix) -> None:
 
 @inline
 def _rows_out(source: Matrix, target: Matrix) -> None:
+    """Copy the rows of a tile with padding into one without it."""
     last = chunks(source) - 1
     for i in range(source.rows):
         for c in range(last):
@@ -85,7 +90,10 @@ def _rows_out(source: Matrix, target: Matrix) -> None:
 
 @inline
 def transpose_in(target: Matrix, stored: Matrix, address: int, stride: int) -> None:
-    """Fill a tile's columns from lines of memory, ``stride`` bytes apart."""
+    """Fill a tile's columns from lines of memory, ``stride`` bytes apart.
+
+    Their elements have the dtype of ``stored``.
+    """
     span = span_of(target)
     element = itemsize(stored) * parts_in(stored)
     for first in range(0, target.rows, _BAND):
@@ -99,6 +107,7 @@ def transpose_in(target: Matrix, stored: Matrix, address: int, stride: int) -> N
 
 @inline
 def _transpose_out(source: Matrix, stored: Matrix, view: View) -> None:
+    """Write a tile to a view with dense columns, in the dtype of ``stored``."""
     span = span_of(source)
     for j in range(0, source.columns, span):
         count = min(span, source.columns - j)
@@ -108,18 +117,21 @@ def _transpose_out(source: Matrix, stored: Matrix, view: View) -> None:
 
 @inline
 def _has_dense_rows(view: View) -> bool:
+    """Whether each row is contiguous, and rows are whole real numbers apart."""
     dense = (view.columns == 1) | (view.column_stride == element_size(view))
     return dense & (view.row_stride & (real_size(view) - 1) == 0)
 
 
 @inline
 def _as_matrix(model: Matrix, view: View) -> Matrix:
+    """Return a view's first item, in its own memory, as a tile without padding."""
     stride = view.row_stride // itemsize(model)
     return matrix_like(model, view.address, view.rows, view.columns, stride)
 
 
 @kernel((*TILES, *WIDE_TILES))
 def pack_by_columns(target: Matrix, view: View) -> None:
+    """Copy the first item of a view whose rows are not dense into a tile."""
     if view.row_stride != element_size(view):
         for i in range(view.rows):
             store(target, i, chunks(target) - 1, 0.0)
@@ -133,7 +145,7 @@ def pack_by_columns(target: Matrix, view: View) -> None:
 
 @kernel((*TILES, *WIDE_TILES))
 def pack_tile(target: Matrix, view: View) -> None:
-    """Copy in the view's first item."""
+    """Copy the view's first item into a tile."""
     if not _has_dense_rows(view):
         pack_by_columns(target, view)
     elif is_double(target) and holds_doubles(view):
@@ -144,6 +156,7 @@ def pack_tile(target: Matrix, view: View) -> None:
 
 @kernel((*TILES, *WIDE_TILES))
 def unpack_by_columns(source: Matrix, view: View) -> None:
+    """Copy a tile to the first item of a view whose columns are dense."""
     if is_double(source) and holds_doubles(view):
         _transpose_out(source, source, view)
     else:
@@ -152,6 +165,7 @@ def unpack_by_columns(source: Matrix, view: View) -> None:
 
 @kernel((*TILES, *WIDE_TILES))
 def unpack_tile(source: Matrix, view: View) -> None:
+    """Copy a tile to the view's first item."""
     # A masked store for each entry of a vector would be slow before AVX-512.
     if source.columns > 1 and _has_dense_rows(view):
         if is_double(source) and holds_doubles(view):
@@ -176,7 +190,7 @@ load_together(unpack_tile, unpack_by_columns)
 
 @inline
 def _entries(matrix: Matrix, i: int, j: int, count: int) -> Matrix:
-    """Consecutive entries in lanes, as the rows of a matrix one chunk wide."""
+    """Return consecutive entries in lanes as the rows of a matrix one chunk wide."""
     entry = lanes_of(matrix) * parts_in(matrix)
     return matrix_like(matrix, block(matrix, i, j, 0, 0).data, count, 1, entry)
 
@@ -196,11 +210,13 @@ def _is_flat(matrix: Matrix, view: View) -> bool:
 
 @inline
 def _run_length(view: View) -> int:
+    """Return how many entries of a row are contiguous: all of them, or 1."""
     return view.columns if view.column_stride == element_size(view) else 1
 
 
 @kernel((*LANES, SHORT_LANES, *WIDE_LANES))
 def pack_runs(target: Matrix, view: View, lines: Lines) -> None:
+    """Copy the items at ``lines`` into lanes, a contiguous run of entries at a time."""
     length = _run_length(view)
     for i in range(view.rows):
         for j in range(0, view.columns, length):
@@ -213,6 +229,7 @@ def pack_runs(target: Matrix, view: View, lines: Lines) -> None:
 
 @kernel((*LANES, SHORT_LANES, *WIDE_LANES))
 def unpack_runs(source: Matrix, view: View, lines: Lines) -> None:
+    """Copy lanes to the items at ``lines``, a contiguous run of entries at a time."""
     length = _run_length(view)
     for i in range(view.rows):
         for j in range(0, view.columns, length):
@@ -225,6 +242,7 @@ def unpack_runs(source: Matrix, view: View, lines: Lines) -> None:
 
 @inline
 def _lines_of(matrix: Matrix, view: View, group: Group) -> Lines:
+    """Return the address of each item of a group."""
     return listed_lines(
         matrix, view.address, view.item_stride, group.numbers, group.size
     )
@@ -258,20 +276,23 @@ def _unpack_item(source: Matrix, view: View, group: Group) -> None:
 
 @by_type
 def pack(target: Any, view: Any, group: Any) -> Any:
-    """Copy in a group's items. Spare lanes repeat the last."""
+    """Copy a group's items into a tile or lanes. Spare lanes repeat the last item."""
     return _pack_item if target.span > 1 else _pack_lanes
 
 
 @by_type
 def unpack(source: Any, view: Any, group: Any) -> Any:
+    """Copy a tile or lanes to a group's items in a view."""
     return _unpack_item if source.span > 1 else _unpack_lanes
 
 
 @inline
 def in_place(own: Matrix, view: View, group: Group, unit: int) -> Matrix:
-    """A tile's item where it lies, in the same dtype, or else ``own``.
+    """Return a group's item as a tile in the caller's memory if it can be, or ``own``.
 
-    That has no padding, so its columns must be a multiple of ``unit``.
+    ``own`` must be a tile, and the item dense. It has no padding, so its columns must
+    be a multiple of ``unit``. The view must have the dtype of ``own``; that is not
+    checked.
     """
     is_dense = view.row_stride == view.columns * element_size(view)
     if is_tile(own) and is_dense and _has_dense_rows(view) and not view.columns % unit:

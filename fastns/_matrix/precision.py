@@ -15,14 +15,16 @@ _ROUNDS_TO_ZERO_SINGLE = 2.0**-150
 
 @inline
 def epsilon_of(view: View) -> float:
+    """Return the machine epsilon of the view's dtype."""
     return EPS if holds_doubles(view) else EPS_SINGLE
 
 
 @inline
 def is_in_range(eps: float, peak: PerItem, given: PerItem) -> Mask:
-    """Whether the dtype of this ε holds an answer with such a peak, from such a B.
+    """Whether an answer neither overflows nor vanishes in the dtype whose ε is ``eps``.
 
-    Underflow is gradual, and no failure, unless it takes a normal B straight to zero.
+    ``peak`` is the answer's largest size, and ``given`` that of B. Underflow is
+    gradual, and no failure, unless it takes a normal B straight to zero.
     """
     if eps > EPS:
         shows = (peak > _ROUNDS_TO_ZERO_SINGLE) | (given < _SMALLEST_SINGLE)

@@ -23,6 +23,8 @@ _FIELDS = ("data", "rows", "columns", "stride")
 
 
 class MatrixType(types.Type):
+    """The Numba type of a `Matrix` in one variant, with that variant's sizes."""
+
     def __init__(self, variant: Variant) -> None:
         self.variant = variant
         self.dtype, self.lanes, self.span = variant.dtype, variant.lanes, variant.span
@@ -35,18 +37,22 @@ class MatrixType(types.Type):
 
     @property
     def register(self) -> int:
+        """Return how many real numbers fill a register."""
         return per_register(self.dtype)
 
     @property
     def chunk(self) -> Any:
+        """Return the Numba type of a chunk."""
         return value_type(self.dtype, self.width)
 
     @property
     def real_chunk(self) -> Any:
+        """Return the Numba type of a chunk of real numbers."""
         return value_type(self.real, self.width)
 
     @property
     def per_item(self) -> Any:
+        """Return the Numba type of one real number for each matrix."""
         return value_type(self.real, self.lanes)
 
 
@@ -61,6 +67,7 @@ class Matrix:
 
     @staticmethod
     def numba_type(variant: Variant) -> MatrixType:
+        """Return the Numba type that this annotation stands for in a variant."""
         return MatrixType(variant)
 
 
@@ -95,6 +102,8 @@ def _field(context: Any, builder: Any, matrix: Any, value: Any, name: str) -> An
 
 
 class ModelType(types.Type):
+    """The Numba type of a `Model`, which has a variant but no data."""
+
     def __init__(self, variant: Variant) -> None:
         self.variant = variant
         super().__init__(f"Model({variant.label})")
@@ -107,7 +116,7 @@ Model = Annotated[Any, ModelType]
 
 
 class Operand:
-    """A matrix while code is being emitted for it."""
+    """The fields of a matrix as LLVM values, for an intrinsic to emit code with."""
 
     def __init__(self, builder: Any, matrix: MatrixType, value: Any) -> None:
         self.builder = builder
@@ -119,20 +128,27 @@ class Operand:
         self.element = ELEMENTS[matrix.real]
 
     def pointer(self, row: Any, offset: Any) -> Any:
+        """Emit a pointer to the real number that is ``offset`` along a row."""
         start = self.builder.add(self.builder.mul(row, self.stride), offset)
         return advance(self.builder, self.data, start, self.element)
 
     def entry_pointer(self, row: Any, column: Any) -> Any:
+        """Emit a pointer to an entry."""
         return self.pointer(row, self.builder.mul(column, WORD(self.type.entry)))
 
     def chunk_pointer(self, row: Any, chunk: Any) -> Any:
+        """Emit a pointer to a chunk of a row."""
         return self.entry_pointer(row, self.builder.mul(chunk, WORD(self.type.span)))
 
 
 def on_matrix(
     matrix: MatrixType, result: Any, extra: Any, emit: Callable[..., Any]
 ) -> Any:
-    """What an intrinsic returns, from ``emit(builder, operand, *extra)``."""
+    """Return the signature and lowering of an intrinsic that takes a matrix first.
+
+    ``extra`` has the types of its other arguments, and ``emit(builder, operand,
+    *them)`` gives its result.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = emit(builder, Operand(builder, matrix, args[0]), *args[1:])
@@ -149,6 +165,11 @@ def _emit_matrix(context: Any, builder: Any, matrix: MatrixType, *fields: Any) -
 
 
 def _construct(matrix: MatrixType, start: Any, *leading: Any) -> Any:
+    """Return the signature and lowering of an intrinsic that makes a matrix.
+
+    Its arguments are those of the types ``leading``, and then the four fields.
+    """
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _emit_matrix(context, builder, matrix, *args[len(leading) :])
 
@@ -160,7 +181,7 @@ def _construct(matrix: MatrixType, start: Any, *leading: Any) -> Any:
 def matrix_like(
     typing_context: Any, model: Any, start: Any, rows: Any, columns: Any, stride: Any
 ) -> Any:
-    """A matrix of the type of ``model``, at a pointer or an address."""
+    """Return a matrix of the type of ``model``, at a pointer or an address."""
     return _construct(model, start, model)
 
 
@@ -168,10 +189,16 @@ def matrix_like(
 def doubles_at(
     typing_context: Any, start: Any, rows: Any, columns: Any, stride: Any
 ) -> Any:
+    """Return a float64 tile at a pointer or an address."""
     return _construct(MatrixType(Variant()), start)
 
 
 def _retyping(change: Callable[[Variant], Variant]) -> Callable[..., Any]:
+    """Return an intrinsic that gives a matrix the variant ``change(its own)``.
+
+    The fields stay as they are, and no data are converted. A `Model` gives zero fields.
+    """
+
     def retype(typing_context: Any, matrix: Any) -> Any:
         result = MatrixType(change(matrix.variant))
 
@@ -184,7 +211,7 @@ def _retyping(change: Callable[[Variant], Variant]) -> Callable[..., Any]:
     return intrinsic(retype)
 
 
-# The same fields under another type: mostly, a model for new matrices.
+# These mostly make a model for new matrices. `blank` makes a matrix of a `Model`.
 blank = _retyping(lambda variant: variant)
 reals = _retyping(lambda variant: variant.real)
 narrow = _retyping(lambda variant: variant.narrow)
@@ -193,7 +220,7 @@ as_tile = _retyping(lambda variant: tile(variant.dtype))
 
 
 def constant_of(result: Any, value: Callable[[Any], Any]) -> Callable[..., Any]:
-    """A function of a matrix whose value its type settles."""
+    """Return an intrinsic of a matrix that gives the constant ``value(its type)``."""
 
     def get(typing_context: Any, matrix: Any) -> Any:
         return result(matrix), lambda context, builder, *_: context.get_constant(
@@ -222,13 +249,13 @@ def _emit_chunks(builder: Any, m: Operand, columns: Any) -> Any:
 
 @intrinsic
 def chunk_at(typing_context: Any, matrix: Any, column: Any) -> Any:
-    """The chunk that holds a column."""
+    """Return the index of the chunk that holds a column."""
     return on_matrix(matrix, types.int64, [types.int64], _emit_chunks)
 
 
 @intrinsic
 def chunks(typing_context: Any, matrix: Any) -> Any:
-    """The chunks in a row."""
+    """Return the number of chunks in a row."""
 
     def emit(builder: Any, m: Operand) -> Any:
         return _emit_chunks(builder, m, builder.add(m.columns, WORD(matrix.span - 1)))
@@ -240,7 +267,7 @@ def chunks(typing_context: Any, matrix: Any) -> Any:
 def block(
     typing_context: Any, matrix: Any, row: Any, column: Any, rows: Any, columns: Any
 ) -> Any:
-    """Part of a matrix. Chunk-wise code needs it to start and end on chunks."""
+    """Return part of a matrix. Chunk-wise code needs it to start and end on chunks."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         m = Operand(builder, matrix, args[0])
@@ -252,6 +279,8 @@ def block(
 
 @intrinsic
 def rows_of(typing_context: Any, matrix: Any, first: Any, count: Any) -> Any:
+    """Return ``count`` rows of a matrix, from row ``first``."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         m = Operand(builder, matrix, args[0])
         fields = m.pointer(args[1], WORD(0)), args[2], m.columns, m.stride
@@ -262,5 +291,5 @@ def rows_of(typing_context: Any, matrix: Any, first: Any, count: Any) -> Any:
 
 @intrinsic
 def nothing_like(typing_context: Any, matrix: Any) -> Any:
-    """A matrix that is absent: it has no rows."""
+    """Return an absent matrix of this type, which has no rows and address 0."""
     return matrix(matrix), lambda context, *_: context.get_constant_null(matrix)

@@ -11,6 +11,7 @@ from .storage import Matrix, chunks, is_tile, itemsize, parts_in
 
 @kernel(TILES)
 def adjoint_tile(target: Matrix, source: Matrix) -> None:
+    """Write the conjugate transpose of one tile into another."""
     transpose_in(target, source, source.address, source.stride * itemsize(source))
     if parts_in(target) == 2:
         for i in range(target.rows):
@@ -20,7 +21,7 @@ def adjoint_tile(target: Matrix, source: Matrix) -> None:
 
 @inline
 def adjoint(target: Matrix, source: Matrix) -> None:
-    """target = sourceᴴ. They must not overlap."""
+    """Write the conjugate transpose of source into target. They must not overlap."""
     if is_tile(target):
         adjoint_tile(target, source)
         return

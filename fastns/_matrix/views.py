@@ -27,10 +27,10 @@ from .._jit.tuples import replaced
 
 # View.kind: a place in DTYPES.
 FLOAT32, FLOAT64, COMPLEX64, COMPLEX128 = range(len(DTYPES))
-# Those of indices, which only `read_index` and `write_index` may touch.
+# The kinds of indices, which only `read_index` and `write_index` may touch.
 INT32, INT64 = len(DTYPES), len(DTYPES) + 1
 _KINDS = {dtype: i for i, dtype in enumerate((*DTYPES, types.int32, types.int64))}
-# Of any other dtype. Only the place and shape of such a view may be used.
+# The kind of any other dtype. Only the address and shape of such a view may be used.
 OTHER_KIND = -1
 
 
@@ -64,7 +64,10 @@ ABSENT = View(0, 0, 0, 0, 0, 0, 0, 0)
 
 
 def _viewer(least_stacked: int) -> Any:
-    """The first axis is the stack's in an array of so many dimensions, or more."""
+    """Return an intrinsic that makes a `View` of an array, or `ABSENT` of None.
+
+    The first axis is the stack's if the array has ``least_stacked`` dimensions or more.
+    """
 
     def view(typing_context: Any, array: Any) -> Any:
         if not isinstance(array, types.Array | types.NoneType):
@@ -92,15 +95,18 @@ def _viewer(least_stacked: int) -> Any:
     return intrinsic(view)
 
 
-# View a stack, a matrix, or a vector as one column; None is absent.
+# `view_of` takes a 3-D stack, a matrix, or a vector as one column. `stack_view_of`
+# always takes the first axis as the stack's.
 view_of, stack_view_of = _viewer(3), _viewer(1)
-HEADER = object.__basicsize__
+HEADER = object.__basicsize__  # the bytes before an object's own fields
 _TUPLE_HEADER = tuple.__basicsize__
 _SWAPPED = ord(">" if sys.byteorder == "little" else "<")
 
 
 @intrinsic
 def _none(typing_context: Any) -> Any:
+    """Return the address of Python's None."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ptrtoint(context.get_python_api(builder).borrow_none(), WORD)
 
@@ -109,12 +115,16 @@ def _none(typing_context: Any) -> Any:
 
 @inline
 def length_at(objects: int) -> int:
+    """Return the length of the Python tuple at this address."""
     return peek_word(objects + HEADER)
 
 
 @inline
 def member_at(objects: int, place: int) -> int:
-    """The address of a tuple's member; 0 for None, or beyond its end."""
+    """Return the address of a member of the tuple at the address ``objects``.
+
+    Return 0 if the tuple or the member is None, or ``place`` is beyond the end.
+    """
     if objects == _none() or place >= length_at(objects):
         return 0
     member = peek_word(objects + _TUPLE_HEADER + 8 * place)
@@ -123,12 +133,16 @@ def member_at(objects: int, place: int) -> int:
 
 @inline
 def member_of(objects: Object, place: int) -> int:
+    """Like `member_at`, for a tuple that is given as an object."""
     return member_at(address_in(objects), place)
 
 
 @inline
 def are_alike(value: int, array: int) -> bool:
-    """Whether an object has the class, dtype and shape of an array, or both are 0."""
+    """Whether an object has the class, dtype and shape of an array, or both are 0.
+
+    Both are given by address.
+    """
     if not (value and array):
         return value == array
     if peek_word(value + HEADER - 8) != peek_word(array + HEADER - 8):
@@ -139,7 +153,7 @@ def are_alike(value: int, array: int) -> bool:
     differs |= peek_word(own + HEADER) != peek_word(other + HEADER)  # the scalar type
     differs |= peek_byte(own + HEADER + 10) != peek_byte(
         other + HEADER + 10
-    )  # its order
+    )  # the byte order
     own, other = peek_word(value + HEADER + 16), peek_word(array + HEADER + 16)
     if not differs:
         for axis in range(ndim):
@@ -149,7 +163,10 @@ def are_alike(value: int, array: int) -> bool:
 
 @inline
 def _kind_of(dtype: int) -> int:
-    """By the class and size of its numbers, since a long double may be a double."""
+    """Return the kind of the NumPy dtype at this address, or `OTHER_KIND`.
+
+    It goes by the letter and size of the numbers, since a long double may be a double.
+    """
     letter, order = peek_byte(dtype + HEADER + 8), peek_byte(dtype + HEADER + 10)
     size = peek_word(dtype + HEADER + 24)
     if order != _SWAPPED:
@@ -164,9 +181,10 @@ def _kind_of(dtype: int) -> int:
 
 @inline
 def view_at(array: int, depth: int) -> View:
-    """Like `view_of`, from the fields that NumPy's C ABI fixes for every array.
+    """Return a view of the NumPy array at an address, or `ABSENT` for 0.
 
-    At least ``depth`` axes are the stack's. If no stride spans them, it has −1 items.
+    It reads the fields that NumPy's C ABI fixes. All but the last two axes, and at
+    least ``depth``, are the stack's. If no one stride spans those, it has −1 items.
     """
     if array == 0:
         return ABSENT
@@ -198,7 +216,7 @@ def view_at(array: int, depth: int) -> View:
 
 @inline
 def numbers_at(array: int, depth: int) -> View:
-    """`view_at`, for an array whose entries a kernel is to read or write."""
+    """Like `view_at`, but raise TypeError unless the dtype is one of `DTYPES`."""
     view = view_at(array, depth)
     if not FLOAT32 <= view.kind <= COMPLEX128:
         raise TypeError("a kernel of fastns was given a dtype that it does not know")
@@ -207,13 +225,13 @@ def numbers_at(array: int, depth: int) -> View:
 
 @inline
 def view_in(arrays: Object, place: int) -> View:
-    """The view of a tuple's member, which is None or has one of the four dtypes."""
+    """Return the view of a tuple's member, which is None or has one of `DTYPES`."""
     return numbers_at(member_of(arrays, place), 0)
 
 
 @inline
 def extra_view_in(arrays: Object, place: int, depth: int) -> View:
-    """Like `view_in`, for a member that may also be a vector of indices, or a stack."""
+    """Like `view_in`, but also take a vector of indices, or a stack of them."""
     array = member_of(arrays, place)
     if array and _kind_of(peek_word(array + HEADER + 40)) in (INT32, INT64):
         is_vector = peek_int(array + HEADER + 8) == 1
@@ -223,22 +241,25 @@ def extra_view_in(arrays: Object, place: int, depth: int) -> View:
 
 @inline
 def data_at(array: int) -> int:
+    """Return the address of the data of the NumPy array at an address, or 0 for 0."""
     return peek_word(array + HEADER) if array else 0
 
 
 @inline
 def holds_complex(view: View) -> bool:
+    """Whether the view is of complex64 or complex128."""
     return (view.kind == COMPLEX64) | (view.kind == COMPLEX128)
 
 
 @inline
 def holds_doubles(view: View) -> bool:
+    """Whether the view is of float64 or complex128."""
     return (view.kind == FLOAT64) | (view.kind == COMPLEX128)
 
 
 @inline
 def kind_in(view: View, in_single: bool) -> int:
-    """The kind of that precision which is real or complex as the view is."""
+    """Return the kind in single or double precision, real or complex as the view is."""
     if holds_complex(view):
         return COMPLEX64 if in_single else COMPLEX128
     return FLOAT32 if in_single else FLOAT64
@@ -246,17 +267,19 @@ def kind_in(view: View, in_single: bool) -> int:
 
 @inline
 def parts_of(view: View) -> int:
-    """The real numbers in an element."""
+    """Return how many real numbers an element has: 2 if complex, or else 1."""
     return 2 if holds_complex(view) else 1
 
 
 @inline
 def real_size(view: View) -> int:
+    """Return the bytes in one real number of the view, or in one index."""
     return 8 if holds_doubles(view) | (view.kind == INT64) else 4
 
 
 @inline
 def element_size(view: View) -> int:
+    """Return the bytes in one element of the view."""
     return real_size(view) * parts_of(view)
 
 
@@ -268,13 +291,14 @@ def _place(view: View, row: int, column: int, part: int) -> int:
 
 @inline
 def read(view: View, row: int, column: int, part: int) -> float:
-    """A real or imaginary part in the first item."""
+    """Return the real (0) or imaginary (1) part of an entry of the first item."""
     address = _place(view, row, column, part)
     return peek_double(address) if holds_doubles(view) else peek_single(address)
 
 
 @inline
 def write(view: View, row: int, column: int, part: int, value: float) -> None:
+    """Set the real (0) or imaginary (1) part of an entry of the first item."""
     address = _place(view, row, column, part)
     if holds_doubles(view):
         poke_double(address, value)
@@ -301,7 +325,7 @@ def write_index(view: View, row: int, index: int) -> None:
 
 @inline
 def fill_view(view: View, value: float) -> None:
-    """Fill the first item."""
+    """Set every real and imaginary part of the first item to a value."""
     for i in range(view.rows):
         for j in range(view.columns):
             for part in range(parts_of(view)):
@@ -312,7 +336,10 @@ def fill_view(view: View, value: float) -> None:
 def part_of(
     view: View, item: int, items: int, row: int, rows: int, column: int, columns: int
 ) -> View:
-    """An absent view has no strides, and so stays absent."""
+    """Return a view of some items, rows and columns, each given as first and count.
+
+    An absent view has no strides, and so stays absent.
+    """
     offset = item * view.item_stride + row * view.row_stride
     address = view.address + offset + column * view.column_stride
     return replaced(view, address=address, items=items, rows=rows, columns=columns)
@@ -320,23 +347,26 @@ def part_of(
 
 @inline
 def item_of(view: View, item: int) -> View:
+    """Return a view of one item."""
     return part_of(view, item, 1, 0, view.rows, 0, view.columns)
 
 
 @inline
 def columns_of(view: View, first: int, count: int) -> View:
+    """Return a view of ``count`` columns of every item, from column ``first``."""
     return part_of(view, 0, view.items, 0, view.rows, first, count)
 
 
 @inline
 def spread(view: View, items: int) -> View:
-    """One item stands for so many."""
+    """Return a view of ``items`` items, which repeats the item if there is only one."""
     stride = view.item_stride if view.items > 1 else 0
     return replaced(view, items=items, item_stride=stride)
 
 
 @inline
 def transposed(view: View) -> View:
+    """Return a view of the transposes, without conjugation."""
     flipped = replaced(view, rows=view.columns, columns=view.rows)
     return replaced(
         flipped, row_stride=view.column_stride, column_stride=view.row_stride
@@ -345,13 +375,14 @@ def transposed(view: View) -> View:
 
 @inline
 def dense_view(address: int, kind: int, rows: int, columns: int) -> View:
-    """One matrix in C order."""
+    """Return a view of one matrix in C order at an address."""
     size = element_size(View(0, kind, 0, 0, 0, 0, 0, 0))
     return View(address, kind, 1, rows, columns, 0, columns * size, size)
 
 
 @inline
 def _extent(view: View) -> tuple[int, int]:
+    """Return the lowest address of a view, and the one after its highest."""
     down = (view.rows - 1) * view.row_stride
     across = (view.columns - 1) * view.column_stride
     along = (view.items - 1) * view.item_stride

@@ -17,7 +17,7 @@ if sys.platform == "win32":
 
     @inline
     def wall_clock() -> int:
-        """The time since some fixed moment."""
+        """Return the time since some fixed moment."""
         room = address_in(_two_words())
         _query_counter((room,))
         _query_frequency((room + 8,))
@@ -38,10 +38,10 @@ else:
 
     @inline
     def wall_clock() -> int:
-        """The time since some fixed moment."""
+        """Return the time since some fixed moment."""
         return _read(_MONOTONIC)
 
     @inline
     def thread_clock() -> int:
-        """The time for which this thread has had a core. It can take a microsecond."""
+        """Return how long this thread has had a core. A call can take 1 µs."""
         return _read(_OF_THREAD)

@@ -1,7 +1,7 @@
 """Lets Ctrl-C into a long kernel, on one thread or on many.
 
 Only the main thread can run Python's signal handlers. If one of them raises during a
-parallel loop, the loop is cancelled, and the pool's threads fail at their next look.
+parallel loop, the loop is cancelled, and the pool's threads fail at their next check.
 """
 
 import ctypes
@@ -17,7 +17,7 @@ from ..records import Record, shared
 from ..slots import c_function
 from .clocks import wall_clock
 
-# In nanoseconds. Each look may mean a wait for another thread to let go of the GIL.
+# Nanoseconds between checks for signals, each of which may have to wait for the GIL.
 _BETWEEN_LOOKS = 100_000_000
 # A wait for the other threads spins for so long, and then sleeps in short naps.
 _LONGEST_SPIN, _LONGEST_NAP = 1_000_000, 20_000_000
@@ -29,11 +29,12 @@ _python_state = c_function(ctypes.pythonapi["PyGILState_GetThisThreadState"])
 
 
 class Lookout(Record):
-    """What the threads know of signals."""
+    """The state that threads share to serve signals and to cancel a loop."""
 
-    is_cancelled: int  # a part of the running loop has failed; at the record's address
+    # First, so that its address is the record's.
+    is_cancelled: int  # a part of the running loop has failed
     main_thread: int
-    next_look: int
+    next_look: int  # when the main thread next checks for signals
 
 
 the_lookout = shared(Lookout)
@@ -57,9 +58,10 @@ def is_main_thread() -> bool:
 
 @kernel()
 def serve_signals() -> None:
-    """Raise what a signal's handler raises. It mostly costs only a look at the clock.
+    """Run pending signal handlers, or on a pool thread raise if the loop is cancelled.
 
-    Call it only for a caller in Python, where the exception can arrive.
+    It mostly costs only a look at the clock. Call it only for a caller in Python, where
+    the exception can arrive.
     """
     lookout = the_lookout()
     if is_main_thread():
@@ -74,16 +76,17 @@ def serve_signals() -> None:
 
 @from_python
 def nap(nanoseconds: int) -> int:
-    """Sleep, unless a signal comes."""
+    """Sleep in Python, where signal handlers can run and raise, and return 0."""
     time.sleep(nanoseconds / 1e9)
     return 0
 
 
 @kernel()
 def wait_for_zero(counter: int) -> int:
-    """Wait for the word at this address to be 0, or the loop to be cancelled.
+    """Wait until the word at this address is 0 or the loop is cancelled; return 0.
 
-    At the end of a parallel loop itself, the main thread would wait deaf to signals.
+    The main thread waits here for the others, since at the end of the parallel loop
+    itself it could not serve signals.
     """
     start = wall_clock()
     while peek_word(counter) and not the_lookout().is_cancelled:

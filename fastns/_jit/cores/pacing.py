@@ -11,24 +11,27 @@ from ..records import Record, shared
 
 # Gains up to this are kept against later losses, since even free cores stall at times.
 _MOST_CREDIT = 10_000_000
-# Less than this is lost just by waking a thread that sleeps.
+# A smaller debt starts no pause, since just waking a sleeping thread can lose as much.
 _MOST_DEBT = 1_000_000
 # A pause is so many times the loss, and doubles while the cores stay busy. At the
 # longest, trying again costs a few percent, and free cores are soon in use again.
 _PAUSE_FACTOR, _LONGEST_PAUSE = 24, 250_000_000
-# After a loop that was long enough to hide a stall, so many are timed with care.
+# After a loop long enough to hide a stall, so many loops tell work from waiting.
 _LONG_LOOP, _WATCHED_LOOPS = 500_000, 200
 # A thread that was kept off its core will keep another off as it spins after
-# the loop. That is unseen, so such a wait counts so many times.
+# the loop. That loss is not measured, so a wait is multiplied by this.
 _WAIT_WEIGHT = 4
 
 
 class Pace(Record):
-    """Only the call that holds the thread pool changes it."""
+    """What threads have lately gained or lost, and when they may run again.
+
+    Only the call that holds the thread pool changes it.
+    """
 
     credit: int  # what threads have lately saved, less what they have lost
-    pause: int  # the length of the last one, or 0 once threads have paid again
-    resume_at: int
+    pause: int  # the length of the last pause, or 0 once threads have paid again
+    resume_at: int  # the time at which the pause ends
     watched: int  # loops still to be timed by each thread's own, dearer clock
 
 
@@ -37,9 +40,10 @@ the_pace = shared(Pace)
 
 @inline
 def note_loop(pace: Pace, end: int, elapsed: int, work: int, wait: int) -> None:
-    """Account for a parallel loop, whose ``work`` one thread would have taken.
+    """Add a parallel loop's gain or loss to the pace, and start a pause if in debt.
 
-    ``wait`` is how long its average part was kept off its core.
+    ``work`` is the time that one thread would have taken, and ``wait`` how long the
+    average part was kept off its core.
     """
     pace.watched = _WATCHED_LOOPS if elapsed > _LONG_LOOP else max(pace.watched - 1, 0)
     gain = work - elapsed - _WAIT_WEIGHT * wait

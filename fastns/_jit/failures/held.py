@@ -1,7 +1,7 @@
 """Carries an exception that Python has raised in a kernel out through compiled code.
 
-A ``try`` in ``@njit`` sees only Numba's own kind of exception, which is a constant. So
-the real one is held for its thread, and `HeldError` travels in its place.
+A ``try`` in ``@njit`` sees only Numba's own exceptions, which are constants. So the
+real one is held for its thread, and `HeldError` travels in its place.
 """
 
 import ctypes
@@ -17,7 +17,10 @@ _HELD: dict[int, BaseException] = {}
 
 
 class HeldError(Exception):
-    """Numba makes one as compiled code returns to Python. That raises the real one."""
+    """Stands in for a held exception, and raises that one when it is instantiated.
+
+    Numba instantiates it as compiled code returns to Python.
+    """
 
     def __new__(cls) -> "HeldError":
         raise _HELD.pop(threading.get_ident())
@@ -26,7 +29,8 @@ class HeldError(Exception):
 class _Reminder:
     """Raises a held Ctrl-C or exit once Python runs again, if a ``try`` has caught it.
 
-    Python's pending calls need a C function that can raise. A test of truth is one.
+    Python's pending calls need a C function that can raise. ``PyObject_IsTrue`` is one,
+    and it calls ``__bool__``.
     """
 
     def __bool__(self) -> bool:
@@ -45,14 +49,17 @@ def emit_raise_held(context: Any, builder: Any) -> None:
 
 
 def emit_hold(builder: Any) -> None:
-    """Emit a call, for while the GIL is held, that holds the exception that is set."""
+    """Emit a call that holds the exception that is set. It needs the GIL."""
     prototype = ir.FunctionType(ir.VoidType(), [])
     hold = cgutils.get_or_insert_function(builder.module, prototype, "fastns.hold")
     builder.call(hold, [])
 
 
 def define_in_llvm(source: str, symbols: dict[str, str]) -> Any:
-    """Compile functions, and give each its symbol. Keep the engine that is returned."""
+    """Compile LLVM source, and publish the functions that ``symbols`` maps to.
+
+    Return the engine, which the caller must keep for as long as the code is used.
+    """
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     machine = binding.Target.from_default_triple().create_target_machine(jit=True)
@@ -62,7 +69,8 @@ def define_in_llvm(source: str, symbols: dict[str, str]) -> Any:
     return engine
 
 
-# Not in Python, whose first line could be the one at which a signal is served.
+# Moves the exception that is set into `_HELD`. It is not written in Python, where a
+# signal's handler could run, and raise, at its first line.
 _HOLD = f"""
 declare void @PyErr_Fetch(ptr, ptr, ptr)
 declare void @PyErr_NormalizeException(ptr, ptr, ptr)

@@ -12,7 +12,10 @@ _SUCCESSES = callconv.RETCODE_OK.constant, callconv.RETCODE_NONE.constant
 
 
 class _Lower(lowering.Lower):
+    """Numba's lowering, which also releases counted variables at failing returns."""
+
     def _is_counted(self, name: str) -> bool:
+        """Whether a variable holds a reference count, as an array does."""
         model = self.context.data_model_manager[self.typeof(name)]
         return model.contains_nrt_meminfo()
 
@@ -33,6 +36,7 @@ class _Lower(lowering.Lower):
 
 
 def _succeeds(code: Any) -> bool:
+    """Whether a return code is a constant that means success."""
     return isinstance(code, ir.Constant) and code.constant in _SUCCESSES
 
 

@@ -42,7 +42,7 @@ def _replace_handler(number: int, handler: Any) -> None:
 
 @contextlib.contextmanager
 def signals_deferred() -> Iterator[None]:
-    """Run the handlers of any signals that arrive only at the end.
+    """Put off the handlers of any signals that arrive until the block ends.
 
     LLVM calls back into Python through ctypes, which drops a handler's exception.
     """

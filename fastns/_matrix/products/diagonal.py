@@ -11,7 +11,7 @@ from ..storage import Matrix, chunks, span_of
 
 @inline
 def is_diagonal(matrix: Matrix) -> bool:
-    """Whether it is square and diagonal. A dense one is known by its first entries."""
+    """Whether a matrix is square and diagonal. A dense one is known at once."""
     for i in range(matrix.rows):
         for c in range(chunks(matrix)):
             size = where(at_column(matrix, c, i), 0.0, magnitude(load(matrix, i, c)))
@@ -22,7 +22,7 @@ def is_diagonal(matrix: Matrix) -> bool:
 
 @kernel(TILES)
 def scale_rows(c: Matrix, alpha: float, a: Matrix, b: Matrix, d: Matrix) -> None:
-    """C = αAB + D for a diagonal A. D may be absent, or be C."""
+    """Write C = αAB + D for a diagonal A. D may be absent, or be C."""
     for i in range(c.rows):
         factor = chunk_of(c, times(alpha, get(a, i, i)))
         for p in range(chunks(c)):
@@ -32,7 +32,7 @@ def scale_rows(c: Matrix, alpha: float, a: Matrix, b: Matrix, d: Matrix) -> None
 
 @kernel(TILES)
 def scale_columns(c: Matrix, alpha: float, a: Matrix, b: Matrix, d: Matrix) -> None:
-    """C = αAB + D for a diagonal B. D may be absent, or be C."""
+    """Write C = αAB + D for a diagonal B. D may be absent, or be C."""
     for first in range(0, c.rows, BAND):
         for p in range(chunks(c)):
             # These rows sum to their part of the diagonal.

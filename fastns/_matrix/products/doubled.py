@@ -31,6 +31,7 @@ _BAND = 32
 
 @inline
 def two_sum(x: Any, y: Any) -> Pair:
+    """Return x + y rounded, and its exact rounding error."""
     high = x + y
     part = high - x
     return high, (x - (high - part)) + (y - part)
@@ -38,39 +39,44 @@ def two_sum(x: Any, y: Any) -> Pair:
 
 @inline
 def two_product(x: Any, y: Any) -> Pair:
-    """For a real x or y."""
+    """Return x·y rounded, and its exact rounding error, for a real x or y."""
     high = times(x, y)
     return high, fused(x, y, -high)
 
 
 @inline
 def negated(x: Pair) -> Pair:
+    """Return −x for a pair."""
     return -x[0], -x[1]
 
 
 @inline
 def conjugated(x: Pair) -> Pair:
+    """Return the complex conjugate of a pair."""
     return conjugate(x[0]), conjugate(x[1])
 
 
 @inline
 def real_pair(x: Pair) -> Pair:
+    """Return the real part of a pair."""
     return real_part(x[0]), real_part(x[1])
 
 
 @inline
 def _turned(x: Pair) -> Pair:
+    """Return i·x for a complex pair."""
     return times_i(x[0]), times_i(x[1])
 
 
 @inline
 def renormalised(x: Pair) -> Pair:
-    """With the rounded sum as its high part."""
+    """Return a pair of the same value whose high part is that value rounded."""
     return two_sum(x[0], x[1])
 
 
 @inline
 def add(x: Pair, y: Pair) -> Pair:
+    """Return the sum of two pairs, not renormalised."""
     high, low = two_sum(x[0], y[0])
     return high, low + (x[1] + y[1])
 
@@ -86,18 +92,20 @@ def _scale_complex(x: Pair, factor: Any) -> Pair:
 
 @by_type
 def scale(x: Any, factor: Any) -> Any:
+    """Return a pair times a plain number, not renormalised."""
     return _scale_complex if is_complex(x[0]) and is_complex(factor) else _scale_real
 
 
 @inline
 def product(x: Pair, y: Pair) -> Pair:
+    """Return the product of two pairs, not renormalised."""
     high, low = scale(x, y[0])
     return high, multiply_add(x[0], y[1], low)
 
 
 @inline
 def divide(x: Pair, y: Pair) -> Pair:
-    """By a real y."""
+    """Return x/y for two pairs, of which y is real."""
     quotient = over(x[0], y[0])
     high, low = add(x, scale(y, -quotient))
     return two_sum(quotient, over(high + low, y[0]))
@@ -118,7 +126,7 @@ def _offset_complex(total: Pair, x: Pair, y: Pair) -> Pair:
 
 @by_type
 def add_with_offset(total: Any, x: Any, y: Any) -> Any:
-    """total + xy, in half the work of `add` and `product`.
+    """Return total + xy for pairs, in half the work of `add` and `product`.
 
     The total must start from an offset of four times the largest partial sum. Its high
     parts then lie within a factor of two, so that their differences are exact.
@@ -136,13 +144,13 @@ def _complex_terms(x: Any, y: Any) -> tuple[Pair, ...]:
 
 @by_type
 def exact_terms(x: Any, y: Any) -> Any:
-    """Pairs whose sum is exactly x·y."""
+    """Return one or two pairs whose sum is exactly x·y."""
     return _complex_terms if is_complex(x) else _real_terms
 
 
 @kernel(DOUBLES)
 def subtract_product(high: Matrix, low: Matrix, a: Matrix, b: Matrix) -> None:
-    """(high, low) −= AB, leaving in ``high`` the rounded result."""
+    """Subtract AB from the pair (high, low), leaving the rounded result in ``high``."""
     for first in range(0, b.rows, _BAND):
         for i in range(high.rows):
             for c in range(chunks(high)):
@@ -167,21 +175,22 @@ def _add_complex(total: Pair, x: Any, y: Any) -> Pair:
 
 @by_type
 def _add_term(total: Any, x: Any, y: Any) -> Any:
-    """`add_with_offset`, for plain numbers."""
+    """Like `add_with_offset`, for an x and a y that are plain numbers."""
     return _add_complex if is_complex(x) else _add_real
 
 
 @by_type
 def in_both_parts(x: Any) -> Any:
+    """Return x + i·x if x has a complex type, or else x."""
     return (lambda x: x + times_i(x)) if is_complex(x) else lambda x: x
 
 
 @kernel((*TILES, *ONE_REGISTER_LANES))
 def sharp_residual(r: Matrix, c: Matrix, a: Matrix, b: Matrix, peak: PerItem) -> None:
-    """R = C − AB, in a third of the time of `subtract_product`; ``peak`` is that of B.
+    """Write R = C − AB, with extra precision; ``peak`` is B's largest size.
 
-    Its error is about ε² times that peak times the sum of a few rows of A, and never
-    more than a plain product's.
+    It takes a third of the time of `subtract_product`. Its error is about ε² times that
+    peak times the sum of a few rows of A, and never more than a plain product's.
     """
     unit = in_both_parts(chunk_of(r, 4.0))
     for first in range(0, r.rows, 4):
@@ -205,7 +214,7 @@ def sharp_residual(r: Matrix, c: Matrix, a: Matrix, b: Matrix, peak: PerItem) ->
 
 @kernel(DOUBLES)
 def add_dot_products(high: Matrix, low: Matrix, pair: Matrix, a: Matrix) -> None:
-    """(high, low) += pair·Aᴴ, for a row given as its high and its low part."""
+    """Add x·Aᴴ to the row (high, low); ``pair`` has x's high and low parts as rows."""
     for j in range(a.rows):
         result = chunk_of(a, 0.0), chunk_of(a, 0.0)
         for c in range(chunks(a)):
@@ -219,7 +228,7 @@ def add_dot_products(high: Matrix, low: Matrix, pair: Matrix, a: Matrix) -> None
                 result, (swap_lanes(result[0], span), swap_lanes(result[1], span))
             )
             span >>= 1
-        # Each element of a tile's chunk now holds the sum.
+        # Each element of a tile's chunk now holds the sum, so `largest` just picks it.
         dot = largest(a, result[0]), largest(a, result[1])
         leading, trailing = renormalised(add((get(high, 0, j), get(low, 0, j)), dot))
         put(high, 0, j, leading)

@@ -25,7 +25,10 @@ _sums_room = on_stack(128 * MOST_WORDS)
 
 @inline
 def deposit(words: Matrix, n: int, row: int, value: Any) -> None:
-    """Add a chunk to a row, from the word that ``row`` lies in downwards."""
+    """Add a chunk to a row of one word, carrying each rounding error to the next.
+
+    A word has n rows.
+    """
     while row + n < words.rows:
         kept, value = two_sum(load(words, row, 0), value)
         store(words, row, 0, kept)
@@ -35,7 +38,7 @@ def deposit(words: Matrix, n: int, row: int, value: Any) -> None:
 
 @kernel(DOUBLES)
 def distil(words: Matrix, n: int) -> None:
-    """Keep each sum, and make its first word that sum rounded."""
+    """Rearrange the words, keeping each sum, so that the first is that sum rounded."""
     for _ in range(n, words.rows, n):
         for row in range(words.rows - n - 1, -1, -1):
             high, low = two_sum(load(words, row, 0), load(words, row + n, 0))
@@ -45,7 +48,7 @@ def distil(words: Matrix, n: int) -> None:
 
 @kernel(DOUBLE_TILES)
 def subtract_from_words(words: Matrix, a: Matrix, column: Matrix) -> None:
-    """words −= A·column, for a column one chunk wide."""
+    """Subtract A·column from the words, for a column one chunk wide."""
     n = a.rows
     for i in range(n):
         for k in range(a.columns):
@@ -56,7 +59,10 @@ def subtract_from_words(words: Matrix, a: Matrix, column: Matrix) -> None:
 
 @kernel(DOUBLE_TILES)
 def subtract_one_from_words(words: Matrix, a: Matrix, column: Matrix) -> None:
-    """The same for a single column, which would fill but one element of a chunk."""
+    """Like `subtract_from_words`, for a single column, by dot products with A's rows.
+
+    Such a column would fill only one element of a chunk.
+    """
     n = a.rows
     sums = carve(a, _sums_room(), words.rows // n, span_of(a))[0]
     for first in range(0, column.rows, COLUMN_PIECE):

@@ -16,7 +16,7 @@ from ..storage import Doubles, Operand
 
 
 def _sum_each(builder: Any, vectors: list[Any]) -> Any:
-    """One vector of the sums of `WIDTH` vectors."""
+    """Emit one vector whose element i is the sum of the i-th of `WIDTH` vectors."""
     side = 1
     while len(vectors) > 1:
         low = [j + WIDTH - side if j & side else j for j in range(WIDTH)]
@@ -32,7 +32,10 @@ def _sum_each(builder: Any, vectors: list[Any]) -> Any:
 
 
 def _dot_products(height: int) -> Any:
-    """Multiply ``height`` rows of X, from row i, by `WIDTH` rows of A, from row j."""
+    """Return an intrinsic that writes one block of C = XAᵀ.
+
+    It multiplies ``height`` rows of X, from row i, by `WIDTH` rows of A, from row j.
+    """
 
     def define(typing_context: Any, c: Any, x: Any, a: Any, i: Any, j: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -103,9 +106,10 @@ _one_row, _two_rows = _dot_products(1), _dot_products(2)
 
 @kernel()
 def multiply_transposed(c: Doubles, x: Doubles, a: Doubles, upwards: bool) -> None:
-    """C = XAᵀ for a few rows X. A needs neither padding nor alignment.
+    """Write C = XAᵀ for an X of a few rows. A needs neither padding nor alignment.
 
-    A pass in the other direction from the last begins with what is still in cache.
+    ``upwards`` reads A from its last row. A pass in the other direction from the one
+    before begins with what is still in cache.
     """
     last = (a.rows - 1) & -WIDTH
     for offset in range(0, a.rows, WIDTH):

@@ -24,7 +24,7 @@ Sums = dict[tuple[int, int], Any]
 
 
 def _shapes(matrix: MatrixType) -> dict[int, tuple[int, ...]]:
-    """For a panel so many registers wide, the heights of its blocks, tallest first."""
+    """Return the heights of C's blocks, tallest first, by their width in registers."""
     many = REGISTERS == 32
     in_pairs = matrix.entry > matrix.register
     if matrix.parts == 2:
@@ -59,6 +59,8 @@ def _while_room(builder: Any, cursor: Any, step: int, end: Any) -> Iterator[Any]
 
 
 class _Product:
+    """Emits the loops of one product; ``args`` are those of `register_product`."""
+
     def __init__(self, builder: Any, matrix: MatrixType, args: Any) -> None:
         self.builder = builder
         self.type = matrix
@@ -78,6 +80,7 @@ class _Product:
             self._panels()
 
     def _half(self, factor: Any) -> Any:
+        """Emit the register of α or β that belongs to the current half of the lanes."""
         low, high = (
             shuffle(self.builder, factor, factor, range(start, start + self.width))
             for start in (0, self.step - self.width)
@@ -87,6 +90,7 @@ class _Product:
         )
 
     def _panels(self) -> None:
+        """Emit the loops over the blocks of C, from the widest and tallest down."""
         builder = self.builder
         matrix = self.type
         padded = builder.add(self.c.columns, WORD(matrix.span - 1))
@@ -105,6 +109,7 @@ class _Product:
                         self._write(self._joined(sums), row, start)
 
     def _accumulate(self, row: Any, start: Any, height: int, span: int) -> Sums:
+        """Emit the inner loop for one block; return its sums by row and register."""
         builder = self.builder
         cells = [(i, j) for i in range(height * self.type.parts) for j in range(span)]
         # A small block splits each sum in two, to hide the latency of an FMA.
@@ -125,6 +130,7 @@ class _Product:
         return totals
 
     def _add_outer_product(self, sums: Sums, row: Any, k: Any, start: Any) -> None:
+        """Emit the addition of column k of A times row k of B to a block's sums."""
         builder = self.builder
         lanes = min(self.type.lanes, self.width)
         last_row, last_column = max(sums)
@@ -148,7 +154,7 @@ class _Product:
                 builder.store(new, sums[i, j])
 
     def _joined(self, sums: Sums) -> Sums:
-        """Re(A)·B + i·Im(A)·B."""
+        """Return Re(A)·B + i·Im(A)·B from their sums, or real sums unchanged."""
         if self.type.parts == 1:
             return sums
         builder = self.builder
@@ -179,6 +185,7 @@ class _Product:
         return emit_load(self.builder, pointer, self.c.element, self.width)
 
     def _write(self, sums: Sums, row: Any, start: Any) -> None:
+        """Emit the stores of α·sums + βD to a block of C. D may be absent."""
         builder = self.builder
         last_row, last_column = max(sums)
         with builder.if_else(cgutils.is_not_null(builder, self.d.rows)) as branches:
@@ -203,7 +210,7 @@ class _Product:
 def register_product(
     typing_context: Any, c: Any, a: Any, b: Any, d: Any, alpha: Any, beta: Any
 ) -> Any:
-    """C = αAB + βD for real α and β, or αAB if D has no rows."""
+    """Write C = αAB + βD for real α and β, or αAB if D has no rows."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         _Product(builder, c, args).emit()

@@ -30,9 +30,9 @@ from ..storage import (
 )
 from .microkernel import register_product
 
-# Above this size a panel of B outgrows the cache, and BLAS's packing pays.
+# Above this size the columns of B in use outgrow the cache, and BLAS's packing pays.
 BLAS_SIZE = 192
-# With no more rows than this, B is read about once, so there is nothing to pack for.
+# If C has no more rows than this, B is read about once, so packing it would not pay.
 _FEW_ROWS = 16
 _STREAMED_ROWS = 16
 # Entries of a column that are laid side by side at a time.
@@ -45,11 +45,13 @@ _NARROW_TILES = tuple(variant.narrow for variant in DOUBLE_TILES)
 def simd_product(
     c: Matrix, a: Matrix, b: Matrix, d: Matrix, alpha: PerItem, beta: PerItem
 ) -> None:
+    """Write C = αAB + βD with the microkernel. D may be absent."""
     register_product(c, a, b, d, alpha, beta)
 
 
 @inline
 def piece_as_row(column: Matrix, first: int, room: Any) -> Matrix:
+    """Copy up to `COLUMN_PIECE` entries of a column into ``room``; return that row."""
     row = matrix_like(column, room, 1, min(COLUMN_PIECE, column.rows - first), 0)
     store(row, 0, chunks(row) - 1, 0.0)
     for k in range(row.columns):
@@ -59,6 +61,7 @@ def piece_as_row(column: Matrix, first: int, room: Any) -> Matrix:
 
 @inline
 def _put_entry(c: Matrix, i: int, dots: Any, d: Matrix, alpha: Any, beta: Any) -> None:
+    """Write α·sum(dots) + βD as row i of a C of one column, with zero padding."""
     value = times(alpha, total(c, dots))
     if d.rows:
         value = multiply_add(beta, get(d, i, 0), value)
@@ -69,7 +72,10 @@ def _put_entry(c: Matrix, i: int, dots: Any, d: Matrix, alpha: Any, beta: Any) -
 def column_product(
     c: Matrix, a: Matrix, b: Matrix, d: Matrix, alpha: PerItem, beta: PerItem
 ) -> None:
-    """For a B of one column, which would fill but one element of each register."""
+    """Write C = αAB + βD for a B of one column, by dot products with the rows of A.
+
+    In the microkernel such a B would fill only one element of each register.
+    """
     for first in range(0, b.rows, COLUMN_PIECE):
         x = piece_as_row(b, first, column_room())
         rows = block(a, 0, first, a.rows, x.columns)
@@ -97,6 +103,7 @@ def column_product(
 def large_product(
     c: Matrix, a: Matrix, b: Matrix, d: Matrix, alpha: PerItem, beta: PerItem
 ) -> None:
+    """Write C = αAB + βD for large tiles: by BLAS, unless C has few rows."""
     keep = float(beta) if d.rows else 0.0
     if c.rows <= _FEW_ROWS:
         # A few rows of B at a time are streams that the processor can prefetch.
@@ -136,18 +143,21 @@ def _in_lanes(
 
 @by_type
 def multiply_plus(c: Any, alpha: Any, a: Any, b: Any, beta: Any, d: Any) -> Any:
-    """C = αAB + βD, for real α and β. C may be D, but neither A nor B."""
+    """Write C = αAB + βD, for real α and β.
+
+    D may be absent. C may be D, but neither A nor B.
+    """
     return _in_tiles if c.span > 1 else _in_lanes
 
 
 @inline
 def multiply(c: Matrix, a: Matrix, b: Matrix) -> None:
-    """C = AB."""
+    """Write C = AB."""
     multiply_plus(c, 1.0, a, b, 0.0, nothing_like(c))
 
 
 @inline
 def subtract(c: Matrix, a: Matrix, b: Matrix) -> None:
-    """C −= AB."""
+    """Subtract AB from C. Any of them may be empty."""
     if a.columns and c.rows and c.columns:
         multiply_plus(c, -1.0, a, b, 1.0, c)

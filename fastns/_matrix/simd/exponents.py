@@ -25,7 +25,10 @@ _CURRENT_ROUNDING = INDEX(4)
 
 
 def _in_vectors(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Bit operations on a scalar would take it through the integer registers."""
+    """Wrap ``emit`` so that it works on scalars as the first elements of vectors.
+
+    Bit operations on a scalar would take it through the integer registers.
+    """
 
     def widened(builder: Any, *values: Any) -> Any:
         if isinstance(values[-1].type, ir.VectorType):
@@ -68,13 +71,14 @@ class _Format:
         return emit_minimum(self.builder, self.real(most), raised)
 
     def from_biased(self, biased: Any) -> Any:
+        """Emit 2**k from k + ``magic``, whose low bits are the biased exponent."""
         bits = self.builder.bitcast(biased, self.shift.type)
         return self.builder.bitcast(self.builder.shl(bits, self.shift), biased.type)
 
 
 @intrinsic
 def exponent(typing_context: Any, x: Any) -> Any:
-    """floor(log2 |x|); one below the normal range for zero and subnormal numbers."""
+    """Return floor(log2 |x|), or one below the normal range for 0 and subnormals."""
 
     def emit(builder: Any, x: Any) -> Any:
         form = _Format(builder, x)
@@ -88,7 +92,7 @@ def exponent(typing_context: Any, x: Any) -> Any:
 
 @intrinsic
 def power_of_two(typing_context: Any, power: Any) -> Any:
-    """2**power for a whole number, clamped to the normal range."""
+    """Return 2**power for a whole power, clamped to the normal range."""
 
     def emit(builder: Any, power: Any) -> Any:
         form = _Format(builder, power)
@@ -100,7 +104,7 @@ def power_of_two(typing_context: Any, power: Any) -> Any:
 
 
 def _emit_scalef(builder: Any, x: Any, power: Any, bits: int) -> Any:
-    """AVX-512's own instruction, a register at a time."""
+    """Emit x·2**power with AVX-512's own instruction, a register at a time."""
     count = x.type.count
     if count * bits > 512:
         low, high = (
@@ -121,6 +125,7 @@ def _emit_scalef(builder: Any, x: Any, power: Any, bits: int) -> Any:
 
 
 def _emit_ldexp(builder: Any, x: Any, power: Any) -> Any:
+    """Emit x·2**power; without AVX-512, as a product with two powers of two."""
     form = _Format(builder, power)
     if {"avx512f", "avx512vl"} <= FEATURES:
         return each_part(
@@ -135,6 +140,6 @@ def _emit_ldexp(builder: Any, x: Any, power: Any) -> Any:
 
 @intrinsic
 def ldexp(typing_context: Any, x: Any, power: Any) -> Any:
-    """x·2**power, for powers of up to twice the exponent range."""
+    """Return x·2**power, for whole powers of up to twice the exponent range."""
     common = common_type(x, power)
     return defined(common(common, real_type(common)), _in_vectors(_emit_ldexp))

@@ -24,6 +24,8 @@ _COMPLEX = {types.float32: types.complex64, types.float64: types.complex128}
 
 
 class Vector(types.Type):
+    """The Numba type of ``width`` real numbers, complex numbers or truth values."""
+
     def __init__(self, dtype: Any, width: int) -> None:
         self.dtype, self.width = dtype, width
         super().__init__(f"Vector({dtype}, {width})")
@@ -51,29 +53,35 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def dtype_of(kind: Any) -> Any:
+    """Return the dtype of a scalar or vector type."""
     return kind.dtype if isinstance(kind, Vector) else types.unliteral(kind)
 
 
 def width_of(kind: Any) -> int:
+    """Return the number of elements in a vector type, or 1 for a scalar."""
     return getattr(kind, "width", 1)
 
 
 def is_complex(kind: Any) -> bool:
+    """Whether a scalar, vector or matrix type is complex."""
     return isinstance(getattr(kind, "dtype", kind), types.Complex)
 
 
 def value_type(dtype: Any, width: int) -> Any:
+    """Return the type of ``width`` elements: a vector, or a scalar for 1."""
     return dtype if width == 1 else Vector(dtype, width)
 
 
 def real_type(kind: Any) -> Any:
+    """Return the real type of the same precision and width."""
     return value_type(real_of(dtype_of(kind)), width_of(kind))
 
 
 def common_type(*operands: Any) -> Any:
-    """Vectors take the widest precision among them, and scalars follow the vectors.
+    """Return the type in which to do arithmetic on operands of these types.
 
-    Among scalars alone float32 wins, since a float64 beside it is a constant.
+    Vectors take the widest precision among them, and scalars follow the vectors. Among
+    scalars alone float32 wins, since a float64 beside it is a constant.
     """
     width = max(map(width_of, operands))
     if dtype_of(operands[0]) == types.boolean:
@@ -85,17 +93,22 @@ def common_type(*operands: Any) -> Any:
 
 
 def split_parts(builder: Any, value: Any) -> list[Any]:
+    """Return a list of a value's real part and, if it is complex, its imaginary one."""
     if isinstance(value.type, ir.LiteralStructType):
         return [builder.extract_value(value, i) for i in range(2)]
     return [value]
 
 
 def from_parts(builder: Any, parts: list[Any]) -> Any:
+    """Return the value with these parts: the reverse of `split_parts`."""
     return cgutils.make_anonymous_struct(builder, parts) if parts[1:] else parts[0]
 
 
 def each_part(builder: Any, emit: Callable[..., Any], *values: Any) -> Any:
-    """``emit`` on the real parts and the imaginary ones; a real value serves both."""
+    """Apply ``emit`` to the real parts and to the imaginary ones, and join the results.
+
+    A real value among complex ones is passed to both calls.
+    """
     split = [split_parts(builder, value) for value in values]
     count = max(map(len, split))
     return from_parts(
@@ -105,15 +118,18 @@ def each_part(builder: Any, emit: Callable[..., Any], *values: Any) -> Any:
 
 
 def indices(values: Any) -> Any:
+    """Return a constant vector of 32-bit integers."""
     values = list(values)
     return ir.Constant(ir.VectorType(INDEX, len(values)), values)
 
 
 def shuffle(builder: Any, x: Any, y: Any, order: Any) -> Any:
+    """Emit a vector of the elements of x and then y that ``order`` picks by index."""
     return builder.shuffle_vector(x, y, indices(order))
 
 
 def as_vector(builder: Any, value: Any) -> Any:
+    """Return a scalar as a vector of one element, and a vector as it is."""
     if isinstance(value.type, ir.VectorType):
         return value
     blank = ir.Constant(ir.VectorType(value.type, 1), None)
@@ -121,19 +137,20 @@ def as_vector(builder: Any, value: Any) -> Any:
 
 
 def as_value(builder: Any, vector: Any) -> Any:
-    """A vector of one element is held as a scalar."""
+    """Return a vector of one element as a scalar, and a longer one as it is."""
     return (
         builder.extract_element(vector, INDEX(0)) if vector.type.count == 1 else vector
     )
 
 
 def splat(builder: Any, value: Any, width: int) -> Any:
-    """A scalar, or a shorter vector, repeated to this width."""
+    """Return a scalar, or a shorter vector, repeated to this width."""
     value = as_vector(builder, value)
     return shuffle(builder, value, value, (i % value.type.count for i in range(width)))
 
 
 def constant_like(value: Any, number: Any, element: Any = None) -> Any:
+    """Return a constant of a real value's width, and of its type or ``element``."""
     if isinstance(value.type, ir.VectorType):
         count = value.type.count
         kind = ir.VectorType(element or value.type.element, count)
@@ -142,7 +159,7 @@ def constant_like(value: Any, number: Any, element: Any = None) -> Any:
 
 
 def resized(builder: Any, value: Any, element: Any) -> Any:
-    """A real value in another precision."""
+    """Return a real value in the precision of ``element``."""
     kind = constant_like(value, 0.0, element).type
     if kind == value.type:
         return value
@@ -151,12 +168,14 @@ def resized(builder: Any, value: Any, element: Any) -> Any:
 
 
 def type_suffix(llvm_type: Any) -> str:
+    """Return a type's part of the name of an LLVM intrinsic, such as "v8f64"."""
     if isinstance(llvm_type, ir.VectorType):
         return f"v{llvm_type.count}{llvm_type.element.intrinsic_name}"
     return llvm_type.intrinsic_name
 
 
 def call_named(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    """Emit a call to the function of this name, declaring it if need be."""
     prototype = ir.FunctionType(result, [argument.type for argument in args])
     return builder.call(
         cgutils.get_or_insert_function(builder.module, prototype, name), args
@@ -170,7 +189,7 @@ def call_llvm(builder: Any, name: str, *args: Any) -> Any:
 
 
 def emit_product(builder: Any, x: Any, y: Any, addend: Any = None) -> Any:
-    """x·y + addend, where either factor may be complex."""
+    """Emit x·y, plus any addend. Either factor may be complex."""
 
     def term(a: Any, b: Any, c: Any) -> Any:
         return (
@@ -191,10 +210,12 @@ def emit_product(builder: Any, x: Any, y: Any, addend: Any = None) -> Any:
 
 
 def emit_maximum(builder: Any, x: Any, y: Any) -> Any:
+    """Emit the larger of x and y, or x if either is NaN."""
     return builder.select(builder.fcmp_ordered(">", y, x), y, x)
 
 
 def emit_minimum(builder: Any, x: Any, y: Any) -> Any:
+    """Emit the smaller of x and y, or x if either is NaN."""
     return builder.select(builder.fcmp_ordered("<", y, x), y, x)
 
 

@@ -42,7 +42,7 @@ Mask = Annotated[Any, lambda v: value_type(types.boolean, v.lanes)]
 
 
 def _own_sorts(*operands: Any) -> list[Any]:
-    """Each operand in their common precision and width, but no more complex."""
+    """Return the operands' types in common precision and width; reals stay real."""
     common = common_type(*operands)
     return [common if is_complex(x) else real_type(common) for x in operands]
 
@@ -50,6 +50,8 @@ def _own_sorts(*operands: Any) -> list[Any]:
 def _define_operator(
     function: Any, emit: Callable[..., Any], signature: Callable[..., Any]
 ) -> None:
+    """Define a Python operator for operands of which at least one is a vector."""
+
     def for_vectors(*operands: Any) -> Any:
         is_ours = any(isinstance(operand, Vector) for operand in operands)
         return signature(*operands) if is_ours else None
@@ -63,15 +65,18 @@ def _define_operator(
 
 
 def _partwise(method: str) -> Callable[..., Any]:
+    """Return an emitter that applies this method of the builder to each part."""
     return lambda builder, *args: each_part(builder, getattr(builder, method), *args)
 
 
 def _alike(*operands: Any) -> Any:
+    """Return a signature whose operands and result all have the common type."""
     common = common_type(*operands)
     return common(*[common] * len(operands))
 
 
 def _scaling(*operands: Any) -> Any:
+    """Return a signature like that of `_alike`, but where real operands stay real."""
     return common_type(*operands)(*_own_sorts(*operands))
 
 
@@ -107,25 +112,25 @@ _define_operators()
 
 
 def defined(signature: Any, emit: Callable[..., Any]) -> Any:
-    """What an intrinsic returns, from ``emit(builder, *arguments)``."""
+    """Return an intrinsic's signature and lowering, from ``emit(builder, *args)``."""
     return signature, lambda context, builder, signature, args: emit(builder, *args)
 
 
 @intrinsic
 def maximum(typing_context: Any, x: Any, y: Any) -> Any:
-    """The larger value; x if either is NaN."""
+    """Return the larger value, or x if either is NaN."""
     return defined(_alike(x, y), emit_maximum)
 
 
 @intrinsic
 def minimum(typing_context: Any, x: Any, y: Any) -> Any:
-    """The smaller value; x if either is NaN."""
+    """Return the smaller value, or x if either is NaN."""
     return defined(_alike(x, y), emit_minimum)
 
 
 @intrinsic
 def worse(typing_context: Any, x: Any, y: Any) -> Any:
-    """The larger value; NaN if either is NaN, or y is infinite."""
+    """Return the larger value, or NaN if either is NaN or y is infinite."""
 
     def emit(builder: Any, x: Any, y: Any) -> Any:
         larger = emit_maximum(builder, x, y)
@@ -136,36 +141,38 @@ def worse(typing_context: Any, x: Any, y: Any) -> Any:
 
 @intrinsic
 def sqrt(typing_context: Any, x: Any) -> Any:
+    """Return the square root of a real value."""
     return defined(_alike(x), lambda builder, x: call_llvm(builder, "sqrt", x))
 
 
 @intrinsic
 def floor(typing_context: Any, x: Any) -> Any:
+    """Return a real value rounded down to a whole number, as a float."""
     return defined(_alike(x), lambda builder, x: call_llvm(builder, "floor", x))
 
 
 @intrinsic
 def times(typing_context: Any, x: Any, y: Any) -> Any:
-    """x·y. Numba's own product would make a real scalar complex first."""
+    """Return x·y. Numba's own product would make a real scalar complex first."""
     return defined(_scaling(x, y), emit_product)
 
 
 @intrinsic
 def over(typing_context: Any, x: Any, y: Any) -> Any:
-    """x/y for a real y. Numba's own quotient would raise for a complex x over 0."""
+    """Return x/y for a real y. Numba's own would raise for a complex x over 0."""
     return defined(_scaling(x, y), _partwise("fdiv"))
 
 
 @intrinsic
 def multiply_add(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
-    """x·y + z, fused where that is faster; z is complex only if x or y is."""
+    """Return x·y + z, fused where that is faster; z is complex only if x or y is."""
     common = common_type(x, y, z)
     return defined(common(*_own_sorts(x, y, z)[:2], common), emit_product)
 
 
 @intrinsic
 def fused(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
-    """x·y + z for a real x or y, with a single rounding on any processor."""
+    """Return x·y + z for a real x or y, with a single rounding on any processor."""
 
     def emit(builder: Any, *args: Any) -> Any:
         return each_part(builder, lambda *xs: call_llvm(builder, "fma", *xs), *args)
@@ -175,12 +182,15 @@ def fused(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
 
 @intrinsic
 def where(typing_context: Any, mask: Any, x: Any, y: Any) -> Any:
+    """Return x where the mask is true, and y elsewhere."""
     common = common_type(x, y)
     common = value_type(dtype_of(common), max(width_of(common), width_of(mask)))
     return defined(common(types.unliteral(mask), common, common), _partwise("select"))
 
 
 def _of_parts(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
+    """Return an intrinsic that gives ``emit(builder, *parts)``, as a ``result(z)``."""
+
     def define(typing_context: Any, z: Any) -> Any:
         return defined(result(z)(z), lambda b, z: emit(b, *split_parts(b, z)))
 
@@ -219,10 +229,11 @@ def _emit_reciprocal(builder: Any, *parts: Any) -> Any:
 
 
 def _emit_turn(builder: Any, real: Any, imaginary: Any) -> Any:
+    """Emit i·z from the parts of z."""
     return from_parts(builder, [builder.fneg(imaginary), real])
 
 
-# |Re z| + |Im z|, as LAPACK measures, and the larger of the two, which is finite.
+# |Re z| + |Im z|, as LAPACK measures, and max(|Re z|, |Im z|), which cannot overflow.
 magnitude = _of_parts(real_type, _emit_magnitude)
 larger_part = _of_parts(real_type, _emit_peak)
 squared = _of_parts(real_type, _emit_square)
@@ -234,11 +245,13 @@ times_i = _of_parts(common_type, _emit_turn)
 
 
 def _emit_bits(builder: Any, mask: Any) -> Any:
+    """Emit a mask as an integer with one bit for each element."""
     return builder.bitcast(mask, ir.IntType(getattr(mask.type, "count", 1)))
 
 
 @intrinsic
 def any_of(typing_context: Any, mask: Any) -> Any:
+    """Whether any element of a mask is true."""
     return defined(
         types.boolean(types.unliteral(mask)),
         lambda builder, mask: cgutils.is_not_null(builder, _emit_bits(builder, mask)),
@@ -247,6 +260,7 @@ def any_of(typing_context: Any, mask: Any) -> Any:
 
 @intrinsic
 def bits_of(typing_context: Any, mask: Any) -> Any:
+    """Return a mask as an integer, in which bit i is element i."""
     return defined(
         types.int64(types.unliteral(mask)),
         lambda builder, mask: builder.zext(_emit_bits(builder, mask), ir.IntType(64)),
@@ -255,7 +269,7 @@ def bits_of(typing_context: Any, mask: Any) -> Any:
 
 @intrinsic
 def lane(typing_context: Any, value: Any, index: Any) -> Any:
-    """One matrix's share of a real per-item value."""
+    """Return one matrix's element of a real per-item value or of a mask."""
 
     def emit(builder: Any, x: Any, i: Any) -> Any:
         if width_of(value) == 1:
@@ -270,7 +284,7 @@ def lane(typing_context: Any, value: Any, index: Any) -> Any:
 
 @intrinsic
 def swap_lanes(typing_context: Any, value: Any, span: Any) -> Any:
-    """Exchange the elements that are ``span`` apart, a power of two."""
+    """Return a vector with elements ``span`` apart swapped, for a power of two."""
 
     def swap(builder: Any, vector: Any, span: Any) -> Any:
         result = vector
@@ -290,7 +304,10 @@ def swap_lanes(typing_context: Any, value: Any, span: Any) -> Any:
 
 @intrinsic
 def round_to_single(typing_context: Any, x: Any) -> Any:
-    """To float32's 24 bits, but not to its range, since scales are still to come."""
+    """Round doubles to float32's 24 bits, but not to its range.
+
+    The range is left because the value has yet to be scaled back.
+    """
 
     def emit(builder: Any, part: Any) -> Any:
         spread = builder.fmul(part, constant_like(part, 2.0**29 + 1))  # Veltkamp
