@@ -9,6 +9,21 @@ os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 
 
+def _is_other_dtype(name, value):
+    if name == "variant":
+        return str(value.dtype) != "float64"
+    return name == "dtype" and np.dtype(value) != np.float64
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark as a sweep each case for a dtype other than float64."""
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        if any(_is_other_dtype(*parameter) for parameter in parameters.items()):
+            item.add_marker(pytest.mark.sweep)
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(20200712)

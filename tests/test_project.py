@@ -2,10 +2,13 @@
 
 import ast
 import doctest
+import graphlib
 import importlib
 import pkgutil
 import re
 import runpy
+from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -42,18 +45,53 @@ MODULES = [module.name for module in pkgutil.walk_packages(fastns.__path__, "fas
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+BOUNDARY = ["statuses", "nopython", "running", "declaring", "checks"]
+
+
+def tree_of(name):
+    return ast.parse(Path(importlib.import_module(name).__file__).read_text("utf-8"))
+
+
+def imported_by(name):
+    """The package's modules that it imports, wherever in the file."""
+    package = importlib.import_module(name).__package__
+    for node in ast.walk(tree_of(name)):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            relative = "." * node.level + (node.module or "")
+            source = importlib.util.resolve_name(relative, package)
+            for alias in node.names:
+                member = f"{source}.{alias.name}"
+                yield member if member in MODULES else source
+
+
 @pytest.mark.parametrize("name", MODULES)
 def test_imports_point_down(name):
-    module = importlib.import_module(name)
-    with open(module.__file__, encoding="utf-8") as source:
-        nodes = ast.walk(ast.parse(source.read()))
-    for node in nodes:
-        if isinstance(node, ast.ImportFrom) and node.level:
-            relative = "." * node.level + (node.module or node.names[0].name)
-            target = importlib.util.resolve_name(relative, module.__package__)
-            assert LAYERS.index(target.split(".")[1]) >= LAYERS.index(
-                name.split(".")[1]
-            )
+    own = name.split(".")
+    for target in (x.split(".") for x in imported_by(name)):
+        assert LAYERS.index(target[1]) >= LAYERS.index(own[1])
+        if target[1] == own[1] == "_boundary":
+            assert BOUNDARY.index(target[2]) >= BOUNDARY.index(own[2])
+
+
+def test_imports_make_no_circle():
+    graph = {name: set(imported_by(name)) for name in MODULES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_what_other_files_can_use_has_a_docstring_and_a_class_its_own_name():
+    definitions = [
+        (name, node)
+        for name in MODULES
+        for node in tree_of(name).body
+        if isinstance(node, ast.FunctionDef | ast.ClassDef)
+    ]
+    assert [
+        f"{name}.{node.name}"
+        for name, node in definitions
+        if not (node.name.startswith("_") or ast.get_docstring(node))
+    ] == []
+    classes = Counter(x.name for _, x in definitions if isinstance(x, ast.ClassDef))
+    assert [name for name, count in classes.items() if count > 1] == []
 
 
 def public_objects():
@@ -71,7 +109,12 @@ def public_objects():
 
 
 @pytest.mark.parametrize(
-    "public", list(public_objects()), ids=lambda public: public.__name__
+    "public",
+    [
+        pytest.param(x, marks=[pytest.mark.slow] if x is fastns.precompile else [])
+        for x in public_objects()
+    ],
+    ids=lambda public: public.__name__,
 )
 def test_docstring_examples(public):
     test = doctest.DocTestParser().get_doctest(
@@ -112,6 +155,7 @@ def test_the_quickstart():
     )
 
 
+@pytest.mark.slow
 def test_the_kalman_filter():
     assert float(run_script(ROOT / "examples" / "kalman_filter.py").split()[-1]) < 1e-10
 
@@ -171,7 +215,8 @@ def test_no_folder_is_crowded_and_the_tests_mirror_the_source():
     for folder in (ROOT / "fastns").glob("**/"):
         assert len(list(folder.glob("[!_]*.py"))) <= 15, folder
     packages = {path.parent.name[1:] for path in ROOT.glob("fastns/*/__init__.py")}
-    assert packages == {path.parent.name for path in ROOT.glob("tests/*/__init__.py")}
+    folders = {path.parent.name for path in ROOT.glob("tests/*/__init__.py")}
+    assert folders == packages | {"linalg"}
 
 
 def test_no_two_kernels_share_a_symbol():

@@ -56,4 +56,4 @@ jobs:
         with:
           python-version: "3.12"
       - run: python -m pip install --editable ".[test]"
-      - run: python -m pytest -n auto
+      - run: python -m pytest -n auto -m ""

@@ -36,6 +36,7 @@ def everyday(a, b):
     return fastns.solve(a, b), fastns.inv_ex(a), fastns.least_squares(a[:, :2], b)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("form", [np.float32, np.complex128, np.int64, "F", "strided"])
 def test_any_dtype_and_layout_gives_pythons_answers(rng, form):
     a, b = 9 * normal(rng, (5, 5)), 9 * normal(rng, 5)
@@ -126,6 +127,7 @@ def hot(a, b, x, inverse, work):
     return fastns.solve_into(a, b, x, work), fastns.inv_into(a, inverse, work)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("call", [hot, hot.py_func], ids=["compiled", "python"])
 def test_into_keeps_the_promise(rng, call, dtype):
@@ -185,6 +187,7 @@ def test_typing_errors_are_readable(body, message):
         numba.njit(body)(np.eye(2))
 
 
+@pytest.mark.sweep
 def test_warm_calls_allocate_nothing_and_load_nothing():
     script = """
         import numba, numpy as np, fastns
@@ -225,6 +228,7 @@ def test_warm_calls_allocate_nothing_and_load_nothing():
     assert run_script(script, NUMBA_NRT_STATS="1").strip() == "0"
 
 
+@pytest.mark.slow
 def test_inside_a_cached_fastmath_prange_that_compiles_first(tmp_path):
     script = tmp_path / "caller.py"
     script.write_text(

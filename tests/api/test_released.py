@@ -109,6 +109,7 @@ def failing(a):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES)
 def test_functions_cached_against_a_release(tmp_path, release):
     archive = subprocess.run(
@@ -165,6 +166,7 @@ PAIRS = {
 }
 
 
+@pytest.mark.slow
 def test_callers_cached_in_different_processes_keep_their_own_overloads(tmp_path):
     source = ["import numba, numpy as np, fastns", "a = np.array([[4.0, 1], [1, 3]])"]
     for i, pair in enumerate(PAIRS.values()):

@@ -50,6 +50,7 @@ def every_family(a, b, weights):
     )
 
 
+@pytest.mark.slow
 def test_stacks_inside_njit_give_pythons_answers(rng):
     compiled = numba.njit(every_family)
     for items in (0, 1, 20):

@@ -56,6 +56,7 @@ def test_mistakes_are_refused_before_anything_runs():
         fastns.inv(lazy, out=np.empty(lazy.shape))
 
 
+@pytest.mark.slow
 def test_a_stack_larger_than_a_workers_memory(tmp_path):
     pytest.importorskip("distributed")
     script = tmp_path / "cluster.py"

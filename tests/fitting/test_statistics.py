@@ -121,6 +121,7 @@ def test_a_nearly_perfect_fit(rng, call, noise):
     assert fastns.rolling_regress(x, y, 6).residual_variance[5:].min() >= 0
 
 
+@pytest.mark.sweep
 @each_route
 @pytest.mark.parametrize("dtype", ["f", "F", "D"])
 def test_other_dtypes(rng, call, dtype):

@@ -36,6 +36,7 @@ def rectangular(rng, m, n, condition, dtype, items, rank=None):
     return (u * condition ** -np.linspace(0, 1, k) @ adjoint(v)).astype(dtype)
 
 
+@pytest.mark.sweep
 @settings(max_examples=250, deadline=None, derandomize=True, database=None)
 @given(
     st.integers(1, 34),
@@ -87,6 +88,7 @@ def test_an_ill_conditioned_pseudo_inverse_is_as_accurate_as_an_svd(rng, power):
         assert error < 10.0 ** (2 * power) * 5e-15
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_kinds_that_people_have(kind):
     for dtype in KINDS[kind].dtypes:

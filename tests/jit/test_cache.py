@@ -38,6 +38,7 @@ def test_a_signal_that_arrives_before_a_kernel_is_loaded():
     assert run_script(script).strip() == "0.5"
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_signal_inside_one_of_llvms_callbacks(tmp_path):
     script = f"""
@@ -84,6 +85,7 @@ def test_a_failure_inside_the_parallel_loop_keeps_its_cause(error):
     assert run_script(script).strip() == "the cause 200000.0"
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_full_or_damaged_cache_costs_only_time(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -95,6 +97,7 @@ def test_a_full_or_damaged_cache_costs_only_time(tmp_path):
     assert list(tmp_path.glob("*/*.nbc"))
 
 
+@pytest.mark.slow
 def test_each_processor_has_short_file_names_of_its_own(tmp_path):
     run_script(SMALL_CALL, NUMBA_CACHE_DIR=str(tmp_path))
     own = list(tmp_path.glob("*/*.nbi"))
@@ -151,6 +154,7 @@ def test_a_control_groups_quota_of_cores(tmp_path, files, cores):
     assert core_count(tmp_path) == (cores or unlimited)
 
 
+@pytest.mark.slow
 @posix_only
 def test_compiling_and_loading_leave_the_systems_handlers_alone(tmp_path):
     script = f"""
@@ -180,6 +184,7 @@ def test_compiling_and_loading_leave_the_systems_handlers_alone(tmp_path):
         assert printed.split() == ["1.0", "handled", "True", "True"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "can_cache"),
     [("site.zip", False), ("site.zipped.pyz", True), ("bytecode.zip", True)],

@@ -112,6 +112,7 @@ def test_a_try_in_compiled_code_does_not_swallow_ctrl_c():
     assert run_script(script).strip() == "the cause"
 
 
+@pytest.mark.slow
 def test_a_failure_leaks_no_allocation():
     script = """
         import contextlib, numba, numpy as np, fastns

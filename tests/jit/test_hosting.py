@@ -120,6 +120,7 @@ def test_ctrl_c_stops_a_call_part_way():
     assert run_script(script).strip() == "[2.]"
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_callee_is_never_hidden_by_the_cache(tmp_path):
     shutil.copytree(
         ROOT / "fastns",
@@ -142,6 +143,7 @@ def test_an_edit_to_a_callee_is_never_hidden_by_the_cache(tmp_path):
     assert float(run_script(script, **cache)) == 1 / 2.5
 
 
+@pytest.mark.slow
 def test_with_no_folder_to_cache_in():
     # Even root cannot write there: the check of every folder is made to fail.
     script = """
@@ -156,6 +158,7 @@ def test_with_no_folder_to_cache_in():
     assert run_script(script).strip() == "[[1.]]"
 
 
+@pytest.mark.slow
 def test_precompile_shows_its_progress_and_leaves_nothing_to_compile():
     script = """
         import sys
@@ -204,6 +207,7 @@ def test_a_child_that_first_imports_fastns_after_its_parent_used_openmp(fork):
     assert run_script(script, NUMBA_THREADING_LAYER="omp").strip() == "0"
 
 
+@pytest.mark.slow
 def test_with_the_jit_disabled(tmp_path):
     script = """
         import os, numba, numpy as np, fastns
@@ -228,6 +232,7 @@ def test_with_the_jit_disabled(tmp_path):
         ]
 
 
+@pytest.mark.slow
 def test_the_fingerprint_is_of_what_was_imported_from_a_folder_or_a_zip(tmp_path):
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "fastns", tmp_path / "site" / "fastns", ignore=ignore)

@@ -270,6 +270,7 @@ def test_one_matrix_inside_njit_has_scalar_results():
     assert (type(determinant), determinant, sign, *values) == (float, -6, -1, -2, 3)
 
 
+@pytest.mark.slow
 def test_stacks_inside_njit(rng):
     compiled, stack = numba.njit(program), (20,)
     for n in (3, 50, 0):

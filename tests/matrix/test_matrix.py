@@ -140,6 +140,7 @@ def test_doubled_products_survive_cancellation(rng, n):
     np.testing.assert_allclose(plain[0], x @ a.T, atol=1e-13)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "form",
     KERNELS[simd_product][: len(target.EVERY)],

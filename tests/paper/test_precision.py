@@ -58,6 +58,7 @@ def test_the_arithmetic_is_single(stack):
     assert np.all(fastns.expand(a, x, 4) == 4 - 6 * 2.0**-30)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("n", range(1, 18))
 def test_the_single_kernel_of_each_order(rng, n, dtype):

@@ -86,6 +86,7 @@ def check(order, scheme):
     return plan
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("scheme", ["auto", "paper", "horner"])
 def test_every_plan_to_order_200(scheme):
     for order in range(1, 201):
@@ -117,6 +118,7 @@ def test_formulas():
     assert "767/800" in str(fastns.plan(45))
 
 
+@pytest.mark.sweep
 def test_every_order_and_large_rates_fit_the_scratch_registers():
     for order in (*range(1, MAX_ORDER + 1), 3**33, MAX_RATE - 1, MAX_RATE):
         forms = [cheapest(order, beyond_paper) for beyond_paper in (False, True)]

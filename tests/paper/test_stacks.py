@@ -198,6 +198,7 @@ def test_a_graded_matrix_keeps_its_small_digits():
     np.testing.assert_allclose(fastns.newton_schulz(a).x, np.linalg.inv(a), 1e-15)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("n", range(1, 18))
 def test_the_kernel_of_each_order(rng, n, dtype):

@@ -55,6 +55,7 @@ def assert_as_interpreted(method, *arrays, **options):
     assert np.array_equal(run.residual, last, equal_nan=True)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("name", "dtype", "n"), CASES)
 def test_a_traced_run_is_the_interpreted_one(rng, traced_kernels, name, dtype, n):
     a, b = varied(rng, n, dtype, ITEMS)

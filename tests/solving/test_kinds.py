@@ -21,6 +21,7 @@ from ..support import (
 every_dtype = pytest.mark.parametrize("dtype", DTYPES)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("name", "dtype"), [(name, d) for name, kind in KINDS.items() for d in kind.dtypes]
 )

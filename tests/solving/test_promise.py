@@ -54,6 +54,7 @@ def check_both(rng, a, scale=1.0, **options):
     return solved, inverted
 
 
+@pytest.mark.sweep
 @every_method
 @pytest.mark.parametrize("name", SQUARE)
 def test_real_matrices(rng, name, method):
@@ -68,6 +69,7 @@ def test_ragged_stacks_of_mixed_condition(rng, n):
         assert np.all(result.method == Method.NEWTON_SCHULZ)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("n", [*range(1, 18), 32])
 def test_large_stacks_on_the_kernels_for_their_size(rng, n):
     for dtype in DTYPES:
@@ -343,6 +345,7 @@ def test_accurate_on_large_matrices_with_integer_solutions(rng, n, method):
         )
 
 
+@pytest.mark.sweep
 @settings(max_examples=400, derandomize=True, deadline=None, database=None)
 @given(
     seed=st.integers(0, 2**32),

@@ -30,6 +30,7 @@ def slack_in_room(model, lay_out):
     return slack
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("variant", DOUBLES, ids=lambda variant: variant.label)
 def test_every_preconditioner_fits_its_room(variant):
     model = model_of(variant)

@@ -15,6 +15,7 @@ every_dtype = pytest.mark.parametrize("dtype", DTYPES)
 both_ways = pytest.mark.parametrize("answer", [alone, in_lanes])
 
 
+@pytest.mark.sweep
 @both_ways
 @pytest.mark.parametrize(
     ("name", "dtype"), [(name, d) for name, kind in KINDS.items() for d in kind.dtypes]
@@ -47,6 +48,7 @@ def test_ordinary_and_masked_data_load_nothing_of_the_pipeline():
     assert run_script(script).split() == ["True", "False"]
 
 
+@pytest.mark.sweep
 @every_dtype
 @pytest.mark.parametrize("n", [2, 3, 4, 7])
 @pytest.mark.parametrize("kind", ["pos", "indefinite", "gen"])
@@ -143,6 +145,7 @@ def test_any_strides_give_the_same_bits(rng, n, dtype):
             assert np.array_equal(fastns.inv(x), fastns.inv(a[part]))
 
 
+@pytest.mark.sweep
 @both_ways
 @every_dtype
 @pytest.mark.parametrize("n", [3, 4, 8])
@@ -195,6 +198,7 @@ def test_a_workspace_starts_no_process(tmp_path):
     assert run_script(script, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["0", "True"]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("dtype", "fd")
 @pytest.mark.parametrize("n", [2, 4, 7])
 @pytest.mark.parametrize("kind", ["pos", "indefinite", "gen"])

@@ -9,6 +9,7 @@ from benchmarks.fixtures import conditioned, normal
 from ..support import assert_inverted, assert_solved
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("dtype", "n", "items"),
     [
@@ -32,6 +33,7 @@ def test_solvers_run_on_this_target(rng, dtype, n, items):
             assert_inverted(a, fastns.inv_ex(a, method="newton_schulz"))
 
 
+@pytest.mark.sweep
 def test_the_papers_methods_run_on_this_target(rng):
     a, b = conditioned(rng, 3, 1e3, stack=(67,)), normal(rng, (67, 3, 2))
     assert_solved(a, b, fastns.richardson(a, b, order=3))
