@@ -86,7 +86,8 @@ def fit_call(call: Call) -> int:
     request = fit_request_in(call)
     a = call.a
     bundles = call.x.columns // _BUNDLE
-    if 4 * a.items < bundles == _shares(a.items, a.rows, a.columns, call.x.columns):
+    shares = _shares(a.items, a.rows, a.columns, call.x.columns)
+    if bundles > 4 * a.items and shares == bundles:
         return in_bundles(
             fit_call, call, _BUNDLE, not (request.omits or call.y.address)
         )

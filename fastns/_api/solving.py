@@ -60,20 +60,22 @@ def solve_call(call: Call) -> int:
     return solve_broadcast(problem_in(call), options_in(call), crew)
 
 
+def _uses_blas(sizes: Sizes) -> bool:
+    """Whether BLAS or LAPACK does the work, with threads of its own."""
+    return sizes.n > LAPACK_SIZE or min(sizes.n, sizes.k) > BLAS_SIZE
+
+
 def _cost_of_inverse(sizes: Sizes, options: Array) -> Cost:
     items, _, n, k, parts = sizes
     work = (n * (n + 10) * (n + 2 * k) // 2 + 100) * (2 * parts - 1)
-    # BLAS and LAPACK bring their own threads.
-    return Cost(work, 1 if n > LAPACK_SIZE or min(n, k) > BLAS_SIZE else items)
+    return Cost(work, 1 if _uses_blas(sizes) else items)
 
 
 def _cost_of_solve(sizes: Sizes, options: Array) -> Cost:
-    work, shares, _ = _cost_of_inverse(
-        sizes._replace(items=max(sizes.items, 2)), options
-    )
-    if sizes.items == 1 and shares > 1:
-        shares = sizes.k // _BUNDLE_COLUMNS
-    return Cost(work, shares)
+    cost = _cost_of_inverse(sizes, options)
+    if sizes.items == 1 and not _uses_blas(sizes):
+        return cost._replace(shares=sizes.k // _BUNDLE_COLUMNS)
+    return cost
 
 
 _GUESS = Input("x0", "nk", "have the answer's shape", GUESS, is_optional=True)

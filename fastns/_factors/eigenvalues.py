@@ -16,6 +16,7 @@ from .._matrix.transpose import adjoint
 from .._matrix.views import transposed
 from .._stacks.call import Call
 from .._stacks.leftovers import Remainder, leaving
+from . import UPPER_OPTION
 from .spectral import eigenvalues
 
 # The error that the check of the vectors allows, in units of nε, with room for a
@@ -40,7 +41,7 @@ def eigenvalue_group(
     vh, free = carve(a, free, n if call.y.address else 0, n)
     v, free = carve(a, free, n, n)
     spare, free = carve(a, free, n, n)
-    pack_hermitian(a, call.a, group, call.options[1] != 0.0)
+    pack_hermitian(a, call.a, group, call.options[UPPER_OPTION] != 0.0)
     peak = largest_part(a)
     rescale(a, -exponent(peak))
     is_settled = (peak >= 0.0) & eigenvalues(a, spare, v, values, vh)

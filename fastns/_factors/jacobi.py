@@ -195,10 +195,11 @@ def _complete(w: Matrix, i: int, wanted: Mask) -> None:
     """Where wanted, replace a row with one at right angles to those above it."""
     for j in range(w.columns):
         put(w, i, j, where(wanted, noise_at(i * w.columns + j), get(w, i, j)))
-    for k in range(2 * i):
-        share = where(wanted, _dot(w, i, k % i), 0.0)
-        for j in range(w.columns):
-            put(w, i, j, multiply_add(-share, get(w, k % i, j), get(w, i, j)))
+    for _ in range(2):  # Gram-Schmidt, twice
+        for k in range(i):
+            share = where(wanted, _dot(w, i, k), 0.0)
+            for j in range(w.columns):
+                put(w, i, j, multiply_add(-share, get(w, k, j), get(w, i, j)))
 
 
 @kernel(DOUBLE_LANES)

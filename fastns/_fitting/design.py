@@ -115,8 +115,9 @@ def clear_observations(strip: Strip, omits: bool) -> PerItem:
     omitted = real_chunk(strip.rows, 0.0)
     for c in range(chunks(rows)):
         weight = load(weights, 0, c) if weights.rows else real_chunk(rows, 1.0)
-        gaps = where(weight == weight, 0.0, 1.0 * omits)
+        gaps = real_chunk(rows, 0.0)
         if omits:
+            gaps = where(weight == weight, gaps, 1.0)
             for i in range(rows.rows):
                 gaps = where(magnitude(load(rows, i, c)) >= 0.0, gaps, 1.0)
         is_gap = gaps > 0.0

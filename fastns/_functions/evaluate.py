@@ -65,7 +65,7 @@ from .thin import conjugate_all, is_thin
 from .verify import error_of
 
 # A cutoff below this keeps singular values that scaling to the peak would lose.
-_FAINTEST = 1e-290
+_LEAST_CUTOFF = 1e-290
 _MOST_BITS_DOWN, _MOST_BITS_UP = 960.0, 450.0  # the range of LAPACK
 # By function: f(cA) = cᵖ·f(A).
 _DEGREES = (0.0, 0.5, -0.5, -1.0, 0.0)
@@ -120,7 +120,7 @@ def _load_scaled(
     peak = largest_part(s.a)
     power = exponent(peak)
     is_sound = peak >= 0.0
-    if request.function == PSEUDO_INVERSE and cutoff_of(request) < _FAINTEST:
+    if request.function == PSEUDO_INVERSE and cutoff_of(request) < _LEAST_CUTOFF:
         # Entries that would underflow still count, so the peak goes up instead.
         lift = maximum(power - _least_exponent(s.a) - _MOST_BITS_DOWN, 0.0)
         power = power - lift

@@ -54,13 +54,12 @@ def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> 
     semidefinite = definite = factor_hermitian(s.root, s.gram)
     # With products only, shift a matrix that is not definite until it is: first by its
     # rounding, then by up to four quarters of rtol. The shifts add up.
-    for share in (0.0, 0.25, 0.25, 0.25, 0.25):
+    rounding = NEGATIVE_MARGIN * rounding_of(request)
+    for turn in range(5 if request.rtol else 1):
         if request.method == PRODUCTS_ONLY and any_of(wanted & ~semidefinite):
-            shift = share * request.rtol or NEGATIVE_MARGIN * rounding_of(request)
+            shift = 0.25 * request.rtol if turn else rounding
             shifts = where(semidefinite, 0.0, shift * norm)
             semidefinite = factor_shifted(s, s.root, s.gram, shifts)
-        if not request.rtol:
-            break
     _take_square_roots(s.root)
     usable = wanted & (semidefinite if request.function == ROOT else definite)
     status, steps = orthonormalize(s, s.root.matrix, request, usable)

@@ -150,7 +150,7 @@ def _in_lanes(call: Call) -> bool:
 
 
 @inline
-def _rotates(call: Call) -> bool:
+def _decomposes_in_lanes(call: Call) -> bool:
     """Whether to decompose in lanes, by Jacobi's rotations.
 
     They take a value below ε times the largest for zero, so a lower cutoff bars them.
@@ -164,7 +164,7 @@ def _rotates(call: Call) -> bool:
 _run = driver(
     TracedStage(evaluate_small, _is_small, _form),
     Stage(iterate_group, _iterates, _in_lanes, function_bytes),
-    Stage(decompose_group, _rotates, always, function_bytes),
+    Stage(decompose_group, _decomposes_in_lanes, always, function_bytes),
     Stage(decompose_group, scratch=function_bytes),
 )
 

@@ -30,7 +30,7 @@ from .slots import Slot
 from .target import NAMEABLE, Variant
 
 
-class Form:
+class KernelVariant:
     """One variant of a ``@kernel``, which may or may not have code."""
 
     def __init__(self, function: Any, variant: Any, options: dict[str, Any]):
@@ -55,7 +55,7 @@ class Form:
         raise NotImplementedError
 
 
-class _Absent(Form):
+class _Absent(KernelVariant):
     """A variant without code. Generic code may name it, but a call to it raises."""
 
     def emit(self, context: Any, builder: Any, args: Any) -> Any:
@@ -65,7 +65,7 @@ class _Absent(Form):
         return context.get_constant_null(self.signature.return_type)
 
 
-class Kernel(Form):
+class Kernel(KernelVariant):
     """A variant with machine code of its own."""
 
     def __init__(self, *form: Any, place: Any) -> None:
@@ -110,7 +110,7 @@ class Kernel(Form):
 
 
 KERNELS: dict[Any, list[Kernel]] = {}
-_FORMS: dict[Any, list[Form]] = {}
+_FORMS: dict[Any, list[KernelVariant]] = {}
 
 
 def emit_call(

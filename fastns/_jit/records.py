@@ -25,7 +25,7 @@ from .target import Variant
 def _emit_record(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Emit a new record on the call stack, from its leading fields."""
     record = signature.return_type
-    values = args[issubclass(record.layout, GenericRecord) :]
+    values = args[1:] if issubclass(record.layout, GenericRecord) else args
     has_zeros = len(values) < len(record.fields)
     body = cgutils.alloca_once(builder, record.body(context), zfill=has_zeros)
     for name, value in zip(record.fields, values, strict=False):

@@ -33,6 +33,10 @@ _OPENMP = re.compile(rb"/lib[gi]?omp")
 from_python(raise_lost_failure)
 
 
+# The offsets in a `Loop` of the sums that threads add to.
+_WORK, _WAIT, _RUNNING = 0, 8, 16
+
+
 class Loop(Record):
     """The task and the timings of one run of the parallel loop."""
 
@@ -52,15 +56,15 @@ def run_timed_part(loop: Loop, part: int) -> int:
     is_watched = loop.is_watched
     start = wall_clock()
     own_start = thread_clock() if is_watched else 0
-    running = address_in(loop) + 16
+    running = address_in(loop) + _RUNNING
     cancels = address_in(the_lookout())
     fetch_and_add(running, 1)
     finished = run_or_flag(loop.task, (loop.state, part), cancels)
     work = elapsed = wall_clock() - start
     if is_watched:
         work = min(thread_clock() - own_start, elapsed)
-        fetch_and_add(address_in(loop) + 8, elapsed - work)
-    fetch_and_add(address_in(loop), work)
+        fetch_and_add(address_in(loop) + _WAIT, elapsed - work)
+    fetch_and_add(address_in(loop) + _WORK, work)
     others = fetch_and_add(running, -1) - 1
     if others and loop.one_each and is_main_thread():
         run_or_flag(address_of(wait_for_zero), (running,), cancels)

@@ -78,8 +78,10 @@ def write_identity(identity: Matrix) -> None:
     """Write the zeros and the one of a matrix from `carve_identity`."""
     # A product reads whole registers, which can reach a chunk past the last.
     chunk_size = span_of(identity) * lanes_of(identity) * parts_in(identity)
-    spare = chunk_size < register_of(identity)
-    for chunk in range(chunks(identity) + spare * (chunks(identity) & 1)):
+    count = chunks(identity)
+    if chunk_size < register_of(identity):
+        count += count % 2
+    for chunk in range(count):
         store(identity, 0, chunk, 0.0)
         store(identity, identity.rows, chunk, 0.0)
     put(identity, 0, 0, 1.0)

@@ -53,7 +53,9 @@ def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
     reference. LAPACK's last argument, info, is left out. A name of "real/complex"
     gives both, where they differ.
     """
-    names = (p + name.split("/")[-(p in "cz")] for p in "sdcz")
+    real_name, _, complex_name = name.partition("/")
+    complex_name = complex_name or real_name
+    names = "s" + real_name, "d" + real_name, "c" + complex_name, "z" + complex_name
     module = f"scipy.linalg.cython_{library}"
     slots = {
         dtype: Slot(own, functools.partial(_find, module, own))

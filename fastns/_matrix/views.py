@@ -77,15 +77,14 @@ def _viewer(least_stacked: int) -> Any:
             if not isinstance(array, types.Array):
                 return context.make_tuple(builder, _VIEW, [WORD(0)] * len(ABSENT))
             struct = context.make_array(array)(context, builder, args[0])
-            before = array.ndim < least_stacked
-            shape, strides = (
-                (
-                    [WORD(fill)] * before
-                    + cgutils.unpack_tuple(builder, x)
-                    + [WORD(fill)] * 2
-                )[:3]
-                for x, fill in ((struct.shape, 1), (struct.strides, 0))
-            )
+
+            def three_axes(values: Any, missing: int) -> list[Any]:
+                axes = cgutils.unpack_tuple(builder, values)
+                if array.ndim < least_stacked:
+                    axes.insert(0, WORD(missing))
+                return axes + [WORD(missing)] * (3 - len(axes))
+
+            shape, strides = three_axes(struct.shape, 1), three_axes(struct.strides, 0)
             kind = WORD(_KINDS.get(array.dtype, OTHER_KIND))
             fields = [builder.ptrtoint(struct.data, WORD), kind, *shape, *strides]
             return context.make_tuple(builder, _VIEW, fields)
@@ -99,6 +98,10 @@ def _viewer(least_stacked: int) -> Any:
 # always takes the first axis as the stack's.
 view_of, stack_view_of = _viewer(3), _viewer(1)
 HEADER = object.__basicsize__  # the bytes before an object's own fields
+# Offsets that CPython and NumPy fix: in any object, in an array, and in a dtype.
+_CLASS = HEADER - 8
+_NDIM, _SHAPE, _STRIDES, _DTYPE = HEADER + 8, HEADER + 16, HEADER + 24, HEADER + 40
+_LETTER, _BYTE_ORDER, _ITEM_SIZE = HEADER + 8, HEADER + 10, HEADER + 24
 _TUPLE_HEADER = tuple.__basicsize__
 _SWAPPED = ord(">" if sys.byteorder == "little" else "<")
 
@@ -145,16 +148,16 @@ def are_alike(value: int, array: int) -> bool:
     """
     if not (value and array):
         return value == array
-    if peek_word(value + HEADER - 8) != peek_word(array + HEADER - 8):
+    if peek_word(value + _CLASS) != peek_word(array + _CLASS):
         return False
-    own, other = peek_word(value + HEADER + 40), peek_word(array + HEADER + 40)
-    ndim = peek_int(array + HEADER + 8)
-    differs = ndim != peek_int(value + HEADER + 8)
+    own, other = peek_word(value + _DTYPE), peek_word(array + _DTYPE)
+    ndim = peek_int(array + _NDIM)
+    differs = ndim != peek_int(value + _NDIM)
     differs |= peek_word(own + HEADER) != peek_word(other + HEADER)  # the scalar type
-    differs |= peek_byte(own + HEADER + 10) != peek_byte(
-        other + HEADER + 10
+    differs |= peek_byte(own + _BYTE_ORDER) != peek_byte(
+        other + _BYTE_ORDER
     )  # the byte order
-    own, other = peek_word(value + HEADER + 16), peek_word(array + HEADER + 16)
+    own, other = peek_word(value + _SHAPE), peek_word(array + _SHAPE)
     if not differs:
         for axis in range(ndim):
             differs |= peek_word(own + 8 * axis) != peek_word(other + 8 * axis)
@@ -167,8 +170,8 @@ def _kind_of(dtype: int) -> int:
 
     It goes by the letter and size of the numbers, since a long double may be a double.
     """
-    letter, order = peek_byte(dtype + HEADER + 8), peek_byte(dtype + HEADER + 10)
-    size = peek_word(dtype + HEADER + 24)
+    letter, order = peek_byte(dtype + _LETTER), peek_byte(dtype + _BYTE_ORDER)
+    size = peek_word(dtype + _ITEM_SIZE)
     if order != _SWAPPED:
         if letter == ord("f") and size in (4, 8):
             return FLOAT32 if size == 4 else FLOAT64
@@ -188,11 +191,10 @@ def view_at(array: int, depth: int) -> View:
     """
     if array == 0:
         return ABSENT
-    fields = array + HEADER
-    data = peek_word(fields)
-    ndim = peek_int(fields + 8) + 0
-    shape, strides = peek_word(fields + 16), peek_word(fields + 24)
-    kind = _kind_of(peek_word(fields + 40))
+    data = peek_word(array + HEADER)
+    ndim = peek_int(array + _NDIM) + 0
+    shape, strides = peek_word(array + _SHAPE), peek_word(array + _STRIDES)
+    kind = _kind_of(peek_word(array + _DTYPE))
     items = rows = columns = 1
     item_stride = row_stride = column_stride = 0
     is_even = True
@@ -233,8 +235,8 @@ def view_in(arrays: Object, place: int) -> View:
 def extra_view_in(arrays: Object, place: int, depth: int) -> View:
     """Like `view_in`, but also take a vector of indices, or a stack of them."""
     array = member_of(arrays, place)
-    if array and _kind_of(peek_word(array + HEADER + 40)) in (INT32, INT64):
-        is_vector = peek_int(array + HEADER + 8) == 1
+    if array and _kind_of(peek_word(array + _DTYPE)) in (INT32, INT64):
+        is_vector = peek_int(array + _NDIM) == 1
         return view_at(array, 0 if is_vector else depth)
     return numbers_at(array, 0)
 

@@ -46,6 +46,8 @@ class Symbol(NamedTuple):
     factor: Coefficient = 1
 
     def __matmul__(self, other: "Symbol") -> "Symbol":
+        if not self.factor == other.factor == 1:
+            raise ValueError("a product takes no multiples; scale it in a sum")
         return self.writer.write(self.name, other.name, NOTHING, 1, 1)
 
     def __add__(self, other: Any) -> "Symbol":
@@ -71,11 +73,15 @@ class Writer:
         self._unit = self._stage = 0
 
     def __getattr__(self, name: str) -> Symbol:
+        if name not in NAMES:
+            raise AttributeError(name)
         return Symbol(self, NAMES.index(name))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in NAMES:
             super().__setattr__(name, value)
+        elif value.factor != 1:
+            raise ValueError("a multiple cannot be assigned; scale it in a sum")
         elif value.name != NAMES.index(name):
             self.write(value.name, NOTHING, NOTHING, 1, 0, target=NAMES.index(name))
 

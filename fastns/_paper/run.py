@@ -94,13 +94,14 @@ def _iterate(
         is_final = not is_free or k == settings.maxiter
         status = _judge(aim, first, last, now, k > 0, is_final)
         progress = _advanced(s, progress, active, status, now, k)
-        stops = active & (~(status == GO_ON) & is_free | (k == limit))
+        is_judged = ~(status == GO_ON) & is_free
+        stops = active & (is_judged | (k == limit))
         is_shown = k > 0 and settings.callback != 0
         if is_shown or any_of(stops):
             keep_iterate(s, stops | is_shown)
             # Without an rtol nothing written can undo a stop, so once will do for all.
             if is_shown or settings.rtol or not any_of(active & ~stops):
-                kept = stops | is_shown if settings.rtol else started
+                kept = (stops | is_shown) if settings.rtol else started
                 falling = now.residual < last.residual
                 progress = _delivered(s, operands, group, progress, kept, falling)
                 stops &= ~(progress.status == GO_ON) | (k == limit)

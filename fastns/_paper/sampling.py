@@ -24,7 +24,7 @@ ESTIMATE_MARGIN = 8.0
 # The mean square of the values of `noise_at`.
 _MEAN_SQUARE = 0.58
 # Columns of A at a time, so that they stay in the cache for all of the samples.
-_STRIP = 64
+_COLUMNS = 64
 
 
 class Equation(NamedTuple):
@@ -56,9 +56,9 @@ def _add_samples(s: RunState, pairs: Matrix, matrix: Matrix) -> None:
 
 
 @inline
-def _strip(matrix: Matrix, first: int) -> Matrix:
-    """Return up to `_STRIP` columns of a matrix, from this one on."""
-    return block(matrix, 0, first, matrix.rows, min(_STRIP, matrix.columns - first))
+def _some_columns(matrix: Matrix, first: int) -> Matrix:
+    """Return up to `_COLUMNS` columns of a matrix, from this one on."""
+    return block(matrix, 0, first, matrix.rows, min(_COLUMNS, matrix.columns - first))
 
 
 @inline
@@ -89,9 +89,9 @@ def estimated_residual(
     c_high, c_low = _halves(of_c)
     x_high, x_low = _halves(of_x)
     peak = largest_part(s.a)
-    for j in range(0, s.a.columns, _STRIP):
-        true_part, c_part = _strip(true, j), _strip(c_high, j)
-        sharp_residual(true_part, c_part, x_high, _strip(s.a, j), peak)
+    for j in range(0, s.a.columns, _COLUMNS):
+        true_part, c_part = _some_columns(true, j), _some_columns(c_high, j)
+        sharp_residual(true_part, c_part, x_high, _some_columns(s.a, j), peak)
     subtract(c_low, x_low, s.a)
     if a_remainder.rows:
         subtract(c_low, x_high, a_remainder)

@@ -116,6 +116,11 @@ def carve_solver_scratch(
 
 
 @inline
+def _is_inverting(s: SolverScratch) -> bool:
+    return s.inverse.y.rows > 0
+
+
+@inline
 def attempt_bytes(model: Matrix, n: int, columns: int, inverting: bool) -> int:
     """Return the bytes of scratch that an attempt needs, refinement included."""
     free = carve_solver_scratch(model, pointer_to(0), n, inverting).free
@@ -151,7 +156,7 @@ def _choose_route(
 ) -> Choice:
     """Examine the packed A, and choose the first route left that suits a lane."""
     matrix = s.system.matrix
-    inverting = s.inverse.y.rows > 0
+    inverting = _is_inverting(s)
     structure = examine(s.system, s.room)
     definite, general = _candidates(structure, matrix, options, inverting, start.last)
     case = case_of(
@@ -183,7 +188,7 @@ def _equilibrate(s: SolverScratch, choice: Choice) -> tuple[Norms, Mask]:
     """Turn the packed A into M; return its norms, and where they can be trusted."""
     system = s.system
     is_skew = any_of(choice.wanted & ~choice.structure.hermitian)
-    transposes = s.inverse.y.rows > 0 and (is_skew or not is_definite(choice.route))
+    transposes = _is_inverting(s) and (is_skew or not is_definite(choice.route))
     in_range = set_weights(system.rows) & set_weights(system.columns)
     norms = apply_scales(system, s.room if transposes else system.matrix, s.sums)
     if transposes:
@@ -223,7 +228,7 @@ def _precondition(
     matrix = s.system.matrix
     route = choice.route
     solver = Solver(route, s.room)
-    inverting = s.inverse.y.rows > 0
+    inverting = _is_inverting(s)
     write_identity(system.identity)
     task = Task(
         matrix,
@@ -262,7 +267,7 @@ def _guess_at_inverse(
     s: SolverScratch, route: int, guess: View, group: Group
 ) -> Matrix:
     """Return the guess loaded into Y, or an absent matrix if the route takes none."""
-    if not (s.inverse.y.rows and guess.address and method_of(route) == NEWTON_SCHULZ):
+    if not (_is_inverting(s) and guess.address and method_of(route) == NEWTON_SCHULZ):
         return nothing_like(s.room)
     load_inverse_guess(s.system, s.inverse, guess, group)
     return s.inverse.y
@@ -280,7 +285,7 @@ def _refine_and_verify(
     steps = p.steps
     error = per_item(s.room, np.nan)
     if any_of(written):
-        if s.inverse.y.rows:
+        if _is_inverting(s):
             found = UnverifiedInverse(
                 s.inverse, built.y_norms, choice.structure.hermitian
             )
@@ -317,7 +322,7 @@ def attempt(
         return _failed(choice.route, hopeless, status, matrix)
     norms, in_range = _equilibrate(s, choice)
 
-    goal = goal_of(matrix, problem.x, options, s.inverse.y.rows > 0)
+    goal = goal_of(matrix, problem.x, options, _is_inverting(s))
     guess = _guess_at_inverse(s, choice.route, problem.guess, group)
     active = choice.wanted & ~hopeless & in_range
     built = _precondition(s, choice, norms, active, guess, goal)

@@ -22,15 +22,15 @@ from .leftovers import Remainder
 from .report import Outcome, Report, record
 from .split import WIDEST_GROUP, deal_items, group_at
 
-# What a step's kernel is given at a time.
+# What a leg's kernel is given at a time.
 GROUPS, BATCHES, TRACED_BATCHES = range(3)
-STEP_BYTES = 64
+LEG_BYTES = 64
 # One item needs no allocation if its scratch fits in so much of the thread's stack.
 _STACK_BYTES = 1 << 15
 _CALLERS_ROOM = -1
 
 
-class Step(Record):
+class Leg(Record):
     """A stage that a call will take, in the variant that suits the call."""
 
     kernel: int  # the place of its slot
@@ -41,34 +41,34 @@ class Step(Record):
 
 
 class Itinerary(Record):
-    """The steps of one call."""
+    """The legs of one call."""
 
     call: Call
-    otherwise: int  # the status of an item that the last step leaves
-    steps: int  # their address
+    otherwise: int  # the status of an item that the last leg leaves
+    legs: int  # their address
     count: int
-    in_lanes: bool  # whether any step runs in lanes
+    in_lanes: bool  # whether any leg runs in lanes
     room: int  # the bytes of each thread's scratch, or _CALLERS_ROOM
 
 
-_step_at = finder_of(Step)
+_leg_at = finder_of(Leg)
 _run_kernel, _run_traced, _run_sizer = map(caller_for, (Remainder, TracedEnd, int))
 _stack_scratch = on_stack(_STACK_BYTES)
 _one_group = on_stack(8 * WIDEST_GROUP)
 
 
 @inline
-def add_step(
+def add_leg(
     itinerary: Itinerary, entry: Entry, takes: int, sizer: int, matrices: int
 ) -> None:
-    """Append a step, unless its kernel has no variant for the call."""
+    """Append a leg, unless its kernel has no variant for the call."""
     if entry.place:
-        step = _step_at(itinerary.steps + STEP_BYTES * itinerary.count)
-        step.kernel = entry.place
-        step.lanes = entry.lanes
-        step.takes = takes
-        step.sizer = sizer
-        step.matrices = matrices
+        leg = _leg_at(itinerary.legs + LEG_BYTES * itinerary.count)
+        leg.kernel = entry.place
+        leg.lanes = entry.lanes
+        leg.takes = takes
+        leg.sizer = sizer
+        leg.matrices = matrices
         itinerary.count += 1
         itinerary.in_lanes |= entry.lanes > 1
 
@@ -81,23 +81,23 @@ def matrix_bytes(rows: int, columns: int, lanes: int) -> int:
 
 
 @inline
-def _scratch_bytes(call: Call, step: Step) -> int:
-    """Return a step's bytes of scratch. A traced one is asked with an empty batch."""
-    if step.takes == TRACED_BATCHES:
-        end = _run_traced(step.kernel, (0, call, Group(0, 0), 0))
+def _scratch_bytes(call: Call, leg: Leg) -> int:
+    """Return a leg's bytes of scratch. A traced one is asked with an empty batch."""
+    if leg.takes == TRACED_BATCHES:
+        end = _run_traced(leg.kernel, (0, call, Group(0, 0), 0))
         return FIGURE_BYTES + end.table_bytes
-    if step.sizer:
-        return _run_sizer(step.sizer, (call, step.lanes))
+    if leg.sizer:
+        return _run_sizer(leg.sizer, (call, leg.lanes))
     side = max(call.a.rows, call.a.columns)
-    return max(step.matrices * matrix_bytes(side, side, step.lanes), FIGURE_BYTES)
+    return max(leg.matrices * matrix_bytes(side, side, leg.lanes), FIGURE_BYTES)
 
 
 @inline
-def _take_traced(call: Call, step: Step, batch: Group, scratch: Pointer) -> Remainder:
-    """Run a traced step on a batch, record what it settles, and return the rest."""
+def _take_traced(call: Call, leg: Leg, batch: Group, scratch: Pointer) -> Remainder:
+    """Run a traced leg on a batch, record what it settles, and return the rest."""
     pad(batch)
     figures = address_in(scratch)
-    end = _run_traced(step.kernel, (0, call, batch, figures))
+    end = _run_traced(leg.kernel, (0, call, batch, figures))
     report = call.crew.report
     if end.has_doubts or report.status:
         return Remainder(sift(batch, figures, end.has_steps, report), 0)
@@ -105,15 +105,15 @@ def _take_traced(call: Call, step: Step, batch: Group, scratch: Pointer) -> Rema
 
 
 @inline
-def _take_step(call: Call, step: Step, batch: Group, scratch: Pointer) -> Remainder:
-    """Run a step on a batch, and gather what it leaves at the front."""
-    if step.takes == TRACED_BATCHES:
-        return _take_traced(call, step, batch, scratch)
-    length = step.lanes if step.takes == GROUPS else batch.size
+def _take_leg(call: Call, leg: Leg, batch: Group, scratch: Pointer) -> Remainder:
+    """Run a leg on a batch, and gather what it leaves at the front."""
+    if leg.takes == TRACED_BATCHES:
+        return _take_traced(call, leg, batch, scratch)
+    length = leg.lanes if leg.takes == GROUPS else batch.size
     count = failure = 0
     for first in range(0, batch.size, length):
         group = group_at(batch, first, length)
-        left = _run_kernel(step.kernel, (0, call, group, scratch))
+        left = _run_kernel(leg.kernel, (0, call, group, scratch))
         for i in range(left.size):
             put_item(batch, count + i, item_in(group, i))
         count += left.size
@@ -122,19 +122,19 @@ def _take_step(call: Call, step: Step, batch: Group, scratch: Pointer) -> Remain
 
 
 @kernel()
-def take_later_step(
-    itinerary: Itinerary, step: Step, batch: Group, scratch: Pointer
+def take_later_leg(
+    itinerary: Itinerary, leg: Leg, batch: Group, scratch: Pointer
 ) -> Remainder:
-    """Run a step after the first, in new scratch if the thread's is too small.
+    """Run a leg after the first, in new scratch if the thread's is too small.
 
-    Measuring it only now spares a call the compiling of steps that no item reaches.
+    Measuring it only now spares a call the compiling of legs that no item reaches.
     """
     call = itinerary.call
-    size = 0 if itinerary.room == _CALLERS_ROOM else _scratch_bytes(call, step)
+    size = 0 if itinerary.room == _CALLERS_ROOM else _scratch_bytes(call, leg)
     if size <= max(itinerary.room, 0):
-        return _take_step(call, step, batch, scratch)
+        return _take_leg(call, leg, batch, scratch)
     buffer = np.empty(size + ALIGNMENT, np.uint8)
-    left = _take_step(call, step, batch, pointer_to(start_of(buffer)))
+    left = _take_leg(call, leg, batch, pointer_to(start_of(buffer)))
     keep_alive(buffer)
     return left
 
@@ -157,14 +157,14 @@ def fail_items(call: Call, batch: Group, status: int) -> None:
 def run_batch(
     itinerary: Itinerary, batch: Group, scratch: Pointer, report: Report
 ) -> int:
-    """Take a batch through the steps, and return the status of a failure or 0."""
+    """Take a batch through the legs, and return the status of a failure or 0."""
     failure = 0
     for number in range(itinerary.count):
-        step = _step_at(itinerary.steps + STEP_BYTES * number)
+        leg = _leg_at(itinerary.legs + LEG_BYTES * number)
         if number == 0:
-            left = _take_step(itinerary.call, step, batch, scratch)
+            left = _take_leg(itinerary.call, leg, batch, scratch)
         else:
-            left = take_later_step(itinerary, step, batch, scratch)
+            left = take_later_leg(itinerary, leg, batch, scratch)
         failure = failure or left.failure
         if not left.size:
             return failure
@@ -182,7 +182,7 @@ def _run_one(itinerary: Itinerary, scratch: Pointer) -> int:
 
 @inline
 def run_in_scratch(itinerary: Itinerary, scratch: Pointer) -> int:
-    """Answer a call of one item, in scratch that is enough for any of its steps."""
+    """Answer a call of one item, in scratch that is enough for any of its legs."""
     itinerary.room = _CALLERS_ROOM
     return _run_one(itinerary, scratch)
 
@@ -193,7 +193,7 @@ def run_itinerary(itinerary: Itinerary) -> int:
     call = itinerary.call
     items = call.x.items
     if itinerary.count:
-        itinerary.room = _scratch_bytes(call, _step_at(itinerary.steps))
+        itinerary.room = _scratch_bytes(call, _leg_at(itinerary.legs))
     if items == 1 and itinerary.room <= _STACK_BYTES:
         itinerary.room = _STACK_BYTES
         return _run_one(itinerary, _stack_scratch())

@@ -15,10 +15,10 @@ from .call import Call
 from .driver import (
     BATCHES,
     GROUPS,
-    STEP_BYTES,
+    LEG_BYTES,
     TRACED_BATCHES,
     Itinerary,
-    add_step,
+    add_leg,
     run_in_scratch,
     run_itinerary,
 )
@@ -76,7 +76,7 @@ class Stage(NamedTuple):
             if when(call):
                 sizer = find_sizer(0, 0, 0).place if has_sizer else 0
                 entry = find(0, kind(call), in_lanes(call))
-                add_step(itinerary, entry, takes, sizer, matrices)
+                add_leg(itinerary, entry, takes, sizer, matrices)
 
         return plan
 
@@ -104,7 +104,7 @@ class TracedStage(NamedTuple):
             if when(call):
                 a = call.a
                 entry = find(form(call), a.kind, min(a.rows, a.columns))
-                add_step(itinerary, entry, TRACED_BATCHES, 0, 0)
+                add_leg(itinerary, entry, TRACED_BATCHES, 0, 0)
 
         return plan
 
@@ -131,11 +131,11 @@ def driver(
     the last stage leaves gets the status ``otherwise``, and NaN for its answers.
     """
     plan, status = _planner(stages), int(otherwise)
-    steps = on_stack(STEP_BYTES * len(stages))
+    legs = on_stack(LEG_BYTES * len(stages))
 
     @inline
     def run(call: Call) -> int:
-        itinerary = Itinerary(call, status, address_in(steps()))
+        itinerary = Itinerary(call, status, address_in(legs()))
         plan(itinerary)
         return run_itinerary(itinerary)
 
@@ -145,11 +145,11 @@ def driver(
 def driver_in_scratch(*stages: Stage) -> Callable[[Call, Pointer], int]:
     """Return ``run(call, scratch)``: a `driver` of one item that allocates nothing."""
     plan, status = _planner(stages), int(Status.MAX_ITERATIONS)
-    steps = on_stack(STEP_BYTES * len(stages))
+    legs = on_stack(LEG_BYTES * len(stages))
 
     @inline
     def run(call: Call, scratch: Pointer) -> int:
-        itinerary = Itinerary(call, status, address_in(steps()))
+        itinerary = Itinerary(call, status, address_in(legs()))
         plan(itinerary)
         return run_in_scratch(itinerary, scratch)
 

@@ -9,6 +9,7 @@ from typing import Any
 from .indices import each, is_known
 from .symbols import (
     Complex,
+    constant,
     magnitude,
     maximum,
     modulus,
@@ -97,6 +98,16 @@ class Formula:
             return where(size < math.inf, maximum(peak, size), math.nan)
 
         return fold(self.columns, 0.0, step)
+
+    def is_finite(self) -> Any:
+        """Return the mask of the lanes in which every entry is finite."""
+
+        def add_column(poison: Any, j: Any) -> Any:
+            # An infinity or a NaN less itself is NaN, and any other number 0.
+            sizes = self.each_entry(lambda z: magnitude(z - z))
+            return fold(self.rows, poison, lambda s, i: s + sizes.entry(i, j))
+
+        return fold(self.columns, constant(0.0), add_column) >= 0.0
 
     def rough_norm(self) -> Any:
         """Return the 1-norm without square roots, which is up to √2 times too large."""

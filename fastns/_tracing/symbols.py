@@ -76,11 +76,10 @@ def _on_exponent(emit: Callable[..., Any]) -> Callable[..., Any]:
     """
 
     def on_bits(builder: Any, x: Any) -> Any:
-        width, fraction = (64, 52) if x.type.element == ir.DoubleType() else (32, 23)
-        one, field = (
-            constant_like(x, (1 << width - fraction - spare) - 1 << fraction, kind)
-            for spare, kind in ((2, ir.IntType(width)), (1, ir.IntType(width)))
-        )
+        is_double = x.type.element == ir.DoubleType()
+        integer = ir.IntType(64 if is_double else 32)
+        one = constant_like(x, 0x3FF << 52 if is_double else 0x7F << 23, integer)
+        field = constant_like(x, 0x7FF << 52 if is_double else 0xFF << 23, integer)
         bits = builder.and_(builder.bitcast(x, one.type), field)
         return builder.bitcast(emit(builder, bits, one, field), x.type)
 
@@ -104,8 +103,8 @@ root_below = _on_exponent(
 )
 
 
-def _is(x: Any, constant: float) -> bool:
-    return isinstance(x, float) and x == constant
+def _is(x: Any, number: float) -> bool:
+    return isinstance(x, float) and x == number
 
 
 class Real:
@@ -376,3 +375,13 @@ def uniform(scalar: Any) -> Number:
 def nan_unless_within(size: Any, decades: float, value: Any) -> Any:
     """Return the value where the size is within so many decades of 1, or else NaN."""
     return where((size > 10.0**-decades) & (size < 10.0**decades), value, math.nan)
+
+
+def constant(number: float) -> Number:
+    """Return a number as a symbol, which unlike a float can be compared by lanes."""
+    return Number(value_of(number))
+
+
+def no_lanes() -> Any:
+    """Return a mask that no lane has."""
+    return constant(0.0) < 0.0

@@ -112,10 +112,8 @@ def solve_on_track(model: Model, buffer: int, problem: Problem) -> Outcome:
     steps = 0
     if ledger.precision != NOT_KEPT:
         # A first inverse has had no time to pay, so it gets one refresh regardless.
-        may_refresh = _has_paid(ledger, n) or (ledger.method, ledger.pause) == (
-            FACTORIZATION,
-            0,
-        )
+        is_first = ledger.method == FACTORIZATION and ledger.pause == 0
+        may_refresh = is_first or _has_paid(ledger, n)
         for is_retry in (False, True):
             if is_retry and not (may_refresh and refresh(track, problem.a)):
                 break

@@ -53,7 +53,11 @@ def _for_plain(finish: Any, given: Any) -> Any:
     like = getattr(given, "b", given.a)
     is_array = isinstance(a, types.Array) and isinstance(like, types.Array)
     if not (
-        is_array and 0 < like.ndim <= 2 == a.ndim and a.dtype == like.dtype in DTYPES
+        is_array
+        and a.ndim == 2
+        and like.ndim in (1, 2)
+        and a.dtype in DTYPES
+        and like.dtype == a.dtype
     ):
         return None
     if hasattr(given, "b"):

@@ -88,7 +88,7 @@ def _match(present: dict[Input, Form]) -> tuple[dict[str, int], tuple[int, ...]]
 
 def _check_guess(guess: Form, answer: Form) -> None:
     """Raise unless x0 broadcasts to the answer, and is real if that is."""
-    if guess[1].kind == "c" != answer[1].kind:
+    if guess[1].kind == "c" and answer[1].kind != "c":
         raise TypeError("x0 is complex but the answer is real; pass np.real(x0)")
     pairs = zip(guess[0][::-1], answer[0][::-1], strict=False)
     if len(guess[0]) > len(answer[0]) or any(x not in (1, y) for x, y in pairs):
@@ -101,7 +101,7 @@ def _check_guess(guess: Form, answer: Form) -> None:
 def _is_ready(given: Input, form: Form, stack: tuple[int, ...], answer: Form) -> bool:
     """Whether an input can go to the kernel with no reshaping or check in Python."""
     if given.role == GUESS:
-        return form == answer and len(form[0]) - len(stack) > bool(stack)
+        return form == answer and len(form[0]) - len(stack) >= (2 if stack else 1)
     if given.role == WEIGHTS or (given.role == INDICES and len(stack) > 1):
         return False
     return core_of(given, form[0])[0] in (stack, ())

@@ -101,7 +101,7 @@ def read_inputs(op: Operation, given: Any, keywords: Any) -> list[Any]:
     """Return each input as a NumPy or Dask array, or None if it is absent."""
     omits = "nan_policy" in op.keywords
     omits = omits and keywords[op.keywords.index("nan_policy")] == "omit"
-    if op.inputs[3:] and op.inputs[3].role == WEIGHTS:
+    if any(own and own.role == WEIGHTS for own in op.inputs):
         warn_of_other_indexes(given)
     read = []
     for own, y in zip(op.inputs, given, strict=True):

@@ -28,6 +28,8 @@ from ..declaring.plans import CallPlan
 _MOST = 256
 _TYPE, _ARRAY_FLAGS = HEADER - 8, HEADER + 48
 _IN_C_ORDER_AND_WRITABLE = 0x401
+# The places in a shortcut, after what its maker keeps there.
+_KEYWORDS, _INPUTS, _ANSWERS, _FLOAT_TYPE, _FOLDS = range(1, 6)
 
 # For each operation, the newest first. Threads replace a tuple, and never change one.
 RECENT: dict[Operation, tuple[Any, ...]] = collections.defaultdict(tuple)
@@ -75,11 +77,15 @@ def _are_same(given: int, kept: int, float_type: int) -> bool:
 def _matches(shortcut: int, keywords: int, given: int) -> bool:
     """Whether a call has the shortcut's shapes, dtypes and keywords."""
     for i in range(length_at(given)):
-        if not are_alike(member_at(given, i), member_at(member_at(shortcut, 2), i)):
+        if not are_alike(
+            member_at(given, i), member_at(member_at(shortcut, _INPUTS), i)
+        ):
             return False
     for i in range(length_at(keywords)):
-        kept = member_at(member_at(shortcut, 1), i)
-        if not _are_same(member_at(keywords, i), kept, member_at(shortcut, 4)):
+        kept = member_at(member_at(shortcut, _KEYWORDS), i)
+        if not _are_same(
+            member_at(keywords, i), kept, member_at(shortcut, _FLOAT_TYPE)
+        ):
             return False
     return True
 
@@ -92,7 +98,8 @@ def _can_write(out: int, model: int, given: int) -> bool:
     for i in range(length_at(given)):
         if overlap(view_at(out, 0), view_at(member_at(given, i), 0)):
             return False
-    return not ~peek_int(out + _ARRAY_FLAGS) & _IN_C_ORDER_AND_WRITABLE
+    flags = peek_int(out + _ARRAY_FLAGS) & _IN_C_ORDER_AND_WRITABLE
+    return flags == _IN_C_ORDER_AND_WRITABLE
 
 
 @inline
@@ -127,13 +134,12 @@ def place_among(shortcuts: Object, arguments: Object) -> int:
         shortcut = member_at(address_in(shortcuts), place)
         if _matches(shortcut, keywords, given):
             a = view_at(member_at(given, 0), 0)
-            is_blocked = (
-                member_at(shortcut, 5) != 0 and a.items > 1 and not a.item_stride
-            )
+            shares_a = a.items > 1 and not a.item_stride
+            is_blocked = shares_a and member_at(shortcut, _FOLDS) != 0
             for i in range(length_at(given)):
                 is_blocked |= view_at(member_at(given, i), 0).items < 0
             is_blocked |= out != 0 and not _can_write_all(
-                out, member_at(shortcut, 3), given
+                out, member_at(shortcut, _ANSWERS), given
             )
             return -2 - place if is_blocked else place
     return -1

@@ -15,6 +15,7 @@ from ..._tracing.symbols import (
 )
 from ..._tracing.tables import Table
 from ..._tracing.trace import cases, trace
+from .. import UPPER_OPTION
 from ..substitution.traced import TracedFactor
 from . import LEAST_DEFINITE_PIVOT
 from .traced import factor_hermitian_rows
@@ -60,7 +61,7 @@ def cholesky_batch(call: Any, batch: Batch) -> None:
     for _ in batch:
         batch.read(call.a, a)
         batch.expect(call.x, x)
-        for is_lower in cases(call.options[1], 0.0):
+        for is_lower in cases(call.options[UPPER_OPTION], 0.0):
             h, r = (a.transposed(), x.transposed()) if is_lower else (a, x)
             batch.hand_in(_write_upper(h, r))
         batch.write(call.x, x)

@@ -21,6 +21,7 @@ from ..._matrix.simd.vector import (
 from ..._matrix.storage import Matrix, Model, blank, lanes_of
 from ..._stacks.call import Call
 from ..._stacks.leftovers import Remainder, leaving
+from .. import UPPER_OPTION
 from ..substitution.general import carve_triangles
 from . import LEAST_DEFINITE_PIVOT
 from .general import factor_hermitian
@@ -51,7 +52,7 @@ def cholesky_group(
     """Write each lower factor, or the upper one if the second option is set."""
     fetch_next(call.a, group, lanes_of(blank(model)))
     n = call.a.rows
-    is_upper = call.options[1] != 0.0
+    is_upper = call.options[UPPER_OPTION] != 0.0
     a, free = carve(blank(model), scratch, n, n)
     s = carve_triangles(a, free, n)[0]
     pack_hermitian(a, call.a, group, is_upper)

@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from ..._tracing.symbols import magnitude, maximum, minus_product, where
-from ..._tracing.tables import Variable
+from ..._tracing.symbols import constant, magnitude, maximum, minus_product, where
 from ..substitution.traced import TracedFactor, exchange
 
 
@@ -33,7 +32,7 @@ def factor_rows(matrix: list[Any], last_pivots: Any) -> TracedFactor:
 
 def factor_with_any_pivots(matrix: list[Any]) -> TracedFactor:
     """Return the LU factor, where each step may take any later row as its pivot."""
-    last_row = Variable(len(matrix) - 1.0).get()
+    last_row = constant(len(matrix) - 1.0)
     return factor_rows(matrix, [last_row] * len(matrix))
 
 

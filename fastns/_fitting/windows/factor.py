@@ -38,7 +38,7 @@ from ..._matrix.storage import Matrix, Reals
 from .sums import load_pair, store_pair, sum_of
 
 
-class UpdatedFactor(NamedTuple):
+class WindowFactor(NamedTuple):
     """An LDLᴴ factor, made from sums or updated row by row.
 
     High and low parts are in alternate rows.
@@ -52,21 +52,21 @@ class UpdatedFactor(NamedTuple):
 @inline
 def carve_factor(
     model: Matrix, free: Any, order: int, n: int
-) -> tuple[UpdatedFactor, Any]:
+) -> tuple[WindowFactor, Any]:
     """Carve a factor that eliminates n columns; return it and the next free address."""
     row, free = carve(model, free, 2, order)
     lower, free = carve(model, free, 2 * order, order)
-    return UpdatedFactor(lower, row, n), free
+    return WindowFactor(lower, row, n), free
 
 
 @inline
-def pivot_of(f: UpdatedFactor, i: int) -> Pair:
+def pivot_of(f: WindowFactor, i: int) -> Pair:
     """Return entry i of D, as a high and a low part."""
     return real_pair(load_pair(f.lower, i, i))
 
 
 @inline
-def _reduced(given: Pair, bound: PerItem, f: UpdatedFactor, j: int, count: int) -> Pair:
+def _reduced(given: Pair, bound: PerItem, f: WindowFactor, j: int, count: int) -> Pair:
     """Return given + Σ L[j, k]·row[k]. Every partial sum must lie within the bound."""
     offset = in_both_parts(chunk_of(f.row, 4.0)) * bound
     high = offset + given[0]
@@ -77,7 +77,7 @@ def _reduced(given: Pair, bound: PerItem, f: UpdatedFactor, j: int, count: int) 
 
 
 @kernel(DOUBLE_LANES)
-def factor_sums(f: UpdatedFactor, sums: Matrix, norms: Reals) -> None:
+def factor_sums(f: WindowFactor, sums: Matrix, norms: Reals) -> None:
     """Factor the sums into ``f``. ``norms`` holds the roots of their diagonal."""
     order = f.lower.columns
     one = (per_item(sums, 1.0), per_item(sums, 0.0))
@@ -98,7 +98,7 @@ def factor_sums(f: UpdatedFactor, sums: Matrix, norms: Reals) -> None:
 
 
 @kernel(DOUBLE_LANES)
-def add_observation(f: UpdatedFactor, given: PerItem) -> None:
+def add_observation(f: WindowFactor, given: PerItem) -> None:
     """Update the factor with the observation in ``f.row``, whose weight is ``given``.
 
     It uses Gentleman's rotations, which unlike sums do not square the condition number.
@@ -127,7 +127,7 @@ def add_observation(f: UpdatedFactor, given: PerItem) -> None:
 
 
 @inline
-def add_ridge(f: UpdatedFactor, ridge: float) -> None:
+def add_ridge(f: WindowFactor, ridge: float) -> None:
     """Add the ridge to the factor, as one observation for each column of the design."""
     if ridge:
         for i in range(f.n):
@@ -137,7 +137,7 @@ def add_ridge(f: UpdatedFactor, ridge: float) -> None:
 
 
 @kernel(DOUBLE_LANES)
-def back_substitute(f: UpdatedFactor, target: int, x: Matrix) -> None:
+def back_substitute(f: WindowFactor, target: int, x: Matrix) -> None:
     """Write to x the coefficients that fit column ``target`` of the observations."""
     for i in range(f.n):
         store_pair(f.row, 0, i, load_pair(f.lower, target, i))
@@ -150,7 +150,7 @@ def back_substitute(f: UpdatedFactor, target: int, x: Matrix) -> None:
 
 
 @kernel(DOUBLE_LANES)
-def invert_diagonal(f: UpdatedFactor, spread: Reals, precisely: bool) -> None:
+def invert_diagonal(f: WindowFactor, spread: Reals, precisely: bool) -> None:
     """Write the diagonal of (LDLᴴ)⁻¹ to ``spread``, and L⁻ᵀ above L.
 
     A pivot that is not positive gives NaN. Unless ``precisely``, the error is κε.
@@ -179,7 +179,7 @@ def invert_diagonal(f: UpdatedFactor, spread: Reals, precisely: bool) -> None:
 
 @inline
 def bound_errors(
-    f: UpdatedFactor, y: int, moduli: Reals, x: Matrix, errors: Reals
+    f: WindowFactor, y: int, moduli: Reals, x: Matrix, errors: Reals
 ) -> None:
     """Write |L⁻ᵀ|D⁻¹|L⁻¹|·moduli·|(x, 1)| to ``errors``, after `invert_diagonal`.
 

@@ -239,8 +239,9 @@ def fit_pending(
             put_item(rows, i, start + i)
         flat = rows_of(reals(p.flat), 2 * first, 2 * rows.size)
         _solve(kind, True, (wanted, flat, rows, True, p.scratch, statuses))
-        for i in range(min(rows.size, wanted.series.window - start)):
-            if _any_unsettled(statuses, i):
+        for i in range(rows.size):
+            starts_at_first_row = start + i < wanted.series.window
+            if starts_at_first_row and _any_unsettled(statuses, i):
                 own_sums, row_alone = rows_of(flat, 2 * i, 2), group_at(rows, i, 1)
                 fit_updated(rolling, sums, p, own_sums, row_alone, i)
         for i, target in np.ndindex(rows.size, statuses.rows):

@@ -46,7 +46,7 @@ from ..._matrix.views import View, columns_of, transposed
 from ..._results import CONVERGED, DIVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from ..statistics import ENTRIES, Squares, less_mean, write_table
 from .factor import (
-    UpdatedFactor,
+    WindowFactor,
     add_observation,
     add_ridge,
     back_substitute,
@@ -116,8 +116,8 @@ class WindowScratch(NamedTuple):
     x: Matrix
     spread: Reals
     table: Reals
-    factor: UpdatedFactor
-    updated: UpdatedFactor  # of the first rows of the record, without a ridge
+    factor: WindowFactor
+    updated: WindowFactor  # of the first rows of the record, without a ridge
     moduli: Reals  # their sums of |zᵢzⱼ|
     peaks: Reals  # the most that each Σ|zⱼ|² has been
     errors: Reals  # bounds on those of x

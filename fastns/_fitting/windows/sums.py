@@ -111,13 +111,13 @@ def targets_together(y: np.ndarray, n: int) -> int:
 @inline
 def tally_at(order: int) -> int:
     """Return the column of a flat row at which the tally follows the products."""
-    return (order // 2 + 1) * (order + WIDTH - 1 & -WIDTH)
+    return (order // 2 + 1) * ((order + WIDTH - 1) & -WIDTH)
 
 
 @inline
 def sum_of(sums: Matrix, order: int, i: int, j: int) -> Pair:
     """Return the sum of z̄ᵢzⱼ, for i ≤ j, from flat rows that are packed in lanes."""
-    stride = order + WIDTH - 1 & -WIDTH
+    stride = (order + WIDTH - 1) & -WIDTH
     if 2 * (j - i) <= order:
         return load_pair(sums, 0, (j - i) * stride + i)
     return conjugated(load_pair(sums, 0, (order - j + i) * stride + j))

@@ -77,7 +77,7 @@ class _Product:
         with cgutils.for_range(builder, WORD(self.halves)) as half:
             self.offset = builder.mul(half.index, WORD(self.width))
             self.alpha, self.beta = map(self._half, self.factors)
-            self._panels()
+            self._column_blocks()
 
     def _half(self, factor: Any) -> Any:
         """Emit the register of α or β that belongs to the current half of the lanes."""
@@ -89,7 +89,7 @@ class _Product:
             cgutils.is_null(self.builder, self.offset), low, high
         )
 
-    def _panels(self) -> None:
+    def _column_blocks(self) -> None:
         """Emit the loops over the blocks of C, from the widest and tallest down."""
         builder = self.builder
         matrix = self.type

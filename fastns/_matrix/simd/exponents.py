@@ -118,9 +118,9 @@ def _emit_scalef(builder: Any, x: Any, power: Any, bits: int) -> Any:
         )
         return shuffle(builder, low, high, range(count))
     name = f"llvm.x86.avx512.mask.scalef.p{'d' if bits == 64 else 's'}.{count * bits}"
-    rest = [ir.IntType(max(count, 8))(-1), _CURRENT_ROUNDING][
-        : 1 + (count * bits == 512)
-    ]
+    rest = [ir.IntType(max(count, 8))(-1)]
+    if count * bits == 512:
+        rest.append(_CURRENT_ROUNDING)
     return call_named(builder, name, x.type, x, power, x, *rest)
 
 

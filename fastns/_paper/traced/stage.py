@@ -105,7 +105,8 @@ def try_traced_run(
     operands, settings, log = operands_in(call), settings_in(call), log_in(call)
     figures = address_in(scratch)
     last_stop = min(last_step(settings), _MOST_STEPS)
-    most_steps = last_stop - (last_stop < last_step(settings))
+    is_cut_short = last_stop < last_step(settings)
+    most_steps = last_stop - 1 if is_cut_short else last_stop
     first_stop = 0 if settings.steps < 0 else last_stop
     stop = Limits(settings.rtol, first_stop, last_stop, log.history, log.capacity)
     pad(batch)

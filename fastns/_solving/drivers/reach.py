@@ -15,7 +15,7 @@ from ..._matrix.norms import one_norm
 from ..._matrix.products import doubled, matvec, product
 from ..._matrix.views import COMPLEX128, FLOAT64
 from ..._results import Status
-from ..._stacks.driver import run_batch, take_later_step
+from ..._stacks.driver import run_batch, take_later_leg
 from .. import crossovers
 from ..attempt import load_inverse_guess
 from ..dispatch import kernels_of
@@ -92,7 +92,7 @@ def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
     """Return the variants to compile for one matrix of this order and dtype."""
     variants = _variants(n, dtype)
     skipped = set(_out_of_reach(n))
-    drivers = (KERNELS[function][0] for function in (run_batch, take_later_step))
+    drivers = (KERNELS[function][0] for function in (run_batch, take_later_leg))
     return [*drivers] + [
         form
         for function, forms in KERNELS.items()

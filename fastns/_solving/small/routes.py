@@ -6,7 +6,7 @@ from typing import Any
 from ..._factors.cholesky.traced import factor_hermitian_rows
 from ..._factors.lu.traced import factor_rows
 from ..._factors.substitution.traced import TracedFactor
-from ..._tracing.symbols import row_of, where
+from ..._tracing.symbols import no_lanes, row_of, where
 from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import if_any
 from ..structure import NEARLY_SYMMETRIC
@@ -30,8 +30,7 @@ class Routes:
         self._a = a
         self._goal = goal
         self._factors = factors
-        never = goal.enough < 0.0
-        self.is_taken, self.is_hermitian = Variable(never), Variable(never)
+        self.is_taken, self.is_hermitian = Variable(no_lanes()), Variable(no_lanes())
         self.norm = Variable(0.0)
         self.scales = Table(2, a.rows, parts=1)  # of the rows, and of the columns
 
@@ -85,4 +84,5 @@ class Routes:
             last_pivots = scaling.last_pivots(a) if self._factors else None
             s = scaling.by_rows_then_columns(a)
             self._taking(s, wanted & s.is_sound)
-            yield s, last_pivots and factor_rows(s.matrix, last_pivots), wanted
+            f = factor_rows(s.matrix, last_pivots) if self._factors else None
+            yield s, f, wanted

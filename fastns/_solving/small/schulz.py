@@ -11,6 +11,7 @@ from ..._tracing.products import multiply
 from ..._tracing.symbols import (
     maximum,
     minimum,
+    no_lanes,
     plus_product,
     sqrt,
     squared,
@@ -77,7 +78,7 @@ class Iteration:
         """Take steps in single precision; return where the residual became small."""
         n = self.matrix.rows
         active = Variable(wanted)
-        is_close = Variable(wanted & ~wanted)
+        is_close = Variable(no_lanes())
         with in_single():
             m, g, r, spare = (Table(n, n) for _ in range(4))
             identity = identity_table(n)
