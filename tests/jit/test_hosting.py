@@ -126,6 +126,7 @@ def test_an_edit_to_a_callee_is_never_hidden_by_the_cache(tmp_path):
         ROOT / "fastns",
         tmp_path / "fastns",
         ignore=shutil.ignore_patterns("__pycache__"),
+        copy_function=shutil.copy,
     )
     script = f"""
         import sys
@@ -235,7 +236,12 @@ def test_with_the_jit_disabled(tmp_path):
 @pytest.mark.slow
 def test_the_fingerprint_is_of_what_was_imported_from_a_folder_or_a_zip(tmp_path):
     ignore = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(ROOT / "fastns", tmp_path / "site" / "fastns", ignore=ignore)
+    shutil.copytree(
+        ROOT / "fastns",
+        tmp_path / "site" / "fastns",
+        ignore=ignore,
+        copy_function=shutil.copy,
+    )
     views = tmp_path / "site" / "fastns" / "_matrix" / "views.py"
 
     def fingerprint(place, then="pass"):
