@@ -46,6 +46,7 @@ def test_indexes_that_differ_give_a_warning_and_pair_by_position(name):
 MASK = [[False, True], [False, False]]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "a",
     [

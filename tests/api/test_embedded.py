@@ -50,6 +50,7 @@ def test_any_dtype_and_layout_gives_pythons_answers(rng, form):
     assert_same(everyday(a, b), everyday.py_func(a, b))
 
 
+@pytest.mark.slow
 def test_keywords_and_failures(rng):
     @numba.njit
     def run(a, b, method):
@@ -153,6 +154,7 @@ def test_into_keeps_the_promise(rng, call, dtype):
             assert np.isnan(inverse).all()
 
 
+@pytest.mark.slow
 def test_into_in_place_and_misuse(rng):
     a, b = conditioned(rng, 3, 10, "gen"), normal(rng, (3, 10))
     work, x, inverse = fastns.workspace(a), b.copy(), a.copy()

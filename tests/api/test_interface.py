@@ -324,6 +324,7 @@ def test_a_keyword_is_checked_whatever_came_before(wrong):
         fastns.composite_newton_schulz(a, rates=(1, 2), order=4, scheme=wrong)
 
 
+@pytest.mark.sweep
 def test_richardson_converts_a_right_hand_side_of_objects():
     a = 2 * np.eye(2, dtype="f")
     for b in ([2, 4.0], [Fraction(2), 4], ["2", "4"]):

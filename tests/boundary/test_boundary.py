@@ -64,6 +64,7 @@ def test_stacks_inside_njit_give_pythons_answers(rng):
         compiled(-a[7:8], b, -given[2][:1])
 
 
+@pytest.mark.slow
 def test_out_and_a_long_history_inside_njit(rng):
     @numba.njit
     def run(a, slow):

@@ -9,6 +9,7 @@ from ..support import run_script
 da = pytest.importorskip("dask.array")
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("chunks", [(2, 3, 4, 4), (5, 1, 3, 2)], ids=["whole", "cut"])
 def test_lazy_answers_match_numpy(rng, chunks):
     a = conditioned(rng, 4, 10, "gen", np.complex64, (5, 7))

@@ -218,6 +218,7 @@ def test_inside_njit_and_on_dask(rng):
         everything(a[0], a[0].T)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize(
     "shape", [(1500, 1), (1, 1500), (1027, 3), (3, 1027), (2, 9001)]

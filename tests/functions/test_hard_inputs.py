@@ -104,6 +104,7 @@ def test_a_singular_value_that_is_only_rounding_is_never_divided_by(rng):
     assert_allclose(graded, [1, 1e20, 0])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("routine", "count"),
     [("dgesdd", 14), ("zgesdd", 15), ("dsyevd", 11), ("zheevd", 13), ("dgelsd", 14)],

@@ -99,6 +99,7 @@ def test_a_late_thread_starts_a_pause():
     assert run_script(script).strip() == "paused"
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("layer", ["omp", "workqueue"])
 def test_ctrl_c_reaches_calls_that_would_run_for_hours(layer):

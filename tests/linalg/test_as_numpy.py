@@ -129,6 +129,7 @@ def test_a_block_in_small_units_keeps_its_eigenvalues(rng, unit, dtype):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["vectors", "values"])
 def test_eigh_leaves_a_wrong_decomposition_to_numpy(fault):
     """The rotations are spoiled, in a process that keeps its kernels to itself."""

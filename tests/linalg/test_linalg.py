@@ -283,6 +283,7 @@ def test_stacks_inside_njit(rng):
         compiled(0 * h, h)
 
 
+@pytest.mark.slow
 def test_the_cutoffs_of_pinv_are_numpys_inside_njit_too():
     a = np.diag([1, 0.05, 1e-17])
     by_rtol = numba.njit(lambda a, rtol: linalg.pinv(a, rtol=rtol))

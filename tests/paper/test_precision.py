@@ -32,6 +32,7 @@ def residual_in_double(a, b, x):
     return np.linalg.norm(b - a @ x, axis=(-2, -1)) / np.linalg.norm(b, axis=(-2, -1))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize(("stack", "n"), SHAPES)
 def test_a_run_stops_at_single_precision(rng, stack, n, dtype):

@@ -106,6 +106,7 @@ def test_right_sides_in_blocks_and_on_threads(rng, dtype):
         assert np.isnan(result.x[-1]).all()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("stack", [(), (9,)])
 def test_rcond(rng, method, stack):

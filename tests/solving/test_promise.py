@@ -62,6 +62,7 @@ def test_real_matrices(rng, name, method):
         assert method == "auto" or result.method == Method[method.upper()]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("n", range(1, 65))
 def test_ragged_stacks_of_mixed_condition(rng, n):
     a = conditioned(rng, n, rng.permutation(np.geomspace(1, 1e7, 37)), stack=(37,))
@@ -85,6 +86,7 @@ def test_large_stacks_on_the_kernels_for_their_size(rng, n):
             assert_fails(singular, Status.SINGULAR)
 
 
+@pytest.mark.sweep
 @every_method
 @pytest.mark.parametrize("n", [33, 47, 127, 128, 131, 192, 193, 300])
 def test_the_sizes_at_which_the_route_changes(rng, n, method):
@@ -333,6 +335,7 @@ def test_the_steps_of_newton_schulz_follow_the_matrix(rng, n, kind):
     assert easy.mean() + 2 < middling.mean() < hard.mean() - 2
 
 
+@pytest.mark.sweep
 @every_method
 @pytest.mark.parametrize("n", [70, 300])
 def test_accurate_on_large_matrices_with_integer_solutions(rng, n, method):
@@ -425,6 +428,7 @@ def test_accurate_is_right_or_flagged_where_scales_hide_the_error(method):
     assert np.array_equal(fastns.solve(np.diag(wide), wide, accurate=True), [1, 1])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("n", [2, 3, 5])
 @pytest.mark.parametrize("condition", [1e10, 4e13])
 def test_products_alone_survive_eigenvalues_that_round_to_complex(rng, n, condition):

@@ -81,6 +81,7 @@ def test_scales_cost_no_digits(rng, n, kind, dtype):
                 assert abs(found - wanted).max() < bound
 
 
+@pytest.mark.sweep
 @both_ways
 @every_dtype
 @pytest.mark.parametrize("n", [2, 3, 4, 8])
