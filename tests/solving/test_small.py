@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from numba import types
 
 import fastns
 from benchmarks.fixtures import adjoint, conditioned, normal
 from benchmarks.kinds import KINDS, rigid_transforms, stack_of
 from fastns import Status
+from fastns._factors.lu.lapack import factor_by_getrf
+from fastns._solving.drivers.reach import kernels_for_one
 
 from ..support import DTYPES, exact_solve, inverse_ratio, run_script, solve_ratio
 from .traced import alone, in_lanes
@@ -181,6 +184,12 @@ def test_a_workspace_ignores_a_kernel_from_outside_the_package():
         print(bool(before), kernels_for_one(3, DTYPES[1]) == before)
     """
     assert run_script(script).split() == ["True", "True"]
+
+
+def test_the_kernels_of_a_workspace_are_known_at_any_order():
+    largest = kernels_for_one(100_000, types.float64)
+    assert largest == kernels_for_one(700, types.float64)
+    assert any(form.function is factor_by_getrf for form in largest)
 
 
 def test_a_workspace_starts_no_process(tmp_path):

@@ -1,6 +1,7 @@
 """The kernels that `solve_into` and `inv_into` can reach, for an order and a dtype."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -55,7 +56,7 @@ def _out_of_reach(n: int) -> Iterator[Any]:
         f for f in KERNELS if f.__module__ in (spectral.__name__, jacobi.__name__)
     )
     # Partial pivoting lets entries grow by less than this factor at each step.
-    can_run_away = 2.5**n > RUNAWAY
+    can_run_away = n > math.log(RUNAWAY, 2.5)
     ends = [status for status in Status if can_run_away or status != Status.DIVERGED]
     cases = [
         case_of(n, 1, inverting, AUTO, last)
