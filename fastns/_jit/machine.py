@@ -1,8 +1,10 @@
 """The memory and cores that this process may use, within its cgroup's limits."""
 
 import contextlib
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
@@ -30,11 +32,22 @@ def _numbers(*paths: Path) -> list[int]:
     return []
 
 
+def _physical_memory() -> float:
+    """Return the machine's bytes of memory; infinity if unknown."""
+    if sys.platform == "win32":
+        # A MEMORYSTATUSEX: its length in the first word, and the total in the second.
+        words = (ctypes.c_uint64 * 8)(64)
+        is_known = ctypes.windll.kernel32.GlobalMemoryStatusEx(words)
+        return words[1] if is_known else math.inf
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return math.inf
+
+
 def memory_size(root: Path = Path("/")) -> float:
     """Return the bytes of memory that this process may use; infinity if unknown."""
-    limits = [float("inf")]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    limits = [_physical_memory()]
     for x in _folders(root, "memory"):
         limits += _numbers(x / "memory.max") + _numbers(x / "memory.limit_in_bytes")
     return min(limits)

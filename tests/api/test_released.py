@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import shutil
 import subprocess
 import tarfile
 
@@ -112,6 +113,8 @@ def failing(a):
 @pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES)
 def test_functions_cached_against_a_release(tmp_path, release):
+    if not shutil.which("git"):
+        pytest.skip("git is not installed")
     archive = subprocess.run(
         ["git", "archive", release, "fastns"],
         cwd=ROOT,
