@@ -50,6 +50,9 @@ def run_in_new_process(name):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of: {', '.join(SECTIONS)}")
+    parser.add_argument(
+        "--write", action="store_true", help="put the named sections in the page"
+    )
     parser.add_argument("--rows", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
@@ -59,9 +62,10 @@ def main():
         return
     names = arguments.sections or [name for name in SECTIONS if name not in UNPUBLISHED]
     results = {name: run_in_new_process(name) for name in names}
-    if not arguments.sections:
-        report.write_page(results, start_up_figures())
-        report.write_plot(results["conditions"])
+    if arguments.write or not arguments.sections:
+        report.write_page(results, None if arguments.sections else start_up_figures())
+        if "conditions" in results:
+            report.write_plot(results["conditions"])
 
 
 if __name__ == "__main__":

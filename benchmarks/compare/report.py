@@ -98,25 +98,29 @@ def _machine():
     )
 
 
-def write_page(results, start_up):
-    lines = [_MARK, "", _machine(), ""]
-    for name, rows in results.items():
-        lines += [f"### {inspect.getdoc(SECTIONS[name])}", "", *_section(name, rows)]
+def _start_up_lines(start_up):
     waits = (
         [label, f"{cold:.1f} s", f"{cold / start_up[UNIT][0]:.1f}", f"{warm:.2f} s"]
         for label, (cold, warm) in start_up.items()
     )
-    lines += [
-        "### Start-up",
-        "",
-        *_table(
-            ["import and", "empty cache", "over Numba's own", "warm cache"],
-            waits,
-            (1, 2, 3),
-        ),
-    ]
+    head = ["import and", "empty cache", "over Numba's own", "warm cache"]
+    return ["Start-up", "", *_table(head, waits, (1, 2, 3))]
+
+
+def write_page(results, start_up=None):
+    """Replace the tables that were measured, and keep the others."""
     page = DOCS / "performance.md"
-    page.write_text(page.read_text("utf-8").split(_MARK)[0] + "\n".join(lines), "utf-8")
+    text, tables = page.read_text("utf-8").split(_MARK)
+    by_title = {x.partition("\n")[0]: x for x in tables.split("\n### ")[1:]}
+    fresh = [
+        [*inspect.getdoc(SECTIONS[name]).split("\n"), "", *_section(name, rows)]
+        for name, rows in results.items()
+    ]
+    for lines in [*fresh, _start_up_lines(start_up)] if start_up else fresh:
+        by_title[lines[0]] = "\n".join(lines)
+    titles = [inspect.getdoc(x).partition("\n")[0] for x in SECTIONS.values()]
+    kept = (by_title[title] for title in (*titles, "Start-up") if title in by_title)
+    page.write_text("\n### ".join([f"{text}{_MARK}\n\n{_machine()}\n", *kept]), "utf-8")
 
 
 def write_plot(rows):
