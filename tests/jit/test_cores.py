@@ -1,5 +1,8 @@
 """Sharing the cores: pauses for threads that lose time, and Ctrl-C on many threads."""
 
+import os
+import sys
+import time
 import types
 
 import numpy as np
@@ -8,6 +11,7 @@ import pytest
 import fastns
 from benchmarks.fixtures import regression, systems
 from fastns._jit import threads
+from fastns._jit.cores import load
 from fastns._jit.cores.pacing import note_loop, the_pace
 
 from ..support import run_script
@@ -48,7 +52,29 @@ def test_a_rare_stall_on_free_cores_starts_no_pause():
     assert pace.resume_at == 0
 
 
-def test_a_call_has_the_same_bits_during_a_pause():
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+def test_a_pause_ends_on_free_cores_unless_that_has_just_misled(monkeypatch):
+    pace, cores = the_pace(), len(os.sched_getaffinity(0))
+    assert load.runnable_threads() >= 1
+
+    def resumes(runnable):
+        monkeypatch.setattr(load, "runnable_threads", lambda: runnable)
+        monkeypatch.setattr(pace, "resume_at", 2**62)
+        time.sleep(0.002)
+        return load.resume_if_free(cores) and not pace.resume_at
+
+    monkeypatch.setattr(load._Looks, "next_look", 0)
+    assert not resumes(2)
+    assert resumes(1)
+    load.judge_resumption()
+    assert resumes(1)
+    pace.resume_at = 2**62
+    load.judge_resumption()
+    assert not resumes(1)
+
+
+def test_a_call_has_the_same_bits_during_a_pause(monkeypatch):
+    monkeypatch.setattr(load, "runnable_threads", lambda: 1e9)
     (a, b), (one, vector), (x, y) = systems(6, 5000), systems(96), regression(50_000, 4)
     sides = np.random.default_rng(0).standard_normal((96, 300))
 
