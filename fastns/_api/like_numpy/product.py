@@ -25,17 +25,21 @@ from ..._matrix.storage import (
     span_of,
 )
 from ..._matrix.views import transposed
+from ..._solving.crossovers import TRACED_LANE_COLUMNS, TRACED_LANE_SIZE
 from ..._stacks.call import Call
 from ..._stacks.driver import matrix_bytes
 from ..._stacks.leftovers import Remainder, leaving
 from ..._stacks.report import Report
-from ..._stacks.stages import Stage
+from ..._stacks.stages import Stage, TracedStage
 from .factors import least_factored_items
 from .standing_in import Orders, StandIn, before_numpy, code_alone, declared
+from .traced_product import product_batch
 
 _MATMUL = 8
 # Up to this size a product is faster in lanes than in tiles.
 _LANE_SIZE = 7
+# Up to this order a traced product is faster still. Above it, only with few columns.
+_TRACED_SIZE = 4
 # Real and complex products in tiles need so much work, for threads to repay the copies.
 # OpenBLAS makes none of a small real matrix with AVX-512.
 _TILED_WORK = (32 if WIDTH == 8 else 8) * THREAD_WORK, 8 * THREAD_WORK
@@ -117,7 +121,23 @@ def _in_lanes(call: Call) -> bool:
     return size <= _LANE_SIZE and call.x.items >= least_factored_items(size)
 
 
-_products = before_numpy(Stage(product_group, _fits, _in_lanes, product_bytes))
+@inline
+def _has_traced_shape(m: int, n: int, k: int) -> bool:
+    """Whether the traced kernel beats the general one at this shape."""
+    has_few_columns = k <= (TRACED_LANE_COLUMNS if n <= _TRACED_SIZE else n // 2)
+    return m == n and n <= TRACED_LANE_SIZE and has_few_columns
+
+
+@inline
+def _is_traced(call: Call) -> bool:
+    a = call.a
+    return a.items > 1 and _has_traced_shape(a.rows, a.columns, call.b.columns)
+
+
+_products = before_numpy(
+    TracedStage(product_batch, _is_traced),
+    Stage(product_group, _fits, _in_lanes, product_bytes),
+)
 
 
 @kernel()
@@ -130,7 +150,7 @@ def _is_long_enough(plan: CallPlan) -> bool:
     """Whether a stack of products has enough work for our kernels to beat NumPy's."""
     items, m, n, k, parts = plan.sizes
     work = items * plan.cost.work
-    if max(m, n, k) <= _LANE_SIZE and n > 1:
+    if n > 1 and (max(m, n, k) <= _LANE_SIZE or _has_traced_shape(m, n, k)):
         return work >= 20_000
     # A tile is only as fast as NumPy's BLAS, and with a vector it is slower.
     return items >= 4 and work >= _TILED_WORK[parts - 1] and min(m, k) > 1
