@@ -18,7 +18,7 @@ from numba import prange
 from .compiler import inline
 from .cores.clocks import thread_clock, wall_clock
 from .cores.interrupts import is_main_thread, the_lookout, wait_for_zero
-from .cores.load import judge_resumption, resume_if_free
+from .cores.load import resume_if_free
 from .cores.pacing import note_loop, the_pace
 from .interpreter import from_python, raise_if_set
 from .linker import address_of, kernel, run_at, run_or_flag
@@ -201,10 +201,7 @@ def with_threads(call: Callable[[int], T]) -> T:
         # lock cannot keep out another thread's own parallel code.
         if threading.active_count() > 1 and _layer() == "workqueue":
             threads = 1
-        if not resume_if_free(threads):
-            return call(threads)
-        answer = call(threads)
-        judge_resumption()
-        return answer
+        resume_if_free(threads)
+        return call(threads)
     finally:
         lock.release()

@@ -61,16 +61,17 @@ def test_a_pause_ends_on_free_cores_unless_that_has_just_misled(monkeypatch):
         monkeypatch.setattr(load, "runnable_threads", lambda: runnable)
         monkeypatch.setattr(pace, "resume_at", 2**62)
         time.sleep(0.002)
-        return load.resume_if_free(cores) and not pace.resume_at
+        load.resume_if_free(cores)
+        return not pace.resume_at
 
     monkeypatch.setattr(load._Looks, "next_look", 0)
+    monkeypatch.setattr(load._Looks, "is_on_trial", False)
     assert not resumes(2)
     assert resumes(1)
-    load.judge_resumption()
+    pace.credit += MILLISECOND
+    load.resume_if_free(cores)
     assert resumes(1)
-    pace.resume_at = 2**62
-    load.judge_resumption()
-    assert not resumes(1)
+    assert not resumes(1), "the threads gained nothing before this pause"
 
 
 def test_a_call_has_the_same_bits_during_a_pause(monkeypatch):

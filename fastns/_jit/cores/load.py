@@ -14,7 +14,9 @@ from .pacing import the_pace
 _BETWEEN_LOOKS = 1_000_000
 # In a container the count can be another machine's. It is ignored for so long after it
 # has misled.
-_DISTRUST = 2_000_000_000
+_DISTRUST = 1_000_000_000
+# The credit with which threads resume, since the first loop must wake their cores.
+_ADVANCE = 6_000_000
 
 
 def runnable_threads() -> float:
@@ -30,25 +32,20 @@ class _Looks:
     """Only the call that holds the thread pool changes this."""
 
     next_look = 0
+    is_on_trial = False  # a pause has ended early, and the threads have yet to gain
 
 
-def resume_if_free(threads: int) -> bool:
-    """End any pause if there is a core for each thread; return whether it did."""
+def resume_if_free(threads: int) -> None:
+    """End any pause if the system has a core for each of the threads."""
     pace = the_pace()
     now = time.monotonic_ns()
-    if not _Looks.next_look <= now < pace.resume_at:
-        return False
-    _Looks.next_look = now + _BETWEEN_LOOKS
-    if sys.platform != "linux":
-        return False
-    others = runnable_threads() - 1
-    if others + threads > len(os.sched_getaffinity(0)):
-        return False
-    pace.resume_at = 0
-    return True
-
-
-def judge_resumption() -> None:
-    """After the call that ended a pause: if that began another, distrust the count."""
-    if the_pace().resume_at:
-        _Looks.next_look = time.monotonic_ns() + _DISTRUST
+    is_paused = now < pace.resume_at
+    if _Looks.is_on_trial and (is_paused or pace.credit > _ADVANCE):
+        _Looks.is_on_trial = False
+        _Looks.next_look = now + _DISTRUST if is_paused else 0
+    if is_paused and now >= _Looks.next_look and sys.platform == "linux":
+        _Looks.next_look = now + _BETWEEN_LOOKS
+        others = runnable_threads() - 1
+        if others + threads <= len(os.sched_getaffinity(0)):
+            pace.resume_at, pace.credit = 0, _ADVANCE
+            _Looks.is_on_trial = True
