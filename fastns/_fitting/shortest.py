@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._factors.spectral import shortest_solutions
+from .._factors.decompositions.lapack import shortest_solutions
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer, pointer_to

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._factors.jacobi import orthogonalize
-from .._factors.spectral import eigenvalues, singular_values
+from .._factors.decompositions.jacobi import orthogonalize
+from .._factors.decompositions.lapack import eigenvalues, singular_values
 from .._jit.compiler import by_type, inline
 from .._jit.linker import kernel
 from .._jit.target import DOUBLE_TILES, DOUBLES

@@ -11,7 +11,7 @@ import fastns
 from benchmarks.fixtures import adjoint, conditioned, normal
 from benchmarks.promises import promise_ratio
 from fastns import Status
-from fastns._factors.spectral import fits_32_bits
+from fastns._factors.decompositions.lapack import fits_32_bits
 from fastns._matrix import lapack
 
 from ..support import DTYPES, METHODS

@@ -137,7 +137,7 @@ def test_eigh_leaves_a_wrong_decomposition_to_numpy(fault):
         import numpy as np
         from fastns import linalg
         from fastns._jit import compiler, linker
-        from fastns._factors import eigenvalues as module
+        from fastns._factors.decompositions import eigenvalues as module
         from fastns._matrix.elementwise import combine
 
         right = module.eigenvalues

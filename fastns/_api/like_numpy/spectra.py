@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..._boundary.declaring.operation import REAL, SQUARE, Answer, Cost, Sizes
-from ..._factors.eigenvalues import eigenvalue_group
+from ..._factors.decompositions.eigenvalues import eigenvalue_group
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
 from ..._jit.target import WIDTH

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from ..._factors import jacobi, spectral
 from ..._factors.cholesky.lapack import factor_by_potrf
 from ..._factors.lu.general import RUNAWAY
 from ..._factors.lu.lapack import factor_by_getrf
@@ -29,7 +28,12 @@ from ..solution import keep_better_guess
 from ..verify import sampled_errors
 from . import masked, scratch, solve, stages, workspace
 
-_PACKAGES = "fastns._solving.", "fastns._factors.", "fastns._matrix."
+_MODULES = (
+    "fastns._solving.",
+    "fastns._matrix.",
+    *(f"fastns._factors.{name}.general" for name in ("cholesky", "lu", "substitution")),
+    *(f"fastns._factors.{name}.lapack" for name in ("cholesky", "lu")),
+)
 # Kernels that `solve_into` and `inv_into` never call: those for stacks, guesses,
 # trackers and fits. One that is missing here is only compiled for nothing.
 _FOR_OTHERS = (
@@ -52,9 +56,6 @@ _FOR_OTHERS = (
 def _out_of_reach(n: int) -> Iterator[Any]:
     """Yield the kernels that one matrix of order n never calls by default."""
     yield from _FOR_OTHERS
-    yield from (
-        f for f in KERNELS if f.__module__ in (spectral.__name__, jacobi.__name__)
-    )
     # Partial pivoting lets entries grow by less than this factor at each step.
     can_run_away = n > math.log(RUNAWAY, 2.5)
     ends = [status for status in Status if can_run_away or status != Status.DIVERGED]
@@ -97,7 +98,7 @@ def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
     return [*drivers] + [
         form
         for function, forms in KERNELS.items()
-        if function.__module__.startswith(_PACKAGES) and function not in skipped
+        if function.__module__.startswith(_MODULES) and function not in skipped
         for form in forms
         # A kernel with no other variant serves every dtype.
         if form.variant in variants or (len(forms), form.variant) == (1, Variant())

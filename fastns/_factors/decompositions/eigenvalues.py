@@ -1,23 +1,23 @@
 """The eigenvalues of a Hermitian matrix, and its checked eigenvectors."""
 
-from .._jit.linker import kernel
-from .._jit.pointers import Pointer
-from .._jit.target import DOUBLES
-from .._matrix.arena import carve, carve_identity, write_identity
-from .._matrix.chunks import load, store
-from .._matrix.elementwise import rescale
-from .._matrix.norms import TINY, largest_part, modulus_norm
-from .._matrix.packing import Group, fetch_next, pack_hermitian, unpack
-from .._matrix.precision import epsilon_of
-from .._matrix.products.product import multiply_plus
-from .._matrix.simd.exponents import exponent, ldexp
-from .._matrix.storage import Model, blank, chunks, lanes_of, reals
-from .._matrix.transpose import adjoint
-from .._matrix.views import transposed
-from .._stacks.call import Call
-from .._stacks.leftovers import Remainder, leaving
-from . import UPPER_OPTION
-from .spectral import eigenvalues
+from ..._jit.linker import kernel
+from ..._jit.pointers import Pointer
+from ..._jit.target import DOUBLES
+from ..._matrix.arena import carve, carve_identity, write_identity
+from ..._matrix.chunks import load, store
+from ..._matrix.elementwise import rescale
+from ..._matrix.norms import TINY, largest_part, modulus_norm
+from ..._matrix.packing import Group, fetch_next, pack_hermitian, unpack
+from ..._matrix.precision import epsilon_of
+from ..._matrix.products.product import multiply_plus
+from ..._matrix.simd.exponents import exponent, ldexp
+from ..._matrix.storage import Model, blank, chunks, lanes_of, reals
+from ..._matrix.transpose import adjoint
+from ..._matrix.views import transposed
+from ..._stacks.call import Call
+from ..._stacks.leftovers import Remainder, leaving
+from .. import UPPER_OPTION
+from .lapack import eigenvalues
 
 # The error that the check of the vectors allows, in units of nε, with room for a
 # rounding to float32. LAPACK's ε is half of NumPy's.

@@ -1,0 +1,1 @@
+"""The eigendecomposition of a Hermitian matrix, and the SVD. Both are checked."""
