@@ -179,3 +179,8 @@ def test_the_codes_of_a_stack_compare_with_members():
     a = np.eye(2) * np.array([1, 0, np.nan])[:, None, None]
     assert np.array_equal(compare(a), compare.py_func(a))
     assert compare(a)[1].tolist() == [False, True, False]
+
+
+def test_a_status_is_true_if_it_is_a_failure():
+    has_failed = numba.njit(lambda a: 1 if fastns.inv_ex(a).status else 0)
+    assert [has_failed(np.eye(2) * x) for x in (1, 0)] == [0, 1]

@@ -6,7 +6,7 @@ Numba types such an expression, but can only compile it with a plain integer.
 from typing import Any
 
 import numba.np.ufunc.array_exprs  # noqa: F401  (its rewrite must come first)
-from numba import types
+from numba import extending, types
 from numba.core import ir, ir_utils, rewrites
 
 from ..._results import Method, Status
@@ -45,3 +45,11 @@ class _MembersAsIntegers(rewrites.Rewrite):
                 )
             rewritten.append(statement)
         return rewritten
+
+
+@extending.overload(bool, strict=False)
+def _truth(code: Any) -> Any:
+    """Let ``if result.status:`` ask for a failure, as it does in Python."""
+    if isinstance(code, types.IntEnumMember) and code.instance_class is Status:
+        return lambda code: code.value != 0
+    return None
