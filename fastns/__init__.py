@@ -1,6 +1,23 @@
 """Fast, verified dense solves and inverses by Newton-Schulz and Richardson steps."""
 
 from . import _released, linalg, models, plot
+from ._api.factors.decomposing import eigh, eigh_ex, svd, svd_ex, svdvals, svdvals_ex
+from ._api.factors.factoring import (
+    cho_factor,
+    cho_factor_ex,
+    cholesky,
+    cholesky_ex,
+    lu_factor,
+    lu_factor_ex,
+)
+from ._api.factors.substituting import (
+    cho_solve,
+    cho_solve_ex,
+    lu_solve,
+    lu_solve_ex,
+    solve_triangular,
+    solve_triangular_ex,
+)
 from ._api.fitting import least_squares, least_squares_ex
 from ._api.functions import (
     invsqrtm,
@@ -45,8 +62,16 @@ __all__ = [
     "Run",
     "Status",
     "Tracker",
+    "cho_factor",
+    "cho_factor_ex",
+    "cho_solve",
+    "cho_solve_ex",
+    "cholesky",
+    "cholesky_ex",
     "composite_newton_schulz",
     "double_newton_schulz",
+    "eigh",
+    "eigh_ex",
     "expand",
     "harmonic_regressor",
     "harmonics",
@@ -58,6 +83,10 @@ __all__ = [
     "least_squares",
     "least_squares_ex",
     "linalg",
+    "lu_factor",
+    "lu_factor_ex",
+    "lu_solve",
+    "lu_solve_ex",
     "models",
     "newton_schulz",
     "pinv",
@@ -75,8 +104,14 @@ __all__ = [
     "solve",
     "solve_ex",
     "solve_into",
+    "solve_triangular",
+    "solve_triangular_ex",
     "splitting",
     "sqrtm",
     "sqrtm_ex",
+    "svd",
+    "svd_ex",
+    "svdvals",
+    "svdvals_ex",
     "workspace",
 ]

@@ -14,7 +14,7 @@ from ._boundary.declaring.operation import (
     Input,
     Operation,
 )
-from ._boundary.nopython.operations import compiled_as
+from ._boundary.nopython.forms import compiled_as
 from ._boundary.running.apply import apply
 from ._boundary.statuses import with_status
 from ._factors.formulas import solved

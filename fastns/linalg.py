@@ -7,18 +7,20 @@ Every other name is NumPy's own.
 from typing import Any
 
 import numpy as np
+from numba.core.errors import TypingError
 from numpy import matmul as _multiply
 from numpy import ndarray
-from numpy.linalg._linalg import EighResult, SlogdetResult
+from numpy.linalg._linalg import EighResult, SlogdetResult, SVDResult
 from numpy.typing import ArrayLike
 
 from ._api.like_numpy.asking import NUMPY, keep_units
 from ._api.like_numpy.factors import CHOLESKY, DET, SLOGDET
 from ._api.like_numpy.product import MATMUL
+from ._api.like_numpy.singular import SVD, SVD_VALUES, SVDVALS
 from ._api.like_numpy.solves import INV, PINV, SOLVE
 from ._api.like_numpy.spectra import EIGH, EIGVALSH
 from ._api.like_numpy.standing_in import is_ours
-from ._boundary.nopython.operations import compiled_as
+from ._boundary.nopython.forms import Spelling, compiled_as
 from ._boundary.nopython.overloads import LEFT_OUT, NO_NUMBER
 from ._boundary.running.apply import apply
 from ._jit.compiler import inline
@@ -32,6 +34,7 @@ _FEW_ENTRIES, _FEW_ROWS = 250 * max(WIDTH, 4), 150 * max(WIDTH, 4)
 
 _scalar = inline(lambda x: x[()])
 _signed = inline(lambda pair: SlogdetResult(pair[0][()], pair[1][()]))
+_decomposition = inline(lambda three: SVDResult(three[0], three[1], three[2]))
 _spectrum = inline(lambda pair: EighResult(pair[0], pair[1]))
 
 
@@ -111,7 +114,7 @@ def pinv(
     return NUMPY.pinv(a, rcond, hermitian, rtol=rtol)
 
 
-@compiled_as(DET, raises=True, finish=_scalar)
+@compiled_as(Spelling(DET, finish=_scalar), raises=True)
 def det(a: ArrayLike) -> Any:
     """The determinant, as `numpy.linalg.det`.
 
@@ -134,7 +137,7 @@ def det(a: ArrayLike) -> Any:
     return NUMPY.det(a)
 
 
-@compiled_as(SLOGDET, raises=True, finish=_signed)
+@compiled_as(Spelling(SLOGDET, finish=_signed), raises=True)
 def slogdet(a: ArrayLike) -> Any:
     """The determinant's sign and the logarithm of its modulus, as in NumPy.
 
@@ -182,7 +185,7 @@ def cholesky(a: ArrayLike, /, *, upper: bool = False) -> Any:
     return NUMPY.cholesky(a, upper=upper)
 
 
-@compiled_as(EIGH, raises=True, finish=_spectrum)
+@compiled_as(Spelling(EIGH, finish=_spectrum), raises=True)
 def eigh(a: ArrayLike, UPLO: str = "L") -> Any:
     """The eigenvalues and eigenvectors of a Hermitian matrix, as in NumPy.
 
@@ -233,6 +236,71 @@ def eigvalsh(a: ArrayLike, UPLO: str = "L") -> Any:
     if is_ours(EIGVALSH, (a,), (UPLO,)):
         return apply(EIGVALSH, (a,), (UPLO,), True)
     return NUMPY.eigvalsh(a, UPLO)
+
+
+def _svd_form(given: Any) -> Any:
+    """Return the operation of a call of `svd` inside ``@njit``."""
+    flag = given.compute_uv
+    compute_uv = getattr(flag, "literal_value", getattr(flag, "value", flag))
+    if not isinstance(compute_uv, bool):
+        raise TypingError("fastns: inside @njit, compute_uv must be a constant")
+    return Spelling(SVD, finish=_decomposition) if compute_uv else SVD_VALUES
+
+
+@compiled_as(_svd_form, raises=True)
+def svd(
+    a: ArrayLike,
+    full_matrices: bool = True,
+    compute_uv: bool = True,
+    hermitian: bool = False,
+) -> Any:
+    """The singular value decomposition, as `numpy.linalg.svd`.
+
+    Parameters
+    ----------
+    a : (..., m, n) array_like
+    full_matrices, compute_uv, hermitian : bool
+
+    Returns
+    -------
+    U, S, Vh : ndarrays
+        Or S alone, unless `compute_uv`. In a stack, the vectors' signs or phases may
+        differ from LAPACK's.
+
+    Examples
+    --------
+    >>> import numpy as np; from fastns import linalg
+    >>> linalg.svd(np.ones((9, 2, 2))).S[0].round(12)
+    array([2., 0.])
+    """
+    if compute_uv is True and is_ours(SVD, (a,), (full_matrices, hermitian)):
+        return _decomposition(apply(SVD, (a,), (full_matrices, hermitian), True))
+    if compute_uv is False and is_ours(SVD_VALUES, (a,), (hermitian,)):
+        return apply(SVD_VALUES, (a,), (hermitian,), True)
+    return NUMPY.svd(a, full_matrices, compute_uv, hermitian)
+
+
+@compiled_as(SVDVALS, raises=True)
+def svdvals(x: ArrayLike, /) -> Any:
+    """The singular values, as `numpy.linalg.svdvals`.
+
+    Parameters
+    ----------
+    x : (..., m, n) array_like
+
+    Returns
+    -------
+    (..., min(m, n)) ndarray
+
+    Examples
+    --------
+    >>> import numpy as np; from fastns import linalg
+    >>> linalg.svdvals(np.ones((9, 2, 2)))[0].round(12)
+    array([2., 0.])
+    """
+    if is_ours(SVDVALS, (x,)):
+        return apply(SVDVALS, (x,), (), True)
+    return NUMPY.svdvals(x)
 
 
 @compiled_as(MATMUL, raises=True)

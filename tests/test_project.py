@@ -160,6 +160,12 @@ def test_the_kalman_filter():
     assert float(run_script(ROOT / "examples" / "kalman_filter.py").split()[-1]) < 1e-10
 
 
+@pytest.mark.slow
+def test_the_implicit_integrator():
+    printed = run_script(ROOT / "examples" / "implicit_integrator.py")
+    assert float(printed.split()[-1]) < 1e-3
+
+
 def test_the_mesh_rotations(tmp_path):
     picture = tmp_path / "mesh.png"
     printed = run_script(ROOT / "examples" / "mesh_rotations.py", "--output", picture)

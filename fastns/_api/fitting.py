@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+from numba import types
 from numpy.typing import ArrayLike
 
-from .._boundary.checks.arrays import Array
+from .._boundary.checks.arrays import Array, as_array
 from .._boundary.declaring.failures import messages_for
 from .._boundary.declaring.operation import (
     MATRIX,
@@ -16,21 +18,23 @@ from .._boundary.declaring.operation import (
     Operation,
     Sizes,
 )
-from .._boundary.nopython.operations import compiled_as
+from .._boundary.nopython.forms import compiled_as
 from .._boundary.running.apply import apply
+from .._boundary.running.dask import holds_dask
 from .._boundary.statuses import with_status
 from .._fitting.sections import BLAS_COLUMNS, SECTIONS, has_sections
 from .._fitting.stages import fit_request_in, fit_stack
 from .._jit.compiler import inline
 from .._jit.linker import kernel
+from .._matrix.views import View, item_of, read
 from .._results import Status
 from .._stacks.bundles import in_bundles
-from .._stacks.call import Call
+from .._stacks.call import Call, set_option
 from .options import checked_nan_policy, checked_rcond, checked_ridge, method_code
 
 # One design's targets are dealt to threads in bundles of so many, each with its factor.
 _BUNDLE = 128
-_OMITS = 3  # the place in the options of nan_policy == "omit"
+_RIDGE, _OMITS = 2, 3  # places in the options
 
 _FIT_CAUSES = {
     Status.MAX_ITERATIONS: (
@@ -80,9 +84,21 @@ def _shares(items: int, m: int, n: int, k: int) -> int:
     return max(items, k // _BUNDLE) if n <= BLAS_COLUMNS else 1
 
 
+@inline
+def _has_any_ridge(ridges: View) -> bool:
+    """Check each column's ridge, and return whether any is not 0."""
+    found = False
+    for item in range(ridges.items):
+        for j in range(ridges.rows):
+            found |= checked_ridge(read(item_of(ridges, item), j, 0, 0)) > 0.0
+    return found
+
+
 @kernel()
 def fit_call(call: Call) -> int:
     """Answer a call of a fit; return the status of a failure or 0."""
+    if call.start.address:
+        set_option(call, _RIDGE, _has_any_ridge(call.start))
     request = fit_request_in(call)
     a = call.a
     bundles = call.x.columns // _BUNDLE
@@ -111,12 +127,54 @@ _FIT = Operation(
 )
 
 
-@compiled_as(_FIT, raises=True)
+_RIDGES = Input("ridge", "n", "have one entry for each column", WEIGHTS)
+_FIT_WITH_RIDGES = Operation(
+    (*INPUTS[:2], _RIDGES, INPUTS[3]),
+    (Answer("nk"),),
+    inline(
+        lambda method, rcond, nan_policy, min_norm: fit_options(
+            method, rcond, 0.0, nan_policy, min_norm
+        )
+    ),
+    fit_call,
+    fit_cost,
+    FIT_MESSAGES,
+)
+
+
+def _fit_for(given: Any) -> Operation:
+    """Return the operation of a call inside ``@njit``, from its arguments' types."""
+    return _FIT_WITH_RIDGES if isinstance(given.ridge, types.Array) else _FIT
+
+
+def _fit(
+    raises: bool,
+    a: Any,
+    b: Any,
+    ridge: Any,
+    method: str,
+    rcond: Any,
+    weights: Any,
+    nan_policy: str,
+    min_norm: bool,
+    out: Any,
+) -> Any:
+    if type(ridge) is float or not np.ndim(ridge):
+        keywords = method, rcond, ridge, nan_policy, min_norm
+        return apply(_FIT, (a, b, None, weights), keywords, raises, out)
+    ridge = ridge if holds_dask(ridge) else as_array(ridge, "ridge")
+    if ridge.shape[-1] == 1 and np.ndim(a) > 1:
+        ridge = np.broadcast_to(ridge, (*ridge.shape[:-1], np.shape(a)[-1]))
+    others = method, rcond, nan_policy, min_norm
+    return apply(_FIT_WITH_RIDGES, (a, b, ridge, weights), others, raises, out)
+
+
+@compiled_as(_fit_for, raises=True)
 def least_squares(
     a: ArrayLike,
     b: ArrayLike,
     *,
-    ridge: float = 0.0,
+    ridge: ArrayLike = 0.0,
     method: str = "auto",
     rcond: float | None = None,
     weights: ArrayLike | None = None,
@@ -135,7 +193,8 @@ def least_squares(
         A vector is one column.
     b : (m,) or (..., m, k) array_like
         A vector only if it is 1-D. The stacks of `a` and `b` broadcast.
-    ridge : float
+    ridge : float or (..., n) array_like
+        The penalty on each coefficient's square: one for all columns, or one for each.
     method : {"auto", "newton_schulz", "factorization"}
         The preconditioner: the Gram matrix inverted by products alone, or a
         Cholesky or QR factor.
@@ -169,13 +228,12 @@ def least_squares(
     >>> fastns.least_squares([[1, 0], [1, 1], [1, 2]], [1, 3, 5])
     array([1., 2.])
     """
-    keywords = method, rcond, ridge, nan_policy, min_norm
-    return apply(_FIT, (a, b, None, weights), keywords, True, out)
+    return _fit(True, a, b, ridge, method, rcond, weights, nan_policy, min_norm, out)
 
 
 least_squares_ex = with_status(
     least_squares,
-    _FIT,
+    _fit_for,
     """
     Its residual is the backward error of the normal equations, not the misfit.
     Under "omit" the status is that of an item's worst target, and the others keep
@@ -184,4 +242,5 @@ least_squares_ex = with_status(
     >>> fastns.least_squares_ex([[1, 2], [2, 4], [3, 6]], [1, 2, 3]).status
     <Status.SINGULAR: 3>
     """,
+    answer=_fit,
 )

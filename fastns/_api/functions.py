@@ -15,7 +15,7 @@ from .._boundary.declaring.operation import (
     Operation,
     Sizes,
 )
-from .._boundary.nopython.operations import compiled_as
+from .._boundary.nopython.forms import compiled_as
 from .._boundary.running.apply import apply
 from .._boundary.statuses import with_status
 from .._functions.request import (

@@ -36,11 +36,14 @@ def claim_code(assume_a: str | None) -> int:
     """Return the solver's code for ``assume_a``."""
     if assume_a is None:
         return problem.UNKNOWN
-    if assume_a == "pos":
+    if assume_a == "pos" or assume_a == "positive definite":
         return problem.POSITIVE
-    if assume_a == "gen":
+    if assume_a == "gen" or assume_a == "general":
         return problem.GENERAL
-    raise ValueError('assume_a must be None, "pos" or "gen"')
+    # The solver finds these out for itself.
+    if assume_a in ("sym", "symmetric", "her", "hermitian"):
+        return problem.UNKNOWN
+    raise ValueError('assume_a must be None, "pos", "gen", "sym" or "her"')
 
 
 @inline
@@ -217,17 +220,46 @@ def _function(value: Any, name: str) -> None:
 
 
 _ORDER = INTEGER._replace(read=checked_order)
+TRANS_HELP = 'trans must be 0, 1 or 2, or "N", "T" or "C"'
+
+
+def _named_trans(trans: str) -> int:
+    if trans == "N":
+        return 0
+    return 1 if trans == "T" else 2 if trans == "C" else -1
+
+
+def _read_trans(trans: Any, name: str) -> int:
+    return _named_trans(trans) if isinstance(trans, str) else integer(trans, name)
+
+
+@by_type
+def _compiled_trans(trans: Any) -> Any:
+    return _named_trans if isinstance(trans, types.UnicodeType) else lambda trans: trans
+
+
 _SEQUENCE = types.UniTuple | types.List | types.ListType | types.Array
 _TYPES = {
     **dict.fromkeys(
         ("assume_a", "method", "nan_policy", "kind", "UPLO", "precision"), STRING
     ),
     **dict.fromkeys(("rtol", "rcond", "eps"), or_none(REAL_NUMBER)),
-    **dict.fromkeys(("ridge", "forgetting"), REAL_NUMBER),
+    "forgetting": REAL_NUMBER,
+    # Only an operation that has it as an input takes an array.
+    "ridge": REAL_NUMBER._replace(
+        numba_types=types.Integer | types.Float | types.Array
+    ),
     **dict.fromkeys(("maxiter", "steps", "window", "min_periods"), or_none(INTEGER)),
     **dict.fromkeys(
         ("accurate", "min_norm", "recursive", "proper", "upper", "hermitian"),
         FLAG,
+    ),
+    **dict.fromkeys(("lower", "unit_diagonal", "full_matrices", "compute_uv"), FLAG),
+    "trans": Keyword(
+        _read_trans,
+        types.Integer | types.UnicodeType,
+        "an integer or a string",
+        _compiled_trans,
     ),
     "order": _ORDER,
     "q": or_none(_ORDER),

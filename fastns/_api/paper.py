@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._boundary.checks.arrays import Array
-from .._boundary.nopython.operations import compiled_as
+from .._boundary.nopython.forms import compiled_as
 from .._boundary.running.apply import apply
 from .._jit.compiler import inline
 from .._paper import recipes

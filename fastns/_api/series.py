@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._boundary.checks.arrays import Array
 from .._boundary.declaring.failures import messages_for
 from .._boundary.declaring.operation import SQUARE, Answer, Cost, Operation
-from .._boundary.nopython.operations import compiled_as
+from .._boundary.nopython.forms import compiled_as
 from .._boundary.running.apply import apply
 from .._jit.compiler import inline
 from .._jit.linker import kernel

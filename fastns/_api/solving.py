@@ -15,7 +15,7 @@ from .._boundary.declaring.operation import (
     Operation,
     Sizes,
 )
-from .._boundary.nopython.operations import compiled_as
+from .._boundary.nopython.forms import compiled_as
 from .._boundary.running.apply import apply
 from .._boundary.statuses import with_status
 from .._jit.compiler import inline
@@ -96,7 +96,7 @@ INVERT = Operation(
 )
 
 
-@compiled_as(SOLVE, raises=True, shortcut=plain_answer)
+@compiled_as(SOLVE, raises=True, hot=plain_answer)
 def solve(
     a: ArrayLike,
     b: ArrayLike,
@@ -177,7 +177,7 @@ solve_ex = with_status(
 )
 
 
-@compiled_as(INVERT, raises=True, shortcut=plain_answer)
+@compiled_as(INVERT, raises=True, hot=plain_answer)
 def inv(
     a: ArrayLike,
     *,

@@ -13,7 +13,7 @@ from .._jit.pointers import Pointer
 from .._jit.target import DOUBLES, SHORT_LANES
 from .._jit.tuples import replaced
 from .._matrix.arena import carve
-from .._matrix.chunks import before, get, load, per_item, real_chunk, store, total
+from .._matrix.chunks import before, get, load, per_item, put, real_chunk, store, total
 from .._matrix.packing import Group, pack
 from .._matrix.simd.exponents import ldexp
 from .._matrix.simd.vector import PerItem, any_of, magnitude, where
@@ -33,10 +33,22 @@ class Data(NamedTuple):
     b: View
     weights: View  # float64, or absent
     ridge: float
+    ridges: View  # float64, one for each column, in place of that; or absent
     omits: bool  # whether rows that hold a NaN are left out; b is then one column
     constants: int  # 1 if a target of ones follows b's, or 0
     interruptible: bool
     threaded: bool  # whether its sections may run on threads
+
+
+@inline
+def load_ridges(row: Reals, data: Data, group: Group) -> None:
+    """Write each column's ridge to the first entries of a row."""
+    n = data.a.columns
+    if data.ridges.address and n:
+        pack(block(row, 0, 0, 1, n), transposed(data.ridges), group)
+    else:
+        for j in range(n):
+            put(row, 0, j, data.ridge)
 
 
 class Strip(NamedTuple):

@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.records import GenericRecord
@@ -35,12 +33,13 @@ from .._matrix.simd.vector import (
     maximum,
     multiply_add,
     real_part,
+    sqrt,
     squared,
     where,
 )
 from .._matrix.storage import Matrix, Reals, chunks, is_tile, reals, rows_of
 from .._solving.sides import NO_POWER
-from .design import Data, Strip, load_strip, narrowed, revisit
+from .design import Data, Strip, load_ridges, load_strip, narrowed, revisit
 from .sections import BLAS_COLUMNS, copy_of, run_sections, section_of
 
 # Rows whose squared norms lie between these need no scaling.
@@ -190,8 +189,13 @@ def find_powers(p: MomentPass, count: int) -> None:
     tops = p.moments.squares
     data = p.data
     for i in range(p.row, count):
-        is_ridged = data.ridge and i < data.a.columns
-        put(tops, 0, i, exponent(np.sqrt(data.ridge)) if is_ridged else NO_POWER)
+        put(tops, 0, i, NO_POWER)
+    if p.row == 0:
+        ridges = p.moments.penalties
+        load_ridges(ridges, data, p.group)
+        for j in range(data.a.columns):
+            ridge = get(ridges, 0, j)
+            put(tops, 0, j, where(ridge > 0.0, exponent(sqrt(ridge)), NO_POWER))
     for first in range(0, data.a.rows, p.strip.rows.columns):
         rows, weights, _, _, _ = revisit(p.strip, data, p.group, first)
         for i in range(p.row, count):
@@ -223,8 +227,10 @@ def form_moments(p: MomentPass) -> PerItem:
     is_scaled = False
     while True:
         _sum_sections(p, count)
+        if p.row == 0:
+            load_ridges(m.penalties, p.data, p.group)
         for j in range(p.row, m.products.columns):
-            root = ldexp(per_item(powers, np.sqrt(p.data.ridge)), get(powers, 0, j))
+            root = ldexp(sqrt(get(m.penalties, 0, j)), get(powers, 0, j))
             put(m.penalties, 0, j, squared(root))
             put(m.products, j, j, get(m.products, j, j) + squared(root))
             put(m.squares, 0, j, real_part(get(m.products, j, j)))

@@ -33,7 +33,7 @@ from .._matrix.transpose import adjoint
 from .._matrix.views import View, transposed
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from .._solving.sides import NO_POWER
-from .design import Data, carve_strip, load_strip
+from .design import Data, carve_strip, load_ridges, load_strip
 
 
 class Shortest(NamedTuple):
@@ -131,8 +131,10 @@ def _load_rows(
         for t in range(m):
             put(roots, 0, t, sqrt(get(strip.weights, 0, t)))
     if data.ridge:
+        ridges = carve(reals(rows), free, 1, data.a.columns)[0]
+        load_ridges(ridges, data, group)
         for j in range(data.a.columns):
-            put(rows, j, m + j, sqrt(data.ridge))
+            put(rows, j, m + j, sqrt(get(ridges, 0, j)))
 
 
 @kernel(DOUBLE_TILES)

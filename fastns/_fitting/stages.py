@@ -14,7 +14,7 @@ from .._matrix.arena import address_of_array, keep_alive
 from .._matrix.packing import Group, item_in
 from .._matrix.precision import epsilon_of
 from .._matrix.storage import Model, blank, is_tile
-from .._matrix.views import ABSENT, View, columns_of, fill_view, item_of, spread
+from .._matrix.views import View, columns_of, fill_view, item_of, spread
 from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, NEWTON_SCHULZ, SINGULAR
 from .._solving.problem import OWN_EPSILON, PRODUCTS_ONLY, rank_cutoff
 from .._stacks.call import Call, Crew, alone, as_numbers
@@ -51,7 +51,8 @@ class FitRequest(NamedTuple):
     answers: Answers
     method: int
     rcond: float  # or OWN_EPSILON
-    ridge: float
+    ridge: float  # with ridges, 1 if any of them is not 0
+    ridges: View  # float64, one for each column; or absent
     omits: bool  # whether rows that hold a NaN are left out
     min_norm: bool
     rtol: float  # as in `Rule`
@@ -77,6 +78,7 @@ def fit_request_in(call: Call) -> FitRequest:
         int(method),
         rcond,
         ridge,
+        call.start,
         omits != 0.0,
         min_norm != 0.0,
         rtol,
@@ -95,7 +97,15 @@ def _data_of(r: FitRequest, first: int, threaded: bool) -> Data:
     """Return the `Data` for the targets that share a factor, from ``first`` on."""
     constants = int(r.answers.tables.address != 0)
     data = Data(
-        r.a, r.b, r.weights, r.ridge, r.omits, constants, r.interruptible, threaded
+        r.a,
+        r.b,
+        r.weights,
+        r.ridge,
+        r.ridges,
+        r.omits,
+        constants,
+        r.interruptible,
+        threaded,
     )
     return with_targets(data, first, _together(r))
 
@@ -269,7 +279,7 @@ _run = driver(Stage(fit_targets, in_lanes=_in_lanes, scratch=fit_bytes))
 def fit_items(request: FitRequest, crew: Crew) -> int:
     """Take each item through the driver; return the status of a failure or 0."""
     r = request
-    call = Call(r.a, r.b, ABSENT, r.weights, r.answers.x, r.answers.tables)
+    call = Call(r.a, r.b, r.ridges, r.weights, r.answers.x, r.answers.tables)
     call.options = as_numbers((r.method, r.rcond, r.ridge, r.omits, r.min_norm, r.rtol))
     call.crew = replaced(crew, interruptible=r.interruptible)
     return _run(call)
@@ -289,6 +299,7 @@ def fit_stack(request: FitRequest, crew: Crew) -> int:
     answers = Answers(_columns_as_items(x), _columns_as_items(tables))
     a = spread(a, b.columns)
     weights = spread(weights, b.columns)
+    request = replaced(request, ridges=spread(request.ridges, b.columns))
     each = replaced(
         request, a=a, b=_columns_as_items(b), weights=weights, answers=answers
     )

@@ -10,7 +10,13 @@ from .._jit.pointers import Pointer, address_in, pointer_to
 from .._jit.target import DOUBLES
 from .._matrix.arena import write_identity
 from .._matrix.chunks import get, largest, load, mask_of, per_item, real_chunk
-from .._matrix.elementwise import copy, copy_where, rescale, round_to_singles
+from .._matrix.elementwise import (
+    conjugate_all,
+    copy,
+    copy_where,
+    rescale,
+    round_to_singles,
+)
 from .._matrix.norms import largest_part, modulus_norm
 from .._matrix.packing import Group, pack, unpack
 from .._matrix.precision import EPS, epsilon_of, is_in_range
@@ -61,7 +67,7 @@ from .scratch import (
     reflects,
     symmetrize,
 )
-from .thin import conjugate_all, is_thin
+from .thin import is_thin
 from .verify import error_of
 
 # A cutoff below this keeps singular values that scaling to the peak would lose.

@@ -8,11 +8,15 @@ import math
 from typing import Any, NamedTuple
 
 from .._factors.cholesky.traced import factor_hermitian_rows, has_positive_pivots
+from .._factors.decompositions.traced_jacobi import (
+    orthogonalize_rows,
+    sign_of_determinant,
+)
 from .._factors.lu.traced import determinant_of, factor_with_any_pivots
 from .._factors.substitution.traced import substitute
 from .._matrix.precision import EPS
 from .._solving.small.verify import identity_rows
-from .._tracing.batches import Batch, layouts_in_double, traced_stage
+from .._tracing.batches import Batch, layouts_and_lone, layouts_in_double, traced_stage
 from .._tracing.formulas import Formula, identity
 from .._tracing.symbols import (
     as_stored,
@@ -26,6 +30,7 @@ from .._tracing.symbols import (
     uniform,
     unit_scale,
     where,
+    worse_of,
 )
 from .._tracing.tables import Table, Variable
 from .._tracing.trace import if_any, limits, trace, while_any
@@ -68,10 +73,6 @@ def _factor(h: Formula) -> tuple[Any, Any]:
     return f, has_positive_pivots(f)
 
 
-def _from_rows(rows: list[Any]) -> Formula:
-    return Formula(len(rows), len(rows), lambda i, j: rows[i][j])
-
-
 def _orthonormalize(a: Formula, table: Table, aim: Any) -> tuple[Any, Any]:
     """Write the polar factor of A to the table, by the steps of polar.py.
 
@@ -83,7 +84,7 @@ def _orthonormalize(a: Formula, table: Table, aim: Any) -> tuple[Any, Any]:
     (a * sqrt(scale)).write_to(table)
     # The trace of the inverse bounds the least singular value.
     inverse = substitute(_factor(gram * scale)[0], identity_rows(a.rows))
-    low = Variable(1.0 / sqrt(_trace_of(_from_rows(inverse))))
+    low = Variable(1.0 / sqrt(_trace_of(Formula.of_rows(inverse))))
     is_regular = low.get() > FAINTEST
     active = Variable(is_regular)
     count = Variable(0.0)
@@ -112,11 +113,6 @@ def _as_returned(x: Formula, table: Table, scale: Any) -> Formula:
     return Formula.of(table) * (1.0 / scale)
 
 
-def _worse(x: Any, y: Any) -> Any:
-    """Return the larger of two errors, or NaN if y is NaN."""
-    return where(y >= 0.0, maximum(x, y), y)
-
-
 def _polar(a: Formula, table: Table, _: Any, d: Tolerances) -> TracedAnswer:
     """Write the polar factor of A to the table, and check it."""
     is_sound, steps = _orthonormalize(a, table, d.aim)
@@ -124,7 +120,7 @@ def _polar(a: Formula, table: Table, _: Any, d: Tolerances) -> TracedAnswer:
     norm = a.norm()
     h = (u.adjoint() @ a).kept()
     deviation = (u.adjoint() @ u - identity()).kept(True).norm()
-    error = _worse(deviation, (h - h.adjoint()).norm() / norm)
+    error = worse_of(deviation, (h - h.adjoint()).norm() / norm)
     is_kept = Variable(_factor(h.hermitian_part() + identity() * (d.enough * norm))[1])
     with if_any(d.is_proper > 0.0):
         determinant = determinant_of(factor_with_any_pivots(u.all_rows()))
@@ -157,7 +153,7 @@ def _root(a: Formula, table: Table, unit: Any, d: Tolerances) -> TracedAnswer:
         rows[k] = rows[k] * scales[k]
     squares = total(squared(row[j]) for row in rows for j in range(n))
     is_sound &= is_regular & (norm * squares * d.least < 1.0)
-    x = _as_returned(_from_rows(rows).hermitian_part(), table, unit).kept()
+    x = _as_returned(Formula.of_rows(rows).hermitian_part(), table, unit).kept()
     error = ((x @ h).kept() @ x - identity()).norm() / (norm * squared(x.norm()))
     return TracedAnswer(error, is_sound, steps)
 
@@ -173,7 +169,7 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Tolerances) -> Trace
 
     gram = times(a.adjoint(), a).kept(True)
     f, is_sound = _factor(gram)
-    inverse = _from_rows(substitute(f, identity_rows(gram.rows))).kept(True)
+    inverse = Formula.of_rows(substitute(f, identity_rows(gram.rows))).kept(True)
     condition = gram.rough_norm() * inverse.rough_norm()
     is_sound &= (condition < GREATEST_CONDITION) & (condition * squared(d.least) < 0.99)
     times(inverse, a.adjoint()).write_to(table)
@@ -200,7 +196,7 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Tolerances) -> Trace
     x = _as_returned(x, table, unit * unit)
     size = x.norm()
     projector = times(x, a).kept()
-    error = _worse(
+    error = worse_of(
         (times(a, projector) - a).norm() / norm, (times(projector, x) - x).norm() / size
     )
     is_sound &= count.get() <= MOST_STEPS
@@ -230,3 +226,21 @@ def evaluate_small(call: Any, batch: Batch) -> None:
         is_right = is_sound & (error <= d.enough)
         batch.hand_in(where(is_right, error, math.nan), steps)
         batch.write(call.x, answer)
+
+
+@traced_stage([x for x in layouts_and_lone(_ORDERS, _ORDERS) if x.parts == 1])
+def nearest_rotation_batch(call: Any, batch: Batch) -> None:
+    """Write each matrix's nearest rotation from its SVD, and hand in its error."""
+    n = trace.layout.order
+    enough = Tolerances._make(map(uniform, call.options[4:8])).enough
+    for _ in batch:
+        given = batch.formula_of(call.a, n, n)
+        a = (given * unit_scale(given.rough_norm())).kept()
+        q, _, w, converged = orthogonalize_rows(a)
+        sign = sign_of_determinant(q) * sign_of_determinant(w)
+        w[-1] = [z * sign for z in w[-1]]
+        u = batch.answer(call.x, Formula.of_rows(q).adjoint() @ Formula.of_rows(w))
+        h = (u.adjoint() @ a).kept()
+        deviation = (u.adjoint() @ u - identity()).kept(True).norm()
+        error = worse_of(deviation, (h - h.adjoint()).norm() / a.norm())
+        batch.hand_in(where(converged & (error <= enough), error, math.nan))

@@ -22,7 +22,7 @@ from .._solving.problem import AUTO, FACTOR_ONLY
 from .._stacks.call import Call, Crew, as_numbers
 from .._stacks.leftovers import Remainder
 from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
-from .._stacks.stages import Stage, TracedStage, always, driver
+from .._stacks.stages import Stage, TracedStage, always, by_length, driver
 from .evaluate import evaluate_group, evaluation_bytes
 from .request import (
     POLAR,
@@ -35,7 +35,14 @@ from .request import (
     least_kept,
     request_in,
 )
-from .small import GREATEST_ORDER, LEAST_ORDER, TALL, WIDE, evaluate_small
+from .small import (
+    GREATEST_ORDER,
+    LEAST_ORDER,
+    TALL,
+    WIDE,
+    evaluate_small,
+    nearest_rotation_batch,
+)
 
 # Entries of a real matrix up to which a stack goes in lanes.
 _LANE_ENTRIES = 50 * WIDTH
@@ -161,8 +168,15 @@ def _decomposes_in_lanes(call: Call) -> bool:
     return _in_lanes(call) and is_small and drops_noise
 
 
+@inline
+def _may_be_inverted(call: Call) -> bool:
+    request = request_in(call)
+    return request.function == ROTATION and request.method == AUTO
+
+
 _run = driver(
     TracedStage(evaluate_small, _is_small, _form),
+    TracedStage(nearest_rotation_batch, _may_be_inverted, by_length),
     Stage(iterate_group, _iterates, _in_lanes, function_bytes),
     Stage(decompose_group, _decomposes_in_lanes, always, function_bytes),
     Stage(decompose_group, scratch=function_bytes),

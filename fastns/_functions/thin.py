@@ -17,7 +17,6 @@ from .._matrix.chunks import (
     per_item,
     put,
     real_chunk,
-    store,
     total,
 )
 from .._matrix.elementwise import combine, fill
@@ -82,11 +81,3 @@ def norm_of_adjoint(matrix: Matrix) -> PerItem:
             sums += sqrt(squared(entry)) if parts_in(matrix) == 2 else magnitude(entry)
         peak = worse(peak, total(matrix, sums))
     return peak
-
-
-@inline
-def conjugate_all(matrix: Matrix) -> None:
-    """Conjugate the matrix in place."""
-    for i in range(matrix.rows):
-        for c in range(chunks(matrix)):
-            store(matrix, i, c, conjugate(load(matrix, i, c)))

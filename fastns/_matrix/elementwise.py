@@ -5,7 +5,7 @@ from .._jit.linker import kernel
 from .._jit.target import DOUBLES, SHORT_LANES, SINGLES
 from .chunks import get, load, put, real_chunk, store
 from .simd.exponents import ldexp
-from .simd.vector import Mask, PerItem, multiply_add, round_to_single, where
+from .simd.vector import Mask, PerItem, conjugate, multiply_add, round_to_single, where
 from .storage import Matrix, Reals, chunks
 
 
@@ -104,3 +104,11 @@ def rescale(matrix: Matrix, power: PerItem) -> None:
     for i in range(matrix.rows):
         for c in range(chunks(matrix)):
             store(matrix, i, c, ldexp(load(matrix, i, c), power))
+
+
+@inline
+def conjugate_all(matrix: Matrix) -> None:
+    """Conjugate the matrix in place."""
+    for i in range(matrix.rows):
+        for c in range(chunks(matrix)):
+            store(matrix, i, c, conjugate(load(matrix, i, c)))

@@ -104,7 +104,7 @@ def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
     return intrinsic(call)
 
 
-gemm = _routine("gemm", "blas")
+gemm, trsm, trsv = (_routine(name, "blas") for name in ("gemm", "trsm", "trsv"))
 potrf, getrf, geqrf, trcon = map(_routine, ("potrf", "getrf", "geqrf", "trcon"))
 gesdd, gesvd, gelsd, gelss = map(_routine, ("gesdd", "gesvd", "gelsd", "gelss"))
 heevd, heev = _routine("syevd/heevd"), _routine("syev/heev")
@@ -112,4 +112,7 @@ heevd, heev = _routine("syevd/heevd"), _routine("syev/heev")
 # Fortran's option letters.
 LOWER, UPPER, NO, ADJOINT, ONE_NORM, THIN, VECTORS = (
     types.uint8.cast_python_value(ord(letter)) for letter in "LUNC1SV"
+)
+LEFT, TRANSPOSE, UNIT_DIAGONAL, ALL = (
+    types.uint8.cast_python_value(ord(letter)) for letter in "LTUA"
 )

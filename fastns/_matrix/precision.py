@@ -13,6 +13,17 @@ _SMALLEST_SINGLE, _GREATEST_SINGLE = float(np.finfo("f").tiny), float(np.finfo("
 _ROUNDS_TO_ZERO_SINGLE = 2.0**-150
 
 
+# The error of a decomposition that is accepted, in units of Nε. LAPACK's ε is half of
+# NumPy's, so that is 24 of the promised 30, and leaves room for a rounding to float32.
+ENOUGH_FOR_DECOMPOSITIONS = 12.0
+
+
+@inline
+def largest_of(view: View) -> float:
+    """Return the largest finite real number of a view's dtype."""
+    return _GREATEST if holds_doubles(view) else _GREATEST_SINGLE
+
+
 @inline
 def epsilon_of(view: View) -> float:
     """Return the machine epsilon of the view's dtype."""

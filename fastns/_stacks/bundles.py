@@ -37,13 +37,15 @@ def answer_bundles(job: Bundles, batch: Group, scratch: Pointer, report: Report)
     call = job.call
     item = job.item
     part.a, part.extra = item_of(call.a, item), item_of(call.extra, item)
+    part.start = item_of(call.start, item)
     part.options = call.options
     for i in range(batch.size):
         bundle = item_in(batch, i)
         first = bundle * job.width
         count = min(job.width, call.x.columns - first)
         part.b = columns_of(item_of(call.b, item), first, count)
-        part.start = columns_of(item_of(call.start, item), first, count)
+        if call.start.columns > 1:  # a guess, and not a vector of ridges
+            part.start = columns_of(item_of(call.start, item), first, count)
         part.x = columns_of(item_of(call.x, item), first, count)
         part.y = columns_of(item_of(call.y, item), first, count)
         part.crew = replaced(call.crew, report=report_from(report, bundle), threads=1)

@@ -14,19 +14,17 @@ from .._jit.target import WIDTH
 from .._jit.tuples import replaced
 from .._matrix.arena import ALIGNMENT, keep_alive, start_of
 from .._matrix.packing import Group, item_in, put_item
-from .._matrix.views import INT32, INT64, fill_view, item_of, write_index
-from .._results import FACTORIZATION
 from .call import Call
 from .figures import FIGURE_BYTES, TracedEnd, pad, sift
-from .leftovers import Remainder
-from .report import Outcome, Report, record
+from .leftovers import Remainder, fail_items
+from .report import Report
 from .split import WIDEST_GROUP, deal_items, group_at
 
 # What a leg's kernel is given at a time.
 GROUPS, BATCHES, TRACED_BATCHES = range(3)
 LEG_BYTES = 64
 # One item needs no allocation if its scratch fits in so much of the thread's stack.
-_STACK_BYTES = 1 << 15
+_STACK_BYTES = 96 << 10
 _CALLERS_ROOM = -1
 
 
@@ -95,7 +93,8 @@ def _scratch_bytes(call: Call, leg: Leg) -> int:
 @inline
 def _take_traced(call: Call, leg: Leg, batch: Group, scratch: Pointer) -> Remainder:
     """Run a traced leg on a batch, record what it settles, and return the rest."""
-    pad(batch)
+    if leg.lanes > 1:
+        pad(batch)
     figures = address_in(scratch)
     end = _run_traced(leg.kernel, (0, call, batch, figures))
     report = call.crew.report
@@ -137,20 +136,6 @@ def take_later_leg(
     left = _take_leg(call, leg, batch, pointer_to(start_of(buffer)))
     keep_alive(buffer)
     return left
-
-
-@kernel()
-def fail_items(call: Call, batch: Group, status: int) -> None:
-    """Give the items this status, and NaN for their answers, or 0 for indices."""
-    for i in range(batch.size):
-        item = item_in(batch, i)
-        for answer in (call.x, call.y, call.z):
-            if answer.kind in (INT32, INT64):
-                for row in range(answer.rows):
-                    write_index(item_of(answer, item), row, 0)
-            else:
-                fill_view(item_of(answer, item), np.nan)
-        record(call.crew.report, item, Outcome(status, 0, np.nan, FACTORIZATION))
 
 
 @kernel()

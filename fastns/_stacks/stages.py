@@ -23,6 +23,15 @@ from .driver import (
     run_itinerary,
 )
 
+# The form of a traced kernel that takes one item at a time.
+LONE = 1
+
+
+@inline
+def by_length(call: Call) -> int:
+    """Return the form for a call: LONE for one item, or else that in lanes."""
+    return LONE if call.x.items == 1 else 0
+
 
 @inline
 def always(call: Call) -> bool:

@@ -16,11 +16,12 @@ from .._matrix.simd.values import INDEX, resized
 from .._stacks.call import Call
 from .._stacks.figures import FIGURE_BYTES, TracedEnd
 from .._stacks.split import BATCH
+from .._stacks.stages import LONE
 from .formulas import Formula
-from .indices import each, is_known, word_of
+from .indices import Index, each, is_known, kept_loop, word_of
 from .kernels import traced
-from .symbols import as_stored
-from .tables import Table, Variable, offset_of
+from .symbols import Number, as_stored, value_of, where
+from .tables import Lone, Strides, Table, Variable, offset_of
 from .trace import Layout, any_lane, trace
 
 _CACHE_LINE = 64
@@ -28,6 +29,8 @@ _CACHE_LINE = 64
 _PIECE = 4
 # The orders at which unrolled elimination in lanes beats the general kernels.
 TRACED_ORDERS = range(1, 9)
+# The same for one matrix, without a vector for each row.
+LONE_ORDERS = range(1, 7)
 
 
 def _known_entries(table: Table) -> int:
@@ -79,6 +82,24 @@ def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
                     yield offset, [(i, j, part) for part in range(table.parts)]
 
 
+def _index_at(view: Any, start: Any, i: Any) -> Any:
+    """Load a small index. Of 64 bits too, the first 32 are the low ones."""
+    place = advance(trace.builder, start, offset_of((i, view.row_stride)))
+    return trace.builder.load(place, align=1, typ=INDEX)
+
+
+def _exchange_by_masks(table: Table, others: list[Any], order: Any) -> None:
+    """Swap each row of a short table with the one that a number names, in all lanes."""
+    for j in each(table.columns):
+        x = [table[i, j] for i in range(table.rows)]
+        for i in order(table.rows):
+            for k in sorted(set(range(table.rows)) - {i}):
+                is_other = others[i].equals(k)
+                x[i], x[k] = where(is_other, x[k], x[i]), where(is_other, x[i], x[k])
+        for i, entry in enumerate(x):
+            table.put(i, j, entry)
+
+
 class Batch:
     """The items of a traced kernel. Iterating it emits a loop over their groups.
 
@@ -115,10 +136,23 @@ class Batch:
             for item in self._numbers()
         ]
 
+    def _lone(self, view: Any, rows: Any, columns: Any, parts: int = 0) -> Lone:
+        strides = Strides(view.row_stride, view.column_stride)
+        return Lone(self._addresses(view)[0], strides, rows, columns, parts)
+
+    def _item_in(self, view: Any, lane: Any) -> Any:
+        """Return the address of one lane's item of a view."""
+        builder = trace.builder
+        place = advance(builder, self._items.numbers, Index(self._first) + lane, WORD)
+        item = builder.load(place, typ=WORD)
+        return advance(builder, view.address, builder.mul(item, view.item_stride))
+
     def expect(self, view: Any, table: Table, groups_ahead: int = 0) -> None:
         """Have the coming arithmetic prefetch a group's items, as if contiguous."""
         builder = trace.builder
         layout = trace.layout
+        if layout.lanes == 1:
+            return
         ahead = offset_of((groups_ahead * layout.lanes, view.item_stride))
         start = advance(builder, self._addresses(view)[0], ahead)
         size = _known_entries(table) * layout.lanes * layout.stored.bitwidth // 8
@@ -128,6 +162,12 @@ class Batch:
         """Copy the group's items of a view to a table, and prefetch the next."""
         builder = trace.builder
         layout = trace.layout
+        if layout.lanes == 1:
+            given = self._lone(view, table.rows, table.columns, table.parts)
+            for j in each(table.columns):
+                for i in each(table.rows):
+                    table.put(i, j, given[i, j])
+            return
         addresses = self._addresses(view)
         for offset, places in _runs(view, table):
             lines = [advance(builder, address, offset) for address in addresses]
@@ -142,6 +182,9 @@ class Batch:
         """Copy a table to the group's items of a view, rounding it to that dtype."""
         builder = trace.builder
         layout = trace.layout
+        if layout.lanes == 1:
+            self._lone(view, table.rows, table.columns, table.parts).write(table)
+            return
         addresses = self._addresses(view)
         for offset, places in _runs(view, table):
             lines = [advance(builder, address, offset) for address in addresses]
@@ -149,11 +192,54 @@ class Batch:
             stored = (resized(builder, x, layout.stored_element) for x in vectors)
             write_lines(builder, lines, layout.stored_element, stored, len(places))
 
-    def formula_of(self, view: Any, rows: Any, columns: Any) -> Formula:
-        """Read the group's items of a view that has this shape."""
+    def entries_of(self, view: Any, rows: Any, columns: Any) -> Table | Lone:
+        """Return the group's items of a view, to be read. One alone is not copied."""
+        if trace.layout.lanes == 1:
+            return self._lone(view, rows, columns)
         table = Table(rows, columns)
         self.read(view, table)
-        return Formula.of(table)
+        return table
+
+    def formula_of(self, view: Any, rows: Any, columns: Any) -> Formula:
+        """Return the group's items of a view that has this shape, as a formula."""
+        return Formula.of(self.entries_of(view, rows, columns))
+
+    def _indices(self, view: Any, i: int) -> Number:
+        """Return entry i of each lane's vector of indices, as a number."""
+        builder = trace.builder
+        vector = ir.VectorType(INDEX, trace.layout.lanes)(None)
+        for lane, start in enumerate(self._addresses(view)):
+            index = _index_at(view, start, i)
+            vector = builder.insert_element(vector, index, INDEX(lane))
+        return Number(builder.sitofp(vector, trace.layout.number))
+
+    def exchange_rows(self, view: Any, table: Table, order: Any) -> None:
+        """Swap each row of a table with the one that a view of valid indices names.
+
+        ``order`` is `each` or `each_backwards`.
+        """
+        builder = trace.builder
+        if is_known(table.rows) and trace.layout.lanes > 1:
+            others = [self._indices(view, i) for i in range(table.rows)]
+            _exchange_by_masks(table, others, order)
+            return
+        for lane in each(kept_loop(trace.layout.lanes)):
+            indices = self._item_in(view, lane)
+            for i in order(table.rows):
+                other = builder.zext(_index_at(view, indices, i), WORD)
+                table.swap_rows(i, other, lane)
+
+    def write_indices(self, view: Any, numbers: Sequence[Any]) -> None:
+        """Write whole numbers as the entries of the group's vectors of int32."""
+        builder = trace.builder
+        integers = ir.VectorType(INDEX, trace.layout.number.count)
+        vectors = [builder.fptosi(value_of(x), integers) for x in numbers]
+        for lane, start in enumerate(self._addresses(view)):
+            for i, vector in enumerate(vectors):
+                place = advance(builder, start, offset_of((i, view.row_stride)))
+                builder.store(
+                    builder.extract_element(vector, INDEX(lane)), place, align=1
+                )
 
     def answer(self, view: Any, x: Formula) -> Formula:
         """Write x to the group's items of a view, and return it as rounded there."""
@@ -224,3 +310,9 @@ def layouts_in_double(orders: Iterable[int], form: int = 0) -> list[Layout]:
         count = lanes(dtype).lanes if n == ANY_ORDER else WIDTH
         layouts.append(Layout(n, stored, dtype, count, form=form))
     return layouts
+
+
+def layouts_and_lone(orders: Iterable[int], lone_orders: Iterable[int]) -> list[Layout]:
+    """Return `layouts_in_double`, and for `by_length` those of one item at a time."""
+    lone = (x._replace(lanes=1) for x in layouts_in_double(lone_orders, LONE))
+    return [*layouts_in_double(orders), *lone]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,7 @@ from .symbols import (
     uniform,
     where,
 )
-from .tables import Table, fold
+from .tables import Lone, Table, fold
 from .trace import trace
 
 
@@ -39,9 +39,14 @@ class Formula:
     entry: Callable[[Any, Any], Any]
 
     @staticmethod
-    def of(table: Table) -> "Formula":
+    def of(table: Table | Lone) -> "Formula":
         """Return the formula that reads a table's entries."""
         return Formula(table.rows, table.columns, lambda i, j: table[i, j])
+
+    @staticmethod
+    def of_rows(rows: Sequence[Any]) -> "Formula":
+        """Return the square matrix that has these rows."""
+        return Formula(len(rows), len(rows), lambda i, j: rows[i][j])
 
     def _with(self, entry: Callable[[Any, Any], Any]) -> "Formula":
         return Formula(self.rows, self.columns, entry)

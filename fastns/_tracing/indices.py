@@ -76,3 +76,18 @@ def kept_loop(count: int) -> Any:
 def order_of(side: Any) -> Any:
     """Return the layout's order, or if it serves any order, this side of a view."""
     return side if trace.layout.order == ANY_ORDER else trace.layout.order
+
+
+def index_of(option: Any) -> Index:
+    """Return an option of the call, which is a whole number, as an integer."""
+    return Index(trace.builder.fptosi(option, WORD))
+
+
+def has_bit(integer: Any, bit: int) -> Any:
+    """Return the kernel's truth value of whether an integer has this power of two."""
+    return cgutils.is_not_null(trace.builder, trace.builder.and_(integer, WORD(bit)))
+
+
+def chosen(is_first: Any, first: Any, second: Any) -> Index:
+    """Return one of two integers, by a truth value of the kernel's."""
+    return Index(trace.builder.select(is_first, word_of(first), word_of(second)))

@@ -385,3 +385,8 @@ def constant(number: float) -> Number:
 def no_lanes() -> Any:
     """Return a mask that no lane has."""
     return constant(0.0) < 0.0
+
+
+def worse_of(x: Any, y: Any) -> Any:
+    """Return the larger of two errors, or NaN if y is NaN."""
+    return where(y >= 0.0, maximum(x, y), y)

@@ -12,7 +12,7 @@ from .._jit.pointers import WORD, advance
 from .._jit.target import ANY_ORDER
 from .._matrix.arena import ALIGNMENT
 from .._matrix.simd.values import resized, splat
-from .indices import Index, each, is_known
+from .indices import Index, chosen, each, is_known
 from .symbols import Complex, Number, Packed, padded, row_of, scalar_of, value_of, where
 from .trace import before_the_loop, trace
 
@@ -97,6 +97,26 @@ class _Readable:
         return row_of(self[i, j] for i in range(self.rows))
 
 
+def _reoriented(
+    steps: Sequence[Any], shape: Any, swaps: Any, flips: Any
+) -> tuple[Any, Any, Any]:
+    """Return the offset of a matrix's new first entry, and its two new steps.
+
+    ``swaps`` is the kernel's truth value for a transpose, or None. ``flips`` has one
+    for reading the rows from the last, and one or None for the columns.
+    """
+    down, across = steps[:2]
+    if swaps is not None:
+        down, across = chosen(swaps, across, down), chosen(swaps, down, across)
+    offset, new_steps = 0, []
+    for step, length, flip in zip((down, across), shape, flips, strict=True):
+        if flip is not None:
+            offset += chosen(flip, offset_of((length - 1, step)), 0)
+            step = chosen(flip, offset_of((-1, step)), step)
+        new_steps.append(step)
+    return offset, new_steps[0], new_steps[1]
+
+
 def _from_stack(element: Any, size: Any) -> Any:
     builder = trace.builder
     if is_known(size):
@@ -177,6 +197,29 @@ class Table(_Readable):
         other._steps = self._steps[1], self._steps[0], self._steps[2]
         return other
 
+    def reoriented(self, swaps: Any, flips: Any) -> "Table":
+        """Return a view that the kernel may transpose and read from the far end."""
+        other = copy.copy(self)
+        shape = self.rows, self.columns
+        offset, down, across = _reoriented(self._steps, shape, swaps, flips)
+        other._start = advance(trace.builder, self._start, offset, self._element)
+        other._steps = down, across, self._steps[2]
+        return other
+
+    def swap_rows(self, i: Any, other: Any, lane: Any) -> None:
+        """Swap two rows in one lane."""
+        builder = trace.builder
+        element = trace.layout.element
+        for j in each(self.columns):
+            for part in range(self.parts):
+                places = [
+                    advance(builder, self.place(row, j, part), lane, element)
+                    for row in (i, other)
+                ]
+                numbers = [builder.load(place, typ=element) for place in places]
+                for place, number in zip(places, reversed(numbers), strict=True):
+                    builder.store(number, place)
+
     def place(self, i: Any, j: Any, part: Any) -> Any:
         """Return a pointer to a part of entry (i, j): 0 is real, and 1 imaginary."""
         offset = offset_of(*zip((i, j, part), self._steps, strict=True))
@@ -242,10 +285,19 @@ class Strides(NamedTuple):
 class Lone(_Readable):
     """One matrix of the caller's, read and written where it lies."""
 
-    def __init__(self, address: Any, strides: Strides, columns: Any) -> None:
-        self.rows, self.columns = trace.layout.order, columns
-        self.parts = trace.layout.parts
+    def __init__(
+        self, address: Any, strides: Strides, rows: Any, columns: Any, parts: int = 0
+    ) -> None:
+        self.rows, self.columns = rows, columns
+        self.parts = parts or trace.layout.parts
         self._address, self._strides = address, strides
+
+    def reoriented(self, swaps: Any, flips: Any) -> "Lone":
+        """Return a view that the kernel may transpose and read from the far end."""
+        shape = self.rows, self.columns
+        offset, *strides = _reoriented(self._strides, shape, swaps, flips)
+        start = advance(trace.builder, self._address, offset)
+        return Lone(start, Strides(*strides), *shape, self.parts)
 
     def _places(self, i: Any, j: Any) -> list[Any]:
         builder = trace.builder
@@ -254,7 +306,7 @@ class Lone(_Readable):
         entry = advance(builder, row, offset_of((j, self._strides.column)))
         return [
             advance(builder, entry, part, layout.stored_element)
-            for part in range(layout.parts)
+            for part in range(self.parts)
         ]
 
     def __getitem__(self, place: tuple[Any, Any]) -> Any:
@@ -266,7 +318,7 @@ class Lone(_Readable):
         builder = trace.builder
         layout = trace.layout
         for j in each(self.columns):
-            for i in range(self.rows):
+            for i in each(self.rows):
                 for part, place in enumerate(self._places(i, j)):
                     value = builder.load(table.place(i, j, part), typ=layout.element)
                     value = resized(builder, value, layout.stored_element)

@@ -171,7 +171,7 @@ def test_long_double_is_not_rounded_silently():
         ({"b": np.ones((5, 2))}, ValueError, r"b\[..., None\]"),
         ({"a": np.ones((3, 2, 2)), "b": np.ones((4, 2, 1))}, ValueError, "broadcast"),
         ({"method": "lu"}, ValueError, "factorization"),
-        ({"assume_a": "sym"}, ValueError, "pos"),
+        ({"assume_a": "banded"}, ValueError, "pos"),
         ({"rtol": -1.0}, ValueError, "rtol"),
         ({"rtol": np.nan}, ValueError, "rtol"),
         ({"rtol": "1e-3"}, TypeError, "rtol"),
@@ -334,3 +334,11 @@ def test_richardson_converts_a_right_hand_side_of_objects():
     np.testing.assert_allclose(x, [1j, 2])
     with pytest.raises(TypeError, match="b has dtype object"):
         fastns.richardson(a, np.array(["two", 4], object))
+
+
+def test_scipys_names_for_what_is_assumed():
+    a, b = np.array([[1.0, 2], [2, 1]]), np.array([5.0, 4])
+    for name in ("general", "sym", "symmetric", "her", "hermitian"):
+        np.testing.assert_allclose(fastns.solve(a, b, assume_a=name), [1, 2])
+    result = fastns.solve_ex(a, b, assume_a="positive definite")
+    assert result.status == Status.NOT_POSITIVE_DEFINITE

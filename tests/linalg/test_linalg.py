@@ -28,6 +28,11 @@ def without_numpy(monkeypatch):
     monkeypatch.setattr(standing_in, "_LONG_STACK", 0)
 
 
+def without_vectors(result):
+    """Whose signs may differ."""
+    return getattr(result, "eigenvalues", getattr(result, "S", result))
+
+
 def test_the_names_and_signatures_are_numpys():
     for name in np.linalg.__all__:
         ours, theirs = getattr(linalg, name), getattr(np.linalg, name)
@@ -187,8 +192,7 @@ def test_short_stacks_in_any_form_get_numpys_values(rng, name):
         for _ in range(2):  # the second call follows the first one's verdict
             given = (a[..., :1, :, :], a) if name in ("solve", "matmul") else (a,)
             found, expected = (getattr(la, name)(*given) for la in (linalg, np.linalg))
-            if name == "eigh":
-                found, expected = found[0], expected[0]
+            found, expected = without_vectors(found), without_vectors(expected)
             assert_allclose(found, expected, 1e-12, 1e-12, strict=True)
 
 
@@ -196,7 +200,7 @@ def test_short_stacks_in_any_form_get_numpys_values(rng, name):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("bad", [0.0, 1.0, np.nan, np.inf, -1e-320])
 def test_a_bad_item_gets_what_numpy_gives_it(rng, name, bad):
-    if (name, bad) == ("pinv", np.inf):
+    if name in ("pinv", "svd", "svdvals") and bad == np.inf:
         pytest.skip("NumPy's SVD may not return")
     a = conditioned(rng, 3, 10, stack=(400,))
     a[77] = bad
@@ -207,7 +211,7 @@ def test_a_bad_item_gets_what_numpy_gives_it(rng, name, bad):
             result = getattr(module, name)(*given)
         except np.linalg.LinAlgError as error:
             return str(error)
-        return result[0] if name == "eigh" else result
+        return without_vectors(result)
 
     found, expected = answer(linalg), answer(np.linalg)
     if isinstance(expected, str):

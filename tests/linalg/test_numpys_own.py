@@ -19,12 +19,15 @@ NAMES = (
     "eigh",
     "eigvalsh",
     "matmul",
+    "svd",
+    "svdvals",
 )
 globals().update(
     (name, getattr(theirs, name))
     for name in (
         *("TestSolve", "TestInv", "TestPinv", "TestPinvHermitian", "TestDet"),
         *("TestCholesky", "TestEigh", "TestEighCases", "TestEigvalsh"),
+        *("TestSVD", "TestSVDHermitian", "TestCond", "TestMatrixRank"),
         *("TestEigvalshCases", "test_pinv_rtol_arg", "test_byteorder_check"),
         *(
             "test_generalized_raise_multiloop",

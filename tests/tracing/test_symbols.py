@@ -23,7 +23,7 @@ LAYOUTS = [
 @traced(LAYOUTS)
 def sample_of_arithmetic(given: int, answer: int, size: int) -> float:
     strides = Strides(symbols.trace.builder.mul(size, size.type(N)), size)
-    a, table = Lone(given, strides, N), Table(N, N)
+    a, table = Lone(given, strides, N, N), Table(N, N)
     sizes, late = symbols.magnitude(a.row(0)), a.row(1) * a[2, 3]
     table.put_row(0, symbols.minus_product(a.row(0), 1.0 / a[1, 1], a.column(2)))
     table.put_row(1, symbols.after(sizes, 1) * symbols.largest(sizes))
@@ -34,7 +34,7 @@ def sample_of_arithmetic(given: int, answer: int, size: int) -> float:
     with if_any(a[0, 0].real > 0.0):
         table.put_row(3, late)
     table.put_row(4, late.conjugate())
-    Lone(answer, strides, N).write(table)
+    Lone(answer, strides, N, N).write(table)
     return symbols.scalar_of(0.0)
 
 

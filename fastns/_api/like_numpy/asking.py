@@ -42,7 +42,7 @@ def answer_by_numpy(by_numpy: Callable[..., Any], call: int, left: int) -> None:
     """Answer the items whose bytes from ``left`` on are set, or raise as NumPy does."""
     words = (ctypes.c_int64 * len(View._fields) * VIEW_COUNT).from_address(call)
     a, b, _, _, *answers = (_array_of(View(*view)) for view in words)
-    options = (ctypes.c_double * 3).from_address(call + OPTIONS_OFFSET)
+    options = (ctypes.c_double * 5).from_address(call + OPTIONS_OFFSET)
     items = np.flatnonzero((ctypes.c_int8 * len(a)).from_address(left))
     entries = sum(
         y[0].size for y in (a, b, answers[0]) if y is not None and y.strides[0]

@@ -24,21 +24,19 @@ from ..._matrix.storage import (
     parts_in,
     span_of,
 )
-from ..._matrix.views import transposed
+from ..._matrix.views import holds_doubles, transposed
 from ..._solving.crossovers import TRACED_LANE_COLUMNS, TRACED_LANE_SIZE
 from ..._stacks.call import Call
 from ..._stacks.driver import matrix_bytes
-from ..._stacks.leftovers import Remainder, leaving
+from ..._stacks.leftovers import Remainder, handing_in_where
 from ..._stacks.report import Report
 from ..._stacks.stages import Stage, TracedStage
-from .factors import least_factored_items
+from ..factors.factoring import least_factored_items
 from .standing_in import Orders, StandIn, before_numpy, code_alone, declared
 from .traced_product import product_batch
 
 _MATMUL = 8
-# Up to this size a product is faster in lanes than in tiles.
-_LANE_SIZE = 7
-# Up to this order a traced product is faster still. Above it, only with few columns.
+# Up to this order a traced product is the fastest. Above it, only with few columns.
 _TRACED_SIZE = 4
 # Real and complex products in tiles need so much work, for threads to repay the copies.
 # OpenBLAS makes none of a small real matrix with AVX-512.
@@ -94,7 +92,7 @@ def product_group(
         pack(a, call.a, group)
         # A NaN that was given has only spread.
         is_left &= squared_norm(a) + squared_norm(right) >= 0.0
-    return leaving(group, is_left)
+    return handing_in_where(call, group, ~is_left)
 
 
 @inline
@@ -116,9 +114,17 @@ def _fits(call: Call) -> bool:
 
 
 @inline
+def _lane_size(is_double: bool) -> int:
+    """Return the size up to which a product is faster in lanes than in tiles."""
+    return 7 if is_double else 8
+
+
+@inline
 def _in_lanes(call: Call) -> bool:
     size = max(call.a.rows, call.a.columns, call.b.columns)
-    return size <= _LANE_SIZE and call.x.items >= least_factored_items(size)
+    return size <= _lane_size(
+        holds_doubles(call.a)
+    ) and call.x.items >= least_factored_items(size)
 
 
 @inline
@@ -150,7 +156,8 @@ def _is_long_enough(plan: CallPlan) -> bool:
     """Whether a stack of products has enough work for our kernels to beat NumPy's."""
     items, m, n, k, parts = plan.sizes
     work = items * plan.cost.work
-    if n > 1 and (max(m, n, k) <= _LANE_SIZE or _has_traced_shape(m, n, k)):
+    most = _lane_size(np.finfo(plan.dtype).bits == 64)
+    if n > 1 and (max(m, n, k) <= most or _has_traced_shape(m, n, k)):
         return work >= 20_000
     # A tile is only as fast as NumPy's BLAS, and with a vector it is slower.
     return items >= 4 and work >= _TILED_WORK[parts - 1] and min(m, k) > 1

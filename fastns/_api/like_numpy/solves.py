@@ -85,7 +85,9 @@ def pinv_like_numpy(call: Call, report: Report) -> int:
     return functions.function_call(call)
 
 
-def _pinv_by_numpy(a: Any, _: None, cutoff: float, hermitian: float) -> list[Any]:
+def _pinv_by_numpy(
+    a: Any, _: None, cutoff: float, hermitian: float, *others: float
+) -> list[Any]:
     rtol = None if cutoff == _BY_SHAPE else cutoff
     return [NUMPY.pinv(a, hermitian=bool(hermitian), rtol=rtol)]
 

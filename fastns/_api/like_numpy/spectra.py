@@ -12,12 +12,12 @@ from ..._solving.crossovers import least_lane_items
 from ..._stacks.call import Call
 from ..._stacks.report import Report
 from ..._stacks.stages import Stage
+from ..factors.decomposing import COMPLEX_EIGH_SIZE, REAL_EIGH_SIZE, least_rotated_items
+from ..factors.factoring import factor_cost
 from .asking import NUMPY
-from .standing_in import Orders, StandIn, before_numpy, declared, usual_cost
+from .standing_in import Orders, StandIn, before_numpy, declared
 
 _EIGH, _EIGVALSH = 6, 7
-# Up to these orders Jacobi's rotations beat LAPACK.
-_REAL_SIZE, _COMPLEX_SIZE = min(8 * WIDTH, 32), min(6 * WIDTH, 32)
 
 
 @inline
@@ -25,13 +25,13 @@ def _least_in_lanes(code: int, n: int) -> int:
     """Return the shortest stack for lanes. Where one group gains little, it is two."""
     if code == _EIGVALSH:
         return 4 * WIDTH if n > 16 else least_lane_items(n, n)
-    return 4 * WIDTH if n > 24 else least_lane_items(n, n // 2)
+    return least_rotated_items(n)
 
 
 @inline
 def _in_lanes(call: Call) -> bool:
     n = call.a.rows
-    most = _COMPLEX_SIZE if holds_complex(call.a) else _REAL_SIZE
+    most = COMPLEX_EIGH_SIZE if holds_complex(call.a) else REAL_EIGH_SIZE
     return n <= most and call.x.items >= _least_in_lanes(int(call.options[0]), n)
 
 
@@ -59,7 +59,7 @@ def _fills_lanes(sizes: Sizes, options: Any) -> bool:
 
 
 def _cost(sizes: Sizes, options: Any) -> Cost:
-    work, shares, _ = usual_cost(sizes, options)
+    work, shares, _ = factor_cost(sizes, options)
     work += 25 * sizes.n**3 * (2 * sizes.parts - 1)
     # Out of lanes, LAPACK would start BLAS's threads to fight with ours.
     return Cost(work, shares if _fills_lanes(sizes, options) else 1)
@@ -71,8 +71,8 @@ _VALUES = StandIn(
     (Answer("n", REAL),),
     _options(_EIGVALSH),
     eigh_like_numpy,
-    lambda a, b, is_upper, _: [NUMPY.eigvalsh(a, "U" if is_upper else "L")],
-    Orders(16, 12, _REAL_SIZE, _COMPLEX_SIZE),
+    lambda a, b, is_upper, *_: [NUMPY.eigvalsh(a, "U" if is_upper else "L")],
+    Orders(16, 12, REAL_EIGH_SIZE, COMPLEX_EIGH_SIZE),
     _cost,
     is_stack=lambda plan: _fills_lanes(plan.sizes, plan.options),
 )
@@ -82,8 +82,8 @@ EIGH = declared(
         code=_EIGH,
         answers=(Answer("n", REAL), Answer("nn")),
         options=_options(_EIGH),
-        by_numpy=lambda a, b, is_upper, _: NUMPY.eigh(a, "U" if is_upper else "L"),
-        orders=Orders(12, 12, _REAL_SIZE, _COMPLEX_SIZE),
+        by_numpy=lambda a, b, is_upper, *_: NUMPY.eigh(a, "U" if is_upper else "L"),
+        orders=Orders(12, 12, REAL_EIGH_SIZE, COMPLEX_EIGH_SIZE),
         # Of order 1, NumPy only copies.
         declines=lambda plan: plan.sizes.n == 1 and plan.sizes.items > 200,
     )

@@ -8,11 +8,8 @@ import numpy as np
 
 from ..._boundary.declaring.operation import (
     Answer,
-    Cost,
     Input,
     Operation,
-    Sizes,
-    cubic_cost,
     never_folds,
 )
 from ..._boundary.declaring.plans import CallPlan, known_plan
@@ -21,16 +18,17 @@ from ..._boundary.running.shortcuts import finder, with_shortcut
 from ..._jit.compiler import inline
 from ..._jit.interpreter import from_python
 from ..._jit.linker import kernel, switch
-from ..._jit.pointers import Pointer, address_in, clear_bytes, poke_byte
+from ..._jit.pointers import Pointer, address_in, clear_bytes, on_stack, poke_byte
 from ..._jit.target import WIDTH
 from ..._jit.tuples import replaced
 from ..._matrix.arena import address_of_array, keep_alive
 from ..._matrix.packing import Group, item_in
 from ..._matrix.storage import Model
-from ..._stacks.call import Call, set_option
+from ..._stacks.call import OPTION_COUNT, Call, set_option
 from ..._stacks.leftovers import Remainder
 from ..._stacks.report import NO_REPORT, REPORT_BYTES, Report, report_at
 from ..._stacks.stages import Stage, driver
+from ..factors.factoring import factor_cost
 from .asking import answer_by_numpy, keep_units
 
 # So many items, or so much work, repay the 50 µs of a call that has no shortcut.
@@ -40,7 +38,7 @@ VERDICTS: dict[Operation, tuple[Any, ...]] = collections.defaultdict(tuple)
 
 
 # The option that holds the address of the bytes which mark the items left for NumPy.
-_LEFT = 3
+_LEFT = OPTION_COUNT - 1
 
 
 class Orders(NamedTuple):
@@ -52,12 +50,6 @@ class Orders(NamedTuple):
     complex_stack: int
 
 
-def usual_cost(sizes: Sizes, options: Any) -> Cost:
-    """Return the cost of a factor or a product. A large one has BLAS's threads."""
-    work, shares, _ = cubic_cost(sizes, options)
-    return Cost(work, shares if sizes.n <= 96 else 1)
-
-
 class StandIn(NamedTuple):
     """One function of `fastns.linalg`."""
 
@@ -65,13 +57,14 @@ class StandIn(NamedTuple):
     code: int
     inputs: tuple[Input, ...]
     answers: tuple[Answer, ...]
-    options: Any  # as of an `Operation`: the code, and at most two more numbers
+    options: Any  # as of an `Operation`: the code, and any more numbers
     # (call, report) -> whether it has left items, whose statuses are then not 0.
     kernel: Any
-    by_numpy: Callable[..., Any]  # from a, b and those two numbers, the answers
+    by_numpy: Callable[..., Any]  # from a, b and the next four numbers, the answers
     orders: Orders
-    cost: Any = usual_cost
+    cost: Any = factor_cost
     folds: Any = never_folds
+    sides: Any = None
     # Functions of a `CallPlan`:
     order: Any = lambda plan: min(plan.sizes.m, plan.sizes.n)
     is_stack: Any = lambda plan: plan.sizes.items >= max(2, min(plan.sizes.n, WIDTH))
@@ -82,6 +75,7 @@ class StandIn(NamedTuple):
 STAND_INS: dict[int, StandIn] = {}
 _KERNELS: list[Any] = []  # by code
 _run_kernel = switch(_KERNELS)
+_one_report = on_stack(REPORT_BYTES)
 
 
 def declared(function: StandIn) -> Operation:
@@ -98,6 +92,7 @@ def declared(function: StandIn) -> Operation:
         like_numpy_call,
         function.cost,
         folds=function.folds,
+        sides=function.sides,
     )
 
 
@@ -142,14 +137,12 @@ def ask_numpy(call: int, code: int, left: int) -> int:
     return 0
 
 
-@kernel()
-def like_numpy_call(call: Call) -> int:
-    """Answer a call of any of the functions, and return 0. NumPy raises any error."""
+@inline
+def _answer(call: Call, report: Report) -> None:
+    """Run the function's kernel, and hand NumPy the items that it marks."""
     options = call.options
     code = int(options[0])
     items = call.x.items
-    rows = np.empty(items * REPORT_BYTES, np.uint8)
-    report = report_at(address_of_array(rows), items)
     clear_bytes(report.status, items)
     if call.a.rows * call.a.columns * call.x.columns:
         has_left = _run_kernel(code, (call, report))
@@ -158,7 +151,18 @@ def like_numpy_call(call: Call) -> int:
     if has_left:
         call.options = options
         ask_numpy(address_in(call), code, report.status)
-    keep_alive(rows)
+
+
+@kernel()
+def like_numpy_call(call: Call) -> int:
+    """Answer a call of any of the functions, and return 0. NumPy raises any error."""
+    items = call.x.items
+    if items == 1:
+        _answer(call, report_at(address_in(_one_report()), 1))
+    else:
+        rows = np.empty(items * REPORT_BYTES, np.uint8)
+        _answer(call, report_at(address_of_array(rows), items))
+        keep_alive(rows)
     return 0
 
 

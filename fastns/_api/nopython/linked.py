@@ -179,7 +179,18 @@ def fit_views(
     """Fit one design by least squares. The weights are float64, or absent."""
     answers = Answers(x, ABSENT)
     request = FitRequest(
-        a, b, weights, answers, method, rcond, ridge, omits, min_norm, 0.0, False
+        a,
+        b,
+        weights,
+        answers,
+        method,
+        rcond,
+        ridge,
+        ABSENT,
+        omits,
+        min_norm,
+        0.0,
+        False,
     )
     return fit_alone(request)
 

@@ -30,6 +30,7 @@ class Input(NamedTuple):
     role: int = DATA
     is_optional: bool = False
     may_be_vector: bool = False  # a 1-D array is one column
+    may_be_answer: bool = False  # the kernel can write x over it
 
     def dtype_for(self, own: np.dtype[Any], data: np.dtype[Any]) -> np.dtype[Any]:
         """Return the dtype in which the kernel gets it, from its own and the data's."""
@@ -113,6 +114,8 @@ class Operation:
     folds: Callable[[Sizes, Array], bool] = never_folds
     # An @inline function that gives the length "h" from the options, n and a limit.
     room: Callable[..., int] | None = None
+    # For the letters "u" and "v": an @inline function of the options, m and n.
+    sides: Callable[..., tuple[int, int]] | None = None
     # In place of `answer_stack`: (plan, arrays, raises) -> the arrays, and the fields.
     fill: Callable[..., tuple[Any, Any]] | None = None
 

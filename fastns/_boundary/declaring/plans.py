@@ -131,6 +131,8 @@ def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
     items = math.prod(stack)
     n = lengths["n"]
     lengths["p"] = min(lengths.get("m", n), n)
+    if op.sides:
+        lengths["u"], lengths["v"] = op.sides(options, lengths.get("m", n), n)
     if op.room:
         lengths["h"] = op.room(options, n, UNLIMITED)
         if stack and not is_lazy and not 0 < items * lengths["h"] <= SLAB_ROOM:

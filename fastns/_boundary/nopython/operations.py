@@ -1,7 +1,6 @@
 """Builds an operation's ``@njit`` form from its declaration and argument types."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,19 +8,17 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.np.numpy_support import as_dtype
 
-from ..._jit.compiler import Function, by_type, inline
+from ..._jit.compiler import by_type, inline
 from ..._jit.pointers import address_in, on_stack, peek_word, poke_word
 from ..._matrix.arena import address_of_array, keep_alive
 from ..._matrix.views import View, item_of, overlap, read, stack_view_of, view_of
 from ..._stacks.call import Call, alone, as_numbers, set_inputs
 from ..._stacks.report import NO_REPORT, REPORT_BYTES, Report, cleared_report, recorded
 from ..checks.arrays import overlaps_itself
-from ..checks.keywords import KEYWORDS
 from ..declaring.operation import (
     DATA,
     GUESS,
     INDICES,
-    UNLIMITED,
     WEIGHTS,
     Input,
     Operation,
@@ -36,12 +33,11 @@ from .arguments import (
     require_output,
     type_of_argument,
 )
-from .overloads import expose, function_from_source
 
 # Offsets in a table of lengths: "s" is the stack, then come the letters of the cores,
 # and "1" stands for an axis that an array lacks.
-_PLACES = {letter: 8 * i for i, letter in enumerate("smnkph1")}
-_ITEMS, _M, _N, _P, _H, _ONE = (_PLACES[letter] for letter in "smnph1")
+_PLACES = {letter: 8 * i for i, letter in enumerate("smnkpuvh1")}
+_ITEMS, _M, _N, _P, _U, _V, _H, _ONE = (_PLACES[letter] for letter in "smnpuvh1")
 _lengths = on_stack(8 * len(_PLACES))
 _one_report = on_stack(REPORT_BYTES)
 
@@ -76,11 +72,17 @@ def _no_room(options: Any, n: int, limit: int) -> int:
 
 
 @inline
-def _refuse_negative(weights: View) -> None:
+def _has_negative(weights: View) -> bool:
     for item in range(weights.items):
         for i in range(weights.rows):
             if read(item_of(weights, item), i, 0, 0) < 0.0:
-                raise ValueError("weights must not be negative")
+                return True
+    return False
+
+
+@inline
+def _no_sides(options: Any, m: int, n: int) -> tuple[int, int]:
+    return 0, 0
 
 
 @inline
@@ -94,6 +96,7 @@ def _reader(own: Input, is_stacked: bool, dtype: Any) -> Any:
     """Return ``(array, lengths) -> array``, which converts it and checks its shape."""
     rows, columns = (_PLACES[letter] for letter in (own.core + "1")[:2])
     message = f"{own.name} must {own.wanted}"
+    negative = f"{own.name} must not be negative"
     scalar = dtype.type
     is_weights, is_guess = own.role == WEIGHTS, own.role == GUESS
     shaped = inline(lambda y: np.expand_dims(y, 2)) if is_stacked else as_is
@@ -110,8 +113,8 @@ def _reader(own: Input, is_stacked: bool, dtype: Any) -> Any:
             raise ValueError(message)
         if not _agrees(lengths + _ITEMS, view.items, 1):
             raise ValueError("the stacks do not broadcast")
-        if is_weights:
-            _refuse_negative(view)
+        if is_weights and _has_negative(view):
+            raise ValueError(negative)
         return held
 
     return read_input
@@ -165,6 +168,16 @@ def _apart(out: Any, array: Any) -> Any:
             array.copy() if overlap(view_of(array), view_of(out)) else array
         )
     return lambda out, array: array
+
+
+@by_type
+def _apart_or_same(out: Any, array: Any) -> Any:
+    """Like `_apart`, but the very same array needs no copy."""
+    if not isinstance(out, types.Array):
+        return lambda out, array: array
+    return lambda out, array: (
+        array if view_of(array) == view_of(out) else _apart(out, array)
+    )
 
 
 @inline
@@ -251,7 +264,7 @@ def _require_outputs(op: Operation, out: Any, letters: list[str], dtype: Any) ->
             )
 
 
-def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
+def runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
     """Return ``run(room, arguments) -> answers, fields``, and whether it has a stack.
 
     ``arguments`` is (inputs, options, out), and ``room`` limits a history's length.
@@ -285,7 +298,10 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
     task = op.task
     has_shorter_side = any("p" in answer.core for answer in op.answers)
     has_several_outputs = isinstance(getattr(given, "out", None), types.BaseTuple)
-    room_for = op.room or _no_room
+    room_for, sides_for = op.room or _no_room, op.sides or _no_sides
+    has_sides = op.sides is not None
+    b_input = op.inputs[1] if len(op.inputs) > 1 else None
+    b_apart = _apart_or_same if b_input and b_input.may_be_answer else _apart
     finish = (
         _raising(raiser(op.messages))
         if raises
@@ -302,7 +318,7 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         _forget(lengths)
         held = (
             _apart(out, read_a(a, lengths)),
-            _apart(out, read_b(b, lengths)),
+            b_apart(out, read_b(b, lengths)),
             _apart(out, read_start(start, lengths)),
             _apart(out, read_extra(extra, lengths)),
         )
@@ -310,6 +326,12 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         poke_word(lengths + _H, room_for(call.options, peek_word(lengths + _N), room))
         if has_shorter_side:
             poke_word(lengths + _P, _shorter_side(lengths))
+        if has_sides:
+            u, v = sides_for(
+                call.options, peek_word(lengths + _M), peek_word(lengths + _N)
+            )
+            poke_word(lengths + _U, u)
+            poke_word(lengths + _V, v)
         outputs = _three_outputs(out)
         x = new_x(outputs[0], lengths)
         y = new_y(outputs[1], lengths)
@@ -325,50 +347,3 @@ def _runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         return (x, y, z), fields
 
     return run, is_stack
-
-
-def _body(op: Operation, raises: bool, finish: Any, given: Any) -> Any:
-    """Return the function that implements a call with these types of arguments.
-
-    It is built from source, since it must have the public function's parameters.
-    """
-    run, is_stack = _runner(op, given, raises)
-    inputs = ", ".join(
-        own.name if own else "None" for own in (*op.inputs, *[None] * 3)[:4]
-    )
-    names = {
-        f"read_{x}": KEYWORDS[x].compiled for x in op.keywords if KEYWORDS[x].compiled
-    }
-    keywords = ", ".join(
-        f"read_{x}({x})" if f"read_{x}" in names else x for x in op.keywords
-    )
-    options = f"options({keywords})"
-    values = [getattr(given, name) for name in op.keywords]
-    if not (names or any(isinstance(value, types.Type) for value in values)):
-        # Numba takes seconds to compile its first comparison of strings. Options with
-        # a scheme hold an address, which a cached caller must not keep.
-        options = repr(op.options(*values))
-    arguments = f"({inputs}), {options}, {'out' if hasattr(given, 'out') else None}"
-    call = f"result(({arguments}))"
-    if raises:
-        wanted = "0" if len(op.answers) == 1 else f":{len(op.answers)}"
-        call = f"finish(run({UNLIMITED}, ({arguments}))[0][{wanted}])"
-    names["finish"] = finish
-    names |= {"run": run, "result": op.compiled(run, is_stack), "options": op.options}
-    return function_from_source(", ".join(vars(given)), call, names)
-
-
-def compiled_as(
-    op: Operation, raises: bool, shortcut: Any = None, finish: Any = as_is
-) -> Callable[[Function], Function]:
-    """Give a public function the ``@njit`` form of its operation.
-
-    Its parameters have the names of the inputs and the keywords. ``shortcut`` is what
-    `expose` calls ``hot``, and ``finish`` shapes the answers of one that raises.
-    """
-
-    def register(public: Function) -> Function:
-        expose(public, lambda given: _body(op, raises, finish, given), hot=shortcut)
-        return public
-
-    return register

@@ -10,6 +10,7 @@ from numba import extending
 from ..._jit.compiler import OPTIONS, inline, renamed
 from ..._jit.failures.releasing import ReleasingCompiler
 from .arguments import require_options
+from .borrowing import borrowed, borrowing_call, with_own_out
 
 # NumPy's default for a keyword to which None means something. Kernels get a number.
 LEFT_OUT: Any = vars(np)["_NoValue"]
@@ -43,28 +44,40 @@ def _form(
     return renamed(form, f"fastns_{name.replace('.', '_')}")
 
 
-def _overload(public: Any, taken: list[inspect.Parameter], choose: Any) -> Any:
+def _overload(
+    public: Any, taken: list[inspect.Parameter], choose: Any, borrows: bool = False
+) -> Any:
     """Return the function that Numba's ``overload`` takes, for these parameters."""
     names = [parameter.name for parameter in taken]
 
     def implement(*given: Any) -> Any:
         require_options(arguments := dict(zip(names, given, strict=True)))
         if body := choose(SimpleNamespace(**arguments)):
-            call = f"body({', '.join(names)})"
-            return _form(public.__qualname__, taken, call, body=inline(body))
+            call = borrowing_call(arguments) if borrows else f"body({', '.join(names)})"
+            helpers = {"borrowed": borrowed, "with_own_out": with_own_out}
+            return _form(public.__qualname__, taken, call, body=inline(body), **helpers)
         return None
 
     call = f"implement({', '.join(names)})"
     return _form(public.__qualname__, taken, call, implement=implement)
 
 
-def expose(public: Any, choose: Any, *, owner: Any = None, hot: Any = None) -> None:
+def expose(
+    public: Any,
+    choose: Any,
+    *,
+    owner: Any = None,
+    hot: Any = None,
+    borrows: bool = False,
+) -> None:
     """Make ``public`` callable inside ``@njit``.
 
     ``choose`` takes the arguments' types by name, checks the arrays among them, and
     returns the function to compile. ``hot`` is asked first for a call without options;
     a function that it returns is inlined, to spare the reference counts. A method needs
     the Numba type of its ``owner``.
+    A body that neither keeps nor returns the caller's arrays, but for ``out``, can
+    be one that ``borrows`` them.
     """
     every = list(inspect.signature(public).parameters.values())
     options = {"jit_options": _JIT_OPTIONS, "strict": False, "prefer_literal": True}
@@ -75,4 +88,4 @@ def expose(public: Any, choose: Any, *, owner: Any = None, hot: Any = None) -> N
         whole = _overload(public, every, choose)
         extending.overload_method(owner, public.__name__, **options)(whole)
     elif choose:
-        extending.overload(public, **options)(_overload(public, every, choose))
+        extending.overload(public, **options)(_overload(public, every, choose, borrows))

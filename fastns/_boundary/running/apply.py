@@ -151,7 +151,7 @@ def as_stack(given: Input, y: Array, plan: CallPlan) -> Array:
             y = np.broadcast_to(converted(y, plan.dtype), plan.answers[0][0])
         return y if y.ndim == len(plan.stack) + 2 else y[..., None]
     if given.role == WEIGHTS and y.size and (least := np.fmin.reduce(y, None)) < 0:
-        raise ValueError(f"weights must not be negative, but one is {least}")
+        raise ValueError(f"{given.name} must not be negative, but one is {least}")
     if given.role in (WEIGHTS, INDICES):
         y = converted(y, given.dtype_for(y.dtype, plan.dtype))[..., None]
     return arrays.over_stack(y[:, None] if y.ndim == 1 else y, plan.stack)

@@ -9,3 +9,5 @@ in doubt.
 # the roots of A's diagonal. Each root gets the sign that makes y grow, as in LINPACK's
 # estimate of a condition number. A pivot must be above so much of that square.
 LEAST_DEFINITE_PIVOT = 2.0**-42
+# And above so many times the call's rcond.
+RCOND_MARGIN = 64.0

@@ -1,27 +1,27 @@
 """The eigenvalues of a Hermitian matrix, and its checked eigenvectors."""
 
+import numpy as np
+
 from ..._jit.linker import kernel
 from ..._jit.pointers import Pointer
 from ..._jit.target import DOUBLES
 from ..._matrix.arena import carve, carve_identity, write_identity
-from ..._matrix.chunks import load, store
+from ..._matrix.chunks import load, per_item, store
 from ..._matrix.elementwise import rescale
 from ..._matrix.norms import TINY, largest_part, modulus_norm
 from ..._matrix.packing import Group, fetch_next, pack_hermitian, unpack
-from ..._matrix.precision import epsilon_of
+from ..._matrix.precision import ENOUGH_FOR_DECOMPOSITIONS, epsilon_of, largest_of
 from ..._matrix.products.product import multiply_plus
 from ..._matrix.simd.exponents import exponent, ldexp
-from ..._matrix.storage import Model, blank, chunks, lanes_of, reals
+from ..._matrix.simd.vector import where, worse
+from ..._matrix.storage import Model, blank, chunks, lanes_of, reals, rows_of
 from ..._matrix.transpose import adjoint
 from ..._matrix.views import transposed
 from ..._stacks.call import Call
-from ..._stacks.leftovers import Remainder, leaving
-from .. import UPPER_OPTION
+from ..._stacks.leftovers import Remainder, handing_in
+from .. import PHASES_OPTION, UPPER_OPTION
 from .lapack import eigenvalues
-
-# The error that the check of the vectors allows, in units of nε, with room for a
-# rounding to float32. LAPACK's ε is half of NumPy's.
-_ENOUGH = 12.0
+from .phases import fix_phases
 
 
 @kernel(DOUBLES)
@@ -45,19 +45,23 @@ def eigenvalue_group(
     peak = largest_part(a)
     rescale(a, -exponent(peak))
     is_settled = (peak >= 0.0) & eigenvalues(a, spare, v, values, vh)
+    error = per_item(a, 0.0)
     if call.y.address:
-        enough = _ENOUGH * n * epsilon_of(call.y)
+        if call.options[PHASES_OPTION]:
+            fix_phases(vh, rows_of(vh, 0, 0), epsilon_of(call.y))
         write_identity(identity)
         adjoint(v, vh)
         multiply_plus(spare, 1.0, vh, v, -1.0, identity)
-        is_settled &= modulus_norm(spare) <= enough
+        deviation = modulus_norm(spare)
         for i in range(n):
             for c in range(chunks(v)):
                 store(spare, i, c, load(v, i, c) * load(values, 0, c))
         multiply_plus(spare, 1.0, a, v, -1.0, spare)
-        is_settled &= modulus_norm(spare) <= enough * modulus_norm(a) + TINY
+        error = worse(deviation, modulus_norm(spare) / (modulus_norm(a) + TINY))
+        is_settled &= error <= ENOUGH_FOR_DECOMPOSITIONS * n * epsilon_of(call.y)
         unpack(v, call.y, group)
     for c in range(chunks(values)):
         store(values, 0, c, ldexp(load(values, 0, c), exponent(peak)))
+    is_settled &= largest_part(values) <= largest_of(call.x)
     unpack(values, transposed(call.x), group)
-    return leaving(group, ~is_settled)
+    return handing_in(call, group, where(is_settled, error, np.nan))

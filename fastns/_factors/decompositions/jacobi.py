@@ -27,14 +27,14 @@ from ..._matrix.storage import Matrix, Reals, rows_of
 
 _MOST_SWEEPS = 30
 # A square below this share of another is below that one's rounding.
-_NEGLIGIBLE = 1e-32
+NEGLIGIBLE = 1e-32
 # Times this, the squares of all entries from 1e-290 to the peak are within range.
 _LIFT = 2.0**490
-_LEAST_SQUARE = 1e-290
+LEAST_SQUARE = 1e-290
 # Below this square of a row, the fourth powers in its rotations would underflow.
 _FAINTEST_ROW = 1e-110
 # The squared cosine between two rows that rounding leaves, for each column.
-_ORTHOGONAL = 5e-32
+ORTHOGONAL = 5e-32
 
 
 @inline
@@ -54,7 +54,7 @@ def _matters(pp: PerItem, qq: PerItem, pq: Any) -> Mask:
 
     It is not compared with the peak, so that a block in small units is solved too.
     """
-    return squared(pq) > _NEGLIGIBLE * abs(pp * qq) + _LEAST_SQUARE
+    return squared(pq) > NEGLIGIBLE * abs(pp * qq) + LEAST_SQUARE
 
 
 @inline
@@ -203,6 +203,15 @@ def _complete(w: Matrix, i: int, wanted: Mask) -> None:
 
 
 @kernel(DOUBLE_LANES)
+def complete_basis(w: Matrix, known: int) -> None:
+    """Fill the rows after so many orthonormal ones, so that all are orthonormal."""
+    for i in range(known, w.rows):
+        row = rows_of(w, i, 1)
+        _complete(w, i, mask_of(w, True))
+        combine(row, 1.0 / sqrt(squared_norm(row)), row, 0.0, row)
+
+
+@kernel(DOUBLE_LANES)
 def orthogonalize(w: Matrix, values: Reals, q: Matrix) -> Mask:
     """Turn a wide A into W, for A = Qᴴ·diag(values)·W; return where that converged.
 
@@ -217,7 +226,7 @@ def orthogonalize(w: Matrix, values: Reals, q: Matrix) -> Mask:
     is_faint = mask_of(w, False)
     for i in range(n):
         square = squared_norm(rows_of(w, i, 1))
-        put(floors, 0, i, _NEGLIGIBLE * square)
+        put(floors, 0, i, NEGLIGIBLE * square)
         if any_of(square < _FAINTEST_ROW):
             is_faint |= (square < _FAINTEST_ROW) & (
                 largest_part(rows_of(w, i, 1)) > 0.0
@@ -233,13 +242,14 @@ def orthogonalize(w: Matrix, values: Reals, q: Matrix) -> Mask:
                     squared_norm(rows_of(w, j, 1)),
                     _dot(w, i, j),
                 )
-                wanted = squared(ij) > _ORTHOGONAL * w.columns * ii * jj
+                wanted = squared(ij) > ORTHOGONAL * w.columns * ii * jj
                 floor_i, floor_j = get(floors, 0, i), get(floors, 0, j)
                 wanted &= (ii > floor_i) & (jj > floor_j)
                 if any_of(wanted):
                     cosine, sine, _ = _rotation(ii, jj, ij, wanted)
                     _turn_rows(w, i, j, cosine, sine)
-                    _turn_rows(q, i, j, cosine, sine)
+                    if q.rows:
+                        _turn_rows(q, i, j, cosine, sine)
                     kept, moved = cosine * cosine, squared(sine)
                     put(floors, 0, i, kept * floor_i + moved * floor_j)
                     put(floors, 0, j, kept * floor_j + moved * floor_i)

@@ -60,20 +60,26 @@ def _svd(
     """Call gesdd if it divides and conquers, or else gesvd; return LAPACK's info."""
     a, u, values, vh = given
     shared = a.columns, a.rows, a, (values.address,), vh, u, work, length
+    job = lapack.ALL if max(u.columns, vh.rows) > values.columns else THIN
+    if not vh.rows:
+        job = NO
     if not divides:
         if parts_in(a) == 2:
-            return lapack.gesvd((THIN, THIN) + shared + (reals,))
-        return lapack.gesvd((THIN, THIN) + shared)
+            return lapack.gesvd((job, job) + shared + (reals,))
+        return lapack.gesvd((job, job) + shared)
     if parts_in(a) == 2:
-        return lapack.gesdd((THIN,) + shared + (reals, integers))
-    return lapack.gesdd((THIN,) + shared + (integers,))
+        return lapack.gesdd((job,) + shared + (reals, integers))
+    return lapack.gesdd((job,) + shared + (integers,))
 
 
 @kernel(DOUBLE_TILES)
 def singular_values(
     a: Matrix, spare: Matrix, u: Matrix, values: Reals, vh: Matrix
 ) -> bool:
-    """Write A = U·diag(values)·Vᴴ, values falling; return whether it converged."""
+    """Write A = U·diag(values)·Vᴴ, values falling; return whether it converged.
+
+    U and Vᴴ are thin, or both square, or both have no rows.
+    """
     k = values.columns
     is_complex = parts_in(a) == 2
     for divides in (fits_32_bits(k, is_complex), False):

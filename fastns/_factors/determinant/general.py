@@ -27,7 +27,7 @@ from ..._matrix.simd.vector import (
 from ..._matrix.storage import Matrix, Model, blank, lanes_of
 from ..._matrix.views import item_of, write
 from ..._stacks.call import Call
-from ..._stacks.leftovers import Remainder, leaving
+from ..._stacks.leftovers import Remainder, handing_in_where
 from ..lu.general import carve_pivoted, scaled_determinant
 from . import MOST_CANCELLATION
 
@@ -93,4 +93,4 @@ def determinant_group(
     # It is for NumPy to warn of an overflow.
     is_settled &= is_in_range(epsilon_of(call.x), larger_part(get(answer, 0, 0)), 0.0)
     unpack(answer, call.x, group)
-    return leaving(group, ~is_settled)
+    return handing_in_where(call, group, is_settled)

@@ -4,7 +4,13 @@ import math
 from typing import Any
 
 from ..._jit.pointers import WORD
-from ..._tracing.batches import TRACED_ORDERS, Batch, layouts_in_double, traced_stage
+from ..._tracing.batches import (
+    LONE_ORDERS,
+    TRACED_ORDERS,
+    Batch,
+    layouts_and_lone,
+    traced_stage,
+)
 from ..._tracing.symbols import (
     log,
     magnitude,
@@ -39,7 +45,7 @@ def _size_unless_in_doubt(f: TracedFactor, size: Any) -> Any:
     return size
 
 
-@traced_stage(layouts_in_double(TRACED_ORDERS))
+@traced_stage(layouts_and_lone(TRACED_ORDERS, LONE_ORDERS))
 def determinant_batch(call: Any, batch: Batch) -> None:
     """Write each determinant to x; or if y is there, its sign, and log |det| to y."""
     n = trace.layout.order

@@ -1,1 +1,9 @@
 """Gaussian elimination with partial pivoting, and the determinant that it gives."""
+
+# `stored` and `traced_stored` give the factor as SciPy stores it. They vouch for it
+# only if an estimate of the unscaled condition number is this far from 1 / (n·rcond).
+CONDITION_MARGIN = 16.0
+# They also need a norm within so many decades of 1, so that no square leaves the range.
+NORM_DECADES = 100
+# In float32, the growth that ruins a factor. That in float64 is RUNAWAY.
+RUNAWAY_IN_SINGLE = 1e3

@@ -106,14 +106,26 @@ def _find_pivot(f: Matrix, k: int, limit: PerItem) -> tuple[PerItem, Any]:
     return pivot, entry
 
 
-@kernel(EVERY)
+@inline
 def factor_general(s: PivotedTriangles, m: Matrix) -> Mask:
-    """Factor M, a panel of columns at a time; return where no pivot is zero."""
+    """Factor M, keeping any block triangular form; return where no pivot is zero."""
+    return factor_pivoted(s, m, True)
+
+
+@kernel(EVERY)
+def factor_pivoted(s: PivotedTriangles, m: Matrix, keeps_blocks: bool) -> Mask:
+    """Factor M, a panel of columns at a time; return where no pivot is zero.
+
+    Unless it ``keeps_blocks``, its pivots are those that LAPACK would choose.
+    """
     t = s.triangles
     n = m.rows
     regular = mask_of(m, True)
     f = t.matrix
-    _limit_pivots(m, s.limits, s.pivots)
+    if keeps_blocks:
+        _limit_pivots(m, s.limits, s.pivots)
+    else:
+        fill(s.limits, per_item(m, n - 1.0))
     fill(t.lower_reciprocals, 1.0)
     copy(f, m)
     for first in range(0, n, panel_of(m)):

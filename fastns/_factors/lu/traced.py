@@ -3,20 +3,48 @@
 import math
 from typing import Any
 
-from ..._tracing.symbols import constant, magnitude, maximum, minus_product, where
+from ..._tracing.symbols import (
+    constant,
+    magnitude,
+    maximum,
+    minus_product,
+    no_lanes,
+    where,
+)
 from ..substitution.traced import TracedFactor, exchange
 
 
-def factor_rows(matrix: list[Any], last_pivots: Any) -> TracedFactor:
+def _exchange_with_best(f: TracedFactor, k: int) -> None:
+    """Exchange row k with the first of those from it on whose entry is the largest."""
+    rows = f.upper
+    best = magnitude(rows[k][k])
+    is_better = {}
+    for i in range(k + 1, len(rows)):
+        is_better[i] = best < magnitude(rows[i][k])
+        best = maximum(best, magnitude(rows[i][k]))
+    has_later = no_lanes()
+    for i in reversed(is_better):
+        is_better[i], has_later = is_better[i] & ~has_later, has_later | is_better[i]
+    for i, is_best in is_better.items():
+        f.exchanges[i, k] = is_best
+        exchange(rows, i, k, f.exchanges)
+
+
+def factor_rows(
+    matrix: list[Any], last_pivots: Any, as_lapack: bool = False
+) -> TracedFactor:
     """Return the LU factor.
 
     Step k pivots among the rows up to ``last_pivots[k]``; with None, not at all.
+    It exchanges each better row as it meets it, or ``as_lapack`` only the best.
     """
     n = len(matrix)
     f = TracedFactor(list(matrix), [], {}, {})
     rows = f.upper
     for k in range(n):
-        if last_pivots:
+        if as_lapack:
+            _exchange_with_best(f, k)
+        elif last_pivots:
             best = magnitude(rows[k][k])
             for i in range(k + 1, n):
                 size = where(last_pivots[k] >= i, magnitude(rows[i][k]), 0.0)

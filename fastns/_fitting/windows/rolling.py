@@ -167,6 +167,7 @@ def fit_rows(wanted: Wanted, row: int) -> Outcome:
         AUTO,
         OWN_EPSILON,
         wanted.ridge,
+        ABSENT,
         omits,
         False,
         0.1 * TOLERANCE,

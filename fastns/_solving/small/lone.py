@@ -39,7 +39,8 @@ def _layouts(orders: int) -> list[Layout]:
 
 
 def _at(place: Place, columns: Any) -> Lone:
-    return Lone(place.address, Strides(place.row_stride, place.column_stride), columns)
+    strides = Strides(place.row_stride, place.column_stride)
+    return Lone(place.address, strides, trace.layout.order, columns)
 
 
 def _deliver(error: Any, table: Table, x: Place) -> Any:

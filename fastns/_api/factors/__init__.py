@@ -1,0 +1,1 @@
+"""Factors that can be kept, the solves with them, and the decompositions."""

@@ -1,0 +1,143 @@
+"""Solves with a caller's triangles by BLAS, one item at a time. x may be b.
+
+The right-hand sides are the rows of a tile, so Fortran sees them as columns, and it
+sees A as Aᵀ.
+"""
+
+import numpy as np
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel
+from ..._jit.pointers import Pointer
+from ..._jit.target import TILES, WIDTH
+from ..._matrix import lapack
+from ..._matrix.arena import carve
+from ..._matrix.chunks import get, put
+from ..._matrix.elementwise import conjugate_all
+from ..._matrix.norms import largest_part
+from ..._matrix.packing import Group, item_in, pack, unpack
+from ..._matrix.simd.vector import larger_part
+from ..._matrix.storage import Matrix, Model, blank, matrix_like, parts_in, rows_of
+from ..._matrix.views import (
+    View,
+    columns_of,
+    element_size,
+    item_of,
+    read_index,
+    real_size,
+    transposed,
+)
+from ..._results import CONVERGED, NON_FINITE, SINGULAR
+from ..._stacks.call import Call
+from ..._stacks.leftovers import Remainder, fail_items, handing_in
+from . import (
+    AFTER,
+    BACKWARDS,
+    BEFORE,
+    CONJUGATED,
+    EXCHANGES,
+    FIRST_SWEEP,
+    SWEEP_COUNT,
+    TRANSPOSED,
+    UNIT,
+)
+
+# Right-hand sides at a time.
+_BUNDLE = 512
+
+
+@inline
+def _is_readable(a: View) -> bool:
+    """Whether BLAS can read a matrix where it lies."""
+    size = element_size(a)
+    has_whole_rows = a.column_stride == size and not a.row_stride % size
+    is_aligned = not (a.address | a.item_stride) % real_size(a)
+    return has_whole_rows and is_aligned and a.rows * size <= a.row_stride < size << 31
+
+
+@kernel()
+def sweep_bytes(call: Call, lanes: int) -> int:
+    """Return the scratch for some right-hand sides, and for any copy of A."""
+    n = call.a.rows
+    rows = min(call.x.columns, _BUNDLE) + (0 if _is_readable(call.a) else n)
+    return rows * (n + 4 * WIDTH) * element_size(call.a)
+
+
+@inline
+def _status_of_diagonal(a: Matrix) -> int:
+    status = int(CONVERGED)
+    for i in range(a.rows):
+        size = larger_part(get(a, i, i))
+        if not (size < np.inf and get(a, i, i) == get(a, i, i)):
+            return int(NON_FINITE)
+        if size == 0.0:
+            status = int(SINGULAR)
+    return status
+
+
+@inline
+def _sweep(a: Matrix, rows: Matrix, code: int) -> None:
+    """Overwrite each row x with M⁻¹x."""
+    is_upper = code & BACKWARDS != 0
+    is_conjugated = code & CONJUGATED != 0 and parts_in(a) == 2
+    if code & TRANSPOSED:
+        action = lapack.NO
+    else:
+        action = lapack.ADJOINT if is_conjugated else lapack.TRANSPOSE
+        is_upper = not is_upper
+    # BLAS cannot conjugate without transposing, so the other side is conjugated.
+    conjugates_rows = is_conjugated and action == lapack.NO
+    triangle = lapack.UPPER if is_upper else lapack.LOWER
+    diagonal = lapack.UNIT_DIAGONAL if code & UNIT else lapack.NO
+    if conjugates_rows:
+        conjugate_all(rows)
+    if rows.rows == 1:
+        lapack.trsv((triangle, action, diagonal, a.rows, a, (rows.address,), 1))
+    else:
+        shape = a.rows, rows.rows
+        lapack.trsm((lapack.LEFT, triangle, action, diagonal, *shape, 1.0, a, rows))
+    if conjugates_rows:
+        conjugate_all(rows)
+
+
+@inline
+def _exchange(rows: Matrix, pivots: View, is_undone: bool) -> None:
+    n = rows.columns
+    for j in range(rows.rows):
+        for turn in range(n):
+            i = n - 1 - turn if is_undone else turn
+            other = read_index(pivots, i)
+            entry = get(rows, j, i)
+            put(rows, j, i, get(rows, j, other))
+            put(rows, j, other, entry)
+
+
+@kernel(TILES)
+def sweep_item(model: Model, call: Call, group: Group, scratch: Pointer) -> Remainder:
+    """Write the solution of the group's one item, or fail it. It leaves nothing."""
+    item, n = item_in(group, 0), call.a.rows
+    count, exchanges = int(call.options[SWEEP_COUNT]), int(call.options[EXCHANGES])
+    room, free = carve(blank(model), scratch, min(call.x.columns, _BUNDLE), n)
+    a = carve(room, free, n, n)[0]
+    if _is_readable(call.a):
+        stride = call.a.row_stride // real_size(call.a)
+        a = matrix_like(a, item_of(call.a, item).address, n, n, stride)
+    else:
+        pack(a, call.a, group)
+    reads_diagonal = count == 2 or not int(call.options[FIRST_SWEEP]) & UNIT
+    status = _status_of_diagonal(a) if reads_diagonal else 0
+    if status:
+        return fail_items(call, group, status)
+    for first in range(0, call.x.columns, _BUNDLE):
+        rows = rows_of(room, 0, min(_BUNDLE, call.x.columns - first))
+        pack(rows, transposed(columns_of(call.b, first, rows.rows)), group)
+        if exchanges == BEFORE:
+            _exchange(rows, item_of(call.extra, item), False)
+        for number in range(count):
+            _sweep(a, rows, int(call.options[FIRST_SWEEP + number]))
+        if exchanges == AFTER:
+            _exchange(rows, item_of(call.extra, item), True)
+        if not largest_part(rows) >= 0.0:
+            return fail_items(call, group, int(NON_FINITE))
+        unpack(rows, transposed(columns_of(call.x, first, rows.rows)), group)
+    return handing_in(call, group, 0.0)
