@@ -2,6 +2,7 @@
 
 from . import (
     embedded,
+    factors,
     fitting,
     functions,
     hosted,
@@ -25,6 +26,7 @@ SECTIONS = {
         embedded.embedded,
         tracking.tracking,
         functions.functions,
+        factors.factors,
         linalg.linalg,
         fitting.fitting,
         safety.safety,
