@@ -9,7 +9,7 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer, pointer_to
 from .._jit.target import DOUBLE_TILES
-from .._matrix.arena import carve, keep_alive, start_of
+from .._matrix.arena import ALIGNMENT, carve, keep_alive, start_of
 from .._matrix.chunks import get, largest, load, put, real_chunk, store, total
 from .._matrix.elementwise import copy, fill
 from .._matrix.norms import TINY, squared_norm
@@ -25,7 +25,6 @@ from .._matrix.storage import (
     blank,
     block,
     chunks,
-    parts_in,
     reals,
     rows_of,
 )
@@ -137,6 +136,16 @@ def _load_rows(
             put(rows, j, m + j, sqrt(get(ridges, 0, j)))
 
 
+@inline
+def _scratch_bytes(model: Matrix, n: int, k: int, length: int) -> int:
+    """Return room for the rows and the fits, and for the hungriest of the steps."""
+    rows = carve(model, 0, n + k, length)[1]
+    flipped = carve(model, 0, length, n)[1]
+    fits = carve(model, 0, k, max(length, n))[1]
+    vector = carve(model, 0, 1, max(length, n + k))[1]
+    return 3 * rows + flipped + 2 * fits + 4 * vector
+
+
 @kernel(DOUBLE_TILES)
 def fit_shortest(
     model: Model, data: Data, x: View, group: Group, cutoff: float
@@ -149,8 +158,7 @@ def fit_shortest(
     length = max(1, data.a.rows + (n if data.ridge else 0))
     longer = max(length, n)
     like = blank(model)
-    entries = 5 * (n + 16) * (length + 32) + 5 * (k + 8) * (longer + 32)
-    buffer = np.empty(parts_in(like) * entries)
+    buffer = np.empty(_scratch_bytes(like, n, k, length) + ALIGNMENT, np.uint8)
     rows, free = carve(like, pointer_to(start_of(buffer)), n + k, length)
     fits, free = carve(like, free, k, longer)
     roots, free = carve(reals(like), free, 1, longer)
