@@ -3,6 +3,8 @@
 The arithmetic here is the tracer's. A general kernel takes its own from `_matrix`.
 """
 
+from ._boundary.checks.keywords import FLAG, INTEGER, KEYWORDS, REAL_NUMBER
+from ._boundary.declaring.failures import messages_for
 from ._boundary.declaring.operation import (
     INDICES,
     MATRIX,
@@ -22,8 +24,8 @@ from ._jit.compiler import inline
 from ._jit.linker import kernel
 from ._jit.target import ANY_ORDER
 from ._stacks.call import Call
-from ._stacks.stages import Stage, TracedStage, driver
-from ._tracing.batches import Batch, layouts_in_double, traced_stage
+from ._stacks.stages import Stage, TracedStage, by_length, driver
+from ._tracing.batches import Batch, layouts_and_lone, layouts_in_double, traced_stage
 from ._tracing.formulas import Formula, identity
 from ._tracing.indices import each, each_backwards, order_of
 from ._tracing.symbols import (
@@ -37,13 +39,17 @@ from ._tracing.symbols import (
     where,
 )
 from ._tracing.tables import Table, Variable, fold
-from ._tracing.trace import if_any
+from ._tracing.trace import if_any, while_any
 
 __all__ = [
     "ANY_ORDER",
+    "FLAG",
     "INDICES",
+    "INTEGER",
+    "KEYWORDS",
     "MATRIX",
     "REAL",
+    "REAL_NUMBER",
     "SIDES",
     "SQUARE",
     "Answer",
@@ -58,6 +64,7 @@ __all__ = [
     "TracedStage",
     "Variable",
     "apply",
+    "by_length",
     "compiled_as",
     "driver",
     "each",
@@ -67,9 +74,11 @@ __all__ = [
     "if_any",
     "inline",
     "kernel",
+    "layouts_and_lone",
     "layouts_in_double",
     "magnitude",
     "maximum",
+    "messages_for",
     "minimum",
     "modulus",
     "order_of",
@@ -79,5 +88,6 @@ __all__ = [
     "traced_stage",
     "uniform",
     "where",
+    "while_any",
     "with_status",
 ]

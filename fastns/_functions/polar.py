@@ -24,7 +24,7 @@ from .scratch import FunctionScratch, beside, flip, inner
 # A larger s sends the largest singular value so near zero that its vectors are lost.
 GREATEST_SCALE = 1.69
 # The least singular value, over the largest, that a Gram matrix can show.
-FAINTEST = 1e-8
+GRAM_FLOOR = 1e-8
 # Enough to raise a singular value from 1e-30; below that the matrix is singular.
 _MOST_STEPS = 100
 # Above BLAS_SIZE, an SVD beats the steps if the least singular value is below this.
@@ -47,7 +47,7 @@ def least_singular_value(s: FunctionScratch) -> PerItem:
     """
     positive = factor_hermitian(s.factor, s.square)
     least = 1.0 / sqrt(per_item(s.a, estimate_inverse_norm(s.factor)))
-    return where(positive & (least > FAINTEST), minimum(least, 1.0), 0.0)
+    return where(positive & (least > GRAM_FLOOR), minimum(least, 1.0), 0.0)
 
 
 @inline
@@ -89,7 +89,7 @@ def orthonormalize(
         if any_of(left_behind):
             combine(s.square, 1.0, s.gram, 1.0, s.identity)
             low = where(left_behind, least_singular_value(s), low)
-        low = maximum(maximum(low, FAINTEST), sqrt(maximum(1.0 - error, 0.0)))
+        low = maximum(maximum(low, GRAM_FLOOR), sqrt(maximum(1.0 - error, 0.0)))
         scale = minimum(sqrt(3.0 / (1.0 + low + low * low)), GREATEST_SCALE)
         linear, cubic = 1.5 * scale, -0.5 * scale * scale * scale
         alpha, beta = where(active, cubic, 0.0), where(active, linear + cubic, 1.0)

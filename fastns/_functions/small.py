@@ -34,14 +34,14 @@ from .._tracing.symbols import (
 )
 from .._tracing.tables import Table, Variable
 from .._tracing.trace import if_any, limits, trace, while_any
-from .polar import FAINTEST, GREATEST_SCALE
+from .polar import GRAM_FLOOR, GREATEST_SCALE
 from .pseudo_inverse import GREATEST_CONDITION, MOST_STEPS
 from .request import INVERSE_ROOT, POLAR, PSEUDO_INVERSE, ROOT, ROTATION
 
 LEAST_ORDER, GREATEST_ORDER = 2, 4
 # A form is the code of a function, or one of these other shapes of a pseudo-inverse.
 TALL, WIDE = ROTATION + 1, ROTATION + 2
-# From FAINTEST the polar steps reach working precision well within so many.
+# From GRAM_FLOOR the polar steps reach working precision well within so many.
 _MOST_POLAR_STEPS = 30.0
 
 
@@ -85,7 +85,7 @@ def _orthonormalize(a: Formula, table: Table, aim: Any) -> tuple[Any, Any]:
     # The trace of the inverse bounds the least singular value.
     inverse = substitute(_factor(gram * scale)[0], identity_rows(a.rows))
     low = Variable(1.0 / sqrt(_trace_of(Formula.of_rows(inverse))))
-    is_regular = low.get() > FAINTEST
+    is_regular = low.get() > GRAM_FLOOR
     active = Variable(is_regular)
     count = Variable(0.0)
     for _ in while_any(active):
@@ -218,7 +218,7 @@ def evaluate_small(call: Any, batch: Batch) -> None:
     given = Formula.of(matrix)
     for _ in batch:
         batch.read(call.a, matrix)
-        batch.expect(call.x, answer)
+        batch.prefetch(call.x, answer)
         # A is scaled by the square of this power of two.
         unit = root_below(unit_scale(given.rough_norm()))
         (given * (unit * unit)).write_to(matrix)

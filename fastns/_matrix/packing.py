@@ -89,7 +89,7 @@ def _rows_out(source: Matrix, target: Matrix) -> None:
 
 
 @inline
-def transpose_in(target: Matrix, stored: Matrix, address: int, stride: int) -> None:
+def pack_transposed(target: Matrix, stored: Matrix, address: int, stride: int) -> None:
     """Fill a tile's columns from lines of memory, ``stride`` bytes apart.
 
     Their elements have the dtype of ``stored``.
@@ -138,9 +138,9 @@ def pack_by_columns(target: Matrix, view: View) -> None:
             for j in range(view.columns):
                 put(target, i, j, entry_of(target, view, i, j))
     elif is_double(target) and holds_doubles(view):
-        transpose_in(target, target, view.address, view.column_stride)
+        pack_transposed(target, target, view.address, view.column_stride)
     else:
-        transpose_in(target, narrow(target), view.address, view.column_stride)
+        pack_transposed(target, narrow(target), view.address, view.column_stride)
 
 
 @kernel((*TILES, *WIDE_TILES))

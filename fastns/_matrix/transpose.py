@@ -4,7 +4,7 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.target import TILES
 from .chunks import load, store
-from .packing import transpose_in
+from .packing import pack_transposed
 from .simd.vector import conjugate
 from .storage import Matrix, chunks, is_tile, itemsize, parts_in
 
@@ -12,7 +12,7 @@ from .storage import Matrix, chunks, is_tile, itemsize, parts_in
 @kernel(TILES)
 def adjoint_tile(target: Matrix, source: Matrix) -> None:
     """Write the conjugate transpose of one tile into another."""
-    transpose_in(target, source, source.address, source.stride * itemsize(source))
+    pack_transposed(target, source, source.address, source.stride * itemsize(source))
     if parts_in(target) == 2:
         for i in range(target.rows):
             for c in range(chunks(target)):

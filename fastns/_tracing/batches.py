@@ -13,6 +13,7 @@ from .._jit.target import ANY_ORDER, DTYPES, WIDTH, double_of, lanes, real_of
 from .._matrix.lines import read_lines, write_lines
 from .._matrix.packing import Group
 from .._matrix.simd.values import INDEX, resized
+from .._matrix.views import COMPLEX64
 from .._stacks.call import Call
 from .._stacks.figures import FIGURE_BYTES, TracedEnd
 from .._stacks.split import BATCH
@@ -20,9 +21,9 @@ from .._stacks.stages import LONE
 from .formulas import Formula
 from .indices import Index, each, is_known, kept_loop, word_of
 from .kernels import traced
-from .symbols import Number, as_stored, value_of, where
+from .symbols import Complex, Number, as_stored, value_of, where
 from .tables import Lone, Strides, Table, Variable, offset_of
-from .trace import Layout, any_lane, trace
+from .trace import Layout, any_lane, if_ordered, trace
 
 _CACHE_LINE = 64
 # Real numbers that are moved at a time, where neither side of a table is known.
@@ -100,6 +101,13 @@ def _exchange_by_masks(table: Table, others: list[Any], order: Any) -> None:
             table.put(i, j, entry)
 
 
+def _require_parts(view: Any, parts: int) -> None:
+    """Have the kernel raise unless a view's entries are of so many real numbers."""
+    with if_ordered(view.kind, "<" if parts == 2 else ">=", WORD(COMPLEX64)):
+        message = "a traced kernel must write an answer as real or complex as declared"
+        trace.context.call_conv.return_user_exc(trace.builder, TypeError, (message,))
+
+
 class Batch:
     """The items of a traced kernel. Iterating it emits a loop over their groups.
 
@@ -147,7 +155,7 @@ class Batch:
         item = builder.load(place, typ=WORD)
         return advance(builder, view.address, builder.mul(item, view.item_stride))
 
-    def expect(self, view: Any, table: Table, groups_ahead: int = 0) -> None:
+    def prefetch(self, view: Any, table: Table, groups_ahead: int = 0) -> None:
         """Have the coming arithmetic prefetch a group's items, as if contiguous."""
         builder = trace.builder
         layout = trace.layout
@@ -176,12 +184,14 @@ class Batch:
                 builder.store(
                     resized(builder, vector, layout.element), table.place(*place)
                 )
-        self.expect(view, table, 1)
+        self.prefetch(view, table, 1)
 
     def write(self, view: Any, table: Table) -> None:
         """Copy a table to the group's items of a view, rounding it to that dtype."""
         builder = trace.builder
         layout = trace.layout
+        if layout.parts == 2:
+            _require_parts(view, table.parts)
         if layout.lanes == 1:
             self._lone(view, table.rows, table.columns, table.parts).write(table)
             return
@@ -241,9 +251,15 @@ class Batch:
                     builder.extract_element(vector, INDEX(lane)), place, align=1
                 )
 
-    def answer(self, view: Any, x: Formula) -> Formula:
-        """Write x to the group's items of a view, and return it as rounded there."""
-        table = x.each_entry(as_stored).in_table()
+    def answer(self, view: Any, x: Any) -> Formula:
+        """Write a formula or a number to the group's items of a view.
+
+        Return it as rounded there. It must be real or complex as the view is.
+        """
+        formula = x if isinstance(x, Formula) else Formula(1, 1, lambda i, j: x)
+        parts = 2 if isinstance(formula.entry(0, 0), Complex) else 1
+        table = Table(formula.rows, formula.columns, parts)
+        formula.each_entry(as_stored).write_to(table)
         self.write(view, table)
         return Formula.of(table)
 

@@ -33,6 +33,13 @@ def test_a_thin_matrix_takes_a_few_times_its_size(rng, function, shape):
     assert peak_of(function, a) < 6.5 * a.nbytes
 
 
+@pytest.mark.parametrize(("rows", "most"), [(1, 45), (20, 8)])
+def test_the_shortest_solution_of_a_wide_design_is_in_proportion(rng, rows, most):
+    a, b = rng.standard_normal((rows, LONG // rows)), rng.standard_normal(rows)
+    peak = peak_of(lambda: fastns.least_squares(a, b, min_norm=True))
+    assert peak < most * a.nbytes
+
+
 def test_a_gram_matrix_of_many_rows_copies_none_of_them(rng):
     x = rng.integers(-9, 9, (LONG, 3)).astype(float)
     assert peak_of(gram, x) < 0.1 * x.nbytes

@@ -1,5 +1,7 @@
 """Traced stages that are written once for every order, against NumPy and SciPy."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -94,3 +96,25 @@ def test_what_the_last_stage_leaves_fails(rng, n):
     assert np.flatnonzero(result.status).tolist() == [7, 599]
     assert result.status[7] == Status.SINGULAR
     assert np.array_equal(np.isnan(result.x).all((1, 2)), result.status != 0)
+
+
+def norm_operation(name, dtype):
+    def write_norms(call, batch):
+        n = kit.order_of(call.a.rows)
+        for _ in batch:
+            norm = batch.formula_of(call.a, n, n).norm()
+            batch.answer(call.x, norm)
+            batch.hand_in(norm)
+
+    write_norms.__name__ = f"{name}_batch"
+    op = operation(name, kit.traced_stage(LAYOUTS)(write_norms))
+    return dataclasses.replace(op, answers=(kit.Answer("", dtype),))
+
+
+def test_a_real_answer_of_complex_data(rng):
+    a = normal(rng, (21, 5, 5), complex)
+    room = np.full(23, 7.0)
+    kit.apply(norm_operation("real_norms", kit.REAL), (a, a), (0.0,), True, room[1:-1])
+    np.testing.assert_allclose(room, [7, *np.linalg.norm(a, 1, (1, 2)), 7])
+    with pytest.raises(TypeError, match="real or complex as declared"):
+        kit.apply(norm_operation("complex_norms", None), (a, a), (0.0,), True)

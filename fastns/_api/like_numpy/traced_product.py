@@ -24,7 +24,7 @@ def product_batch(call: Any, batch: Batch) -> None:
     x = Table(n, k)
     for _ in batch:
         left, right = batch.formula_of(call.a, n, n), batch.formula_of(call.b, n, k)
-        batch.expect(call.x, x)
+        batch.prefetch(call.x, x)
         (left @ right).write_to(x)
         error = Variable(Formula.of(x).rough_norm())
         with if_any(~(error.get() >= 0.0)):

@@ -71,5 +71,11 @@ INTEGER = Keyword(integer, types.Integer, "an integer")
 REAL_NUMBER = Keyword(real, types.Integer | types.Float, "a real number")
 FLAG = Keyword(flag, types.Boolean, "True or False")
 
+
+class _Keywords(dict[str, Keyword]):
+    def __missing__(self, name: str) -> Keyword:
+        raise KeyError(f"the keyword {name} has no type; give it one in KEYWORDS")
+
+
 # A name has one type in every operation. `_api/options.py` enters them.
-KEYWORDS: dict[str, Keyword] = {}
+KEYWORDS = _Keywords()

@@ -70,7 +70,7 @@ def cholesky_batch(call: Any, batch: Batch) -> None:
     least = maximum(RCOND_MARGIN * rcond, LEAST_DEFINITE_PIVOT)
     for _ in batch:
         batch.read(call.a, a)
-        batch.expect(call.x, x)
+        batch.prefetch(call.x, x)
         for is_lower in cases(call.options[UPPER_OPTION], 0.0):
             h, r = (a.transposed(), x.transposed()) if is_lower else (a, x)
             batch.hand_in(_write_upper(h, r, least))

@@ -52,10 +52,11 @@ def determinant_batch(call: Any, batch: Batch) -> None:
     matrix, answer, logarithm = Table(n, n), Table(1, 1), Table(1, 1, parts=1)
     for _ in batch:
         batch.read(call.a, matrix)
-        batch.expect(call.x, answer)
+        batch.prefetch(call.x, answer)
         f = factor_with_any_pivots([matrix.row(i) for i in range(n)])
         value = determinant_of(f)
         size = modulus(value)
+        # No caller reads a determinant's error, so only a NaN matters.
         batch.hand_in(_size_unless_in_doubt(f, size))
         answer.put(0, 0, value)
         with if_ordered(call.y.address, "!=", WORD(0)):

@@ -61,7 +61,7 @@ def lu_batch(call: Any, batch: Batch) -> None:
     x = Table(n, n)
     for _ in batch:
         a = batch.formula_of(call.a, n, n)
-        batch.expect(call.x, x)
+        batch.prefetch(call.x, x)
         norm = a.rough_norm()
         f = factor_rows(a.all_rows(), None, as_lapack=True)
         # At these orders, growth is at most 128.

@@ -155,7 +155,7 @@ def whole_run(operands: Operands, stop: Limits, items: Group, figures: int) -> i
     registers = Registers()
     for _ in batch:
         inputs = Inputs(batch, operands, registers)
-        batch.expect(operands.x, Table(layout.order, source.sides or layout.order))
+        batch.prefetch(operands.x, Table(layout.order, source.sides or layout.order))
         with in_run_precision():
             registers.write_constants()
             registers.run(source.programs.start)

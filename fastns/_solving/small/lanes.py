@@ -42,7 +42,7 @@ def solve_small_batch(call: Any, batch: Batch) -> None:
     for _ in batch:
         batch.read(call.a, matrix)
         batch.read(call.b, sides)
-        batch.expect(call.x, table)
+        batch.prefetch(call.x, table)
         batch.hand_in(*solve(matrix, sides, table, goal))
         batch.write(call.x, table)
 
@@ -57,6 +57,6 @@ def invert_small_batch(call: Any, batch: Batch) -> None:
     matrix, table = Table(n, n), Table(n, n)
     for _ in batch:
         batch.read(call.a, matrix)
-        batch.expect(call.x, table)
+        batch.prefetch(call.x, table)
         batch.hand_in(*invert(matrix, table.transposed(), goal))
         batch.write(call.x, table)
