@@ -168,3 +168,40 @@ def test_out_and_empty_input(rng):
     for shape in ((0, 0), (3, 0, 0), (0, 2, 2)):
         assert fastns.cholesky(np.empty(shape)).shape == shape
         assert fastns.lu_factor(np.empty(shape))[1].shape == shape[:-1]
+
+
+@pytest.mark.parametrize(
+    ("a", "expected"),
+    [
+        ([[2.0**-1030, 1], [2.0**-1031, 1]], [[2.0**-1030, 1], [0.5, 0.5]]),
+        (
+            [[2.0**1023 * (1 + 1j), 2], [2.0**1023, 5]],
+            [[2.0**1023 * (1 + 1j), 2], [0.5 - 0.5j, 4 + 1j]],
+        ),
+    ],
+)
+def test_pivots_at_the_ends_of_the_range(a, expected):
+    assert_array_equal(fastns.lu_factor(a)[0], expected)
+
+
+@pytest.mark.parametrize(
+    "a",
+    [
+        np.array([[1, 1e20], [1, 1]]),
+        np.array([[1e200, 1e200], [1e-200, 2e-200]]),
+        np.array([[1e25, 1e25], [1e-25, 2e-25]], "f"),
+        np.array([[3, 2], [2, 1]]) * 5e-324,
+        np.array([[3, 1], [1, 1]], "f") * np.float32(1.4e-45),
+    ],
+)
+def test_a_factor_that_has_lost_a_row_is_refused(a):
+    assert fastns.lu_factor_ex(a).status == Status.DIVERGED
+    assert (fastns.lu_factor_ex([a] * 9).status == Status.DIVERGED).all()
+
+
+@pytest.mark.parametrize("n", [3, 12, 80])
+def test_rows_and_columns_in_any_units_are_factored(rng, n):
+    rows, columns = 2.0 ** rng.integers(-99, 99, (2, 20, n, 1))
+    g, x = normal(rng, (20, n, n)), normal(rng, (20, n, 1))
+    factor = fastns.lu_factor(rows * g * columns.mT)
+    assert_allclose(fastns.lu_solve(factor, rows * (g @ x)) * columns, x, 0, 1e-8)

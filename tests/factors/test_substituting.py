@@ -151,3 +151,31 @@ def test_mistakes_and_empty_input():
         fastns.lu_solve((a, [0, 1]), np.ones(3))
     assert_array_equal(fastns.lu_solve((a, [0, 1]), np.empty((2, 0))), np.empty((2, 0)))
     assert fastns.cho_solve((np.empty((3, 0, 0)), True), np.empty(0)).shape == (3, 0)
+
+
+@every_dtype
+@pytest.mark.parametrize("k", [1, 2])
+@pytest.mark.parametrize("stack", [(), (9,)])
+def test_diagonals_at_the_ends_of_the_range(stack, k, dtype):
+    limits = np.finfo(dtype)
+    phase = 1 + 1j if np.dtype(dtype).kind == "c" else 1
+    triangle = np.broadcast_to([[phase, 0.5], [0, phase]], (*stack, 2, 2))
+    b = np.full((2, k), 0.5)
+    for size in (2.0 ** (limits.maxexp - 1), float(limits.tiny) / 2**8):
+        given = (triangle * size).astype(dtype), (b * size).astype(dtype)
+        for trans in range(3):
+            expected = np.linalg.solve(turned(triangle, trans), b)
+            assert_allclose(fastns.solve_triangular(*given, trans), expected, 1e-6)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("stack", "n"), [((), 2), ((9,), 2), ((9,), 7), ((), 50)])
+def test_an_answer_that_underflows_fails_and_a_zero_does_not(stack, n, dtype):
+    size = np.finfo(dtype).max ** dtype(0.4)
+    a = np.broadcast_to(np.eye(n, dtype=dtype) * size, (*stack, n, n))
+    b = np.outer(np.ones(n), [1, 0]).astype(dtype)
+    assert_allclose(
+        fastns.solve_triangular(a, b), np.broadcast_to(b / size, (*stack, n, 2)), 1e-6
+    )
+    b[:, 1] = np.finfo(dtype).tiny * 4
+    assert np.all(fastns.solve_triangular_ex(a, b).status == Status.NON_FINITE)

@@ -54,7 +54,8 @@ _LU_MESSAGES = messages_for(
             "rcond; use svd or pinv, or if its entries are exact pass rcond=0"
         ),
         Status.DIVERGED: (
-            "the LU factor has grown too much to be of use; solve has other ways"
+            "growth or underflow has ruined the LU factor; scale the rows alike, or "
+            "use solve"
         ),
     }
 )
@@ -87,7 +88,7 @@ _cholesky = driver(*CHOLESKY_STAGES, Stage(decide_cholesky, scratch=factor_bytes
 _lu = driver(
     TracedStage(lu_batch, form=by_length),
     Stage(lu_group, in_lanes=factors_in_lanes, scratch=factor_bytes),
-    Stage(decide_lu, scratch=factor_bytes),
+    Stage(decide_lu, scratch=5),
 )
 
 

@@ -5,22 +5,20 @@ import numpy as np
 from ..._factors import RCOND_OPTION, UPPER_OPTION
 from ..._factors.cholesky.general import factor_hermitian
 from ..._factors.cholesky.triangle import write_triangle
-from ..._factors.lu.stored import most_growth
+from ..._factors.lu.careful import factor_carefully
 from ..._factors.substitution.general import carve_triangles
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
-from ..._jit.pointers import Pointer, address_in, peek_int
+from ..._jit.pointers import Pointer
 from ..._jit.target import DOUBLE_TILES
 from ..._jit.tuples import replaced
-from ..._matrix import lapack
 from ..._matrix.arena import address_of_array, carve, keep_alive
 from ..._matrix.chunks import get, put
-from ..._matrix.elementwise import fill, noise_at, rescale, shift
+from ..._matrix.elementwise import fill, noise_at, shift
 from ..._matrix.norms import largest_part
 from ..._matrix.packing import Group, item_in, pack, pack_hermitian, unpack
-from ..._matrix.precision import largest_of
-from ..._matrix.simd.exponents import exponent, ldexp
-from ..._matrix.simd.vector import floor, larger_part, real_part
+from ..._matrix.simd.exponents import exponent
+from ..._matrix.simd.vector import floor, real_part
 from ..._matrix.storage import Matrix, Model, blank, kind_of, reals
 from ..._matrix.views import (
     ABSENT,
@@ -30,11 +28,9 @@ from ..._matrix.views import (
     item_of,
     parts_of,
     read,
-    transposed,
     write,
-    write_index,
 )
-from ..._results import DIVERGED, NON_FINITE, NOT_POSITIVE_DEFINITE, SINGULAR
+from ..._results import NON_FINITE, NOT_POSITIVE_DEFINITE, SINGULAR
 from ..._solving.drivers.solve import solve_alone
 from ..._solving.problem import DEFAULTS, FACTOR_ONLY, POSITIVE, UNKNOWN, Problem
 from ..._stacks.call import Call
@@ -97,43 +93,17 @@ def decide_cholesky(
     return handing_in(call, group, 0.0)
 
 
-@inline
-def _has_grown(turned: Matrix, peak: float, most: float) -> bool:
-    """Whether U, in the tile's lower triangle, has outgrown a matrix of this peak."""
-    for i in range(turned.rows):
-        for j in range(i + 1):
-            if larger_part(get(turned, i, j)) / peak > most * turned.rows:
-                return True
-    return False
-
-
 @kernel(DOUBLE_TILES)
 def decide_lu(model: Model, call: Call, group: Group, scratch: Pointer) -> Remainder:
-    """Write LAPACK's factor of the group's one item, or fail it."""
-    item, n = item_in(group, 0), call.a.rows
-    # Fortran sees this transpose as A itself.
-    turned, pivots = carve(blank(model), scratch, n, n)
-    pack(turned, transposed(call.a), group)
-    peak = largest_part(turned)
-    if not peak >= 0.0:
+    """Write the factor of the group's one item, at any scale, or fail it."""
+    n = call.a.rows
+    a = carve(blank(model), scratch, n, n)[0]
+    pack(a, call.a, group)
+    if not largest_part(a) >= 0.0:
         return fail_items(call, group, int(NON_FINITE))
-    # A factor of subnormal numbers would have lost digits.
-    power = min(exponent(peak), 0.0)
-    rescale(turned, -power)
-    has_zero_pivot = lapack.getrf((n, n, turned, (address_in(pivots),))) != 0
-    rcond = call.options[RCOND_OPTION]
-    if (
-        has_zero_pivot
-        or status_by_solver(item_of(call.a, item), UNKNOWN, rcond) == SINGULAR
-    ):
-        return fail_items(call, group, int(SINGULAR))
-    if not largest_part(turned) <= largest_of(call.x):
-        return fail_items(call, group, int(NON_FINITE))
-    if _has_grown(turned, ldexp(peak, -power), most_growth(call.x)):
-        return fail_items(call, group, int(DIVERGED))
-    for i in range(n):
-        write_index(item_of(call.y, item), i, peek_int(pivots + 4 * i) - 1)
-        for j in range(i + 1):
-            put(turned, i, j, ldexp(get(turned, i, j), power))
-    unpack(turned, transposed(call.x), group)
-    return handing_in(call, group, 0.0)
+    own = item_of(call.a, item_in(group, 0))
+    status = status_by_solver(own, UNKNOWN, call.options[RCOND_OPTION])
+    # Any other failure of the solver's is not the factor's, which has its own check.
+    if status != SINGULAR:
+        status = factor_carefully(model, call, group, scratch)
+    return fail_items(call, group, status) if status else handing_in(call, group, 0.0)

@@ -4,6 +4,7 @@
 # only if an estimate of the unscaled condition number is this far from 1 / (n·rcond).
 CONDITION_MARGIN = 16.0
 # They also need a norm within so many decades of 1, so that no square leaves the range.
-NORM_DECADES = 100
+# In float32 that is fewer, so that U does not underflow as it is stored.
+NORM_DECADES, NORM_DECADES_IN_SINGLE = 100, 30
 # In float32, the growth that ruins a factor. That in float64 is RUNAWAY.
 RUNAWAY_IN_SINGLE = 1e3

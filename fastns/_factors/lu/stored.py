@@ -8,7 +8,7 @@ from ..._matrix.arena import carve
 from ..._matrix.chunks import get, mask_of
 from ..._matrix.norms import plain_one_norm, squared_norm
 from ..._matrix.packing import Group, fetch_next, item_in, pack, unpack
-from ..._matrix.precision import EPS, largest_of
+from ..._matrix.precision import EPS
 from ..._matrix.simd.vector import Mask, PerItem, any_of, lane, sqrt
 from ..._matrix.storage import Matrix, Model, blank, lanes_of
 from ..._matrix.views import View, holds_doubles, item_of, write_index
@@ -21,7 +21,7 @@ from ..substitution.general import (
     over_pivot,
     peak_of_upper,
 )
-from . import CONDITION_MARGIN, NORM_DECADES, RUNAWAY_IN_SINGLE
+from . import CONDITION_MARGIN, NORM_DECADES, NORM_DECADES_IN_SINGLE, RUNAWAY_IN_SINGLE
 from .general import RUNAWAY, carve_pivoted, factor_pivoted
 
 
@@ -56,10 +56,11 @@ def lu_group(model: Model, call: Call, group: Group, scratch: Pointer) -> Remain
     fetch_next(call.a, group, lanes_of(a))
     pack(a, call.a, group)
     norm = plain_one_norm(a)
-    is_settled = (norm > 10.0**-NORM_DECADES) & (norm < 10.0**NORM_DECADES)
+    most = 10.0**NORM_DECADES if holds_doubles(call.x) else 10.0**NORM_DECADES_IN_SINGLE
+    is_settled = (norm > 1.0 / most) & (norm < most)
     is_settled &= factor_pivoted(s, a, False)
     peak = peak_of_upper(s.triangles.matrix)
-    is_settled &= (peak <= most_growth(call.x) * norm) & (peak <= largest_of(call.x))
+    is_settled &= peak <= most_growth(call.x) * norm
     is_settled &= _is_regular(s.triangles, a, norm, call.options[RCOND_OPTION])
     unpack(s.triangles.matrix, call.x, group)
     for i in range(group.size):

@@ -13,15 +13,14 @@ from ..._tracing.batches import (
 )
 from ..._tracing.symbols import magnitude, maximum, nan_unless_within, uniform, where
 from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import if_any, limits, trace
+from ..._tracing.trace import if_any, trace
 from .. import RCOND_OPTION
 from ..substitution.traced import (
     TracedFactor,
     estimate_inverse_norm,
     exchange,
-    peak_of_upper,
 )
-from . import CONDITION_MARGIN, NORM_DECADES
+from . import CONDITION_MARGIN, NORM_DECADES, NORM_DECADES_IN_SINGLE
 from .traced import factor_rows
 
 
@@ -58,6 +57,7 @@ def lu_batch(call: Any, batch: Batch) -> None:
     """Write each factor and its pivots, and leave an item that may be singular."""
     n = trace.layout.order
     rcond = uniform(call.options[RCOND_OPTION])
+    decades = NORM_DECADES_IN_SINGLE if trace.layout.is_widened else NORM_DECADES
     x = Table(n, n)
     for _ in batch:
         a = batch.formula_of(call.a, n, n)
@@ -65,8 +65,7 @@ def lu_batch(call: Any, batch: Batch) -> None:
         norm = a.rough_norm()
         f = factor_rows(a.all_rows(), None, as_lapack=True)
         # At these orders, growth is at most 128.
-        fits = peak_of_upper(f) <= float(limits(trace.layout.stored).max)
-        error = where(fits & _is_regular(f, norm, rcond), 0.0, math.nan)
-        batch.hand_in(nan_unless_within(norm, NORM_DECADES, error))
+        error = where(_is_regular(f, norm, rcond), 0.0, math.nan)
+        batch.hand_in(nan_unless_within(norm, decades, error))
         batch.write_indices(call.y, _store(f, x))
         batch.write(call.x, x)

@@ -15,9 +15,19 @@ from ..._matrix.arena import carve
 from ..._matrix.chunks import get, put
 from ..._matrix.elementwise import conjugate_all
 from ..._matrix.norms import largest_part
-from ..._matrix.packing import Group, item_in, pack, unpack
+from ..._matrix.packing import Group, entry_of, item_in, pack, unpack
+from ..._matrix.precision import epsilon_of, is_in_range
+from ..._matrix.simd.exponents import exponent, ldexp
 from ..._matrix.simd.vector import larger_part
-from ..._matrix.storage import Matrix, Model, blank, matrix_like, parts_in, rows_of
+from ..._matrix.storage import (
+    Matrix,
+    Model,
+    blank,
+    is_double,
+    matrix_like,
+    parts_in,
+    rows_of,
+)
 from ..._matrix.views import (
     View,
     columns_of,
@@ -64,15 +74,52 @@ def sweep_bytes(call: Call, lanes: int) -> int:
 
 
 @inline
-def _status_of_diagonal(a: Matrix) -> int:
-    status = int(CONVERGED)
+def _read_diagonal(a: Matrix) -> tuple[int, bool]:
+    """Return the status that it shows, and whether BLAS can take its reciprocals."""
+    most = 1e140 if is_double(a) else 1e17
+    status, is_tame = int(CONVERGED), True
     for i in range(a.rows):
         size = larger_part(get(a, i, i))
         if not (size < np.inf and get(a, i, i) == get(a, i, i)):
-            return int(NON_FINITE)
+            return int(NON_FINITE), False
         if size == 0.0:
             status = int(SINGULAR)
-    return status
+        is_tame &= 1.0 / most < size < most
+    return status, is_tame
+
+
+@kernel(TILES)
+def sweep_carefully(a: Matrix, rows: Matrix, code: int) -> None:
+    """Overwrite each row x with M⁻¹x, scaling each division into range."""
+    n = a.rows
+    for j in range(rows.rows):
+        for turn in range(n):
+            i = n - 1 - turn if code & BACKWARDS else turn
+            rest = get(rows, j, i) * 1.0
+            first, stop = (i + 1, n) if code & BACKWARDS else (0, i)
+            for k in range(first, stop):
+                entry = get(a, k, i) if code & TRANSPOSED else get(a, i, k)
+                entry = entry.conjugate() if code & CONJUGATED else entry
+                rest -= entry * get(rows, j, k)
+            if not code & UNIT:
+                pivot = get(a, i, i) * 1.0
+                pivot = pivot.conjugate() if code & CONJUGATED else pivot
+                power = exponent(larger_part(pivot)) + 1.0
+                rest = ldexp(rest, -power) / ldexp(pivot, -power)
+            put(rows, j, i, rest)
+
+
+@inline
+def _are_in_range(rows: Matrix, b: View) -> bool:
+    """Whether each row is finite, and has not underflowed to 0 from its column of b."""
+    for j in range(rows.rows):
+        peak, given = largest_part(rows_of(rows, j, 1)), 0.0
+        if peak == 0.0:
+            for i in range(b.rows):
+                given = max(given, larger_part(entry_of(rows, b, i, j)))
+        if not is_in_range(epsilon_of(b), peak, given):
+            return False
+    return True
 
 
 @inline
@@ -125,19 +172,24 @@ def sweep_item(model: Model, call: Call, group: Group, scratch: Pointer) -> Rema
     else:
         pack(a, call.a, group)
     reads_diagonal = count == 2 or not int(call.options[FIRST_SWEEP]) & UNIT
-    status = _status_of_diagonal(a) if reads_diagonal else 0
+    status, is_tame = _read_diagonal(a) if reads_diagonal else (0, True)
     if status:
         return fail_items(call, group, status)
     for first in range(0, call.x.columns, _BUNDLE):
         rows = rows_of(room, 0, min(_BUNDLE, call.x.columns - first))
-        pack(rows, transposed(columns_of(call.b, first, rows.rows)), group)
+        b = columns_of(call.b, first, rows.rows)
+        pack(rows, transposed(b), group)
         if exchanges == BEFORE:
             _exchange(rows, item_of(call.extra, item), False)
         for number in range(count):
-            _sweep(a, rows, int(call.options[FIRST_SWEEP + number]))
+            code = int(call.options[FIRST_SWEEP + number])
+            if is_tame:
+                _sweep(a, rows, code)
+            else:
+                sweep_carefully(a, rows, code)
         if exchanges == AFTER:
             _exchange(rows, item_of(call.extra, item), True)
-        if not largest_part(rows) >= 0.0:
+        if not _are_in_range(rows, item_of(b, item)):
             return fail_items(call, group, int(NON_FINITE))
         unpack(rows, transposed(columns_of(call.x, first, rows.rows)), group)
     return handing_in(call, group, 0.0)

@@ -22,10 +22,11 @@ from ..._tracing.symbols import (
     magnitude,
     minus_product,
     nan_unless_within,
+    no_lanes,
     uniform,
     where,
 )
-from ..._tracing.tables import Lone, Table, Variable
+from ..._tracing.tables import Lone, Table, Variable, fold
 from ..._tracing.trace import if_any, if_ordered
 from . import AFTER, BACKWARDS, BEFORE, CONJUGATED, TRANSPOSED, UNIT
 
@@ -61,6 +62,23 @@ def _sweep(a: Table | Lone, x: Table, code: Any, error: Variable) -> None:
             x.put(i, j, known[-1])
 
 
+def _size_of_column(x: Formula, j: Any) -> Any:
+    return fold(x.rows, 0.0, lambda size, i: size + magnitude(x.entry(i, j)))
+
+
+def _give_back(b: Formula, x: Table, error: Variable) -> None:
+    """Leave an item whose column has underflowed to 0; put b back where any is left."""
+    stored = Formula.of(x).each_entry(as_stored)
+    for j in each(x.columns):
+        is_lost = (_size_of_column(stored, j) <= 0.0) & (_size_of_column(b, j) > 0.0)
+        error.set(where(is_lost, math.nan, error.get()))
+    is_left = ~(error.get() >= 0.0)
+    with if_any(is_left):
+        for j in each(x.columns):
+            for i in each(x.rows):
+                x.put(i, j, b.entry(i, j), is_left)
+
+
 @traced_stage(
     layouts_and_lone((*_UNROLLED_IN_LANES, ANY_ORDER), (*TRACED_ORDERS, ANY_ORDER))
 )
@@ -79,12 +97,13 @@ def sweep_batch(call: Any, batch: Batch) -> None:
             _sweep(a, x, chosen(has_bit(number, 1), second, first), error)
         with if_ordered(exchanges, "==", WORD(AFTER)):
             batch.exchange_rows(call.extra, x, each_backwards)
-        is_settled = Formula.of(x).each_entry(as_stored).is_finite()
-        is_settled &= error.get() >= 0.0
-        with if_any(~is_settled):
-            b = batch.entries_of(call.b, n, k)
-            for j in each(k):
-                for i in each(n):
-                    x.put(i, j, b[i, j], ~is_settled)
-        batch.hand_in(where(is_settled, 0.0, math.nan))
+        stored = Formula.of(x).each_entry(as_stored)
+        has_zeros = Variable(no_lanes())
+        for j in each(k):
+            size = _size_of_column(stored, j)
+            error.set(where(size < math.inf, error.get(), math.nan))
+            has_zeros.set(has_zeros.get() | (size <= 0.0))
+        with if_any(has_zeros.get() | ~(error.get() >= 0.0)):
+            _give_back(batch.formula_of(call.b, n, k), x, error)
+        batch.hand_in(error.get())
         batch.write(call.x, x)

@@ -1,0 +1,109 @@
+"""One LU factor as SciPy stores it, at any scale, and checked against its matrix."""
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel
+from ..._jit.pointers import Pointer, address_in, peek_int
+from ..._jit.target import DOUBLE_TILES
+from ..._matrix import lapack
+from ..._matrix.arena import carve
+from ..._matrix.chunks import get, load, put, real_chunk, store
+from ..._matrix.elementwise import copy, fill
+from ..._matrix.exchange import exchange_rows
+from ..._matrix.norms import largest_part, plain_one_norm
+from ..._matrix.packing import Group, item_in, pack, unpack
+from ..._matrix.precision import epsilon_of, largest_of
+from ..._matrix.products.product import subtract
+from ..._matrix.simd.exponents import exponent, ldexp
+from ..._matrix.simd.vector import larger_part, maximum
+from ..._matrix.storage import Matrix, Model, Reals, blank, chunks, reals, rows_of
+from ..._matrix.transpose import adjoint
+from ..._matrix.views import item_of, write_index
+from ..._results import CONVERGED, DIVERGED, NON_FINITE, SINGULAR
+from ..._stacks.call import Call
+from ..substitution.general import peak_of_upper
+from .stored import most_growth
+
+# A row whose peak is so far below its columns' has lost digits to underflow.
+_FAINTEST_ROW = 1e-307
+
+
+@inline
+def _scale_columns(a: Matrix, powers: Reals) -> None:
+    """Bring each column's peak near 1, which changes no pivot; note the powers."""
+    for c in range(chunks(a)):
+        peaks = real_chunk(a, 0.0)
+        for i in range(a.rows):
+            peaks = maximum(peaks, larger_part(load(a, i, c)))
+        store(powers, 0, c, exponent(peaks))
+        for i in range(a.rows):
+            store(a, i, c, ldexp(load(a, i, c), -exponent(peaks)))
+
+
+@inline
+def _misses_a_row(residual: Matrix, a: Matrix, tolerance: float) -> bool:
+    """Whether any row of the residual is above `tolerance` times that row of A."""
+    for i in range(a.rows):
+        allowed = tolerance * largest_part(rows_of(a, i, 1))
+        if not largest_part(rows_of(residual, i, 1)) <= allowed:
+            return True
+    return False
+
+
+@inline
+def _restore_columns(a: Matrix, powers: Reals) -> None:
+    """Undo `_scale_columns`."""
+    for i in range(a.rows):
+        for c in range(chunks(a)):
+            store(a, i, c, ldexp(load(a, i, c), load(powers, 0, c)))
+
+
+@kernel(DOUBLE_TILES)
+def factor_carefully(model: Model, call: Call, group: Group, scratch: Pointer) -> int:
+    """Write LAPACK's factor of the group's one finite item, and return its status."""
+    item, n = item_in(group, 0), call.a.rows
+    a, free = carve(blank(model), scratch, n, n)
+    lower, free = carve(a, free, n, n)
+    upper, free = carve(a, free, n, n)
+    f, free = carve(a, free, n, n)
+    powers, pivots = carve(reals(a), free, 1, n)
+    pack(a, call.a, group)
+    _scale_columns(a, powers)
+    for i in range(n):
+        if largest_part(rows_of(a, i, 1)) < _FAINTEST_ROW:
+            return int(DIVERGED)
+    # Fortran sees the adjoint as the conjugate of A, which has the same pivots.
+    adjoint(upper, a)
+    if lapack.getrf((n, n, upper, (address_in(pivots),))):
+        return int(SINGULAR)
+    adjoint(f, upper)
+    if not peak_of_upper(f) <= most_growth(call.x) * plain_one_norm(a):
+        return int(DIVERGED)
+    for i in range(n):
+        other = peek_int(pivots + 4 * i) - 1
+        write_index(item_of(call.y, item), i, other)
+        exchange_rows(a, i, float(other))
+        for j in range(i, n):
+            put(f, i, j, ldexp(get(f, i, j), get(powers, 0, j)))
+    if not largest_part(f) <= largest_of(call.x):
+        return int(NON_FINITE)
+    # The check is of the factor as it is stored, where it may have underflowed.
+    unpack(f, call.x, group)
+    pack(f, call.x, group)
+    fill(lower, 0.0)
+    fill(upper, 0.0)
+    for i in range(n):
+        for j in range(i):
+            put(lower, i, j, get(f, i, j))
+        put(lower, i, i, 1.0)
+        for j in range(i, n):
+            put(upper, i, j, ldexp(get(f, i, j), -get(powers, 0, j)))
+    tolerance = most_growth(call.x) * epsilon_of(call.x)
+    residual = f
+    copy(residual, a)
+    subtract(residual, lower, upper)
+    # Each row must hold with its columns scaled alike, and in the caller's units too.
+    if _misses_a_row(residual, a, tolerance):
+        return int(DIVERGED)
+    _restore_columns(a, powers)
+    _restore_columns(residual, powers)
+    return int(DIVERGED if _misses_a_row(residual, a, tolerance) else CONVERGED)
