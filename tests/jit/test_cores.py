@@ -66,12 +66,16 @@ def test_a_pause_ends_on_free_cores_unless_that_has_just_misled(monkeypatch):
 
     monkeypatch.setattr(load._Looks, "next_look", 0)
     monkeypatch.setattr(load._Looks, "is_on_trial", False)
+    monkeypatch.setattr(load._Looks, "distrust", 500 * MILLISECOND)
     assert not resumes(2)
     assert resumes(1)
     pace.credit += MILLISECOND
     load.resume_if_free(cores)
+    assert load._Looks.distrust == MILLISECOND, "a gain restores trust"
     assert resumes(1)
+    load._Looks.distrust = 400 * MILLISECOND
     assert not resumes(1), "the threads gained nothing before this pause"
+    assert load._Looks.distrust == 800 * MILLISECOND
 
 
 def test_a_call_has_the_same_bits_during_a_pause(monkeypatch):

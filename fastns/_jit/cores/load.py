@@ -12,9 +12,9 @@ import time
 from .pacing import the_pace
 
 _BETWEEN_LOOKS = 1_000_000
-# In a container the count can be another machine's. It is ignored for so long after it
-# has misled.
-_DISTRUST = 1_000_000_000
+# In a container the count can be another machine's. So each time that it misleads, it
+# is ignored for twice as long as before, up to this.
+_LONGEST_DISTRUST = 1_000_000_000
 # The credit with which threads resume, since the first loop must wake their cores.
 _ADVANCE = 6_000_000
 
@@ -32,6 +32,7 @@ class _Looks:
     """Only the call that holds the thread pool changes this."""
 
     next_look = 0
+    distrust = _BETWEEN_LOOKS  # how long the count was last ignored
     is_on_trial = False  # a pause has ended early, and the threads have yet to gain
 
 
@@ -42,7 +43,11 @@ def resume_if_free(threads: int) -> None:
     is_paused = now < pace.resume_at
     if _Looks.is_on_trial and (is_paused or pace.credit > _ADVANCE):
         _Looks.is_on_trial = False
-        _Looks.next_look = now + _DISTRUST if is_paused else 0
+        if is_paused:
+            _Looks.distrust = min(2 * _Looks.distrust, _LONGEST_DISTRUST)
+            _Looks.next_look = now + _Looks.distrust
+        else:
+            _Looks.distrust, _Looks.next_look = _BETWEEN_LOOKS, 0
     if is_paused and now >= _Looks.next_look and sys.platform == "linux":
         _Looks.next_look = now + _BETWEEN_LOOKS
         others = runnable_threads() - 1
