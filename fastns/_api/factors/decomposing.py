@@ -52,7 +52,9 @@ from ..._stacks.stages import Stage, TracedStage, always, by_length, driver
 # Up to these orders Jacobi's rotations in lanes beat LAPACK, for eigenvalues.
 REAL_EIGH_SIZE, COMPLEX_EIGH_SIZE = min(8 * WIDTH, 32), min(6 * WIDTH, 32)
 # And for singular values, with at most so many entries in any of the matrices.
-SVD_SIZE, _SVD_ENTRIES = min(6 * WIDTH, 32), 2304
+SVD_SIZE, _SVD_ENTRIES = min(8 * WIDTH, 32), 2304
+# A complex stack is then only level with LAPACK, and beats NumPy up to this order.
+COMPLEX_SVD_SIZE = min(6 * WIDTH, 32)
 _MESSAGES = messages_for(
     {Status.MAX_ITERATIONS: "the decomposition did not converge to working precision"}
 )

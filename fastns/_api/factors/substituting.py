@@ -44,8 +44,10 @@ from ..._stacks.stages import Stage, TracedStage, by_length, driver
 from ..options import TRANS_HELP
 
 # Stacks are traced up to this order and so many right-hand sides. Beyond them, BLAS is
-# the faster for each item.
-_LANE_SIZE, _LANE_COLUMNS = 3 * WIDTH, 32
+# the faster for each item: wider lanes fill the cache at a lower order.
+_LANE_SIZE, _LANE_COLUMNS = min(192 // WIDTH, 48), 32
+# Beyond this order, BLAS also beats a group that is not full, or that shares a matrix.
+_ANY_STACK_SIZE = 3 * WIDTH
 # One item is traced up to so many multiply-adds in a square.
 _LONE_WORK = 1200
 _MESSAGES = messages_for({Status.SINGULAR: "the diagonal of the triangle holds a zero"})
@@ -56,7 +58,8 @@ def _is_small(call: Call) -> bool:
     n, k = call.x.rows, call.x.columns
     if call.x.items == 1:
         return n * n * k <= _LONE_WORK
-    return n <= _LANE_SIZE and k <= _LANE_COLUMNS
+    most = _LANE_SIZE if call.x.items >= 2 * WIDTH else _ANY_STACK_SIZE
+    return n <= most and k <= _LANE_COLUMNS
 
 
 _run = driver(
@@ -113,7 +116,7 @@ def _declared(matrix: str, options: Any, *others: Input | None) -> Operation:
         substitution_call,
         _cost,
         _MESSAGES,
-        folds=lambda sizes, options: sizes.n > _LANE_SIZE,
+        folds=lambda sizes, options: sizes.n > _ANY_STACK_SIZE,
     )
 
 

@@ -9,7 +9,14 @@ from ..._jit.compiler import inline
 from ..._jit.linker import kernel
 from ..._stacks.call import Call
 from ..._stacks.report import Report
-from ..factors.decomposing import SVD_ANSWERS, SVD_SIZE, SVD_STAGES, svd_cost, svd_sides
+from ..factors.decomposing import (
+    COMPLEX_SVD_SIZE,
+    SVD_ANSWERS,
+    SVD_SIZE,
+    SVD_STAGES,
+    svd_cost,
+    svd_sides,
+)
 from .asking import NUMPY
 from .standing_in import Orders, StandIn, before_numpy, code_alone, declared, leave_all
 
@@ -44,7 +51,7 @@ _VECTORS = StandIn(
     inline(lambda full_matrices, hermitian: (_SVD, 0, 0, full_matrices, hermitian)),
     svd_like_numpy,
     _by_numpy,
-    Orders(0, 0, SVD_SIZE, SVD_SIZE),
+    Orders(0, 0, SVD_SIZE, COMPLEX_SVD_SIZE),
     svd_cost,
     sides=svd_sides,
     is_stack=_fills_lanes,
