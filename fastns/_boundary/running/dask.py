@@ -3,6 +3,7 @@
 import copy
 import functools
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..._results import LinAlgError
 from ..checks.arrays import as_array
 from ..declaring.failures import failure
 from ..declaring.operation import GUESS, Operation
-from ..declaring.plans import core_of, plan_call
+from ..declaring.plans import Form, core_of, plan_call
 from .entry import FIELD_TYPES
 
 
@@ -22,7 +23,7 @@ def holds_dask(*values: Any) -> bool:
     return dask is not None and any(isinstance(y, dask.Array) for y in values)
 
 
-def _with_known_chunks(value: Any, name: str) -> Any:
+def with_known_chunks(value: Any, name: str) -> Any:
     """Return a Dask array without empty blocks; raise if their sizes are unknown."""
     value = sys.modules["dask.array"].asarray(value)
     if np.isnan(value.shape).any():
@@ -78,33 +79,55 @@ def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) 
     import dask.array as da
 
     given = [
-        y if y is None else _with_known_chunks(y, own.name)
+        y if y is None else with_known_chunks(y, own.name)
         for own, y in zip(op.inputs, given, strict=True)
     ]
     # Copy the keywords: the blocks read them later, when a list may have changed.
     keywords = tuple(x if callable(x) else copy.copy(x) for x in keywords)
     forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
     plan = plan_call(op, *sum(forms, tuple(keywords)), is_lazy=True)
-    axes = tuple(f"stack {axis}" for axis in range(len(plan.stack)))
+    depths = []
+    for i, (own, y) in enumerate(zip(op.inputs, given, strict=True)):
+        is_guess = y is not None and own.role == GUESS
+        if is_guess:
+            given[i] = da.broadcast_to(y, plan.answers[0][0])
+        stack = () if y is None else plan.stack if is_guess else core_of(own, y.shape)[0]
+        depths.append(len(stack))
+    fields = [(plan.stack, np.dtype(dtype)) for dtype in FIELD_TYPES if not raises]
+    answer_block = functools.partial(_answer_block, answer, op, keywords, raises)
+    parts = in_blocks(answer_block, given, depths, [*plan.answers, *fields])
+    return tuple(parts[: len(plan.answers)]), parts[len(plan.answers) :]
+
+
+def in_blocks(
+    answer_block: Any, given: Any, depths: Sequence[int], forms: Sequence[Form]
+) -> list[Any]:
+    """Return a Dask array of each form, computed in blocks along the stack.
+
+    ``given`` has Dask arrays or Nones, and ``depths`` the count of each one's stack
+    axes. ``answer_block`` takes a block of each, and then the items' positions along
+    each axis of the stack. It returns a block of each form.
+    """
+    import dask.array as da
+
+    axes = tuple(f"stack {axis}" for axis in range(max(depths)))
     operands: list[Any] = []
-    for own, y in zip(op.inputs, given, strict=True):
-        if own is None or y is None:
+    for number, (y, depth) in enumerate(zip(given, depths, strict=True)):
+        if y is None:
             operands += [None, None]
             continue
-        y = da.broadcast_to(y, plan.answers[0][0]) if own.role == GUESS else y
-        depth = len(plan.stack if own.role == GUESS else core_of(own, y.shape)[0])
-        if max(y.numblocks[depth:]) > 1:
+        if max(y.numblocks[depth:], default=1) > 1:
             # Whole matrices, in chunks of no more bytes than Dask's default.
             y = y.rechunk(
                 ("auto" if y.size else -1,) * depth + (-1,) * (y.ndim - depth)
             )
-        names = (f"{own.name} {axis}" for axis in range(y.ndim - depth))
+        names = (f"input {number} {axis}" for axis in range(y.ndim - depth))
         operands += [y, (*axes[len(axes) - depth :], *names)]
     chunks = da.core.unify_chunks(*operands)[0]
     for axis in axes:
         operands += [da.arange(sum(chunks[axis]), chunks=(chunks[axis],)), (axis,)]
     blocks = da.blockwise(
-        functools.partial(_answer_block, answer, op, keywords, raises),
+        answer_block,
         axes,
         *operands,
         concatenate=True,
@@ -112,12 +135,11 @@ def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) 
         token="fastns",
     )
     parts = []
-    fields = [(plan.stack, dtype) for dtype in FIELD_TYPES if not raises]
-    for place, (shape, dtype) in enumerate((*plan.answers, *fields)):
-        core = dict(zip("ij", shape[len(axes) :], strict=False))
+    for place, (shape, dtype) in enumerate(forms):
+        core = {f"core {i}": length for i, length in enumerate(shape[len(axes) :])}
         part = functools.partial(_part, place=place, core=shape[len(axes) :])
         meta = np.empty((0,) * len(shape), dtype)
         parts.append(
             da.blockwise(part, (*axes, *core), blocks, axes, new_axes=core, meta=meta)
         )
-    return tuple(parts[: len(plan.answers)]), parts[len(plan.answers) :]
+    return parts
