@@ -83,6 +83,16 @@ def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
                     yield offset, [(i, j, part) for part in range(table.parts)]
 
 
+def _converted(vector: Any, element: Any) -> Any:
+    """Return a vector in another precision, or converted from integers or to them."""
+    kind = ir.VectorType(element, vector.type.count)
+    if isinstance(element, ir.IntType):
+        return trace.builder.fptosi(vector, kind)
+    if isinstance(vector.type.element, ir.IntType):
+        return trace.builder.sitofp(vector, kind)
+    return resized(trace.builder, vector, element)
+
+
 def _index_at(view: Any, start: Any, i: Any) -> Any:
     """Load a small index. Of 64 bits too, the first 32 are the low ones."""
     place = advance(trace.builder, start, offset_of((i, view.row_stride)))
@@ -128,6 +138,11 @@ class Batch:
             yield
         trace.fetches = []
 
+    @property
+    def first(self) -> Index:
+        """Return the place in the batch of the group's first item."""
+        return Index(self._first)
+
     def _numbers(self) -> list[Any]:
         """Return the number of the item in each lane."""
         builder = trace.builder
@@ -151,7 +166,7 @@ class Batch:
     def _item_in(self, view: Any, lane: Any) -> Any:
         """Return the address of one lane's item of a view."""
         builder = trace.builder
-        place = advance(builder, self._items.numbers, Index(self._first) + lane, WORD)
+        place = advance(builder, self._items.numbers, self.first + lane, WORD)
         item = builder.load(place, typ=WORD)
         return advance(builder, view.address, builder.mul(item, view.item_stride))
 
@@ -166,7 +181,7 @@ class Batch:
         size = _known_entries(table) * layout.lanes * layout.stored.bitwidth // 8
         trace.fetches += [(start, offset) for offset in range(0, size, _CACHE_LINE)]
 
-    def read(self, view: Any, table: Table) -> None:
+    def read(self, view: Any, table: Table, prefetches: bool = True) -> None:
         """Copy the group's items of a view to a table, and prefetch the next."""
         builder = trace.builder
         layout = trace.layout
@@ -181,10 +196,9 @@ class Batch:
             lines = [advance(builder, address, offset) for address in addresses]
             vectors = read_lines(builder, lines, layout.stored_element, len(places))
             for place, vector in zip(places, vectors, strict=True):
-                builder.store(
-                    resized(builder, vector, layout.element), table.place(*place)
-                )
-        self.prefetch(view, table, 1)
+                builder.store(_converted(vector, layout.element), table.place(*place))
+        if prefetches:
+            self.prefetch(view, table, 1)
 
     def write(self, view: Any, table: Table) -> None:
         """Copy a table to the group's items of a view, rounding it to that dtype."""
@@ -199,7 +213,7 @@ class Batch:
         for offset, places in _runs(view, table):
             lines = [advance(builder, address, offset) for address in addresses]
             vectors = (builder.load(table.place(*x), typ=layout.number) for x in places)
-            stored = (resized(builder, x, layout.stored_element) for x in vectors)
+            stored = (_converted(x, layout.stored_element) for x in vectors)
             write_lines(builder, lines, layout.stored_element, stored, len(places))
 
     def entries_of(self, view: Any, rows: Any, columns: Any) -> Table | Lone:

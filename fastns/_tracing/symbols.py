@@ -23,14 +23,18 @@ from .indices import word_of
 from .trace import back_in, count_operation, trace
 
 
+def is_mask(x: Any) -> bool:
+    """Whether a symbol holds truth values, and not numbers."""
+    return x.value.type.element == ir.IntType(1)
+
+
 def value_of(x: Any, kind: Any = None) -> Any:
     """Return a number or a float as LLVM's vector of type ``kind``, or the layout's."""
     kind = kind or trace.layout.number
     if not isinstance(x, Number):
         return ir.Constant(kind, [float(x)] * kind.count)
     if x.value.type.count == kind.count:
-        is_mask = x.value.type.element == ir.IntType(1)
-        return x.value if is_mask else resized(trace.builder, x.value, kind.element)
+        return x.value if is_mask(x) else resized(trace.builder, x.value, kind.element)
     return shuffle(trace.builder, x.value, x.value, [0] * kind.count)
 
 
@@ -89,6 +93,9 @@ def _on_exponent(emit: Callable[..., Any]) -> Callable[..., Any]:
 _add, _subtract, _multiply, _divide = map(_arithmetic, ("fadd", "fsub", "fmul", "fdiv"))
 sqrt = _operation(lambda b, x: call_llvm(b, "sqrt", x))
 log = _operation(lambda b, x: call_llvm(b, "log", x))
+floor = _operation(lambda b, x: call_llvm(b, "floor", x))
+rint = _operation(lambda b, x: call_llvm(b, "rint", x))
+copysign = _operation(lambda b, x, y: call_llvm(b, "copysign", x, y))
 # x·y + z with a single rounding, on any processor.
 fused = _operation(lambda b, x, y, z: call_llvm(b, "fma", x, y, z))
 _select = _operation(ir.IRBuilder.select)

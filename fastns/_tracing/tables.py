@@ -169,6 +169,16 @@ class Table(_Readable):
         return trace.builder.ptrtoint(self._start, WORD)
 
     @classmethod
+    def at_address(cls, address: Any, rows: int, columns: int, parts: int) -> "Table":
+        """Return a table in lanes over memory that the kernel has been given."""
+        table = cls.__new__(cls)
+        table.rows, table.columns, table.parts = rows, columns, parts
+        table._start = address
+        table._element = trace.layout.number
+        table._steps = columns * parts, parts, 1
+        return table
+
+    @classmethod
     def over(cls, address: Any, stride: Any, rows: Any) -> "Table":
         """Return a table over a general kernel's matrix in lanes, without a copy.
 

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
 
 from .._jit.pointers import WORD, advance, emit_prefetch
-from .._jit.target import DTYPES, Key, Variant, real_of
+from .._jit.target import DTYPES, Key, Variant, double_of, real_of
 from .._matrix.simd.values import ELEMENTS, is_complex
 
 # A lone matrix has each number twice, since a choice between scalars may become a
@@ -70,6 +71,8 @@ class Layout(NamedTuple):
     @property
     def stored_element(self) -> Any:
         """Return LLVM's type for one real number of the caller's arrays."""
+        if isinstance(self.stored, types.Integer):
+            return ir.IntType(self.stored.bitwidth)
         return ELEMENTS[real_of(self.stored)]
 
     @property
@@ -183,6 +186,15 @@ def in_single() -> Iterator[None]:
     """Compute, and make tables and variables, in single precision in the same lanes."""
     layout = trace.layout
     trace.layout = layout._replace(dtype=Variant(layout.dtype).narrow.dtype)
+    yield
+    trace.layout = layout
+
+
+@contextlib.contextmanager
+def stored_as(dtype: Any) -> Iterator[None]:
+    """Read and write arrays of this dtype, in a kernel that computes in double."""
+    layout = trace.layout
+    trace.layout = layout._replace(stored=dtype, dtype=double_of(dtype))
     yield
     trace.layout = layout
 
