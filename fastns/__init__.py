@@ -44,6 +44,7 @@ from ._api.rolling import rolling_least_squares, rolling_least_squares_ex
 from ._api.series import plan, splitting
 from ._api.solving import inv, inv_ex, solve, solve_ex
 from ._api.tracker import Tracker
+from ._api.vectorizing.decorator import vectorize
 from ._api.warmup import precompile
 from ._boundary.nopython import enums as _enums  # noqa: F401  (comparisons in @njit)
 from ._paper.series.plans import Plan
@@ -113,5 +114,6 @@ __all__ = [
     "svd_ex",
     "svdvals",
     "svdvals_ex",
+    "vectorize",
     "workspace",
 ]

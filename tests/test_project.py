@@ -28,6 +28,7 @@ LAYERS = [
     "_released",
     "_api",
     "_kit",
+    "_vectorizing",
     "_tracking",
     "_fitting",
     "_functions",
@@ -164,6 +165,12 @@ def test_the_kalman_filter():
 def test_the_implicit_integrator():
     printed = run_script(ROOT / "examples" / "implicit_integrator.py")
     assert float(printed.split()[-1]) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["filter_bank", "two_loops"])
+def test_the_vectorized_examples(name):
+    assert float(run_script(ROOT / "examples" / f"{name}.py").split()[-1]) < 1e-10
 
 
 def test_the_mesh_rotations(tmp_path):

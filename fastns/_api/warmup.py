@@ -131,8 +131,8 @@ def precompile(*, progress: bool = True) -> None:
     ``NUMBA_CACHE_DIR`` says where they are kept. It starts no threads, so the
     process can still be forked.
 
-    The exception is a long stack of the smallest matrices in one of the paper's
-    methods. Its kernel depends on the order and scheme, and is cached when first used.
+    The exceptions are cached when first used: the kernels of `vectorize`, and that for
+    a long stack of the smallest matrices in one of the paper's methods.
 
     Parameters
     ----------

@@ -1,11 +1,14 @@
 """A caller's array as an address and strides, so that no dtype or layout recompiles."""
 
 import sys
+from types import SimpleNamespace
 from typing import Annotated, Any, NamedTuple
 
+import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import NativeValue, models, register_model, unbox
+from numba.np.numpy_support import from_dtype
 
 from .._jit.compiler import inline, intrinsic
 from .._jit.pointers import (
@@ -32,6 +35,11 @@ INT32, INT64 = len(DTYPES), len(DTYPES) + 1
 _KINDS = {dtype: i for i, dtype in enumerate((*DTYPES, types.int32, types.int64))}
 # The kind of any other dtype. Only the address and shape of such a view may be used.
 OTHER_KIND = -1
+
+
+def kind_of_dtype(dtype: Any) -> int:
+    """Return the kind of one of NumPy's dtypes."""
+    return _KINDS.get(from_dtype(dtype), OTHER_KIND)
 
 
 class _ObjectType(types.Type):
@@ -61,6 +69,19 @@ class View(NamedTuple):
 
 _VIEW = numba_type(View, Variant())
 ABSENT = View(0, 0, 0, 0, 0, 0, 0, 0)
+
+
+def array_of(view: View, dtype: Any = None) -> Any:
+    """Return a 3-D array on a view's memory, or None if the view is absent.
+
+    ``dtype`` is needed unless the view's kind is one of `DTYPES`.
+    """
+    if not view.address:
+        return None
+    typestr = np.dtype("fdFD"[view.kind] if dtype is None else dtype).str
+    interface = {"version": 3, "data": (view.address, False), "shape": view[2:5]}
+    interface |= {"typestr": typestr, "strides": view[5:]}
+    return np.asarray(SimpleNamespace(__array_interface__=interface))
 
 
 def _viewer(least_stacked: int) -> Any:
@@ -214,6 +235,12 @@ def view_at(array: int, depth: int) -> View:
     return View(
         data, kind, items, rows, columns, item_stride, row_stride, column_stride
     )
+
+
+@inline
+def depth_at(array: int, core: int) -> int:
+    """Return the axes of the NumPy array at an address, less so many of its core."""
+    return peek_int(array + _NDIM) - core
 
 
 @inline

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._matrix.views import View
+from ..._matrix.views import View, array_of
 from ..._stacks.call import OPTIONS_OFFSET, VIEW_COUNT
 
 # NumPy's own functions, saved at import in case a program points its names at ours.
@@ -17,15 +17,6 @@ NUMPY = SimpleNamespace(
 )
 # NumPy gets so many entries at a time, so that no copy grows with the stack.
 _PIECE_ENTRIES = 1 << 18
-
-
-def _array_of(view: View) -> Any:
-    """Return a 3-D array on a view's memory, or None if the view is absent."""
-    if not view.address:
-        return None
-    interface = {"version": 3, "data": (view.address, False), "shape": view[2:5]}
-    interface |= {"typestr": np.dtype("fdFD"[view.kind]).str, "strides": view[5:]}
-    return np.asarray(SimpleNamespace(__array_interface__=interface))
 
 
 def _chosen(stack: Any, items: Any) -> Any:
@@ -41,7 +32,7 @@ def _chosen(stack: Any, items: Any) -> Any:
 def answer_by_numpy(by_numpy: Callable[..., Any], call: int, left: int) -> None:
     """Answer the items whose bytes from ``left`` on are set, or raise as NumPy does."""
     words = (ctypes.c_int64 * len(View._fields) * VIEW_COUNT).from_address(call)
-    a, b, _, _, *answers = (_array_of(View(*view)) for view in words)
+    a, b, _, _, *answers = (array_of(View(*view)) for view in words)
     options = (ctypes.c_double * 5).from_address(call + OPTIONS_OFFSET)
     items = np.flatnonzero((ctypes.c_int8 * len(a)).from_address(left))
     entries = sum(

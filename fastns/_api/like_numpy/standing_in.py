@@ -166,6 +166,18 @@ def like_numpy_call(call: Call) -> int:
     return 0
 
 
+@kernel()
+def mark_for_numpy(call: Call) -> int:
+    """Like `like_numpy_call`, but only set the status of each item that is left.
+
+    Return whether any is. The call must have a report, with its statuses cleared.
+    """
+    report = call.crew.report
+    if not call.a.rows * call.a.columns * call.x.columns:
+        return leave_all(call, report)
+    return _run_kernel(int(call.options[0]), (call, report))
+
+
 def _verdicts(plan: CallPlan, given: Any) -> tuple[bool, bool]:
     """Return whether we beat NumPy: if the strides allow a shortcut, and if not."""
     items, m, n, k, parts = plan.sizes

@@ -16,6 +16,11 @@ from .borrowing import borrowed, borrowing_call, with_own_out
 LEFT_OUT: Any = vars(np)["_NoValue"]
 NO_NUMBER = -1e300
 _JIT_OPTIONS = OPTIONS | {"pipeline_class": ReleasingCompiler}
+_OVERLOAD_OPTIONS = {
+    "jit_options": _JIT_OPTIONS,
+    "strict": False,
+    "prefer_literal": True,
+}
 
 
 def function_from_source(parameters: str, value: str, names: dict[str, Any]) -> Any:
@@ -45,7 +50,7 @@ def _form(
 
 
 def _overload(
-    public: Any, taken: list[inspect.Parameter], choose: Any, borrows: bool = False
+    name: str, taken: list[inspect.Parameter], choose: Any, borrows: bool = False
 ) -> Any:
     """Return the function that Numba's ``overload`` takes, for these parameters."""
     names = [parameter.name for parameter in taken]
@@ -55,11 +60,11 @@ def _overload(
         if body := choose(SimpleNamespace(**arguments)):
             call = borrowing_call(arguments) if borrows else f"body({', '.join(names)})"
             helpers = {"borrowed": borrowed, "with_own_out": with_own_out}
-            return _form(public.__qualname__, taken, call, body=inline(body), **helpers)
+            return _form(name, taken, call, body=inline(body), **helpers)
         return None
 
     call = f"implement({', '.join(names)})"
-    return _form(public.__qualname__, taken, call, implement=implement)
+    return _form(name, taken, call, implement=implement)
 
 
 def expose(
@@ -80,12 +85,19 @@ def expose(
     be one that ``borrows`` them.
     """
     every = list(inspect.signature(public).parameters.values())
-    options = {"jit_options": _JIT_OPTIONS, "strict": False, "prefer_literal": True}
+    name, options = public.__qualname__, _OVERLOAD_OPTIONS
     if hot:
-        plain = _overload(public, [p for p in every if p.default is p.empty], hot)
+        plain = _overload(name, [p for p in every if p.default is p.empty], hot)
         extending.overload(public, inline="always", **options)(plain)
     if owner is not None:
-        whole = _overload(public, every, choose)
+        whole = _overload(name, every, choose)
         extending.overload_method(owner, public.__name__, **options)(whole)
     elif choose:
-        extending.overload(public, **options)(_overload(public, every, choose, borrows))
+        extending.overload(public, **options)(_overload(name, every, choose, borrows))
+
+
+def expose_as(
+    public: Any, name: str, parameters: list[inspect.Parameter], choose: Any
+) -> None:
+    """Like `expose`, for a function that is made at run time, with a unique name."""
+    extending.overload(public, **_OVERLOAD_OPTIONS)(_overload(name, parameters, choose))

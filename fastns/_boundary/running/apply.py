@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Sequence
 from itertools import starmap
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..checks.arrays import Array, converted
 from ..checks.foreign import warn_of_other_indexes, with_gaps
 from ..declaring.failures import STATUSES, failure
 from ..declaring.operation import GUESS, INDICES, WEIGHTS, Input, Operation
-from ..declaring.plans import CallPlan, known_plan, plan_call
+from ..declaring.plans import CallPlan, Form, known_plan, plan_call
 from .dask import holds_dask, lazily
 from .entry import METHODS, new_fields, run_kernel, run_on_threads
 from .shortcuts import RECENT, finder, remember
@@ -35,6 +36,10 @@ def apply(
     if place < -1:
         return _apply_to_any(op, given, keywords, raises, out)
     if place < 0:
+        if symbols := next((type(y) for y in given if _is_symbolic(y)), None):
+            if out is not None:
+                raise TypeError("out cannot be used inside a vectorized function")
+            return symbols.record_call(op, given, keywords, raises)
         given = read_inputs(op, given, keywords)
         if holds_dask(*given) or not (plan := plan_for(op, given, keywords)).threads:
             return _apply_to_any(op, given, keywords, raises, out)
@@ -67,6 +72,11 @@ def apply(
     return _apply_to_any(op, given, keywords, raises, out)
 
 
+def _is_symbolic(value: Any) -> bool:
+    """Whether it stands for an item's array while `vectorize` records a function."""
+    return hasattr(type(value), "record_call")
+
+
 def _converted_inputs(plan: CallPlan, given: Any) -> tuple[Any, ...]:
     """Return the inputs in the dtypes in which the kernel reads them."""
     pairs = zip(plan.operation.inputs, given, strict=True)
@@ -76,17 +86,17 @@ def _converted_inputs(plan: CallPlan, given: Any) -> tuple[Any, ...]:
     )
 
 
-def _checked_outputs(plan: CallPlan, out: Any) -> tuple[Any, ...]:
+def checked_outputs(forms: Sequence[Form], out: Any) -> tuple[Any, ...]:
     """Check ``out``; return the caller's array for each answer, or Nones."""
-    count = len(plan.answers)
+    count = len(forms)
     if out is None:
         return (None,) * count
     if count == 1:
-        arrays.check_output(out, "out", *plan.answers[0])
+        arrays.check_output(out, "out", *forms[0])
         return (out,)
     if not isinstance(out, tuple) or len(out) != count:
         raise TypeError(f"out must be a tuple of {count} arrays")
-    for i, (own, form) in enumerate(zip(out, plan.answers, strict=True)):
+    for i, (own, form) in enumerate(zip(out, forms, strict=True)):
         arrays.check_output(own, f"out[{i}]", *form)
         if any(np.shares_memory(own, earlier) for earlier in out[:i]):
             raise ValueError("the arrays of out must not share memory")
@@ -165,7 +175,7 @@ def answer_arrays(
     There are no fields if it ``raises``. ``out`` may overlap an input.
     """
     plan = plan_for(op, given, keywords)
-    outputs = _checked_outputs(plan, out)
+    outputs = checked_outputs(plan.answers, out)
     direct = [None if y is None or _overlaps(y, given) else y for y in outputs]
     fresh = [form for form, y in zip(plan.answers, direct, strict=True) if y is None]
     require_memory(sum(math.prod(shape) * dtype.itemsize for shape, dtype in fresh))

@@ -1,0 +1,1 @@
+"""`vectorize`: the decorator, and the ways from a caller to a fused kernel."""

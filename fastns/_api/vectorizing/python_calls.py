@@ -1,0 +1,205 @@
+"""The way from a Python caller to a vectorized function's kernel."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._boundary.checks.arrays import Array, as_array, converted
+from ..._boundary.declaring.plans import Form
+from ..._boundary.declaring.work import useful_threads
+from ..._boundary.running.apply import checked_outputs
+from ..._boundary.running.dask import holds_dask, in_blocks, with_known_chunks
+from ..._boundary.running.entry import on_threads
+from ..._boundary.running.slabs import slab_length, slabs
+from ..._jit.linker import entry_point, kernel
+from ..._jit.machine import SURELY_FITS, require_memory
+from ..._jit.pointers import address_in, peek_word
+from ..._jit.threads import one_thread
+from ..._matrix.arena import address_of_array, keep_alive
+from ..._matrix.views import Object, data_at, depth_at, member_of, spread, view_at
+from ..._stacks.call import Crew
+from ..._stacks.report import NO_REPORT
+from ..._vectorizing.forms import (
+    CompiledForm,
+    VectorizedFunction,
+    input_dtype,
+    name_index,
+)
+from ..._vectorizing.kernels.running import fused_at, put_view, run_fused
+from ..._vectorizing.kernels.segments import VIEW_BYTES
+from ..._vectorizing.signature import stack_and_cores
+
+# What `run_fused_arrays` returns if no one stride spans an array's stack.
+_UNEVEN = -1
+
+
+class StackPlan(NamedTuple):
+    """All that calls with the same shapes and dtypes have in common."""
+
+    form: CompiledForm
+    stack: tuple[int, ...]
+    answers: tuple[Form, ...]
+    threads: int  # the most that are useful; 0 if the call must go in slabs
+
+
+@kernel(python=True)
+def run_fused_arrays(
+    address: int,
+    arrays: Object,
+    items: int,
+    marks: Object,
+    threads: int,
+    keeper: Object,
+) -> int:
+    """Do `run_fused` on a tuple of the inputs and answers, or return `_UNEVEN`."""
+    fused = fused_at(address)
+    table = np.empty(VIEW_BYTES * fused.arrays, np.uint8)
+    views = address_of_array(table)
+    for number in range(fused.arrays):
+        array = member_of(arrays, number)
+        view = view_at(array, depth_at(array, peek_word(fused.cores + 8 * number)))
+        if view.items < 0:
+            return _UNEVEN
+        put_view(views, number, spread(view, items))
+    crew = Crew(NO_REPORT, threads, address_in(keeper), True)
+    has_marks = run_fused(address, views, items, data_at(address_in(marks)), crew)
+    keep_alive(table)
+    return has_marks
+
+
+def _run(form: CompiledForm, arrays: Any, marks: Array, useful: int) -> int:
+    run, address = entry_point(run_fused_arrays), form.linked.address
+    return on_threads(
+        useful, lambda threads: run(address, arrays, marks.size, marks, threads, {})
+    )
+
+
+@functools.lru_cache(maxsize=1024)
+def _plan_of(function: VectorizedFunction, *given: Form) -> StackPlan:
+    """Check the arguments' shapes and dtypes, and return the plan of their call."""
+    signature = function.signature
+    stack, cores = stack_and_cores(signature, [shape for shape, _ in given])
+    dtypes = [as_array(np.empty(0, dtype), "an argument").dtype for _, dtype in given]
+    form = function.form_for(tuple(zip(cores, map(input_dtype, dtypes), strict=True)))
+    answers = tuple((stack + shape, dtype) for shape, dtype in form.answers)
+    items = math.prod(stack)
+    is_direct = all(
+        dtype == wanted
+        and (shape == stack + core or math.prod(shape) == math.prod(core))
+        for (shape, dtype), (core, wanted) in zip(given, form.inputs, strict=True)
+    )
+    is_direct &= all(len(x) <= 2 for x in (*signature.inputs, *signature.answers))
+    is_direct &= items > 0 and _bytes_in(answers) < SURELY_FITS
+    threads = useful_threads(items, items * form.linked.work) if is_direct else 0
+    return StackPlan(form, stack, answers, threads)
+
+
+def _bytes_in(forms: Sequence[Form]) -> int:
+    return sum(math.prod(shape) * dtype.itemsize for shape, dtype in forms)
+
+
+def _flattened(slab: Array, items: int, core: tuple[int, ...]) -> Array:
+    """Return a slab with one axis for its stack, and at most two for its core."""
+    if len(core) > 2:
+        core = math.prod(core[:-1]), core[-1]
+    return slab.reshape(items, *core)
+
+
+def _answer_in_slabs(
+    plan: StackPlan, inputs: Sequence[Array], answers: Sequence[Array], marks: Array
+) -> None:
+    """Run the kernel on arrays of any strides and dtypes, copying a slab at a time."""
+    form = plan.form
+    for index in slabs(plan.stack, slab_length(form.linked.work, True)):
+        items = marks[index].size
+        given = [
+            _flattened(converted(y[index], dtype), items, core)
+            for y, (core, dtype) in zip(inputs, form.inputs, strict=True)
+        ]
+        written = [
+            _flattened(y[index], items, core)
+            for y, (core, _) in zip(answers, form.answers, strict=True)
+        ]
+        useful = useful_threads(items, items * form.linked.work)
+        _run(form, (*given, *written), marks[index], useful)
+        for y, own in zip(answers, written, strict=True):
+            if not np.may_share_memory(y, own):
+                y[index] = own.reshape(y[index].shape)
+
+
+def _answer_arrays(
+    function: VectorizedFunction, given: Sequence[Array], out: Any
+) -> Sequence[Array]:
+    """Return the answers for NumPy arrays. ``out`` may overlap them."""
+    plan = _plan_of(function, *[(y.shape, y.dtype) for y in given])
+    form, stack, forms, threads = plan
+    if out is None:
+        if not threads:
+            require_memory(_bytes_in(forms))
+        answers = [np.empty(shape, dtype) for shape, dtype in forms]
+    else:
+        if len(forms) == 1 and isinstance(out, tuple) and len(out) == 1:
+            (out,) = out
+        answers = list(checked_outputs(forms, out))
+        given = [
+            y.copy() if any(np.may_share_memory(y, x) for x in answers) else y
+            for y in given
+        ]
+    marks = np.zeros(stack, np.int8)
+    state = _run(form, (*given, *answers), marks, threads) if threads else _UNEVEN
+    if state and marks.size:
+        inputs = [
+            np.broadcast_to(y, stack + core)
+            for y, (core, _) in zip(given, form.inputs, strict=True)
+        ]
+        if state == _UNEVEN:
+            _answer_in_slabs(plan, inputs, answers, marks)
+        if marks.any():
+            form.answer_plainly(inputs, answers, marks)
+    return answers
+
+
+def _answer_block(function: VectorizedFunction, *blocks: Any) -> Any:
+    """Return the answers of one of Dask's blocks. The items' positions come last."""
+    count = len(function.signature.inputs)
+    given = [as_array(y, f"argument {i}") for i, y in enumerate(blocks[:count])]
+    try:
+        with one_thread():  # Dask runs a task on every core already
+            return tuple(_answer_arrays(function, given, None))
+    except Exception as error:
+        if index := getattr(error, "_index", None):
+            name_index(
+                error, [x[i] for x, i in zip(blocks[count:], index, strict=True)]
+            )
+        raise
+
+
+def _lazy_answers(function: VectorizedFunction, given: Any) -> list[Any]:
+    names = [f"argument {i}" for i in range(len(given))]
+    given = [
+        with_known_chunks(y if holds_dask(y) else as_array(y, name), name)
+        for y, name in zip(given, names, strict=True)
+    ]
+    plan = _plan_of(function, *[(y.shape, y.dtype) for y in given])
+    cores = function.signature.inputs
+    depths = [y.ndim - len(core) for y, core in zip(given, cores, strict=True)]
+    answer_block = functools.partial(_answer_block, function)
+    return in_blocks(answer_block, given, depths, plan.answers)
+
+
+def answers_for(function: VectorizedFunction, given: Any, out: Any) -> Sequence[Any]:
+    """Return a vectorized function's answers for any arrays, lazily for Dask's."""
+    for y in given:
+        if type(y) is not np.ndarray:
+            break
+    else:
+        return _answer_arrays(function, given, out)
+    if not holds_dask(*given):
+        arrays = [as_array(y, f"argument {i}") for i, y in enumerate(given)]
+        return _answer_arrays(function, arrays, out)
+    if out is not None:
+        raise TypeError("out cannot be used with Dask arrays")
+    return _lazy_answers(function, given)

@@ -1,0 +1,109 @@
+"""Compiles a recording, and lays out the tables from which it is run."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from ..._jit.linker import Kernel
+from ..._jit.target import VECTOR_BYTES, WIDTH
+from ..._matrix.views import ABSENT, View, kind_of_dtype
+from ..._stacks.call import OPTION_COUNT
+from ..._stacks.split import BATCH
+from ..._tracing.kernels import traced_kernel
+from ..._tracing.trace import Layout
+from ..recording.calls import Operand, RecordedCall, work_of
+from ..recording.terms import Buffer, Recording
+from ..signature import CoreSignature
+from .schedule import KEPT, LOCAL, Compute, Multiply, Schedule, scheduled
+from .segments import run_segment
+
+# A part is as long as keeps its scratch within so many bytes. The shortest is long
+# enough for every operation to use lanes.
+_PART_BYTES, _SHORTEST_PART = 96 << 10, 32
+_KERNELS: dict[str, Kernel] = {}
+
+
+def _kernel_of(schedule: Schedule) -> Kernel:
+    """Return the traced kernel of a schedule. Equal schedules share one."""
+    layout = Layout(0, types.float64, types.float64, WIDTH, source=schedule)
+    if layout.label not in _KERNELS:
+        _KERNELS[layout.label] = traced_kernel(run_segment, layout)
+    return _KERNELS[layout.label]
+
+
+def _view_of(buffer: Buffer, offset: int) -> View:
+    """Return the view of a buffer in C order, with an offset for its address."""
+    size = np.dtype(buffer.dtype).itemsize
+    row = buffer.columns * size
+    kind = kind_of_dtype(np.dtype(buffer.dtype))
+    return View(offset, kind, 0, *buffer[1:], buffer.rows * row, row, size)
+
+
+def _errand(call: RecordedCall, buffers: Sequence[Buffer], views: list[View]) -> Any:
+    """Return the words of an `Errand`."""
+
+    def view_of(operand: Operand | None) -> View:
+        if operand is None:
+            return ABSENT
+        own = Buffer.holding(operand.core, buffers[operand.buffer].dtype)
+        return _view_of(own, views[operand.buffer].address)
+
+    a, b, _, extra, x, y, z = map(view_of, (*call.operands, None, None)[:7])
+    report = [views[number].address for number in call.fields]
+    repeats = math.prod(call.plan.stack)
+    flags = call.plan.operation.address, repeats, call.raises, call.needs_report
+    options = call.plan.options[:OPTION_COUNT].view(np.int64)
+    return [*a, *b, *extra, *x, *y, *z, *report, *flags, *options]
+
+
+def _work_in(instruction: Any) -> int:
+    """Return an instruction's work, in the multiply-adds that a `Cost` counts."""
+    if isinstance(instruction, Multiply):
+        return len(instruction.left) * len(instruction.right) * instruction.columns
+    return 1 if isinstance(instruction, Compute) else 0
+
+
+class LinkedFunction:
+    """A recording with its compiled kernel. ``address`` is that of its `Fused`."""
+
+    def __init__(
+        self, recording: Recording, signature: CoreSignature, owner: object
+    ) -> None:
+        schedule, calls = scheduled(recording)
+        buffers = recording.buffers
+        offset = 8 * schedule.cells[KEPT] + 8
+        views = [_view_of(buffer, 0) for buffer in buffers[: recording.arrays]]
+        for buffer in buffers[recording.arrays :]:
+            views.append(_view_of(buffer, offset))
+            offset += -(-views[-1].item_stride // 8) * 8
+        cores = (*signature.inputs, *signature.answers)
+        self._cores = np.array([min(len(core), 2) for core in cores], np.int64)
+        self._views = np.array(views, np.int64)
+        self._errands = np.array([_errand(x, buffers, views) for x in calls], np.int64)
+        part = _PART_BYTES // offset // _SHORTEST_PART * _SHORTEST_PART
+        doubts = recording.doubt_buffer
+        self._fields = np.array(
+            [
+                _kernel_of(schedule).slot.fill(),
+                len(signature.inputs),
+                recording.arrays,
+                self._cores.ctypes.data,
+                len(buffers),
+                self._views.ctypes.data,
+                len(calls),
+                self._errands.ctypes.data,
+                min(max(part, _SHORTEST_PART), BATCH),
+                -(-schedule.cells[LOCAL] * VECTOR_BYTES // 64) * 64,
+                offset,
+                0 if doubts is None else views[doubts].address,
+                id(owner),
+            ],
+            np.int64,
+        )
+        self.address: int = self._fields.ctypes.data
+        moved = sum(buffer.reals for buffer in buffers)
+        own = sum(_work_in(x) for segment in schedule.segments for x in segment)
+        self.work: int = 4 * moved + own + sum(map(work_of, calls)) + 1

@@ -1,0 +1,210 @@
+"""Runs a fused function on a stack, taking a few items at a time from end to end."""
+
+from typing import Annotated, Any
+
+from ..._jit.compiler import inline
+from ..._jit.linker import kernel, run_at
+from ..._jit.pointers import Pointer, address_in, clear_bytes, peek_byte, poke_byte
+from ..._jit.records import Record, finder_of
+from ..._jit.target import SHORT_LANES
+from ..._jit.tuples import replaced
+from ..._matrix.arena import aligned
+from ..._matrix.packing import Group, item_in
+from ..._matrix.storage import Model
+from ..._matrix.views import ABSENT, FLOAT64, View
+from ..._stacks.call import NUMBERS, Call, Crew, alone, as_numbers
+from ..._stacks.figures import pad
+from ..._stacks.leftovers import Remainder
+from ..._stacks.report import NO_REPORT, Report
+from ..._stacks.split import WIDEST_GROUP, group_at
+from ..._stacks.stages import Stage, always, driver
+from .segments import VIEW_BYTES
+
+# The places of the call's options, which are addresses.
+_FUSED, _VIEWS, _MARKS = range(3)
+
+
+class Fused(Record):
+    """A recorded function, ready to run.
+
+    Its scratch is a `View` for each buffer, then the local cells, then an area with
+    ``item_bytes`` for each item of a part. That area starts with the kept cells. An
+    *offset* is the bytes of each item that come before something in it, and is never 0.
+    """
+
+    segments: int  # the address of the traced kernel
+    inputs: int
+    arrays: int  # the inputs and the answers
+    cores: int  # the address of a word for each of those: its core's axes, up to 2
+    buffers: int  # those and the ones in scratch
+    views: int  # the address of a `View` of each, with an offset for its address
+    errand_count: int
+    errands: int  # their address
+    part: int  # the most items that go through the segments together
+    local_bytes: int
+    item_bytes: int
+    doubts: int  # the offset of the bytes that leave items, or 0
+    handle: int  # the id of the Python object that owns it
+
+
+class Errand(Record):
+    """A call between two segments. Its views and report have offsets for addresses."""
+
+    a: View
+    b: View
+    extra: View
+    x: View
+    y: View
+    z: View
+    report: Report
+    task: int
+    repeats: int  # the matrices of each item
+    raises: int
+    needs_report: int
+    options: Annotated[Any, lambda _: NUMBERS]
+
+
+class StoredView(Record):
+    """A `View` in a table."""
+
+    held: View
+
+
+ERRAND_BYTES = 8 * (6 * len(View._fields) + len(Report._fields) + 4 + len(NUMBERS))
+fused_at, _errand_at, _stored_at = map(finder_of, (Fused, Errand, StoredView))
+
+
+@inline
+def view_in_table(table: int, number: int) -> View:
+    """Return a view from the table at an address."""
+    return _stored_at(table + VIEW_BYTES * number).held
+
+
+@inline
+def put_view(table: int, number: int, view: View) -> None:
+    """Store a view in the table at an address."""
+    _stored_at(table + VIEW_BYTES * number).held = view
+
+
+@inline
+def _part_length(call: Call) -> int:
+    """Return the items that scratch has room for, in whole groups."""
+    whole = (call.x.items + WIDEST_GROUP - 1) & -WIDEST_GROUP
+    return min(whole, fused_at(int(call.options[_FUSED])).part)
+
+
+@kernel()
+def fused_bytes(call: Call, lanes: int) -> int:
+    """Return the scratch of one thread."""
+    fused = fused_at(int(call.options[_FUSED]))
+    own = aligned(VIEW_BYTES * fused.buffers) + fused.local_bytes
+    return own + fused.item_bytes * _part_length(call)
+
+
+@inline
+def _placed(view: View, area: int, length: int, items: int) -> View:
+    """Return an errand's view of so many items, in an area with room for ``length``."""
+    if not view.address:
+        return ABSENT
+    return replaced(view, address=area + view.address * length, items=items)
+
+
+@inline
+def _run_task(
+    errand: Errand, area: int, length: int, items: int, report: Report
+) -> int:
+    call = Call(_placed(errand.a, area, length, items))
+    call.b = _placed(errand.b, area, length, items)
+    call.extra = _placed(errand.extra, area, length, items)
+    call.x = _placed(errand.x, area, length, items)
+    call.y = _placed(errand.y, area, length, items)
+    call.z = _placed(errand.z, area, length, items)
+    call.options = errand.options
+    call.crew = alone(report)
+    return run_at(errand.task, (address_in(call),))
+
+
+@kernel()
+def run_errand(errand: Errand, area: int, length: int, count: int, marks: int) -> int:
+    """Run an operation on so many items, mark those that it fails, and say if any."""
+    items = count * errand.repeats
+    if not items:
+        return 0
+    if not (errand.needs_report or _run_task(errand, area, length, items, NO_REPORT)):
+        return 0
+    status, steps, error, method = errand.report
+    report = Report(
+        area + status * length,
+        area + steps * length,
+        area + error * length,
+        area + method * length,
+    )
+    clear_bytes(report.status, items)
+    if not (_run_task(errand, area, length, items, report) and errand.raises):
+        return 0
+    for i in range(items):
+        if peek_byte(report.status + i):
+            poke_byte(marks + i // errand.repeats, 1)
+    return 1
+
+
+@inline
+def _mark_doubts(doubts: int, count: int, marks: int) -> int:
+    """Mark the items whose bytes of doubt are set, and return whether any is."""
+    has_marks = 0
+    for i in range(count):
+        if peek_byte(doubts + i):
+            poke_byte(marks + i, 1)
+            has_marks = 1
+    return has_marks
+
+
+@kernel([SHORT_LANES])
+def run_fused_batch(
+    model: Model, call: Call, batch: Group, scratch: Pointer
+) -> Remainder:
+    """Answer a batch of consecutive items. Its failure is 1 if it has marked any."""
+    fused = fused_at(int(call.options[_FUSED]))
+    views = address_in(scratch)
+    local = views + aligned(VIEW_BYTES * fused.buffers)
+    area = local + fused.local_bytes
+    length = _part_length(call)
+    for number in range(fused.arrays):
+        put_view(views, number, view_in_table(int(call.options[_VIEWS]), number))
+    pad(batch)
+    has_marks = 0
+    for start in range(0, batch.size, length):
+        part = group_at(batch, start, length)
+        first = item_in(part, 0)
+        marks = int(call.options[_MARKS]) + first
+        # The segments find an item by its number in the stack, in scratch too.
+        for number in range(fused.arrays, fused.buffers):
+            view = view_in_table(fused.views, number)
+            address = area + view.address * length - first * view.item_stride
+            put_view(views, number, replaced(view, address=address))
+        for segment in range(fused.errand_count + 1):
+            run_at(fused.segments, (0, views, part, local, area, segment))
+            if segment < fused.errand_count:
+                errand = _errand_at(fused.errands + ERRAND_BYTES * segment)
+                has_marks |= run_errand(errand, area, length, part.size, marks)
+        if fused.doubts:
+            has_marks |= _mark_doubts(area + fused.doubts * length, part.size, marks)
+    return Remainder(0, has_marks)
+
+
+_run = driver(Stage(run_fused_batch, always, always, fused_bytes, takes_batches=True))
+
+
+@kernel()
+def run_fused(fused: int, views: int, items: int, marks: int, crew: Crew) -> int:
+    """Answer a stack; return 1 if an item is left for the plain function, or else 0.
+
+    ``views`` is the address of a table with the inputs and the answers. ``marks`` is
+    that of a zero byte for each item, which is set if the item is left.
+    """
+    # The driver reads only the dtype of a and the length of x.
+    call = Call(replaced(ABSENT, kind=FLOAT64))
+    call.x = replaced(ABSENT, items=items)
+    call.options = as_numbers((fused, views, marks))
+    call.crew = crew
+    return _run(call) if items else 0

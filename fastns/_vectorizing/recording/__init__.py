@@ -1,0 +1,1 @@
+"""Runs a NumPy function on arrays of symbols, and lists what it does."""

@@ -1,0 +1,113 @@
+"""Records the arrays that go through memory: a function's own, and an operation's.
+
+A solve or a decomposition is not traced again. Its inputs are written to buffers, the
+operation's own kernel is called on those, and its answers are read back.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._boundary.declaring.operation import DATA, INDICES, Operation
+from ..._boundary.declaring.plans import CallPlan, core_of, plan_call
+from ..._boundary.running.entry import FIELD_TYPES
+from .arrays import SymbolArray, as_symbols
+from .refusals import refuse_function
+from .terms import CALL, READ, WRITE, Step, current
+
+# The code of a call, as a count of operations that take as long to compile.
+_CALL_OPERATIONS = 200
+
+
+class Operand(NamedTuple):
+    """One of the arrays of a `RecordedCall`."""
+
+    buffer: int
+    core: tuple[int, ...]
+
+
+class RecordedCall(NamedTuple):
+    """A call of an operation. Each item makes as many as the plan's stack has."""
+
+    plan: CallPlan
+    operands: tuple[Operand | None, ...]  # for each view of a `Call`
+    fields: tuple[int, ...]  # the buffers of its report
+    raises: bool  # a failure leaves the item to the plain function
+    needs_report: bool  # even if nothing fails
+
+
+def read(buffer: int, shape: tuple[int, ...], *after: int) -> SymbolArray:
+    """Return the symbols of a buffer, as it is after the steps at these places."""
+    recording = current()
+    own = recording.buffers[buffer]
+    source = recording.append(Step(READ, after, buffer), own.reals)
+    places = np.array(recording.entries_of(source, own.reals), float)
+    if "complex" in own.dtype:
+        places = places.view(complex)
+    return SymbolArray(places.reshape(shape), own.dtype)
+
+
+def write(buffer: int, array: Any) -> int:
+    """Record that an array is written to a buffer, and return that step's place."""
+    recording = current()
+    places = array.places.flatten()
+    if "complex" in recording.buffers[buffer].dtype:
+        places = places.astype(complex).view(float)
+    step = Step(WRITE, tuple(map(int, places)), buffer)
+    return recording.append(step, 3 * len(places))
+
+
+def record_call(
+    op: Operation, given: Any, keywords: Any, raises: bool, needs_report: bool = False
+) -> Any:
+    """Return what `apply` would for an operation, where an input holds symbols."""
+    present = [own for own, y in zip(op.inputs, given, strict=True) if y is not None]
+    if op.room or op.fill:
+        refuse_function("a run of one of the paper's methods")
+    for own in present:
+        if own.role not in (DATA, INDICES):
+            refuse_function(f"the argument {own.name}")
+    recording = current()
+    given = [y if y is None else as_symbols(y) for y in given]
+    forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
+    plan = plan_call(op, *sum(forms, tuple(keywords)))
+
+    operands: list[Operand | None] = [None] * 4
+    writes = []
+    for i, (own, y) in enumerate(zip(op.inputs, given, strict=True)):
+        if y is not None:
+            core = core_of(own, y.shape)[1]
+            y = y[:, None] if y.ndim < len(core) else y
+            y = np.broadcast_to(y, plan.stack + core)
+            buffer = recording.new_buffer(y.shape, own.dtype_for(y.dtype, plan.dtype))
+            writes.append(write(buffer, y))
+            operands[i] = Operand(buffer, core)
+    buffers = [recording.new_buffer(*form) for form in plan.answers]
+    for buffer, (shape, _) in zip(buffers, plan.answers, strict=True):
+        operands.append(Operand(buffer, shape[len(plan.stack) :]))
+    fields = tuple(recording.new_buffer(plan.stack, dtype) for dtype in FIELD_TYPES)
+    recorded = RecordedCall(
+        plan, tuple(operands), fields, raises, needs_report or not raises
+    )
+    call = recording.append(Step(CALL, tuple(writes), recorded), _CALL_OPERATIONS)
+
+    answers = tuple(
+        read(buffer, shape, call)
+        for buffer, (shape, _) in zip(buffers, plan.answers, strict=True)
+    )
+    if raises:
+        return answers[0] if len(answers) == 1 else answers
+    values = [read(buffer, plan.stack, call) for buffer in fields]
+    if not plan.stack:  # a lone status or method is a Python integer
+        values = [x.astype(int) if x.dtype.kind == "i" else x for x in values]
+    return op.result(answers, values)
+
+
+def work_of(call: RecordedCall) -> int:
+    """Return an estimate of a call's work for one item, in multiply-adds."""
+    return math.prod(call.plan.stack) * call.plan.cost.work
+
+
+# The boundary hands a call with symbols to this method.
+SymbolArray.record_call = staticmethod(record_call)  # type: ignore[attr-defined]

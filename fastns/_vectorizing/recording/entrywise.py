@@ -1,0 +1,237 @@
+"""NumPy's functions of one entry, for real terms and for pairs of them.
+
+Where a complex formula would overflow or underflow, the item is left to the plain
+function.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._tracing.symbols import Complex, partwise, squared
+from .refusals import refuse_function
+from .terms import ELEMENTARY, as_term, computed, doubt_where
+
+# Between these sizes, the square of a number is normal.
+_LEAST, _GREATEST = 1e-150, 1e150
+# A power up to this one is a few products, which keep within as many ulps.
+_GREATEST_WHOLE_POWER = 8
+
+
+def _real(name: str) -> Callable[..., Any]:
+    """Return NumPy's function of this name for real terms, refusing complex ones."""
+
+    def apply(*operands: Any) -> Any:
+        if any(isinstance(x, Complex) for x in operands):
+            refuse_function(f"np.{name} of complex numbers")
+        return computed(name, *operands)
+
+    return apply
+
+
+_less, _less_equal, _sqrt, _copysign, _floor = map(
+    _real, ("less", "less_equal", "sqrt", "copysign", "floor")
+)
+
+
+def _in_either_part(test: Callable[[Any], Any], z: Any) -> Any:
+    if isinstance(z, Complex):
+        return test(as_term(z.real)) | test(as_term(z.imag))
+    return test(z)
+
+
+def truth(z: Any) -> Any:
+    """Return 1 where z is not zero, and else 0."""
+    return _in_either_part(lambda part: ~part.equals(0.0), z)
+
+
+def choose(condition: Any, x: Any, y: Any) -> Any:
+    """Return x where the real condition is not zero, and else y."""
+    return partwise(functools.partial(computed, "where", condition), x, y)
+
+
+def _equal(x: Any, y: Any) -> Any:
+    same = computed("equal", x.real, y.real)
+    if isinstance(x, Complex) or isinstance(y, Complex):
+        same &= computed("equal", x.imag, y.imag)
+    return same
+
+
+def _is_nan(z: Any) -> Any:
+    return _in_either_part(lambda part: ~part.equals(part), z)
+
+
+def _is_infinite(z: Any) -> Any:
+    return _in_either_part(lambda part: abs(part).equals(math.inf), z)
+
+
+def _guarded_square(z: Complex) -> Any:
+    """Return |z|², and leave the item if that is out of range and z is not zero."""
+    square = as_term(squared(z))
+    doubt_where(_in_either_part(lambda part: abs(part) > _GREATEST, z))
+    doubt_where((square < _LEAST**2) & truth(z))
+    return square
+
+
+def _absolute(z: Any) -> Any:
+    return _sqrt(_guarded_square(z)) if isinstance(z, Complex) else abs(z)
+
+
+def _divide(x: Any, y: Any) -> Any:
+    if not isinstance(y, Complex):
+        return partwise(lambda part: computed("divide", part, y), x)
+    square = _guarded_square(y)
+    doubt_where(square.equals(0.0))
+    return x * (y.conjugate() * (1.0 / square))
+
+
+def _sign(z: Any) -> Any:
+    if isinstance(z, Complex):
+        return choose(truth(z), _divide(z, _absolute(z)), 0.0)
+    return choose(z > 0.0, 1.0, choose(z < 0.0, -1.0, abs(z)))
+
+
+def _square_root(z: Any) -> Any:
+    if not isinstance(z, Complex):
+        return _sqrt(z)
+    x, y = as_term(z.real), as_term(z.imag)
+    larger = _sqrt(0.5 * (_absolute(z) + abs(x)))
+    smaller = choose(truth(z), abs(y) / (2.0 * larger), 0.0)
+    is_left = x < 0.0
+    imag = _copysign(choose(is_left, larger, smaller), y)
+    return Complex(choose(is_left, smaller, larger), imag)
+
+
+def _exponential_range(x: Any) -> Any:
+    """Return x, and leave the item if eˣ or e⁻ˣ is near the end of the range."""
+    doubt_where(abs(as_term(x)) > 700.0)
+    return x
+
+
+def _exp(z: Any) -> Any:
+    if not isinstance(z, Complex):
+        return computed("exp", z)
+    size = computed("exp", _exponential_range(z.real))
+    return Complex(size * computed("cos", z.imag), size * computed("sin", z.imag))
+
+
+def _log(z: Any) -> Any:
+    if not isinstance(z, Complex):
+        return computed("log", z)
+    square = _guarded_square(z)
+    x, y = as_term(z.real), as_term(z.imag)
+    near_one = computed("log1p", (x - 1.0) * (x + 1.0) + y * y)
+    twice = choose(abs(square - 1.0) < 0.5, near_one, computed("log", square))
+    return Complex(0.5 * twice, computed("arctan2", y, x))
+
+
+def _hyperbolic(y: Any) -> tuple[Any, Any]:
+    return computed("cosh", _exponential_range(y)), computed("sinh", y)
+
+
+def _sin(z: Any) -> Any:
+    if not isinstance(z, Complex):
+        return computed("sin", z)
+    cosh, sinh = _hyperbolic(z.imag)
+    return Complex(computed("sin", z.real) * cosh, computed("cos", z.real) * sinh)
+
+
+def _cos(z: Any) -> Any:
+    if not isinstance(z, Complex):
+        return computed("cos", z)
+    cosh, sinh = _hyperbolic(z.imag)
+    return Complex(computed("cos", z.real) * cosh, -computed("sin", z.real) * sinh)
+
+
+def _whole_power(z: Any, count: int) -> Any:
+    if count < 0:
+        return _whole_power(_divide(1.0, z), -count)
+    if count < 2:
+        return z if count else as_term(1.0)
+    half = _whole_power(z, count // 2)
+    return half * half * z if count % 2 else half * half
+
+
+def _power(z: Any, exponent: Any) -> Any:
+    known: Any = None if as_term(exponent.imag).value != 0.0 else exponent.real.value
+    if known in range(-_GREATEST_WHOLE_POWER, _GREATEST_WHOLE_POWER + 1):
+        return _whole_power(z, int(known))
+    if known == 0.5:
+        return _square_root(z)
+    if isinstance(z, Complex):
+        doubt_where(~truth(z))
+        return _exp(exponent * _log(z))
+    return computed("power", z, exponent)
+
+
+def _hypot(x: Any, y: Any) -> Any:
+    return _absolute(Complex(x, y))
+
+
+def _remainder(x: Any, y: Any) -> Any:
+    """Return x % y, which has the sign of y."""
+    rest = computed("fmod", x, y)
+    differs = ~(rest < 0.0).equals(y < 0.0)
+    return choose(truth(rest), choose(differs, rest + y, rest), _copysign(0.0, y))
+
+
+# By NumPy's function. The operands have been promoted as NumPy would.
+ENTRYWISE: dict[Any, Callable[..., Any]] = {
+    **{getattr(np, name): _real(name) for name in ELEMENTARY},
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: _divide,
+    np.negative: operator.neg,
+    np.positive: lambda z: z,
+    np.conjugate: lambda z: z.conjugate(),
+    np.reciprocal: lambda z: _divide(1.0, z),
+    np.square: lambda z: z * z,
+    np.power: _power,
+    np.remainder: _remainder,
+    np.sqrt: _square_root,
+    np.exp: _exp,
+    np.log: _log,
+    np.sin: _sin,
+    np.cos: _cos,
+    np.absolute: _absolute,
+    np.fabs: _absolute,
+    np.hypot: _hypot,
+    np.sign: _sign,
+    np.copysign: _copysign,
+    np.floor: _floor,
+    np.ceil: lambda x: -_floor(-x),
+    np.rint: _real("rint"),
+    np.deg2rad: lambda x: x * (math.pi / 180),
+    np.rad2deg: lambda x: x * (180 / math.pi),
+    np.radians: lambda x: x * (math.pi / 180),
+    np.degrees: lambda x: x * (180 / math.pi),
+    np.maximum: lambda x, y: choose(_less(y, x) | _is_nan(x), x, y),
+    np.minimum: lambda x, y: choose(_less(x, y) | _is_nan(x), x, y),
+    np.less: _less,
+    np.less_equal: _less_equal,
+    np.greater: lambda x, y: _less(y, x),
+    np.greater_equal: lambda x, y: _less_equal(y, x),
+    np.equal: _equal,
+    np.not_equal: lambda x, y: ~_equal(x, y),
+    np.isnan: _is_nan,
+    np.isinf: _is_infinite,
+    np.isfinite: lambda z: ~(_is_nan(z) | _is_infinite(z)),
+    np.logical_and: lambda x, y: truth(x) & truth(y),
+    np.logical_or: lambda x, y: truth(x) | truth(y),
+    np.logical_xor: lambda x, y: ~truth(x).equals(truth(y)),
+    np.logical_not: lambda z: ~truth(z),
+}
+# What these mean for truth values, in place of any entry above.
+ON_TRUTHS: dict[Any, Callable[..., Any]] = {
+    np.add: operator.or_,
+    np.multiply: operator.and_,
+    np.bitwise_or: operator.or_,
+    np.bitwise_and: operator.and_,
+    np.bitwise_xor: lambda x, y: ~x.equals(y),
+    np.invert: operator.invert,
+}

@@ -1,0 +1,174 @@
+"""NumPy's sums, norms and choices, written with its functions of one entry."""
+
+import functools
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from .arrays import (
+    RULES,
+    SymbolArray,
+    as_symbols,
+    map_entries,
+    promoted,
+    rule_for,
+    samples_of,
+)
+from .entrywise import choose
+from .refusals import refuse_function
+
+
+def _reduction(function: Any, combine: Any) -> Any:
+    """Return the rule of a function that joins entries with the ufunc ``combine``."""
+
+    def reduce(a: Any, axis: Any = None, *, keepdims: bool = False) -> SymbolArray:
+        a = as_symbols(a)
+        expected = np.asarray(function(samples_of(a), axis, keepdims=keepdims))
+        if not a.size:
+            return as_symbols(expected)
+        axes = normalize_axis_tuple(range(a.ndim) if axis is None else axis, a.ndim)
+        first = np.moveaxis(a.astype(expected.dtype), axes, range(len(axes)))
+        return functools.reduce(combine, first.reshape(-1, *expected.shape))
+
+    return reduce
+
+
+_COMBINED: dict[Any, Any] = {np.sum: np.add, np.prod: np.multiply}
+_COMBINED |= {np.max: np.maximum, np.amax: np.maximum, np.any: np.logical_or}
+_COMBINED |= {np.min: np.minimum, np.amin: np.minimum, np.all: np.logical_and}
+RULES.update({f: _reduction(f, combine) for f, combine in _COMBINED.items()})
+
+
+def _inexact(a: Any) -> SymbolArray:
+    """Return symbols of a float or complex dtype."""
+    a = as_symbols(a)
+    return a if a.dtype.kind in "fc" else a.astype(float)
+
+
+def _squares(a: Any) -> Any:
+    return a.real * a.real + a.imag * a.imag
+
+
+@rule_for(np.mean)
+def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    a = _inexact(a)
+    total = a.sum(axis, keepdims=keepdims)
+    return total / (a.size // max(total.size, 1))
+
+
+@rule_for(np.var)
+def _var(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
+    a = _inexact(a)
+    total = _squares(a - a.mean(axis, keepdims=True)).sum(axis, keepdims=keepdims)
+    return total / max(a.size // max(total.size, 1) - ddof, 0)
+
+
+@rule_for(np.std)
+def _std(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
+    return np.sqrt(_var(a, axis, ddof=ddof, keepdims=keepdims))
+
+
+@rule_for(np.cumsum)
+def _cumsum(a: Any, axis: Any = None) -> Any:
+    a = as_symbols(a).astype(np.cumsum(samples_of(a), axis).dtype)
+    if axis is None:
+        a, axis = a.ravel(), 0
+    return np.stack(list(itertools.accumulate(np.moveaxis(a, axis, 0))), axis)
+
+
+@rule_for(np.diff)
+def _diff(a: Any, n: int = 1, axis: int = -1) -> Any:
+    a = np.moveaxis(as_symbols(a), axis, 0)
+    for _ in range(n):
+        a = a[1:] != a[:-1] if a.dtype.kind == "b" else a[1:] - a[:-1]
+    return np.moveaxis(a, 0, axis)
+
+
+@rule_for(np.trace)
+def _trace(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
+    return as_symbols(a).diagonal(offset, axis1, axis2).sum(-1)
+
+
+RULES[np.linalg.trace] = lambda x, offset=0: _trace(x, offset, -2, -1)
+
+
+@rule_for(np.where)
+def _where(condition: Any, x: Any, y: Any) -> SymbolArray:
+    dtype = np.where(*samples_of((condition, x, y))).dtype
+    condition = as_symbols(condition).astype(bool)
+    return map_entries(choose, dtype, condition, promoted(x, dtype), promoted(y, dtype))
+
+
+@rule_for(np.clip)
+def _clip(
+    a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None
+) -> Any:
+    a = as_symbols(a).copy()
+    for limit, combine in zip(
+        (a_min, min, a_max, max), (np.maximum,) * 2 + (np.minimum,) * 2, strict=True
+    ):
+        if limit is not None:
+            a = combine(a, limit)
+    return a
+
+
+@rule_for(np.isclose)
+def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
+    a, b = as_symbols(a), as_symbols(b)
+    return (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
+
+
+@rule_for(np.round, np.around)
+def _round(a: Any, decimals: int = 0) -> Any:
+    scale = 10.0 ** abs(decimals)
+    if as_symbols(a).dtype.kind != "f":
+        refuse_function("np.round of anything but floats")
+    a = as_symbols(a)
+    return np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
+
+
+@rule_for(np.angle)
+def _angle(z: Any, deg: bool = False) -> Any:
+    z = _inexact(z)
+    radians = np.arctan2(z.imag, z.real)
+    return np.degrees(radians) if deg else radians
+
+
+def _vector_norm(x: Any, order: Any) -> Any:
+    """Return the norms along the last axis."""
+    if order in (None, 2):
+        return np.sqrt(_squares(x).sum(-1))
+    if order == 0:
+        return (x != 0).astype(x.real.dtype).sum(-1)
+    if abs(order) == math.inf:
+        return abs(x).max(-1) if order > 0 else abs(x).min(-1)
+    return (abs(x) ** order).sum(-1) ** (1 / order)
+
+
+def _matrix_norm(x: Any, order: Any) -> Any:
+    """Return the norms over the last two axes."""
+    if order in (None, "fro", "f"):
+        return np.sqrt(_squares(x).sum((-2, -1)))
+    if order == "nuc":
+        return np.linalg.svdvals(x).sum(-1)
+    if abs(order) == 2:
+        sizes = np.linalg.svdvals(x)
+    elif abs(order) in (1, math.inf):
+        sizes = abs(x).sum(-2 if abs(order) == 1 else -1)
+    else:
+        refuse_function(f"a matrix norm of order {order}")
+    return sizes.max(-1) if order > 0 else sizes.min(-1)
+
+
+@rule_for(np.linalg.norm)
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    x = _inexact(x)
+    shape = np.shape(np.linalg.norm(samples_of(x), ord, axis, keepdims))
+    if axis is None and ord is None:
+        x = x.ravel()
+    axes = normalize_axis_tuple(range(x.ndim) if axis is None else axis, x.ndim)
+    last = np.moveaxis(x, axes, range(-len(axes), 0))
+    return (_vector_norm if len(axes) == 1 else _matrix_norm)(last, ord).reshape(shape)

@@ -1,0 +1,102 @@
+"""NumPy's functions that make arrays or move their entries, and compute nothing."""
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import (
+    RULES,
+    SymbolArray,
+    as_symbols,
+    holds_symbols,
+    map_leaves,
+    rule_for,
+    samples_of,
+)
+from .refusals import refuse_function, refuse_number
+
+# NumPy does these on the symbols' places. By how many leading arguments are data:
+_MOVERS = {
+    1: (
+        *(np.array, np.asarray, np.asanyarray, np.ascontiguousarray, np.copy),
+        *(np.stack, np.concatenate, np.block, np.hstack, np.vstack, np.column_stack),
+        *(np.reshape, np.ravel, np.squeeze, np.expand_dims, np.broadcast_to),
+        *(np.atleast_1d, np.atleast_2d, np.transpose, np.swapaxes, np.moveaxis),
+        *(np.matrix_transpose, np.linalg.matrix_transpose, np.diag, np.diagonal),
+        *(np.diagflat, np.tril, np.triu, np.flip, np.roll, np.tile, np.repeat),
+        *(np.take, np.delete, np.split),
+    ),
+    2: (np.append,),
+}
+_TAKES_DTYPE_SECOND = np.array, np.asarray, np.asanyarray, np.ascontiguousarray
+
+
+def _mover(function: Any, count: int) -> Any:
+    """Return the rule of a function that moves the entries of its first arguments."""
+
+    def move(*given: Any, dtype: Any = None, **options: Any) -> Any:
+        data, others = given[:count], given[count:]
+        if function in _TAKES_DTYPE_SECOND and others:
+            dtype, others = others[0], others[1:]
+        if len(data) < count or holds_symbols((others, *options.values())):
+            refuse_function(f"np.{function.__name__} with data in that place")
+        samples = function(*samples_of(data), *others, **options)
+        places = map_leaves(lambda x: as_symbols(x).places, data)
+        moved = function(*places, *others, **options)
+        if isinstance(moved, list):
+            return [SymbolArray(x, samples[0].dtype) for x in moved]
+        result = SymbolArray(moved, samples.dtype)
+        return result if dtype is None else result.astype(dtype, copy=False)
+
+    return move
+
+
+RULES.update({f: _mover(f, count) for count, each in _MOVERS.items() for f in each})
+RULES[np.shape] = lambda a: as_symbols(a).shape
+RULES[np.ndim] = lambda a: as_symbols(a).ndim
+RULES[np.size] = lambda a, axis=None: np.size(samples_of(a), axis)
+RULES[np.iscomplexobj] = lambda x: as_symbols(x).dtype.kind == "c"
+RULES[np.isrealobj] = lambda x: as_symbols(x).dtype.kind != "c"
+RULES[np.result_type] = lambda *given: np.result_type(*samples_of(given))
+RULES[np.real] = lambda val: as_symbols(val).real
+RULES[np.imag] = lambda val: as_symbols(val).imag
+RULES[np.astype] = lambda x, dtype, copy=True: x.astype(dtype, copy)
+
+
+@rule_for(np.fill_diagonal)
+def _fill_diagonal(a: Any, val: Any, wrap: bool = False) -> None:
+    if not isinstance(a, SymbolArray):
+        refuse_number()
+    np.fill_diagonal(a.places, as_symbols(val).astype(a.dtype).places, wrap)
+
+
+@rule_for(np.full)
+def _full(shape: Any, fill_value: Any, dtype: Any = None) -> SymbolArray:
+    value = as_symbols(fill_value)
+    array = SymbolArray(np.zeros(shape), dtype or value.dtype)
+    array[...] = value
+    return array
+
+
+@rule_for(np.full_like)
+def _full_like(
+    a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None
+) -> SymbolArray:
+    a = as_symbols(a)
+    return _full(a.shape if shape is None else shape, fill_value, dtype or a.dtype)
+
+
+@rule_for(np.zeros_like, np.empty_like)
+def _zeros_like(a: Any, dtype: Any = None, *, shape: Any = None) -> SymbolArray:
+    return _full_like(a, 0, dtype, shape=shape)
+
+
+@rule_for(np.ones_like)
+def _ones_like(a: Any, dtype: Any = None, *, shape: Any = None) -> SymbolArray:
+    return _full_like(a, 1, dtype, shape=shape)
+
+
+# NumPy asks for these where they are called with ``like=``.
+RULES[np.zeros] = RULES[np.empty] = lambda shape, dtype=float: _full(shape, 0, dtype)
+RULES[np.ones] = lambda shape, dtype=float: _full(shape, 1, dtype)
+RULES[np.eye] = lambda *given, **options: as_symbols(np.eye(*given, **options))
