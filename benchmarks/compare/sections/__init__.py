@@ -13,6 +13,7 @@ from . import (
     stacks,
     sweeps,
     tracking,
+    vectorizing,
 )
 
 SECTIONS = {
@@ -28,6 +29,7 @@ SECTIONS = {
         functions.functions,
         factors.factors,
         linalg.linalg,
+        vectorizing.vectorizing,
         fitting.fitting,
         safety.safety,
         stacks.other_stacks,
