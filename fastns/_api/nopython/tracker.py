@@ -4,8 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import extending, types
-from numba.core import cgutils
+from numba import types
 
 from ..._boundary.nopython.arguments import (
     answer_of,
@@ -16,15 +15,15 @@ from ..._boundary.nopython.arguments import (
     check_shapes,
     require_array,
 )
+from ..._boundary.nopython.objects import share_attributes
 from ..._boundary.nopython.overloads import expose
-from ..._jit.compiler import inline, intrinsic
+from ..._jit.compiler import inline
 from ..._matrix.arena import keep_alive
 from ..._matrix.views import ABSENT, view_of
 from ..tracker import Tracker
 from . import linked
 
 _FIELDS = {"_buffer": types.uint8[::1], "_order": types.int64, "_parts": types.int64}
-_STATE = types.Tuple(list(_FIELDS.values()))
 
 
 class TrackerType(types.Type):
@@ -34,34 +33,6 @@ class TrackerType(types.Type):
         super().__init__("fastns.Tracker")
 
 
-_TRACKER = TrackerType()
-extending.typeof_impl.register(Tracker)(lambda value, context: _TRACKER)
-extending.as_numba_type.register(Tracker, _TRACKER)
-
-
-@extending.register_model(TrackerType)
-class _TrackerModel(extending.models.StructModel):
-    def __init__(self, manager: Any, tracker: TrackerType) -> None:
-        super().__init__(
-            manager, tracker, [(name[1:], kind) for name, kind in _FIELDS.items()]
-        )
-
-
-extending.make_attribute_wrapper(TrackerType, "buffer", "_buffer")
-
-
-@extending.unbox(TrackerType)
-def _unbox(kind: Any, value: Any, c: Any) -> Any:
-    members = []
-    for name, member in _FIELDS.items():
-        attribute = c.pyapi.object_getattr_string(value, name)
-        members.append(c.unbox(member, attribute).value)
-        c.pyapi.decref(attribute)
-    return extending.NativeValue(
-        cgutils.make_anonymous_struct(c.builder, members), c.pyapi.c_api_error()
-    )
-
-
 def _from_compiled(state: tuple[Any, int, int]) -> Tracker:
     """Return a Python `Tracker` on a compiled one's buffer, order and parts."""
     tracker = Tracker.__new__(Tracker)
@@ -69,25 +40,7 @@ def _from_compiled(state: tuple[Any, int, int]) -> Tracker:
     return tracker
 
 
-@extending.box(TrackerType)
-def _box(kind: Any, value: Any, c: Any) -> Any:
-    build = c.pyapi.unserialize(c.pyapi.serialize_object(_from_compiled))
-    state = c.box(_STATE, value)
-    tracker = c.pyapi.call_function_objargs(build, [state])
-    c.pyapi.decref(state)
-    c.pyapi.decref(build)
-    return tracker
-
-
-@intrinsic
-def _from_state(typing_context: Any, state: Any) -> Any:
-    """Return a compiled `Tracker` of a buffer, an order and its parts."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        context.nrt.incref(builder, _STATE, args[0])
-        return args[0]
-
-    return _TRACKER(_STATE), emit
+_from_state = share_attributes(Tracker, TrackerType(), _FIELDS, _from_compiled)
 
 
 def _for_tracker(given: Any) -> Any:
