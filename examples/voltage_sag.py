@@ -1,4 +1,4 @@
-"""Plot a mains waveform with its estimated amplitudes, and mark a sag."""
+"""Plot a mains waveform with its estimated amplitudes and frequency, and mark a sag."""
 
 import argparse
 import csv
@@ -13,7 +13,7 @@ import fastns
 def made_up_record(mains):
     t = np.arange(3000) / (100 * mains)
     amplitude = np.where((t > 0.25) & (t < 0.32), 7.0, 10.0)
-    angle = 2 * np.pi * mains * t
+    angle = 2 * np.pi * (mains + 0.014) * t
     noise = 0.05 * np.random.default_rng(0).standard_normal(len(t))
     return t, amplitude * np.cos(angle) + 0.8 * np.cos(3 * angle + 1) + noise
 
@@ -48,8 +48,17 @@ def main():
     usual = np.nanmedian(amplitudes[:, 0])
     sagging = amplitudes[:, 0] < 0.9 * usual
 
-    figure = Figure(figsize=(9, 4), layout="constrained")
-    ax = figure.add_subplot(xlabel="time, s", ylabel="signal")
+    tracker = fastns.HarmonicTracker(
+        fs, frequencies, 2 * cycle, constant=True, step=max(cycle // 8, 1), follow=True
+    )
+    followed = tracker.update(signal)  # live, this would be called for each block
+
+    figure = Figure(figsize=(9, 5), layout="constrained")
+    ax, below = figure.subplots(2, sharex=True, height_ratios=(5, 2))
+    ax.set(ylabel="signal")
+    below.set(xlabel="time, s", ylabel="frequency, Hz")
+    below.plot(t[0] + followed.time, followed.frequency, color="black")
+    below.ticklabel_format(axis="y", useOffset=False)
     ax.plot(t, signal, color="0.75", linewidth=0.6, label="waveform")
     ax.plot(t, amplitudes, label=[f"amplitude at {f:g} Hz" for f in frequencies])
     if sagging.any():
@@ -72,6 +81,8 @@ def main():
         )
     else:
         print(f"no sag: steady at {usual / 2**0.5:.2f} rms")
+    if (found := followed.frequency[followed.status == fastns.Status.CONVERGED]).size:
+        print(f"median frequency {np.median(found):.3f} Hz")
     if gaps := np.isnan(signal).sum():
         print(f"{gaps} samples are missing, and the cycle after each has no estimate")
     figure.legend(loc="outside upper center", ncols=5)

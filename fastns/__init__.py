@@ -43,12 +43,14 @@ from ._api.regression import regress, rolling_regress
 from ._api.rolling import rolling_least_squares, rolling_least_squares_ex
 from ._api.series import plan, splitting
 from ._api.solving import inv, inv_ex, solve, solve_ex
+from ._api.streams import compiled as _compiled  # noqa: F401  (its @njit form)
+from ._api.streams.tracker import HarmonicTracker
 from ._api.tracker import Tracker
 from ._api.vectorizing.decorator import vectorize
 from ._api.warmup import precompile
 from ._boundary.nopython import enums as _enums  # noqa: F401  (comparisons in @njit)
 from ._paper.series.plans import Plan
-from ._results import Fit, LinAlgError, Method, Result, Run, Status
+from ._results import Fit, Harmonics, LinAlgError, Method, Result, Run, Status
 
 _released.register_old_names()
 
@@ -56,6 +58,8 @@ __version__ = "0.3.0"
 
 __all__ = [
     "Fit",
+    "HarmonicTracker",
+    "Harmonics",
     "LinAlgError",
     "Method",
     "Plan",

@@ -147,6 +147,35 @@ class Fit:
     status: Any
 
 
+class Harmonics(NamedTuple):
+    """What `HarmonicTracker.update` returns: arrays with a row for each window.
+
+    Attributes
+    ----------
+    time : ndarray
+        The window's centre, in seconds from the first sample.
+    frequency : ndarray
+        The first frequency in Hz, as it was fitted if the tracker follows it.
+    phasors : ndarray
+        A column for each frequency f. A phasor p stands for ``Re(p · exp(2πi f t))`` at
+        that time, with the nominal f.
+    status : ndarray
+        Of `Status`. The frequency and the phasors are NaN unless it is ``CONVERGED``.
+
+    Examples
+    --------
+    >>> import fastns
+    >>> rows = fastns.HarmonicTracker(4, [1], 4).update([2, 0, -2, 0, 2])
+    >>> rows.time, abs(rows.phasors).round(12).ravel()
+    (array([0.375, 0.625]), array([2., 2.]))
+    """
+
+    time: Any
+    frequency: Any
+    phasors: Any
+    status: Any
+
+
 class LinAlgError(np.linalg.LinAlgError):
     """A numerical failure. The message names its cause and what to try.
 

@@ -196,6 +196,7 @@ def test_the_voltage_sag(tmp_path, recorded):
         ROOT / "examples" / "voltage_sag.py", *csv, "--output", tmp_path / "sag.png"
     )
     assert re.match(r"sag from 0\.25\d to 0\.3[23]\d s", printed)
+    assert abs(float(re.search(r"frequency (\S+) Hz", printed)[1]) - 60.014) < 0.01
 
 
 @pytest.mark.parametrize(
@@ -269,7 +270,8 @@ def test_what_cached_callers_link_to_has_not_changed():
         places = [(str(f.variant.stored), f.variant.order) for f in KERNELS[table]]
         dtypes = ("float32", "float64", "complex64", "complex128")
         assert places == [(dtype, n + 1) for dtype in dtypes for n in range(orders)]
-    assert {"fastns.link_solver", "fastns.program_address", "fastns.find_recipe"} <= {
+    names = "link_solver", "program_address", "find_recipe", "lay_out_stream"
+    assert {f"fastns.{name}" for name in names} <= {
         slot.symbol for slot in SLOTS.values()
     }
 

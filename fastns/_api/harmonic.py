@@ -53,9 +53,10 @@ def slide_slab(
     slide_all(f, signal, phasors, pieces, threads)
 
 
-def _real_array(
+def real_array(
     value: Any, name: str, dimensions: tuple[int, ...], shapes: str
 ) -> Array:
+    """Return the value as a real array; ``shapes`` words its allowed dimensions."""
     array = arrays.as_array(value, name)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, not complex")
@@ -79,14 +80,12 @@ def _seconds(t: Any) -> Array:
         times = times - np.append(times[~np.isnat(times)], np.datetime64("NaT"))[0]
     if times.dtype.kind == "m":
         times = times / np.timedelta64(1, "s")
-    return _real_array(times, "t", (1,), "(T,)")
+    return real_array(times, "t", (1,), "(T,)")
 
 
 def _frequencies(frequencies: Any) -> Array:
     """Return the frequencies as a vector of positive, finite, distinct numbers."""
-    hertz = (
-        _real_array(frequencies, "frequencies", (0, 1), "(F,)").astype(float).ravel()
-    )
+    hertz = real_array(frequencies, "frequencies", (0, 1), "(F,)").astype(float).ravel()
     if not (hertz.size and np.isfinite(hertz).all() and (hertz > 0).all()):
         raise ValueError(
             "frequencies must be one or more positive, finite numbers; for an "
@@ -95,6 +94,20 @@ def _frequencies(frequencies: Any) -> Array:
     if np.unique(hertz).size < hertz.size:
         raise ValueError(f"frequencies must not be repeated, but are {hertz.tolist()}")
     return hertz
+
+
+def checked_rates(fs: Any, frequencies: Any) -> tuple[float, Array]:
+    """Return the sampling rate, and the frequencies, which must be below half of it."""
+    hertz = _frequencies(frequencies)
+    fs = real(fs, "fs")
+    if not 0 < fs < np.inf:
+        raise ValueError(f"fs must be positive and finite, not {fs}")
+    if hertz.max() >= fs / 2:
+        raise ValueError(
+            f"frequencies must be below the Nyquist frequency, {fs / 2} Hz, but "
+            f"one is {hertz.max()} Hz"
+        )
+    return fs, hertz
 
 
 def _halves(x: Array) -> tuple[Array, Array]:
@@ -160,7 +173,7 @@ def harmonic_regressor(
     return columns
 
 
-def _told_apart(hertz: Array, fs: float, window: int, constant: bool) -> Sinusoids:
+def told_apart(hertz: Array, fs: float, window: int, constant: bool) -> Sinusoids:
     """Return a window's tables, or raise if it is too short for the frequencies."""
     unknowns = 2 * len(hertz) + constant
     if window >= unknowns:
@@ -173,13 +186,19 @@ def _told_apart(hertz: Array, fs: float, window: int, constant: bool) -> Sinusoi
     )
 
 
-def _rotations(times: Array, hertz: Array, fs: float, width: int) -> Array:
-    """Return e^(−iωt), with a row for each time in samples, padded to a width."""
+def turns_a_sample(hertz: Array, fs: float) -> tuple[Array, Array]:
+    """Return each frequency over the sampling rate, and that quotient's rounding."""
     rates = hertz / fs
     rounding = [
         float(Fraction(f) / Fraction(fs) - Fraction(rate))
         for f, rate in zip(hertz, rates, strict=True)
     ]
+    return rates, np.array(rounding)
+
+
+def rotations(times: Array, hertz: Array, fs: float, width: int) -> Array:
+    """Return e^(−iωt), with a row for each time in samples, padded to a width."""
+    rates, rounding = turns_a_sample(hertz, fs)
     turns = _turns(times, rates) + np.multiply.outer(times, rounding)
     table = np.zeros((len(times), width), complex)
     table[:, : len(hertz)] = np.exp(-2j * np.pi * turns)
@@ -192,10 +211,10 @@ def _slide(
     """Fit each window of samples (T, channels) into phasors (channels, windows, F)."""
     channels, windows, _ = phasors.shape
     width = s.turns.shape[1]
-    within = _rotations(np.arange(float(min(STRETCH, windows))), hertz, fs, width)
+    within = rotations(np.arange(float(min(STRETCH, windows))), hertz, fs, width)
     middles = np.arange(0, windows, STRETCH) + (window - 1) / 2
     piece = STRETCH * max(_PIECE_STRETCHES, -(-_PIECE_WINDOWS * window // STRETCH))
-    tables = s.turns, s.inverses, within, _rotations(middles, hertz, fs, width)
+    tables = s.turns, s.inverses, within, rotations(middles, hertz, fs, width)
     request = (samples, phasors, *tables), window, 0.0 if s.is_plain else s.condition
     items = channels * -(-windows // piece)
     work = min(piece, len(samples)) * width * (2 * width + 100)
@@ -237,7 +256,9 @@ def harmonics(
     -------
     (T, F) or (T, channels, F) complex ndarray
         A phasor p stands for ``Re(p · exp(2πi f t))``, with t = 0 at the first
-        sample. NaN while the window is not full or holds a non-finite sample.
+        sample. It belongs to its window's centre, ``(window − 1) / 2`` samples
+        before its row. NaN while the window is not full or holds a non-finite
+        sample.
 
     Examples
     --------
@@ -247,17 +268,9 @@ def harmonics(
     >>> print(f"{abs(phasor):.6f} {np.angle(phasor):.6f}")
     3.000000 0.500000
     """
-    samples = _real_array(signal, "signal", (1, 2), "(T,) or (T, channels)")
-    hertz = _frequencies(frequencies)
-    fs = real(fs, "fs")
+    samples = real_array(signal, "signal", (1, 2), "(T,) or (T, channels)")
+    fs, hertz = checked_rates(fs, frequencies)
     window = integer(window, "window")
-    if not 0 < fs < np.inf:
-        raise ValueError(f"fs must be positive and finite, not {fs}")
-    if hertz.max() >= fs / 2:
-        raise ValueError(
-            f"frequencies must be below the Nyquist frequency, {fs / 2} Hz, but "
-            f"one is {hertz.max()} Hz"
-        )
     samples = arrays.converted(samples, arrays.working_dtype(samples.dtype))
     require_memory(2 * samples.nbytes * len(hertz))
     dtype = np.promote_types(samples.dtype, np.complex64)
@@ -265,7 +278,7 @@ def harmonics(
     phasors[: window - 1] = complex(np.nan, np.nan)
     if window > max(len(samples), 2 * len(hertz)):
         return phasors
-    found = _told_apart(hertz, fs, window, flag(constant, "constant"))
+    found = told_apart(hertz, fs, window, flag(constant, "constant"))
     if phasors.size:
         columns = samples.reshape(len(samples), -1)
         fitted = phasors.reshape(*columns.shape, -1)[window - 1 :].swapaxes(0, 1)

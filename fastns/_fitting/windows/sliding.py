@@ -96,7 +96,7 @@ def _put_sum(rows: Doubles, i: int, c: int, turned: Pair, changed: Pair) -> None
 
 
 @inline
-def _advance(
+def advance_sums(
     target: Doubles, sums: Doubles, turns: Doubles, new: float, old: float
 ) -> None:
     """Write the next window's sums, as sample ``new`` enters and ``old`` leaves.
@@ -138,13 +138,13 @@ def start_sums(
     fill(sums, 0.0)
     for t in range(first, first + f.window):
         value, is_gap = _sample(signal, t, factor)
-        _advance(sums, sums, f.turns, value, 0.0)
+        advance_sums(sums, sums, f.turns, value, 0.0)
         gaps += is_gap
     return gaps
 
 
 @inline
-def _size_of(signal: View, first: int, window: int, factor: float) -> Pair:
+def size_of_window(signal: View, first: int, window: int, factor: float) -> Pair:
     """Return the sum of the magnitudes of a window's scaled samples."""
     size = 0.0, 0.0
     for t in range(first, first + window):
@@ -221,11 +221,11 @@ def finish_band(
     unpack_tile(phasors, out)
 
 
-_finish = kernel_table(finish_band)
+finish = kernel_table(finish_band)
 
 
 @inline
-def _scale_for(signal: View, first: int, stop: int) -> float:
+def scale_for(signal: View, first: int, stop: int) -> float:
     """Return a power of two that keeps the sums and their low parts in range."""
     peak = 0.0
     for t in range(first, stop):
@@ -241,7 +241,7 @@ def slide_over(
     window = f.window
     model = doubles_at(0, 0, 0, 0)
     sums, free = carve(model, free, 4 * BAND, f.turns.columns)
-    factor = _scale_for(signal, first, stop + window - 1)
+    factor = scale_for(signal, first, stop + window - 1)
     # What a large sample leaves behind matters once the rest is so much smaller.
     least = min(max(f.condition, 1.0) * (stop - first + window) * EPS * 16.0, 0.25)
     size = (0.0, 0.0)
@@ -257,16 +257,16 @@ def slide_over(
         own = rows_of(sums, 4 * i, 4)
         if size[0] < least * peak:
             gaps = start_sums(own, f, signal, t, factor)
-            size = _size_of(signal, t, window, factor)
+            size = size_of_window(signal, t, window, factor)
             peak = 0.0
         else:
-            _advance(own, rows_of(sums, 4 * ((i - 1) % BAND), 4), f.turns, new, old)
+            advance_sums(own, rows_of(sums, 4 * ((i - 1) % BAND), 4), f.turns, new, old)
             gaps += enters - leaves
         peak = max(peak, size[0])
         spoiled = spoiled | (gaps > 0) << i
         if i == BAND - 1 or t == stop - 1:
             band = part_of(out, 0, 1, t - i, i + 1, 0, out.columns)
-            _finish(COMPLEX128, False, (f, sums, t - i, factor, band, free))
+            finish(COMPLEX128, False, (f, sums, t - i, factor, band, free))
             if spoiled:
                 for j in range(i + 1):
                     if spoiled >> j & 1:

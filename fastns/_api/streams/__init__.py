@@ -1,0 +1,1 @@
+"""`HarmonicTracker`, in Python and inside ``@njit``."""

@@ -1,0 +1,1 @@
+"""Harmonics of a record that arrives in blocks, in memory that does not grow."""
