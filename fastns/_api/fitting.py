@@ -30,6 +30,7 @@ from .._matrix.views import View, item_of, read
 from .._results import Status
 from .._stacks.bundles import in_bundles
 from .._stacks.call import Call, set_option
+from .chunked.long_fits import fit_in_tree
 from .options import checked_nan_policy, checked_rcond, checked_ridge, method_code
 
 # One design's targets are dealt to threads in bundles of so many, each with its factor.
@@ -39,7 +40,8 @@ _RIDGE, _OMITS = 2, 3  # places in the options
 _FIT_CAUSES = {
     Status.MAX_ITERATIONS: (
         'the design is too ill-conditioned for this method; try method="auto", centre '
-        "its columns, or pass ridge > 0"
+        "its columns, or pass ridge > 0. A Dask design that is summed chunk by chunk "
+        "has less reach than one in memory"
     ),
     Status.SINGULAR: (
         "the design has fewer rows than columns, or is rank-deficient to the precision "
@@ -124,6 +126,7 @@ _FIT = Operation(
     fit_cost,
     FIT_MESSAGES,
     folds=lambda sizes, options: not options[_OMITS],
+    across_chunks=fit_in_tree,
 )
 
 
@@ -139,6 +142,7 @@ _FIT_WITH_RIDGES = Operation(
     fit_call,
     fit_cost,
     FIT_MESSAGES,
+    across_chunks=fit_in_tree,
 )
 
 

@@ -1,5 +1,6 @@
 """`regress` and `rolling_regress`: fits with their statistics."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ from numpy.typing import ArrayLike
 from .._boundary.checks.arrays import Array
 from .._boundary.declaring.failures import STATUSES
 from .._boundary.declaring.operation import Answer, Operation
-from .._boundary.running.apply import apply
-from .._boundary.running.dask import holds_dask
+from .._boundary.running.apply import apply, plan_for, read_inputs
+from .._boundary.running.dask import holds_dask, with_known_chunks
 from .._fitting.statistics import ENTRIES, OBSERVATIONS, R_SQUARED, STATUS, VARIANCE
+from .._jit.threads import one_thread
 from .._results import Fit
+from .chunked.long_fits import fit_in_tree
+from .chunked.moving_fits import in_overlapping_chunks
 from .fitting import fit_call, fit_cost, fit_options
 from .rolling import RECORD, roll
 
@@ -33,15 +37,8 @@ _REGRESS = _Regression(
     fit_call,
     fit_cost,
     room=lambda options, n, limit: n + ENTRIES,
+    across_chunks=fit_in_tree,
 )
-
-
-def _refuse_dask(*values: Any) -> None:
-    if holds_dask(*values):
-        raise TypeError(
-            "regress and rolling_regress take no Dask arrays; call .compute() first, "
-            "or use least_squares"
-        )
 
 
 def _fit_from(x: Array, tables: Array, axis: int) -> Fit:
@@ -63,11 +60,49 @@ def _fit_from(x: Array, tables: Array, axis: int) -> Fit:
                 (STATUS, np.int8),
             )
         )
-    if status.ndim:
+    if status.ndim or holds_dask(status):
         return Fit(x, errors, variance, r_squared, observations, status)
     return Fit(
         x, errors, variance[()], r_squared[()], int(observations), STATUSES[status]
     )
+
+
+def _roll_with_tables(keywords: Any, x: Any, y: Any, weights: Any) -> Any:
+    """Return each window's coefficients, and the table of its statistics."""
+    (coefficients, tables), _ = roll((x, y, None, weights), keywords, has_tables=True)
+    n = coefficients.shape[1]
+    np.copyto(
+        tables[:, : n + OBSERVATIONS], np.nan, where=tables[:, n + STATUS, None] != 0
+    )
+    return coefficients, tables
+
+
+def _roll_block(keywords: Any, *blocks: Any) -> Any:
+    with one_thread():  # Dask runs a task on every core already
+        return _roll_with_tables(keywords, *blocks)
+
+
+def _roll_lazily(keywords: Any, *given: Any) -> Any:
+    """Return what `_roll_with_tables` would, as Dask arrays."""
+    if keywords[0] is None:
+        raise TypeError(
+            "an expanding window takes no Dask arrays, since a fit needs all earlier "
+            "rows; pass a window, or call .compute() first"
+        )
+    x, y, _, weights = read_inputs(
+        _REGRESS, (*given[:2], None, given[2]), keywords[3:4]
+    )
+    arrays = [
+        z if z is None else with_known_chunks(z, name)
+        for z, name in zip((x, y, weights), ("x", "y", "weights"), strict=True)
+    ]
+    plan_for(_REGRESS, (*arrays[:2], None, arrays[2]), keywords[3:4])
+    # A record without rows has the keywords checked, and gives the answers' forms.
+    nothing = [z if z is None else np.empty((0, *z.shape[1:]), z.dtype) for z in arrays]
+    empties = _roll_with_tables(keywords, *nothing)
+    forms = [((len(x), *z.shape[1:]), z.dtype) for z in empties]
+    fit = functools.partial(_roll_block, keywords)
+    return in_overlapping_chunks(fit, arrays, int(keywords[0]), forms)
 
 
 def regress(
@@ -92,6 +127,7 @@ def regress(
     Returns
     -------
     Fit
+        With a Dask array among the inputs, its fields are lazy.
 
     Examples
     --------
@@ -100,7 +136,6 @@ def regress(
     >>> fit.coefficients, fit.standard_errors.round(3), round(float(fit.r_squared), 3)
     (array([1.1, 1.1]), array([0.972, 0.52 ]), 0.691)
     """
-    _refuse_dask(x, y, weights)
     return apply(_REGRESS, (x, y, None, weights), (nan_policy,), False)
 
 
@@ -123,7 +158,8 @@ def rolling_regress(
     Returns
     -------
     Fit
-        Each field has the T rows as its first axis.
+        Each field has the T rows as its first axis. With a Dask array among the inputs
+        they are lazy, and the window must not be None.
 
     Examples
     --------
@@ -132,11 +168,7 @@ def rolling_regress(
     >>> fit.coefficients.ravel(), fit.standard_errors.ravel()
     (array([nan,  2.,  4.,  7.]), array([nan,  1.,  1.,  2.]))
     """
-    _refuse_dask(x, y, weights)
     keywords = window, 1.0, 0.0, nan_policy, min_periods
-    (coefficients, tables), _ = roll((x, y, None, weights), keywords, has_tables=True)
-    n = coefficients.shape[1]
-    np.copyto(
-        tables[:, : n + OBSERVATIONS], np.nan, where=tables[:, n + STATUS, None] != 0
-    )
+    roll_all = _roll_lazily if holds_dask(x, y, weights) else _roll_with_tables
+    coefficients, tables = roll_all(keywords, x, y, weights)
     return _fit_from(coefficients, tables, 1)

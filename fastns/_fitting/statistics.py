@@ -26,7 +26,7 @@ from .._results import CONVERGED, MAX_ITERATIONS
 ENTRIES = 4
 VARIANCE, R_SQUARED, OBSERVATIONS, STATUS = range(ENTRIES)
 # A sum of squares this far below that of the values themselves is only rounding.
-_CONSTANT_ROUNDING = 1e-27
+CONSTANT_ROUNDING = 1e-27
 
 
 class Squares(NamedTuple):
@@ -71,7 +71,7 @@ def write_table(
         error = sqrt(variance) * sqrt(get(spread, 0, j))
         shift = get(powers, 0, j) - power if powers.rows else -power
         put(table, 0, j, ldexp(error, shift))
-    has_constant = s.ones_misfit <= _CONSTANT_ROUNDING * s.ones_terms * s.ones_terms
+    has_constant = s.ones_misfit <= CONSTANT_ROUNDING * s.ones_terms * s.ones_terms
     whole = where(has_constant, s.centred, s.target)
     explained = maximum(1.0 - s.misfit / whole, 0.0)
     varies = whole > 0.0

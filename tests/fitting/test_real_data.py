@@ -118,8 +118,6 @@ def test_dask(rng):
     )
     expected = fastns.least_squares(a, b, weights=weights * (b[..., 0] <= 1.5))
     np.testing.assert_allclose(lazy.compute(), expected)
-    with pytest.raises(TypeError, match="Dask"):
-        fastns.regress(da.from_array(a), b)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

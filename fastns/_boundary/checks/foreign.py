@@ -71,20 +71,24 @@ def _from_pandas(table: Any, name: str) -> Any:
     return table.to_numpy(common, na_value=np.nan)
 
 
+def warn_caller(message: str) -> None:
+    """Give a warning that names the line which called into the package."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals["__name__"].startswith("fastns."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, stacklevel=level)
+
+
 def warn_of_other_indexes(values: Any) -> None:
     """Warn if the pandas objects among the values have different indexes."""
     indexes = [y.index for y in values if _is_from(y, "pandas") and hasattr(y, "index")]
     if not all(index.equals(indexes[0]) for index in indexes):
-        frame = sys._getframe()
-        level = 1
-        while frame.f_back and frame.f_globals["__name__"].startswith("fastns."):
-            frame = frame.f_back
-            level += 1
-        warnings.warn(
+        warn_caller(
             "these pandas objects have different indexes, and their rows are paired by "
             "position; pair them by label with y.reindex(x.index), or pass "
-            "np.asarray(y) if position is what you mean",
-            stacklevel=level,
+            "np.asarray(y) if position is what you mean"
         )
 
 

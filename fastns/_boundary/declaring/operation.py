@@ -118,6 +118,9 @@ class Operation:
     sides: Callable[..., tuple[int, int]] | None = None
     # In place of `answer_stack`: (plan, arrays, raises) -> the arrays, and the fields.
     fill: Callable[..., tuple[Any, Any]] | None = None
+    # For Dask arrays: (plan, inputs, raises) -> the lazy answers and then the fields,
+    # or None if whole items are to go in blocks along the stack.
+    across_chunks: Callable[..., list[Any] | None] | None = None
 
     @functools.cached_property
     def keywords(self) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -11,10 +12,13 @@ import numpy as np
 from ..._jit.threads import one_thread
 from ..._results import LinAlgError
 from ..checks.arrays import as_array
+from ..checks.foreign import warn_caller
 from ..declaring.failures import failure
 from ..declaring.operation import GUESS, Operation
 from ..declaring.plans import Form, core_of, plan_call
 from .entry import FIELD_TYPES
+
+_BRANCHES = 8
 
 
 def holds_dask(*values: Any) -> bool:
@@ -71,6 +75,44 @@ def _part(parts: Any, place: int, core: tuple[int, ...]) -> Any:
     return whole
 
 
+def chunk_budget() -> int:
+    """Return the bytes that Dask is configured to put in one chunk."""
+    import dask
+
+    return dask.utils.parse_bytes(dask.config.get("array.chunk-size"))
+
+
+def _warn_if_gathered(a: Any) -> None:
+    """Warn if a square matrix is cut into chunks, and too large for one."""
+    size = a.shape[-1] ** 2 * a.dtype.itemsize
+    if math.prod(a.numblocks[-2:]) > 1 and size > chunk_budget():
+        warn_caller(
+            f"a matrix of {size / 2**20:,.0f} MiB is cut into chunks, and will be "
+            "gathered on one worker, since fastns shares out only whole matrices; "
+            "dask.array.linalg.solve, inv and cholesky work on the chunks"
+        )
+
+
+def reduced_in_tree(combine: Any, blocks: Any) -> Any:
+    """Return a 0-d Dask array of one object: a vector's blocks, combined in a tree.
+
+    ``combine`` takes a list of blocks, or of its own results.
+    """
+    import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
+
+    name = f"fastns-tree-{blocks.name}"
+    keys: list[Any] = [(blocks.name, i) for i in range(blocks.numblocks[0])]
+    tasks: dict[Any, Any] = {}
+    while len(keys) > _BRANCHES:
+        groups = [keys[i : i + _BRANCHES] for i in range(0, len(keys), _BRANCHES)]
+        keys = [(f"branch-{name}", len(tasks) + i) for i in range(len(groups))]
+        tasks |= {key: (combine, x) for key, x in zip(keys, groups, strict=True)}
+    tasks[name,] = combine, keys
+    graph = HighLevelGraph.from_collections(name, tasks, [blocks])
+    return da.Array(graph, name, (), meta=np.empty((), object))
+
+
 def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) -> Any:
     """Return the answers and fields as Dask arrays.
 
@@ -86,12 +128,18 @@ def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) 
     keywords = tuple(x if callable(x) else copy.copy(x) for x in keywords)
     forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
     plan = plan_call(op, *sum(forms, tuple(keywords)), is_lazy=True)
+    if op.across_chunks and (parts := op.across_chunks(plan, given, raises)):
+        return tuple(parts[: len(plan.answers)]), parts[len(plan.answers) :]
+    if op.inputs[0].core == "nn":
+        _warn_if_gathered(given[0])
     depths = []
     for i, (own, y) in enumerate(zip(op.inputs, given, strict=True)):
         is_guess = y is not None and own.role == GUESS
         if is_guess:
             given[i] = da.broadcast_to(y, plan.answers[0][0])
-        stack = () if y is None else plan.stack if is_guess else core_of(own, y.shape)[0]
+        stack = (
+            () if y is None else plan.stack if is_guess else core_of(own, y.shape)[0]
+        )
         depths.append(len(stack))
     fields = [(plan.stack, np.dtype(dtype)) for dtype in FIELD_TYPES if not raises]
     answer_block = functools.partial(_answer_block, answer, op, keywords, raises)
@@ -134,6 +182,14 @@ def in_blocks(
         meta=np.empty((0,) * len(axes), object),
         token="fastns",
     )
+    return parts_of_blocks(blocks, forms)
+
+
+def parts_of_blocks(blocks: Any, forms: Sequence[Form]) -> list[Any]:
+    """Return a Dask array of each form, from one whose blocks are tuples of arrays."""
+    import dask.array as da
+
+    axes = tuple(f"stack {axis}" for axis in range(blocks.ndim))
     parts = []
     for place, (shape, dtype) in enumerate(forms):
         core = {f"core {i}": length for i, length in enumerate(shape[len(axes) :])}

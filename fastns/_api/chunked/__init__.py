@@ -1,0 +1,1 @@
+"""Fits of Dask arrays that are chunked by rows."""
