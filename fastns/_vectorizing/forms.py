@@ -1,14 +1,12 @@
 """A vectorized function, and its compiled form for each set of shapes and dtypes."""
 
 import functools
-import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numba.core import serialize
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.dispatcher import Dispatcher
 
 from .._boundary.checks.arrays import Array, working_dtype
 from .._boundary.declaring.plans import Form
@@ -79,11 +77,8 @@ class VectorizedFunction:
     @functools.cached_property
     def frozen(self) -> Callable[..., Any]:
         """Return the function with the values that it uses at its first call."""
-        freezer = Freezer()
-        # A callable object's method is found by its class, which is not copied.
-        is_object = inspect.isfunction(type(self.pyfunc).__call__)
-        is_object &= not isinstance(self.pyfunc, Dispatcher)
-        function = freezer.frozen(self.pyfunc.__call__ if is_object else self.pyfunc)
+        freezer = Freezer(self.pyfunc)
+        function = freezer.frozen(self.pyfunc)
         self.sides = freezer.sides
         return function
 

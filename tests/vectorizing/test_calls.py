@@ -1,5 +1,7 @@
 """Stacks, items in doubt, frozen values, Dask, @njit and the cache."""
 
+import abc
+import dataclasses
 import pickle
 from types import SimpleNamespace
 
@@ -125,6 +127,36 @@ def test_values_are_frozen_at_the_first_call():
     gains[:], model.offset = 3, 7.0
     assert function([1.0, 2.0, 3.0]).tolist() == [12, 10]
     assert function.pyfunc(np.ones(2)).tolist() == [6, 21]
+
+
+def test_classes_and_identities_survive_freezing():
+    @dataclasses.dataclass(slots=True, frozen=True)
+    class Settings:
+        gain: np.ndarray
+
+    class Base(abc.ABC):
+        SCALE = 2.0
+        FAST = Settings(np.ones((2, 2)))
+
+        @abc.abstractmethod
+        def __call__(self, x): ...
+
+        @staticmethod
+        def direction(angle):
+            return np.array([np.cos(angle), np.sin(angle)])
+
+    class Model(Base):
+        def __call__(self, x):
+            assert chosen is Base.FAST
+            assert activation is np.tanh
+            turned = chosen.gain.dot(super().direction(x.sum()))
+            return turned * Model.SCALE * slopes[activation] + chosen.gain.sum()
+
+    chosen, activation, slopes = Base.FAST, np.tanh, {np.tanh: 3.0}
+    function = assert_as_numpy(Model(), "(n)->(k)", np.ones((3, 2)))
+    expected = function(np.ones(2))
+    Base.SCALE, chosen.gain[:] = 5.0, 0
+    np.testing.assert_allclose(function(np.full(4, 0.5)), expected)
 
 
 def test_one_vectorized_function_inside_another(systems):

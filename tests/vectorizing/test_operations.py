@@ -23,6 +23,9 @@ def moves(a, x):
     np.fill_diagonal(b, x[0])
     padded = np.zeros_like(x, shape=(2, 4))
     padded[1, :3] = x[::-1]
+    np.einsum("ii->i", b)[:] += 1
+    np.add(x[0], x[1], out=b[0, 1, ...])
+    b += 1 if np.isscalar(x[0]) and isinstance(x, np.ndarray) else 2
     first = second = x[0]
     second += 1
     return flat(
@@ -66,7 +69,9 @@ def entrywise(a, x):
             (r > 0).sum(),
             (r > 1).any(),
             np.floor(r),
-            np.round(r, 1),
+            r.round(1),
+            r // 0.3,
+            np.logaddexp(r, s),
             np.isclose(a, x, atol=1),
             a * (r != s),
         ),
@@ -247,6 +252,20 @@ def test_complex_numbers_at_the_ends_of_the_range():
         found = fastns.vectorize(function, signature="()->(),(),(),(),(),()")(z)
         for own, expected in zip(found, function(z), strict=True):
             np.testing.assert_allclose(own, expected, 1e-15)
+
+
+def test_branch_cuts_have_numpys_side():
+    def function(z):
+        y = np.array([0, -1.0]) @ np.array([z.real, z.imag])
+        return (
+            np.sqrt(-(z**2) + 1),
+            np.log(-1 * z),
+            np.sqrt(z.real + 0j),
+            np.arctan2(y, -1),
+        )
+
+    z = np.array([3, -3, 0.5, complex(-3, -0.0), 1 + 1j])
+    assert_as_numpy(function, "()->(),(),(),()", z)
 
 
 def test_a_constant_zero_does_not_spread_a_nan():

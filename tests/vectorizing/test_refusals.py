@@ -32,6 +32,13 @@ def masks(x):
     return x
 
 
+def catches(x):
+    try:
+        return x if x[0] > 0 else -x  # here
+    except Exception:
+        return np.full(3, np.nan)
+
+
 def loops_too_long(x):
     for _ in range(10**9):
         x = np.sin(x)  # here
@@ -42,6 +49,7 @@ GENERATOR = np.random.default_rng(0)
 REFUSALS = [
     (branches, "np.where"),
     (lambda x: max(x[0], 0) * x, "np.maximum"),  # here
+    (catches, "np.where"),
     (stores, "np.zeros_like"),
     (adds_in_place, "np.zeros_like"),
     (lambda x: math.sqrt(x[0]) * x, "np.sqrt"),  # here

@@ -17,7 +17,18 @@ RULES: dict[Any, Callable[..., Any]] = {}
 # The methods of an array that are NumPy's functions of the same name.
 _METHODS = {
     *("all", "any", "clip", "conj", "conjugate", "cumsum", "diagonal", "dot", "max"),
-    *("mean", "min", "prod", "ravel", "repeat", "squeeze", "std", "sum", "swapaxes"),
+    *(
+        "mean",
+        "min",
+        "prod",
+        "ravel",
+        "repeat",
+        "round",
+        "squeeze",
+        "std",
+        "sum",
+        "swapaxes",
+    ),
     *("take", "trace", "var"),
 }
 
@@ -30,12 +41,24 @@ class SymbolArray(NDArrayOperatorsMixin):
     broadcast and join symbols, and a slice shares its entries as a view does.
     """
 
-    __slots__ = ("_recording", "dtype", "places")
+    __slots__ = ("_recording", "dtype", "is_number", "places")
 
     def __init__(self, places: Any, dtype: Any) -> None:
         self.dtype = np.dtype(dtype)
         self.places = np.asarray(places, complex if self.dtype.kind == "c" else float)
+        # NumPy's scalars are immutable, unlike its arrays with no axes.
+        self.is_number = not self.places.ndim
         self._recording = current()
+
+    def as_array(self) -> "SymbolArray":
+        """Make it stand for an array even if it has no axes, and return it."""
+        self.is_number = False
+        return self
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> Any:
+        """Return the class that it stands for, so that ``isinstance`` answers alike."""
+        return self.dtype.type if self.is_number else np.ndarray
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -124,7 +147,9 @@ class SymbolArray(NDArrayOperatorsMixin):
         return (self[i] for i in range(len(self)))
 
     def __getitem__(self, index: Any) -> "SymbolArray":
-        return SymbolArray(self.places[_constant_index(index)], self.dtype)
+        places = self.places[_constant_index(index)]
+        part = SymbolArray(places, self.dtype)
+        return part.as_array() if isinstance(places, np.ndarray) else part
 
     def __setitem__(self, index: Any, value: Any) -> None:
         self.places[_constant_index(index)] = (
@@ -301,7 +326,7 @@ def _written_to(out: Any, result: SymbolArray) -> SymbolArray:
     """Return ``out`` with the result in it. A number is immutable, as in ``x += 1``."""
     if not isinstance(out, SymbolArray):
         refuse_number()
-    if not out.ndim:
+    if out.is_number:
         return result
     if not np.can_cast(result.dtype, out.dtype, "same_kind"):
         raise TypeError(f"cannot store a result of {result.dtype} in {out.dtype}")

@@ -219,6 +219,8 @@ def _einsum(subscripts: Any, *operands: Any, optimize: Any = False) -> Any:
     dtype = np.einsum(subscripts, *samples_of(operands)).dtype
     arrays = list(map(as_symbols, operands))
     letters, output = _spelled_out(subscripts, arrays)
+    if len(arrays) == 1:  # a view, if nothing is summed
+        return _arranged(arrays[0], letters[0], output).astype(dtype, copy=False)
     lengths: dict[str, int] = {}
     for own, x in zip(letters, arrays, strict=True):
         for letter, length in zip(own, x.shape, strict=True):

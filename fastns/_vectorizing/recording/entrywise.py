@@ -95,10 +95,25 @@ def _sign(z: Any) -> Any:
     return choose(z > 0.0, 1.0, choose(z < 0.0, -1.0, abs(z)))
 
 
+def _doubt_on_the_cut(x: Any, y: Any) -> None:
+    """Leave an item if x + iy is on the negative axis, where y's sign picks a branch.
+
+    A zero that we compute may not have NumPy's sign, since constant zeros are skipped.
+    """
+    if as_term(y).is_computed:
+        doubt_where(as_term(y).equals(0.0) & (as_term(x) < 0.0))
+
+
+def _arctan2(y: Any, x: Any) -> Any:
+    _doubt_on_the_cut(x, y)
+    return computed("arctan2", y, x)
+
+
 def _square_root(z: Any) -> Any:
     if not isinstance(z, Complex):
         return _sqrt(z)
     x, y = as_term(z.real), as_term(z.imag)
+    _doubt_on_the_cut(x, y)
     larger = _sqrt(0.5 * (_absolute(z) + abs(x)))
     smaller = choose(truth(z), abs(y) / (2.0 * larger), 0.0)
     is_left = x < 0.0
@@ -126,7 +141,7 @@ def _log(z: Any) -> Any:
     x, y = as_term(z.real), as_term(z.imag)
     near_one = computed("log1p", (x - 1.0) * (x + 1.0) + y * y)
     twice = choose(abs(square - 1.0) < 0.5, near_one, computed("log", square))
-    return Complex(0.5 * twice, computed("arctan2", y, x))
+    return Complex(0.5 * twice, _arctan2(y, x))
 
 
 def _hyperbolic(y: Any) -> tuple[Any, Any]:
@@ -179,6 +194,17 @@ def _remainder(x: Any, y: Any) -> Any:
     return choose(truth(rest), choose(differs, rest + y, rest), _copysign(0.0, y))
 
 
+def _floor_divide(x: Any, y: Any) -> Any:
+    doubt_where(_equal(y, 0.0) | _is_infinite(y))
+    return computed("rint", (x - _remainder(x, y)) / y)
+
+
+def _log_of_sum(x: Any, y: Any) -> Any:
+    """Return log(eˣ + eʸ)."""
+    gap = choose(x.equals(y), 0.0, abs(x - y))  # of two infinities too
+    return choose(x < y, y, x) + computed("log1p", computed("exp", -gap))
+
+
 # By NumPy's function. The operands have been promoted as NumPy would.
 ENTRYWISE: dict[Any, Callable[..., Any]] = {
     **{getattr(np, name): _real(name) for name in ELEMENTARY},
@@ -193,6 +219,9 @@ ENTRYWISE: dict[Any, Callable[..., Any]] = {
     np.square: lambda z: z * z,
     np.power: _power,
     np.remainder: _remainder,
+    np.floor_divide: _floor_divide,
+    np.arctan2: _arctan2,
+    np.logaddexp: _log_of_sum,
     np.sqrt: _square_root,
     np.exp: _exp,
     np.log: _log,

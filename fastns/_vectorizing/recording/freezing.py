@@ -6,14 +6,17 @@ its arguments only if they are arrays, and `np.array` never does.
 
 import copy
 import functools
+import inspect
 import random
 import sys
-from collections.abc import Hashable
+from abc import ABC, ABCMeta
 from types import (
     BuiltinMethodType,
     CellType,
     CodeType,
     FunctionType,
+    GetSetDescriptorType,
+    MemberDescriptorType,
     MethodType,
     ModuleType,
     SimpleNamespace,
@@ -24,13 +27,14 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 from .arrays import apply_rule, has_rule, holds_symbols
-from .refusals import Untraceable
+from .refusals import Untraceable, is_installed
 
 _LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "numba", "pandas", "fastns"}
 _LIBRARIES -= {"__main__"}
 # A larger array is shared, since a few of its entries at most can be constants.
 _MOST_ENTRIES = 1 << 20
 _MOST_MEMBERS = 10_000
+_NOT_COPIED = "__init_subclass__", "__abstractmethods__", "_abc_impl"
 _OF_A_MODULE = {"__builtins__", "__name__", "__package__"}
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 
@@ -50,6 +54,30 @@ class _TakingLists:
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(self._function, name)
+
+
+class _ConstantArray(np.ndarray):
+    """An array whose method `dot` takes symbols, which NumPy's own does not."""
+
+    def dot(self, b: Any, out: Any = None) -> Any:
+        if holds_symbols(b):
+            return apply_rule(np.dot, (self, b), {"out": out})
+        return np.dot(self, b, out)
+
+    def __array_wrap__(
+        self, array: Any, context: Any = None, return_scalar: bool = False
+    ) -> Any:
+        return array[()] if return_scalar else array.view(_ConstantArray)
+
+
+def _frozen_array(array: Any) -> Any:
+    """Return a read-only copy, so that the function cannot change it between traces."""
+    if type(array) is not np.ndarray:
+        return array.copy()
+    own = array.copy("K") if array.size <= _MOST_ENTRIES else array
+    own = own.view(_ConstantArray)
+    own.flags.writeable = False
+    return own
 
 
 class _NoRandomNumbers:
@@ -85,17 +113,24 @@ def _names_in(code: CodeType) -> set[str]:
     return set(code.co_names).union(*inner)
 
 
-def _is_users(value: Any) -> bool:
-    """Whether a function or class is from outside the libraries that we know."""
-    return str(getattr(value, "__module__", "")).partition(".")[0] not in _LIBRARIES
+def _package_of(value: Any) -> str:
+    return str(getattr(value, "__module__", "")).partition(".")[0]
 
 
 class Freezer:
     """Makes the copies, each once. ``sides`` gathers the lengths of the arrays met."""
 
-    def __init__(self) -> None:
+    def __init__(self, function: Any) -> None:
+        self._package = _package_of(function)
         self._copies: dict[int, tuple[Any, Any]] = {}
         self.sides: list[int] = []
+
+    def _is_users(self, value: Any) -> bool:
+        """Whether a function or class is from the function's package, or from none."""
+        package = _package_of(value)
+        path = getattr(sys.modules.get(package), "__file__", None) or ""
+        is_own = package == self._package or not is_installed(path)
+        return is_own and package not in _LIBRARIES
 
     def _kept(self, value: Any, own: Any) -> Any:
         self._copies[id(value)] = value, own  # the first keeps its id from reuse
@@ -112,8 +147,7 @@ class Freezer:
             return self._copies[id(value)][1]
         if isinstance(value, np.ndarray):
             self.sides += value.shape
-            is_small = value.size <= _MOST_ENTRIES
-            return self._kept(value, value.copy("K") if is_small else value)
+            return self._kept(value, _frozen_array(value))
         if isinstance(value, tuple | list | dict):
             return self._container(value)
         is_method = isinstance(value, MethodType | BuiltinMethodType)
@@ -130,11 +164,18 @@ class Freezer:
                 (value.func, value.args, value.keywords)
             )
             return functools.partial(function, *given, **options)
-        if callable(value) and isinstance(value, Hashable) and has_rule(value):
-            return _TakingLists(value)
+        is_numpys = isinstance(value, np.ufunc) or _package_of(value) == "numpy"
+        if is_numpys and callable(value) and has_rule(value):
+            return self._kept(value, _TakingLists(value))
+        if isinstance(value, staticmethod | classmethod):
+            return type(value)(self.frozen(value.__func__))
+        if type(value) is property:
+            return property(*self.frozen((value.fget, value.fset, value.fdel)))
         if isinstance(value, FunctionType):
-            return self._function(value) if _is_users(value) else value
-        if isinstance(value, SimpleNamespace) or _is_users(type(value)):
+            return self._function(value) if self._is_users(value) else value
+        if isinstance(value, type):
+            return self._class(value)
+        if type(value) is SimpleNamespace or self._has_plain_instances(type(value)):
             return self._instance(value)
         return value
 
@@ -146,9 +187,18 @@ class Freezer:
             is_plain = type(value) is tuple or hasattr(value, "_fields")
             return tuple.__new__(type(value), members) if is_plain else value
         own = self._kept(value, copy.copy(value))
-        for key in list(value) if isinstance(value, dict) else range(len(value)):
-            own[key] = self.frozen(value[key])
+        if isinstance(value, list):
+            own[:] = map(self.frozen, value)
+            return own
+        own.clear()
+        for key, member in value.items():
+            own[self._key(key)] = self.frozen(member)
         return own
+
+    def _key(self, key: Any) -> Any:
+        """Return a frozen key, unless its copy could not yet be hashed."""
+        is_by_identity = type(key).__hash__ is object.__hash__
+        return self.frozen(key) if is_by_identity else key
 
     def _module(self, module: ModuleType, names: set[str]) -> Any:
         if id(module) not in self._copies:
@@ -182,21 +232,49 @@ class Freezer:
         vars(own).update(vars(function))
         return own
 
+    def _class(self, kind: Any) -> Any:
+        """Return a copy of a plain class of the user's, with frozen members."""
+        if type(kind) not in (type, ABCMeta) or not all(
+            base in (object, ABC) or self._is_users(base) for base in kind.__mro__
+        ):
+            return kind
+        if not (inspect.isabstract(kind) or self._has_plain_instances(kind)):
+            return kind
+        bases = tuple(map(self.frozen, kind.__bases__))
+        if id(kind) in self._copies:  # a base's member has led here
+            return self._copies[id(kind)][1]
+        members = vars(kind)
+        layout = {x: members[x] for x in members.keys() & {"__slots__", "__module__"}}
+        own = self._kept(kind, type(kind)(kind.__name__, bases, layout))
+        for name, member in list(members.items()):
+            is_storage = isinstance(member, MemberDescriptorType | GetSetDescriptorType)
+            if not (is_storage or name in (*layout, *_NOT_COPIED)):
+                setattr(own, name, self.frozen(member))
+        return own
+
+    def _has_plain_instances(self, kind: Any) -> bool:
+        """Whether a class is the user's, and its instances are just attributes."""
+        if not self._is_users(kind) or hasattr(kind, "__del__"):
+            return False
+        try:
+            object.__new__(kind)
+        except TypeError:  # it is written in C, or abstract
+            return False
+        return True
+
     def _instance(self, value: Any) -> Any:
-        """Return a copy of an object, with frozen attributes and methods."""
-        kind: Any = type(value)
-        is_plain = kind.__new__ in (object.__new__, SimpleNamespace.__new__)
-        has_slots = any(vars(base).get("__slots__") for base in kind.__mro__)
-        if not is_plain or has_slots or hasattr(kind, "__del__"):
-            return value
-        own = self._kept(value, kind.__new__(kind))
-        attributes = getattr(own, "__dict__", {})
-        for base in reversed(kind.__mro__):
-            for name, member in vars(base).items():
-                if isinstance(member, FunctionType) and not name.startswith("__"):
-                    attributes[name] = MethodType(self.frozen(member), own)
-                else:
-                    attributes.pop(name, None)
+        """Return a copy of an object, with a frozen class and frozen attributes."""
+        kind = self.frozen(type(value))
+        if id(value) in self._copies:  # its class holds it
+            return self._copies[id(value)][1]
+        own = self._kept(
+            value, kind() if kind is SimpleNamespace else object.__new__(kind)
+        )
         for name, member in getattr(value, "__dict__", {}).items():
-            attributes[name] = self.frozen(member)
+            vars(own)[name] = self.frozen(member)
+        for base in type(value).__mro__:
+            for name, slot in vars(base).items():
+                is_slot = isinstance(slot, MemberDescriptorType) and name != "__dict__"
+                if is_slot and hasattr(value, name):
+                    object.__setattr__(own, name, self.frozen(getattr(value, name)))
         return own

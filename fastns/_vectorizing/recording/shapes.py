@@ -46,7 +46,8 @@ def _mover(function: Any, count: int) -> Any:
         if isinstance(moved, list):
             return [SymbolArray(x, samples[0].dtype) for x in moved]
         result = SymbolArray(moved, samples.dtype)
-        return result if dtype is None else result.astype(dtype, copy=False)
+        result = result if dtype is None else result.astype(dtype, copy=False)
+        return result.as_array() if function in _TAKES_DTYPE_SECOND else result
 
     return move
 
@@ -75,7 +76,7 @@ def _full(shape: Any, fill_value: Any, dtype: Any = None) -> SymbolArray:
     value = as_symbols(fill_value)
     array = SymbolArray(np.zeros(shape), dtype or value.dtype)
     array[...] = value
-    return array
+    return array.as_array()
 
 
 @rule_for(np.full_like)

@@ -163,6 +163,14 @@ class Term:
         step = current().steps[self.place]
         return step.detail if step.name == CONSTANT else None
 
+    @property
+    def is_computed(self) -> bool:
+        """Whether it is neither a constant nor a number as it was read."""
+        steps = current().steps
+        step = steps[self.place]
+        source = steps[step.operands[0]] if step.name == ENTRY else step
+        return source.name not in (CONSTANT, READ)
+
     def conjugate(self) -> "Term":
         """Return itself."""
         return self

@@ -10,7 +10,7 @@ from ..signature import CoreSignature, lengths_in, match_core
 from . import contractions, reductions, shapes  # noqa: F401  (they enter their rules)
 from .arrays import as_symbols, from_entries
 from .calls import read, write
-from .refusals import Untraceable, located
+from .refusals import refusals_raised
 from .terms import ZERO, Buffer, Recording, recording_into
 
 
@@ -57,11 +57,5 @@ def record(
     ``inputs`` has the core shape and the dtype of each argument.
     """
     recording = Recording(len(signature.inputs) + len(signature.answers))
-    try:
-        with recording_into(recording):
-            return recording, _record_into(recording, function, signature, inputs)
-    except Exception as error:
-        refusal: Untraceable | None = located(error)
-        if refusal is None:
-            raise
-        raise refusal from None
+    with refusals_raised(), recording_into(recording):
+        return recording, _record_into(recording, function, signature, inputs)
