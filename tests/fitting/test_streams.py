@@ -84,6 +84,35 @@ def test_the_limits_for_synchrophasors(model, phasor_limit, frequency_limit, har
     assert abs(rows.frequency - frequency).max() < frequency_limit
 
 
+@pytest.mark.parametrize("window", [192, 960])
+@pytest.mark.parametrize("fundamental", [0.5, 0.1, 0.01])
+def test_a_strong_harmonic_is_not_taken_for_its_neighbour(window, fundamental):
+    for frequency in np.linspace(45.2, 54.8, 25):
+        phase = 2 * np.pi * frequency * np.arange(window + 100) / FS
+        signal = fundamental * np.cos(phase) + np.cos(13 * phase + 1)
+        rows = HarmonicTracker(FS, HERTZ, window, step=50, follow=True).update(signal)
+        np.testing.assert_allclose(rows.frequency, frequency, 1e-9)
+
+
+@pytest.mark.parametrize("window", [192, 960, 4800])
+@pytest.mark.parametrize("frequency", [30, 40, 57, 60, 75])
+def test_no_side_lobe_of_a_tone_beyond_the_range_is_followed(window, frequency):
+    signal = np.cos(2 * np.pi * frequency * np.arange(window + 500) / FS)
+    rows = HarmonicTracker(FS, [50], window, step=13, follow=True).update(signal)
+    assert rows.status.all()
+
+
+@pytest.mark.parametrize(
+    ("count", "window", "noise"), [(40, 192, 0.05), (40, 960, 0.1), (13, 192, 0.2)]
+)
+def test_noise_in_empty_harmonics_does_not_stall_the_steps(rng, count, window, noise):
+    signal = np.cos(2 * np.pi * 50.2 * np.arange(FS) / FS) + noise * normal(rng, 4800)
+    hertz = 50 * np.arange(1, count + 1)
+    rows = HarmonicTracker(FS, hertz, window, step=48, follow=True).update(signal)
+    assert not rows.status.any()
+    assert abs(rows.frequency - 50.2).max() < 15 * noise
+
+
 def test_following_agrees_with_gauss_newton_however_it_is_cut(rng):
     signal = mains.drifting(900)
     whole = HarmonicTracker(FS, HERTZ, WINDOW, follow=True).update(signal)

@@ -45,6 +45,8 @@ from .state import (
 # The scale is sought within so much of 1: a tenth, with room for rounding.
 RANGE = 0.1 + 1e-9
 _MOST_STEPS = 50
+# Gauss-Newton's steps crawl if the residual is large, so after so many a secant helps.
+_PLAIN_STEPS = 5
 # A fit has converged when a step changes the model by this share of the signal.
 _TOLERANCE = 1e-10
 # Kept inverses serve while a step with them leaves at most about this share.
@@ -53,6 +55,10 @@ _CONTRACTION = 0.01
 _ROUNDING = 1e-24
 # The model must explain so many times as much, for each unknown, as noise would.
 _LEAST_F_RATIO = 10.0
+# And this share of the signal. A side lobe of a tone beyond the range explains a 20th.
+_LEAST_SHARE = 0.2
+# Of what a fit explains, it can lose so much at the nearest scale of a search.
+_BETWEEN_SCALES = 0.1
 # A fit that leaves more than this share of the signal may be a false minimum.
 _CLEAN = 1e-3
 
@@ -152,8 +158,21 @@ def _is_determined(stream: Stream, signal: Signal, last: Correction) -> bool:
     """Whether the fit stands out from noise, and tells its scale from the others."""
     unknowns = 2 * stream.count + 1
     variance = last.misfit / (stream.window - unknowns - stream.has_constant)
-    stands_out = signal.varying - last.misfit > _LEAST_F_RATIO * unknowns * variance
+    least = max(_LEAST_F_RATIO * unknowns * variance, _LEAST_SHARE * signal.varying)
+    stands_out = signal.varying - last.misfit > least
     return stands_out and 9.0 * variance < RANGE**2 * last.curvature
+
+
+@inline
+def _secant_step(own: Correction, last_pull: float, last_move: float) -> float:
+    """Return the secant's step to where the misfit is level.
+
+    Where that is concave, return twice the last move instead.
+    """
+    pull = own.change * own.curvature
+    if (last_pull - pull) * last_move > 0.0:
+        return pull * last_move / (last_pull - pull)
+    return np.copysign(max(abs(own.change), 2.0 * abs(last_move)), pull)
 
 
 @kernel()
@@ -163,18 +182,20 @@ def refine_scale(
     """Take steps from this scale and the present amplitudes, until they converge."""
     longest = 1.0 / _edge_phase(stream)
     enough = _TOLERANCE**2 * signal.varying + (4.0 * EPS) ** 2 * signal.energy
-    last_change = last_move = 0.0
+    last_pull = last_move = 0.0
     for step in range(_MOST_STEPS):
-        own = correction_at(stream, bench, scale, False)
+        own = correction_at(stream, bench, scale, step >= _PLAIN_STEPS)
+        if step >= _PLAIN_STEPS and own.curvature > 0.0:
+            # The secant needs the misfit's true slope, and so the best amplitudes.
+            correct_amplitudes(bench, 0.0)
+            own = find_correction(stream, bench)
         if not own.curvature > _ROUNDING**0.5 * own.slope:
-            return Found(SINGULAR, scale, np.inf)
+            return Found(SINGULAR, scale, own.misfit)
         size = own.gain + own.curvature * own.change**2
         has_converged = size <= enough
         change = own.change
-        # A large residual makes the steps converge slowly, which a secant mends.
-        is_slow = step > 1 and not has_converged
-        if is_slow and (last_change - change) * last_move > 0.0:
-            change *= last_move / (last_change - change)
+        if step > _PLAIN_STEPS and not has_converged:
+            change = _secant_step(own, last_pull, last_move)
         change = min(max(change, -longest), longest)
         moved = min(max(scale + change, 1.0 - RANGE), 1.0 + RANGE)
         correct_amplitudes(bench, moved - scale)
@@ -183,27 +204,42 @@ def refine_scale(
             return Found(CONVERGED if is_found else SINGULAR, moved, own.misfit)
         if step and moved == scale and abs(scale - 1.0) > 0.1:
             return Found(DIVERGED, scale, own.misfit)
-        last_change, last_move = own.change, moved - scale
+        last_pull, last_move = own.change * own.curvature, moved - scale
         scale = moved
-    return Found(MAX_ITERATIONS, scale, np.inf)
+    return Found(MAX_ITERATIONS, scale, own.misfit)
 
 
 @kernel()
 def search_range(stream: Stream, bench: Workbench, signal: Signal) -> Found:
-    """Fit the amplitudes at scales all over the range, and refine the best."""
+    """Fit the amplitudes at scales all over the range, and refine the best of them."""
     # No wave's phase at the window's end changes by more than a radian between two.
-    each_side = int(RANGE * _edge_phase(stream)) + 1
-    best, least = 1.0, np.inf
-    for i in range(-each_side, each_side + 1):
-        scale = 1.0 + 0.1 * i / each_side
-        misfit = _fit_amplitudes(stream, bench, scale)
-        if misfit < least:
-            best, least = scale, misfit
-    _fit_amplitudes(stream, bench, best)
-    found = refine_scale(stream, bench, signal, best)
+    scales = np.empty(2 * int(RANGE * _edge_phase(stream)) + 3)
+    misfits = np.empty(len(scales))
+    least = np.inf
+    for i in range(len(scales)):
+        scales[i] = 0.9 + 0.2 * i / (len(scales) - 1)
+        misfits[i] = _fit_amplitudes(stream, bench, scales[i])
+        least = misfits[i] if misfits[i] < least else least
+    best = Found(SINGULAR, np.nan, np.inf)
+    is_last = False  # the workbench holds the best one's amplitudes
+    # A strong high harmonic also fits as its neighbour, so near rivals are refined too.
+    rivals = least + _BETWEEN_SCALES * (signal.varying - least)
+    for i in range(len(scales)):
+        before, after = misfits[max(i - 1, 0)], misfits[min(i + 1, len(scales) - 1)]
+        if misfits[i] <= rivals and not (before < misfits[i] or after < misfits[i]):
+            _fit_amplitudes(stream, bench, scales[i])
+            found = refine_scale(stream, bench, signal, scales[i])
+            # Of fits that are equally exact, that nearest to nominal counts.
+            margin = 100.0 * _TOLERANCE**2 * signal.varying
+            is_nearer = abs(found.scale - 1.0) < abs(best.scale - 1.0)
+            is_last = found.misfit < best.misfit + (margin if is_nearer else -margin)
+            best = found if is_last else best
+    if best.status == CONVERGED and not is_last:
+        _fit_amplitudes(stream, bench, best.scale)
+        best = refine_scale(stream, bench, signal, best.scale)
     stream.searched_at = stream.seen
-    stream.searched_misfit = 0.0 if found.status else found.misfit / signal.varying
-    return found
+    stream.searched_misfit = np.inf if best.status else best.misfit / signal.varying
+    return best
 
 
 @inline
@@ -234,15 +270,17 @@ def _fit_window(stream: Stream, bench: Workbench, signal: Signal) -> Found:
         _fit_amplitudes(stream, bench, stream.scale)
     found = refine_scale(stream, bench, signal, stream.scale)
     share = found.misfit / signal.varying
-    if found.status == CONVERGED and share <= _CLEAN:
-        return found
     # A search takes as long as dozens of windows. While it has found nothing, or
     # nothing much better than this, it is repeated only twice in a window's length.
     is_due = 2 * (stream.seen - stream.searched_at) >= stream.window
-    if found.status == CONVERGED:
-        is_due |= share > 2.0 * stream.searched_misfit
-    else:
+    if found.status != CONVERGED:
         is_due |= stream.is_warm != 0
+    elif not stream.is_warm:
+        is_due = True
+    elif share <= _CLEAN:
+        is_due = stream.searched_misfit > _CLEAN
+    else:
+        is_due |= share > 2.0 * stream.searched_misfit
     return search_range(stream, bench, signal) if is_due else found
 
 

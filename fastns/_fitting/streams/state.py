@@ -45,7 +45,7 @@ class Stream(Record):
     inverted_at: float  # the scale for which the Gram matrices were last inverted, or 0
     reach: float  # how far from there those inverses serve
     searched_at: int  # the samples seen at the last search of the whole range
-    searched_misfit: float  # the share of the signal that its best fit left
+    searched_misfit: float  # the share of the signal that its best fit left, or inf
 
 
 class Rows(NamedTuple):
