@@ -91,7 +91,7 @@ def test_ten_digits_or_a_status(rng, power):
     a = np.column_stack([np.ones(300), t, normal(rng, 300)])
     b = a @ [3, 2, 1] + normal(rng, 300)
     fit = dask.compute(fastns.regress(by_rows(a, 11), b))[0]
-    assert fit.status == Status.CONVERGED or power > 10
+    assert fit.status == Status.CONVERGED or power > 9
     assert fit.status != Status.CONVERGED or power < 16
     if fit.status == Status.CONVERGED:
         exact = exact_fit(a, b)
@@ -134,6 +134,26 @@ def test_failures_and_the_ends_of_the_range(rng):
             fastns.least_squares(by_rows(design), target).compute()
     with pytest.raises(ValueError, match="negative"):
         fastns.least_squares(by_rows(a), b, weights=b).compute()
+
+
+@pytest.mark.parametrize("offset", [1e9, 1e12, 1e14])
+def test_a_variance_has_ten_digits_or_a_status(rng, offset):
+    x = np.column_stack([np.ones(200), normal(rng, 200)])
+    y = offset + x[:, 1] + normal(rng, 200)
+    fit = dask.compute(fastns.regress(by_rows(x, 50), y))[0]
+    assert fit.status == (Status.CONVERGED if offset == 1e9 else Status.MAX_ITERATIONS)
+    if fit.status == Status.CONVERGED:
+        np.testing.assert_allclose(
+            fit.residual_variance, exact_statistics(x, y)[1], 1e-10
+        )
+
+
+def test_long_targets_beside_a_short_design_are_not_gathered(rng):
+    x, y = normal(rng, (100, 1)), normal(rng, (100, 40))
+    with dask.config.set({"array.chunk-size": "1kB"}):
+        lazy = fastns.least_squares(x, by_rows(y))
+    assert any("fastns-sums" in name for name in lazy.dask.layers)
+    np.testing.assert_allclose(lazy.compute(), np.linalg.lstsq(x, y)[0], 1e-12)
 
 
 def test_each_chunk_is_read_once(rng):

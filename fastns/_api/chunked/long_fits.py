@@ -27,11 +27,12 @@ class LongFit(NamedTuple):
     omits: bool
     raises: bool
     messages: Messages
+    names: list[str]  # of the design and the targets
     item: tuple[int, ...]  # its index in the stack
 
 
 def _chunk_sums(fit: LongFit, a: Any, b: Any, weights: Any) -> Any:
-    a, b = as_array(a, "a"), as_array(b, "b")
+    a, b = map(as_array, (a, b), fit.names)
     if weights is not None:
         weights = as_array(weights, "weights")
         if (least := np.fmin.reduce(weights, initial=0)) < 0:
@@ -44,14 +45,17 @@ def _finish(fit: LongFit, bundles: Any, ridges: Any) -> tuple[Any, ...]:
     ridges = as_array(ridges, "ridge").astype(float)
     if not (np.isfinite(ridges) & (ridges >= 0)).all():
         raise ValueError("ridge must be finite and not negative")
-    n = len(ridges)
+    n, has_table = len(ridges), len(fit.shapes) > 1
     with np.errstate(all="ignore"):
-        fits = [fit_from_sums(x, n, fit.dtype, ridges, fit.rcond) for x in bundles]
+        fits = [
+            fit_from_sums(x, n, fit.dtype, ridges, fit.rcond, has_table)
+            for x in bundles
+        ]
     x, table, errors = (np.concatenate(x, axis=-1) for x in zip(*fits, strict=True))
     status = int(table[n + STATUS].max())
     if status and fit.raises:
         raise failure(status, fit.item, fit.messages)
-    if len(fit.shapes) == 1 and not fit.omits and np.isnan(errors).any():
+    if not (has_table or fit.omits) and np.isnan(errors).any():
         x[...] = np.nan
     answers = map(np.reshape, (x, table), fit.shapes)
     fields = status, 0, errors.max(), Method.FACTORIZATION
@@ -64,9 +68,9 @@ def _is_long(plan: CallPlan, given: Any) -> bool:
     _, m, n, k, _ = plan.sizes
     if min_norm or method == PRODUCTS_ONLY or not (n and k and plan.sizes.items):
         return False
-    a = given[0]
-    is_cut = math.prod(a.numblocks[-2:]) > 1
-    return is_cut and m * n * a.dtype.itemsize > chunk_budget()
+    a, b = given[:2]
+    is_cut = math.prod(a.numblocks[-2:]) > 1 or b.numblocks[-min(b.ndim, 2)] > 1
+    return is_cut and m * (n * a.itemsize + k * b.itemsize) > chunk_budget()
 
 
 def fit_in_tree(plan: CallPlan, given: Any, raises: bool) -> list[Any] | None:
@@ -85,8 +89,9 @@ def fit_in_tree(plan: CallPlan, given: Any, raises: bool) -> list[Any] | None:
     if a.numblocks[-1] > 1:
         a = a.rechunk({a.ndim - 2: "auto", a.ndim - 1: -1})
     ridges = da.full(n, ridge, chunks=-1) if given[2] is None else given[2]
-    rows = a.chunks[-2]
+    rows = max(a.chunks[-2], b.chunks[-2], key=len)
     forms = [(shape[len(plan.stack) :], dtype) for shape, dtype in plan.answers]
+    names = [own.name for own in plan.operation.inputs[:2]]
     shapes = [shape for shape, _ in forms]
     forms += [((), np.dtype(dtype)) for dtype in FIELD_TYPES]
 
@@ -95,7 +100,9 @@ def fit_in_tree(plan: CallPlan, given: Any, raises: bool) -> list[Any] | None:
             return da.broadcast_to(y, plan.stack + core)[index].rechunk(chunks)
 
         messages = plan.operation.messages
-        fit = LongFit(plan.dtype, shapes, rcond, bool(omits), raises, messages, index)
+        fit = LongFit(
+            plan.dtype, shapes, rcond, bool(omits), raises, messages, names, index
+        )
         weights = (None, None) if given[3] is None else (own(given[3], (m,), rows), "i")
         sums = da.blockwise(
             functools.partial(_chunk_sums, fit),

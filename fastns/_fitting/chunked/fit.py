@@ -22,6 +22,9 @@ from .sums import RowSums, added
 _ROUNDING = 2.0**-103
 # A coefficient must have ten digits, unless its error is below ε of the largest term.
 _DIGITS = 1e-10
+# A misfit below this share of the terms' squares is a few roundings of the data. It
+# counts as an exact fit, whose variance need have no digit.
+_LEAST_MISFIT = 1e-29
 
 
 class SummedFit(NamedTuple):
@@ -87,9 +90,17 @@ def _status_of_design(gram: Array, swept: Any, unknowns: int, rcond: float) -> S
 
 
 def fit_from_sums(
-    sums: RowSums, n: int, dtype: np.dtype[Any], ridges: Array, rcond: float
+    sums: RowSums,
+    n: int,
+    dtype: np.dtype[Any],
+    ridges: Array,
+    rcond: float,
+    has_table: bool,
 ) -> SummedFit:
-    """Return the fits of a design with n columns, which each have a ridge."""
+    """Return the fits of a design with n columns, which each have a ridge.
+
+    With ``has_table`` the status also vouches for the statistics.
+    """
     parts = 1 + (dtype.kind == "c")
     unknowns = parts * n
     targets = slice(unknowns + parts, sums.gram.shape[1])
@@ -114,6 +125,13 @@ def fit_from_sums(
     limits = np.finfo(dtype)
     allowed = np.maximum(max(_DIGITS, limits.eps) * abs(scaled), limits.eps * size)
     table[n + STATUS, (errors > allowed).any(axis=0)] = Status.MAX_ITERATIONS
+    misfits = np.maximum(np.diagonal(swept)[targets], 0)
+    if has_table:
+        share = misfits / size**2
+        is_blurred = (share > _LEAST_MISFIT) & (
+            share * max(_DIGITS, limits.eps) < _ROUNDING
+        )
+        table[n + STATUS, is_blurred] = Status.MAX_ITERATIONS
     is_zero = abs(scaled).max(axis=0) <= limits.eps * size
     is_held = np.isfinite(x).all(axis=0) & (
         (abs(x).max(axis=0) >= limits.tiny) | is_zero
@@ -121,7 +139,7 @@ def fit_from_sums(
     table[n + STATUS, ~is_held], x[:, ~is_held] = Status.NON_FINITE, np.nan
 
     freedom = sums.rows - n if sums.rows > n else np.nan
-    variance = np.maximum(np.diagonal(swept)[targets], 0) / freedom
+    variance = misfits / freedom
     spread = np.sqrt(np.outer(np.diagonal(inverse)[:n], variance))
     table[:n] = np.ldexp(spread, powers[targets] - powers[:n, None])
     table[n + VARIANCE] = np.ldexp(variance, 2 * powers[targets])
