@@ -54,7 +54,7 @@ from ._results import Fit, Harmonics, LinAlgError, Method, Result, Run, Status
 
 _released.register_old_names()
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Fit",
