@@ -14,10 +14,10 @@ from ..._stacks.call import OPTION_COUNT
 from ..._stacks.split import BATCH
 from ..._tracing.kernels import traced_kernel
 from ..._tracing.trace import Layout
-from ..recording.calls import Operand, RecordedCall, work_of
+from ..recording.calls import CallOperand, RecordedCall, work_of
 from ..recording.terms import Buffer, Recording
 from ..signature import CoreSignature
-from .schedule import KEPT, LOCAL, Compute, Multiply, Schedule, scheduled
+from .schedule import KEPT, LOCAL, Compute, KernelSchedule, Multiply, scheduled
 from .segments import run_segment
 
 # A part is as long as keeps its scratch within so many bytes. The shortest is long
@@ -26,7 +26,7 @@ _PART_BYTES, _SHORTEST_PART = 96 << 10, 32
 _KERNELS: dict[str, Kernel] = {}
 
 
-def _kernel_of(schedule: Schedule) -> Kernel:
+def _kernel_of(schedule: KernelSchedule) -> Kernel:
     """Return the traced kernel of a schedule. Equal schedules share one."""
     layout = Layout(0, types.float64, types.float64, WIDTH, source=schedule)
     if layout.label not in _KERNELS:
@@ -45,7 +45,7 @@ def _view_of(buffer: Buffer, offset: int) -> View:
 def _errand(call: RecordedCall, buffers: Sequence[Buffer], views: list[View]) -> Any:
     """Return the words of an `Errand`."""
 
-    def view_of(operand: Operand | None) -> View:
+    def view_of(operand: CallOperand | None) -> View:
         if operand is None:
             return ABSENT
         own = Buffer.holding(operand.core, buffers[operand.buffer].dtype)

@@ -74,7 +74,7 @@ class Multiply(NamedTuple):
     first: Cell
 
 
-class Schedule(NamedTuple):
+class KernelSchedule(NamedTuple):
     """What a kernel does: a list of instructions before, between and after calls."""
 
     segments: tuple[tuple[Any, ...], ...]
@@ -214,11 +214,11 @@ class _Scheduler:
                 instructions.append(Keep(place, self._reserve(place, 1)))
 
 
-def scheduled(recording: Recording) -> tuple[Schedule, list[RecordedCall]]:
+def scheduled(recording: Recording) -> tuple[KernelSchedule, list[RecordedCall]]:
     """Return the schedule of a recording, and the calls between its segments."""
     scheduler = _Scheduler(recording)
     for place in scheduler.needed:
         scheduler.add(place)
     segments = tuple(map(tuple, scheduler.segments))
     local, kept = scheduler.sizes
-    return Schedule(segments, (local, kept), recording.arrays), scheduler.calls
+    return KernelSchedule(segments, (local, kept), recording.arrays), scheduler.calls

@@ -20,7 +20,7 @@ from .terms import CALL, READ, WRITE, Step, current
 _CALL_OPERATIONS = 200
 
 
-class Operand(NamedTuple):
+class CallOperand(NamedTuple):
     """One of the arrays of a `RecordedCall`."""
 
     buffer: int
@@ -31,7 +31,7 @@ class RecordedCall(NamedTuple):
     """A call of an operation. Each item makes as many as the plan's stack has."""
 
     plan: CallPlan
-    operands: tuple[Operand | None, ...]  # for each view of a `Call`
+    operands: tuple[CallOperand | None, ...]  # for each view of a `Call`
     fields: tuple[int, ...]  # the buffers of its report
     raises: bool  # a failure leaves the item to the plain function
     needs_report: bool  # even if nothing fails
@@ -73,7 +73,7 @@ def record_call(
     forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
     plan = plan_call(op, *sum(forms, tuple(keywords)))
 
-    operands: list[Operand | None] = [None] * 4
+    operands: list[CallOperand | None] = [None] * 4
     writes = []
     for i, (own, y) in enumerate(zip(op.inputs, given, strict=True)):
         if y is not None:
@@ -82,10 +82,10 @@ def record_call(
             y = np.broadcast_to(y, plan.stack + core)
             buffer = recording.new_buffer(y.shape, own.dtype_for(y.dtype, plan.dtype))
             writes.append(write(buffer, y))
-            operands[i] = Operand(buffer, core)
+            operands[i] = CallOperand(buffer, core)
     buffers = [recording.new_buffer(*form) for form in plan.answers]
     for buffer, (shape, _) in zip(buffers, plan.answers, strict=True):
-        operands.append(Operand(buffer, shape[len(plan.stack) :]))
+        operands.append(CallOperand(buffer, shape[len(plan.stack) :]))
     fields = tuple(recording.new_buffer(plan.stack, dtype) for dtype in FIELD_TYPES)
     recorded = RecordedCall(
         plan, tuple(operands), fields, raises, needs_report or not raises
