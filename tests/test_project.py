@@ -181,6 +181,7 @@ def test_the_mesh_rotations(tmp_path):
     assert picture.stat().st_size > 20_000
 
 
+@pytest.mark.slow
 def test_the_papers_figures(tmp_path):
     printed = run_script(
         ROOT / "examples" / "paper_figures.py", "--output", tmp_path / "figures.png"
@@ -285,6 +286,7 @@ def test_a_recordings_time_may_be_in_any_column(tmp_path, rng, row):
     np.testing.assert_allclose(read(path), [np.arange(50) / 1000, signal])
 
 
+@pytest.mark.slow
 def test_a_program_that_changes_one_import():
     printed = run_script(ROOT / "examples" / "change_one_import.py")
     before, after = map(float, re.findall(r"([\d.]+)% right", printed))

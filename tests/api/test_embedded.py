@@ -78,6 +78,7 @@ def test_keywords_and_failures(rng):
         run(a[1:], b[1:], "auto")
 
 
+@pytest.mark.slow
 def test_the_papers_methods(rng):
     @numba.njit
     def run(a, b, g0, order):
@@ -97,6 +98,7 @@ def test_the_papers_methods(rng):
             run(a, b, g0, order)
 
 
+@pytest.mark.slow
 def test_trackers_pass_in_and_out(rng):
     @numba.njit
     def make(a):

@@ -70,6 +70,7 @@ def test_indices_of_any_dtype_and_stack(rng, shape, integer):
 
 
 @pytest.mark.parametrize("shape", [(3, 5), (6, 5, 3)])
+@pytest.mark.slow
 def test_inside_njit(rng, shape):
     a = normal(rng, shape)
     rows = rng.integers(shape[-2], size=(*shape[:-2], shape[-1]))

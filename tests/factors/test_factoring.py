@@ -75,6 +75,7 @@ def test_ties_between_pivots_go_as_in_lapack(rng, n, items):
 
 @every_dtype
 @pytest.mark.parametrize(("stack", "n"), [((), 3), ((20,), 3), ((20,), 10), ((), 20)])
+@pytest.mark.slow
 def test_graded_and_extreme_scales(rng, stack, n, dtype):
     limits = np.finfo(dtype)
     wide = np.promote_types(dtype, float)
@@ -180,6 +181,7 @@ def test_out_and_empty_input(rng):
         ),
     ],
 )
+@pytest.mark.slow
 def test_pivots_at_the_ends_of_the_range(a, expected):
     assert_array_equal(fastns.lu_factor(a)[0], expected)
 

@@ -54,6 +54,7 @@ def test_weights_and_ridges_against_exact_arithmetic(rng, dtype):
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("has_constant", [False, True])
 @pytest.mark.parametrize("nan_policy", ["omit", "propagate"])
+@pytest.mark.slow
 def test_statistics_are_those_in_memory(rng, dtype, has_constant, nan_policy):
     x, y = normal(rng, (60, 4), dtype), normal(rng, (60, 35), dtype) + 3
     if has_constant:

@@ -192,6 +192,7 @@ def test_dask_in_other_processes(systems):
     np.testing.assert_allclose(found[..., 0], expected)
 
 
+@pytest.mark.slow
 def test_inside_njit_and_prange(systems):
     @numba.njit(parallel=True)
     def every_way(a, b):
