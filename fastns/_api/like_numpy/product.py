@@ -13,7 +13,8 @@ from ..._matrix.arena import carve
 from ..._matrix.chunks import get, put
 from ..._matrix.norms import plain_one_norm, squared_norm
 from ..._matrix.packing import Group, fetch_next, in_place, pack, unpack
-from ..._matrix.products.product import multiply
+from ..._matrix.products.microkernel import SPLIT_ROWS
+from ..._matrix.products.product import BLAS_SIZE, multiply
 from ..._matrix.simd.vector import any_of, magnitude
 from ..._matrix.storage import (
     Matrix,
@@ -48,8 +49,6 @@ _MOST_BYTES = 1 << 22
 @inline
 def _is_gram(call: Call, left: Matrix, right: Matrix) -> bool:
     """Whether the right factor is the transpose of the left, or a copy of that."""
-    if left.rows != right.columns:
-        return False
     if call.b == transposed(call.a):
         return True
     for i in range(left.rows):
@@ -57,6 +56,26 @@ def _is_gram(call: Call, left: Matrix, right: Matrix) -> bool:
             if any_of(magnitude(get(left, i, j) - get(right, j, i)) > 0.0):
                 return False
     return True
+
+
+@inline
+def _mirror_if_gram(call: Call, answer: Matrix, left: Matrix, right: Matrix) -> None:
+    """Make the product of a real tile and its transpose exactly symmetric.
+
+    Ours adds the terms in another order only in its last rows; BLAS may in any.
+    """
+    is_ours = max(left.rows, left.columns) <= BLAS_SIZE
+    rows = range(max(answer.rows - SPLIT_ROWS, 0) if is_ours else 0, answer.rows)
+    differs = False
+    for i in rows:
+        for j in range(i):
+            differs |= any_of(magnitude(get(answer, i, j) - get(answer, j, i)) > 0.0)
+        if differs:
+            break
+    if differs and _is_gram(call, left, right):
+        for i in rows:
+            for j in range(i):
+                put(answer, i, j, get(answer, j, i))
 
 
 @kernel(EVERY)
@@ -80,11 +99,8 @@ def product_group(
     if right.address == b.address:
         pack(b, call.b, group)
     multiply(answer, left, right)
-    if is_tile(x) and parts_in(x) == 1 and _is_gram(call, left, right):
-        # A tile's blocks of different shapes add their terms in different orders.
-        for i in range(answer.rows):
-            for j in range(i):
-                put(answer, i, j, get(answer, j, i))
+    if is_tile(x) and parts_in(x) == 1 and x.rows == x.columns:
+        _mirror_if_gram(call, answer, left, right)
     if answer.address == x.address:
         unpack(x, call.x, group)
     is_left = ~(plain_one_norm(answer) >= 0.0)

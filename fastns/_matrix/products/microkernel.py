@@ -22,6 +22,9 @@ from ..storage import MatrixType, Operand
 
 Sums = dict[tuple[int, int], Any]
 
+# Only so many last rows of a product can fall in the blocks that split their sums.
+SPLIT_ROWS = 3
+
 
 def _shapes(matrix: MatrixType) -> dict[int, tuple[int, ...]]:
     """Return the heights of C's blocks, tallest first, by their width in registers."""
