@@ -6,8 +6,9 @@ from ..._jit.compiler import inline
 from ..._jit.interpreter import from_python
 from ..._jit.linker import Kernel, kernel, run_at
 from ..._jit.pointers import Pointer, address_in, peek_double
-from ..._jit.target import DTYPES, WIDTH, double_of
+from ..._jit.target import DTYPES, REGISTERS, WIDTH, double_of
 from ..._matrix.packing import Group, item_in, put_item
+from ..._matrix.simd.values import is_complex
 from ..._matrix.storage import Model
 from ..._matrix.views import holds_complex
 from ..._results import NEWTON_SCHULZ
@@ -20,7 +21,7 @@ from ..._tracing.kernels import traced_kernel
 from ..._tracing.trace import Layout
 from ..log import note_end
 from ..program import NOTHING, A
-from ..recipes import program_at, programs_of, recipe_at
+from ..recipes import EXPAND, program_at, programs_of, recipe_at
 from ..request import TRACED_RUN, log_in, operands_in, settings_in
 from ..state import Operands, Settings, last_step
 from .registers import Source
@@ -59,10 +60,13 @@ def _code_length(layout: Layout) -> int:
 def _kernel_for(
     recipe: int, n: int, sides: int, kind: int, in_single: int, has_guess: int
 ) -> Kernel | None:
-    """Return the traced kernel of a run, or None if its code would be too long."""
+    """Return the traced kernel of a run, or None if the interpreter is to take it."""
     method, programs = programs_of(recipe, bool(has_guess))
     source = Source(method, programs, sides, bool(in_single))
     stored = DTYPES[kind]
+    # A series has no norms to fuse, and the largest complex one spills 16 registers.
+    if method == EXPAND and is_complex(stored) and n == COMPLEX_SIZE and REGISTERS < 32:
+        return None
     lanes = 2 * WIDTH if in_single else WIDTH
     layout = Layout(n, stored, double_of(stored), lanes, source=source)
     return (
