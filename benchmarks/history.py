@@ -37,11 +37,11 @@ def main():
     given = parser.parse_args()
     commits = dict.fromkeys(map(commit_of, given.commits or [*RELEASES, "HEAD"]))
     machine = "--machine", given.machine
-    # With a name and no more, asv would record nothing of the machine.
-    from asv.machine import Machine
+    # Given a name, "asv machine" would record nothing else of the machine.
+    from asv.machine import Machine, MachineCollection
 
     facts = Machine.get_defaults() | {"machine": given.machine}
-    _asv("machine", "--yes", *(f"--{key}={value}" for key, value in facts.items()))
+    MachineCollection.save(given.machine, facts)
     if not given.commits:
         shutil.rmtree(RESULTS / given.machine, ignore_errors=True)
     with tempfile.TemporaryDirectory() as folder:
