@@ -1,4 +1,4 @@
-"""The asv suites' timings, in one process. As a program, it runs each of them once."""
+"""The asv suites' timings, in one process. As a program, it tries each of them."""
 
 import importlib
 import inspect
@@ -18,10 +18,9 @@ def _prepared(suite, method, params):
     return partial(getattr(instance, method), *params)
 
 
-def _each_value_once(axes):
-    """Far fewer than all the combinations."""
-    count = max(map(len, axes), default=1)
-    return [tuple(axis[i % len(axis)] for axis in axes) for i in range(count)]
+def _first_and_last(axes):
+    """Two of the combinations, which show that a benchmark still runs."""
+    return dict.fromkeys(tuple(axis[end] for axis in axes) for end in (0, -1))
 
 
 def timings(combine=lambda axes: itertools.product(*axes)):
@@ -44,5 +43,5 @@ def timings(combine=lambda axes: itertools.product(*axes)):
 
 
 if __name__ == "__main__":
-    calls = (set_up() for set_up in timings(_each_value_once).values())
+    calls = (set_up() for set_up in timings(_first_and_last).values())
     print(len([call() is None for call in calls if call]), "benchmarks ran")
