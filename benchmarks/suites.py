@@ -20,7 +20,8 @@ def _prepared(suite, method, params):
 
 def _first_and_last(axes):
     """Two of the combinations, which show that a benchmark still runs."""
-    return dict.fromkeys(tuple(axis[end] for axis in axes) for end in (0, -1))
+    ends = (0, -1) if all(axes) else ()  # a base class has no values
+    return dict.fromkeys(tuple(axis[end] for axis in axes) for end in ends)
 
 
 def timings(combine=lambda axes: itertools.product(*axes)):
