@@ -86,11 +86,12 @@ def _runs(view: Any, table: Table) -> Iterator[tuple[Any, list[Any]]]:
 def _converted(vector: Any, element: Any) -> Any:
     """Return a vector in another precision, or converted from integers or to them."""
     kind = ir.VectorType(element, vector.type.count)
+    builder, is_signed = trace.builder, getattr(trace.layout.stored, "signed", True)
     if isinstance(element, ir.IntType):
-        return trace.builder.fptosi(vector, kind)
+        return (builder.fptosi if is_signed else builder.fptoui)(vector, kind)
     if isinstance(vector.type.element, ir.IntType):
-        return trace.builder.sitofp(vector, kind)
-    return resized(trace.builder, vector, element)
+        return (builder.sitofp if is_signed else builder.uitofp)(vector, kind)
+    return resized(builder, vector, element)
 
 
 def _index_at(view: Any, start: Any, i: Any) -> Any:

@@ -98,6 +98,15 @@ rint = _operation(lambda b, x: call_llvm(b, "rint", x))
 copysign = _operation(lambda b, x, y: call_llvm(b, "copysign", x, y))
 # x·y + z with a single rounding, on any processor.
 fused = _operation(lambda b, x, y, z: call_llvm(b, "fma", x, y, z))
+# The same, with two roundings on a processor that cannot fuse them.
+multiply_add = _operation(lambda b, x, y, z: call_llvm(b, "fmuladd", x, y, z))
+# Arithmetic that always rounds its result, and takes no short cut for 0 or 1.
+UNFUSED = {
+    "add": _operation(ir.IRBuilder.fadd),
+    "subtract": _operation(ir.IRBuilder.fsub),
+    "multiply": _operation(ir.IRBuilder.fmul),
+    "divide": _operation(ir.IRBuilder.fdiv),
+}
 _select = _operation(ir.IRBuilder.select)
 # These three give powers of two: the largest that is at most |x|, its reciprocal
 # (finite for 0), and the largest that is at most √x.

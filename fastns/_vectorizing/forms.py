@@ -1,109 +1,216 @@
 """A vectorized function, and its compiled form for each set of shapes and dtypes."""
 
+import collections
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any
+import secrets
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.core import serialize
 from numba.core.compiler_lock import global_compiler_lock
 
-from .._boundary.checks.arrays import Array, working_dtype
+from .._boundary.checks.arrays import working_dtype
 from .._boundary.declaring.plans import Form
+from .._jit.threads import one_thread
 from .kernels.linking import LinkedFunction
-from .recording.freezing import Freezer
-from .recording.whole import answers_in, record
+from .recording.guards import NO_GUARDS, Guards
+from .recording.refusals import Untraceable
+from .recording.terms import DENSE, SPARSE, SPECIFIC, ZERO, Recording
+from .recording.watching import Watch
+from .recording.whole import record
 from .signature import CoreSignature
+
+Inputs = tuple[Form, ...]  # the core shape and the dtype of each argument
+_MOST_KERNELS = 256
 
 
 def input_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """Return the dtype in which the function gets an argument that has this one."""
-    return dtype if dtype.kind == "b" else working_dtype(dtype)
+    return dtype.newbyteorder("=") if dtype.kind in "biu" else working_dtype(dtype)
 
 
-def name_index(error: Exception, index: Sequence[Any]) -> None:
-    """Add to an error's message the index in the stack of the item that raised it."""
-    original = vars(error).setdefault("_original_args", error.args)
-    error._index = index = tuple(map(int, index))  # type: ignore[attr-defined]
-    if index:
-        where = f"at index {index[0] if len(index) == 1 else index} of the stack"
-        if original and isinstance(original[0], str):
-            error.args = (f"{original[0]} ({where})", *original[1:])
-        else:
-            error.args = (*original, where)
+class Recorded(NamedTuple):
+    """What a function did for some inputs, and what it read to do so."""
+
+    inputs: Inputs
+    recording: Recording
+    answers: list[Form]
+    guards: Guards
 
 
-class CompiledForm:
-    """The function for one set of core shapes and dtypes."""
+class CompiledForm(NamedTuple):
+    """The function for one set of core shapes and dtypes, while its guards hold."""
 
-    def __init__(self, function: "VectorizedFunction", inputs: Sequence[Form]) -> None:
-        self.function, self.inputs = function, inputs
-        recording, self.answers = record(function.frozen, function.signature, inputs)
-        self.linked = LinkedFunction(recording, function.signature, self)
+    inputs: Inputs
+    answers: list[Form]
+    guards: Guards
+    linked: LinkedFunction
+    skips_zeros: bool  # so it leaves items that a DENSE form would answer
 
-    def answer_plainly(
-        self, inputs: Sequence[Array], answers: Sequence[Array], marks: Array
-    ) -> None:
-        """Have the plain function answer the marked items; its error names the item.
 
-        All arrays have the stack of ``marks``.
-        """
-        function = self.function
-        for answer in answers:
-            if answer.dtype.kind in "fc":
-                answer[marks != 0] = np.nan  # in case an error leaves some unanswered
-        for index in map(tuple, np.argwhere(marks)):
-            items = (
-                y[index].astype(dtype).reshape(shape)[()]
-                for y, (shape, dtype) in zip(inputs, self.inputs, strict=True)
-            )
-            try:
-                found = answers_in(function.frozen(*items), function.signature)
-            except Exception as error:
-                name_index(error, index)
-                raise
-            for answer, value in zip(answers, found, strict=True):
-                answer[index] = np.reshape(value, answer.shape[marks.ndim :])
+class Snapshot(NamedTuple):
+    """The values that a function read at one moment, and what it did with them."""
+
+    guards: Guards
+    inputs: Inputs
+    generality: int
+    outcome: Any
+
+
+def _outcome_of(recording: Recording) -> Any:
+    return recording.key, np.array(recording.parameters).tobytes()
+
+
+class Kernels:
+    """The kernels of one function, and the rule by which they grow more general."""
+
+    def __init__(self) -> None:
+        self.by_key: dict[Any, LinkedFunction] = {}
+        self.checked: set[int] = set()  # the addresses of those that have been checked
+        self._used: dict[Inputs, set[int]] = collections.defaultdict(set)
+        self._counts: collections.Counter[Any] = collections.Counter()
+
+    def generalities(self, inputs: Inputs) -> list[int]:
+        """Return those with which a recording may meet a kernel, likeliest first."""
+        return [x for x in (SPARSE, SPECIFIC, DENSE) if x in self._used[inputs]] or [
+            SPECIFIC
+        ]
+
+    def next_generality(self, inputs: Inputs, recording: Recording) -> int:
+        """Return that of a new kernel: one more whenever only constants differ."""
+        return min(self._counts[inputs, recording.constants_met], DENSE)
+
+    def linked(
+        self, recorded: Recorded, signature: CoreSignature, is_counted: bool
+    ) -> LinkedFunction:
+        """Return a recording's kernel with its parameters, compiled if need be."""
+        recording, key = recorded.recording, recorded.recording.key
+        if key not in self.by_key:
+            self.by_key[key] = LinkedFunction(recording, signature)
+            if is_counted:
+                self._used[recorded.inputs].add(recording.generality)
+                self._counts[recorded.inputs, recording.constants_met] += 1
+            if len(self.by_key) > _MOST_KERNELS:
+                del self.by_key[next(iter(self.by_key))]
+        return self.by_key[key].with_parameters(recording.parameters)
 
 
 class VectorizedFunction:
-    """A function of one item with its signature, and the forms compiled so far."""
+    """A function of one item with its signature, and the forms compiled so far.
 
-    def __init__(self, pyfunc: Any, signature: CoreSignature) -> None:
-        self.pyfunc, self.signature = pyfunc, signature
-        self.forms: dict[tuple[Form, ...], CompiledForm] = {}
-        self.sides: list[int] = []  # the lengths of the arrays among its constants
+    It follows the values that the function reads. Dask's tasks and compiled callers run
+    later, so they get a `frozen` copy, which keeps to a ``snapshot``.
+    """
+
+    def __init__(
+        self, pyfunc: Any, signature: CoreSignature, snapshot: Snapshot | None = None
+    ) -> None:
+        self.pyfunc, self.signature, self.snapshot = pyfunc, signature, snapshot
+        self.forms: dict[tuple[Inputs, bool], CompiledForm] = {}
+        self.plans: dict[Any, Any] = {}  # of calls from Python, by shapes and dtypes
+        self.kernels = Kernels()
+        self.sides: list[int] = []  # the lengths of the arrays that it last read
+
+    def record(self, inputs: Inputs, generality: int | None = None) -> Recorded:
+        """Run the function on symbols. By default, do so as suits a known kernel."""
+        watch = Watch(self.pyfunc)
+        try:
+            with global_compiler_lock, one_thread(), watch:
+                run = functools.partial(record, watch.function, self.signature, inputs)
+                recording, answers = self._best_recording(run, inputs, generality)
+        finally:
+            self.sides = watch.guards.array_sides
+        return Recorded(inputs, recording, answers, watch.guards)
+
+    def _best_recording(self, run: Any, inputs: Inputs, generality: int | None) -> Any:
+        kernels, tried = self.kernels, {}
+        for own in kernels.generalities(inputs) if generality is None else [generality]:
+            recording, _ = tried[own] = run(own)
+            if recording.key in kernels.by_key:
+                return tried[own]
+        if generality is None:
+            generality = kernels.next_generality(inputs, recording)
+        first = tried.get(generality) or run(generality)
+        # As for a second item, which meets whatever the first has left behind.
+        if _outcome_of(run(generality)[0]) != _outcome_of(first[0]):
+            raise Untraceable(
+                "the function does something else each time that it is called, as with "
+                "random numbers, a clock or a counter",
+                "pass what changes from item to item as an argument",
+            )
+        return first
+
+    def form_for(self, inputs: Inputs, is_dense: bool = False) -> CompiledForm:
+        """Return the form for these core shapes and dtypes, compiled if need be."""
+        form = self.forms.get((inputs, is_dense))
+        if form and form.guards.hold():
+            return form
+        with global_compiler_lock:
+            with self.own_values():
+                recorded = self.record(inputs, DENSE if is_dense else None)
+            self.forms[inputs, is_dense] = form = CompiledForm(
+                inputs,
+                recorded.answers,
+                NO_GUARDS if self.snapshot else recorded.guards,
+                self.kernels.linked(recorded, self.signature, not is_dense),
+                recorded.recording.skipped.place != ZERO,
+            )
+        return form
+
+    def frozen(self, recorded: Recorded) -> "VectorizedFunction":
+        """Return a copy that keeps to the values which a recording has read."""
+        inputs, recording, _, guards = recorded
+        snapshot = Snapshot(
+            guards, inputs, recording.generality, _outcome_of(recording)
+        )
+        own = VectorizedFunction(self.pyfunc, self.signature, snapshot)
+        own.kernels = self.kernels
+        return own
+
+    def has_own_values(self) -> bool:
+        """Whether a frozen function would now read what it did for its snapshot."""
+        assert self.snapshot
+        guards, inputs, generality, outcome = self.snapshot
+        if guards.is_complete:
+            return guards.hold()
+        return _outcome_of(self.record(inputs, generality).recording) == outcome
+
+    @contextlib.contextmanager
+    def own_values(self) -> Iterator[None]:
+        """Have the plain function read the values of any snapshot, in the block."""
+        if self.snapshot is None:
+            yield
+            return
+        with global_compiler_lock, one_thread(), self.snapshot.guards.reinstated():
+            if not (self.snapshot.guards.is_complete or self.has_own_values()):
+                raise ValueError(
+                    "fastns.vectorize: an object that the function reads has changed "
+                    "since this Dask array was made, or this caller compiled, and is "
+                    "too large or opaque to have been kept; pass its numbers as an "
+                    "argument"
+                )
+            yield
 
     @functools.cached_property
-    def frozen(self) -> Callable[..., Any]:
-        """Return the function with the values that it uses at its first call."""
-        freezer = Freezer(self.pyfunc)
-        function = freezer.frozen(self.pyfunc)
-        self.sides = freezer.sides
-        return function
+    def token(self) -> int:
+        """Return a positive word that no other function has, in any process."""
+        return 1 + secrets.randbits(60)
 
-    def form_for(self, inputs: tuple[Form, ...]) -> CompiledForm:
-        """Return the form for these core shapes and dtypes, compiled if need be."""
-        with global_compiler_lock:
-            if inputs not in self.forms:
-                try:
-                    self.forms[inputs] = CompiledForm(self, inputs)
-                except Exception:
-                    if not self.forms:  # so that the caller can mend a constant
-                        vars(self).pop("frozen", None)
-                    raise
-            return self.forms[inputs]
+    def __dask_tokenize__(self) -> int:
+        return self.token
+
+    @functools.cached_property
+    def _pickled(self) -> bytes:
+        return serialize.dumps((self.pyfunc, self.signature, self.snapshot))
 
     def __reduce__(self) -> Any:
-        """Pickle the frozen function by value, and none of the compiled forms."""
-        pickled = vars(self).get("_pickled") or serialize.dumps(self.frozen)
-        self._pickled = pickled
-        return _unpickled, (pickled, self.signature)
+        """Pickle a frozen function for Dask's workers, without its compiled forms."""
+        return _unpickled, (self._pickled,)
 
 
-@functools.lru_cache(maxsize=256)
-def _unpickled(pickled: bytes, signature: CoreSignature) -> VectorizedFunction:
+@functools.lru_cache(maxsize=16)
+def _unpickled(pickled: bytes) -> VectorizedFunction:
     """Return the function of a pickle. The tasks of a Dask worker share one."""
-    function = VectorizedFunction(serialize.loads(pickled), signature)
-    vars(function)["frozen"] = function.pyfunc
-    return function
+    return VectorizedFunction(*serialize.loads(pickled))

@@ -1,9 +1,6 @@
-"""Stacks, items in doubt, frozen values, Dask, @njit and the cache."""
+"""Stacks, items in doubt, Dask, @njit and the cache."""
 
-import abc
-import dataclasses
 import pickle
-from types import SimpleNamespace
 
 import numba
 import numpy as np
@@ -98,8 +95,10 @@ def test_only_items_in_doubt_reach_the_plain_function(systems):
 
     a = abs(systems[0][0])
     a[9] = 1
+    determinant(a)
+    calls.clear()
     assert determinant(a)[9] == 0
-    assert calls[1:] == [np.ndarray]
+    assert len(calls) == 1 + 1  # for the item, and to record with the changed list
     a[20] = -1
     with pytest.raises(np.linalg.LinAlgError, match=r"definite.*index 20"):
         determinant(a)
@@ -111,52 +110,6 @@ def test_threads_give_the_same_bits(rng):
     np.testing.assert_array_equal(
         whole[1003:1040], solved(a[1003:1040], b[1003:1040], 1.0)[0]
     )
-
-
-def test_values_are_frozen_at_the_first_call():
-    gains, model = np.ones(2), SimpleNamespace(offset=0.0)
-
-    class Helper:
-        def pair(self, x):
-            return np.array([x.sum(), model.offset])
-
-    helper = Helper()
-    function = fastns.vectorize(lambda x: gains * helper.pair(x), signature="(n)->(k)")
-    gains[:], model.offset = 2, 5.0
-    assert function([1.0, 2.0]).tolist() == [6, 10]
-    gains[:], model.offset = 3, 7.0
-    assert function([1.0, 2.0, 3.0]).tolist() == [12, 10]
-    assert function.pyfunc(np.ones(2)).tolist() == [6, 21]
-
-
-def test_classes_and_identities_survive_freezing():
-    @dataclasses.dataclass(slots=True, frozen=True)
-    class Settings:
-        gain: np.ndarray
-
-    class Base(abc.ABC):
-        SCALE = 2.0
-        FAST = Settings(np.ones((2, 2)))
-
-        @abc.abstractmethod
-        def __call__(self, x): ...
-
-        @staticmethod
-        def direction(angle):
-            return np.array([np.cos(angle), np.sin(angle)])
-
-    class Model(Base):
-        def __call__(self, x):
-            assert chosen is Base.FAST
-            assert activation is np.tanh
-            turned = chosen.gain.dot(super().direction(x.sum()))
-            return turned * Model.SCALE * slopes[activation] + chosen.gain.sum()
-
-    chosen, activation, slopes = Base.FAST, np.tanh, {np.tanh: 3.0}
-    function = assert_as_numpy(Model(), "(n)->(k)", np.ones((3, 2)))
-    expected = function(np.ones(2))
-    Base.SCALE, chosen.gain[:] = 5.0, 0
-    np.testing.assert_allclose(function(np.full(4, 0.5)), expected)
 
 
 def test_one_vectorized_function_inside_another(systems):

@@ -268,9 +268,139 @@ def test_branch_cuts_have_numpys_side():
     assert_as_numpy(function, "()->(),(),(),()", z)
 
 
-def test_a_constant_zero_does_not_spread_a_nan():
+@pytest.mark.parametrize("items", [3, 200])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_nan_and_infinity_spread_through_a_constant_zero(rng, items, dtype):
     shift = np.eye(8, k=1) + np.tri(8, k=-1) * (np.arange(8) > 0)
-    a = np.ones((3, 8, 8))
-    a[1, 0] = np.nan
-    found = fastns.vectorize(lambda a: shift @ a, signature="(n,n)->(n,n)")(a)
-    np.testing.assert_array_equal(found, [shift @ a[0]] * 3)
+
+    def function(a):
+        padded = np.zeros_like(a)
+        padded[1:, 1:] = a[1:, 1:]
+        return flat(shift @ a, padded @ a[0], a[0, 0] * 0, a[2] @ shift)
+
+    a = normal(rng, (items, 8, 8), dtype)
+    a[::3, 0, 0] = np.nan
+    a[1::3, 0, 5] = np.inf if dtype is float else np.nan
+    assert_as_numpy(function, "(n,n)->(k)", a)
+
+
+def test_a_masked_stack_stays_in_the_kernel():
+    calls = []
+    function = fastns.vectorize(
+        lambda x: calls.append(1) or np.eye(2) @ x, signature="(n)->(n)"
+    )
+    x = np.tile([[1, np.nan], [1, np.inf], [1, 2]], (100, 1))
+    expected = [[np.nan, np.nan], [np.nan, np.inf], [1, 2]]
+    np.testing.assert_array_equal(function(x), np.tile(expected, (100, 1)))
+    assert len(calls) < 10
+
+
+@pytest.mark.parametrize("dtype", [float, np.float32])
+def test_equal_products_cancel(rng, dtype):
+    def function(u, v):
+        gap = u[0] ** 2 - v[0] ** 2
+        return flat(
+            np.sqrt(gap),
+            np.cross(u, v),
+            u * v[1] - u[1] * v,
+            (u * v).sum() - (v * u).sum(),
+        )
+
+    u = normal(rng, (100, 3), dtype)
+    assert not fastns.vectorize(function, signature="(n),(n)->(k)")(u, u).any()
+
+
+def test_float32_has_numpys_bits(rng):
+    def function(x):
+        return (
+            np.floor(x / 0.1),
+            (x + 1e8) - 1e8,
+            x * 1e30 * 1e30 / 1e30,
+            np.sqrt(x) * x,
+        )
+
+    x = np.append(np.arange(50), abs(normal(rng, 50))).astype(np.float32)
+    found = fastns.vectorize(function, signature="()->(),(),(),()")(x)
+    with np.errstate(over="ignore"):
+        np.testing.assert_array_equal(found, function(x), strict=True)
+
+
+@pytest.mark.parametrize("kind", [np.int64, np.uint64, np.int32, np.uint8, np.int8])
+def test_integers_are_numpys(kind):
+    def function(a, b):
+        stored = np.zeros_like(a, shape=1)
+        stored[0] = a % 7 / 2
+        exact = (
+            b - a,
+            a * b,
+            a // b,
+            a % b,
+            a**2,
+            a < b,
+            stored[0],
+            np.array([a, b]) @ np.array([b, a]),
+        )
+        return *exact, a / 3
+
+    limits = np.iinfo(kind)
+    values = np.array([limits.min, limits.max, limits.max - 99, 0, 1, 5, 100], kind)
+    a, b = values[:, None], values
+    signature = "(),()->" + ",".join(["()"] * 9)
+    with np.errstate(all="ignore"):
+        expected = np.vectorize(function, signature=signature)(a, b)
+    found = fastns.vectorize(function, signature=signature)(a, b)
+    for x, y in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(x, y, strict=True)
+
+
+def test_a_stack_that_mostly_goes_to_the_plain_function_says_so():
+    stamps = 1_700_000_000_000_000_001 + np.arange(2000)
+    later = fastns.vectorize(lambda t: t + 99, signature="()->()")
+    with pytest.warns(UserWarning, match="2000 of 2000 items"):
+        np.testing.assert_array_equal(later(stamps), stamps + 99)
+
+
+def test_views_and_copies_are_numpys(rng):
+    def function(a):
+        results = [
+            *(a.T * 2, a.T.astype(np.float32), np.where(a.T > 0, a.T, 0), a.T.copy()),
+            *(a.T.cumsum(0), np.zeros_like(a.T), a.T.clip(0), a[:1].sum(0), +a),
+            *(a.T.round(1), np.array(a.T), np.stack([a.T, a.T]).max(0)),
+        ]
+        for i, b in enumerate(results):
+            b.T.ravel()[0] = 100 + i
+            b.reshape(-1)[-1] = 200 + i
+        a.conj()[0, 1] = np.asarray(a).real[1, 0] = 7
+        number, array = a[0, 0], a[0, 0, ...]
+        number += 1
+        array += 2
+        return flat(a, number, *(b.ravel("K") for b in results))
+
+    a = normal(rng, (4, 2, 3))
+    found = fastns.vectorize(function, signature="(m,n)->(k)")(a)
+    np.testing.assert_allclose(found, [function(x.copy()) for x in a], 1e-14)
+
+
+def test_calls_that_numpy_takes(rng):
+    def function(a, piv):
+        number = a[0, 0]
+        return flat(
+            *(np.linalg.svd(a, full_matrices=0)[1], number.sum(-1), number.max()),
+            *(number[None], a.clip(0), fastns.lu_solve((a, piv), a[0])),
+        )
+
+    assert_as_numpy(
+        function, "(n,n),(n)->(k)", *fastns.lu_factor(normal(rng, (5, 3, 3)))
+    )
+
+
+def test_a_function_can_ask_for_floating_point_errors():
+    def function(x):
+        try:
+            with np.errstate(all="raise"):
+                return 1 / x
+        except FloatingPointError:
+            return 0 * x
+
+    found = fastns.vectorize(function, signature="()->()")([4.0, 0.0])
+    assert found.tolist() == [0.25, 0]

@@ -1,10 +1,15 @@
 """Each error names its cause, the line, and a way round."""
 
+import itertools
 import math
+import random
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.stats
 
 import fastns
 
@@ -59,7 +64,10 @@ REFUSALS = [
     (lambda x: np.sum(x, where=x > 0) * x, "call of np.sum"),  # here
     (lambda x: scipy.linalg.expm(np.diag(x))[0], "plain number"),  # here
     (lambda x: fastns.newton_schulz(np.diag(x)).x[0], "Instead"),  # here
-    (lambda x: x.astype(int), "to integers"),  # here
+    (lambda x: x + np.random.default_rng().normal(), "random numbers"),  # here
+    (lambda x: x * (random.Random().random() < 2), "random numbers"),  # here
+    (lambda x: x * scipy.stats.bernoulli.rvs(1.0), "random numbers"),  # here
+    (lambda x: (np.zeros((3_000_000, 1)) * x)[0], "too large"),  # here
     (lambda x: x + np.random.normal(), "random numbers"),  # here  # noqa: NPY002
     (lambda x: x + GENERATOR.random(3), "random numbers"),  # here
     (loops_too_long, "too large.*40,000"),
@@ -98,8 +106,25 @@ def test_wrong_signatures_and_shapes():
             call(*given)
 
 
-def test_a_symbol_cannot_be_used_after_its_call():
-    kept = []
-    fastns.vectorize(lambda x: kept.append(x) or x, signature="()->()")(1.0)
-    with pytest.raises(TypeError, match="outlived"):
-        fastns.vectorize(lambda x: x + kept[0], signature="()->()")(1.0)
+def test_items_that_are_not_independent():
+    state, counter = SimpleNamespace(total=0.0), itertools.count()
+
+    def accumulates(x):
+        state.total += x
+        return state.total
+
+    for function, words in (
+        (accumulates, "not independent"),
+        (lambda x: x + next(counter), "each time"),
+        (lambda x: x + time.perf_counter_ns(), "each time"),
+    ):
+        with pytest.raises(TypeError, match=words):
+            fastns.vectorize(function, signature="()->()")(np.ones(3))
+    assert state.total == 0
+
+
+def test_a_difference_that_nobody_has_listed_is_caught():
+    function = fastns.vectorize(lambda x: x * len(repr(x)), signature="()->()")
+    for _ in range(2):
+        with pytest.raises(TypeError, match="something else with symbols"):
+            function(np.ones(3, np.int64))

@@ -3,17 +3,20 @@
 import contextlib
 import functools
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numba.core import serialize
 
 from ..._vectorizing.forms import VectorizedFunction
-from ..._vectorizing.recording.arrays import SymbolArray, as_symbols
+from ..._vectorizing.recording.arrays import as_symbols, holds_symbols
+from ..._vectorizing.recording.terms import is_recording
 from ..._vectorizing.recording.whole import answers_in
 from ..._vectorizing.signature import CoreSignature, parsed, stack_and_cores
 from . import numpys_linalg  # noqa: F401  (it enters its rules)
-from .overload import give_njit_form
+from .overload import NjitForm, key_for
 from .python_calls import answers_for
 
 
@@ -46,48 +49,77 @@ def _in_order(names: list[str], given: Any, named: dict[str, Any]) -> tuple[Any,
     return (*given, *(named[name] for name in names[len(given) :]))
 
 
-def _inside_another(function: VectorizedFunction, given: Any) -> list[Any]:
-    """Return the answers for symbols, as part of the function being recorded."""
-    arrays = list(map(as_symbols, given))
-    stack, cores = stack_and_cores(function.signature, [x.shape for x in arrays])
-    arrays = [
-        np.broadcast_to(x, stack + core).copy()
-        for x, core in zip(arrays, cores, strict=True)
-    ]
-    found = [
-        answers_in(function.frozen(*(x[i] for x in arrays)), function.signature)
-        for i in np.ndindex(stack)
-    ]
-    joined = (np.stack(list(map(as_symbols, x))) for x in zip(*found, strict=True))
-    return [x.reshape(stack + x.shape[1:]) for x in joined]
+def _stacked(values: Any) -> Any:
+    return np.stack(list(map(as_symbols, values)) if holds_symbols(values) else values)
 
 
-def _vectorized(pyfunc: Any, signature: CoreSignature) -> Callable[..., Any]:
-    if not callable(pyfunc):
-        raise TypeError(
-            "vectorize takes a function, and its signature by name: "
-            '@fastns.vectorize(signature="(n),(n)->()")'
-        )
-    function = VectorizedFunction(pyfunc, signature)
-    names = _parameter_names(pyfunc, signature)
-    count, has_one_answer = len(names), len(signature.answers) == 1
+class Vectorized:
+    """What `vectorize` returns: a function of stacks, with the plain ``pyfunc``."""
 
-    def vectorized(*given: Any, out: Any = None, **named: Any) -> Any:
-        if named or len(given) != count:
-            given = _in_order(names, given, named)
-        if SymbolArray in map(type, given):
-            if out is not None:
-                raise TypeError("out cannot be used inside a vectorized function")
-            answers = _inside_another(function, given)
+    def __init__(self, pyfunc: Any, signature: CoreSignature) -> None:
+        if not callable(pyfunc):
+            raise TypeError(
+                "vectorize takes a function, and its signature by name: "
+                '@fastns.vectorize(signature="(n),(n)->()")'
+            )
+        with contextlib.suppress(AttributeError):
+            functools.update_wrapper(self, pyfunc, updated=())
+        self.pyfunc, self.signature = pyfunc, signature.text
+        self._function = VectorizedFunction(pyfunc, signature)
+        self._names = _parameter_names(pyfunc, signature)
+        self._key = key_for(self._function)
+        self._njit_form: NjitForm | None = None
+
+    def __call__(self, /, *given: Any, out: Any = None, **named: Any) -> Any:
+        if named or len(given) != len(self._names):
+            given = _in_order(self._names, given, named)
+        if not is_recording():
+            answers = answers_for(self._function, given, out)
+        elif out is None:
+            answers = self.record_items(given)
         else:
-            answers = list(answers_for(function, given, out))
-        return answers[0] if has_one_answer else tuple(answers)
+            raise TypeError("out cannot be used inside a vectorized function")
+        return answers[0] if len(answers) == 1 else tuple(answers)
 
-    with contextlib.suppress(AttributeError):
-        functools.update_wrapper(vectorized, pyfunc, updated=())
-    vars(vectorized).update(pyfunc=pyfunc, signature=signature.text)
-    give_njit_form(vectorized, function, names)
-    return vectorized
+    def record_items(self, given: Any) -> list[Any]:
+        """Return the answers item by item, as part of the function being recorded."""
+        signature = self._function.signature
+        arrays = [as_symbols(x) if holds_symbols(x) else np.asarray(x) for x in given]
+        stack, cores = stack_and_cores(signature, [x.shape for x in arrays])
+        arrays = [
+            np.broadcast_to(x, stack + core).copy()
+            for x, core in zip(arrays, cores, strict=True)
+        ]
+        found = [
+            answers_in(self.pyfunc(*(x[i] for x in arrays)), signature)
+            for i in np.ndindex(stack)
+        ]
+        joined = map(_stacked, zip(*found, strict=True))
+        return [x.reshape(stack + x.shape[1:]) for x in joined]
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Return its type for Numba, which asks whenever it compiles a caller."""
+        if self._njit_form is None or self._njit_form.is_outdated:
+            self._njit_form = NjitForm(self._function, self._key, self._names)
+        return self._njit_form.numba_type
+
+    def __reduce__(self) -> Any:
+        """Pickle it by name if it can be imported, and else with the plain function."""
+        name, module = getattr(self, "__qualname__", ""), self.__module__
+        if (
+            module != "__main__"
+            and getattr(sys.modules.get(module), name, None) is self
+        ):
+            return name
+        return _unpickled, (serialize.dumps(self.pyfunc), self.signature)
+
+    def __repr__(self) -> str:
+        return f"<fastns.vectorize of {self.pyfunc!r}, {self.signature}>"
+
+
+def _unpickled(pickled: bytes, signature: str) -> Vectorized:
+    return Vectorized(serialize.loads(pickled), parsed(signature))
 
 
 def vectorize(
@@ -102,8 +134,8 @@ def vectorize(
     Parameters
     ----------
     pyfunc : callable, optional
-        The function of one item. Without it, a decorator is returned. The globals and
-        closed-over values that it uses are frozen at its first call.
+        The function of one item. Without it, a decorator is returned. Each call
+        reads its globals, closed-over values and attributes as they then are.
     signature : str
         The core axes of each argument and answer, such as ``"(n,n),(n)->(n),()"``.
         Their lengths go up to 16.
@@ -133,5 +165,5 @@ def vectorize(
         raise TypeError(f"give the signature by name: vectorize(signature={pyfunc!r})")
     own = parsed(signature)
     if pyfunc is None:
-        return functools.partial(_vectorized, signature=own)
-    return _vectorized(pyfunc, own)
+        return functools.partial(Vectorized, signature=own)
+    return Vectorized(pyfunc, own)

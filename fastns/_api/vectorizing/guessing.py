@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from numba.core.errors import TypingError
 
-from ..._vectorizing.forms import VectorizedFunction
+from ..._vectorizing.forms import Recorded, VectorizedFunction
 from ..._vectorizing.recording.refusals import Untraceable
-from ..._vectorizing.recording.whole import record
 from ..._vectorizing.signature import LONGEST_SIDE
 
 _MOST_TRIALS = 5000
@@ -20,9 +19,10 @@ _MOST_TRIALS = 5000
 
 def _likely_cores(function: VectorizedFunction) -> Iterator[list[tuple[int, ...]]]:
     """Yield core shapes: those seen already, then all, the likeliest lengths first."""
-    for inputs in list(function.forms):
+    for inputs, _ in list(function.forms):
         yield [shape for shape, _ in inputs]
     cores = function.signature.inputs
+    yield [tuple(int(x) if x.isdigit() else 3 for x in core) for core in cores]
     axes = sorted({axis for core in cores for axis in core if not axis.isdigit()})
     likely = dict.fromkeys((*function.sides, 3, 2, 4, *range(1, LONGEST_SIDE + 1)))
     lengths = [x for x in likely if 0 < x <= LONGEST_SIDE]
@@ -33,16 +33,14 @@ def _likely_cores(function: VectorizedFunction) -> Iterator[list[tuple[int, ...]
                 yield [tuple(known.get(x) or int(x) for x in core) for core in cores]
 
 
-def answer_dtypes(
+def trial_recording(
     function: VectorizedFunction, dtypes: Sequence[np.dtype[Any]]
-) -> list[np.dtype[Any]]:
-    """Return the answers' dtypes, from the first shapes that the function accepts."""
-    frozen = function.frozen
+) -> Recorded:
+    """Record the function for these dtypes, and the first shapes that it accepts."""
     first_error = None
     for cores in itertools.islice(_likely_cores(function), _MOST_TRIALS):
         try:
-            inputs = list(zip(cores, dtypes, strict=True))
-            return [dtype for _, dtype in record(frozen, function.signature, inputs)[1]]
+            return function.record(tuple(zip(cores, dtypes, strict=True)))
         except Untraceable as refusal:
             raise TypingError(str(refusal)) from None
         except Exception as error:  # the function may refuse a shape in any way

@@ -11,7 +11,7 @@ from numpy.linalg._linalg import EighResult, SlogdetResult, SVDResult
 
 from ..._boundary.declaring.operation import Operation
 from ..._boundary.nopython.overloads import LEFT_OUT, NO_NUMBER
-from ..._vectorizing.recording.arrays import SymbolArray, as_symbols, rule_for
+from ..._vectorizing.recording.arrays import Symbols, as_symbols, rule_for
 from ..._vectorizing.recording.calls import record_call
 from ..._vectorizing.recording.refusals import refuse_function
 from ..factors.decomposing import eigh, svd, svdvals
@@ -33,7 +33,7 @@ def _by_stand_in(op: Operation, a: Any, *keywords: Any) -> Any:
     return record_call(_MARKING[op], (a,), keywords, raises=True, needs_report=True)
 
 
-def _in_double(function: Any, *given: Any) -> SymbolArray:
+def _in_double(function: Any, *given: Any) -> Symbols:
     """Return an answer that is computed in double precision, as NumPy's are."""
     arrays = list(map(as_symbols, given))
     dtypes = [x.dtype if x.dtype.kind in "fc" else float for x in arrays]
@@ -41,17 +41,17 @@ def _in_double(function: Any, *given: Any) -> SymbolArray:
     return function(*wide).astype(np.result_type(*dtypes))
 
 
-@rule_for(NUMPY.solve)
+@rule_for(NUMPY.solve, is_sampled=False)
 def _solve(a: Any, b: Any) -> Any:
     return _in_double(solve, a, b)
 
 
-@rule_for(NUMPY.inv)
+@rule_for(NUMPY.inv, is_sampled=False)
 def _inv(a: Any) -> Any:
     return _in_double(inv, a)
 
 
-@rule_for(NUMPY.pinv)
+@rule_for(NUMPY.pinv, is_sampled=False)
 def _pinv(
     a: Any, rcond: Any = None, hermitian: bool = False, *, rtol: Any = LEFT_OUT
 ) -> Any:
@@ -60,27 +60,27 @@ def _pinv(
     return _by_stand_in(PINV, a, rcond, False, NO_NUMBER if rtol is LEFT_OUT else rtol)
 
 
-@rule_for(NUMPY.det)
+@rule_for(NUMPY.det, is_sampled=False)
 def _det(a: Any) -> Any:
     return _by_stand_in(DET, a)
 
 
-@rule_for(NUMPY.slogdet)
+@rule_for(NUMPY.slogdet, is_sampled=False)
 def _slogdet(a: Any) -> Any:
     return SlogdetResult(*_by_stand_in(SLOGDET, a))
 
 
-@rule_for(NUMPY.cholesky)
+@rule_for(NUMPY.cholesky, is_sampled=False)
 def _cholesky(a: Any, /, *, upper: bool = False) -> Any:
-    return _by_stand_in(CHOLESKY, a, upper)
+    return _by_stand_in(CHOLESKY, a, bool(upper))
 
 
-@rule_for(NUMPY.eigvalsh)
+@rule_for(NUMPY.eigvalsh, is_sampled=False)
 def _eigvalsh(a: Any, UPLO: str = "L") -> Any:
     return _by_stand_in(EIGVALSH, a, UPLO)
 
 
-@rule_for(NUMPY.eigh)
+@rule_for(NUMPY.eigh, is_sampled=False)
 def _eigh(a: Any, UPLO: str = "L") -> Any:
     if UPLO.upper() not in ("L", "U"):
         raise ValueError("UPLO argument must be 'L' or 'U'")
@@ -88,16 +88,16 @@ def _eigh(a: Any, UPLO: str = "L") -> Any:
     return EighResult(*eigh(a if UPLO.upper() == "L" else a.mT.conj()))
 
 
-@rule_for(NUMPY.svd)
+@rule_for(NUMPY.svd, is_sampled=False)
 def _svd(
     a: Any, full_matrices: bool = True, compute_uv: bool = True, hermitian: bool = False
 ) -> Any:
     if hermitian:
         refuse_function("np.linalg.svd with hermitian=True")
     a = as_symbols(a)
-    return SVDResult(*svd(a, full_matrices)) if compute_uv else svdvals(a)
+    return SVDResult(*svd(a, bool(full_matrices))) if compute_uv else svdvals(a)
 
 
-@rule_for(NUMPY.svdvals)
+@rule_for(NUMPY.svdvals, is_sampled=False)
 def _svdvals(x: Any, /) -> Any:
     return _svd(x, compute_uv=False)

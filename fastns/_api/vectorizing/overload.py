@@ -3,7 +3,7 @@
 import functools
 import inspect
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,48 +19,48 @@ from ..._boundary.nopython.arguments import (
     require_output,
     type_of_argument,
 )
-from ..._boundary.nopython.overloads import expose_as
+from ..._boundary.nopython.overloads import exposed_type
 from ..._jit.compiler import inline, intrinsic
 from ..._jit.pointers import WORD, address_in, on_stack
+from ..._jit.tuples import replaced
 from ..._matrix.arena import keep_alive
 from ..._matrix.views import overlap, stack_view_of, view_of
 from ..._vectorizing.forms import VectorizedFunction, input_dtype
 from ..._vectorizing.kernels.running import put_view, view_in_table
 from ..._vectorizing.kernels.segments import VIEW_BYTES
 from .compiled_calls import (
-    FUNCTIONS,
+    BY_KEY,
+    BY_TOKEN,
     core_of_answer,
     dtypes_code,
     find_vectorized,
     hashed,
     run_vectorized,
 )
-from .guessing import answer_dtypes
+from .guessing import trial_recording
 
 _as_scalar = inline(lambda array: array[()])
 
 
-def _enter(function: VectorizedFunction) -> tuple[int, bool]:
-    """Give a function its key; return that, and whether it holds in other processes.
+def key_for(function: VectorizedFunction) -> int:
+    """Return the key by which a cached caller finds a function, or 0 if it cannot.
 
-    It does if the function is the first of its name, and is defined at the top level.
+    It can if the function is the first of its name, and is defined at the top level.
     """
     name = getattr(function.pyfunc, "__qualname__", "<unnamed>")
     module = getattr(function.pyfunc, "__module__", "")
     key = hashed(f"{module}.{name} {function.signature.text}")
     is_lasting = "<" not in name and inspect.isfunction(function.pyfunc)
-    if is_lasting and FUNCTIONS.setdefault(key, function) is function:
-        return key, True
-    return hashed(secrets.token_hex()), False
+    return key if is_lasting and BY_KEY.setdefault(key, function) is function else 0
 
 
-def _constant(key: int, is_lasting: bool) -> Any:
-    """Return ``key()`` for compiled code. Unless it lasts, Numba will not cache it."""
+def _constant(token: int, is_lasting: bool) -> Any:
+    """Return ``token()`` for compiled code. Numba caches it only if it lasts."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if is_lasting:
-            return WORD(key)
-        place = context.add_dynamic_addr(builder, key, info="a vectorized function")
+            return WORD(token)
+        place = context.add_dynamic_addr(builder, token, info="a vectorized function")
         return builder.ptrtoint(place, WORD)
 
     return intrinsic(lambda typing_context: (types.int64(), emit))
@@ -73,6 +73,11 @@ def _converter(dtype: np.dtype[Any], is_number: bool) -> Any:
     if is_number:
         return inline(lambda number: np.full((), number, scalar))
     return inline(lambda array: as_dtype_in_njit(array, scalar))
+
+
+@inline
+def _with_kind(view: Any, kind: int) -> Any:
+    return replaced(view, kind=kind)
 
 
 @inline
@@ -147,26 +152,24 @@ def _outputs(out: Any, axes: list[int], dtypes: Sequence[Any]) -> list[str]:
     return [f"out[{i}]" for i in range(len(out))]
 
 
-def _body(function: VectorizedFunction, key: Any, names: list[str], given: Any) -> Any:
+def _body(
+    function: VectorizedFunction, key: int, kinds: list[Any], answers: Any, out: Any
+) -> Any:
     """Return the function that implements a call with these types of arguments.
 
     It is built from source, since the counts of inputs and answers vary.
     """
     signature = function.signature
-    kinds = [getattr(given, name) for name in names]
     dtypes = _input_types(function, kinds)
-    answers = answer_dtypes(function, dtypes)
     stacked = [
         getattr(kind, "ndim", 0) > len(core)
         for kind, core in zip(kinds, signature.inputs, strict=True)
     ]
     is_stack = any(stacked)
-    outputs = _outputs(
-        given.out, [len(x) + is_stack for x in signature.answers], answers
-    )
+    outputs = _outputs(out, [len(x) + is_stack for x in signature.answers], answers)
     scope = {
         "__name__": __name__,
-        "key": key,
+        "token": _constant(function.token, bool(key)),
         "table": on_stack(VIEW_BYTES * len(dtypes + answers)),
     }
 
@@ -181,14 +184,16 @@ def _body(function: VectorizedFunction, key: Any, names: list[str], given: Any) 
         value = f"convert{i}(given{i})"
         for output in [] if is_number else outputs:
             value = f"_apart_from({value}, {output})"
-        lines += [f"array{i} = {value}", f"put_view(views, {i}, view{i}(array{i}))"]
+        view = f"_with_kind(view{i}(array{i}), {ord(dtype.char)})"
+        lines += [f"array{i} = {value}", f"put_view(views, {i}, {view})"]
     lines += [
-        f"items = _common_length(views, {len(names)})",
-        f"form = find_vectorized(key(), {dtypes_code(answers)}, views)",
+        f"items = _common_length(views, {len(kinds)})",
+        f"dtypes = {dtypes_code(dtypes + answers)}",
+        f"form = find_vectorized({key}, token(), dtypes, views)",
     ]
     returned = []
     for i, (core, dtype) in enumerate(zip(signature.answers, answers, strict=True)):
-        number = len(names) + i
+        number = len(kinds) + i
         scope[f"new{i}"] = _allocator(len(core), is_stack, dtype)
         scope[f"view{number}"] = stack_view_of if is_stack else view_of
         scope[f"finish{i}"] = as_is if core or is_stack or outputs else _as_scalar
@@ -199,9 +204,9 @@ def _body(function: VectorizedFunction, key: Any, names: list[str], given: Any) 
         ]
         returned.append(f"finish{i}(answer{i})")
     lines.append("run_vectorized(form, views, items)")
-    lines += [f"keep_alive(array{i})" for i in range(len(names))]
+    lines += [f"keep_alive(array{i})" for i in range(len(kinds))]
     lines.append(f"return {', '.join(returned)}")
-    parameters = "".join(f"given{i}, " for i in range(len(names)))
+    parameters = "".join(f"given{i}, " for i in range(len(kinds)))
     scope |= _USED_BY_SOURCE
     exec(f"def vectorized({parameters}out):\n    " + "\n    ".join(lines), scope)
     vectorized = scope["vectorized"]
@@ -217,22 +222,36 @@ _USED_BY_SOURCE = {
     "put_view": put_view,
     "run_vectorized": run_vectorized,
     "_apart_from": _apart_from,
+    "_with_kind": _with_kind,
     "_common_length": _common_length,
     "_require_apart": _require_apart,
 }
 
 
-def give_njit_form(
-    public: Callable[..., Any], function: VectorizedFunction, names: list[str]
-) -> None:
-    """Make ``public`` callable inside ``@njit``, with these parameters and ``out``."""
-    key, is_lasting = _enter(function)
+class NjitForm:
+    """A function inside ``@njit``, with the values that it reads when first typed."""
 
-    def choose(given: Any) -> Any:
-        FUNCTIONS[key] = function
-        return _body(function, _constant(key, is_lasting), names, given)
+    def __init__(
+        self, function: VectorizedFunction, key: int, names: list[str]
+    ) -> None:
+        self._function, self._key, self._names = function, key, names
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        parameters = [inspect.Parameter(name, kind) for name in names]
+        parameters.append(inspect.Parameter("out", kind, default=None))
+        name = f"vectorized_{secrets.token_hex(8)}"
+        self.numba_type = exposed_type(name, parameters, self._choose)
 
-    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-    parameters = [inspect.Parameter(name, kind) for name in names]
-    parameters.append(inspect.Parameter("out", kind, default=None))
-    expose_as(public, f"vectorized_{key}", parameters, choose)
+    @property
+    def is_outdated(self) -> bool:
+        """Whether a value that the function reads has changed since."""
+        return bool(self._function.snapshot) and not self._function.has_own_values()
+
+    def _choose(self, given: Any) -> Any:
+        function = self._function
+        kinds = [getattr(given, name) for name in self._names]
+        recorded = trial_recording(function, _input_types(function, kinds))
+        if not function.snapshot:
+            self._function = function = function.frozen(recorded)
+            BY_TOKEN[function.token] = function
+        answers = [dtype for _, dtype in recorded.answers]
+        return _body(function, self._key, kinds, answers, given.out)

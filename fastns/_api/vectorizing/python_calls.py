@@ -1,5 +1,6 @@
 """The way from a Python caller to a vectorized function's kernel."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -22,18 +23,18 @@ from ..._matrix.arena import address_of_array, keep_alive
 from ..._matrix.views import Object, data_at, depth_at, member_of, spread, view_at
 from ..._stacks.call import Crew
 from ..._stacks.report import NO_REPORT
-from ..._vectorizing.forms import (
-    CompiledForm,
-    VectorizedFunction,
-    input_dtype,
-    name_index,
-)
+from ..._vectorizing.forms import CompiledForm, Inputs, VectorizedFunction, input_dtype
 from ..._vectorizing.kernels.running import fused_at, put_view, run_fused
 from ..._vectorizing.kernels.segments import VIEW_BYTES
+from ..._vectorizing.plain import answer_plainly, check_against_plain, name_index
+from ..._vectorizing.recording.refusals import Untraceable
 from ..._vectorizing.signature import stack_and_cores
 
 # What `run_fused_arrays` returns if no one stride spans an array's stack.
 _UNEVEN = -1
+# So many items that a kernel has left do not repay another.
+_FEW_LEFT = 16
+_MOST_PLANS = 1024
 
 
 class StackPlan(NamedTuple):
@@ -77,13 +78,19 @@ def _run(form: CompiledForm, arrays: Any, marks: Array, useful: int) -> int:
     )
 
 
-@functools.lru_cache(maxsize=1024)
-def _plan_of(function: VectorizedFunction, *given: Form) -> StackPlan:
-    """Check the arguments' shapes and dtypes, and return the plan of their call."""
-    signature = function.signature
-    stack, cores = stack_and_cores(signature, [shape for shape, _ in given])
+def _inputs_of(
+    function: VectorizedFunction, given: Sequence[Form]
+) -> tuple[tuple[int, ...], Inputs]:
+    """Check the arguments' shapes and dtypes; return the stack, and an item's forms."""
+    stack, cores = stack_and_cores(function.signature, [shape for shape, _ in given])
     dtypes = [as_array(np.empty(0, dtype), "an argument").dtype for _, dtype in given]
-    form = function.form_for(tuple(zip(cores, map(input_dtype, dtypes), strict=True)))
+    return stack, tuple(zip(cores, map(input_dtype, dtypes), strict=True))
+
+
+def _new_plan(function: VectorizedFunction, given: Sequence[Form]) -> StackPlan:
+    signature = function.signature
+    stack, inputs = _inputs_of(function, given)
+    form = function.form_for(inputs)
     answers = tuple((stack + shape, dtype) for shape, dtype in form.answers)
     items = math.prod(stack)
     is_direct = all(
@@ -95,6 +102,24 @@ def _plan_of(function: VectorizedFunction, *given: Form) -> StackPlan:
     is_direct &= items > 0 and _bytes_in(answers) < SURELY_FITS
     threads = useful_threads(items, items * form.linked.work) if is_direct else 0
     return StackPlan(form, stack, answers, threads)
+
+
+def _plan_for(function: VectorizedFunction, given: Sequence[Array]) -> StackPlan:
+    """Return the plan of a call: that of an earlier one, if its guards still hold."""
+    key = tuple([(y.shape, y.dtype) for y in given])
+    plan = function.plans.get(key)
+    if plan is None or not plan.form.guards.hold():
+        plan = _new_plan(function, key)
+        check_once(function, plan.form, _over_stack(plan, given))
+        if len(function.plans) >= _MOST_PLANS:
+            function.plans.clear()
+        function.plans[key] = plan
+    return plan
+
+
+def _over_stack(plan: StackPlan, given: Sequence[Array]) -> list[Array]:
+    pairs = zip(given, plan.form.inputs, strict=True)
+    return [np.broadcast_to(y, plan.stack + core) for y, (core, _) in pairs]
 
 
 def _bytes_in(forms: Sequence[Form]) -> int:
@@ -109,11 +134,10 @@ def _flattened(slab: Array, items: int, core: tuple[int, ...]) -> Array:
 
 
 def _answer_in_slabs(
-    plan: StackPlan, inputs: Sequence[Array], answers: Sequence[Array], marks: Array
+    form: CompiledForm, inputs: Sequence[Array], answers: Sequence[Array], marks: Array
 ) -> None:
     """Run the kernel on arrays of any strides and dtypes, copying a slab at a time."""
-    form = plan.form
-    for index in slabs(plan.stack, slab_length(form.linked.work, True)):
+    for index in slabs(marks.shape, slab_length(form.linked.work, True)):
         items = marks[index].size
         given = [
             _flattened(converted(y[index], dtype), items, core)
@@ -130,12 +154,52 @@ def _answer_in_slabs(
                 y[index] = own.reshape(y[index].shape)
 
 
+def _by_kernel(
+    form: CompiledForm, inputs: Sequence[Array]
+) -> tuple[list[Array], Array]:
+    """Return a kernel's answers for a stack with one axis, and where it left items."""
+    items = len(inputs[0])
+    answers = [np.empty((items, *core), dtype) for core, dtype in form.answers]
+    _answer_in_slabs(form, inputs, answers, marks := np.zeros(items, np.int8))
+    return answers, marks
+
+
+def check_once(
+    function: VectorizedFunction, form: CompiledForm, inputs: Sequence[Array]
+) -> None:
+    """Compare a kernel with the plain function, unless that has been done."""
+    checked = function.kernels.checked
+    if form.linked.kernel not in checked:
+        run = functools.partial(_by_kernel, form)
+        if check_against_plain(function, form, inputs, run):
+            checked.add(form.linked.kernel)
+
+
+def answer_left(
+    function: VectorizedFunction,
+    form: CompiledForm,
+    inputs: Sequence[Array],
+    answers: Sequence[Array],
+    marks: Array,
+) -> None:
+    """Answer the items that a kernel has left. All arrays have the stack of ``marks``.
+
+    Many may hold a NaN, as in a masked stack, so a kernel that skips no zero is next.
+    """
+    if form.skips_zeros and np.count_nonzero(marks) > _FEW_LEFT:
+        with contextlib.suppress(Untraceable):  # it may be too large
+            dense, left = function.form_for(form.inputs, is_dense=True), marks != 0
+            found, marks[left] = _by_kernel(dense, [y[left] for y in inputs])
+            for answer, own in zip(answers, found, strict=True):
+                answer[left] = own
+    answer_plainly(function, form, inputs, answers, marks)
+
+
 def _answer_arrays(
     function: VectorizedFunction, given: Sequence[Array], out: Any
 ) -> Sequence[Array]:
     """Return the answers for NumPy arrays. ``out`` may overlap them."""
-    plan = _plan_of(function, *[(y.shape, y.dtype) for y in given])
-    form, stack, forms, threads = plan
+    form, stack, forms, threads = plan = _plan_for(function, given)
     if out is None:
         if not threads:
             require_memory(_bytes_in(forms))
@@ -151,14 +215,11 @@ def _answer_arrays(
     marks = np.zeros(stack, np.int8)
     state = _run(form, (*given, *answers), marks, threads) if threads else _UNEVEN
     if state and marks.size:
-        inputs = [
-            np.broadcast_to(y, stack + core)
-            for y, (core, _) in zip(given, form.inputs, strict=True)
-        ]
+        inputs = _over_stack(plan, given)
         if state == _UNEVEN:
-            _answer_in_slabs(plan, inputs, answers, marks)
+            _answer_in_slabs(form, inputs, answers, marks)
         if marks.any():
-            form.answer_plainly(inputs, answers, marks)
+            answer_left(function, form, inputs, answers, marks)
     return answers
 
 
@@ -183,11 +244,13 @@ def _lazy_answers(function: VectorizedFunction, given: Any) -> list[Any]:
         with_known_chunks(y if holds_dask(y) else as_array(y, name), name)
         for y, name in zip(given, names, strict=True)
     ]
-    plan = _plan_of(function, *[(y.shape, y.dtype) for y in given])
+    stack, inputs = _inputs_of(function, [(y.shape, y.dtype) for y in given])
+    recorded = function.record(inputs)
     cores = function.signature.inputs
     depths = [y.ndim - len(core) for y, core in zip(given, cores, strict=True)]
-    answer_block = functools.partial(_answer_block, function)
-    return in_blocks(answer_block, given, depths, plan.answers)
+    answer_block = functools.partial(_answer_block, function.frozen(recorded))
+    answers = [(stack + core, dtype) for core, dtype in recorded.answers]
+    return in_blocks(answer_block, given, depths, answers)
 
 
 def answers_for(function: VectorizedFunction, given: Any, out: Any) -> Sequence[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numba import extending
+from numba.core.registry import cpu_target
 
 from ..._jit.compiler import OPTIONS, inline, renamed
 from ..._jit.failures.releasing import ReleasingCompiler
@@ -50,13 +51,18 @@ def _form(
 
 
 def _overload(
-    name: str, taken: list[inspect.Parameter], choose: Any, borrows: bool = False
+    name: str,
+    taken: list[inspect.Parameter],
+    choose: Any,
+    borrows: bool = False,
+    checks: bool = True,
 ) -> Any:
     """Return the function that Numba's ``overload`` takes, for these parameters."""
     names = [parameter.name for parameter in taken]
 
     def implement(*given: Any) -> Any:
-        require_options(arguments := dict(zip(names, given, strict=True)))
+        arguments = dict(zip(names, given, strict=True))
+        require_options(arguments if checks else {})
         if body := choose(SimpleNamespace(**arguments)):
             call = borrowing_call(arguments) if borrows else f"body({', '.join(names)})"
             helpers = {"borrowed": borrowed, "with_own_out": with_own_out}
@@ -96,8 +102,12 @@ def expose(
         extending.overload(public, **options)(_overload(name, every, choose, borrows))
 
 
-def expose_as(
-    public: Any, name: str, parameters: list[inspect.Parameter], choose: Any
-) -> None:
-    """Like `expose`, for a function that is made at run time, with a unique name."""
-    extending.overload(public, **_OVERLOAD_OPTIONS)(_overload(name, parameters, choose))
+def exposed_type(name: str, parameters: list[inspect.Parameter], choose: Any) -> Any:
+    """Return Numba's type for a function that is made at run time, by a unique name.
+
+    ``choose`` is as in `expose`. The parameters are the user's, and so are not checked.
+    """
+    form = _overload(name, parameters, choose, checks=False)
+    extending.overload(form, **_OVERLOAD_OPTIONS)(form)
+    cpu_target.typing_context.refresh()
+    return cpu_target.typing_context.resolve_value_type(form)

@@ -1,5 +1,6 @@
 """Compiles a recording, and lays out the tables from which it is run."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -67,11 +68,12 @@ def _work_in(instruction: Any) -> int:
 
 
 class LinkedFunction:
-    """A recording with its compiled kernel. ``address`` is that of its `Fused`."""
+    """A recording with its compiled kernel, which `with_parameters` makes ready."""
 
-    def __init__(
-        self, recording: Recording, signature: CoreSignature, owner: object
-    ) -> None:
+    address: int  # of its `Fused`
+    _parameters: Any
+
+    def __init__(self, recording: Recording, signature: CoreSignature) -> None:
         schedule, calls = scheduled(recording)
         buffers = recording.buffers
         offset = 8 * schedule.cells[KEPT] + 8
@@ -85,9 +87,10 @@ class LinkedFunction:
         self._errands = np.array([_errand(x, buffers, views) for x in calls], np.int64)
         part = _PART_BYTES // offset // _SHORTEST_PART * _SHORTEST_PART
         doubts = recording.doubt_buffer
+        self.kernel = _kernel_of(schedule).slot.fill()
         self._fields = np.array(
             [
-                _kernel_of(schedule).slot.fill(),
+                self.kernel,
                 len(signature.inputs),
                 recording.arrays,
                 self._cores.ctypes.data,
@@ -99,11 +102,19 @@ class LinkedFunction:
                 -(-schedule.cells[LOCAL] * VECTOR_BYTES // 64) * 64,
                 offset,
                 0 if doubts is None else views[doubts].address,
-                id(owner),
+                0,
             ],
             np.int64,
         )
-        self.address: int = self._fields.ctypes.data
+        self.has_own_phases = any(x.has_own_phases for x in calls)
         moved = sum(buffer.reals for buffer in buffers)
         own = sum(_work_in(x) for segment in schedule.segments for x in segment)
         self.work: int = 4 * moved + own + sum(map(work_of, calls)) + 1
+
+    def with_parameters(self, parameters: Sequence[float]) -> "LinkedFunction":
+        """Return a copy that shares the kernel, and runs it with these numbers."""
+        own = copy.copy(self)
+        own._parameters = np.array(parameters, float)
+        own._fields = np.append(self._fields[:-1], own._parameters.ctypes.data)
+        own.address = own._fields.ctypes.data
+        return own

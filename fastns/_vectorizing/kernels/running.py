@@ -44,7 +44,7 @@ class Fused(Record):
     local_bytes: int
     item_bytes: int
     doubts: int  # the offset of the bytes that leave items, or 0
-    handle: int  # the id of the Python object that owns it
+    parameters: int  # their address
 
 
 class Errand(Record):
@@ -183,7 +183,9 @@ def run_fused_batch(
             address = area + view.address * length - first * view.item_stride
             put_view(views, number, replaced(view, address=address))
         for segment in range(fused.errand_count + 1):
-            run_at(fused.segments, (0, views, part, local, area, segment))
+            run_at(
+                fused.segments, (0, views, part, local, area, fused.parameters, segment)
+            )
             if segment < fused.errand_count:
                 errand = _errand_at(fused.errands + ERRAND_BYTES * segment)
                 has_marks |= run_errand(errand, area, length, part.size, marks)

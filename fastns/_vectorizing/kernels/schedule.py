@@ -13,6 +13,7 @@ from ..recording.terms import (
     CALL,
     CONSTANT,
     ENTRY,
+    PARAMETER,
     PRODUCT,
     READ,
     WRITE,
@@ -36,8 +37,14 @@ class Cell(NamedTuple):
         return Cell(self.area, self.number + count)
 
 
-# An operand is a constant, a cell, or the place of a step in the same segment.
-Argument = float | Cell | int
+class Parameter(NamedTuple):
+    """A number in the table that a kernel is given, which all items share."""
+
+    number: int
+
+
+# An operand is one of those, a constant, or the place of a step in the same segment.
+Argument = Cell | Parameter | float | int
 
 
 class Compute(NamedTuple):
@@ -46,6 +53,7 @@ class Compute(NamedTuple):
     place: int
     name: str
     operands: tuple[Argument, ...]
+    in_single: bool
 
 
 class Keep(NamedTuple):
@@ -85,7 +93,7 @@ class KernelSchedule(NamedTuple):
 def _needed(recording: Recording) -> list[int]:
     """Return the places of the steps that lead to an answer or to an error."""
     is_needed = [
-        step.detail.raises
+        recording.calls[step.detail].raises
         if step.name == CALL
         else step.name == WRITE
         and (step.detail < recording.arrays or step.detail == recording.doubt_buffer)
@@ -141,7 +149,9 @@ class _Scheduler:
     def _argument(self, place: int) -> Argument:
         step = self.steps[place]
         if step.name == CONSTANT:
-            return step.detail
+            return self.recording.values[place]
+        if step.name == PARAMETER:
+            return Parameter(step.detail)
         if step.name == ENTRY:
             return self.cells[step.operands[0]].later(step.detail)
         is_here = self.segment_of[place] == len(self.calls)
@@ -195,7 +205,7 @@ class _Scheduler:
         step = self.steps[place]
         instructions = self.segments[-1]
         if step.name == CALL:
-            self.calls.append(step.detail)
+            self.calls.append(self.recording.calls[step.detail])
             self.segments.append([])
             self.used[LOCAL] = self.spare
         elif step.name == READ:
@@ -207,9 +217,9 @@ class _Scheduler:
                 instructions.append(self._write(place))
         elif step.name == PRODUCT:
             instructions.append(self._product(place))
-        elif step.name not in (CONSTANT, ENTRY):
+        elif step.name not in (CONSTANT, PARAMETER, ENTRY):
             operands = tuple(map(self._argument, step.operands))
-            instructions.append(Compute(place, step.name, operands))
+            instructions.append(Compute(place, step.name, operands, bool(step.detail)))
             if place in self.lasting:
                 instructions.append(Keep(place, self._reserve(place, 1)))
 

@@ -12,11 +12,19 @@ from ..._matrix.views import View
 from ..._tracing import elementary, symbols
 from ..._tracing.batches import Batch
 from ..._tracing.indices import Index, each, kept_loop
-from ..._tracing.symbols import as_stored, constant, is_mask, where
+from ..._tracing.symbols import (
+    UNFUSED,
+    as_stored,
+    constant,
+    is_mask,
+    multiply_add,
+    uniform,
+    where,
+)
 from ..._tracing.tables import Table, fields_at, offset_of
-from ..._tracing.trace import if_ordered, stored_as, trace
-from ..recording.terms import ELEMENTARY
-from .schedule import KEPT, LOCAL, Cell, Compute, Keep, Multiply, Transfer
+from ..._tracing.trace import if_ordered, in_single, stored_as, trace
+from ..recording.terms import ELEMENTARY, FMA, TOTAL
+from .schedule import KEPT, LOCAL, Cell, Compute, Keep, Multiply, Parameter, Transfer
 
 VIEW_BYTES = 8 * len(View._fields)
 # The sums of a product that stay in registers together.
@@ -28,11 +36,16 @@ def _to_single(x: Any) -> Any:
         return as_stored(x)
 
 
+def _total(*terms: Any) -> Any:
+    """Return a sum in a tree, whose additions need not wait for each other."""
+    half = len(terms) // 2
+    return _total(*terms[:half]) + _total(*terms[half:]) if half else terms[0]
+
+
 _OF_NUMBERS: dict[str, Any] = {
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
+    **UNFUSED,
+    FMA: multiply_add,
+    TOTAL: _total,
     "negative": operator.neg,
     "absolute": abs,
     "less": operator.lt,
@@ -52,8 +65,11 @@ _OF_MASKS: dict[str, Any] = {
 class _Writer:
     """Writes the code of a segment's instructions, inside the loop over groups."""
 
-    def __init__(self, batch: Batch, views: dict[int, View], areas: Any) -> None:
+    def __init__(
+        self, batch: Batch, views: dict[int, View], areas: Any, parameters: int
+    ) -> None:
         self._batch, self._views, self._areas = batch, views, areas
+        self._parameters = parameters
         self._known: dict[Any, Any] = {}  # by a step's place, or by a cell
 
     def _table(
@@ -67,6 +83,8 @@ class _Writer:
     def _symbol(self, operand: Any) -> Any:
         if isinstance(operand, float):
             return constant(operand)
+        if isinstance(operand, Parameter):
+            return uniform(*fields_at(self._parameters, operand.number, 8, [float]))
         if operand not in self._known:
             self._known[operand] = self._table(operand)[0, 0]
         return self._known[operand]
@@ -79,7 +97,12 @@ class _Writer:
         x = self._symbol(operand)
         return x if is_mask(x) else ~x.equals(0.0)
 
-    def _result(self, name: str, operands: Any) -> Any:
+    def _result(self, own: Compute) -> Any:
+        _, name, operands, is_single = own
+        if is_single:
+            singles = list(map(self._number, operands))
+            with in_single():
+                return _OF_NUMBERS[name](*singles)
         if name in _OF_MASKS:
             return _OF_MASKS[name](*map(self._mask, operands))
         if name == "where":
@@ -104,7 +127,7 @@ class _Writer:
         """Return an entry of a left factor. One in a cell is loaded in the loop."""
         if isinstance(operand, Cell):
             return self._table(operand)[0, 0]
-        return operand if isinstance(operand, float) else self._number(operand)
+        return self._number(operand)
 
     def _multiply(self, own: Multiply) -> None:
         rows = len(own.left)
@@ -120,14 +143,15 @@ class _Writer:
                 for k, cell in enumerate(own.right):
                     y = right[cell.area][0, cell.number]
                     for i in sums:
-                        sums[i] = y * self._factor(own.left[i][k]) + sums[i]
+                        if not (isinstance(x := own.left[i][k], float) and x == 0.0):
+                            sums[i] = multiply_add(self._factor(x), y, sums[i])
                 for i, total in sums.items():
                     target.put(i, 0, total)
 
     def write(self, own: Any) -> None:
         """Write the code of one instruction."""
         if isinstance(own, Compute):
-            self._known[own.place] = self._result(own.name, own.operands)
+            self._known[own.place] = self._result(own)
         elif isinstance(own, Keep):
             self._table(own.cell).put(0, 0, self._number(own.operand))
         elif isinstance(own, Transfer):
@@ -141,11 +165,13 @@ def _view_at(views: Any, number: int) -> View:
     return View(*map(Index, words))
 
 
-def run_segment(views: int, items: Group, local: int, kept: int, segment: int) -> int:
+def run_segment(
+    views: int, items: Group, local: int, kept: int, parameters: int, segment: int
+) -> int:
     """Take the items through one segment, and return 0.
 
-    ``views`` is the address of a `View` for each buffer, and the next two are those of
-    the areas of scratch.
+    ``views`` is the address of a `View` for each buffer, and the next three are
+    those of the areas of scratch and of the parameters.
     """
     schedule = trace.layout.source
     for number, instructions in enumerate(schedule.segments):
@@ -156,7 +182,8 @@ def run_segment(views: int, items: Group, local: int, kept: int, segment: int) -
             for _ in batch:
                 # A cell has 8 bytes for each item of a group.
                 shift = offset_of((batch.first, 8 * schedule.cells[KEPT]))
-                writer = _Writer(batch, own, {LOCAL: local, KEPT: kept + shift})
+                areas = {LOCAL: local, KEPT: kept + shift}
+                writer = _Writer(batch, own, areas, parameters)
                 for instruction in instructions:
                     writer.write(instruction)
     return WORD(0)

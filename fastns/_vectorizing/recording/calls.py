@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._boundary.declaring.operation import DATA, INDICES, Operation
+from ..._boundary.declaring.operation import DATA, INDICES, REAL, Operation
 from ..._boundary.declaring.plans import CallPlan, core_of, plan_call
 from ..._boundary.running.entry import FIELD_TYPES
-from .arrays import SymbolArray, as_symbols
+from .arrays import Symbols, as_symbols, symbols_at
 from .refusals import refuse_function
 from .terms import CALL, READ, WRITE, Step, current
 
@@ -36,8 +36,20 @@ class RecordedCall(NamedTuple):
     raises: bool  # a failure leaves the item to the plain function
     needs_report: bool  # even if nothing fails
 
+    @property
+    def has_own_phases(self) -> bool:
+        """Whether it gives vectors, whose phases may not be NumPy's."""
+        answers = self.plan.operation.answers
+        return len(answers) > 1 and any(x.dtype is REAL and x.core for x in answers)
 
-def read(buffer: int, shape: tuple[int, ...], *after: int) -> SymbolArray:
+    @property
+    def key(self) -> Any:
+        """Return plain data that is equal for calls which do the same."""
+        plan = self.plan
+        return plan.operation.task.__name__, plan.options.tobytes(), *self[1:]
+
+
+def read(buffer: int, shape: tuple[int, ...], *after: int) -> Symbols:
     """Return the symbols of a buffer, as it is after the steps at these places."""
     recording = current()
     own = recording.buffers[buffer]
@@ -45,7 +57,7 @@ def read(buffer: int, shape: tuple[int, ...], *after: int) -> SymbolArray:
     places = np.array(recording.entries_of(source, own.reals), float)
     if "complex" in own.dtype:
         places = places.view(complex)
-    return SymbolArray(places.reshape(shape), own.dtype)
+    return symbols_at(places.reshape(shape)[()], own.dtype)
 
 
 def write(buffer: int, array: Any) -> int:
@@ -90,7 +102,10 @@ def record_call(
     recorded = RecordedCall(
         plan, tuple(operands), fields, raises, needs_report or not raises
     )
-    call = recording.append(Step(CALL, tuple(writes), recorded), _CALL_OPERATIONS)
+    step = Step(CALL, tuple(writes), len(recording.calls))
+    call = recording.append(step, _CALL_OPERATIONS)
+    recording.calls.append(recorded)
+    recording.has_loose_zeros = True
 
     answers = tuple(
         read(buffer, shape, call)
@@ -110,4 +125,4 @@ def work_of(call: RecordedCall) -> int:
 
 
 # The boundary hands a call with symbols to this method.
-SymbolArray.record_call = staticmethod(record_call)  # type: ignore[attr-defined]
+Symbols.record_call = staticmethod(record_call)  # type: ignore[attr-defined]

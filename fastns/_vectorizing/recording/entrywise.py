@@ -1,7 +1,7 @@
 """NumPy's functions of one entry, for real terms and for pairs of them.
 
-Where a complex formula would overflow or underflow, the item is left to the plain
-function.
+Where a complex formula would overflow or underflow, or an integer would lose digits or
+wrap round, the item is left to the plain function.
 """
 
 import functools
@@ -14,12 +14,14 @@ import numpy as np
 
 from ..._tracing.symbols import Complex, partwise, squared
 from .refusals import refuse_function
-from .terms import ELEMENTARY, as_term, computed, doubt_where
+from .terms import ELEMENTARY, Term, as_term, computed, current, doubt_where
 
 # Between these sizes, the square of a number is normal.
 _LEAST, _GREATEST = 1e-150, 1e150
 # A power up to this one is a few products, which keep within as many ulps.
 _GREATEST_WHOLE_POWER = 8
+# Up to this size, a whole float stands for one integer only.
+_GREATEST_INTEGER = 2.0**53 - 1
 
 
 def _real(name: str) -> Callable[..., Any]:
@@ -36,6 +38,29 @@ def _real(name: str) -> Callable[..., Any]:
 _less, _less_equal, _sqrt, _copysign, _floor = map(
     _real, ("less", "less_equal", "sqrt", "copysign", "floor")
 )
+
+
+def exact(x: Term) -> Term:
+    """Return an integer of 64 bits, and leave the item if a float cannot hold it."""
+    doubt_where(abs(x) > _GREATEST_INTEGER)
+    return x
+
+
+def as_integer(x: Term, dtype: np.dtype[Any]) -> Term:
+    """Return a whole number as one of this dtype, and leave the item if it is none."""
+    limits = np.iinfo(dtype)
+    least, most = (
+        max(limits.min, -_GREATEST_INTEGER),
+        min(limits.max, _GREATEST_INTEGER),
+    )
+    x = x + 0.0  # an integer has no −0
+    doubt_where(~(abs(x) <= most if least == -most else (x >= least) & (x <= most)))
+    return x
+
+
+def truncated(x: Term) -> Term:
+    """Return the nearest whole number towards zero."""
+    return _copysign(_floor(abs(x)), x)
 
 
 def _in_either_part(test: Callable[[Any], Any], z: Any) -> Any:
@@ -69,6 +94,13 @@ def _is_infinite(z: Any) -> Any:
     return _in_either_part(lambda part: abs(part).equals(math.inf), z)
 
 
+def is_finite(z: Any) -> Any:
+    """Return 1 where z is neither infinite nor NaN, and else 0."""
+    if isinstance(z, Complex):
+        return is_finite(as_term(z.real)) & is_finite(as_term(z.imag))
+    return abs(z) < math.inf
+
+
 def _guarded_square(z: Complex) -> Any:
     """Return |z|², and leave the item if that is out of range and z is not zero."""
     square = as_term(squared(z))
@@ -81,12 +113,26 @@ def _absolute(z: Any) -> Any:
     return _sqrt(_guarded_square(z)) if isinstance(z, Complex) else abs(z)
 
 
+def _multiply(x: Any, y: Any) -> Any:
+    if not (isinstance(x, Complex) or isinstance(y, Complex)):
+        return x * y
+    return Complex(x.real * y.real - x.imag * y.imag, x.real * y.imag + x.imag * y.real)
+
+
 def _divide(x: Any, y: Any) -> Any:
+    """Return x / y; if y is complex, by Smith's steps, which are NumPy's."""
     if not isinstance(y, Complex):
         return partwise(lambda part: computed("divide", part, y), x)
-    square = _guarded_square(y)
-    doubt_where(square.equals(0.0))
-    return x * (y.conjugate() * (1.0 / square))
+    doubt_where(~truth(y))
+    is_wide = abs(y.real) >= abs(y.imag)
+    larger, smaller = choose(is_wide, y.real, y.imag), choose(is_wide, y.imag, y.real)
+    ratio = smaller / larger
+    scale = 1.0 / (larger + smaller * ratio)
+    real, imag = x.real * ratio, x.imag * ratio
+    return Complex(
+        choose(is_wide, x.real + imag, real + x.imag) * scale,
+        choose(is_wide, x.imag - real, imag - x.real) * scale,
+    )
 
 
 def _sign(z: Any) -> Any:
@@ -95,13 +141,10 @@ def _sign(z: Any) -> Any:
     return choose(z > 0.0, 1.0, choose(z < 0.0, -1.0, abs(z)))
 
 
-def _doubt_on_the_cut(x: Any, y: Any) -> None:
-    """Leave an item if x + iy is on the negative axis, where y's sign picks a branch.
-
-    A zero that we compute may not have NumPy's sign, since constant zeros are skipped.
-    """
-    if as_term(y).is_computed:
-        doubt_where(as_term(y).equals(0.0) & (as_term(x) < 0.0))
+def _doubt_on_the_cut(x: Term, y: Term) -> None:
+    """Leave an item if x + iy is on the negative axis, and y's sign is uncertain."""
+    if current().has_loose_zeros and y.value is None:
+        doubt_where(y.equals(0.0) & (x <= 0.0))
 
 
 def _arctan2(y: Any, x: Any) -> Any:
@@ -121,16 +164,17 @@ def _square_root(z: Any) -> Any:
     return Complex(choose(is_left, smaller, larger), imag)
 
 
-def _exponential_range(x: Any) -> Any:
-    """Return x, and leave the item if eˣ or e⁻ˣ is near the end of the range."""
-    doubt_where(abs(as_term(x)) > 700.0)
+def _exponential_range(x: Any, y: Any) -> Any:
+    """Return x, and leave the item if eˣ is near an end of the range, or y is 0·NaN."""
+    doubt_where(abs(x) > 700.0)
+    doubt_where(~is_finite(x + y) & ~(truth(x) & truth(y)))
     return x
 
 
 def _exp(z: Any) -> Any:
     if not isinstance(z, Complex):
         return computed("exp", z)
-    size = computed("exp", _exponential_range(z.real))
+    size = computed("exp", _exponential_range(z.real, z.imag))
     return Complex(size * computed("cos", z.imag), size * computed("sin", z.imag))
 
 
@@ -144,43 +188,54 @@ def _log(z: Any) -> Any:
     return Complex(0.5 * twice, _arctan2(y, x))
 
 
-def _hyperbolic(y: Any) -> tuple[Any, Any]:
-    return computed("cosh", _exponential_range(y)), computed("sinh", y)
+def _hyperbolic(z: Complex) -> tuple[Any, Any]:
+    y = _exponential_range(z.imag, z.real)
+    return computed("cosh", y), computed("sinh", y)
 
 
 def _sin(z: Any) -> Any:
     if not isinstance(z, Complex):
         return computed("sin", z)
-    cosh, sinh = _hyperbolic(z.imag)
+    cosh, sinh = _hyperbolic(z)
     return Complex(computed("sin", z.real) * cosh, computed("cos", z.real) * sinh)
 
 
 def _cos(z: Any) -> Any:
     if not isinstance(z, Complex):
         return computed("cos", z)
-    cosh, sinh = _hyperbolic(z.imag)
+    cosh, sinh = _hyperbolic(z)
     return Complex(computed("cos", z.real) * cosh, -computed("sin", z.real) * sinh)
 
 
 def _whole_power(z: Any, count: int) -> Any:
     if count < 0:
-        return _whole_power(_divide(1.0, z), -count)
+        return _divide(1.0, _whole_power(z, -count))
     if count < 2:
         return z if count else as_term(1.0)
     half = _whole_power(z, count // 2)
-    return half * half * z if count % 2 else half * half
+    square = _multiply(half, half)
+    return _multiply(square, z) if count % 2 else square
 
 
 def _power(z: Any, exponent: Any) -> Any:
     known: Any = None if as_term(exponent.imag).value != 0.0 else exponent.real.value
+    if isinstance(z, Complex):  # NumPy has special cases, which vary with its version
+        current().has_loose_zeros = True
+        doubt_where(~truth(z) | _is_infinite(z))
     if known in range(-_GREATEST_WHOLE_POWER, _GREATEST_WHOLE_POWER + 1):
         return _whole_power(z, int(known))
-    if known == 0.5:
-        return _square_root(z)
     if isinstance(z, Complex):
-        doubt_where(~truth(z))
-        return _exp(exponent * _log(z))
+        return _square_root(z) if known == 0.5 else _exp(_multiply(exponent, _log(z)))
+    if known == 0.5:
+        # At −0 and −∞ NumPy gives a power for a number, and a root for an array.
+        doubt_where((_copysign(1.0, z) < 0.0) & (z + z).equals(z))
+        return _sqrt(z)
     return computed("power", z, exponent)
+
+
+def _integer_power(x: Term, exponent: Term) -> Any:
+    doubt_where(exponent < 0.0)
+    return computed("rint", _power(x, exponent))
 
 
 def _hypot(x: Any, y: Any) -> Any:
@@ -196,7 +251,7 @@ def _remainder(x: Any, y: Any) -> Any:
 
 def _floor_divide(x: Any, y: Any) -> Any:
     doubt_where(_equal(y, 0.0) | _is_infinite(y))
-    return computed("rint", (x - _remainder(x, y)) / y)
+    return _copysign(computed("rint", (x - _remainder(x, y)) / y), x / y)
 
 
 def _log_of_sum(x: Any, y: Any) -> Any:
@@ -210,13 +265,13 @@ ENTRYWISE: dict[Any, Callable[..., Any]] = {
     **{getattr(np, name): _real(name) for name in ELEMENTARY},
     np.add: operator.add,
     np.subtract: operator.sub,
-    np.multiply: operator.mul,
+    np.multiply: _multiply,
     np.divide: _divide,
     np.negative: operator.neg,
     np.positive: lambda z: z,
     np.conjugate: lambda z: z.conjugate(),
     np.reciprocal: lambda z: _divide(1.0, z),
-    np.square: lambda z: z * z,
+    np.square: lambda z: _multiply(z, z),
     np.power: _power,
     np.remainder: _remainder,
     np.floor_divide: _floor_divide,
@@ -234,6 +289,7 @@ ENTRYWISE: dict[Any, Callable[..., Any]] = {
     np.copysign: _copysign,
     np.floor: _floor,
     np.ceil: lambda x: -_floor(-x),
+    np.trunc: truncated,
     np.rint: _real("rint"),
     np.deg2rad: lambda x: x * (math.pi / 180),
     np.rad2deg: lambda x: x * (180 / math.pi),
@@ -249,11 +305,17 @@ ENTRYWISE: dict[Any, Callable[..., Any]] = {
     np.not_equal: lambda x, y: ~_equal(x, y),
     np.isnan: _is_nan,
     np.isinf: _is_infinite,
-    np.isfinite: lambda z: ~(_is_nan(z) | _is_infinite(z)),
+    np.isfinite: is_finite,
     np.logical_and: lambda x, y: truth(x) & truth(y),
     np.logical_or: lambda x, y: truth(x) | truth(y),
     np.logical_xor: lambda x, y: ~truth(x).equals(truth(y)),
     np.logical_not: lambda z: ~truth(z),
+}
+# What these mean for integers, in place of the entry above.
+ON_INTEGERS: dict[Any, Callable[..., Any]] = {
+    np.power: _integer_power,
+    np.reciprocal: lambda x: truncated(1.0 / x),
+    np.invert: lambda x: -1.0 - x,
 }
 # What these mean for truth values, in place of any entry above.
 ON_TRUTHS: dict[Any, Callable[..., Any]] = {
@@ -264,3 +326,6 @@ ON_TRUTHS: dict[Any, Callable[..., Any]] = {
     np.bitwise_xor: lambda x, y: ~x.equals(y),
     np.invert: operator.invert,
 }
+# These give one of their operands, or a whole number, so float32 needs no rounding.
+UNROUNDED = {np.negative, np.positive, np.conjugate, np.copysign, np.fabs, np.rint}
+UNROUNDED |= {np.floor, np.ceil, np.trunc, np.maximum, np.minimum}

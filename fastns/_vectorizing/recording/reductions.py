@@ -8,15 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .arrays import (
-    RULES,
-    SymbolArray,
-    as_symbols,
-    map_entries,
-    promoted,
-    rule_for,
-    samples_of,
-)
+from .arrays import Symbols, as_symbols, map_entries, promoted, rule_for, samples_of
 from .entrywise import choose
 from .refusals import refuse_function
 
@@ -24,14 +16,17 @@ from .refusals import refuse_function
 def _reduction(function: Any, combine: Any) -> Any:
     """Return the rule of a function that joins entries with the ufunc ``combine``."""
 
-    def reduce(a: Any, axis: Any = None, *, keepdims: bool = False) -> SymbolArray:
+    def reduce(a: Any, axis: Any = None, *, keepdims: bool = False) -> Symbols:
         a = as_symbols(a)
         expected = np.asarray(function(samples_of(a), axis, keepdims=keepdims))
         if not a.size:
             return as_symbols(expected)
-        axes = normalize_axis_tuple(range(a.ndim) if axis is None else axis, a.ndim)
-        first = np.moveaxis(a.astype(expected.dtype), axes, range(len(axes)))
-        return functools.reduce(combine, first.reshape(-1, *expected.shape))
+        is_all = axis is None or not a.ndim
+        axes = normalize_axis_tuple(range(a.ndim) if is_all else axis, a.ndim)
+        first = np.moveaxis(a.astype(expected.dtype)[...], axes, range(len(axes)))
+        total = functools.reduce(combine, first.reshape(-1, *expected.shape))
+        # NumPy's sums start from +0.
+        return total + np.zeros((), total.dtype) if combine is np.add else total
 
     return reduce
 
@@ -39,17 +34,18 @@ def _reduction(function: Any, combine: Any) -> Any:
 _COMBINED: dict[Any, Any] = {np.sum: np.add, np.prod: np.multiply}
 _COMBINED |= {np.max: np.maximum, np.amax: np.maximum, np.any: np.logical_or}
 _COMBINED |= {np.min: np.minimum, np.amin: np.minimum, np.all: np.logical_and}
-RULES.update({f: _reduction(f, combine) for f, combine in _COMBINED.items()})
+for _function, _combine in _COMBINED.items():
+    rule_for(_function)(_reduction(_function, _combine))
 
 
-def _inexact(a: Any) -> SymbolArray:
+def _inexact(a: Any) -> Symbols:
     """Return symbols of a float or complex dtype."""
     a = as_symbols(a)
     return a if a.dtype.kind in "fc" else a.astype(float)
 
 
 def _squares(a: Any) -> Any:
-    return a.real * a.real + a.imag * a.imag
+    return a.real * a.real + a.imag * a.imag if a.dtype.kind == "c" else a * a
 
 
 @rule_for(np.mean)
@@ -92,11 +88,11 @@ def _trace(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
     return as_symbols(a).diagonal(offset, axis1, axis2).sum(-1)
 
 
-RULES[np.linalg.trace] = lambda x, offset=0: _trace(x, offset, -2, -1)
+rule_for(np.linalg.trace)(lambda x, offset=0: _trace(x, offset, -2, -1))
 
 
 @rule_for(np.where)
-def _where(condition: Any, x: Any, y: Any) -> SymbolArray:
+def _where(condition: Any, x: Any, y: Any) -> Symbols:
     dtype = np.where(*samples_of((condition, x, y))).dtype
     condition = as_symbols(condition).astype(bool)
     return map_entries(choose, dtype, condition, promoted(x, dtype), promoted(y, dtype))
@@ -106,7 +102,7 @@ def _where(condition: Any, x: Any, y: Any) -> SymbolArray:
 def _clip(
     a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None
 ) -> Any:
-    a = as_symbols(a).copy()
+    a = as_symbols(a)
     for limit, combine in zip(
         (a_min, min, a_max, max), (np.maximum,) * 2 + (np.minimum,) * 2, strict=True
     ):
@@ -117,16 +113,18 @@ def _clip(
 
 @rule_for(np.isclose)
 def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
-    a, b = as_symbols(a), as_symbols(b)
+    a, b = (x if type(x) in (int, float) else as_symbols(x) for x in (a, b))
+    b = b * 1.0
     return (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
 
 
 @rule_for(np.round, np.around)
 def _round(a: Any, decimals: int = 0) -> Any:
-    scale = 10.0 ** abs(decimals)
-    if as_symbols(a).dtype.kind != "f":
-        refuse_function("np.round of anything but floats")
-    a = as_symbols(a)
+    a, scale = as_symbols(a), 10.0 ** abs(decimals)
+    if a.dtype.kind in "iu" and decimals >= 0:
+        return a
+    if a.dtype.kind != "f":
+        refuse_function(f"np.round of {a.dtype}")
     return np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
 
 
@@ -166,9 +164,10 @@ def _matrix_norm(x: Any, order: Any) -> Any:
 @rule_for(np.linalg.norm)
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     x = _inexact(x)
-    shape = np.shape(np.linalg.norm(samples_of(x), ord, axis, keepdims))
     if axis is None and ord is None:
-        x = x.ravel()
+        x = x.ravel("K")
+        squares = x.real @ x.real
+        return np.sqrt(squares + x.imag @ x.imag if x.dtype.kind == "c" else squares)
     axes = normalize_axis_tuple(range(x.ndim) if axis is None else axis, x.ndim)
     last = np.moveaxis(x, axes, range(-len(axes), 0))
-    return (_vector_norm if len(axes) == 1 else _matrix_norm)(last, ord).reshape(shape)
+    return (_vector_norm if len(axes) == 1 else _matrix_norm)(last, ord)

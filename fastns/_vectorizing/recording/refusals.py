@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import os
+import sysconfig
 import traceback
 from collections.abc import Iterator
 from typing import NoReturn
@@ -13,7 +14,7 @@ _LIBRARIES = (
     os.path.dirname(np.__file__) + os.sep,
     os.path.dirname(os.path.dirname(os.path.dirname(__file__))) + os.sep,
 )
-
+_PYTHONS = sysconfig.get_path("stdlib") + os.sep
 
 _REFUSALS: contextvars.ContextVar[list[Exception] | None] = contextvars.ContextVar(
     "refusals", default=None
@@ -49,7 +50,15 @@ def refuse_number() -> NoReturn:
         "the math module, a bare list, or storing it in a float array",
         "use NumPy's functions, such as np.sqrt; and build the array with np.array, "
         "np.stack or np.block, or start it as np.zeros_like(x, shape=...) of an "
-        "argument x. NumPy must be imported outside the function",
+        "argument x",
+    )
+
+
+def refuse_random() -> NoReturn:
+    """Raise the error for a draw of random numbers."""
+    raise Untraceable(
+        "random numbers would be drawn once, and be the same for every item",
+        "draw them outside the function, and pass them as an argument",
     )
 
 
@@ -57,6 +66,7 @@ def _located(refusal: Exception) -> Untraceable:
     """Return a refusal with the user's line in it."""
     frames = traceback.extract_tb(refusal.__traceback__)
     own = [x for x in frames if not x.filename.startswith(_LIBRARIES)]
+    own = [x for x in own if not x.filename.endswith(".pyx")]
     # The user's own line says more than that of a library which it has called.
     own = [x for x in own if not is_installed(x.filename)] or own
     line = "".join(traceback.format_list(own[-1:])).rstrip()
@@ -64,8 +74,8 @@ def _located(refusal: Exception) -> Untraceable:
 
 
 def is_installed(path: str) -> bool:
-    """Whether a file is in a folder of installed packages."""
-    return "-packages" + os.sep in path
+    """Whether a file is Python's own, or in a folder of installed packages."""
+    return "-packages" + os.sep in path or path.startswith((_PYTHONS, "<frozen"))
 
 
 @contextlib.contextmanager

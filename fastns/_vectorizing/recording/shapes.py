@@ -7,11 +7,14 @@ import numpy as np
 from .arrays import (
     RULES,
     SymbolArray,
+    Symbols,
     as_symbols,
     holds_symbols,
     map_leaves,
     rule_for,
     samples_of,
+    stored_as,
+    symbols_at,
 )
 from .refusals import refuse_function, refuse_number
 
@@ -44,10 +47,10 @@ def _mover(function: Any, count: int) -> Any:
         places = map_leaves(lambda x: as_symbols(x).places, data)
         moved = function(*places, *others, **options)
         if isinstance(moved, list):
-            return [SymbolArray(x, samples[0].dtype) for x in moved]
-        result = SymbolArray(moved, samples.dtype)
-        result = result if dtype is None else result.astype(dtype, copy=False)
-        return result.as_array() if function in _TAKES_DTYPE_SECOND else result
+            return [symbols_at(x, samples[0].dtype) for x in moved]
+        is_same = isinstance(data[0], Symbols) and moved is data[0].places
+        result = data[0] if is_same else symbols_at(moved, samples.dtype)
+        return result if dtype is None else result.astype(dtype, copy=False)
 
     return move
 
@@ -61,39 +64,39 @@ RULES[np.isrealobj] = lambda x: as_symbols(x).dtype.kind != "c"
 RULES[np.result_type] = lambda *given: np.result_type(*samples_of(given))
 RULES[np.real] = lambda val: as_symbols(val).real
 RULES[np.imag] = lambda val: as_symbols(val).imag
-RULES[np.astype] = lambda x, dtype, copy=True: x.astype(dtype, copy)
+RULES[np.astype] = lambda x, dtype, copy=True: x.astype(dtype, copy=copy)
 
 
-@rule_for(np.fill_diagonal)
+@rule_for(np.fill_diagonal, is_sampled=False)
 def _fill_diagonal(a: Any, val: Any, wrap: bool = False) -> None:
     if not isinstance(a, SymbolArray):
         refuse_number()
-    np.fill_diagonal(a.places, as_symbols(val).astype(a.dtype).places, wrap)
+    np.fill_diagonal(a.places, stored_as(val, a.dtype).places, wrap)
 
 
-@rule_for(np.full)
-def _full(shape: Any, fill_value: Any, dtype: Any = None) -> SymbolArray:
-    value = as_symbols(fill_value)
-    array = SymbolArray(np.zeros(shape), dtype or value.dtype)
-    array[...] = value
-    return array.as_array()
+@rule_for(np.full, is_sampled=False)
+def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Symbols:
+    return _full_like(fill_value, fill_value, dtype, shape=shape)
 
 
-@rule_for(np.full_like)
+@rule_for(np.full_like, is_sampled=False)
 def _full_like(
     a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None
-) -> SymbolArray:
+) -> Symbols:
     a = as_symbols(a)
-    return _full(a.shape if shape is None else shape, fill_value, dtype or a.dtype)
+    array = symbols_at(np.zeros_like(a.places, shape=shape), dtype or a.dtype)
+    if fill_value is not None:
+        array[...] = fill_value
+    return array
 
 
-@rule_for(np.zeros_like, np.empty_like)
-def _zeros_like(a: Any, dtype: Any = None, *, shape: Any = None) -> SymbolArray:
-    return _full_like(a, 0, dtype, shape=shape)
+@rule_for(np.zeros_like, np.empty_like, is_sampled=False)
+def _zeros_like(a: Any, dtype: Any = None, *, shape: Any = None) -> Symbols:
+    return _full_like(a, None, dtype, shape=shape)
 
 
-@rule_for(np.ones_like)
-def _ones_like(a: Any, dtype: Any = None, *, shape: Any = None) -> SymbolArray:
+@rule_for(np.ones_like, is_sampled=False)
+def _ones_like(a: Any, dtype: Any = None, *, shape: Any = None) -> Symbols:
     return _full_like(a, 1, dtype, shape=shape)
 
 

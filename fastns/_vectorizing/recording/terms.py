@@ -1,13 +1,14 @@
 """The list of steps that a function takes, and the real numbers that they compute.
 
-A step is known by its place in the list. A truth value is the number 0 or 1.
+A step is known by its place in the list. A truth value is the number 0 or 1, and an
+integer is a whole float. Each step rounds as NumPy's does, and only FMA fuses.
 """
 
 import contextlib
 import contextvars
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -16,16 +17,29 @@ from .refusals import Untraceable
 
 # So much code takes some ten seconds to compile.
 MOST_OPERATIONS = 40_000
+# The entries that one result may have, and all together. Many need no operation.
+_LARGEST_ARRAY, _MOST_ENTRIES = 4 * MOST_OPERATIONS, 25 * MOST_OPERATIONS
 # The steps that are not one of NumPy's functions of a number, with their details:
-CONSTANT = "constant"  # its value
+CONSTANT = "constant"  # its value, in hexadecimal
+PARAMETER = "parameter"  # its place in the table of numbers that a kernel is given
 READ = "read"  # the number of a buffer
 WRITE = "write"  # the same
 PRODUCT = "product"  # the left factor's rows and columns, and the right one's columns
 ENTRY = "entry"  # its place among the numbers that a READ or a PRODUCT gives
-CALL = "call"  # a `RecordedCall`
+CALL = "call"  # its place in `Recording.calls`
+FMA = "fma"  # xy + z
+TOTAL = "total"  # the sum of any number of operands, in any order
 # The constant 0 is the first step, so NumPy's own padding with zeros means zeros.
 ZERO = 0
-_FOLDED: dict[str, Any] = {"where": np.where, "to_single": np.float32}
+# Which of the function's own constants a kernel is compiled for: all; the zeros of its
+# arrays, which products skip; or none. The others are parameters.
+SPECIFIC, SPARSE, DENSE = range(3)
+ARITHMETIC = "add", "subtract", "multiply", "divide"
+_FOLDED: dict[str, Any] = {
+    "where": np.where,
+    "to_single": np.float32,
+    FMA: lambda x, y, z: x * y + z,
+}
 
 
 class Step(NamedTuple):
@@ -56,32 +70,52 @@ class Buffer(NamedTuple):
         return self.rows * self.columns * (2 if "complex" in self.dtype else 1)
 
 
+def _refuse_size() -> NoReturn:
+    raise Untraceable(
+        f"the function is too large, at over {MOST_OPERATIONS:,} operations an item",
+        "keep long loops outside, calling a vectorized function for each turn; "
+        "or split the function in two",
+    )
+
+
 class Recording:
     """The steps so far, and the buffers that they read and write.
 
     The buffers start with the function's arguments and answers.
     """
 
-    def __init__(self, arrays: int) -> None:
+    def __init__(self, arrays: int, generality: int) -> None:
         self.steps: list[Step] = []
         self.buffers = [Buffer("float64", 0, 0)] * arrays
-        self.arrays = arrays
-        self.operations = 0
+        self.calls: list[Any] = []  # each a `RecordedCall`
+        self.arrays, self.generality = arrays, generality
+        self.operations = self.entries = 0
+        self.values: dict[int, float] = {}  # of the constants, by place
+        self.parameters: list[float] = []
+        self.constants_met = 0  # of the function's own, parameters included
         self._places: dict[Any, int] = {}
         self.constant(0.0)
-        self.doubt = Term(ZERO)  # where the item must go to the plain function
+        self.doubts: set[int] = set()  # where any is not 0, the item is left
         self.doubt_buffer: int | None = None
+        self.skipped = Term(ZERO)  # the TOTAL of what zeros were not multiplied with
+        self.has_loose_zeros = False  # a computed zero may not have NumPy's sign
+
+    @property
+    def key(self) -> Any:
+        """Return plain data that is equal for recordings which one kernel serves."""
+        return tuple(self.steps), tuple(self.buffers), tuple(x.key for x in self.calls)
+
+    def count_entries(self, count: int) -> None:
+        """Note that so many entries are about to be made; raise if that is too many."""
+        self.entries += count
+        if count > _LARGEST_ARRAY or self.entries > _MOST_ENTRIES:
+            _refuse_size()
 
     def append(self, step: Step, operations: int = 1) -> int:
         """Add a step whose code has so many operations, and return its place."""
         self.operations += operations
         if self.operations > MOST_OPERATIONS:
-            raise Untraceable(
-                f"the function is too large, at over {MOST_OPERATIONS:,} operations an "
-                "item",
-                "keep long loops outside, calling a vectorized function for each turn; "
-                "or split the function in two",
-            )
+            _refuse_size()
         self.steps.append(step)
         return len(self.steps) - 1
 
@@ -93,10 +127,18 @@ class Recording:
 
     def constant(self, value: float) -> int:
         """Return the place of a constant."""
-        key = value.hex()  # tells −0 from 0, and finds a NaN again
-        if key not in self._places:
-            self._places[key] = self.append(Step(CONSTANT, (), value), 0)
-        return self._places[key]
+        place = self.once(Step(CONSTANT, (), value.hex()), 0)
+        self.values[place] = value
+        return place
+
+    def own_constant(self, value: float, is_in_array: bool) -> int:
+        """Return the place of one of the function's constants, which may change."""
+        self.constants_met += 1
+        is_sparse = self.generality == SPARSE and is_in_array and not value
+        if self.generality == SPECIFIC or is_sparse:
+            return self.constant(value)
+        self.parameters.append(value)
+        return self.append(Step(PARAMETER, (), len(self.parameters) - 1), 0)
 
     def entries_of(self, source: int, count: int) -> list[int]:
         """Return the places of the numbers that a READ or a PRODUCT gives."""
@@ -124,13 +166,19 @@ def recording_into(recording: Recording) -> Iterator[None]:
         _CURRENT.reset(token)
 
 
+def is_recording() -> bool:
+    """Whether this thread is running a function on symbols."""
+    return _CURRENT.get() is not None
+
+
 def current(expected: Recording | None = None) -> Recording:
     """Return the recording that is being made, which must be any that is expected."""
     recording = _CURRENT.get()
     if recording is None or expected not in (None, recording):
         raise Untraceable(
-            "a symbol has outlived the call of the function that made it",
-            "return it as an answer",
+            "a value that one item has stored is used by another, so the items are not "
+            "independent",
+            "return it as an answer, and pass it as an argument of the next call",
         )
     return recording
 
@@ -147,6 +195,7 @@ def _operator(name: str, is_reflected: bool = False) -> Any:
 class Term:
     """A real number of each item: the place of the step that computes it."""
 
+    __slots__ = ("place",)
     imag = 0.0
 
     def __init__(self, place: int) -> None:
@@ -159,17 +208,15 @@ class Term:
 
     @property
     def value(self) -> float | None:
-        """Return its value if it is a constant, and else None."""
-        step = current().steps[self.place]
-        return step.detail if step.name == CONSTANT else None
+        """Return its value if it is a constant or a parameter, and else None.
 
-    @property
-    def is_computed(self) -> bool:
-        """Whether it is neither a constant nor a number as it was read."""
-        steps = current().steps
-        step = steps[self.place]
-        source = steps[step.operands[0]] if step.name == ENTRY else step
-        return source.name not in (CONSTANT, READ)
+        The steps that follow from a parameter's value become part of the `key`.
+        """
+        recording = current()
+        step = recording.steps[self.place]
+        if step.name == PARAMETER:
+            return recording.parameters[step.detail]
+        return recording.values.get(self.place)
 
     def conjugate(self) -> "Term":
         """Return itself."""
@@ -199,39 +246,52 @@ def as_term(x: Any) -> Term:
     return x if isinstance(x, Term) else Term(current().constant(float(x)))
 
 
-def _without_a_step(name: str, terms: list[Term]) -> Term | None:
-    """Return the result if constants among the operands settle it, or else None."""
-    values = [x.value for x in terms]
-    if name == "multiply" and 0.0 in values:
-        return Term(ZERO)
+def _without_a_step(name: str, places: list[int], values: list[Any]) -> int | None:
+    """Return the result's place if constant operands settle it exactly, or else None.
+
+    They do not for 0·x, which may be NaN, or for x + 0, which turns −0 into 0.
+    """
     if None not in values:
-        return as_term((_FOLDED.get(name) or getattr(np, name))(*values))
-    if name == "where" and values[0] is not None:
-        return terms[1] if values[0] else terms[2]
-    neutral = {"add": 0.0, "subtract": 0.0, "multiply": 1.0, "divide": 1.0}.get(name)
-    if neutral is not None and values[1] == neutral:
-        return terms[0]
-    if name in ("add", "multiply") and values[0] == neutral:
-        return terms[1]
+        folded = (_FOLDED.get(name) or getattr(np, name))(*values)
+        return current().constant(float(folded))
+    if name == "where" and (values[0] is not None or places[1] == places[2]):
+        return places[1] if values[0] else places[2]
+    if name == "subtract" and places[1] == ZERO:
+        return places[0]
+    if name in ("multiply", "divide") and values[1] == 1.0:
+        return places[0]
+    if name == "multiply" and values[0] == 1.0:
+        return places[1]
+    if name in ("logical_and", "logical_or") and values != [None, None]:
+        known = int(values[0] is None)
+        is_neutral = bool(values[known]) == (name == "logical_and")
+        return places[1 - known] if is_neutral else places[known]
     return None
 
 
-def computed(name: str, *operands: Any) -> Term:
-    """Return NumPy's real function of this name, applied to terms or numbers."""
-    terms = list(map(as_term, operands))
-    if known := _without_a_step(name, terms):
-        return known
-    places = [x.place for x in terms]
-    if name in ("add", "multiply"):
-        places.sort()
-    is_arithmetic = name in ("add", "subtract", "multiply", "divide", "negative")
-    cost = 1 if is_arithmetic else 40 if name in ELEMENTARY else 2
-    return Term(current().once(Step(name, tuple(places)), cost))
+def computed(name: str, *operands: Any, in_single: bool = False) -> Term:
+    """Return NumPy's real function of this name, applied to terms or numbers.
+
+    ``in_single`` is for `ARITHMETIC` and roots of float32, and rounds the result so.
+    """
+    recording = current()
+    places = [as_term(x).place for x in operands]
+    values = list(map(recording.values.get, places))
+    if (known := _without_a_step(name, places, values)) is not None:
+        is_rounded = not in_single or known in places
+        return Term(known) if is_rounded else computed("to_single", Term(known))
+    if name in ("add", "multiply", FMA):
+        places[:2] = sorted(places[:2])
+    cost = (
+        40 if name in ELEMENTARY else 1 if name in (*ARITHMETIC, FMA, "negative") else 2
+    )
+    return Term(recording.once(Step(name, tuple(places), in_single), cost))
 
 
 def doubt_where(condition: Term) -> None:
     """Leave to the plain function the items for which the condition holds."""
-    current().doubt |= condition
+    if condition.place != ZERO:
+        current().doubts.add(condition.place)
 
 
 # NumPy's functions that take a polynomial or a call for each lane, with C's names.

@@ -1,17 +1,18 @@
 """Records a whole function, from its arguments to its answers."""
 
+import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from ..._boundary.declaring.plans import Form
 from ..signature import CoreSignature, lengths_in, match_core
-from . import contractions, reductions, shapes  # noqa: F401  (they enter their rules)
-from .arrays import as_symbols, from_entries
+from . import reductions, shapes  # noqa: F401  (they enter their rules)
+from .arrays import as_symbols, from_entries, with_exact_integers
 from .calls import read, write
+from .contractions import doubt_what_was_skipped
 from .refusals import refusals_raised
-from .terms import ZERO, Buffer, Recording, recording_into
+from .terms import Buffer, Recording, Term, recording_into
 
 
 def answers_in(returned: Any, signature: CoreSignature) -> tuple[Any, ...]:
@@ -42,20 +43,25 @@ def _record_into(
     for i, (core, answer) in enumerate(zip(signature.answers, answers, strict=True)):
         match_core(lengths, core, answer.shape, f"answer {i}")
         recording.buffers[len(inputs) + i] = Buffer.holding(answer.shape, answer.dtype)
-        write(len(inputs) + i, answer)
-    if recording.doubt.place != ZERO:
+        write(len(inputs) + i, with_exact_integers(answer))
+    doubt_what_was_skipped()
+    if recording.doubts:
+        doubt = functools.reduce(operator.or_, map(Term, sorted(recording.doubts)))
         recording.doubt_buffer = recording.new_buffer((), bool)
-        write(recording.doubt_buffer, from_entries([recording.doubt], (), np.bool))
+        write(recording.doubt_buffer, from_entries([doubt], (), bool))
     return [(x.shape, x.dtype) for x in answers]
 
 
 def record(
-    function: Callable[..., Any], signature: CoreSignature, inputs: Sequence[Form]
+    function: Callable[..., Any],
+    signature: CoreSignature,
+    inputs: Sequence[Form],
+    generality: int,
 ) -> tuple[Recording, list[Form]]:
     """Run a function on symbols; return the recording and the answers' forms.
 
     ``inputs`` has the core shape and the dtype of each argument.
     """
-    recording = Recording(len(signature.inputs) + len(signature.answers))
+    recording = Recording(len(signature.inputs) + len(signature.answers), generality)
     with refusals_raised(), recording_into(recording):
         return recording, _record_into(recording, function, signature, inputs)

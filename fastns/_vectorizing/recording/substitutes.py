@@ -1,0 +1,176 @@
+"""What takes the place, while a function is recorded, of a name that refuses symbols.
+
+NumPy hands a call to its arguments only if they are arrays, and `np.array` never does.
+Another thread may meet a substitute, so outside a recording each acts as its original.
+"""
+
+import functools
+import random
+from types import BuiltinMethodType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+from numba.core.dispatcher import Dispatcher
+
+from .arrays import Symbols, apply_rule, has_rule, holds_symbols
+from .refusals import refuse_random
+from .terms import is_recording
+
+GENERATORS = np.random.Generator, np.random.RandomState, random.Random
+_MODULES = {"numpy", "numpy.linalg", "numpy.random", "random"}
+
+
+class Substitute:
+    """Has the attributes of its original, and is equal to it."""
+
+    def __init__(self, original: Any) -> None:
+        self._original = original
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> Any:
+        return type(self._original)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._original, name)
+
+    def __eq__(self, other: object) -> bool:
+        return other is self or other is self._original
+
+    def __hash__(self) -> int:
+        return hash(self._original)
+
+
+class _Module(Substitute):
+    """A module, whose members are substituted in turn."""
+
+    def __getattr__(self, name: str) -> Any:
+        member = getattr(self._original, name)
+        return _for_name(member) if is_recording() else member
+
+
+class _TakingLists(Substitute):
+    """One of NumPy's functions, which is traced if its arguments hold any symbol."""
+
+    def __call__(self, *given: Any, **options: Any) -> Any:
+        if holds_symbols((given, *options.values())) and "like" not in options:
+            return apply_rule(self._original, given, options)
+        return self._original(*given, **options)
+
+
+class _Uncompiled(Substitute):
+    """A function of Numba's, which runs as Python."""
+
+    def __call__(self, *given: Any, **options: Any) -> Any:
+        function = self._original.py_func if is_recording() else self._original
+        return function(*given, **options)
+
+
+class _NoRandomNumbers(Substitute):
+    """A generator, or a method of one, which refuses to draw."""
+
+    def __getattr__(self, name: str) -> Any:
+        member = getattr(self._original, name)
+        return _NoRandomNumbers(member) if callable(member) else member
+
+    def __call__(self, *given: Any, **options: Any) -> Any:
+        return refuse_random() if is_recording() else self._original(*given, **options)
+
+
+class ConstantArray(np.ndarray):
+    """A view whose method `dot` takes symbols, which NumPy's own does not."""
+
+    def dot(self, b: Any, out: Any = None) -> Any:
+        """Return what `np.dot` does."""
+        if holds_symbols(b):
+            return apply_rule(np.dot, (self, b), {"out": out})
+        return np.dot(self, b, out)
+
+    def __array_wrap__(
+        self, array: Any, context: Any = None, return_scalar: bool = False
+    ) -> Any:
+        if return_scalar:
+            return array[()]
+        kind = ConstantArray if is_recording() else np.ndarray
+        return array if type(array) is kind else array.view(kind)
+
+
+class _LikeType(type):
+    def __call__(cls, *given: Any, **options: Any) -> Any:
+        if cls is not _Type:
+            return super().__call__(*given, **options)
+        kind = type(*given, **options)
+        if len(given) == 1 and issubclass(kind, Symbols | Substitute):
+            return given[0].__class__
+        return np.ndarray if kind is ConstantArray else _Type if kind is type else kind
+
+    def __instancecheck__(cls, value: Any) -> bool:
+        return isinstance(value, type)
+
+
+class _Type(type, metaclass=_LikeType):
+    """Python's `type`, which gives the class that a symbol stands for."""
+
+
+# For Python's built-in names, which are put among a function's globals.
+BUILT_INS: dict[str, Any] = {"type": _Type}
+
+
+def is_random(value: Any) -> bool:
+    """Whether a value is a generator of random numbers, or a method of one."""
+    is_method = isinstance(value, MethodType | BuiltinMethodType)
+    return isinstance(value.__self__ if is_method else value, GENERATORS)
+
+
+def is_substitute(value: Any) -> bool:
+    """Whether a value belongs to a recording, and must not outlive it."""
+    is_ours = issubclass(type(value), Symbols | Substitute | ConstantArray)
+    return is_ours or any(value is x for x in BUILT_INS.values())
+
+
+_shared = functools.cache(lambda kind, original: kind(original))
+
+
+def _for_name(value: Any) -> Any:
+    """Return the substitute of a module, a function or a generator, or else the value.
+
+    A module or a function always has the same one, so that ``is`` answers as before.
+    """
+    if type(value) is ModuleType:
+        return _shared(_Module, value) if value.__name__ in _MODULES else value
+    if is_random(value):
+        return _NoRandomNumbers(value)
+    is_hashable = callable(value) and type(value).__hash__ is object.__hash__
+    if (is_hashable or type(value) is BuiltinMethodType) and has_rule(value):
+        return _shared(_TakingLists, value)
+    return value
+
+
+class Substitutes:
+    """Makes the substitutes of one recording, each once."""
+
+    def __init__(self) -> None:
+        self._made: dict[int, tuple[Any, Any]] = {}
+
+    def __call__(self, value: Any) -> Any:
+        """Return a value's substitute, or the value if it needs none."""
+        if id(value) not in self._made:  # the first of the pair keeps its id from reuse
+            self._made[id(value)] = value, self._new(value)
+        return self._made[id(value)][1]
+
+    def _new(self, value: Any) -> Any:
+        kind = type(value)
+        if is_substitute(value):
+            return value
+        if kind is np.ndarray:
+            return value.view(ConstantArray)
+        if issubclass(kind, Dispatcher):
+            return _Uncompiled(value)
+        if kind is functools.partial:
+            given = value.func, value.args, tuple(value.keywords.items())
+            if (own := self(given)) is not given:
+                return functools.partial(own[0], *own[1], **dict(own[2]))
+        if kind is tuple or (issubclass(kind, tuple) and hasattr(kind, "_fields")):
+            members = list(map(self, value))
+            if any(x is not y for x, y in zip(members, value, strict=True)):
+                return tuple.__new__(kind, members)
+        return _for_name(value)

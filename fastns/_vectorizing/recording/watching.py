@@ -1,0 +1,154 @@
+"""Runs a function on the user's own objects, and leaves them as it found them.
+
+Python tells of each piece of code before it runs. What is within reach of that code
+then gets its substitutes, and is noted, so that no symbol stays in it afterwards.
+"""
+
+import collections
+import gc
+import random
+import sys
+from types import FrameType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from .guards import NO_GUARDS, Global, Missing, Variable, fill
+from .reach import Reach, is_library, names_in
+from .refusals import refuse_random
+from .substitutes import BUILT_INS, Substitutes, is_random, is_substitute
+
+_OURS = __name__.partition(".")[0] + "."
+_PLAIN_CONTAINERS = list, dict, collections.OrderedDict, collections.defaultdict
+# NumPy takes its seed from this, when it is given none.
+_ENTROPY = random.SystemRandom.getrandbits.__code__
+_LONGEST_SEARCH = 100_000
+
+
+def _holds_substitute(value: Any) -> bool:
+    """Whether a symbol or a substitute is anywhere in a value."""
+    waiting, seen = [value], set()
+    while waiting and len(seen) < _LONGEST_SEARCH:
+        if id(value := waiting.pop()) not in seen:
+            seen.add(id(value))
+            if is_substitute(value):
+                return True
+            if type(value) is FunctionType:
+                waiting += value.__closure__ or ()
+            elif not isinstance(value, type | ModuleType):
+                waiting += gc.get_referents(value)
+    return False
+
+
+def _put_back_members(container: Any, held: Any) -> None:
+    if isinstance(container, dict):
+        for key, value in list(container.items()):
+            if value is not held.get(key) and _holds_substitute(value):
+                if key in held:
+                    container[key] = held[key]
+                else:
+                    del container[key]
+    elif isinstance(held, list):
+        old = set(map(id, held))
+        if _holds_substitute([x for x in container if id(x) not in old]):
+            fill(container, held)
+
+
+class Watch:
+    """A context in which to record ``function``. Afterwards it has the ``guards``."""
+
+    guards = NO_GUARDS
+
+    def __init__(self, function: Any) -> None:
+        self._original = function
+        self._substitute = Substitutes()
+        self._is_importing = False
+
+    def __enter__(self) -> "Watch":
+        self._reach = Reach(self._original, self._on_variable, self._on_container)
+        self.function = self._substitute(self._original)
+        self._outer_hook = sys.gettrace()
+        sys.settrace(self._on_call)
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        sys.settrace(self._outer_hook)
+        reach = self._reach
+        self._put_back(reach)
+        del self._reach
+        # Afresh, since the function may have made more, as a cache does.
+        found = Reach(self._original)
+        found.is_reflective = reach.is_reflective
+        for code, scope in reach.entered.values():
+            found.enter(code, scope)
+        self.guards = found.guards()
+
+    @staticmethod
+    def _put_back(reach: Reach) -> None:
+        """Undo only the changes that hold a symbol, since other threads make theirs."""
+        for variable, value in reversed(reach.values.values()):
+            present = variable.reader()()
+            if present is not value and _holds_substitute(present):
+                variable.write(value)
+        for container, held in reach.contents:
+            if not isinstance(container, np.ndarray):
+                _put_back_members(container, held)
+        for owner, names, _ in reach.owners:
+            for name in vars(owner).keys() - names:
+                if _holds_substitute(vars(owner)[name]):
+                    Variable(owner, name).write(Missing)
+
+    def _replacement(self, value: Any, is_foreign: bool) -> Any:
+        """Return a value's substitute. Of a library's, only generators have one."""
+        return value if is_foreign and not is_random(value) else self._substitute(value)
+
+    def _on_variable(self, variable: Variable, is_foreign: bool) -> None:
+        if isinstance(variable.owner, ModuleType) and is_foreign:
+            return
+        value = variable.reader()()
+        if value is Missing and isinstance(variable, Global):
+            own = BUILT_INS.get(variable.name, value)
+        else:
+            own = self._replacement(value, is_foreign)
+        if own is not value:
+            variable.write(own)
+
+    def _on_container(self, container: Any, is_foreign: bool) -> None:
+        if type(container) in _PLAIN_CONTAINERS:
+            is_list = isinstance(container, list)
+            for key, value in list(
+                enumerate(container) if is_list else container.items()
+            ):
+                if (own := self._replacement(value, is_foreign)) is not value:
+                    container[key] = own
+
+    def _on_call(self, frame: FrameType, event: str, argument: Any) -> Any:
+        module = frame.f_globals.get("__name__", "")
+        if self._is_importing or str(module).startswith(_OURS):
+            return None
+        code, reach = frame.f_code, self._reach
+        if not is_library(module):
+            reach.enter(code, frame.f_globals)
+            return self._on_line if names_in(code).imports else None
+        if code.co_name == "_find_and_load":
+            self._is_importing = True
+            return self._on_import
+        if code is _ENTROPY or (module == "random" and code.co_name == "seed"):
+            if frame.f_locals.get("a") is None:
+                refuse_random()
+        elif module == "dataclasses":  # it reads every field
+            reach.add_names(frozenset(["getattr"]))
+        return None
+
+    def _on_import(self, frame: FrameType, event: str, argument: Any) -> Any:
+        self._is_importing = event != "return"
+        return self._on_import
+
+    def _on_line(self, frame: FrameType, event: str, argument: Any) -> Any:
+        """Substitute what the function has imported into its own variables."""
+        variables = frame.f_locals
+        for name, value in list(variables.items()):
+            is_local = name not in frame.f_code.co_freevars
+            if is_local and (callable(value) or type(value) is ModuleType):
+                variables[name] = self._substitute(value)
+        return self._on_line
