@@ -15,6 +15,7 @@ from numba.core import cgutils
 from .compiler import intrinsic
 from .failures.held import define_in_llvm, emit_raise_held
 from .pointers import POINTER, WORD, opaque
+from .stamp import stamp
 
 SLOTS: dict[int, "Slot"] = {}
 _LAST_FAILURE: list[Exception] = []
@@ -78,6 +79,7 @@ def _symbol(builder: Any, name: str) -> Any:
 
 def emit_read(context: Any, builder: Any, place: Any) -> Any:
     """Emit code that reads a slot, filling it first if need be."""
+    stamp(context, builder.module)
     empty = cgutils.is_null(builder, builder.load(place, typ=WORD))
     with builder.if_then(empty, likely=False):
         fill = cgutils.get_or_insert_function(

@@ -7,6 +7,7 @@ from numba import extending, types
 from numba.core import cgutils
 
 from ..._jit.compiler import intrinsic
+from ..._jit.stamp import stamp
 
 
 def share_attributes(
@@ -29,6 +30,7 @@ def share_attributes(
 
     @extending.unbox(type(kind))
     def unbox(kind: Any, value: Any, c: Any) -> Any:
+        stamp(c.context, c.builder.module)
         values = []
         for name, member in fields.items():
             attribute = c.pyapi.object_getattr_string(value, name)
