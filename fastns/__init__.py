@@ -49,6 +49,7 @@ from ._api.tracker import Tracker
 from ._api.vectorizing.decorator import vectorize
 from ._api.warmup import precompile
 from ._boundary.nopython import enums as _enums  # noqa: F401  (comparisons in @njit)
+from ._jit.failures import prange as _prange  # noqa: F401  (errors in users' loops)
 from ._paper.series.plans import Plan
 from ._results import Fit, Harmonics, LinAlgError, Method, Result, Run, Status
 

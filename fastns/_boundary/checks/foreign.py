@@ -157,6 +157,11 @@ def readable(value: Any, name: str, fills: bool = False) -> Any:
             f"{name} is sparse and fastns is for dense matrices; pass "
             f"{name}.{dense}(), or use scipy.sparse.linalg"
         )
+    if hasattr(type(value), "matvec") and not hasattr(type(value), "__array__"):
+        raise TypeError(
+            f"{name} is a LinearOperator, and fastns needs the entries of a dense "
+            f"matrix; pass {name} @ np.eye({name}.shape[1]), or use scipy.sparse.linalg"
+        )
     if _hides_values(value):
         if fills:
             return _filled(value, name)

@@ -6,16 +6,16 @@ parallel loop, the loop is cancelled, and the pool's threads fail at their next 
 
 import ctypes
 import os
-import threading
-import time
+from typing import Any
 
 from ..compiler import inline
-from ..interpreter import check_signals, from_python
+from ..failures.held import thread_number
+from ..interpreter import check_signals
 from ..linker import kernel
 from ..pointers import peek_word
 from ..records import Record, shared
 from ..slots import c_function
-from .clocks import wall_clock
+from .clocks import nap, wall_clock
 
 # Nanoseconds between checks for signals, each of which may have to wait for the GIL.
 _BETWEEN_LOOKS = 100_000_000
@@ -38,14 +38,21 @@ class Lookout(Record):
 
 
 the_lookout = shared(Lookout)
-the_lookout().main_thread = threading.main_thread().ident
+
+
+@ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
+def _note_main_thread(_: Any) -> int:
+    the_lookout().main_thread = thread_number()
+    return 0
 
 
 def _after_fork() -> None:
-    the_lookout().main_thread = threading.get_ident()
+    _note_main_thread(None)
     the_lookout().is_cancelled = 0
 
 
+# Python runs a pending call on the main thread, whichever imports us.
+ctypes.pythonapi["Py_AddPendingCall"](_note_main_thread, None)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
@@ -74,13 +81,6 @@ def serve_signals() -> None:
         raise InterruptedError
 
 
-@from_python
-def nap(nanoseconds: int) -> int:
-    """Sleep in Python, where signal handlers can run and raise, and return 0."""
-    time.sleep(nanoseconds / 1e9)
-    return 0
-
-
 @kernel()
 def wait_for_zero(counter: int) -> int:
     """Wait until the word at this address is 0 or the loop is cancelled; return 0.
@@ -93,4 +93,5 @@ def wait_for_zero(counter: int) -> int:
         waited = wall_clock() - start
         if waited > _LONGEST_SPIN:
             nap(min(waited // 16, _LONGEST_NAP))
+            check_signals()
     return 0

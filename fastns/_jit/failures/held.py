@@ -5,13 +5,16 @@ real one is held for its thread, and `HeldError` travels in its place.
 """
 
 import ctypes
-import threading
 from typing import Any
 
 from llvmlite import binding, ir
 from numba.core import cgutils
 
 LONG_BITS = 8 * ctypes.sizeof(ctypes.c_ulong)  # of a thread's number
+# Not `threading.get_ident`, for which gevent puts in the number of a greenlet.
+thread_number = ctypes.PYFUNCTYPE(ctypes.c_ulong)(
+    ("PyThread_get_thread_ident", ctypes.pythonapi)
+)
 # By thread. A thread-local would not outlive a worker thread's hold on the GIL.
 _HELD: dict[int, BaseException] = {}
 
@@ -23,7 +26,7 @@ class HeldError(Exception):
     """
 
     def __new__(cls) -> "HeldError":
-        raise _HELD.pop(threading.get_ident())
+        raise _HELD.pop(thread_number())
 
 
 class _Reminder:
@@ -34,13 +37,20 @@ class _Reminder:
     """
 
     def __bool__(self) -> bool:
-        thread = threading.get_ident()
+        thread = thread_number()
         if thread in _HELD and not isinstance(_HELD[thread], Exception):
             raise _HELD.pop(thread)
         return False
 
 
 _REMINDER = _Reminder()
+
+
+def take_over_held(thread: int) -> int:
+    """Hold for this thread whatever another has held, and return 0."""
+    if thread in _HELD:
+        _HELD[thread_number()] = _HELD.pop(thread)
+    return 0
 
 
 def emit_raise_held(context: Any, builder: Any) -> None:

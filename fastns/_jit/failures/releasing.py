@@ -27,17 +27,21 @@ class _Lower(lowering.Lower):
     def lower_normal_function(self, description: Any) -> None:
         super().lower_normal_function(description)
         counted = list(filter(self._is_counted, self.varmap))
-        for block in list(self.function.blocks):
-            end = block.terminator
-            if counted and isinstance(end, ir.Ret) and not _succeeds(end.return_value):
-                self.builder.position_before(end)
-                for name in counted:
-                    self.decref(self.typeof(name), self.loadvar(name))
+        for end in failing_returns(self.function.blocks):
+            self.builder.position_before(end)
+            for name in counted:
+                self.decref(self.typeof(name), self.loadvar(name))
 
 
 def _succeeds(code: Any) -> bool:
     """Whether a return code is a constant that means success."""
     return isinstance(code, ir.Constant) and code.constant in _SUCCESSES
+
+
+def failing_returns(blocks: Any) -> list[Any]:
+    """Return the instructions of these blocks that may return a failure."""
+    ends = (x.terminator for x in blocks if isinstance(x.terminator, ir.Ret))
+    return [end for end in ends if not _succeeds(end.return_value)]
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)

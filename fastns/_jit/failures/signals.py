@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import signal
 import sys
-import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -46,13 +45,15 @@ def signals_deferred() -> Iterator[None]:
 
     LLVM calls back into Python through ctypes, which drops a handler's exception.
     """
-    is_main = threading.current_thread() is threading.main_thread()
-    handlers = {x: signal.getsignal(x) for x in signal.valid_signals() if is_main}
-    deferred = {x: handler for x, handler in handlers.items() if callable(handler)}
+    handlers = {x: signal.getsignal(x) for x in signal.valid_signals()}
+    deferred = {}
     arrived: dict[Any, Any] = {}
     try:
-        for number in deferred:
-            _replace_handler(number, arrived.__setitem__)
+        with contextlib.suppress(ValueError):  # only the main thread has handlers
+            for number, handler in handlers.items():
+                if callable(handler):
+                    _replace_handler(number, arrived.__setitem__)
+                    deferred[number] = handler
         yield
     finally:
         for number, handler in deferred.items():
