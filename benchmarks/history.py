@@ -5,6 +5,7 @@ earlier results.
 """
 
 import argparse
+import json
 import os
 import shutil
 import subprocess
@@ -24,6 +25,19 @@ def machine_name():
     return f"{binding.get_host_cpu_name()}-{os.cpu_count()}-cores"
 
 
+def facts_of(machine):
+    """The machine's record, which stays as it is once it has results.
+
+    asv starts a new graph if any of it changes, as the kernel's version does.
+    """
+    from asv.machine import Machine
+
+    known = RESULTS / machine / "machine.json"
+    facts = json.loads(known.read_text()) if known.exists() else Machine.get_defaults()
+    facts.pop("version", None)
+    return facts | {"machine": machine}
+
+
 def _asv(*arguments):
     environment = unhandicapped() | {"NUMBA_CACHE_DIR": str(ROOT / ".asv" / "cache")}
     command = [sys.executable, "-m", "asv", *arguments]
@@ -38,12 +52,11 @@ def main():
     commits = dict.fromkeys(map(commit_of, given.commits or [*RELEASES, "HEAD"]))
     machine = "--machine", given.machine
     # Given a name, "asv machine" would record nothing else of the machine.
-    from asv.machine import Machine, MachineCollection
+    from asv.machine import MachineCollection
 
-    facts = Machine.get_defaults() | {"machine": given.machine}
-    MachineCollection.save(given.machine, facts)
     if not given.commits:
         shutil.rmtree(RESULTS / given.machine, ignore_errors=True)
+    MachineCollection.save(given.machine, facts_of(given.machine))
     with tempfile.TemporaryDirectory() as folder:
         hashes = Path(folder) / "commits"
         hashes.write_text("\n".join(commits))
