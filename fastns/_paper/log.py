@@ -6,12 +6,14 @@ import numpy as np
 
 from .._jit.compiler import inline
 from .._jit.pointers import poke_double, poke_word
-from .._matrix.packing import Group, item_in
+from .._matrix.packing import Group, item_in, put_item
 from .._matrix.simd.vector import Mask, PerItemDouble, any_of, lane
 from .._matrix.storage import Matrix, lanes_of
 from .._matrix.views import View, fill_view, item_of
 from .._results import NEWTON_SCHULZ
+from .._stacks.leftovers import Remainder
 from .._stacks.report import Outcome, Report, record, recorded
+from .stopping import IN_DOUBT
 
 
 class Log(NamedTuple):
@@ -59,23 +61,27 @@ def note_end(log: Log, item: int, outcome: Outcome, products: int) -> None:
 @inline
 def note_ends(
     model: Matrix, log: Log, group: Group, end: RunProgress, x: View, blank: Mask
-) -> int:
-    """Record how a group ended, and return the status of a failure or 0.
+) -> Remainder:
+    """Record how a group ended, and leave the items that are in doubt.
 
     ``blank`` is where no iterate is worth returning, and X is filled with NaN there.
     """
-    failure = 0
-    for i in range(lanes_of(model)):
-        if i < group.size:
-            status, steps = int(lane(end.status, i)), int(lane(end.steps, i))
-            outcome = Outcome(status, steps, lane(end.residual, i), NEWTON_SCHULZ)
-            note_end(log, item_in(group, i), outcome, int(lane(end.products, i)))
-            failure = failure or status
     if any_of(blank):
         for i in range(group.size):
             if lane(blank, i):
                 fill_view(item_of(x, item_in(group, i)), np.nan)
-    return failure
+    count = failure = 0
+    for i in range(lanes_of(model)):
+        if i < group.size:
+            status, steps = int(lane(end.status, i)), int(lane(end.steps, i))
+            if status == IN_DOUBT:
+                put_item(group, count, item_in(group, i))
+                count += 1
+                continue
+            outcome = Outcome(status, steps, lane(end.residual, i), NEWTON_SCHULZ)
+            note_end(log, item_in(group, i), outcome, int(lane(end.products, i)))
+            failure = failure or status
+    return Remainder(count, failure)
 
 
 @inline

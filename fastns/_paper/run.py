@@ -8,17 +8,19 @@ from .._jit.tuples import replaced
 from .._matrix.chunks import per_item_double
 from .._matrix.packing import Group, item_in
 from .._matrix.simd.vector import Mask, PerItemDouble, any_of, lane, where
+from .._matrix.storage import is_double, is_tile
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
+from .._stacks.leftovers import Remainder
 from .execution import execute
 from .log import Log, RunProgress, end_history, note_ends, note_step
 from .measuring import aim_of, measure, reported_residual
 from .recipes import COMPOSITE, EXPAND, recipe_at
 from .returned import answer_epsilon, keep_iterate, residual_as_returned, write_answer
 from .start import load_operands
-from .state import Operands, RunState, last_step
-from .stopping import GO_ON, Measure, stopping_rule
+from .state import Operands, RunState, last_step, solves
+from .stopping import GO_ON, IN_DOUBT, ONE_DIGIT, Measure, is_borderline, stopping_rule
 
-_judge = inline(stopping_rule(where))
+_judge, _is_borderline = inline(stopping_rule(where)), inline(is_borderline)
 
 
 @inline
@@ -74,6 +76,9 @@ def _delivered(
     # Only while the iterate's own error still shows can a step help.
     instead = where(falling & (old.residual > 0.25 * true), GO_ON, MAX_ITERATIONS)
     status = where(claimed & (true > rtol) & (rtol > 0.0), instead, old.status)
+    # In single precision the run's own residual can vanish by chance.
+    if not (rtol or solves(s.settings.method) or is_double(s.a)):
+        status = where(claimed & (true >= ONE_DIGIT), MAX_ITERATIONS, status)
     status = where(claimed & ~fits, NON_FINITE, status)
     return replaced(old, status=status, residual=where(kept, true, old.residual))
 
@@ -93,6 +98,8 @@ def _iterate(
     while True:
         is_final = not is_free or k == settings.maxiter
         status = _judge(aim, first, last, now, k > 0, is_final)
+        if is_free and not is_tile(s.a):
+            status = where(_is_borderline(aim, now, status), IN_DOUBT, status)
         progress = _advanced(s, progress, active, status, now, k)
         is_judged = ~(status == GO_ON) & is_free
         stops = active & (is_judged | (k == limit))
@@ -123,8 +130,8 @@ def _iterate(
 
 
 @inline
-def run_group(s: RunState, operands: Operands, group: Group, log: Log) -> int:
-    """Run the method on a group, write its answers; return a failure's status or 0."""
+def run_group(s: RunState, operands: Operands, group: Group, log: Log) -> Remainder:
+    """Run the method on a group and write its answers; leave the items in doubt."""
     settings = s.settings
     x = operands.x
     status = load_operands(s, operands, group)

@@ -4,14 +4,14 @@ from .._jit.compiler import inline
 from .._jit.linker import kernel
 from .._jit.pointers import Pointer
 from .._jit.target import VECTOR_BYTES, WIDTH
-from .._matrix.packing import Group, fetch_items, fetch_next, item_in
+from .._matrix.packing import Group, fetch_items, fetch_next, item_in, put_item
 from .._matrix.products.product import BLAS_SIZE
 from .._matrix.storage import Model, lanes_of
 from .._matrix.views import kind_in, parts_of
 from .._stacks.call import Call, set_option
 from .._stacks.leftovers import Remainder
 from .._stacks.split import group_at
-from .._stacks.stages import Stage, driver
+from .._stacks.stages import Stage, always, driver
 from . import program
 from .in_lanes import LANE_SIZE
 from .log import note_nothing
@@ -52,19 +52,23 @@ def run_bytes(call: Call, lanes: int) -> int:
 
 @kernel(VARIANTS)
 def run_groups(model: Model, call: Call, batch: Group, scratch: Pointer) -> Remainder:
-    """Interpret the run for each group of a batch, and leave no item."""
+    """Interpret the run for each group of a batch. Lanes leave items in doubt."""
     s = RunState(model)
     operands, log = operands_in(call), log_in(call)
     set_up_state(s, scratch, settings_in(call), operands.a.rows, operands.b.columns)
     lanes = lanes_of(s.a)
-    failure = 0
+    count = failure = 0
     for first in range(0, batch.size, lanes):
         group = group_at(batch, first, lanes)
         if lanes > 1:
             fetch_next(operands.a, group, lanes)
             fetch_items(operands.x, item_in(group, 0), lanes)
-        failure = run_group(s, operands, group, log) or failure
-    return Remainder(0, failure)
+        left = run_group(s, operands, group, log)
+        for i in range(left.size):
+            put_item(batch, count + i, item_in(group, i))
+        count += left.size
+        failure = left.failure or failure
+    return Remainder(count, failure)
 
 
 @inline
@@ -83,15 +87,13 @@ def _kind_of_arithmetic(call: Call) -> int:
     return kind_in(call.x, call.options[IN_SINGLE] != 0.0)
 
 
+_IN_TILES = Stage(
+    run_groups, scratch=run_bytes, kind=_kind_of_arithmetic, takes_batches=True
+)
 _run = driver(
     Stage(try_traced_run, _has_traced_run, takes_batches=True),
-    Stage(
-        run_groups,
-        in_lanes=_in_lanes,
-        scratch=run_bytes,
-        kind=_kind_of_arithmetic,
-        takes_batches=True,
-    ),
+    _IN_TILES._replace(when=_in_lanes, in_lanes=always),
+    _IN_TILES,
 )
 
 

@@ -7,6 +7,12 @@ from .._matrix.simd.vector import Mask, PerItemDouble
 from .._results import CONVERGED, DIVERGED, MAX_ITERATIONS, SINGULAR
 
 GO_ON = -1.0
+# Stands for the status of an item in lanes that is to be run again on its own.
+IN_DOUBT = -2.0
+# An inverse with a larger residual may lack even its first digit.
+ONE_DIGIT = 0.1
+# From this condition number times ε, the order of the roundings may decide a status.
+_BORDERLINE = 0.01
 # A residual within so many roundings of its own terms is as small as steps can make it.
 ROUNDINGS = 2.0
 # No transient of a convergent iteration is this much larger than its start.
@@ -38,6 +44,12 @@ class Aim(NamedTuple):
     norm: PerItemDouble  # ‖A‖₁
 
 
+def is_borderline(aim: Aim, now: Measure, status: PerItemDouble) -> Mask:
+    """Return where a run in lanes might end otherwise than the same run alone."""
+    is_near_limit = aim.norm * now.inverse_norm * aim.rounding > _BORDERLINE
+    return is_near_limit | (status >= DIVERGED)
+
+
 def stopping_rule(where: Any) -> Callable[..., Any]:
     """Return the rule, built on the ``where`` of a kernel's numbers or of traced ones.
 
@@ -67,6 +79,16 @@ def stopping_rule(where: Any) -> Callable[..., Any]:
         is_tiny = (now.backward_error <= 1.0) & (now.residual <= aim.eps * aim.order)
         status = where(meets_rtol | is_tiny & ~aim.has_rtol, CONVERGED, status)
 
+        # Where A is ill-conditioned, a small backward error can hide a direction that
+        # has yet to converge. Then F must be small, or as small as it gets.
+        condition = aim.norm * now.inverse_norm
+        is_clear = (condition * condition * aim.eps <= 1.0) | aim.has_rtol
+        is_clear |= now.contraction * now.contraction <= aim.eps
+        is_level = (now.contraction >= last.contraction) & has_moved
+        has_settled = (is_level | is_final) & (now.contraction < ONE_DIGIT)
+        is_noise = is_level & (last.contraction < 0.9) & is_enough
+        unsettled = where(is_noise, MAX_ITERATIONS, GO_ON)
+        status = where(is_clear | has_settled, status, unsettled)
         # Only a contraction shows that A is regular; a singular one can be consistent.
         status = where(now.contraction >= 0.9, GO_ON, status)
         has_grown = now.inverse_norm / first.inverse_norm * aim.eps >= 0.25

@@ -10,7 +10,7 @@ import fastns
 from benchmarks.fixtures import conditioned, normal
 from fastns import Status
 
-from ..support import EPS, as_real, inverse_ratio, relative_error
+from ..support import EPS, as_real, exact_solve, inverse_ratio, relative_error
 
 ORDERS = [9, 45, 81, 127, 729, 1000, 1024, 2047, 6561, 7896, 8192, 9973, 10_000]
 PAIRS = [(1, 2), (1, 5000), (4999, 2), (99, 100), (30, 322), (8, 1111)]
@@ -136,3 +136,42 @@ def test_every_method_converges_at_a_high_order(start, order):
         assert run.status == Status.CONVERGED
         error = abs(run.x - np.eye(len(a))[0]).max()
         assert error < 10 * EPS * np.linalg.cond(a)
+
+
+@pytest.mark.parametrize("small", [1e-7, 1e-10, 1e-14, 1e-16])
+@pytest.mark.parametrize("order", [2, 3, 8])
+def test_richardson_converges_in_every_direction(small, order):
+    for stack in ((), (300,)):
+        a = np.broadcast_to(np.diag([1, small]), (*stack, 2, 2))
+        run = fastns.richardson(a, [1, small], order=order)
+        assert np.all(run.status == 0) or small < 1e-15
+        assert np.all(run.status != 0) or abs(run.x - 1).max() < 1e-8
+
+
+@pytest.mark.parametrize("method", [fastns.newton_schulz, fastns.double_newton_schulz])
+@pytest.mark.parametrize("n", [8, 10, 11])
+def test_further_steps_do_not_help_a_converged_inverse(method, n):
+    a = scipy.linalg.hilbert(n)
+    exact, run = exact_solve(a, np.eye(n)), method(a)
+    later = [method(a, steps=run.iterations + k).x for k in (1, 2, 3)]
+    assert run.status == 0
+    assert relative_error(run.x, exact) < 5 * max(
+        relative_error(x, exact) for x in later
+    )
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("count", [20, 300])
+def test_an_item_has_the_same_status_alone_and_in_a_stack(rng, precision, count):
+    eps = np.finfo(precision).eps
+    turns = np.linalg.qr(rng.standard_normal((count, 2, 2)))[0]
+    values = np.column_stack([np.ones(count), eps * 10 ** rng.uniform(-1, 3, count)])
+    a = turns * values[:, None] @ turns.mT
+    run = fastns.newton_schulz(a, precision=precision)
+    alone = [fastns.newton_schulz(x, precision=precision).status for x in a]
+    assert run.status.tolist() == alone
+    assert 0 < (run.status == 0).sum() < count
+    assert run.residual[run.status == 0].max() < 0.5
+    run = fastns.richardson(a, [1, 2], precision=precision)
+    alone = [fastns.richardson(x, [1, 2], precision=precision).status for x in a]
+    assert run.status.tolist() == alone

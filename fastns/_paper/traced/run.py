@@ -20,7 +20,7 @@ from .. import program
 from ..recipes import EXPAND
 from ..returned import CLEAR_OF_ROUNDING
 from ..state import Operands
-from ..stopping import GO_ON, stopping_rule
+from ..stopping import GO_ON, IN_DOUBT, is_borderline, stopping_rule
 from .inputs import Inputs, in_run_precision, is_well_in_range, size_of_row
 from .measures import Measures, true_residual
 from .registers import Registers
@@ -85,6 +85,10 @@ def _iterate(
             steps = uniform(k)
             is_final = steps >= last_stop
             status = _judge(measures.aim, first, last, now, steps > 0.0, is_final)
+            is_free = uniform(stop.first_stop) < last_stop
+            status = where(
+                is_free & is_borderline(measures.aim, now, status), IN_DOUBT, status
+            )
             stops = active.get() & (is_final | ~status.equals(GO_ON))
             with if_any(stops):
                 _keep(answer, iterate, stops)
@@ -143,7 +147,8 @@ def _vouch(answer: Table, inputs: Inputs, ending: Ending, rtol: Any) -> Any:
         true = true_residual(answer, inputs, not (is_single or is_rounded))
         residual.set(where(is_blurred, true, ending.residual))
     misses = ending.status.equals(CONVERGED) & (residual.get() > rtol) & (rtol > 0.0)
-    return where(misses | ending.status.equals(SINGULAR), math.nan, residual.get())
+    is_left = misses | ending.status.equals(SINGULAR) | ending.status.equals(IN_DOUBT)
+    return where(is_left, math.nan, residual.get())
 
 
 def whole_run(operands: Operands, stop: Limits, items: Group, figures: int) -> int:
