@@ -115,9 +115,10 @@ def test_noise_in_empty_harmonics_does_not_stall_the_steps(rng, count, window, n
 
 def test_following_agrees_with_gauss_newton_however_it_is_cut(rng):
     signal = mains.drifting(900)
-    whole = HarmonicTracker(FS, HERTZ, WINDOW, follow=True).update(signal)
+    options = {"follow": True, "constant": False}
+    whole = HarmonicTracker(FS, HERTZ, WINDOW, **options).update(signal)
     np.testing.assert_allclose(whole.frequency, mains.by_gauss_newton(signal), 1e-9)
-    tracker = HarmonicTracker(FS, HERTZ, WINDOW, follow=True)
+    tracker = HarmonicTracker(FS, HERTZ, WINDOW, **options)
     blocks = np.split(signal, np.sort(rng.integers(0, 900, 50)))
     assert_same(joined(map(tracker.update, blocks)), whole, 0)
 
@@ -251,3 +252,57 @@ def test_mistakes_are_refused():
     with pytest.raises(TypeError, match="real"):
         tracker.update([1j])
     assert tracker.update([]).phasors.shape == (0, 1)
+
+
+@pytest.mark.parametrize("offset", [0.01, 1, -2048, 1e5])
+def test_an_offset_is_fitted_when_following(offset):
+    signal = offset + np.cos(2 * np.pi * 50.3 * np.arange(1000) / FS)
+
+    @numba.njit
+    def compiled(signal):
+        return HarmonicTracker(FS, 50, WINDOW, follow=True).update(signal)
+
+    for rows in (
+        HarmonicTracker(FS, 50, WINDOW, follow=True).update(signal),
+        compiled(signal),
+    ):
+        np.testing.assert_allclose(rows.frequency, 50.3, 1e-9)
+        np.testing.assert_allclose(abs(rows.phasors), 1, 1e-8)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-6, 1e-3])
+def test_no_amplitude_is_invented_near_half_the_sampling_rate(rng, noise):
+    converged = []
+    for hertz in 1000 / 19 + np.array([0, 1e-9, 1e-6, -1e-4, 1e-2, -0.1, -2]):
+        signal = np.cos(2 * np.pi * hertz * np.arange(500) / 2000 + 1)
+        signal += noise * normal(rng, 500)
+        rows = HarmonicTracker(2000, [50, 950], 80, follow=True).update(signal)
+        assert (abs(rows.phasors[rows.status == 0, 1]) < 1e-3 + 3 * noise).all()
+        converged.append(not rows.status.any())
+    assert converged[-1]
+    assert not converged[0]
+
+
+@pytest.mark.parametrize("hertz", [45.5, 47, 49.5, 50, 52])
+@pytest.mark.parametrize(("count", "window"), [(40, 96), (13, 96), (25, 90), (5, 60)])
+def test_no_amplitude_is_invented_in_a_short_window(rng, hertz, count, window):
+    phase = 2 * np.pi * hertz * np.arange(2000) / FS
+    signal = np.cos(phase + 1) + 0.05 * np.cos(5 * phase) + 1e-3 * normal(rng, 2000)
+    frequencies = 50 * np.arange(1, count + 1)
+    rows = HarmonicTracker(FS, frequencies, window, step=11, follow=True).update(signal)
+    expected = np.eye(count)[0] + 0.05 * np.eye(count)[4]
+    assert (abs(abs(rows.phasors[rows.status == 0]) - expected) < 0.1).all()
+
+
+@pytest.mark.parametrize(("count", "amplitude"), [(1, 5), (1, 2.5), (5, 4)])
+def test_a_line_is_found_in_strong_noise_and_noise_alone_is_not(rng, count, amplitude):
+    noise, frequencies = 10 * normal(rng, 20_000), 50 * np.arange(1, count + 1)
+    line = amplitude * np.cos(2 * np.pi * 50.03 * np.arange(20_000) / 1000)
+
+    def rows_of(signal):
+        return HarmonicTracker(1000, frequencies, 4000, step=1000, follow=True).update(
+            signal
+        )
+
+    np.testing.assert_allclose(rows_of(line + noise).frequency, 50.03, atol=0.06)
+    assert rows_of(noise).status.all()

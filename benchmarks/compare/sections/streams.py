@@ -26,7 +26,9 @@ def _following(step):
 
     def ours():
         settings = mains.FS, mains.HERTZ, mains.WINDOW
-        tracker = fastns.HarmonicTracker(*settings, step=step, follow=True)
+        tracker = fastns.HarmonicTracker(
+            *settings, step=step, follow=True, constant=False
+        )
         return tracker.update(signal).frequency
 
     peer = partial(mains.by_gauss_newton, signal, step)

@@ -23,7 +23,7 @@ class StreamSettings(NamedTuple):
     fs: float
     frequencies: Any
     window: int
-    constant: bool
+    constant: bool | None
     step: int
     follow: bool
 
@@ -32,7 +32,8 @@ def checked_settings(given: StreamSettings) -> StreamSettings:
     """Return the settings in plain types, or raise if a tracker cannot have them."""
     fs, hertz = checked_rates(given.fs, given.frequencies)
     window, step = integer(given.window, "window"), integer(given.step, "step")
-    constant, follow = flag(given.constant, "constant"), flag(given.follow, "follow")
+    follow = flag(given.follow, "follow")
+    constant = follow if given.constant is None else flag(given.constant, "constant")
     if not 1 <= step <= _LONGEST_STEP:
         raise ValueError(f"step must be from 1 to 2**48, not {step}")
     told_apart(hertz, fs, window, constant)
@@ -49,7 +50,8 @@ def _contents(settings: StreamSettings) -> tuple[dict[str, Any], dict[str, Any]]
 
     The second is a table, or a count of bytes that start as zeros.
     """
-    fs, hertz, window, constant, step, follow = settings
+    fs, hertz, window, _, step, follow = settings
+    constant = bool(settings.constant)
     waves = len(hertz) + constant
     numbers = {"window": window, "step": step, "count": len(hertz), "fs": fs}
     numbers |= {"has_constant": constant, "follows": follow, "scale": 1.0}

@@ -113,7 +113,8 @@ def _for_tracker(given: Any) -> Any:
         rates[0] = fs
         for k in range(len(hertz)):
             rates[1 + k] = hertz[k]
-        given = address_of_array(rates), len(hertz), window, constant, step, follow
+        has_offset = follow if constant is None else constant
+        given = address_of_array(rates), len(hertz), window, has_offset, step, follow
         buffer = np.zeros(lay_out_stream(0, *given), np.uint8)
         lay_out_stream(address_of_array(buffer), *given)
         keep_alive(rates)

@@ -66,8 +66,9 @@ class HarmonicTracker:
         The nominal ones in Hz: distinct, positive and below ``fs / 2``.
     window : int
         The samples in each fit.
-    constant : bool
-        Also fit an offset, which is not returned.
+    constant : bool, optional
+        Also fit an offset, which is not returned. By default it is fitted if `follow`
+        is on, since it would move the frequency.
     step : int
         Windows end at samples ``window − 1``, ``window − 1 + step`` and so on.
     follow : bool
@@ -92,7 +93,7 @@ class HarmonicTracker:
         frequencies: ArrayLike,
         window: int,
         *,
-        constant: bool = False,
+        constant: bool | None = None,
         step: int = 1,
         follow: bool = False,
     ) -> None:
@@ -140,7 +141,7 @@ class HarmonicTracker:
         """Return views of the window's samples, twice over, and of the last fit."""
         _, frequencies, window, constant, _, _ = self._settings
         samples = table_in(self._buffer, "samples", 2 * window).reshape(2, window)
-        reals = 2 * (len(frequencies) + constant)
+        reals = 2 * (len(frequencies) + bool(constant))
         return samples, table_in(self._buffer, "amplitudes", reals)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -29,6 +29,8 @@ from .newton import (
     find_correction,
     invert_grams,
     radians_of,
+    residual_at,
+    variance_factor,
     workbench_of,
     write_waves,
 )
@@ -53,10 +55,14 @@ _TOLERANCE = 1e-10
 _CONTRACTION = 0.01
 # A sum of squares below this share of another is only rounding.
 _ROUNDING = 1e-24
-# The model must explain so many times as much, for each unknown, as noise would.
-_LEAST_F_RATIO = 10.0
-# And this share of the signal. A side lobe of a tone beyond the range explains a 20th.
-_LEAST_SHARE = 0.2
+# The strongest wave must be so many standard errors from zero, squared.
+_STANDS_OUT = 36.0
+# And have so many times the energy of the residual's waves beside it. A side lobe of a
+# tone beyond the range has about as much as they do.
+_ABOVE_NEIGHBOURS, _NEIGHBOURS = 6.0, 3
+# A phasor's variance may be so many times that of a wave on its own. If it is more,
+# three standard errors must be below this share of the signal.
+_MOST_INFLATION, _NEGLIGIBLE = 25.0, 1e-3
 # Of what a fit explains, it can lose so much at the nearest scale of a search.
 _BETWEEN_SCALES = 0.1
 # A fit that leaves more than this share of the signal may be a false minimum.
@@ -154,13 +160,39 @@ def _fit_amplitudes(stream: Stream, bench: Workbench, scale: float) -> float:
 
 
 @inline
-def _is_determined(stream: Stream, signal: Signal, last: Correction) -> bool:
-    """Whether the fit stands out from noise, and tells its scale from the others."""
-    unknowns = 2 * stream.count + 1
-    variance = last.misfit / (stream.window - unknowns - stream.has_constant)
-    least = max(_LEAST_F_RATIO * unknowns * variance, _LEAST_SHARE * signal.varying)
-    stands_out = signal.varying - last.misfit > least
-    return stands_out and 9.0 * variance < RANGE**2 * last.curvature
+def _is_determined(
+    stream: Stream, bench: Workbench, signal: Signal, last: Correction, scale: float
+) -> bool:
+    """Whether the standard errors of the scale and of every phasor are small enough."""
+    freedom = stream.window - 2 * stream.count - 1 - stream.has_constant
+    # Few degrees of freedom can leave a misfit far below the noise.
+    variance = last.misfit / freedom * np.exp(12.0 / freedom)
+    variance = max(variance, _TOLERANCE**2 * signal.varying)
+    alone = 4.0 / stream.window  # the variance factor of a wave on its own
+    most = max(_MOST_INFLATION, _NEGLIGIBLE**2 * signal.varying / (9.0 * variance))
+    strongest, score, energy = 0, 0.0, 0.0
+    for k in range(stream.count):
+        factor = variance_factor(bench, k, last.curvature)
+        if not factor <= most * alone:
+            return False
+        a = get(bench.numbers, AMPLITUDES + EVEN, k)
+        b = get(bench.numbers, AMPLITUDES + ODD, k)
+        if a * a + b * b > score * factor:
+            strongest, score, energy = k, (a * a + b * b) / factor, a * a + b * b
+    if not (
+        score > _STANDS_OUT * variance and 9.0 * variance < RANGE**2 * last.curvature
+    ):
+        return False
+    if last.misfit * alone * _ABOVE_NEIGHBOURS < energy:  # even if all of it lay there
+        return True
+    beside = 0.0
+    for bins in range(-_NEIGHBOURS, _NEIGHBOURS + 1):
+        if bins:
+            angle = (
+                scale * radians_of(stream, strongest) + 2 * np.pi * bins / stream.window
+            )
+            beside += residual_at(bench, angle) * alone**2 / (2 * _NEIGHBOURS)
+    return energy > _ABOVE_NEIGHBOURS * beside
 
 
 @inline
@@ -200,7 +232,7 @@ def refine_scale(
         moved = min(max(scale + change, 1.0 - RANGE), 1.0 + RANGE)
         correct_amplitudes(bench, moved - scale)
         if has_converged:
-            is_found = _is_determined(stream, signal, own)
+            is_found = _is_determined(stream, bench, signal, own, moved)
             return Found(CONVERGED if is_found else SINGULAR, moved, own.misfit)
         if step and moved == scale and abs(scale - 1.0) > 0.1:
             return Found(DIVERGED, scale, own.misfit)

@@ -245,3 +245,37 @@ def correct_amplitudes(bench: Workbench, change: float) -> None:
                 c,
                 load(numbers, AMPLITUDES + half, c) + step,
             )
+
+
+@inline
+def variance_factor(bench: Workbench, k: int, curvature: float) -> float:
+    """Return the variance of wave k's less certain amplitude, over that of the noise.
+
+    It includes what the scale's own error adds, by the last correction.
+    """
+    n = bench.numbers.columns
+    factor = 0.0
+    for half in (EVEN, ODD):
+        drift = get(bench.numbers, _DRIFT + half, k)
+        own = get(bench.inverses, half * n + k, k) + drift * drift / curvature
+        factor = factor if own <= factor else own
+    return factor
+
+
+@inline
+def residual_at(bench: Workbench, angle: float) -> float:
+    """Return the squared modulus of the residual's transform, at so many radians."""
+    vectors = bench.vectors
+    start = angle * get(vectors, TIMES, 0)
+    cos, sin, by_cos, by_sin = (
+        np.cos(start),
+        np.sin(start),
+        np.cos(angle),
+        np.sin(angle),
+    )
+    even = odd = 0.0
+    for i in range(vectors.columns):
+        even += cos * get(vectors, RESIDUAL + EVEN, i) * get(vectors, WEIGHTS, i)
+        odd += sin * get(vectors, RESIDUAL + ODD, i)
+        cos, sin = cos * by_cos - sin * by_sin, sin * by_cos + cos * by_sin
+    return even * even + odd * odd
