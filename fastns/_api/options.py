@@ -8,6 +8,7 @@ from numba.core.errors import TypingError
 
 from .._boundary.checks.keywords import (
     FLAG,
+    FLAG_OR_BIT,
     INTEGER,
     KEYWORDS,
     REAL_NUMBER,
@@ -251,10 +252,11 @@ _TYPES = {
     ),
     **dict.fromkeys(("maxiter", "steps", "window", "min_periods"), or_none(INTEGER)),
     **dict.fromkeys(
-        ("accurate", "min_norm", "recursive", "proper", "upper", "hermitian"),
+        ("accurate", "min_norm", "recursive", "proper", "hermitian"),
         FLAG,
     ),
-    **dict.fromkeys(("lower", "unit_diagonal", "full_matrices", "compute_uv"), FLAG),
+    **dict.fromkeys(("full_matrices", "compute_uv"), FLAG),
+    **dict.fromkeys(("lower", "upper", "unit_diagonal"), FLAG_OR_BIT),
     "trans": Keyword(
         _read_trans,
         types.Integer | types.UnicodeType,

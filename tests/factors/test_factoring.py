@@ -1,5 +1,6 @@
 """`cholesky`, `cho_factor` and `lu_factor`, against SciPy and their equations."""
 
+import numba
 import numpy as np
 import pytest
 import scipy.linalg
@@ -189,7 +190,6 @@ def test_pivots_at_the_ends_of_the_range(a, expected):
 @pytest.mark.parametrize(
     "a",
     [
-        np.array([[1, 1e20], [1, 1]]),
         np.array([[1e200, 1e200], [1e-200, 2e-200]]),
         np.array([[1e25, 1e25], [1e-25, 2e-25]], "f"),
         np.array([[3, 2], [2, 1]]) * 5e-324,
@@ -207,3 +207,53 @@ def test_rows_and_columns_in_any_units_are_factored(rng, n):
     g, x = normal(rng, (20, n, n)), normal(rng, (20, n, 1))
     factor = fastns.lu_factor(rows * g * columns.mT)
     assert_allclose(fastns.lu_solve(factor, rows * (g @ x)) * columns, x, 0, 1e-8)
+
+
+@pytest.mark.parametrize("n", [2, 5, 12, 60])
+@pytest.mark.parametrize("count", [1, 40])
+@pytest.mark.parametrize("decades", [4, 14, 60, 140])
+def test_rows_or_columns_in_different_units_cost_no_digits(rng, n, count, decades):
+    # LAPACK's pivots would start with the first row, whose first entry is tiny.
+    a = rng.standard_normal((count, n, n)) + 2 * np.sqrt(n) * np.eye(n)[::-1]
+    units = 10 ** rng.uniform(0, decades, (count, n, 1))
+    a[:, 0, 0], units[:, 0] = 10.0 ** (1 - min(decades, 14)), 10.0 ** (decades + 1)
+    x = 1 + rng.random((count, n, 1))
+    lu, piv = fastns.lu_factor(a * units)
+    np.testing.assert_allclose(fastns.lu_solve((lu, piv), a @ x * units), x, 1e-12)
+    found = scipy.linalg.lu_solve((lu[0], piv[0]), (a @ x * units)[0])
+    np.testing.assert_allclose(found, x[0], 1e-12)
+    found = fastns.lu_solve(fastns.lu_factor(a * units.mT), a @ x)
+    np.testing.assert_allclose(found * units, x, 1e-11)
+
+
+@pytest.mark.parametrize("n", [6, 100])
+def test_float32_entries_are_exact_for_cholesky(n):
+    t = np.linspace(0, n / 8, n)
+    kernel = (3 * np.exp(-0.25 * (t[:, None] - t) ** 2) + 1e-5 * np.eye(n)).astype("f")
+    expected = np.linalg.cholesky(kernel.astype(float))
+    np.testing.assert_allclose(fastns.cholesky(kernel), expected, atol=2e-7)
+    assert (
+        fastns.cholesky_ex(np.ones((n, n), "f")).status == Status.NOT_POSITIVE_DEFINITE
+    )
+
+
+def test_calls_written_for_scipy():
+    def program(library):
+        cho_factor, cho_solve = library.cho_factor, library.cho_solve
+        lu_factor, lu_solve = library.lu_factor, library.lu_solve
+        solve_triangular = library.solve_triangular
+
+        def solutions(a, b):
+            c, lower = cho_factor(a, lower=1, check_finite=False)
+            lu, piv = lu_factor(a.copy(), True, False)
+            return (
+                cho_solve([c, lower], b.copy(), overwrite_b=True),
+                lu_solve([lu, piv], b, 0, False, check_finite=False),
+                solve_triangular(a, b, lower=1, unit_diagonal=0, check_finite=False),
+            )
+
+        return solutions
+
+    a, b = np.array([[4.0, 1], [1, 3]]), np.array([6.0, 7])
+    for solutions in program(fastns), numba.njit(program(fastns)):
+        np.testing.assert_allclose(solutions(a, b), program(scipy.linalg)(a, b))

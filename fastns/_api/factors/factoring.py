@@ -28,7 +28,7 @@ from ..._factors.scratch import factor_bytes
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
 from ..._jit.target import WIDTH
-from ..._matrix.precision import epsilon_of
+from ..._matrix.precision import EPS, epsilon_of
 from ..._results import Status
 from ..._solving.crossovers import least_lane_items
 from ..._solving.problem import OWN_EPSILON
@@ -42,8 +42,8 @@ _LANE_SIZE = 48
 _CHOLESKY_MESSAGES = messages_for(
     {
         Status.NOT_POSITIVE_DEFINITE: (
-            "the matrix is not positive definite to the working precision of its "
-            "dtype; add a small multiple of the identity, or use lu_factor or eigh"
+            "the matrix is not positive definite to double precision; add a small "
+            "multiple of the identity, or use lu_factor or eigh"
         )
     }
 )
@@ -53,10 +53,7 @@ _LU_MESSAGES = messages_for(
             "the matrix is singular to the working precision of its dtype, or to "
             "rcond; use svd or pinv, or if its entries are exact pass rcond=0"
         ),
-        Status.DIVERGED: (
-            "growth or underflow has ruined the LU factor; scale the rows alike, or "
-            "use solve"
-        ),
+        Status.DIVERGED: ("growth or underflow has ruined the LU factor; use solve"),
     }
 )
 
@@ -95,7 +92,7 @@ _lu = driver(
 @kernel()
 def cholesky_call(call: Call) -> int:
     """Answer a call of `cholesky`; return the status of a failure or 0."""
-    set_option(call, RCOND_OPTION, epsilon_of(call.a))
+    set_option(call, RCOND_OPTION, EPS)  # float32 entries count as exact
     return _cholesky(call) if call.a.rows else 0
 
 
@@ -110,7 +107,7 @@ def lu_call(call: Call) -> int:
 _CHOLESKY = Operation(
     (SQUARE,),
     (Answer("nn"),),
-    inline(lambda upper: (0, upper)),
+    inline(lambda upper: (0, bool(upper))),
     cholesky_call,
     factor_cost,
     _CHOLESKY_MESSAGES,
@@ -129,7 +126,14 @@ _LU = Operation(
 
 
 @compiled_as(_CHOLESKY, raises=True)
-def cholesky(a: ArrayLike, *, upper: bool = False, out: Array | None = None) -> Array:
+def cholesky(
+    a: ArrayLike,
+    *,
+    upper: bool = False,
+    out: Array | None = None,
+    overwrite_a: bool = False,
+    check_finite: bool = True,
+) -> Array:
     """Return the lower triangular L of ``a = L Lᴴ``, for one matrix or a stack.
 
     Parameters
@@ -140,6 +144,8 @@ def cholesky(a: ArrayLike, *, upper: bool = False, out: Array | None = None) -> 
         Read the upper triangle instead, and return Lᴴ.
     out : ndarray, optional
         Where to put the answer. It may overlap `a`.
+    overwrite_a, check_finite : bool
+        SciPy's. They change nothing: no input is overwritten, and all are checked.
 
     Returns
     -------
@@ -149,7 +155,7 @@ def cholesky(a: ArrayLike, *, upper: bool = False, out: Array | None = None) -> 
     Raises
     ------
     LinAlgError
-        If a matrix is not finite, or not positive definite to working precision.
+        If a matrix is not finite, or not positive definite to double precision.
 
     Examples
     --------
@@ -172,13 +178,18 @@ cholesky_ex = with_status(
 _WITH_LOWER = Spelling(_CHO_FACTOR, echoed="lower")
 
 
-def _cho_factor(raises: bool, a: ArrayLike, lower: bool) -> Any:
+def _cho_factor(raises: bool, a: ArrayLike, lower: bool, *ignored: bool) -> Any:
     found = apply(_CHO_FACTOR, (a,), (lower,), raises)
     return (found, lower) if raises else found._replace(x=(found.x, lower))
 
 
 @compiled_as(_WITH_LOWER, raises=True)
-def cho_factor(a: ArrayLike, lower: bool = False) -> tuple[Array, bool]:
+def cho_factor(
+    a: ArrayLike,
+    lower: bool = False,
+    overwrite_a: bool = False,
+    check_finite: bool = True,
+) -> tuple[Array, bool]:
     """Return Cholesky's factor for `cho_solve`, as `scipy.linalg.cho_factor` does.
 
     Parameters
@@ -187,6 +198,8 @@ def cho_factor(a: ArrayLike, lower: bool = False) -> tuple[Array, bool]:
         Hermitian. Only its upper triangle is read.
     lower : bool
         Read the lower triangle instead, and put the factor there.
+    overwrite_a, check_finite : bool
+        SciPy's. They change nothing: no input is overwritten, and all are checked.
 
     Returns
     -------
@@ -197,7 +210,7 @@ def cho_factor(a: ArrayLike, lower: bool = False) -> tuple[Array, bool]:
     Raises
     ------
     LinAlgError
-        If a matrix is not finite, or not positive definite to working precision.
+        If a matrix is not finite, or not positive definite to double precision.
 
     Examples
     --------
@@ -224,13 +237,20 @@ cho_factor_ex = with_status(
 
 @compiled_as(_LU, raises=True)
 def lu_factor(
-    a: ArrayLike, *, rcond: float | None = None, out: tuple[Array, Array] | None = None
+    a: ArrayLike,
+    overwrite_a: bool = False,
+    check_finite: bool = True,
+    *,
+    rcond: float | None = None,
+    out: tuple[Array, Array] | None = None,
 ) -> tuple[Array, Array]:
     """Return the LU factor for `lu_solve`, as `scipy.linalg.lu_factor` does.
 
     Parameters
     ----------
     a : (..., n, n) array_like
+    overwrite_a, check_finite : bool
+        SciPy's. They change nothing: no input is overwritten, and all are checked.
     rcond : float, optional
         As in `solve`: a matrix is singular if its reciprocal condition number, after
         scaling, is below this.

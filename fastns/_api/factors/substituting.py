@@ -130,7 +130,7 @@ def _turning(trans: int) -> int:
 
 @inline
 def _one_triangle(trans: int, lower: bool, unit_diagonal: bool) -> Any:
-    is_upper = lower == (trans != 0)
+    is_upper = bool(lower) == (trans != 0)
     code = _turning(trans) + (BACKWARDS if is_upper else 0)
     return 1, code + UNIT if unit_diagonal else code, 0, NEVER
 
@@ -174,6 +174,8 @@ def solve_triangular(
     trans: int | str = 0,
     lower: bool = False,
     unit_diagonal: bool = False,
+    overwrite_b: bool = False,
+    check_finite: bool = True,
     *,
     out: Array | None = None,
 ) -> Array:
@@ -191,6 +193,8 @@ def solve_triangular(
         Read the lower triangle instead.
     unit_diagonal : bool
         Take the diagonal as ones, and do not read it.
+    overwrite_b, check_finite : bool
+        SciPy's. They change nothing: no input is overwritten, and all are checked.
     out : ndarray, optional
         Where to put the answer. It may be `b`.
 
@@ -222,17 +226,22 @@ solve_triangular_ex = with_status(
 )
 
 
-def _cho_solve(raises: bool, c_and_lower: Any, b: ArrayLike, out: Any) -> Any:
+def _cho_solve(raises: bool, c_and_lower: Any, b: ArrayLike, *others: Any) -> Any:
     c, lower = _members(c_and_lower, "c_and_lower", "cho_factor")
     # For a stack, SciPy repeats it for each item.
     if isinstance(lower, np.ndarray) and (lower.all() or not lower.any()):
         lower = bool(lower.all())
-    return apply(_BY_CHOLESKY.operation, (c, b), (lower,), raises, out)
+    return apply(_BY_CHOLESKY.operation, (c, b), (lower,), raises, others[-1])
 
 
 @compiled_as(_BY_CHOLESKY, raises=True)
 def cho_solve(
-    c_and_lower: tuple[ArrayLike, bool], b: ArrayLike, *, out: Array | None = None
+    c_and_lower: tuple[ArrayLike, bool],
+    b: ArrayLike,
+    overwrite_b: bool = False,
+    check_finite: bool = True,
+    *,
+    out: Array | None = None,
 ) -> Array:
     """Solve ``a @ x = b``, given Cholesky's factor of `a`.
 
@@ -242,6 +251,8 @@ def cho_solve(
         From `cho_factor`, ours or SciPy's. Only that triangle of c is read.
     b : (n,) or (..., n, k) array_like
         A vector only if it is 1-D. The stacks broadcast.
+    overwrite_b, check_finite : bool
+        SciPy's. They change nothing: no input is overwritten, and all are checked.
     out : ndarray, optional
         Where to put the answer. It may be `b`.
 
@@ -274,9 +285,11 @@ cho_solve_ex = with_status(
 )
 
 
-def _lu_solve(raises: bool, lu_and_piv: Any, b: ArrayLike, trans: Any, out: Any) -> Any:
+def _lu_solve(
+    raises: bool, lu_and_piv: Any, b: ArrayLike, trans: Any, *others: Any
+) -> Any:
     lu, piv = _members(lu_and_piv, "lu_and_piv", "lu_factor")
-    return apply(_BY_LU.operation, (lu, b, None, piv), (trans,), raises, out)
+    return apply(_BY_LU.operation, (lu, b, None, piv), (trans,), raises, others[-1])
 
 
 @compiled_as(_BY_LU, raises=True)
@@ -284,6 +297,8 @@ def lu_solve(
     lu_and_piv: tuple[ArrayLike, ArrayLike],
     b: ArrayLike,
     trans: int | str = 0,
+    overwrite_b: bool = False,
+    check_finite: bool = True,
     *,
     out: Array | None = None,
 ) -> Array:
@@ -297,6 +312,8 @@ def lu_solve(
         A vector only if it is 1-D. The stacks broadcast.
     trans : {0, 1, 2, "N", "T", "C"}
         Solve with the matrix, with its transpose, or with its adjoint.
+    overwrite_b, check_finite : bool
+        SciPy's. They change nothing: no input is overwritten, and all are checked.
     out : ndarray, optional
         Where to put the answer. It may be `b`.
 

@@ -47,6 +47,12 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
+def flag_or_bit(value: Any, name: str) -> bool:
+    """Like `flag`, but also take 0 and 1, as programs written for SciPy pass."""
+    is_bit = isinstance(value, int | np.integer) and value in (0, 1)
+    return flag(bool(value) if is_bit else value, name)
+
+
 def optional(check: Any, value: Any, name: str) -> Any:
     """Return ``check(value, name)``, or None for None."""
     return None if value is None else check(value, name)
@@ -70,6 +76,7 @@ STRING = Keyword(lambda value, _: value, types.UnicodeType, "a string")
 INTEGER = Keyword(integer, types.Integer, "an integer")
 REAL_NUMBER = Keyword(real, types.Integer | types.Float, "a real number")
 FLAG = Keyword(flag, types.Boolean, "True or False")
+FLAG_OR_BIT = Keyword(flag_or_bit, types.Boolean | types.Integer, "True or False")
 
 
 class _Keywords(dict[str, Keyword]):

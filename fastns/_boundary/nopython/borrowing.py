@@ -52,6 +52,11 @@ def _holds_array(kind: Any) -> bool:
 
 def borrowing_call(arguments: dict[str, Any]) -> str:
     """Return the source of a call of ``body`` that borrows these arguments' arrays."""
-    listed = (f"borrowed({x})" if _holds_array(arguments[x]) else x for x in arguments)
+    listed = []
+    for name, kind in arguments.items():
+        if isinstance(kind, types.LiteralList):  # passed on as a tuple
+            listed.append(f"({''.join(f'{name}[{i}], ' for i in range(len(kind)))})")
+        else:
+            listed.append(f"borrowed({name})" if _holds_array(kind) else name)
     call = f"body({', '.join(listed)})"
     return f"with_own_out({call}, out)" if _holds_array(arguments.get("out")) else call

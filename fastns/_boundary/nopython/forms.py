@@ -43,7 +43,7 @@ def _members(spelling: Spelling, given: Any) -> tuple[Any, dict[str, str]]:
         return given, {}
     name, *members = spelling.pair
     pair = getattr(given, name)
-    if not isinstance(pair, types.BaseTuple) or len(pair) != 2:
+    if not isinstance(pair, types.BaseTuple | types.LiteralList) or len(pair) != 2:
         raise TypingError(f"fastns: {name} must be a pair, not {pair}")
     kinds = dict(zip(members, pair, strict=True))
     require_options(kinds)

@@ -8,3 +8,8 @@ CONDITION_MARGIN = 16.0
 NORM_DECADES, NORM_DECADES_IN_SINGLE = 100, 30
 # In float32, the growth that ruins a factor. That in float64 is RUNAWAY.
 RUNAWAY_IN_SINGLE = 1e3
+# If the rows' peaks differ by more than this factor, pivots are chosen as if the rows
+# were scaled alike. Rows may instead look so because of their columns' units, so each
+# is scaled by the geometric mean of its peak before and after the columns are. That
+# takes a pivot which suits both readings, if there is one.
+MOST_SPREAD = 512.0

@@ -6,22 +6,28 @@ from ..._jit.pointers import Pointer, address_in, peek_int
 from ..._jit.target import DOUBLE_TILES
 from ..._matrix import lapack
 from ..._matrix.arena import carve
-from ..._matrix.chunks import get, load, put, real_chunk, store
+from ..._matrix.chunks import get, load, put, store
 from ..._matrix.elementwise import copy, fill
 from ..._matrix.exchange import exchange_rows
 from ..._matrix.norms import largest_part, plain_one_norm
 from ..._matrix.packing import Group, item_in, pack, unpack
 from ..._matrix.precision import epsilon_of, largest_of
 from ..._matrix.products.product import subtract
-from ..._matrix.simd.exponents import exponent, ldexp
-from ..._matrix.simd.vector import larger_part, maximum
+from ..._matrix.simd.exponents import ldexp
 from ..._matrix.storage import Matrix, Model, Reals, blank, chunks, reals, rows_of
 from ..._matrix.transpose import adjoint
 from ..._matrix.views import item_of, write_index
 from ..._results import CONVERGED, DIVERGED, NON_FINITE, SINGULAR
 from ..._stacks.call import Call
 from ..substitution.general import peak_of_upper
-from .stored import most_growth
+from .stored import (
+    are_spread,
+    exchange_entries,
+    most_growth,
+    scale_factor,
+    scale_spread_rows,
+    write_column_powers,
+)
 
 # A row whose peak is so far below its columns' has lost digits to underflow.
 _FAINTEST_ROW = 1e-307
@@ -30,13 +36,10 @@ _FAINTEST_ROW = 1e-307
 @inline
 def _scale_columns(a: Matrix, powers: Reals) -> None:
     """Bring each column's peak near 1, which changes no pivot; note the powers."""
-    for c in range(chunks(a)):
-        peaks = real_chunk(a, 0.0)
-        for i in range(a.rows):
-            peaks = maximum(peaks, larger_part(load(a, i, c)))
-        store(powers, 0, c, exponent(peaks))
-        for i in range(a.rows):
-            store(a, i, c, ldexp(load(a, i, c), -exponent(peaks)))
+    write_column_powers(a, powers)
+    for i in range(a.rows):
+        for c in range(chunks(a)):
+            store(a, i, c, ldexp(load(a, i, c), -load(powers, 0, c)))
 
 
 @inline
@@ -65,8 +68,10 @@ def factor_carefully(model: Model, call: Call, group: Group, scratch: Pointer) -
     lower, free = carve(a, free, n, n)
     upper, free = carve(a, free, n, n)
     f, free = carve(a, free, n, n)
+    of_rows, free = carve(reals(a), free, 1, n)
     powers, pivots = carve(reals(a), free, 1, n)
     pack(a, call.a, group)
+    scale_spread_rows(a, are_spread(a), of_rows, powers)
     _scale_columns(a, powers)
     for i in range(n):
         if largest_part(rows_of(a, i, 1)) < _FAINTEST_ROW:
@@ -82,13 +87,16 @@ def factor_carefully(model: Model, call: Call, group: Group, scratch: Pointer) -
         other = peek_int(pivots + 4 * i) - 1
         write_index(item_of(call.y, item), i, other)
         exchange_rows(a, i, float(other))
+        exchange_entries(of_rows, i, float(other))
         for j in range(i, n):
             put(f, i, j, ldexp(get(f, i, j), get(powers, 0, j)))
+    scale_factor(f, of_rows, 1.0)
     if not largest_part(f) <= largest_of(call.x):
         return int(NON_FINITE)
     # The check is of the factor as it is stored, where it may have underflowed.
     unpack(f, call.x, group)
     pack(f, call.x, group)
+    scale_factor(f, of_rows, -1.0)
     fill(lower, 0.0)
     fill(upper, 0.0)
     for i in range(n):

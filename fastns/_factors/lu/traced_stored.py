@@ -1,5 +1,6 @@
 """The LU factors of a batch of small matrices, as SciPy stores them."""
 
+import functools
 import math
 from typing import Any
 
@@ -11,7 +12,18 @@ from ..._tracing.batches import (
     layouts_and_lone,
     traced_stage,
 )
-from ..._tracing.symbols import magnitude, maximum, nan_unless_within, uniform, where
+from ..._tracing.formulas import Formula
+from ..._tracing.symbols import (
+    largest,
+    magnitude,
+    maximum,
+    minimum,
+    nan_unless_within,
+    root_below,
+    uniform,
+    unit_scale,
+    where,
+)
 from ..._tracing.tables import Table, Variable
 from ..._tracing.trace import if_any, trace
 from .. import RCOND_OPTION
@@ -20,7 +32,7 @@ from ..substitution.traced import (
     estimate_inverse_norm,
     exchange,
 )
-from . import CONDITION_MARGIN, NORM_DECADES, NORM_DECADES_IN_SINGLE
+from . import CONDITION_MARGIN, MOST_SPREAD, NORM_DECADES, NORM_DECADES_IN_SINGLE
 from .traced import factor_rows
 
 
@@ -52,20 +64,56 @@ def _store(f: TracedFactor, x: Table) -> list[Any]:
     return pivots
 
 
+def _scale_rows(
+    a: Table, peaks: list[Any], wanted: Any, scales: list[Variable]
+) -> None:
+    """Scale the rows in the wanted lanes, as at `MOST_SPREAD`, and note the factors."""
+    every = range(a.rows)
+    of_columns = [unit_scale(largest(magnitude(a[i, j]) for i in every)) for j in every]
+    for i in every:
+        after = largest(magnitude(a[i, j]) * of_columns[j] for j in every)
+        scale = where(wanted, unit_scale(root_below(peaks[i] * after)), 1.0)
+        scales[i].set(scale)
+        for j in every:
+            a.put(i, j, a[i, j] * scale)
+
+
+def _unscale_factor(f: TracedFactor, x: Table, scales: list[Any]) -> None:
+    """Turn the stored factor of the scaled rows into that of the rows as given."""
+    for i, k in f.exchanges:
+        exchange(scales, i, k, f.exchanges)
+    for i in range(x.rows):
+        over = unit_scale(scales[i])
+        for j in range(x.rows):
+            x.put(i, j, x[i, j] * (over * scales[j] if j < i else over))
+
+
 @traced_stage(layouts_and_lone(LONE_ORDERS, TRACED_ORDERS))
 def lu_batch(call: Any, batch: Batch) -> None:
     """Write each factor and its pivots, and leave an item that may be singular."""
     n = trace.layout.order
     rcond = uniform(call.options[RCOND_OPTION])
     decades = NORM_DECADES_IN_SINGLE if trace.layout.is_widened else NORM_DECADES
-    x = Table(n, n)
+    a, x = Table(n, n), Table(n, n)
     for _ in batch:
-        a = batch.formula_of(call.a, n, n)
+        batch.read(call.a, a)
         batch.prefetch(call.x, x)
-        norm = a.rough_norm()
-        f = factor_rows(a.all_rows(), None, as_lapack=True)
+        peaks = [largest(magnitude(a[i, j]) for j in range(n)) for i in range(n)]
+        least, most = functools.reduce(minimum, peaks), largest(peaks)
+        error = nan_unless_within(
+            most, decades, nan_unless_within(least / most, decades / 2, 0.0)
+        )
+        is_scaled = most > MOST_SPREAD * least
+        scales = [Variable(1.0) for _ in peaks]
+        with if_any(is_scaled):
+            _scale_rows(a, peaks, is_scaled, scales)
+        scaled = Formula.of(a)
+        f = factor_rows(scaled.all_rows(), None, as_lapack=True)
         # At these orders, growth is at most 128.
-        error = where(_is_regular(f, norm, rcond), 0.0, math.nan)
-        batch.hand_in(nan_unless_within(norm, decades, error))
+        batch.hand_in(
+            where(_is_regular(f, scaled.rough_norm(), rcond), error, math.nan)
+        )
         batch.write_indices(call.y, _store(f, x))
+        with if_any(is_scaled):
+            _unscale_factor(f, x, [scale.get() for scale in scales])
         batch.write(call.x, x)
