@@ -7,6 +7,7 @@ from numba import types
 from numpy.typing import ArrayLike
 
 from .._boundary.checks.arrays import Array, as_array
+from .._boundary.checks.foreign import labels_of, require_same_labels
 from .._boundary.declaring.failures import messages_for
 from .._boundary.declaring.operation import (
     MATRIX,
@@ -40,8 +41,7 @@ _RIDGE, _OMITS = 2, 3  # places in the options
 _FIT_CAUSES = {
     Status.MAX_ITERATIONS: (
         'the design is too ill-conditioned for this method; try method="auto", centre '
-        "its columns, or pass ridge > 0. A Dask design that is summed chunk by chunk "
-        "has less reach than one in memory"
+        "its columns, or pass ridge > 0"
     ),
     Status.SINGULAR: (
         "the design has fewer rows than columns, or is rank-deficient to the precision "
@@ -166,6 +166,9 @@ def _fit(
     if type(ridge) is float or not np.ndim(ridge):
         keywords = method, rcond, ridge, nan_policy, min_norm
         return apply(_FIT, (a, b, None, weights), keywords, raises, out)
+    require_same_labels(
+        {"a's columns": labels_of(a, 1), "ridge": labels_of(ridge)}, False
+    )
     ridge = ridge if holds_dask(ridge) else as_array(ridge, "ridge")
     if ridge.shape[-1] == 1 and np.ndim(a) > 1:
         ridge = np.broadcast_to(ridge, (*ridge.shape[:-1], np.shape(a)[-1]))

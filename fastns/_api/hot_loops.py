@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._boundary.checks import arrays
 from .._boundary.checks.arrays import Array
+from .._boundary.checks.foreign import labels_of, require_same_labels
 from .._jit.linker import entry_point, kernel
 from .._jit.machine import require_memory
 from .._matrix.views import Object, member_of, view_at, view_in
@@ -101,6 +102,7 @@ def solve_into(a: Array, b: Array, x: Array, work: Workspace) -> Status:
     >>> fastns.solve_into(a, np.ones(2), x, fastns.workspace(a)), x
     (<Status.SINGULAR: 3>, array([nan, nan]))
     """
+    require_same_labels({"a": labels_of(a), "b": labels_of(b)}, False)
     return _solve_into(a, arrays.one_right_side(b, arrays.one_matrix(a, "a")), x, work)
 
 

@@ -92,15 +92,12 @@ def _roll_lazily(keywords: Any, *given: Any) -> Any:
     x, y, _, weights = read_inputs(
         _REGRESS, (*given[:2], None, given[2]), keywords[3:4]
     )
-    arrays = [
-        z if z is None else with_known_chunks(z, name)
-        for z, name in zip((x, y, weights), ("x", "y", "weights"), strict=True)
-    ]
+    arrays = with_known_chunks((x, y, weights))
     plan_for(_REGRESS, (*arrays[:2], None, arrays[2]), keywords[3:4])
     # A record without rows has the keywords checked, and gives the answers' forms.
     nothing = [z if z is None else np.empty((0, *z.shape[1:]), z.dtype) for z in arrays]
     empties = _roll_with_tables(keywords, *nothing)
-    forms = [((len(x), *z.shape[1:]), z.dtype) for z in empties]
+    forms = [((len(arrays[0]), *z.shape[1:]), z.dtype) for z in empties]
     fit = functools.partial(_roll_block, keywords)
     return in_overlapping_chunks(fit, arrays, int(keywords[0]), forms)
 

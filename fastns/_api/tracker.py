@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._boundary.checks import arrays
 from .._boundary.checks.arrays import Array
+from .._boundary.checks.foreign import labels_of, require_same_labels
 from .._boundary.declaring.failures import STATUSES, failure
 from .._boundary.running.entry import METHODS, Boxed
 from .._jit.linker import entry_point, kernel
@@ -114,6 +115,7 @@ class Tracker:
 
     def _run(self, a: Any, b: Any, inverting: bool) -> Result:
         """Check the arguments, and solve or invert under the lock."""
+        require_same_labels({"a": labels_of(a), "b": labels_of(b)}, False)
         a = arrays.one_matrix(a, "a", self._order)
         like = a if inverting else arrays.one_right_side(b, a)
         x = np.empty(like.shape, arrays.working_dtype(a.dtype, like.dtype))

@@ -73,7 +73,7 @@ class Variant(NamedTuple):
     @property
     def label(self) -> str:
         """Return the variant's part of a kernel's name, such as "float64x16"."""
-        is_usual = self.span in (1, per_register(self.dtype))
+        is_usual = self.lanes > 1 or self.span == per_register(self.dtype)
         return f"{self.dtype}x{self.lanes}" + ("" if is_usual else f"s{self.span}")
 
     @property
@@ -122,6 +122,8 @@ LANES = tuple(map(lanes, DTYPES))
 DOUBLE_TILES = tuple(map(tile, DOUBLE_DTYPES))
 DOUBLE_LANES = tuple(map(lanes, DOUBLE_DTYPES))
 DOUBLES = (*DOUBLE_TILES, *DOUBLE_LANES)
+# One matrix, an entry at a time, for code that is written for lanes.
+ONE_LANE = Variant(types.float64, 1, 1)
 # Products have no latency to hide, and narrower groups leave them more of the cache.
 ONE_REGISTER_LANES = tuple(Variant(dtype, per_register(dtype), 1) for dtype in DTYPES)
 # The only one of those that is not in LANES.

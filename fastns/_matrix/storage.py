@@ -11,7 +11,14 @@ from typing import Annotated, Any
 
 from numba import types
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 
 from .._jit.compiler import intrinsic
 from .._jit.pointers import POINTER_TYPE, WORD, advance, opaque
@@ -110,6 +117,7 @@ class ModelType(types.Type):
 
 
 register_model(ModelType)(models.OpaqueModel)
+unbox(ModelType)(lambda kind, value, context: NativeValue(value))
 
 # The first argument of a kernel that makes its own matrices. It holds only a variant.
 Model = Annotated[Any, ModelType]

@@ -51,8 +51,6 @@ def test_mistakes_are_refused_before_anything_runs():
     lazy = da.ones((6, 2, 2), chunks=2)
     with pytest.raises(ValueError, match="square"):
         fastns.inv(lazy[:, :1])
-    with pytest.raises(ValueError, match="compute_chunk_sizes"):
-        fastns.inv(lazy[lazy[:, 0, 0] > 0])
     with pytest.raises(TypeError, match="out"):
         fastns.inv(lazy, out=np.empty(lazy.shape))
 
@@ -94,7 +92,7 @@ if __name__ == "__main__":
 def test_a_filtered_stack_with_empty_chunks(least):
     scales = np.arange(1.0, 7)[:, None, None]
     a = da.from_array(np.eye(2) * scales, chunks=2)
-    a = a[a[:, 0, 0] > least].compute_chunk_sizes()
+    a = a[a[:, 0, 0] > least]
     expected = np.eye(2) / scales[least:]
     np.testing.assert_allclose(fastns.inv(a).compute(), expected, strict=True)
     result = fastns.solve_ex(a, np.ones(2))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars
 import pytest
+import scipy.sparse.linalg
 import xarray
 from astropy import nddata, units
 from astropy.utils.masked import Masked
@@ -122,3 +123,31 @@ def test_xarrays_with_and_without_chunks_or_units():
         np.testing.assert_array_equal(fastns.solve(given, a[0, 0]), [[1, 0]] * 3)
     with pytest.raises(TypeError, match="unit km"):
         fastns.inv(a.copy(data=a.data * units.km))
+
+
+def test_rows_with_different_labels_are_refused():
+    a = pd.DataFrame([[4.0, 1], [1, 3]], list("uv"), list("uv"))
+    b = pd.Series([6.0, 7], a.index)
+    for call in (
+        fastns.solve,
+        fastns.solve_triangular,
+        fastns.least_squares,
+        fastns.regress,
+        fastns.richardson,
+        fastns.Tracker(a).solve,
+        lambda a, b: fastns.rolling_least_squares(a, b, 2),
+        lambda a, b: fastns.least_squares(a, [1, 2], weights=b),
+        lambda a, b: fastns.least_squares(a, [1, 2], ridge=b),
+        lambda a, b: fastns.solve(xarray.DataArray(a), xarray.DataArray(b)),
+    ):
+        call(a, b)
+        with pytest.raises(ValueError, match=r"index.*reindex.*to_numpy"):
+            call(a, b[::-1])
+    assert fastns.solve(a, pd.Series([6.0, 7])).tolist() == [1, 2]
+    with pytest.raises(ValueError, match="index"):
+        fastns.least_squares(a, pd.Series([6.0, 7]))
+
+
+def test_a_linear_operator_is_refused_by_name():
+    with pytest.raises(TypeError, match="LinearOperator"):
+        fastns.solve(scipy.sparse.linalg.aslinearoperator(np.eye(3)), np.ones(3))

@@ -86,20 +86,18 @@ def test_stacks_vectors_and_designs_that_fit_one_chunk(rng):
         assert_same_fit(fastns.regress(da.from_array(x, 1), y), fastns.regress(x, y))
 
 
-@pytest.mark.parametrize("power", [4, 8, 10, 11, 12, 13, 14, 16, 18])
-def test_ten_digits_or_a_status(rng, power):
-    t = 10.0**power + rng.integers(0, 100, 300)
-    a = np.column_stack([np.ones(300), t, normal(rng, 300)])
-    b = a @ [3, 2, 1] + normal(rng, 300)
-    fit = dask.compute(fastns.regress(by_rows(a, 11), b))[0]
-    assert fit.status == Status.CONVERGED or power > 9
-    assert fit.status != Status.CONVERGED or power < 16
+@pytest.mark.parametrize("power", [4, 8, 10, 12, 14, 15, 18])
+@pytest.mark.parametrize(("rows", "chunk"), [(300, 11), (3000, 1500)])
+def test_it_reaches_as_far_as_a_fit_in_memory(rng, power, rows, chunk):
+    t = 10.0**power + rng.integers(0, 100, rows)
+    a = np.column_stack([np.ones(rows), t, normal(rng, rows)])
+    b = a @ [3, 2, 1] + normal(rng, rows)
+    fit = dask.compute(fastns.regress(by_rows(a, chunk), b))[0]
+    assert fit.status == (Status.SINGULAR if power == 18 else Status.CONVERGED)
     if fit.status == Status.CONVERGED:
-        exact = exact_fit(a, b)
-        np.testing.assert_allclose(fit.coefficients[:2], exact[:2], 1e-10)
-        errors = exact_statistics(a, b)[0]
+        np.testing.assert_allclose(fit.coefficients, exact_fit(a, b), 1e-11)
         np.testing.assert_allclose(
-            fit.standard_errors, errors, 1e-9 if power < 11 else 1e-6
+            fit.standard_errors, exact_statistics(a, b)[0], 1e-11
         )
 
 
@@ -111,7 +109,7 @@ def test_nists_designs(name, degree):
     b, a = table[:, 0], np.column_stack([np.ones(len(table)), table[:, 1:]])
     a = np.vander(table[:, 1], degree + 1) if degree else a
     x = fastns.least_squares(by_rows(a, 5), b).compute()
-    np.testing.assert_allclose(x, exact_fit(a, b), 1e-10 if name == "Filip" else 1e-15)
+    np.testing.assert_allclose(x, exact_fit(a, b), 1e-15)
 
 
 def test_failures_and_the_ends_of_the_range(rng):
@@ -138,15 +136,60 @@ def test_failures_and_the_ends_of_the_range(rng):
 
 
 @pytest.mark.parametrize("offset", [1e9, 1e12, 1e14])
-def test_a_variance_has_ten_digits_or_a_status(rng, offset):
+def test_a_variance_has_ten_digits_beside_an_offset(rng, offset):
     x = np.column_stack([np.ones(200), normal(rng, 200)])
     y = offset + x[:, 1] + normal(rng, 200)
     fit = dask.compute(fastns.regress(by_rows(x, 50), y))[0]
-    assert fit.status == (Status.CONVERGED if offset == 1e9 else Status.MAX_ITERATIONS)
-    if fit.status == Status.CONVERGED:
-        np.testing.assert_allclose(
-            fit.residual_variance, exact_statistics(x, y)[1], 1e-10
+    assert fit.status == Status.CONVERGED
+    np.testing.assert_allclose(fit.residual_variance, exact_statistics(x, y)[1], 1e-10)
+
+
+def test_chunks_in_which_a_column_is_empty_or_tiny(rng):
+    groups = np.eye(3)[np.repeat(range(3), 40)]
+    a = np.column_stack([groups, normal(rng, 120) * np.repeat([1e-200, 1, 1e-160], 40)])
+    b = normal(rng, 120)
+    for design in (a, np.column_stack([np.ones(120), a[:, 1:]])):
+        x = fastns.least_squares(by_rows(design, 20), b).compute()
+        np.testing.assert_allclose(x, exact_fit(design, b), 1e-14)
+
+
+@pytest.mark.filterwarnings("ignore:a matrix of")
+@pytest.mark.parametrize("rows", [-1, 9])
+def test_targets_stay_in_their_chunks_of_columns(rng, rows):
+    x, y = normal(rng, (30, 3)), normal(rng, (30, 20))
+    square = normal(rng, (2, 3, 3))
+    for call, b in (
+        (lambda b: fastns.least_squares(x, b), y),
+        (lambda b: fastns.regress(x, b).standard_errors, y),
+        (lambda b: fastns.rolling_regress(x, b, 8).r_squared, y),
+        (lambda b: fastns.solve(square, b, x0=0), y[:3]),
+        (lambda b: fastns.lu_solve(fastns.lu_factor(square), b), y[:3]),
+    ):
+        seen = []
+        lazy = da.from_array(b, (rows, 6)).map_blocks(
+            lambda block, seen=seen: seen.append(block.size) or block, meta=b[:0]
         )
+        np.testing.assert_allclose(call(lazy).compute(), call(b), 1e-10)
+        seen.clear()
+        call(lazy)[..., :2].compute()
+        assert sum(seen) == 6 * len(b)
+    y[1, 15] = np.nan
+    result = fastns.solve_ex(square, da.from_array(y[:3], (3, 6)))
+    assert result.status.compute().tolist() == [Status.NON_FINITE] * 2
+
+
+def test_filtered_rows(rng):
+    table = normal(rng, (200, 4))
+    lazy, rows = by_rows(table, 30), table[table[:, 0] > 0]
+    lazy = lazy[lazy[:, 0] > 0]
+    x = fastns.least_squares(lazy[:, :3], lazy[:, 3], weights=lazy[:, 0])
+    expected = exact_fit(rows[:, :3], rows[:, 3], rows[:, 0])
+    np.testing.assert_allclose(x.compute(), expected, 1e-14)
+    assert_same_fit(
+        fastns.rolling_regress(lazy[:, :3], lazy[:, 3], 9),
+        fastns.rolling_regress(rows[:, :3], rows[:, 3], 9),
+        1e-9,
+    )
 
 
 def test_long_targets_beside_a_short_design_are_not_gathered(rng):

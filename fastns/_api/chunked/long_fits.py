@@ -9,7 +9,12 @@ import numpy as np
 from ..._boundary.checks.arrays import as_array
 from ..._boundary.declaring.failures import Messages, failure
 from ..._boundary.declaring.plans import CallPlan
-from ..._boundary.running.dask import chunk_budget, parts_of_blocks, reduced_in_tree
+from ..._boundary.running.dask import (
+    chunk_budget,
+    column_chunks,
+    parts_of_blocks,
+    reduced_in_tree,
+)
 from ..._boundary.running.entry import FIELD_TYPES
 from ..._fitting.chunked.fit import fit_from_sums
 from ..._fitting.chunked.sums import added_chunks, sums_of_chunk
@@ -22,7 +27,7 @@ class LongFit(NamedTuple):
     """What the tasks of one design need to know."""
 
     dtype: np.dtype[Any]
-    shapes: list[tuple[int, ...]]  # of the coefficients, and of any statistics
+    has_table: bool  # of statistics
     rcond: float
     omits: bool
     raises: bool
@@ -37,7 +42,7 @@ def _chunk_sums(fit: LongFit, a: Any, b: Any, weights: Any) -> Any:
         weights = as_array(weights, "weights")
         if (least := np.fmin.reduce(weights, initial=0)) < 0:
             raise ValueError(f"weights must not be negative, but one is {least}")
-    return sums_of_chunk(a, b, weights, fit.omits, fit.dtype.kind == "c")
+    return sums_of_chunk(a, b, weights, fit.omits, fit.dtype.kind == "c", fit.has_table)
 
 
 def _finish(fit: LongFit, bundles: Any, ridges: Any) -> tuple[Any, ...]:
@@ -45,19 +50,16 @@ def _finish(fit: LongFit, bundles: Any, ridges: Any) -> tuple[Any, ...]:
     ridges = as_array(ridges, "ridge").astype(float)
     if not (np.isfinite(ridges) & (ridges >= 0)).all():
         raise ValueError("ridge must be finite and not negative")
-    n, has_table = len(ridges), len(fit.shapes) > 1
+    n, has_table = len(ridges), fit.has_table
     with np.errstate(all="ignore"):
-        fits = [
-            fit_from_sums(x, n, fit.dtype, ridges, fit.rcond, has_table)
-            for x in bundles
-        ]
+        fits = [fit_from_sums(x, n, fit.dtype, ridges, fit.rcond) for x in bundles]
     x, table, errors = (np.concatenate(x, axis=-1) for x in zip(*fits, strict=True))
     status = int(table[n + STATUS].max())
     if status and fit.raises:
         raise failure(status, fit.item, fit.messages)
     if not (has_table or fit.omits) and np.isnan(errors).any():
         x[...] = np.nan
-    answers = map(np.reshape, (x, table), fit.shapes)
+    answers = (x, table) if has_table else (x,)
     fields = status, 0, errors.max(), Method.FACTORIZATION
     return (*answers, *map(np.array, fields, FIELD_TYPES))
 
@@ -90,10 +92,12 @@ def fit_in_tree(plan: CallPlan, given: Any, raises: bool) -> list[Any] | None:
         a = a.rechunk({a.ndim - 2: "auto", a.ndim - 1: -1})
     ridges = da.full(n, ridge, chunks=-1) if given[2] is None else given[2]
     rows = max(a.chunks[-2], b.chunks[-2], key=len)
-    forms = [(shape[len(plan.stack) :], dtype) for shape, dtype in plan.answers]
-    names = [own.name for own in plan.operation.inputs[:2]]
-    shapes = [shape for shape, _ in forms]
+    columns = column_chunks(b, n)
+    is_vector = given[1].ndim == 1
+    forms = [((shape[len(plan.stack)], k), dtype) for shape, dtype in plan.answers]
     forms += [((), np.dtype(dtype)) for dtype in FIELD_TYPES]
+    names = [own.name for own in plan.operation.inputs[:2]]
+    has_table = len(plan.answers) > 1
 
     def fit_of(index: tuple[int, ...]) -> list[Any]:
         def own(y: Any, core: tuple[int, ...], *chunks: Any) -> Any:
@@ -101,26 +105,28 @@ def fit_in_tree(plan: CallPlan, given: Any, raises: bool) -> list[Any] | None:
 
         messages = plan.operation.messages
         fit = LongFit(
-            plan.dtype, shapes, rcond, bool(omits), raises, messages, names, index
+            plan.dtype, has_table, rcond, bool(omits), raises, messages, names, index
         )
         weights = (None, None) if given[3] is None else (own(given[3], (m,), rows), "i")
         sums = da.blockwise(
             functools.partial(_chunk_sums, fit),
-            "i",
-            *(own(a, (m, n), rows, -1), "ij", own(b, (m, k), rows, -1), "ik", *weights),
+            "ik",
+            *(own(a, (m, n), rows, -1), "ij", own(b, (m, k), rows, columns), "ik"),
+            *weights,
             concatenate=True,
-            meta=np.empty(0, object),
+            meta=np.empty((0, 0), object),
             token="fastns-sums",
         )
         whole = da.blockwise(
             functools.partial(_finish, fit),
-            "",
-            *(reduced_in_tree(added_chunks, sums), "", own(ridges, (n,), -1), "j"),
+            "k",
+            *(reduced_in_tree(added_chunks, sums), "k", own(ridges, (n,), -1), "j"),
             concatenate=True,
-            meta=np.empty((), object),
+            meta=np.empty(0, object),
             token="fastns-fit",
         )
-        return parts_of_blocks(whole, forms)
+        parts = parts_of_blocks(whole, forms, by_columns=True)
+        return [y[:, 0] if is_vector and y.ndim else y for y in parts]
 
     items = [fit_of(index) for index in np.ndindex(plan.stack)]
     if not plan.stack:

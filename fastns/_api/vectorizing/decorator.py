@@ -73,6 +73,8 @@ class Vectorized:
     def __call__(self, /, *given: Any, out: Any = None, **named: Any) -> Any:
         if named or len(given) != len(self._names):
             given = _in_order(self._names, given, named)
+        if self.pyfunc is not self._function.pyfunc:  # as on a worker of Dask's
+            self._function = VectorizedFunction(self.pyfunc, self._function.signature)
         if not is_recording():
             answers = answers_for(self._function, given, out)
         elif out is None:

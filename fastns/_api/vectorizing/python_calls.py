@@ -239,11 +239,10 @@ def _answer_block(function: VectorizedFunction, *blocks: Any) -> Any:
 
 
 def _lazy_answers(function: VectorizedFunction, given: Any) -> list[Any]:
-    names = [f"argument {i}" for i in range(len(given))]
-    given = [
-        with_known_chunks(y if holds_dask(y) else as_array(y, name), name)
-        for y, name in zip(given, names, strict=True)
-    ]
+    given = with_known_chunks(
+        y if holds_dask(y) else as_array(y, f"argument {i}")
+        for i, y in enumerate(given)
+    )
     stack, inputs = _inputs_of(function, [(y.shape, y.dtype) for y in given])
     recorded = function.record(inputs)
     cores = function.signature.inputs

@@ -81,15 +81,38 @@ def warn_caller(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def warn_of_other_indexes(values: Any) -> None:
-    """Warn if the pandas objects among the values have different indexes."""
-    indexes = [y.index for y in values if _is_from(y, "pandas") and hasattr(y, "index")]
-    if not all(index.equals(indexes[0]) for index in indexes):
-        warn_caller(
-            "these pandas objects have different indexes, and their rows are paired by "
-            "position; pair them by label with y.reindex(x.index), or pass "
-            "np.asarray(y) if position is what you mean"
-        )
+def labels_of(value: Any, axis: int = 0) -> Any:
+    """Return the labels of a table's rows, or for axis 1 its columns; else None."""
+    if value is None or type(value) is np.ndarray:
+        return None
+    if _is_from(value, "pandas") and hasattr(value, "axes"):
+        return value.axes[axis] if axis < value.ndim else None
+    if _is_from(value, "xarray") and hasattr(value, "indexes"):
+        dims = value.dims[-2:]
+        return value.indexes.get(dims[axis]) if axis < len(dims) else None
+    if _is_from(value, "dask") and hasattr(value, "divisions") and not axis:
+        return value.index.compute()
+    return None
+
+
+def require_same_labels(labels: dict[str, Any], numbers_count: bool) -> None:
+    """Raise ValueError if these inputs' labels differ; None stands for no labels.
+
+    So does a plain 0 to n − 1, unless ``numbers_count``.
+    """
+    known = [
+        (name, index)
+        for name, index in labels.items()
+        if index is not None
+        and (numbers_count or not np.array_equal(index, np.arange(len(index))))
+    ]
+    for name, index in known[1:]:
+        if not index.equals(known[0][1]):
+            raise ValueError(
+                f"the index of {name} differs from the labels of {known[0][0]}; pair "
+                f"them by label with {name}.reindex(...), or by position with "
+                f"{name}.to_numpy()"
+            )
 
 
 def _from_polars(table: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._jit.machine import require_memory
 from ..checks import arrays
 from ..checks.arrays import Array, converted
-from ..checks.foreign import warn_of_other_indexes, with_gaps
+from ..checks.foreign import labels_of, require_same_labels, with_gaps
 from ..declaring.failures import STATUSES, failure
 from ..declaring.operation import GUESS, INDICES, WEIGHTS, Input, Operation
 from ..declaring.plans import CallPlan, Form, known_plan, plan_call
@@ -107,12 +107,26 @@ def _overlaps(out: Array, given: Any) -> bool:
     return any(y is not None and np.may_share_memory(out, y) for y in given)
 
 
+def _require_paired_rows(op: Operation, given: Any, keywords: Any) -> None:
+    """Raise ValueError if a, b and any weights label their rows differently."""
+    if len(given) < 2 or given[1] is None:
+        return
+    a, *others = ((own, y) for own, y in zip(op.inputs, given, strict=True) if own)
+    trans = dict(zip(op.keywords, keywords, strict=False)).get("trans", 0)
+    labels = {a[0].name: labels_of(a[1], int(trans not in (0, "N")))}
+    labels |= {
+        own.name: labels_of(y)
+        for own, y in others
+        if own.role != GUESS and own.core in ("nk", "mk", "m")
+    }
+    require_same_labels(labels, numbers_count=a[0].core == "mn")
+
+
 def read_inputs(op: Operation, given: Any, keywords: Any) -> list[Any]:
     """Return each input as a NumPy or Dask array, or None if it is absent."""
     omits = "nan_policy" in op.keywords
     omits = omits and keywords[op.keywords.index("nan_policy")] == "omit"
-    if any(own and own.role == WEIGHTS for own in op.inputs):
-        warn_of_other_indexes(given)
+    _require_paired_rows(op, given, keywords)
     read = []
     for own, y in zip(op.inputs, given, strict=True):
         if own and y is not None:

@@ -19,6 +19,7 @@ from ..declaring.plans import Form, core_of, plan_call
 from .entry import FIELD_TYPES
 
 _BRANCHES = 8
+_SMALL_ITEM = 1 << 20  # bytes
 
 
 def holds_dask(*values: Any) -> bool:
@@ -27,19 +28,62 @@ def holds_dask(*values: Any) -> bool:
     return dask is not None and any(isinstance(y, dask.Array) for y in values)
 
 
-def with_known_chunks(value: Any, name: str) -> Any:
-    """Return a Dask array without empty blocks; raise if their sizes are unknown."""
-    value = sys.modules["dask.array"].asarray(value)
-    if np.isnan(value.shape).any():
-        raise ValueError(
-            f"{name} has chunks of unknown size; call {name}.compute_chunk_sizes()"
+def _measured(arrays: list[Any]) -> list[Any]:
+    """Return the arrays with their chunks' sizes known, in one pass over any others."""
+    import dask
+    import dask.array as da
+
+    def shapes_of(y: Any) -> list[Any]:
+        return list(
+            map(dask.delayed(np.shape), y.to_delayed(optimize_graph=False).flat)
         )
-    # Dask takes an axis of length 1 to broadcast, even from among empty chunks.
-    if any(0 in sizes and len(sizes) > 1 for sizes in value.chunks):
-        kept = [np.flatnonzero(sizes).tolist() or [0] for sizes in value.chunks]
-        for axis, blocks in enumerate(kept):
-            value = value.blocks[(slice(None),) * axis + (blocks,)]
-    return value
+
+    unknown = {i: y for i, y in enumerate(arrays) if y is not None and np.isnan(y.size)}
+    (found,) = (
+        dask.compute({i: shapes_of(y) for i, y in unknown.items()})
+        if unknown
+        else ({},)
+    )
+    known = list(arrays)
+    for i, y in unknown.items():
+        shapes = np.reshape(found[i], (*y.numblocks, y.ndim))
+        along = (
+            np.moveaxis(shapes[..., x], x, -1).reshape(-1, y.numblocks[x])
+            for x in range(y.ndim)
+        )
+        chunks = tuple(tuple(sizes[0].tolist()) for sizes in along)
+        known[i] = da.Array(y.dask, y.name, chunks, meta=y)
+    return known
+
+
+def _without_empty_blocks(y: Any) -> Any:
+    """Dask takes an axis of length 1 to broadcast, even from among empty chunks."""
+    for axis, sizes in enumerate(y.chunks):
+        if 0 in sizes and len(sizes) > 1:
+            y = y.blocks[
+                (slice(None),) * axis + (np.flatnonzero(sizes).tolist() or [0],)
+            ]
+    return y
+
+
+def with_known_chunks(values: Any) -> list[Any]:
+    """Return each value but None as a Dask array, in chunks of known size."""
+    as_dask = sys.modules["dask.array"].asarray
+    arrays = _measured([y if y is None else as_dask(y) for y in values])
+    return [y if y is None else _without_empty_blocks(y) for y in arrays]
+
+
+def column_chunks(b: Any, least: int) -> tuple[int, ...]:
+    """Return the chunks in which to take b's columns: its own, of at least so many.
+
+    Those of a small item are gathered, so that it is answered as one.
+    """
+    import dask.array as da
+
+    k = b.shape[-1]
+    if k <= least or b.shape[-2] * k * b.itemsize <= min(chunk_budget(), _SMALL_ITEM):
+        return (k,)
+    return da.overlap.ensure_minimum_chunksize(least, b.chunks[-1])
 
 
 def _answer_block(
@@ -94,7 +138,7 @@ def _warn_if_gathered(a: Any) -> None:
 
 
 def reduced_in_tree(combine: Any, blocks: Any) -> Any:
-    """Return a 0-d Dask array of one object: a vector's blocks, combined in a tree.
+    """Return a Dask vector of objects: each column of a grid, combined in a tree.
 
     ``combine`` takes a list of blocks, or of its own results.
     """
@@ -102,15 +146,16 @@ def reduced_in_tree(combine: Any, blocks: Any) -> Any:
     from dask.highlevelgraph import HighLevelGraph
 
     name = f"fastns-tree-{blocks.name}"
-    keys: list[Any] = [(blocks.name, i) for i in range(blocks.numblocks[0])]
     tasks: dict[Any, Any] = {}
-    while len(keys) > _BRANCHES:
-        groups = [keys[i : i + _BRANCHES] for i in range(0, len(keys), _BRANCHES)]
-        keys = [(f"branch-{name}", len(tasks) + i) for i in range(len(groups))]
-        tasks |= {key: (combine, x) for key, x in zip(keys, groups, strict=True)}
-    tasks[name,] = combine, keys
+    for j in range(blocks.numblocks[1]):
+        keys: list[Any] = [(blocks.name, i, j) for i in range(blocks.numblocks[0])]
+        while len(keys) > _BRANCHES:
+            groups = [keys[i : i + _BRANCHES] for i in range(0, len(keys), _BRANCHES)]
+            keys = [(f"branch-{name}", len(tasks) + i) for i in range(len(groups))]
+            tasks |= {key: (combine, x) for key, x in zip(keys, groups, strict=True)}
+        tasks[name, j] = combine, keys
     graph = HighLevelGraph.from_collections(name, tasks, [blocks])
-    return da.Array(graph, name, (), meta=np.empty((), object))
+    return da.Array(graph, name, blocks.chunks[1:], meta=np.empty(0, object))
 
 
 def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) -> Any:
@@ -120,10 +165,7 @@ def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) 
     """
     import dask.array as da
 
-    given = [
-        y if y is None else with_known_chunks(y, own.name)
-        for own, y in zip(op.inputs, given, strict=True)
-    ]
+    given = with_known_chunks(given)
     # Copy the keywords: the blocks read them later, when a list may have changed.
     keywords = tuple(x if callable(x) else copy.copy(x) for x in keywords)
     forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
@@ -143,18 +185,30 @@ def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) 
         depths.append(len(stack))
     fields = [(plan.stack, np.dtype(dtype)) for dtype in FIELD_TYPES if not raises]
     answer_block = functools.partial(_answer_block, answer, op, keywords, raises)
-    parts = in_blocks(answer_block, given, depths, [*plan.answers, *fields])
+    columns = {}
+    if all(own.core.endswith("k") for own in op.answers) and given[1].ndim > 1:
+        chunks = column_chunks(given[1], plan.sizes.n)
+        if len(chunks) > 1:
+            columns = {
+                i: chunks for i, own in enumerate(op.inputs) if own and "k" in own.core
+            }
+    parts = in_blocks(answer_block, given, depths, [*plan.answers, *fields], columns)
     return tuple(parts[: len(plan.answers)]), parts[len(plan.answers) :]
 
 
 def in_blocks(
-    answer_block: Any, given: Any, depths: Sequence[int], forms: Sequence[Form]
+    answer_block: Any,
+    given: Any,
+    depths: Sequence[int],
+    forms: Sequence[Form],
+    columns: Any = (),
 ) -> list[Any]:
     """Return a Dask array of each form, computed in blocks along the stack.
 
     ``given`` has Dask arrays or Nones, and ``depths`` the count of each one's stack
     axes. ``answer_block`` takes a block of each, and then the items' positions along
-    each axis of the stack. It returns a block of each form.
+    each axis of the stack. It returns a block of each form. ``columns`` has the chunks
+    of the right-hand sides, by the number of each input that holds some.
     """
     import dask.array as da
 
@@ -164,38 +218,62 @@ def in_blocks(
         if y is None:
             operands += [None, None]
             continue
-        if max(y.numblocks[depth:], default=1) > 1:
-            # Whole matrices, in chunks of no more bytes than Dask's default.
-            y = y.rechunk(
-                ("auto" if y.size else -1,) * depth + (-1,) * (y.ndim - depth)
-            )
-        names = (f"input {number} {axis}" for axis in range(y.ndim - depth))
+        names = [f"input {number} {axis}" for axis in range(y.ndim - depth)]
+        # Whole matrices or columns, in chunks of no more bytes than Dask's default.
+        if number in columns:
+            names[-1] = "columns"
+            y = y.rechunk({y.ndim - 1: columns[number]})
+            if y.numblocks[-2] > 1:
+                y = y.rechunk(("auto",) * depth + (-1, "auto"))
+        elif max(y.numblocks[depth:], default=1) > 1:
+            y = y.rechunk(("auto" if y.size else -1,) * depth + (-1,) * len(names))
         operands += [y, (*axes[len(axes) - depth :], *names)]
     chunks = da.core.unify_chunks(*operands)[0]
     for axis in axes:
         operands += [da.arange(sum(chunks[axis]), chunks=(chunks[axis],)), (axis,)]
+    grid = (*axes, "columns") if columns else axes
     blocks = da.blockwise(
         answer_block,
-        axes,
+        grid,
         *operands,
         concatenate=True,
-        meta=np.empty((0,) * len(axes), object),
+        meta=np.empty((0,) * len(grid), object),
         token="fastns",
     )
-    return parts_of_blocks(blocks, forms)
+    return parts_of_blocks(blocks, forms, bool(columns))
 
 
-def parts_of_blocks(blocks: Any, forms: Sequence[Form]) -> list[Any]:
-    """Return a Dask array of each form, from one whose blocks are tuples of arrays."""
+def _field(parts: Any, place: int) -> Any:
+    return np.asarray(parts[place])[..., None]
+
+
+def parts_of_blocks(
+    blocks: Any, forms: Sequence[Form], by_columns: bool = False
+) -> list[Any]:
+    """Return a Dask array of each form, from one whose blocks are tuples of arrays.
+
+    With ``by_columns`` the blocks' last axis is that of the answers' columns, and an
+    item's field is the worst of its blocks'.
+    """
     import dask.array as da
 
-    axes = tuple(f"stack {axis}" for axis in range(blocks.ndim))
+    depth = blocks.ndim - by_columns
+    stack = tuple(f"stack {axis}" for axis in range(depth))
+    last = ("columns",) if by_columns else ()
     parts = []
     for place, (shape, dtype) in enumerate(forms):
-        core = {f"core {i}": length for i, length in enumerate(shape[len(axes) :])}
-        part = functools.partial(_part, place=place, core=shape[len(axes) :])
-        meta = np.empty((0,) * len(shape), dtype)
-        parts.append(
-            da.blockwise(part, (*axes, *core), blocks, axes, new_axes=core, meta=meta)
+        lengths = shape[depth : len(shape) - by_columns]
+        core = {f"core {i}": length for i, length in enumerate(lengths)}
+        axes = (*stack, *core, *last)
+        is_field = by_columns and len(shape) == depth
+        part = functools.partial(_part, place=place, core=() if by_columns else lengths)
+        found = da.blockwise(
+            functools.partial(_field, place=place) if is_field else part,
+            axes,
+            *(blocks, (*stack, *last)),
+            new_axes=core,
+            adjust_chunks={"columns": 1} if is_field else None,
+            meta=np.empty((0,) * len(axes), dtype),
         )
+        parts.append(found.max(axis=-1) if is_field else found)
     return parts

@@ -1,20 +1,15 @@
-"""A Gram matrix in doubled precision, and the sweeps that make a fit of it.
+"""A Gram matrix in doubled precision, whose high parts are above its low ones.
 
-Such a matrix is an array with the high parts, and below them the low parts. The rows of
-all arrays here are padded with zeros to whole chunks.
+The rows of all arrays here are padded with zeros to whole chunks.
 """
 
 from ..._jit.compiler import inline
-from ..._jit.cores.interrupts import serve_signals
 from ..._jit.linker import kernel
 from ..._jit.target import WIDTH
-from ..._matrix.chunks import chunk_of, get, load, put, store
+from ..._matrix.chunks import chunk_of, get, load, store
 from ..._matrix.products.doubled import (
     Pair,
     add,
-    divide,
-    negated,
-    product,
     renormalised,
     scale,
     two_product,
@@ -43,17 +38,6 @@ def _put_pair(sums: Doubles, i: int, c: int, value: Pair) -> None:
     store(sums, sums.rows // 2 + i, c, low)
 
 
-@inline
-def _entry(sums: Doubles, i: int, j: int) -> Pair:
-    return get(sums, i, j), get(sums, sums.rows // 2 + i, j)
-
-
-@inline
-def _put_entry(sums: Doubles, i: int, j: int, value: Pair) -> None:
-    put(sums, i, j, value[0])
-    put(sums, sums.rows // 2 + i, j, value[1])
-
-
 @kernel(python=True)
 def add_products(arrays: Object) -> None:
     """Add AᵀWA to the sums' upper triangle. ``arrays`` is (sums, A, W or None)."""
@@ -73,32 +57,3 @@ def add_products(arrays: Object) -> None:
                     for t in range(first, stop):
                         total = add(total, two_product(load(a, t, c), get(a, t, i)))
                 _put_pair(sums, i, c, add(_pair_at(sums, i, c), total))
-
-
-@kernel(python=True)
-def sweep_pivots(arrays: Object, first: int, stop: int, least: float) -> int:
-    """Eliminate some unknowns from a whole Gram matrix; return 0 if it is singular.
-
-    Their block becomes its inverse. Beside it are then the other columns' coefficients,
-    and the rest is the Gram matrix of their residuals. A pivot must exceed ``least``.
-    """
-    sums = _matrix_of(view_in(arrays, 0))
-    for k in range(first, stop):
-        pivot = _entry(sums, k, k)
-        if not pivot[0] > least:
-            return 0
-        over = divide((1.0, 0.0), pivot)
-        _put_entry(sums, k, k, (1.0, 0.0))
-        for c in range(chunks(sums)):
-            spread = chunk_of(sums, over[0]), chunk_of(sums, over[1])
-            _put_pair(sums, k, c, product(_pair_at(sums, k, c), spread))
-        for i in range(sums.rows // 2):
-            if i != k:
-                factor = negated(_entry(sums, i, k))
-                spread = chunk_of(sums, factor[0]), chunk_of(sums, factor[1])
-                _put_entry(sums, i, k, (0.0, 0.0))
-                for c in range(chunks(sums)):
-                    change = product(_pair_at(sums, k, c), spread)
-                    _put_pair(sums, i, c, add(_pair_at(sums, i, c), change))
-        serve_signals()
-    return 1

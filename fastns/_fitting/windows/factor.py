@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
-from ..._jit.target import DOUBLE_LANES
+from ..._jit.target import DOUBLE_LANES, ONE_LANE
 from ..._matrix.arena import carve
 from ..._matrix.chunks import chunk_of, load, per_item, store
 from ..._matrix.elementwise import fill
@@ -27,6 +27,7 @@ from ..._matrix.products.doubled import (
 )
 from ..._matrix.simd.vector import (
     PerItem,
+    any_of,
     conjugate,
     magnitude,
     multiply_add,
@@ -36,6 +37,8 @@ from ..._matrix.simd.vector import (
 )
 from ..._matrix.storage import Matrix, Reals
 from .sums import load_pair, store_pair, sum_of
+
+_VARIANTS = (*DOUBLE_LANES, ONE_LANE)
 
 
 class WindowFactor(NamedTuple):
@@ -76,7 +79,7 @@ def _reduced(given: Pair, bound: PerItem, f: WindowFactor, j: int, count: int) -
     return two_sum(total[0] - offset, total[1])
 
 
-@kernel(DOUBLE_LANES)
+@kernel(_VARIANTS)
 def factor_sums(f: WindowFactor, sums: Matrix, norms: Reals) -> None:
     """Factor the sums into ``f``. ``norms`` holds the roots of their diagonal."""
     order = f.lower.columns
@@ -97,15 +100,17 @@ def factor_sums(f: WindowFactor, sums: Matrix, norms: Reals) -> None:
                 store_pair(f.lower, j, i, product(entry, reciprocal))
 
 
-@kernel(DOUBLE_LANES)
-def add_observation(f: WindowFactor, given: PerItem) -> None:
-    """Update the factor with the observation in ``f.row``, whose weight is ``given``.
+@kernel(_VARIANTS)
+def add_observation(f: WindowFactor, high: PerItem, low: PerItem) -> None:
+    """Update the factor with the observation in ``f.row``, whose weight is high + low.
 
     It uses Gentleman's rotations, which unlike sums do not square the condition number.
     """
-    weight = given, per_item(f.row, 0.0)
+    weight = high, low
     for i in range(f.lower.columns):
         entry = load_pair(f.row, 0, i)
+        if not any_of(~(magnitude(entry[0]) == 0.0)):
+            continue
         old = pivot_of(f, i)
         weighted = product(weight, conjugated(entry))
         new = renormalised(add(old, real_pair(product(weighted, entry))))
@@ -133,10 +138,10 @@ def add_ridge(f: WindowFactor, ridge: float) -> None:
         for i in range(f.n):
             fill(f.row, 0.0)
             store(f.row, 0, i, 1.0)
-            add_observation(f, per_item(f.row, ridge))
+            add_observation(f, per_item(f.row, ridge), per_item(f.row, 0.0))
 
 
-@kernel(DOUBLE_LANES)
+@kernel(_VARIANTS)
 def back_substitute(f: WindowFactor, target: int, x: Matrix) -> None:
     """Write to x the coefficients that fit column ``target`` of the observations."""
     for i in range(f.n):
@@ -149,7 +154,7 @@ def back_substitute(f: WindowFactor, target: int, x: Matrix) -> None:
             store_pair(f.row, 0, i, add(load_pair(f.row, 0, i), term))
 
 
-@kernel(DOUBLE_LANES)
+@kernel(_VARIANTS)
 def invert_diagonal(f: WindowFactor, spread: Reals, precisely: bool) -> None:
     """Write the diagonal of (LDLᴴ)⁻¹ to ``spread``, and L⁻ᵀ above L.
 

@@ -426,4 +426,4 @@ def update_factor(
             )
             store(s.moduli, i, j, where(new < FORGOTTEN, 0.0, new))
         store(s.peaks, 0, i, maximum(load(s.peaks, 0, i), load(s.moduli, i, i)))
-    add_observation(f, per_item(f.row, weight))
+    add_observation(f, per_item(f.row, weight), per_item(f.row, 0.0))
