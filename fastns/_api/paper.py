@@ -18,10 +18,6 @@ Scheme = str | tuple[int, int]
 Callback = Callable[[int, Array, float], object]
 
 
-# Values of `dtype.kind`, such as object, that only `richardson` takes, and only for b.
-_CONVERTIBLE = "OSUmM"
-
-
 def _as_numbers(b: Array) -> Array:
     """Return b as float64 or complex128, or unchanged for the usual check to refuse."""
     is_complex = any(isinstance(x, complex | np.complexfloating) for x in b.flat)
@@ -319,7 +315,7 @@ def richardson(
     >>> fastns.richardson([[4, 1], [1, 3]], [6, 7], order=3).x
     array([1., 2.])
     """
-    if type(b) is np.ndarray and b.dtype.kind in _CONVERTIBLE:
+    if type(b) is np.ndarray and b.dtype == object:
         b = _as_numbers(b)
     keywords = order, q, recursive, scheme, steps, rtol, maxiter, callback, precision
     return apply(_RICHARDSON, (a, b, g0, x0), keywords, False)

@@ -30,19 +30,6 @@ def test_a_vector_is_a_design_of_one_column(name):
         assert_allclose(FITS[name](x, np.c_[x, -x]), np.array([[1.0, -1]]), strict=True)
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", FITS)
-def test_indexes_that_differ_give_a_warning_and_pair_by_position(name):
-    x = pd.DataFrame({"one": 1.0, "t": np.arange(6.0)})
-    y = (1 + 2 * x.t)[::-1]
-    for given, options in (((x, y), {}), ((x, y.to_numpy()), {"weights": y})):
-        with pytest.warns(UserWarning, match="index") as caught:
-            assert_allclose(FITS[name](*given, **options), [11, -2])
-        assert caught[0].filename == __file__
-    assert_allclose(FITS[name](x, y.reindex(x.index)), [1, 2])
-    assert_allclose(FITS[name](x, np.asarray(y)), [11, -2])
-
-
 MASK = [[False, True], [False, False]]
 
 

@@ -94,7 +94,9 @@ def fit_in_tree(plan: CallPlan, given: Any, raises: bool) -> list[Any] | None:
     rows = max(a.chunks[-2], b.chunks[-2], key=len)
     columns = column_chunks(b, n)
     is_vector = given[1].ndim == 1
-    forms = [((shape[len(plan.stack)], k), dtype) for shape, dtype in plan.answers]
+    forms: list[Any] = [
+        ((shape[len(plan.stack)], k), dtype) for shape, dtype in plan.answers
+    ]
     forms += [((), np.dtype(dtype)) for dtype in FIELD_TYPES]
     names = [own.name for own in plan.operation.inputs[:2]]
     has_table = len(plan.answers) > 1

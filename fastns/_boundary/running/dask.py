@@ -39,11 +39,9 @@ def _measured(arrays: list[Any]) -> list[Any]:
         )
 
     unknown = {i: y for i, y in enumerate(arrays) if y is not None and np.isnan(y.size)}
-    (found,) = (
-        dask.compute({i: shapes_of(y) for i, y in unknown.items()})
-        if unknown
-        else ({},)
-    )
+    if not unknown:
+        return arrays
+    (found,) = dask.compute({i: shapes_of(y) for i, y in unknown.items()})
     known = list(arrays)
     for i, y in unknown.items():
         shapes = np.reshape(found[i], (*y.numblocks, y.ndim))

@@ -94,7 +94,7 @@ class Symbols(NDArrayOperatorsMixin):
     def imag(self, value: Any) -> None:
         self.imag[...] = value
 
-    def conjugate(self) -> "Symbols":
+    def conjugate(self) -> Any:
         """Return the complex conjugate. As in NumPy, a real array is not copied."""
         return np.conjugate(self) if self.dtype.kind == "c" else self
 

@@ -121,7 +121,7 @@ def doubt_what_was_skipped() -> None:
     A number needs no look if it is sure to spoil a later one that gets a look.
     """
     recording = current()
-    steps, covered = recording.steps, set()
+    steps, covered = recording.steps, set[int]()
     totals = [place for place, step in enumerate(steps) if step.name == TOTAL]
     wanted = {x for place in totals for x in steps[place].operands[1:]}
     looks = set()

@@ -159,7 +159,8 @@ class Reach:
         # A pickle can name a function, but not its globals.
         everywhere = [x for own in self._functions.values() for x in own]
         functions = self._functions[id(code)] or everywhere
-        for owner in [x for x in functions if x.__globals__ is scope] or [scope]:
+        owners: list[Any] = [x for x in functions if x.__globals__ is scope]
+        for owner in owners or [scope]:
             for name in names.globals:
                 self._add(Global(owner, name), False)
         for name in names.imports:

@@ -27,7 +27,7 @@ _LONGEST_SEARCH = 100_000
 
 def _holds_substitute(value: Any) -> bool:
     """Whether a symbol or a substitute is anywhere in a value."""
-    waiting, seen = [value], set()
+    waiting, seen = [value], set[int]()
     while waiting and len(seen) < _LONGEST_SEARCH:
         if id(value := waiting.pop()) not in seen:
             seen.add(id(value))
