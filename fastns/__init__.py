@@ -1,6 +1,6 @@
 """Fast, verified dense solves and inverses by Newton-Schulz and Richardson steps."""
 
-from . import _released, linalg, models, plot
+from . import linalg, models, plot
 from ._api.factors.decomposing import eigh, eigh_ex, svd, svd_ex, svdvals, svdvals_ex
 from ._api.factors.factoring import (
     cho_factor,
@@ -52,8 +52,6 @@ from ._boundary.nopython import enums as _enums  # noqa: F401  (comparisons in @
 from ._jit.failures import prange as _prange  # noqa: F401  (errors in users' loops)
 from ._paper.series.plans import Plan
 from ._results import Fit, Harmonics, LinAlgError, Method, Result, Run, Status
-
-_released.register_old_names()
 
 __version__ = "0.4.0"
 

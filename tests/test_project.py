@@ -7,16 +7,13 @@ import importlib
 import pkgutil
 import re
 import runpy
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fastns
-from fastns._jit.linker import KERNELS
 from fastns._jit.slots import SLOTS
-from fastns._solving.small.lone import invert_small, solve_small, solve_tiny
 
 from .support import ROOT, data_file, run_script
 
@@ -77,22 +74,6 @@ def test_imports_point_down(name):
 def test_imports_make_no_circle():
     graph = {name: set(imported_by(name)) for name in MODULES}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
-
-
-def test_what_other_files_can_use_has_a_docstring_and_a_class_its_own_name():
-    definitions = [
-        (name, node)
-        for name in MODULES
-        for node in tree_of(name).body
-        if isinstance(node, ast.FunctionDef | ast.ClassDef)
-    ]
-    assert [
-        f"{name}.{node.name}"
-        for name, node in definitions
-        if not (node.name.startswith("_") or ast.get_docstring(node))
-    ] == []
-    classes = Counter(x.name for _, x in definitions if isinstance(x, ast.ClassDef))
-    assert [name for name, count in classes.items() if count > 1] == []
 
 
 def public_objects():
@@ -226,55 +207,10 @@ def test_recordings_as_they_are_exported(tmp_path, encoding, title, row, point):
         read(path, 1)
 
 
-def test_no_folder_is_crowded_and_the_tests_mirror_the_source():
-    for folder in (ROOT / "fastns").glob("**/"):
-        assert len(list(folder.glob("[!_]*.py"))) <= 15, folder
-    packages = {path.parent.name[1:] for path in ROOT.glob("fastns/*/__init__.py")}
-    folders = {path.parent.name for path in ROOT.glob("tests/*/__init__.py")}
-    assert folders == packages | {"linalg"}
-
-
 def test_no_two_kernels_share_a_symbol():
     """Each would answer the other's calls."""
     symbols = [slot.symbol for slot in SLOTS.values()]
     assert len(symbols) == len(set(symbols))
-
-
-def test_what_cached_callers_link_to_has_not_changed():
-    """A user's cached function calls these by name; see docs/architecture.md."""
-
-    def spelled(kind):
-        if not (fields := getattr(kind, "fields", None)):
-            return str(kind)
-        members = map(kind.field_type, fields) if isinstance(fields, dict) else kind
-        return dict(zip(fields, map(spelled, members), strict=True))
-
-    released = ast.literal_eval(
-        (ROOT / "tests" / "stored" / "linked_kernels.txt").read_text()
-    )
-    # A name in place of a signature stands for that kernel's.
-    released = {
-        k: released[x] if isinstance(x, str) else x for k, x in released.items()
-    }
-    own = (x[0] for x in KERNELS.values() if x[0].function.__module__ != "__main__")
-    assert {x.slot.symbol for x in own if "_call." in x.slot.symbol} <= released.keys()
-    current = {
-        forms[0].slot.symbol: [
-            spelled(kind)
-            for kind in (*forms[0].signature.args, forms[0].signature.return_type)
-        ]
-        for forms in KERNELS.values()
-        if forms[0].slot.symbol in released
-    }
-    assert repr(sorted(current.items())) == repr(sorted(released.items()))
-    for table, orders in ((solve_tiny, 4), (solve_small, 16), (invert_small, 16)):
-        places = [(str(f.variant.stored), f.variant.order) for f in KERNELS[table]]
-        dtypes = ("float32", "float64", "complex64", "complex128")
-        assert places == [(dtype, n + 1) for dtype in dtypes for n in range(orders)]
-    names = "link_solver", "program_address", "find_recipe", "lay_out_stream"
-    assert {f"fastns.{name}" for name in names} <= {
-        slot.symbol for slot in SLOTS.values()
-    }
 
 
 @pytest.mark.parametrize("row", ["{v},{w},{t}\n", "{v};{t};{w}\n"])

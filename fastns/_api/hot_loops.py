@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from .._boundary.checks import arrays
 from .._boundary.checks.arrays import Array
 from .._boundary.checks.foreign import labels_of, require_same_labels
+from .._jit.compiler import inline
 from .._jit.linker import entry_point, kernel
 from .._jit.machine import require_memory
-from .._matrix.views import Object, member_of, view_at, view_in
+from .._matrix.views import COMPLEX64, Object, member_of, view_at, view_in
 from .._results import Status
 from .._solving.drivers.workspace import solve_in_buffer, workspace_bytes
 from .warmup import load_solver
@@ -21,6 +22,13 @@ def solve_arrays_in(arrays: Object) -> int:
     """Solve in a workspace, and return the status. ``arrays`` is (buffer, a, b, x)."""
     a, b, x = view_in(arrays, 1), view_in(arrays, 2), view_in(arrays, 3)
     return solve_in_buffer(view_at(member_of(arrays, 0), 0), a, b, x)
+
+
+@inline
+def new_buffer(n: int, kind: int) -> Array:
+    """Return a workspace's buffer inside ``@njit``, and load the kernels for it."""
+    load_solver(n, kind)
+    return np.empty(workspace_bytes(n, kind >= COMPLEX64), np.uint8)
 
 
 class Workspace(NamedTuple):

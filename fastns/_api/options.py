@@ -8,7 +8,6 @@ from numba.core.errors import TypingError
 
 from .._boundary.checks.keywords import (
     FLAG,
-    FLAG_OR_BIT,
     INTEGER,
     KEYWORDS,
     REAL_NUMBER,
@@ -240,29 +239,11 @@ def _compiled_trans(trans: Any) -> Any:
 
 
 _SEQUENCE = types.UniTuple | types.List | types.ListType | types.Array
-_TYPES = {
-    **dict.fromkeys(
-        ("assume_a", "method", "nan_policy", "kind", "UPLO", "precision"), STRING
-    ),
-    **dict.fromkeys(("rtol", "rcond", "eps"), or_none(REAL_NUMBER)),
-    "forgetting": REAL_NUMBER,
-    # Only an operation that has it as an input takes an array.
-    "ridge": REAL_NUMBER._replace(
-        numba_types=types.Integer | types.Float | types.Array
-    ),
-    **dict.fromkeys(("maxiter", "steps", "window", "min_periods"), or_none(INTEGER)),
-    **dict.fromkeys(
-        ("accurate", "min_norm", "recursive", "proper", "hermitian"),
-        FLAG,
-    ),
-    **dict.fromkeys(("full_matrices", "compute_uv"), FLAG),
-    **dict.fromkeys(("lower", "upper", "unit_diagonal"), FLAG_OR_BIT),
-    "trans": Keyword(
-        _read_trans,
-        types.Integer | types.UnicodeType,
-        "an integer or a string",
-        _compiled_trans,
-    ),
+PAPER_KEYWORDS = {
+    **dict.fromkeys(("kind", "precision"), STRING),
+    "eps": or_none(REAL_NUMBER),
+    "steps": or_none(INTEGER),
+    "recursive": FLAG,
     "order": _ORDER,
     "q": or_none(_ORDER),
     "scheme": Keyword(
@@ -276,4 +257,11 @@ _TYPES = {
     ),
     "callback": or_none(Keyword(_function, (), "None")),
 }
-KEYWORDS.update(_TYPES)
+KEYWORDS.update(PAPER_KEYWORDS)
+TRANS = Keyword(
+    _read_trans,
+    types.Integer | types.UnicodeType,
+    "an integer or a string",
+    _compiled_trans,
+)
+KEYWORDS["trans"] = TRANS

@@ -15,11 +15,11 @@ from .._jit.linker import entry_point, kernel
 from .._jit.lookup import kernel_table
 from .._jit.machine import require_memory
 from .._matrix.views import ABSENT, Object, double_kind, view_in
+from .._pickles import TRACKER_FORMAT, migrated
 from .._results import Result
 from .._solving.problem import Problem
 from .._tracking.kept import Ledger, kind_at, load_track, save_track, tracker_bytes
 from .._tracking.solve import begin_tracking, solve_tracked
-from .._tracking.stored import FORMAT, migrated
 
 _FLOAT64 = np.dtype(np.float64)
 _DTYPES: dict[int, Any] = {1: float, 2: complex}
@@ -168,7 +168,7 @@ class Tracker:
         with self._lock:
             ledger = entry_point(save_arrays)(self._address, (inverse, powers))
         return {
-            "format": FORMAT,
+            "format": TRACKER_FORMAT,
             "order": self._order,
             "parts": self._parts,
             "kept_inverse": inverse,

@@ -9,7 +9,6 @@ from .._matrix.views import View
 from .._solving.problem import OWN_EPSILON, rank_cutoff
 from .._stacks.call import Call
 
-# Cached callers pass these codes, so they must not change.
 POLAR, ROOT, INVERSE_ROOT, PSEUDO_INVERSE, ROTATION = range(5)
 # In units of Nε. LAPACK's ε is half of NumPy's, so that is 28 of the promised 30.
 _ENOUGH = 14.0

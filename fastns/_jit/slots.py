@@ -83,7 +83,7 @@ def emit_read(context: Any, builder: Any, place: Any) -> Any:
     empty = cgutils.is_null(builder, builder.load(place, typ=WORD))
     with builder.if_then(empty, likely=False):
         fill = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(WORD, [POINTER]), "fastns.fill_or_hold"
+            builder.module, ir.FunctionType(WORD, [POINTER]), "fastns.fill"
         )
         with builder.if_then(cgutils.is_not_null(builder, builder.call(fill, [place]))):
             emit_raise_held(context, builder)
@@ -107,53 +107,31 @@ def raise_lost_failure() -> int:
     raise MemoryError("a worker thread of fastns could not allocate its scratch")
 
 
-# Both functions call `_fill_slot`. A ctypes callback would drop an exception that a
-# signal raises at its first line. The first leaves any exception set, and returns 0, 1
-# for Ctrl-C or 2 for another failure; functions cached by older releases rely on those
-# codes. The second also holds the exception for its thread.
+# Calls `_fill_slot`, and returns 0, or 1 with the exception held for its thread. A
+# ctypes callback would drop an exception that a signal raises at its first line.
 _FILL = f"""
 @format = private constant [2 x i8] c"n\\00"
 declare i32 @PyGILState_Ensure()
 declare void @PyGILState_Release(i32)
 declare ptr @PyObject_CallFunction(ptr, ptr, ...)
-declare i32 @PyErr_ExceptionMatches(ptr)
 declare void @Py_DecRef(ptr)
 
-define i64 @fastns_fill_slot(ptr %place) {{
+define i64 @fastns_fill(ptr %place) {{
   %gil = call i32 @PyGILState_Ensure()
   %fill = inttoptr i64 {id(_fill_slot)} to ptr
   %none = call ptr (ptr, ptr, ...)
     @PyObject_CallFunction(ptr %fill, ptr @format, ptr %place)
-  %interrupt = inttoptr i64 {id(KeyboardInterrupt)} to ptr
-  %matches = call i32 @PyErr_ExceptionMatches(ptr %interrupt)
-  call void @Py_DecRef(ptr %none)
-  call void @PyGILState_Release(i32 %gil)
-  %is_interrupt = zext i32 %matches to i64
-  %failure = sub i64 2, %is_interrupt
-  %failed = icmp eq ptr %none, null
-  %code = select i1 %failed, i64 %failure, i64 0
-  ret i64 %code
-}}
-
-define i64 @fastns_fill_or_hold(ptr %place) {{
-  %gil = call i32 @PyGILState_Ensure()
-  %code = call i64 @fastns_fill_slot(ptr %place)
-  %is_filled = icmp eq i64 %code, 0
-  br i1 %is_filled, label %done, label %failed
+  %has_failed = icmp eq ptr %none, null
+  br i1 %has_failed, label %failed, label %done
 failed:
   %hold = inttoptr i64 {binding.address_of_symbol("fastns.hold")} to ptr
   call void %hold()
   br label %done
 done:
+  call void @Py_DecRef(ptr %none)
   call void @PyGILState_Release(i32 %gil)
+  %code = zext i1 %has_failed to i64
   ret i64 %code
 }}
 """
-_ENGINE = define_in_llvm(
-    _FILL,
-    {"fastns.fill": "fastns_fill_slot", "fastns.fill_or_hold": "fastns_fill_or_hold"},
-)
-# Functions cached by older releases call this after ``fastns.fill`` fails. Like all of
-# ``pythonapi``, it raises the exception that is set.
-_RAISE_AGAIN = ctypes.pythonapi.PyErr_Occurred
-binding.add_symbol("fastns.raise_again", id(_RAISE_AGAIN))
+_ENGINE = define_in_llvm(_FILL, {"fastns.fill": "fastns_fill"})

@@ -1,4 +1,4 @@
-"""What every operation's kernel is given. Users' cached functions fix these layouts."""
+"""What every operation's kernel is given."""
 
 import ctypes
 import threading

@@ -53,8 +53,7 @@ class Orders(NamedTuple):
 class StandIn(NamedTuple):
     """One function of `fastns.linalg`."""
 
-    # Its first option. Cached callers pass it, so it must not change.
-    code: int
+    code: int  # its first option
     inputs: tuple[Input, ...]
     answers: tuple[Answer, ...]
     options: Any  # as of an `Operation`: the code, and any more numbers

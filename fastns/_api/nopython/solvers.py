@@ -23,24 +23,24 @@ from ..._jit.compiler import inline
 from ..._jit.target import DTYPES
 from ..._matrix.views import view_of
 from ..._results import FACTORIZATION, Result
-from ..._solving.problem import AUTO, NO_LIMIT, OWN_EPSILON, UNKNOWN
+from ..._solving.drivers.solve import solve_alone
+from ..._solving.drivers.workspace import solve_in_buffer
+from ..._solving.problem import DEFAULTS, Problem
 from ..._solving.small.goal import NO_DEMANDS
 from ..._solving.small.lone import try_lone
+from ..._stacks.report import Outcome
 from .. import hot_loops
-from ..hot_loops import Workspace
-from . import linked
-
-_DEFAULTS = linked.LinkedOptions(UNKNOWN, AUTO, 0.0, NO_LIMIT, False, False)
+from ..hot_loops import Workspace, new_buffer
 
 
 @inline
 def _plain(a: Any, b: Any, x: Any) -> Result:
     """Solve or invert into x with the default options, trying a traced kernel first."""
-    outcome = linked.Outcome(0, 0, _at_once(a, b, x), FACTORIZATION)
+    outcome = Outcome(0, 0, _at_once(a, b, x), FACTORIZATION)
     if not outcome.error >= 0.0:
         check_shapes(a, b)
-        views = view_of(a), view_of(b), view_of(x), view_of(None)
-        outcome = linked.solve_views(*views, _DEFAULTS, OWN_EPSILON)
+        problem = Problem(view_of(a), view_of(b), view_of(x), view_of(None))
+        outcome = solve_alone(problem, DEFAULTS)
     return as_result(x, outcome)
 
 
@@ -74,7 +74,7 @@ def _for_workspace(given: Any) -> Any:
 
     def make(a: Any) -> Workspace:
         check_shapes(a, None)
-        return Workspace(linked.workspace_for(len(a), kind))
+        return Workspace(new_buffer(len(a), kind))
 
     return make
 
@@ -109,9 +109,7 @@ def _solve_into(a: Any, b: Any, x: Any, work: Any) -> Any:
     """Solve by a traced kernel, or else in the workspace; return the status's code."""
     if _at_once(a, b, x) >= 0.0:
         return 0
-    return linked.solve_views_in(
-        view_of(work.buffer), view_of(a), view_of(b), view_of(x)
-    )
+    return solve_in_buffer(view_of(work.buffer), view_of(a), view_of(b), view_of(x))
 
 
 def _for_solve_into(given: Any) -> Any:

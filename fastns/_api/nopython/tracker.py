@@ -20,8 +20,10 @@ from ..._boundary.nopython.overloads import expose
 from ..._jit.compiler import inline
 from ..._matrix.arena import keep_alive
 from ..._matrix.views import ABSENT, view_of
+from ..._solving.problem import Problem
+from ..._tracking.kept import tracker_bytes
+from ..._tracking.solve import begin_tracking, solve_tracked
 from ..tracker import Tracker
-from . import linked
 
 _FIELDS = {"_buffer": types.uint8[::1], "_order": types.int64, "_parts": types.int64}
 
@@ -53,8 +55,8 @@ def _for_tracker(given: Any) -> Any:
         if len(a0) == 0:
             raise ValueError("a0 must not be empty")
         a = as_dtype_in_njit(a0, dtype)
-        buffer = np.empty(linked.track_bytes(len(a0), parts), np.uint8)
-        linked.start_tracking(buffer.ctypes.data, view_of(a))
+        buffer = np.empty(tracker_bytes(len(a0), parts), np.uint8)
+        begin_tracking(buffer.ctypes.data, view_of(a))
         keep_alive(a)
         return _from_state((buffer, len(a0), parts))
 
@@ -65,10 +67,8 @@ def _for_tracker(given: Any) -> Any:
 def _track(tracker: Any, a: Any, b: Any, x: Any) -> Any:
     """Solve into x with the tracker, or invert if b is None; return the result."""
     check_shapes(a, b)
-    problem = linked.LinkedProblem(
-        view_of(a), view_of(b), view_of(x), ABSENT, ABSENT, ABSENT
-    )
-    outcome = linked.track_solve(tracker._buffer.ctypes.data, problem)
+    problem = Problem(view_of(a), view_of(b), view_of(x), ABSENT)
+    outcome = solve_tracked(tracker._buffer.ctypes.data, problem)
     keep_alive((tracker, a, b))
     return as_result(x, outcome)
 

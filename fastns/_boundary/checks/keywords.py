@@ -84,5 +84,15 @@ class _Keywords(dict[str, Keyword]):
         raise KeyError(f"the keyword {name} has no type; give it one in KEYWORDS")
 
 
-# A name has one type in every operation. `_api/options.py` enters them.
-KEYWORDS = _Keywords()
+# A name has one type in every operation. A feature enters any type of its own.
+KEYWORDS = _Keywords(
+    **dict.fromkeys(("assume_a", "method", "nan_policy", "UPLO"), STRING),
+    **dict.fromkeys(("rtol", "rcond"), or_none(REAL_NUMBER)),
+    **dict.fromkeys(("maxiter", "window", "min_periods"), or_none(INTEGER)),
+    **dict.fromkeys(("accurate", "min_norm", "proper", "hermitian"), FLAG),
+    **dict.fromkeys(("full_matrices", "compute_uv"), FLAG),
+    **dict.fromkeys(("lower", "upper", "unit_diagonal"), FLAG_OR_BIT),
+    forgetting=REAL_NUMBER,
+    # Only an operation that has it as an input takes an array.
+    ridge=REAL_NUMBER._replace(numba_types=types.Integer | types.Float | types.Array),
+)

@@ -258,13 +258,6 @@ def any_of(typing_context: Any, mask: Any) -> Any:
     )
 
 
-@intrinsic
-def bits_of(typing_context: Any, mask: Any) -> Any:
-    """Return a mask as an integer, in which bit i is element i."""
-    return defined(
-        types.int64(types.unliteral(mask)),
-        lambda builder, mask: builder.zext(_emit_bits(builder, mask), ir.IntType(64)),
-    )
 
 
 @intrinsic

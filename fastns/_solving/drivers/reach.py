@@ -26,7 +26,7 @@ from ..sides import unscale_rows
 from ..small import lone
 from ..solution import keep_better_guess
 from ..verify import sampled_errors
-from . import masked, scratch, solve, stages, workspace
+from . import masked, scratch, solve, stages
 
 _MODULES = (
     "fastns._solving.",
@@ -42,7 +42,6 @@ _FOR_OTHERS = (
     scratch.pipeline_bytes,
     masked.refuse_masked,
     solve.solve_in_new_scratch,
-    workspace.solve_on_copies,
     keep_better_guess,
     load_inverse_guess,
     newton_schulz.adopt_guess,

@@ -1,19 +1,16 @@
-"""Solves whose answer may overwrite an input: in a caller's buffer, or by copies."""
-
-from typing import Any
+"""Solves in a caller's buffer, where the answer may overwrite an input."""
 
 import numpy as np
 
 from ..._jit.compiler import inline
 from ..._jit.linker import kernel
 from ..._jit.pointers import pointer_to
-from ..._matrix.arena import ALIGNMENT, address_of_array, aligned, keep_alive
+from ..._matrix.arena import ALIGNMENT, aligned
 from ..._matrix.views import (
     ABSENT,
     View,
     columns_of,
     dense_view,
-    element_size,
     fill_view,
     holds_complex,
     overlap,
@@ -22,10 +19,9 @@ from ..._matrix.views import (
     write,
 )
 from ..._results import CONVERGED, MAX_ITERATIONS
-from ..._stacks.report import Outcome
-from ..problem import DEFAULTS, Options, Problem
+from ..problem import DEFAULTS, Problem
 from .scratch import solver_bytes
-from .solve import solve_alone, solve_item
+from .solve import solve_item
 
 
 @inline
@@ -55,7 +51,7 @@ def copy_view(source: View, address: int) -> View:
     return target
 
 
-@inline
+@kernel()
 def solve_in_buffer(buffer: View, a: View, b: View, x: View) -> int:
     """Check the shapes, solve or invert in the buffer, and return the status.
 
@@ -70,14 +66,8 @@ def solve_in_buffer(buffer: View, a: View, b: View, x: View) -> int:
         or (b.address and b.rows != n)
     ):
         raise ValueError("a must be square, and b and x must have matching shapes")
-    return solve_with_buffer(buffer, a, b, x) if n else 0
-
-
-@kernel()
-def solve_with_buffer(buffer: View, a: View, b: View, x: View) -> int:
-    """Do the work of `solve_in_buffer`, on copies of the inputs that X overlaps."""
-    n = a.rows
-    columns = x.columns
+    if not n:
+        return 0
     if buffer.rows < workspace_bytes(n, holds_complex(a)):
         raise ValueError("the workspace was made for a smaller matrix or another dtype")
     start = aligned(buffer.address)
@@ -101,32 +91,3 @@ def solve_with_buffer(buffer: View, a: View, b: View, x: View) -> int:
             return status
         verdict = verdict or status
     return verdict
-
-
-@inline
-def _apart_from(x: View, view: View) -> tuple[View, Any]:
-    """Return the view, or a copy if it overlaps X, and the array holding the copy."""
-    overlaps = view.address != 0 and overlap(view, x)
-    size = view.rows * view.columns * element_size(view) if overlaps else 0
-    held = np.empty(size, np.uint8)
-    return copy_view(view, address_of_array(held)) if overlaps else view, held
-
-
-@kernel()
-def solve_on_copies(problem: Problem, options: Options) -> Outcome:
-    """Answer a problem of one item, on new copies of the inputs that X overlaps."""
-    x = problem.x
-    (a, a_held), (b, b_held) = _apart_from(x, problem.a), _apart_from(x, problem.b)
-    guess, guess_held = _apart_from(x, problem.guess)
-    outcome = solve_alone(Problem(a, b, x, guess), options)
-    keep_alive((a_held, b_held, guess_held))
-    return outcome
-
-
-@inline
-def solve_over_inputs(problem: Problem, options: Options) -> Outcome:
-    """Answer a problem of one item whose X may overlap its inputs."""
-    a, b, x, guess = problem
-    if overlap(x, a) | overlap(x, b) | overlap(x, guess):
-        return solve_on_copies(problem, options)
-    return solve_alone(problem, options)

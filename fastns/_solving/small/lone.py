@@ -1,8 +1,4 @@
-"""The traced kernels for one matrix. Each writes X only if it passes the check.
-
-Users' cached functions call them by their positions in the tables, so those and the
-signatures are frozen: see docs/architecture.md.
-"""
+"""The traced kernels for one matrix. Each writes X only if it passes the check."""
 
 import math
 from typing import Any, NamedTuple

@@ -1,10 +1,44 @@
-"""Migrates the older formats in which a Tracker has been pickled."""
+"""Opens what earlier releases have pickled: older formats, and modules that have moved.
 
+A change to what a tracker pickles needs a new format and a migration here.
+"""
+
+import importlib
+import sys
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-FORMAT = 3
+TRACKER_FORMAT = 3
+
+_SERIES = "_paper.plans", "_paper.horner", "_paper.factorized"
+# The modules that now hold each old one's classes. The last three have types of
+# arguments, which the index of a user's cached function names.
+_MOVED = {
+    "_series.plans": _SERIES,
+    "_series.search": _SERIES,
+    "_paper.series.plans": _SERIES,
+    "_paper.series.search": _SERIES,
+    "_api.hot_loops": ("_solving.hot_loops",),
+    "_api.nopython.tracker": ("_solving.tracker.compiled",),
+    "_api.streams.compiled": ("_fitting.streams.compiled",),
+}
+
+
+class _MovedModule(ModuleType):
+    """An old module's name, under which its classes are found where they now are."""
+
+    def __getattr__(self, name: str) -> type:
+        for new in (
+            _MOVED[self.__name__.partition(".")[2]] if name[:1].isupper() else ()
+        ):
+            if found := getattr(importlib.import_module(f"fastns.{new}"), name, None):
+                return found
+        raise AttributeError(name)
+
+
+sys.modules |= {f"fastns.{old}": _MovedModule(f"fastns.{old}") for old in _MOVED}
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -41,12 +75,12 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def migrated(state: dict[str, Any]) -> dict[str, Any]:
-    """Return a pickled state in the present format, or raise if it is newer."""
+    """Return a tracker's state in the present format, or raise if it is newer."""
     if state["format"] == 1:
         state = _from_format_1(state)
     if state["format"] == 2:
         state = _from_format_2(state)
-    if state["format"] != FORMAT:
+    if state["format"] != TRACKER_FORMAT:
         raise ValueError(
             f"this Tracker was stored in format {state['format']}; upgrade fastns to "
             "load it"
