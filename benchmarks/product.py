@@ -1,28 +1,38 @@
 """The product kernel alone. It has no public name, so this follows the private ones."""
 
+import importlib
 import inspect
 
 import numba
 import numpy as np
 
-from fastns._matrix.arena import carve, keep_alive, start_of
-from fastns._matrix.storage import doubles_at
-from fastns._matrix.views import view_of
+import fastns
 
+
+def _private(module, *names):
+    """Members of one of the core's modules, wherever this version keeps it."""
+    prefix = "_core." if hasattr(fastns, "_core") else "_"
+    found = importlib.import_module(f"fastns.{prefix}{module}")
+    return [getattr(found, name) for name in names]
+
+
+carve, keep_alive, start_of = _private(
+    "matrix.arena", "carve", "keep_alive", "start_of"
+)
+(doubles_at,) = _private("matrix.storage", "doubles_at")
+(view_of,) = _private("matrix.views", "view_of")
 try:
-    from fastns._jit.target import WIDTH
-    from fastns._matrix.chunks import chunk_of, total
-    from fastns._matrix.packing import pack_tile as pack
-    from fastns._matrix.packing import unpack_tile as unpack
-    from fastns._matrix.products.product import multiply
-    from fastns._matrix.simd.vector import multiply_add
+    (WIDTH,) = _private("jit.target", "WIDTH")
+    chunk_of, total = _private("matrix.chunks", "chunk_of", "total")
+    pack, unpack = _private("matrix.packing", "pack_tile", "unpack_tile")
+    (multiply,) = _private("matrix.products.product", "multiply")
+    (multiply_add,) = _private("matrix.simd.vector", "multiply_add")
 except ImportError:  # version 0.1, for asv to compare with
-    from fastns._matrix.product import multiply
-    from fastns._matrix.target import LANES as WIDTH
-    from fastns._matrix.vector import multiply_add
-
-    from fastns._matrix.packing import pack, unpack
-    from fastns._matrix.storage import chunk_of, total
+    (WIDTH,) = _private("matrix.target", "LANES")
+    chunk_of, total = _private("matrix.storage", "chunk_of", "total")
+    pack, unpack = _private("matrix.packing", "pack", "unpack")
+    (multiply,) = _private("matrix.product", "multiply")
+    (multiply_add,) = _private("matrix.vector", "multiply_add")
 
 # Up to version 0.2, `pack` also asks whether to conjugate.
 _AS_IT_IS = (False,) * (len(inspect.signature(pack).parameters) - 2)

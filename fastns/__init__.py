@@ -1,16 +1,13 @@
 """Fast, verified dense solves and inverses by Newton-Schulz and Richardson steps."""
 
 from . import linalg, models, plot
-from ._api.factors.decomposing import eigh, eigh_ex, svd, svd_ex, svdvals, svdvals_ex
-from ._api.factors.factoring import (
-    cho_factor,
-    cho_factor_ex,
-    cholesky,
-    cholesky_ex,
-    lu_factor,
-    lu_factor_ex,
-)
-from ._api.factors.substituting import (
+from ._core.boundary.nopython import enums as _enums  # noqa: F401  (comparisons in @njit)
+from ._core.jit.failures import prange as _prange  # noqa: F401  (errors in users' loops)
+from ._factors.cholesky.api import cho_factor, cho_factor_ex, cholesky, cholesky_ex
+from ._factors.eigh import eigh, eigh_ex
+from ._factors.lu.api import lu_factor, lu_factor_ex
+from ._factors.svd import svd, svd_ex, svdvals, svdvals_ex
+from ._factors.triangular.api import (
     cho_solve,
     cho_solve_ex,
     lu_solve,
@@ -18,8 +15,13 @@ from ._api.factors.substituting import (
     solve_triangular,
     solve_triangular_ex,
 )
-from ._api.fitting import least_squares, least_squares_ex
-from ._api.functions import (
+from ._fitting.api import least_squares, least_squares_ex
+from ._fitting.harmonics.api import harmonic_regressor, harmonics
+from ._fitting.regression import regress, rolling_regress
+from ._fitting.streams import compiled as _compiled  # noqa: F401  (its @njit form)
+from ._fitting.streams.api import HarmonicTracker
+from ._fitting.windows.api import rolling_least_squares, rolling_least_squares_ex
+from ._functions.api import (
     invsqrtm,
     invsqrtm_ex,
     pinv,
@@ -29,29 +31,23 @@ from ._api.functions import (
     sqrtm,
     sqrtm_ex,
 )
-from ._api.harmonic import harmonic_regressor, harmonics
-from ._api.hot_loops import inv_into, solve_into, workspace
-from ._api.nopython import tracker as _tracker  # noqa: F401  (its @njit form)
-from ._api.paper import (
+from ._paper.api import (
     composite_newton_schulz,
     double_newton_schulz,
     expand,
     newton_schulz,
+    plan,
     richardson,
+    splitting,
 )
-from ._api.regression import regress, rolling_regress
-from ._api.rolling import rolling_least_squares, rolling_least_squares_ex
-from ._api.series import plan, splitting
-from ._api.solving import inv, inv_ex, solve, solve_ex
-from ._api.streams import compiled as _compiled  # noqa: F401  (its @njit form)
-from ._api.streams.tracker import HarmonicTracker
-from ._api.tracker import Tracker
-from ._api.vectorizing.decorator import vectorize
-from ._api.warmup import precompile
-from ._boundary.nopython import enums as _enums  # noqa: F401  (comparisons in @njit)
-from ._jit.failures import prange as _prange  # noqa: F401  (errors in users' loops)
-from ._paper.series.plans import Plan
+from ._paper.plans import Plan
+from ._precompile import precompile
 from ._results import Fit, Harmonics, LinAlgError, Method, Result, Run, Status
+from ._solving.api import inv, inv_ex, solve, solve_ex
+from ._solving.hot_loops import inv_into, solve_into, workspace
+from ._solving.tracker import compiled as _tracker  # noqa: F401  (its @njit form)
+from ._solving.tracker.api import Tracker
+from ._vectorizing.api import vectorize
 
 __version__ = "0.4.0"
 

@@ -3,9 +3,9 @@
 The arithmetic here is the tracer's. A general kernel takes its own from `_matrix`.
 """
 
-from ._boundary.checks.keywords import FLAG, INTEGER, KEYWORDS, REAL_NUMBER
-from ._boundary.declaring.failures import messages_for
-from ._boundary.declaring.operation import (
+from ._core.boundary.checks.keywords import FLAG, INTEGER, KEYWORDS, REAL_NUMBER
+from ._core.boundary.declaring.failures import messages_for
+from ._core.boundary.declaring.operation import (
     INDICES,
     MATRIX,
     REAL,
@@ -16,19 +16,24 @@ from ._boundary.declaring.operation import (
     Input,
     Operation,
 )
-from ._boundary.nopython.forms import compiled_as
-from ._boundary.running.apply import apply
-from ._boundary.statuses import with_status
-from ._factors.formulas import solved
-from ._jit.compiler import inline
-from ._jit.linker import kernel
-from ._jit.target import ANY_ORDER
-from ._stacks.call import Call
-from ._stacks.stages import Stage, TracedStage, by_length, driver
-from ._tracing.batches import Batch, layouts_and_lone, layouts_in_double, traced_stage
-from ._tracing.formulas import Formula, identity
-from ._tracing.indices import each, each_backwards, order_of
-from ._tracing.symbols import (
+from ._core.boundary.nopython.forms import compiled_as
+from ._core.boundary.running.apply import apply
+from ._core.boundary.statuses import with_status
+from ._core.elimination.traced import solved
+from ._core.jit.compiler import inline
+from ._core.jit.linker import kernel
+from ._core.jit.target import ANY_ORDER
+from ._core.stacks.call import Call
+from ._core.stacks.stages import Stage, TracedStage, by_length, driver
+from ._core.tracing.batches import (
+    Batch,
+    layouts_and_lone,
+    layouts_in_double,
+    traced_stage,
+)
+from ._core.tracing.formulas import Formula, identity
+from ._core.tracing.indices import each, each_backwards, order_of
+from ._core.tracing.symbols import (
     magnitude,
     maximum,
     minimum,
@@ -38,8 +43,8 @@ from ._tracing.symbols import (
     uniform,
     where,
 )
-from ._tracing.tables import Table, Variable, fold
-from ._tracing.trace import if_any, while_any
+from ._core.tracing.tables import Table, Variable, fold
+from ._core.tracing.trace import if_any, while_any
 
 __all__ = [
     "ANY_ORDER",

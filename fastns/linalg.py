@@ -13,18 +13,18 @@ from numpy import ndarray
 from numpy.linalg._linalg import EighResult, SlogdetResult, SVDResult
 from numpy.typing import ArrayLike
 
-from ._api.like_numpy.asking import NUMPY, keep_units
-from ._api.like_numpy.factors import CHOLESKY, DET, SLOGDET
-from ._api.like_numpy.product import MATMUL
-from ._api.like_numpy.singular import SVD, SVD_VALUES, SVDVALS
-from ._api.like_numpy.solves import INV, PINV, SOLVE
-from ._api.like_numpy.spectra import EIGH, EIGVALSH
-from ._api.like_numpy.standing_in import is_ours
-from ._boundary.nopython.forms import Spelling, compiled_as
-from ._boundary.nopython.overloads import LEFT_OUT, NO_NUMBER
-from ._boundary.running.apply import apply
-from ._jit.compiler import inline
-from ._jit.target import WIDTH
+from ._core.boundary.nopython.forms import Spelling, compiled_as
+from ._core.boundary.nopython.overloads import LEFT_OUT, NO_NUMBER
+from ._core.boundary.running.apply import apply
+from ._core.jit.compiler import inline
+from ._core.jit.target import WIDTH
+from ._like_numpy.asking import NUMPY, keep_units
+from ._like_numpy.factors import CHOLESKY, DET, SLOGDET
+from ._like_numpy.product import MATMUL
+from ._like_numpy.singular import SVD, SVD_VALUES, SVDVALS
+from ._like_numpy.solves import INV, PINV, SOLVE
+from ._like_numpy.spectra import EIGH, EIGVALSH
+from ._like_numpy.standing_in import is_ours
 
 __all__ = list(np.linalg.__all__)
 globals().update(vars(NUMPY))

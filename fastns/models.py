@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ._api.options import checked_order, rates_of, scheme_for_others, scheme_of
-from ._api.series import plan
-from ._boundary.checks.keywords import choice, integer
-from ._paper.series.plans import FEWEST_PRODUCTS, make_plan
+from ._core.boundary.checks.keywords import choice, integer
+from ._paper.api import plan
+from ._paper.keywords import checked_order, rates_of, scheme_for_others, scheme_of
+from ._paper.plans import FEWEST_PRODUCTS, make_plan
 
 __all__ = [
     "composite_newton_schulz_exponent",

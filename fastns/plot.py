@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from . import models
-from ._boundary.checks.keywords import choice
+from ._core.boundary.checks.keywords import choice
 from ._results import Run
 
 __all__ = ["convergence"]

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import fastns
-from fastns._jit.slots import SLOTS
+from fastns._core.jit.slots import SLOTS
 
 from .support import ROOT, data_file, run_script
 
@@ -22,28 +22,30 @@ LAYERS = [
     "plot",
     "models",
     "linalg",
-    "_released",
-    "_api",
+    "_precompile",
     "_kit",
     "_vectorizing",
-    "_tracking",
+    "_like_numpy",
     "_fitting",
     "_functions",
+    "_factors",
     "_paper",
     "_solving",
-    "_factors",
-    "_boundary",
-    "_tracing",
-    "_stacks",
-    "_matrix",
+    "_core.boundary.statuses",
+    "_core.boundary.nopython",
+    "_core.boundary.running",
+    "_core.boundary.declaring",
+    "_core.boundary",
+    "_core.elimination",
+    "_core.tracing",
+    "_core.stacks",
+    "_core.matrix",
+    "_core",
+    "_pickles",
     "_results",
-    "_jit",
 ]
 MODULES = [module.name for module in pkgutil.walk_packages(fastns.__path__, "fastns.")]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-BOUNDARY = ["statuses", "nopython", "running", "declaring", "checks"]
 
 
 def tree_of(name):
@@ -62,13 +64,15 @@ def imported_by(name):
                 yield member if member in MODULES else source
 
 
+def layer_of(name):
+    return next(
+        i for i, x in enumerate(LAYERS) if f"{name}.".startswith(f"fastns.{x}.")
+    )
+
+
 @pytest.mark.parametrize("name", MODULES)
 def test_imports_point_down(name):
-    own = name.split(".")
-    for target in (x.split(".") for x in imported_by(name)):
-        assert LAYERS.index(target[1]) >= LAYERS.index(own[1])
-        if target[1] == own[1] == "_boundary":
-            assert BOUNDARY.index(target[2]) >= BOUNDARY.index(own[2])
+    assert [x for x in imported_by(name) if layer_of(x) < layer_of(name)] == []
 
 
 def test_imports_make_no_circle():

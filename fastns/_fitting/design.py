@@ -6,19 +6,28 @@ lanes one observation of several fits.
 
 from typing import Any, NamedTuple
 
-from .._jit.compiler import inline
-from .._jit.cores.interrupts import serve_signals
-from .._jit.linker import kernel
-from .._jit.pointers import Pointer
-from .._jit.target import DOUBLES, SHORT_LANES
-from .._jit.tuples import replaced
-from .._matrix.arena import carve
-from .._matrix.chunks import before, get, load, per_item, put, real_chunk, store, total
-from .._matrix.packing import Group, pack
-from .._matrix.simd.exponents import ldexp
-from .._matrix.simd.vector import PerItem, any_of, magnitude, where
-from .._matrix.storage import Matrix, Reals, block, chunks, is_tile, reals, rows_of
-from .._matrix.views import View, columns_of, element_size, part_of, transposed
+from .._core.jit.compiler import inline
+from .._core.jit.cores.interrupts import serve_signals
+from .._core.jit.linker import kernel
+from .._core.jit.pointers import Pointer
+from .._core.jit.target import DOUBLES, SHORT_LANES
+from .._core.jit.tuples import replaced
+from .._core.matrix.arena import carve
+from .._core.matrix.chunks import (
+    before,
+    get,
+    load,
+    per_item,
+    put,
+    real_chunk,
+    store,
+    total,
+)
+from .._core.matrix.packing import Group, pack
+from .._core.matrix.simd.exponents import ldexp
+from .._core.matrix.simd.vector import PerItem, any_of, magnitude, where
+from .._core.matrix.storage import Matrix, Reals, block, chunks, is_tile, reals, rows_of
+from .._core.matrix.views import View, columns_of, element_size, part_of, transposed
 
 # Up to so many entries a design is one strip, and is read only once.
 _RESIDENT_ENTRIES = 1 << 15

@@ -4,19 +4,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._factors.substitution.general import carve_triangles, substitute
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.target import DOUBLE_TILES, DOUBLES
-from .._matrix import lapack
-from .._matrix.arena import carve, carve_identity, keep_alive, start_of, write_identity
-from .._matrix.chunks import get, load, per_item, put, store
-from .._matrix.elementwise import fill
-from .._matrix.lapack import NO, ONE_NORM, UPPER
-from .._matrix.norms import plain_one_norm
-from .._matrix.precision import EPS
-from .._matrix.simd.exponents import exponent, power_of_two
-from .._matrix.simd.vector import (
+from .._core.elimination.substitution import carve_triangles, substitute
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.target import DOUBLE_TILES, DOUBLES
+from .._core.matrix import lapack
+from .._core.matrix.arena import (
+    carve,
+    carve_identity,
+    keep_alive,
+    start_of,
+    write_identity,
+)
+from .._core.matrix.chunks import get, load, per_item, put, store
+from .._core.matrix.elementwise import fill
+from .._core.matrix.lapack import NO, ONE_NORM, UPPER
+from .._core.matrix.norms import plain_one_norm
+from .._core.matrix.precision import EPS
+from .._core.matrix.simd.exponents import exponent, power_of_two
+from .._core.matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
@@ -28,7 +34,7 @@ from .._matrix.simd.vector import (
     times,
     where,
 )
-from .._matrix.storage import (
+from .._core.matrix.storage import (
     Matrix,
     Reals,
     block,
@@ -38,7 +44,7 @@ from .._matrix.storage import (
     parts_in,
     reals,
 )
-from .._matrix.transpose import adjoint
+from .._core.matrix.transpose import adjoint
 from .._results import CONVERGED
 from .._solving.dispatch import NO_ROUTE, Solver, apply, build, choose, invert
 from .._solving.preconditioners.interface import Task, carve_room

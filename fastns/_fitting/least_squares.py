@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._jit.cores.interrupts import serve_signals
-from .._jit.linker import kernel
-from .._jit.pointers import Pointer, address_in, pointer_to
-from .._jit.target import DOUBLE_TILES, DOUBLES
-from .._matrix.arena import ALIGNMENT, aligned, carve
-from .._matrix.chunks import (
+from .._core.jit.compiler import inline
+from .._core.jit.cores.interrupts import serve_signals
+from .._core.jit.linker import kernel
+from .._core.jit.pointers import Pointer, address_in, pointer_to
+from .._core.jit.target import DOUBLE_TILES, DOUBLES
+from .._core.matrix.arena import ALIGNMENT, aligned, carve
+from .._core.matrix.chunks import (
     before,
     get,
     largest,
@@ -20,12 +20,12 @@ from .._matrix.chunks import (
     real_chunk,
     store,
 )
-from .._matrix.elementwise import fill, noise_at
-from .._matrix.norms import row_peak, row_sum
-from .._matrix.packing import Group, unpack
-from .._matrix.precision import EPS, epsilon_of, is_in_range
-from .._matrix.simd.exponents import exponent, ldexp, power_of_two
-from .._matrix.simd.vector import (
+from .._core.matrix.elementwise import fill, noise_at
+from .._core.matrix.norms import row_peak, row_sum
+from .._core.matrix.packing import Group, unpack
+from .._core.matrix.precision import EPS, epsilon_of, is_in_range
+from .._core.matrix.simd.exponents import exponent, ldexp, power_of_two
+from .._core.matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
@@ -36,7 +36,7 @@ from .._matrix.simd.vector import (
     times,
     where,
 )
-from .._matrix.storage import (
+from .._core.matrix.storage import (
     Matrix,
     Model,
     Reals,
@@ -46,7 +46,8 @@ from .._matrix.storage import (
     reals,
     rows_of,
 )
-from .._matrix.views import View, columns_of, transposed
+from .._core.matrix.views import View, columns_of, transposed
+from .._core.stacks.report import Report, record_lanes
 from .._results import (
     CONVERGED,
     FACTORIZATION,
@@ -57,7 +58,6 @@ from .._results import (
 )
 from .._solving.dispatch import NO_ROUTE
 from .._solving.problem import PRODUCTS_ONLY
-from .._stacks.report import Report, record_lanes
 from .design import Data, Strip, carve_strip, strip_length, with_targets
 from .gram import GRAM_REACH, Gram, carve_gram, invert_gram, precondition
 from .moments import MomentPass, Moments, carve_moments, form_moments

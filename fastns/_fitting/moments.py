@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.records import GenericRecord
-from .._jit.target import DOUBLE_TILES, DOUBLES
-from .._matrix import lapack
-from .._matrix.arena import carve
-from .._matrix.chunks import (
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.records import GenericRecord
+from .._core.jit.target import DOUBLE_TILES, DOUBLES
+from .._core.matrix import lapack
+from .._core.matrix.arena import carve
+from .._core.matrix.chunks import (
     chunk_of,
     get,
     largest,
@@ -20,11 +20,11 @@ from .._matrix.chunks import (
     store,
     total,
 )
-from .._matrix.elementwise import fill
-from .._matrix.lapack import ADJOINT, NO
-from .._matrix.packing import Group
-from .._matrix.simd.exponents import exponent, ldexp
-from .._matrix.simd.vector import (
+from .._core.matrix.elementwise import fill
+from .._core.matrix.lapack import ADJOINT, NO
+from .._core.matrix.packing import Group
+from .._core.matrix.simd.exponents import exponent, ldexp
+from .._core.matrix.simd.vector import (
     PerItem,
     any_of,
     conjugate,
@@ -37,7 +37,7 @@ from .._matrix.simd.vector import (
     squared,
     where,
 )
-from .._matrix.storage import Matrix, Reals, chunks, is_tile, reals, rows_of
+from .._core.matrix.storage import Matrix, Reals, chunks, is_tile, reals, rows_of
 from .._solving.sides import NO_POWER
 from .design import Data, Strip, load_ridges, load_strip, narrowed, revisit
 from .sections import BLAS_COLUMNS, copy_of, run_sections, section_of

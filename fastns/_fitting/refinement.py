@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.target import DOUBLES
-from .._matrix.chunks import (
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.target import DOUBLES
+from .._core.matrix.chunks import (
     before,
     get,
     largest,
@@ -23,11 +23,11 @@ from .._matrix.chunks import (
     store,
     total,
 )
-from .._matrix.elementwise import fill
-from .._matrix.norms import TINY, row_peak, row_sum
-from .._matrix.precision import EPS
-from .._matrix.products.doubled import two_sum
-from .._matrix.simd.vector import (
+from .._core.matrix.elementwise import fill
+from .._core.matrix.norms import TINY, row_peak, row_sum
+from .._core.matrix.precision import EPS
+from .._core.matrix.products.doubled import two_sum
+from .._core.matrix.simd.vector import (
     PerItem,
     any_of,
     conjugate,
@@ -37,7 +37,7 @@ from .._matrix.simd.vector import (
     real_part,
     where,
 )
-from .._matrix.storage import chunks
+from .._core.matrix.storage import chunks
 from .._results import CONVERGED, MAX_ITERATIONS
 from .gram import precondition
 from .residuals import Fits, Normal, form_residual

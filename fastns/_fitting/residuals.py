@@ -2,25 +2,25 @@
 
 from typing import Any, NamedTuple
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.records import GenericRecord
-from .._jit.target import DOUBLES
-from .._jit.tuples import replaced
-from .._matrix.arena import carve
-from .._matrix.chunks import before, get, load, store
-from .._matrix.elementwise import copy, fill
-from .._matrix.packing import Group
-from .._matrix.products.doubled import (
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.records import GenericRecord
+from .._core.jit.target import DOUBLES
+from .._core.jit.tuples import replaced
+from .._core.matrix.arena import carve
+from .._core.matrix.chunks import before, get, load, store
+from .._core.matrix.elementwise import copy, fill
+from .._core.matrix.packing import Group
+from .._core.matrix.products.doubled import (
     add,
     add_dot_products,
     renormalised,
     scale,
     subtract_product,
 )
-from .._matrix.products.product import subtract
-from .._matrix.simd.vector import any_of, where
-from .._matrix.storage import Matrix, Reals, block, chunks, reals, rows_of
+from .._core.matrix.products.product import subtract
+from .._core.matrix.simd.vector import any_of, where
+from .._core.matrix.storage import Matrix, Reals, block, chunks, reals, rows_of
 from .._results import MAX_ITERATIONS
 from .design import Data, Strip, revisit
 from .gram import Gram, Inverter

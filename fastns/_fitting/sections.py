@@ -6,12 +6,12 @@ fixed, so that the threads in use cannot move a digit.
 
 from typing import Any
 
-from .._jit.compiler import inline
-from .._jit.linker import variant_of
-from .._jit.pointers import address_in
-from .._jit.threads import run_parts
-from .._jit.tuples import replaced
-from .._matrix.storage import Matrix, matrix_like
+from .._core.jit.compiler import inline
+from .._core.jit.linker import variant_of
+from .._core.jit.pointers import address_in
+from .._core.jit.threads import run_parts
+from .._core.jit.tuples import replaced
+from .._core.matrix.storage import Matrix, matrix_like
 from .design import Data, Strip
 
 SECTIONS = 8

@@ -4,21 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._factors.decompositions.lapack import shortest_solutions
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.pointers import Pointer, pointer_to
-from .._jit.target import DOUBLE_TILES
-from .._matrix.arena import ALIGNMENT, carve, keep_alive, start_of
-from .._matrix.chunks import get, largest, load, put, real_chunk, store, total
-from .._matrix.elementwise import copy, fill
-from .._matrix.norms import TINY, squared_norm
-from .._matrix.packing import Group, unpack
-from .._matrix.precision import EPS, epsilon_of, is_in_range
-from .._matrix.products.product import multiply, subtract
-from .._matrix.simd.exponents import exponent, ldexp
-from .._matrix.simd.vector import larger_part, magnitude, maximum, sqrt, where
-from .._matrix.storage import (
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.pointers import Pointer, pointer_to
+from .._core.jit.target import DOUBLE_TILES
+from .._core.matrix.arena import ALIGNMENT, carve, keep_alive, start_of
+from .._core.matrix.chunks import get, largest, load, put, real_chunk, store, total
+from .._core.matrix.elementwise import copy, fill
+from .._core.matrix.norms import TINY, squared_norm
+from .._core.matrix.packing import Group, unpack
+from .._core.matrix.precision import EPS, epsilon_of, is_in_range
+from .._core.matrix.products.product import multiply, subtract
+from .._core.matrix.simd.exponents import exponent, ldexp
+from .._core.matrix.simd.vector import larger_part, magnitude, maximum, sqrt, where
+from .._core.matrix.storage import (
     Matrix,
     Model,
     Reals,
@@ -28,8 +27,9 @@ from .._matrix.storage import (
     reals,
     rows_of,
 )
-from .._matrix.transpose import adjoint
-from .._matrix.views import View, transposed
+from .._core.matrix.transpose import adjoint
+from .._core.matrix.views import View, transposed
+from .._factors.decompositions.lapack import shortest_solutions
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from .._solving.sides import NO_POWER
 from .design import Data, carve_strip, load_ridges, load_strip

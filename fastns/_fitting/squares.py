@@ -2,20 +2,20 @@
 
 from typing import Any
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.target import DOUBLES
-from .._matrix.chunks import chunk_of, get, load, put, real_chunk, store, total
-from .._matrix.elementwise import fill
-from .._matrix.norms import row_sum
-from .._matrix.products.doubled import (
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.target import DOUBLES
+from .._core.matrix.chunks import chunk_of, get, load, put, real_chunk, store, total
+from .._core.matrix.elementwise import fill
+from .._core.matrix.norms import row_sum
+from .._core.matrix.products.doubled import (
     Pair,
     add_dot_products,
     divide,
     real_pair,
     renormalised,
 )
-from .._matrix.simd.vector import (
+from .._core.matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
@@ -25,7 +25,7 @@ from .._matrix.simd.vector import (
     times,
     where,
 )
-from .._matrix.storage import Matrix, Reals, block, chunks, rows_of
+from .._core.matrix.storage import Matrix, Reals, block, chunks, rows_of
 from .design import revisit
 from .gram import precondition
 from .residuals import Fits, Normal, first_fits, form_misfit, weigh

@@ -4,22 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.lookup import kernel_table
-from .._jit.pointers import Pointer, address_in, on_stack
-from .._jit.target import DOUBLES, WIDTH
-from .._jit.tuples import replaced
-from .._matrix.arena import address_of_array, keep_alive
-from .._matrix.packing import Group, item_in
-from .._matrix.precision import epsilon_of
-from .._matrix.storage import Model, blank, is_tile
-from .._matrix.views import View, columns_of, fill_view, item_of, spread
-from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, NEWTON_SCHULZ, SINGULAR
-from .._solving.problem import OWN_EPSILON, PRODUCTS_ONLY, rank_cutoff
-from .._stacks.call import Call, Crew, alone, as_numbers
-from .._stacks.leftovers import Remainder
-from .._stacks.report import (
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.lookup import kernel_table
+from .._core.jit.pointers import Pointer, address_in, on_stack
+from .._core.jit.target import DOUBLES, WIDTH
+from .._core.jit.tuples import replaced
+from .._core.matrix.arena import address_of_array, keep_alive
+from .._core.matrix.packing import Group, item_in
+from .._core.matrix.precision import epsilon_of
+from .._core.matrix.storage import Model, blank, is_tile
+from .._core.matrix.views import View, columns_of, fill_view, item_of, spread
+from .._core.stacks.call import Call, Crew, alone, as_numbers
+from .._core.stacks.leftovers import Remainder
+from .._core.stacks.report import (
     REPORT_BYTES,
     Outcome,
     cleared_report,
@@ -29,8 +27,10 @@ from .._stacks.report import (
     recorded,
     report_at,
 )
-from .._stacks.split import group_at
-from .._stacks.stages import Stage, driver
+from .._core.stacks.split import group_at
+from .._core.stacks.stages import Stage, driver
+from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS, NEWTON_SCHULZ, SINGULAR
+from .._solving.problem import OWN_EPSILON, PRODUCTS_ONLY, rank_cutoff
 from .design import Data, with_targets
 from .least_squares import Answers, Rule, fit_group, section_bytes
 from .sections import SECTIONS, has_sections

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._matrix.chunks import get, put
-from .._matrix.products.doubled import (
+from .._core.jit.compiler import inline
+from .._core.matrix.chunks import get, put
+from .._core.matrix.products.doubled import (
     Pair,
     add,
     conjugated,
@@ -18,9 +18,9 @@ from .._matrix.products.doubled import (
     product,
     real_pair,
 )
-from .._matrix.simd.exponents import ldexp
-from .._matrix.simd.vector import PerItem, maximum, sqrt, where
-from .._matrix.storage import Reals
+from .._core.matrix.simd.exponents import ldexp
+from .._core.matrix.simd.vector import PerItem, maximum, sqrt, where
+from .._core.matrix.storage import Reals
 from .._results import CONVERGED, MAX_ITERATIONS
 
 ENTRIES = 4

@@ -2,15 +2,13 @@
 
 from typing import Any
 
-from .._factors.decompositions.jacobi import orthogonalize
-from .._factors.decompositions.lapack import eigenvalues, singular_values
-from .._jit.compiler import by_type, inline
-from .._jit.linker import kernel
-from .._jit.target import DOUBLE_TILES, DOUBLES
-from .._matrix.chunks import get, load, mask_of, per_item, store
-from .._matrix.elementwise import combine, copy, fill
-from .._matrix.products.product import multiply, subtract
-from .._matrix.simd.vector import (
+from .._core.jit.compiler import by_type, inline
+from .._core.jit.linker import kernel
+from .._core.jit.target import DOUBLE_TILES, DOUBLES
+from .._core.matrix.chunks import get, load, mask_of, per_item, store
+from .._core.matrix.elementwise import combine, copy, fill
+from .._core.matrix.products.product import multiply, subtract
+from .._core.matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
@@ -20,8 +18,10 @@ from .._matrix.simd.vector import (
     times,
     where,
 )
-from .._matrix.storage import Matrix, chunks
-from .._matrix.transpose import adjoint
+from .._core.matrix.storage import Matrix, chunks
+from .._core.matrix.transpose import adjoint
+from .._factors.decompositions.jacobi import orthogonalize
+from .._factors.decompositions.lapack import eigenvalues, singular_values
 from .._results import CONVERGED, MAX_ITERATIONS, NOT_POSITIVE_DEFINITE, SINGULAR
 from .polar import orthonormalize
 from .request import (
@@ -37,14 +37,7 @@ from .request import (
     singular_below,
 )
 from .roots import NEGATIVE_MARGIN
-from .scratch import (
-    FunctionScratch,
-    beside,
-    flip,
-    hermitian_part,
-    inner,
-    reflects,
-)
+from .scratch import FunctionScratch, beside, flip, hermitian_part, inner, reflects
 
 # The δ of A + δU in `polish`, over A's largest singular value.
 _LIFT = 0.03

@@ -4,24 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.pointers import Pointer, address_in, pointer_to
-from .._jit.target import DOUBLES
-from .._matrix.arena import write_identity
-from .._matrix.chunks import get, largest, load, mask_of, per_item, real_chunk
-from .._matrix.elementwise import (
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.pointers import Pointer, address_in, pointer_to
+from .._core.jit.target import DOUBLES
+from .._core.matrix.arena import write_identity
+from .._core.matrix.chunks import get, largest, load, mask_of, per_item, real_chunk
+from .._core.matrix.elementwise import (
     conjugate_all,
     copy,
     copy_where,
     rescale,
     round_to_singles,
 )
-from .._matrix.norms import largest_part, modulus_norm
-from .._matrix.packing import Group, pack, unpack
-from .._matrix.precision import EPS, epsilon_of, is_in_range
-from .._matrix.simd.exponents import exponent, ldexp
-from .._matrix.simd.vector import (
+from .._core.matrix.norms import largest_part, modulus_norm
+from .._core.matrix.packing import Group, pack, unpack
+from .._core.matrix.precision import EPS, epsilon_of, is_in_range
+from .._core.matrix.simd.exponents import exponent, ldexp
+from .._core.matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
@@ -34,8 +34,9 @@ from .._matrix.simd.vector import (
     sqrt,
     where,
 )
-from .._matrix.storage import Matrix, Model, blank, chunks, is_tile
-from .._matrix.views import transposed
+from .._core.matrix.storage import Matrix, Model, blank, chunks, is_tile
+from .._core.matrix.views import transposed
+from .._core.stacks.report import Report, record_lanes
 from .._results import (
     CONVERGED,
     FACTORIZATION,
@@ -45,7 +46,6 @@ from .._results import (
     NOT_HERMITIAN,
     SINGULAR,
 )
-from .._stacks.report import Report, record_lanes
 from .decompositions import decompose, polish
 from .polar import orthonormalize
 from .pseudo_inverse import iterate_pseudo_inverse

@@ -3,19 +3,27 @@
 For singular values in [l, 1] the best s has s² = 3/(1 + l + l²) (Chen and Chow).
 """
 
-from .._factors.cholesky.general import factor_hermitian
-from .._factors.substitution.general import estimate_inverse_norm
-from .._jit.compiler import inline
-from .._jit.cores.interrupts import serve_signals
-from .._jit.linker import kernel
-from .._jit.target import DOUBLES
-from .._matrix.chunks import per_item
-from .._matrix.elementwise import combine, copy
-from .._matrix.norms import modulus_norm, squared_norm
-from .._matrix.precision import epsilon_of
-from .._matrix.products.product import BLAS_SIZE
-from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, minimum, sqrt, where
-from .._matrix.storage import Matrix, is_tile, nothing_like
+from .._core.elimination.cholesky import factor_hermitian
+from .._core.elimination.substitution import estimate_inverse_norm
+from .._core.jit.compiler import inline
+from .._core.jit.cores.interrupts import serve_signals
+from .._core.jit.linker import kernel
+from .._core.jit.target import DOUBLES
+from .._core.matrix.chunks import per_item
+from .._core.matrix.elementwise import combine, copy
+from .._core.matrix.norms import modulus_norm, squared_norm
+from .._core.matrix.precision import epsilon_of
+from .._core.matrix.products.product import BLAS_SIZE
+from .._core.matrix.simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
+from .._core.matrix.storage import Matrix, is_tile, nothing_like
 from .._results import CONVERGED, SINGULAR
 from .._solving.problem import AUTO
 from .request import Attempt, FunctionRequest

@@ -4,16 +4,16 @@ The start has an error of κ²ε, but only by a factor on its left, which the st
 X ← X + (I − XA)X remove. A wide matrix is the mirror image.
 """
 
-from .._factors.cholesky.general import factor_hermitian, invert_hermitian
-from .._factors.substitution.general import panel_of
-from .._jit.linker import kernel
-from .._jit.target import DOUBLES
-from .._matrix.chunks import per_item
-from .._matrix.elementwise import copy_where
-from .._matrix.norms import modulus_norm
-from .._matrix.precision import EPS, epsilon_of
-from .._matrix.simd.vector import Mask, any_of, maximum, where
-from .._matrix.storage import nothing_like
+from .._core.elimination.cholesky import factor_hermitian, invert_hermitian
+from .._core.elimination.substitution import panel_of
+from .._core.jit.linker import kernel
+from .._core.jit.target import DOUBLES
+from .._core.matrix.chunks import per_item
+from .._core.matrix.elementwise import copy_where
+from .._core.matrix.norms import modulus_norm
+from .._core.matrix.precision import EPS, epsilon_of
+from .._core.matrix.simd.vector import Mask, any_of, maximum, where
+from .._core.matrix.storage import nothing_like
 from .._results import CONVERGED, SINGULAR
 from .request import Attempt, FunctionRequest, cutoff_of
 from .scratch import (

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from .._jit.compiler import inline
-from .._matrix.precision import EPS, epsilon_of
-from .._matrix.simd.vector import PerItem, sqrt
-from .._matrix.views import View
+from .._core.jit.compiler import inline
+from .._core.matrix.precision import EPS, epsilon_of
+from .._core.matrix.simd.vector import PerItem, sqrt
+from .._core.matrix.views import View
+from .._core.stacks.call import Call
 from .._solving.problem import OWN_EPSILON, rank_cutoff
-from .._stacks.call import Call
 
 POLAR, ROOT, INVERSE_ROOT, PSEUDO_INVERSE, ROTATION = range(5)
 # In units of Nε. LAPACK's ε is half of NumPy's, so that is 28 of the promised 30.

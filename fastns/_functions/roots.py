@@ -4,18 +4,26 @@ With A = RᴴR and U the polar factor of R, the root is UᴴR and its inverse R�
 coupled Newton-Schulz iteration takes more products, and loses digits with κ.
 """
 
-from .._factors.cholesky.general import factor_hermitian
-from .._factors.substitution.general import Triangles, backward
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.target import DOUBLES
-from .._matrix.chunks import before, get, load, put, store
-from .._matrix.elementwise import copy, copy_where
-from .._matrix.norms import modulus_norm, squared_norm
-from .._matrix.products.product import multiply
-from .._matrix.simd.vector import Mask, any_of, minimum, real_part, sqrt, times, where
-from .._matrix.storage import chunks
-from .._matrix.transpose import adjoint
+from .._core.elimination.cholesky import factor_hermitian
+from .._core.elimination.substitution import Triangles, backward
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.target import DOUBLES
+from .._core.matrix.chunks import before, get, load, put, store
+from .._core.matrix.elementwise import copy, copy_where
+from .._core.matrix.norms import modulus_norm, squared_norm
+from .._core.matrix.products.product import multiply
+from .._core.matrix.simd.vector import (
+    Mask,
+    any_of,
+    minimum,
+    real_part,
+    sqrt,
+    times,
+    where,
+)
+from .._core.matrix.storage import chunks
+from .._core.matrix.transpose import adjoint
 from .._results import CONVERGED, NOT_POSITIVE_DEFINITE, SINGULAR
 from .._solving.problem import PRODUCTS_ONLY
 from .polar import orthonormalize

@@ -2,19 +2,19 @@
 
 from typing import Any, NamedTuple
 
-from .._factors.cholesky.general import factor_hermitian
-from .._factors.lu.general import PivotedTriangles, scaled_determinant
-from .._factors.substitution.general import Triangles, carve_triangles
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.target import DOUBLES
-from .._matrix.arena import carve, carve_identity
-from .._matrix.elementwise import combine, copy
-from .._matrix.norms import modulus_norm
-from .._matrix.products.product import multiply_plus
-from .._matrix.simd.vector import Mask, PerItem, real_part
-from .._matrix.storage import Matrix, Reals, is_tile, reals, rows_of
-from .._matrix.transpose import adjoint
+from .._core.elimination.cholesky import factor_hermitian
+from .._core.elimination.lu import PivotedTriangles, scaled_determinant
+from .._core.elimination.substitution import Triangles, carve_triangles
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.target import DOUBLES
+from .._core.matrix.arena import carve, carve_identity
+from .._core.matrix.elementwise import combine, copy
+from .._core.matrix.norms import modulus_norm
+from .._core.matrix.products.product import multiply_plus
+from .._core.matrix.simd.vector import Mask, PerItem, real_part
+from .._core.matrix.storage import Matrix, Reals, is_tile, reals, rows_of
+from .._core.matrix.transpose import adjoint
 from .thin import adjoint_times, is_thin, norm_of_adjoint, times_adjoint
 
 

@@ -7,18 +7,22 @@ in an error of NaN for an item that it cannot vouch for.
 import math
 from typing import Any, NamedTuple
 
-from .._factors.cholesky.traced import factor_hermitian_rows, has_positive_pivots
-from .._factors.decompositions.traced_jacobi import (
-    orthogonalize_rows,
-    sign_of_determinant,
+from .._core.elimination.traced import (
+    determinant_of,
+    factor_hermitian_rows,
+    factor_with_any_pivots,
+    has_positive_pivots,
+    substitute,
 )
-from .._factors.lu.traced import determinant_of, factor_with_any_pivots
-from .._factors.substitution.traced import substitute
-from .._matrix.precision import EPS
-from .._solving.small.verify import identity_rows
-from .._tracing.batches import Batch, layouts_and_lone, layouts_in_double, traced_stage
-from .._tracing.formulas import Formula, identity
-from .._tracing.symbols import (
+from .._core.matrix.precision import EPS
+from .._core.tracing.batches import (
+    Batch,
+    layouts_and_lone,
+    layouts_in_double,
+    traced_stage,
+)
+from .._core.tracing.formulas import Formula, identity
+from .._core.tracing.symbols import (
     as_stored,
     maximum,
     minimum,
@@ -32,8 +36,13 @@ from .._tracing.symbols import (
     where,
     worse_of,
 )
-from .._tracing.tables import Table, Variable
-from .._tracing.trace import if_any, limits, trace, while_any
+from .._core.tracing.tables import Table, Variable
+from .._core.tracing.trace import if_any, limits, trace, while_any
+from .._factors.decompositions.traced_jacobi import (
+    orthogonalize_rows,
+    sign_of_determinant,
+)
+from .._solving.small.verify import identity_rows
 from .polar import GRAM_FLOOR, GREATEST_SCALE
 from .pseudo_inverse import GREATEST_CONDITION, MOST_STEPS
 from .request import INVERSE_ROOT, POLAR, PSEUDO_INVERSE, ROOT, ROTATION

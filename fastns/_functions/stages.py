@@ -2,15 +2,26 @@
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.lookup import kernel_table
-from .._jit.pointers import Pointer, address_in, on_stack
-from .._jit.target import DOUBLES, WIDTH
-from .._matrix.packing import Group, item_in, put_item
-from .._matrix.precision import EPS, epsilon_of
-from .._matrix.storage import Model, blank, is_tile
-from .._matrix.views import fill_view, item_of, parts_of
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.lookup import kernel_table
+from .._core.jit.pointers import Pointer, address_in, on_stack
+from .._core.jit.target import DOUBLES, WIDTH
+from .._core.matrix.packing import Group, item_in, put_item
+from .._core.matrix.precision import EPS, epsilon_of
+from .._core.matrix.storage import Model, blank, is_tile
+from .._core.matrix.views import fill_view, item_of, parts_of
+from .._core.stacks.call import Call, Crew, as_numbers
+from .._core.stacks.leftovers import Remainder
+from .._core.stacks.report import (
+    REPORT_BYTES,
+    Outcome,
+    Report,
+    record,
+    recorded,
+    report_at,
+)
+from .._core.stacks.stages import Stage, TracedStage, always, by_length, driver
 from .._results import (
     CONVERGED,
     MAX_ITERATIONS,
@@ -19,10 +30,6 @@ from .._results import (
     NOT_POSITIVE_DEFINITE,
 )
 from .._solving.problem import AUTO, FACTOR_ONLY
-from .._stacks.call import Call, Crew, as_numbers
-from .._stacks.leftovers import Remainder
-from .._stacks.report import REPORT_BYTES, Outcome, Report, record, recorded, report_at
-from .._stacks.stages import Stage, TracedStage, always, by_length, driver
 from .evaluate import evaluate_group, evaluation_bytes
 from .request import (
     POLAR,

@@ -5,23 +5,15 @@ So a tall A is loaded as its transpose, and each matrix of the shape of Aᴴ, su
 pseudo-inverse, is *held as its adjoint*, in the shape of A.
 """
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.pointers import on_stack
-from .._jit.target import DOUBLE_TILES, WIDTH
-from .._matrix.arena import carve
-from .._matrix.chunks import (
-    chunk_of,
-    get,
-    load,
-    per_item,
-    put,
-    real_chunk,
-    total,
-)
-from .._matrix.elementwise import combine, fill
-from .._matrix.products.product import multiply_plus
-from .._matrix.simd.vector import (
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.pointers import on_stack
+from .._core.jit.target import DOUBLE_TILES, WIDTH
+from .._core.matrix.arena import carve
+from .._core.matrix.chunks import chunk_of, get, load, per_item, put, real_chunk, total
+from .._core.matrix.elementwise import combine, fill
+from .._core.matrix.products.product import multiply_plus
+from .._core.matrix.simd.vector import (
     PerItem,
     conjugate,
     magnitude,
@@ -30,8 +22,8 @@ from .._matrix.simd.vector import (
     squared,
     worse,
 )
-from .._matrix.storage import Matrix, chunks, is_tile, parts_in
-from .._matrix.transpose import adjoint
+from .._core.matrix.storage import Matrix, chunks, is_tile, parts_in
+from .._core.matrix.transpose import adjoint
 
 _SHORT_SIDE, _LONG_SIDE = 3 * WIDTH // 4, 1024
 # Chunks of each row at a time, so that they stay in the first cache.

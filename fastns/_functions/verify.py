@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._matrix.norms import TINY, modulus_norm
-from .._matrix.precision import EPS
-from .._matrix.products.product import multiply
-from .._matrix.simd.vector import PerItem, maximum, squared, where, worse
-from .._matrix.storage import Matrix, nothing_like
+from .._core.jit.compiler import inline
+from .._core.matrix.norms import TINY, modulus_norm
+from .._core.matrix.precision import EPS
+from .._core.matrix.products.product import multiply
+from .._core.matrix.simd.vector import PerItem, maximum, squared, where, worse
+from .._core.matrix.storage import Matrix, nothing_like
 from .request import (
     INVERSE_ROOT,
     POLAR,

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit.interpreter import from_python
-from .._jit.records import Record, finder_of
-from .methods import composite, double, newton_schulz, richardson
+from .._core.jit.interpreter import from_python
+from .._core.jit.records import Record, finder_of
+from . import composite, double, newton_schulz, recursive_omega, richardson
+from .plans import FORMS
 from .program import FIRST_SCRATCH, MOST_SCRATCH, NOTHING, A, Instruction, P, Writer
-from .series.plans import FORMS
 
 EXPAND, NEWTON_SCHULZ, COMPOSITE, DOUBLE, RICHARDSON, RECURSIVE_RICHARDSON = range(6)
 _METHODS = (
@@ -23,7 +23,7 @@ _METHODS = (
     (composite.start, composite.step),
     (double.start, double.step),
     (richardson.start, richardson.direct_step),
-    (richardson.start, richardson.recursive_step),
+    (richardson.start, recursive_omega.recursive_step),
 )
 
 

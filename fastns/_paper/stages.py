@@ -1,24 +1,31 @@
 """The stages of a run: any traced kernel first, and the interpreter for the rest."""
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.pointers import Pointer
-from .._jit.target import VECTOR_BYTES, WIDTH
-from .._matrix.packing import Group, fetch_items, fetch_next, item_in, put_item
-from .._matrix.products.product import BLAS_SIZE
-from .._matrix.storage import Model, lanes_of
-from .._matrix.views import kind_in, parts_of
-from .._stacks.call import Call, set_option
-from .._stacks.leftovers import Remainder
-from .._stacks.split import group_at
-from .._stacks.stages import Stage, always, driver
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.pointers import Pointer
+from .._core.jit.target import VECTOR_BYTES, WIDTH
+from .._core.matrix.packing import Group, fetch_items, fetch_next, item_in, put_item
+from .._core.matrix.products.product import BLAS_SIZE
+from .._core.matrix.storage import Model, lanes_of
+from .._core.matrix.views import kind_in, parts_of
+from .._core.stacks.call import Call, set_option
+from .._core.stacks.leftovers import Remainder
+from .._core.stacks.split import group_at
+from .._core.stacks.stages import Stage, always, driver
 from . import program
-from .in_lanes import LANE_SIZE
-from .log import note_nothing
 from .recipes import recipe_at, recipe_for_threads
-from .request import IN_SINGLE, RECIPE, TRACED_RUN, log_in, operands_in, settings_in
-from .run import run_group
-from .state import REGISTER_BYTES, VARIANTS, RunState, rows_in, set_up_state
+from .running.in_lanes import LANE_SIZE
+from .running.log import note_nothing
+from .running.request import (
+    IN_SINGLE,
+    RECIPE,
+    TRACED_RUN,
+    log_in,
+    operands_in,
+    settings_in,
+)
+from .running.run import run_group
+from .running.state import REGISTER_BYTES, VARIANTS, RunState, rows_in, set_up_state
 from .traced.stage import traced_run_for, try_traced_run
 
 # Below this order a product takes less time than waking a thread.

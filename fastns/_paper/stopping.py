@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .._matrix.simd.vector import Mask, PerItemDouble
+from .._core.matrix.simd.vector import Mask, PerItemDouble
 from .._results import CONVERGED, DIVERGED, MAX_ITERATIONS, SINGULAR
 
 GO_ON = -1.0

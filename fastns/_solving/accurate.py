@@ -10,28 +10,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._jit.cores.interrupts import serve_signals
-from .._jit.linker import kernel
-from .._jit.pointers import Pointer
-from .._jit.target import DOUBLES
-from .._jit.tuples import replaced
-from .._matrix.arena import carve
-from .._matrix.chunks import get, load, per_item, real_chunk, store
-from .._matrix.elementwise import copy, copy_where, fill
-from .._matrix.norms import TINY, column_sums, extremes, peak_of
-from .._matrix.precision import EPS
-from .._matrix.products.doubled import subtract_product
-from .._matrix.products.expansions import (
+from .._core.jit.compiler import inline
+from .._core.jit.cores.interrupts import serve_signals
+from .._core.jit.linker import kernel
+from .._core.jit.pointers import Pointer
+from .._core.jit.target import DOUBLES
+from .._core.jit.tuples import replaced
+from .._core.matrix.arena import carve
+from .._core.matrix.chunks import get, load, per_item, real_chunk, store
+from .._core.matrix.elementwise import copy, copy_where, fill
+from .._core.matrix.norms import TINY, column_sums, extremes, peak_of
+from .._core.matrix.precision import EPS
+from .._core.matrix.products.doubled import subtract_product
+from .._core.matrix.products.expansions import (
     MOST_WORDS,
     deposit,
     distil,
     subtract_from_words,
     subtract_one_from_words,
 )
-from .._matrix.products.product import BLAS_SIZE
-from .._matrix.simd.exponents import ldexp
-from .._matrix.simd.vector import (
+from .._core.matrix.products.product import BLAS_SIZE
+from .._core.matrix.simd.exponents import ldexp
+from .._core.matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
@@ -40,7 +40,7 @@ from .._matrix.simd.vector import (
     minimum,
     where,
 )
-from .._matrix.storage import Matrix, Reals, block, is_tile, rows_of, span_of
+from .._core.matrix.storage import Matrix, Reals, block, is_tile, rows_of, span_of
 from .dispatch import Solver, apply
 from .problem import Goal
 from .system import Norms, System

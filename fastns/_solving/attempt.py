@@ -4,19 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.pointers import Pointer, address_in, pointer_to
-from .._jit.target import DOUBLES, EVERY
-from .._jit.tuples import replaced
-from .._matrix.arena import carve, write_identity
-from .._matrix.chunks import mask_of, per_item
-from .._matrix.elementwise import shift
-from .._matrix.packing import Group, pack
-from .._matrix.simd.vector import Mask, PerItem, any_of, where
-from .._matrix.storage import Matrix, Reals, epsilon, is_double, nothing_like, reals
-from .._matrix.transpose import adjoint
-from .._matrix.views import View
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.pointers import Pointer, address_in, pointer_to
+from .._core.jit.target import DOUBLES, EVERY
+from .._core.jit.tuples import replaced
+from .._core.matrix.arena import carve, write_identity
+from .._core.matrix.chunks import mask_of, per_item
+from .._core.matrix.elementwise import shift
+from .._core.matrix.packing import Group, pack
+from .._core.matrix.simd.vector import Mask, PerItem, any_of, where
+from .._core.matrix.storage import (
+    Matrix,
+    Reals,
+    epsilon,
+    is_double,
+    nothing_like,
+    reals,
+)
+from .._core.matrix.transpose import adjoint
+from .._core.matrix.views import View
 from .._results import (
     CONVERGED,
     MAX_ITERATIONS,

@@ -1,8 +1,8 @@
 """Measured sizes at which another layout or route is faster."""
 
-from .._jit.compiler import inline
-from .._jit.target import WIDTH
-from .._tracing.batches import TRACED_ORDERS
+from .._core.jit.compiler import inline
+from .._core.jit.target import WIDTH
+from .._core.tracing.batches import TRACED_ORDERS
 
 # Stacks have traced kernels up to this order, and this many right-hand sides.
 TRACED_LANE_SIZE, TRACED_LANE_COLUMNS = TRACED_ORDERS[-1], 32

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit.compiler import by_type, inline
-from .._jit.linker import kernel, switch
-from .._matrix.simd.vector import Mask, PerItem, any_of
-from .._matrix.storage import Matrix
+from .._core.jit.compiler import by_type, inline
+from .._core.jit.linker import kernel, switch
+from .._core.matrix.simd.vector import Mask, PerItem, any_of
+from .._core.matrix.storage import Matrix
 from .preconditioners.interface import Preconditioner, Quality, Task
 from .problem import METHODS
 from .routes import ROUTES, Case

@@ -2,16 +2,24 @@
 
 from typing import Any, NamedTuple
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.target import DOUBLES, EVERY
-from .._matrix.arena import carve
-from .._matrix.chunks import get, largest, load, mask_of, per_item, real_chunk, store
-from .._matrix.elementwise import copy_where, round_to_singles
-from .._matrix.packing import Group, unpack
-from .._matrix.precision import is_in_range
-from .._matrix.simd.exponents import ldexp
-from .._matrix.simd.vector import (
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.target import DOUBLES, EVERY
+from .._core.matrix.arena import carve
+from .._core.matrix.chunks import (
+    get,
+    largest,
+    load,
+    mask_of,
+    per_item,
+    real_chunk,
+    store,
+)
+from .._core.matrix.elementwise import copy_where, round_to_singles
+from .._core.matrix.packing import Group, unpack
+from .._core.matrix.precision import is_in_range
+from .._core.matrix.simd.exponents import ldexp
+from .._core.matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
@@ -20,9 +28,9 @@ from .._matrix.simd.vector import (
     where,
     worse,
 )
-from .._matrix.storage import Matrix, chunks, is_tile
-from .._matrix.transpose import adjoint
-from .._matrix.views import View
+from .._core.matrix.storage import Matrix, chunks, is_tile
+from .._core.matrix.transpose import adjoint
+from .._core.matrix.views import View
 from .._results import CONVERGED, FACTORIZATION, MAX_ITERATIONS
 from .accurate import Equations, Prepared, refine_accurately
 from .crossovers import SAMPLED_SIZE

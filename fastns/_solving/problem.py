@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 from numba import types
 
-from .._jit.compiler import inline
-from .._jit.target import DOUBLE_TILES
-from .._jit.tuples import replaced
-from .._matrix.precision import EPS, EPS_SINGLE, epsilon_of
-from .._matrix.storage import Matrix, constant_of, is_double, parts_in
-from .._matrix.views import View, holds_doubles
-from .._stacks.call import Call, Crew, as_numbers
+from .._core.jit.compiler import inline
+from .._core.jit.target import DOUBLE_TILES
+from .._core.jit.tuples import replaced
+from .._core.matrix.precision import EPS, EPS_SINGLE, epsilon_of
+from .._core.matrix.storage import Matrix, constant_of, is_double, parts_in
+from .._core.matrix.views import View, holds_doubles
+from .._core.stacks.call import Call, Crew, as_numbers
 
 # The values of Options.claim and Options.method.
 # AS_GIVEN claims nothing, and allows only a factor of the matrix itself, in double

@@ -2,18 +2,18 @@
 
 import math
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.pointers import Pointer
-from .._jit.target import TILES
-from .._matrix.arena import carve
-from .._matrix.chunks import mask_of, total
-from .._matrix.elementwise import write_noise
-from .._matrix.norms import column_sums
-from .._matrix.precision import EPS
-from .._matrix.products.product import subtract
-from .._matrix.simd.vector import Mask, PerItem, any_of
-from .._matrix.storage import Matrix, epsilon, is_double, is_tile
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.pointers import Pointer
+from .._core.jit.target import TILES
+from .._core.matrix.arena import carve
+from .._core.matrix.chunks import mask_of, total
+from .._core.matrix.elementwise import write_noise
+from .._core.matrix.norms import column_sums
+from .._core.matrix.precision import EPS
+from .._core.matrix.products.product import subtract
+from .._core.matrix.simd.vector import Mask, PerItem, any_of
+from .._core.matrix.storage import Matrix, epsilon, is_double, is_tile
 from .dispatch import Solver, apply
 from .problem import Goal, is_last_resort
 

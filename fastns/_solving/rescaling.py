@@ -4,15 +4,15 @@ Scaling rows first lets one large column crush the rest of every row that holds 
 one scaling is best, so a verdict of SINGULAR stands only if these agree with it.
 """
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.target import DOUBLE_TILES
-from .._matrix.chunks import load, real_chunk, store, total
-from .._matrix.elementwise import fill
-from .._matrix.norms import extremes
-from .._matrix.simd.exponents import exponent
-from .._matrix.simd.vector import floor, larger_part, maximum, where
-from .._matrix.storage import Matrix, Reals, chunks
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.target import DOUBLE_TILES
+from .._core.matrix.chunks import load, real_chunk, store, total
+from .._core.matrix.elementwise import fill
+from .._core.matrix.norms import extremes
+from .._core.matrix.simd.exponents import exponent
+from .._core.matrix.simd.vector import floor, larger_part, maximum, where
+from .._core.matrix.storage import Matrix, Reals, chunks
 
 BY_PEAKS, BY_MEANS = range(2)
 _SWEEPS = 20

@@ -7,8 +7,8 @@ route whose preconditioner needs a positive definite matrix suits no other.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._jit.compiler import inline
-from .._matrix.products.product import BLAS_SIZE
+from .._core.jit.compiler import inline
+from .._core.matrix.products.product import BLAS_SIZE
 from .._results import DIVERGED, NOT_POSITIVE_DEFINITE
 from . import crossovers
 from .preconditioners import cholesky, lapack, lu, newton_schulz

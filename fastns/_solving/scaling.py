@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.target import EVERY
-from .._matrix.chunks import (
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.target import EVERY
+from .._core.matrix.chunks import (
     before,
     get,
     largest,
@@ -16,10 +16,10 @@ from .._matrix.chunks import (
     store,
     total,
 )
-from .._matrix.elementwise import fill
-from .._matrix.norms import BAND, extremes
-from .._matrix.simd.exponents import exponent, ldexp, power_of_two
-from .._matrix.simd.vector import (
+from .._core.matrix.elementwise import fill
+from .._core.matrix.norms import BAND, extremes
+from .._core.matrix.simd.exponents import exponent, ldexp, power_of_two
+from .._core.matrix.simd.vector import (
     Mask,
     PerItem,
     larger_part,
@@ -29,7 +29,7 @@ from .._matrix.simd.vector import (
     multiply_add,
     where,
 )
-from .._matrix.storage import Matrix, Reals, chunks, is_double
+from .._core.matrix.storage import Matrix, Reals, chunks, is_double
 from .._results import CONVERGED, NON_FINITE, SINGULAR
 from .system import Norms, Scales, System
 

@@ -2,16 +2,16 @@
 
 from typing import Any, NamedTuple
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.target import DOUBLE_TILES
-from .._matrix.arena import carve
-from .._matrix.chunks import chunk_of, get, largest, load, real_chunk, store, total
-from .._matrix.precision import is_in_range
-from .._matrix.products.product import BLAS_SIZE
-from .._matrix.simd.exponents import exponent, ldexp
-from .._matrix.simd.vector import Mask, larger_part, magnitude, maximum, where
-from .._matrix.storage import Doubles, Matrix, Reals, chunks, is_tile, reals
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.target import DOUBLE_TILES
+from .._core.matrix.arena import carve
+from .._core.matrix.chunks import chunk_of, get, largest, load, real_chunk, store, total
+from .._core.matrix.precision import is_in_range
+from .._core.matrix.products.product import BLAS_SIZE
+from .._core.matrix.simd.exponents import exponent, ldexp
+from .._core.matrix.simd.vector import Mask, larger_part, magnitude, maximum, where
+from .._core.matrix.storage import Doubles, Matrix, Reals, chunks, is_tile, reals
 
 NO_POWER = -4096.0  # the exponent given to zero, below that of any number
 

@@ -2,20 +2,20 @@
 
 from typing import NamedTuple
 
-from .._jit.compiler import inline
-from .._jit.cores.interrupts import serve_signals
-from .._jit.linker import kernel
-from .._jit.target import EVERY
-from .._jit.tuples import replaced
-from .._matrix.chunks import get, load, mask_of, per_item, store
-from .._matrix.elementwise import add_where, copy_where
-from .._matrix.norms import squared_norm
-from .._matrix.packing import Group, pack, unpack
-from .._matrix.products.product import multiply_plus
-from .._matrix.simd.exponents import ldexp
-from .._matrix.simd.vector import Mask, PerItem, any_of, maximum, where, worse
-from .._matrix.storage import Matrix, chunks
-from .._matrix.views import View, columns_of
+from .._core.jit.compiler import inline
+from .._core.jit.cores.interrupts import serve_signals
+from .._core.jit.linker import kernel
+from .._core.jit.target import EVERY
+from .._core.jit.tuples import replaced
+from .._core.matrix.chunks import get, load, mask_of, per_item, store
+from .._core.matrix.elementwise import add_where, copy_where
+from .._core.matrix.norms import squared_norm
+from .._core.matrix.packing import Group, pack, unpack
+from .._core.matrix.products.product import multiply_plus
+from .._core.matrix.simd.exponents import ldexp
+from .._core.matrix.simd.vector import Mask, PerItem, any_of, maximum, where, worse
+from .._core.matrix.storage import Matrix, chunks
+from .._core.matrix.views import View, columns_of
 from .._results import CONVERGED, MAX_ITERATIONS, NON_FINITE
 from .accurate import Equations, Prepared, refine_accurately
 from .dispatch import apply

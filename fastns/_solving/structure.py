@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit.compiler import by_type, inline
-from .._jit.linker import kernel
-from .._jit.target import EVERY
-from .._matrix.chunks import (
+from .._core.jit.compiler import by_type, inline
+from .._core.jit.linker import kernel
+from .._core.jit.target import EVERY
+from .._core.matrix.chunks import (
     before,
     get,
     load,
@@ -18,9 +18,9 @@ from .._matrix.chunks import (
     store,
     total,
 )
-from .._matrix.norms import extremes
-from .._matrix.simd.exponents import exponent, power_of_two
-from .._matrix.simd.vector import (
+from .._core.matrix.norms import extremes
+from .._core.matrix.simd.exponents import exponent, power_of_two
+from .._core.matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
@@ -31,8 +31,8 @@ from .._matrix.simd.vector import (
     real_part,
     where,
 )
-from .._matrix.storage import Matrix, Reals, block, chunks, span_of
-from .._matrix.transpose import adjoint
+from .._core.matrix.storage import Matrix, Reals, block, chunks, span_of
+from .._core.matrix.transpose import adjoint
 from .system import System
 
 # The mean asymmetry for each row that still counts as symmetric.

@@ -6,10 +6,10 @@ solves MY = I, since the promise is about I − XA, which is that residual's adj
 
 from typing import Any, NamedTuple
 
-from .._jit.compiler import inline
-from .._matrix.arena import carve, carve_identity
-from .._matrix.simd.vector import PerItem
-from .._matrix.storage import Matrix, Reals, reals
+from .._core.jit.compiler import inline
+from .._core.matrix.arena import carve, carve_identity
+from .._core.matrix.simd.vector import PerItem
+from .._core.matrix.storage import Matrix, Reals, reals
 
 
 class Scales(NamedTuple):

@@ -4,14 +4,14 @@ The caller's norms may overlook a row or column that is small, and the equilibra
 do not quite imply them, so both must be met.
 """
 
-from .._jit.compiler import inline
-from .._jit.linker import kernel
-from .._jit.target import EVERY, TILES
-from .._matrix.chunks import get, load, per_item, real_chunk, store, total
-from .._matrix.elementwise import round_to_singles, write_noise
-from .._matrix.norms import extremes, peak_of
-from .._matrix.products.product import multiply, multiply_plus
-from .._matrix.simd.vector import (
+from .._core.jit.compiler import inline
+from .._core.jit.linker import kernel
+from .._core.jit.target import EVERY, TILES
+from .._core.matrix.chunks import get, load, per_item, real_chunk, store, total
+from .._core.matrix.elementwise import round_to_singles, write_noise
+from .._core.matrix.norms import extremes, peak_of
+from .._core.matrix.products.product import multiply, multiply_plus
+from .._core.matrix.simd.vector import (
     PerItem,
     magnitude,
     multiply_add,
@@ -20,7 +20,7 @@ from .._matrix.simd.vector import (
     where,
     worse,
 )
-from .._matrix.storage import Matrix, Reals, block, chunks, tiny
+from .._core.matrix.storage import Matrix, Reals, block, chunks, tiny
 from .problem import Goal
 from .sides import Sides
 from .system import Norms, System

@@ -11,9 +11,9 @@ import numpy as np
 from numba.core import serialize
 from numba.core.compiler_lock import global_compiler_lock
 
-from .._boundary.checks.arrays import working_dtype
-from .._boundary.declaring.plans import Form
-from .._jit.threads import one_thread
+from .._core.boundary.checks.arrays import working_dtype
+from .._core.boundary.declaring.plans import Form
+from .._core.jit.threads import one_thread
 from .kernels.linking import LinkedFunction
 from .recording.guards import NO_GUARDS, Guards
 from .recording.refusals import Untraceable

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._boundary.checks.arrays import Array
-from .._boundary.checks.foreign import warn_caller
+from .._core.boundary.checks.arrays import Array
+from .._core.boundary.checks.foreign import warn_caller
 from .forms import CompiledForm, VectorizedFunction
 from .recording.refusals import Untraceable
 from .recording.whole import answers_in

@@ -197,7 +197,7 @@ def test_warm_calls_allocate_nothing_and_load_nothing():
         import numba, numpy as np, fastns
         from scipy.linalg import hilbert
         from numba.core.runtime import rtsys
-        from fastns._jit.linker import KERNELS
+        from fastns._core.jit.linker import KERNELS
 
         @numba.njit
         def loop(a, b, x, inverse, work, count):
@@ -238,7 +238,7 @@ def test_inside_a_cached_fastmath_prange_that_compiles_first(tmp_path):
     script.write_text(
         """
 import sys, numba, numpy as np, scipy.linalg, fastns
-from fastns._jit.cache import KernelCache
+from fastns._core.jit.cache import KernelCache
 from tests.support import EPS, exact_solve, relative_error
 
 def compile_those_that_fastmath_would_break(cache, *arguments):

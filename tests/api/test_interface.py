@@ -115,7 +115,7 @@ def test_array_forms_give_the_clean_result(rng, tmp_path, dtype, shape):
 def test_importing_loads_nothing_and_no_array_form_loads_more():
     import_and_solve = """
         import numpy as np, fastns
-        from fastns._jit.linker import KERNELS
+        from fastns._core.jit.linker import KERNELS
         loaded = lambda: sum(f.is_loaded for forms in KERNELS.values() for f in forms)
         assert loaded() == 0
         a, b = np.array([[4.0, 1], [1, 3]]), np.ones(2)

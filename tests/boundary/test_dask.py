@@ -63,7 +63,7 @@ def test_a_stack_larger_than_a_workers_memory(tmp_path):
         """
 import dask.array as da, numpy as np, pytest, fastns
 from distributed import Client, LocalCluster
-from fastns._jit.threads import _layer
+from fastns._core.jit.threads import _layer
 
 if __name__ == "__main__":
     limit = 1_000_000_000

@@ -7,9 +7,9 @@ import pytest
 
 import fastns
 from benchmarks.fixtures import conditioned, normal
-from fastns._api.solving import SOLVE
-from fastns._boundary.running.entry import run_kernel
-from fastns._matrix.views import HEADER
+from fastns._core.boundary.running.entry import run_kernel
+from fastns._core.matrix.views import HEADER
+from fastns._solving.api import SOLVE
 
 
 def short_long_double(dtype):

@@ -10,7 +10,7 @@ from astropy import nddata, units
 from astropy.utils.masked import Masked
 
 import fastns
-from fastns._jit.machine import memory_size
+from fastns._core.jit.machine import memory_size
 
 CALLS = [
     lambda y: fastns.solve(np.eye(3), y),

@@ -8,7 +8,14 @@ from numba.core.errors import TypingError
 import fastns
 from benchmarks.fixtures import normal
 from fastns import _kit as kit
-from fastns._matrix.views import item_of, parts_of, read, read_index, write, write_index
+from fastns._core.matrix.views import (
+    item_of,
+    parts_of,
+    read,
+    read_index,
+    write,
+    write_index,
+)
 
 
 @kit.kernel()

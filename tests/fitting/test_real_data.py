@@ -9,7 +9,7 @@ from astropy.utils.masked import Masked
 import fastns
 from benchmarks.fixtures import conditioned, normal
 from fastns import Status
-from fastns._jit.threads import one_thread
+from fastns._core.jit.threads import one_thread
 
 from ..support import DTYPES, EPS, METHODS, exact_fit, relative_error
 

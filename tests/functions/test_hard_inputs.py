@@ -11,8 +11,8 @@ import fastns
 from benchmarks.fixtures import adjoint, conditioned, normal
 from benchmarks.promises import promise_ratio
 from fastns import Status
+from fastns._core.matrix import lapack
 from fastns._factors.decompositions.lapack import fits_32_bits
-from fastns._matrix import lapack
 
 from ..support import DTYPES, METHODS
 from .test_functions import checked, rectangular

@@ -9,7 +9,7 @@ import zipfile
 
 import pytest
 
-from fastns._jit.machine import core_count
+from fastns._core.jit.machine import core_count
 
 from ..support import ROOT, run_script
 from .test_hosting import posix_only
@@ -66,7 +66,7 @@ def test_a_signal_inside_one_of_llvms_callbacks(tmp_path):
 def test_a_failure_inside_the_parallel_loop_keeps_its_cause(error):
     script = f"""
         import threading, time, numpy as np, fastns
-        from fastns._jit import linker
+        from fastns._core.jit import linker
 
         compile_function = linker.compile_function
 
@@ -110,7 +110,7 @@ def test_each_processor_has_short_file_names_of_its_own(tmp_path):
 def test_a_helper_follows_settings_made_in_code_and_ends_with_its_parent(tmp_path):
     script = f"""
         import os, pathlib, sys, numba, fastns
-        from fastns._api import warmup
+        from fastns import _precompile as warmup
 
         sys.path.append(pathlib.Path("somewhere"))
         numba.config.CACHE_DIR = {str(tmp_path)!r}
@@ -130,7 +130,7 @@ def test_a_helper_follows_settings_made_in_code_and_ends_with_its_parent(tmp_pat
 
 
 def test_an_interpreter_that_is_gone_leaves_the_work_to_this_one(monkeypatch):
-    from fastns._api import warmup
+    from fastns import _precompile as warmup
 
     monkeypatch.setattr(warmup.Kernel, "is_cached", False)
     monkeypatch.setattr(sys, "executable", str(ROOT / "absent" / "python"))

@@ -10,9 +10,9 @@ import pytest
 
 import fastns
 from benchmarks.fixtures import regression, systems
-from fastns._jit import threads
-from fastns._jit.cores import load
-from fastns._jit.cores.pacing import note_loop, the_pace
+from fastns._core.jit import threads
+from fastns._core.jit.cores import load
+from fastns._core.jit.cores.pacing import note_loop, the_pace
 
 from ..support import run_script
 from .test_hosting import posix_only
@@ -112,7 +112,7 @@ def test_a_late_thread_starts_a_pause():
     script = """
         import os, fastns
         from benchmarks.fixtures import systems
-        from fastns._jit.cores.pacing import the_pace
+        from fastns._core.jit.cores.pacing import the_pace
 
         a, b = systems(6, 2000)
         fastns.solve(a, b)
@@ -138,7 +138,7 @@ def test_ctrl_c_reaches_calls_that_would_run_for_hours(layer):
         pytest.importorskip("numba.np.ufunc.omppool", exc_type=ImportError)
     script = f"""
         import signal, numpy as np, fastns
-        from fastns._jit.cores.pacing import the_pace
+        from fastns._core.jit.cores.pacing import the_pace
 
         signal.signal(signal.SIGALRM, signal.default_int_handler)
         rng = np.random.default_rng(0)

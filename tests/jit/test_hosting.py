@@ -10,8 +10,8 @@ import pytest
 
 import fastns
 from benchmarks.fixtures import conditioned, normal
-from fastns._jit import threads
-from fastns._matrix.lapack import require_32_bit_integers
+from fastns._core.jit import threads
+from fastns._core.matrix.lapack import require_32_bit_integers
 
 from ..support import ROOT, assert_solved, run_script
 
@@ -165,12 +165,12 @@ def test_precompile_shows_its_progress_and_leaves_nothing_to_compile():
         import sys
         import numpy as np, fastns
         from numba.core import event
-        from fastns._jit.threads import _layer
+        from fastns._core.jit.threads import _layer
 
         sys.stderr = sys.stdout
         fastns.precompile(), fastns.workspace(np.eye(3))
         assert _layer() is None
-        assert all(form.is_cached for form in fastns._api.warmup._forms())
+        assert all(form.is_cached for form in fastns._precompile._forms())
         with event.install_recorder("numba:compile") as compiled:
             a = np.eye(5, dtype="F") + np.ones((99, 1, 1))
             fastns.inv(a), fastns.Tracker(a[0]).solve(a[1], a[0, 0])
@@ -248,7 +248,7 @@ def test_the_fingerprint_is_of_what_was_imported_from_a_folder_or_a_zip(tmp_path
         return run_script(f"""
             import sys; sys.path.insert(0, {str(place)!r})
             import fastns; {then}
-            print(fastns._jit.fingerprint.FINGERPRINT)
+            print(fastns._core.jit.fingerprint.FINGERPRINT)
         """)
 
     def zipped(name):
@@ -265,7 +265,7 @@ def test_the_fingerprint_is_of_what_was_imported_from_a_folder_or_a_zip(tmp_path
 def test_an_exit_while_a_kernel_compiles_is_an_exit():
     script = """
         import numpy as np, fastns
-        from fastns._jit import linker
+        from fastns._core.jit import linker
 
         compile_function = linker.compile_function
 

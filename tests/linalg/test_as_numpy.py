@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.fixtures import adjoint, conditioned, normal
 from fastns import linalg
-from fastns._api.like_numpy import asking
+from fastns._like_numpy import asking
 
 from ..support import DTYPES, run_script
 from .test_linalg import without_numpy  # noqa: F401
@@ -136,9 +136,10 @@ def test_eigh_leaves_a_wrong_decomposition_to_numpy(fault):
     script = f"""
         import numpy as np
         from fastns import linalg
-        from fastns._jit import compiler, linker
-        from fastns._factors.decompositions import eigenvalues as module
-        from fastns._matrix.elementwise import combine
+        from fastns._core.jit import compiler
+        from fastns._core.jit import linker
+        from fastns._factors import eigh as module
+        from fastns._core.matrix.elementwise import combine
 
         right = module.eigenvalues
 

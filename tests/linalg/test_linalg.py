@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.fixtures import adjoint, conditioned, normal
 from fastns import linalg
-from fastns._api.like_numpy import asking, standing_in
+from fastns._like_numpy import asking, standing_in
 
 from ..support import DTYPES, fractions, solve_ratio
 from .test_numpys_own import NAMES

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fastns import linalg
-from fastns._api.like_numpy import standing_in
+from fastns._like_numpy import standing_in
 
 theirs = pytest.importorskip("numpy.linalg.tests.test_linalg")
 NAMES = (

@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 
 from benchmarks.fixtures import normal
-from fastns._jit import target
-from fastns._jit.compiler import OPTIONS, intrinsic
-from fastns._jit.linker import KERNELS
-from fastns._matrix.arena import address_of_array, carve, keep_alive, start_of
-from fastns._matrix.elementwise import copy, fill
-from fastns._matrix.packing import Group, pack, pack_tile, unpack, unpack_tile
-from fastns._matrix.products.doubled import add_dot_products, subtract_product
-from fastns._matrix.products.matvec import multiply_transposed
-from fastns._matrix.products.product import multiply_plus, simd_product
-from fastns._matrix.storage import MatrixType, doubles_at, narrow, rows_of
-from fastns._matrix.transpose import adjoint
-from fastns._matrix.views import view_of
+from fastns._core.jit import target
+from fastns._core.jit.compiler import OPTIONS, intrinsic
+from fastns._core.jit.linker import KERNELS
+from fastns._core.matrix.arena import address_of_array, carve, keep_alive, start_of
+from fastns._core.matrix.elementwise import copy, fill
+from fastns._core.matrix.packing import Group, pack, pack_tile, unpack, unpack_tile
+from fastns._core.matrix.products.doubled import add_dot_products, subtract_product
+from fastns._core.matrix.products.matvec import multiply_transposed
+from fastns._core.matrix.products.product import multiply_plus, simd_product
+from fastns._core.matrix.storage import MatrixType, doubles_at, narrow, rows_of
+from fastns._core.matrix.transpose import adjoint
+from fastns._core.matrix.views import view_of
 
 from ..support import fractions
 

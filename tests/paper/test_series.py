@@ -8,11 +8,9 @@ import pytest
 
 import fastns
 from benchmarks.fixtures import conditioned, normal
-from fastns._paper import program
-from fastns._paper.methods import composite
-from fastns._paper.series.plans import MAX_ORDER, MAX_RATE
-from fastns._paper.series.search import cheapest
-from fastns._paper.series.sums import series_times
+from fastns._paper import composite, program
+from fastns._paper.factorized import series_times
+from fastns._paper.plans import MAX_ORDER, MAX_RATE, cheapest
 
 from ..support import DTYPES, relative_error
 

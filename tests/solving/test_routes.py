@@ -3,10 +3,10 @@
 import numba
 import pytest
 
-from fastns._jit.compiler import intrinsic
-from fastns._jit.pointers import address_in, pointer_to
-from fastns._jit.target import DOUBLES
-from fastns._matrix.storage import MatrixType
+from fastns._core.jit.compiler import intrinsic
+from fastns._core.jit.pointers import address_in, pointer_to
+from fastns._core.jit.target import DOUBLES
+from fastns._core.matrix.storage import MatrixType
 from fastns._solving.preconditioners.interface import carve_room
 from fastns._solving.routes import ROUTES
 

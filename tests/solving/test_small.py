@@ -8,7 +8,7 @@ import fastns
 from benchmarks.fixtures import adjoint, conditioned, normal
 from benchmarks.kinds import KINDS, rigid_transforms, stack_of
 from fastns import Status
-from fastns._factors.lu.lapack import factor_by_getrf
+from fastns._core.elimination.lapack import factor_by_getrf
 from fastns._solving.drivers.reach import kernels_for_one
 
 from ..support import DTYPES, exact_solve, inverse_ratio, run_script, solve_ratio
@@ -37,7 +37,7 @@ def test_ordinary_data_needs_no_pipeline(answer, name, dtype):
 def test_ordinary_and_masked_data_load_nothing_of_the_pipeline():
     script = """
         import numpy as np, fastns
-        from fastns._jit.linker import KERNELS
+        from fastns._core.jit.linker import KERNELS
         from fastns._solving.attempt import attempt
 
         a = np.random.default_rng(0).standard_normal((9999, 4, 4))
@@ -171,8 +171,8 @@ def test_structure_is_exact(rng, answer, n, dtype):
 
 def test_a_workspace_ignores_a_kernel_from_outside_the_package():
     script = """
-        from fastns._jit.linker import kernel
-        from fastns._jit.target import DTYPES
+        from fastns._core.jit.linker import kernel
+        from fastns._core.jit.target import DTYPES
         from fastns._solving.drivers.reach import kernels_for_one
 
         before = kernels_for_one(3, DTYPES[1])
@@ -195,8 +195,8 @@ def test_the_kernels_of_a_workspace_are_known_at_any_order():
 def test_a_workspace_starts_no_process(tmp_path):
     script = """
         import sys, numpy as np, fastns
-        from fastns._api import warmup
-        from fastns._jit.linker import KERNELS
+        from fastns import _precompile as warmup
+        from fastns._core.jit.linker import KERNELS
         from fastns._solving.small.lone import solve_tiny
 
         started = []

@@ -3,9 +3,13 @@
 import numba
 import numpy as np
 
-from fastns._jit.compiler import inline
-from fastns._matrix.arena import address_of_array
-from fastns._matrix.views import ABSENT, holds_doubles, view_of
+from fastns._core.jit.compiler import inline
+from fastns._core.matrix.arena import address_of_array
+from fastns._core.matrix.views import ABSENT, holds_doubles, view_of
+from fastns._core.stacks.call import Call
+from fastns._core.stacks.call import alone as crew_of_one
+from fastns._core.stacks.report import REPORT_BYTES, report_at
+from fastns._core.stacks.stages import TracedStage, driver
 from fastns._solving.problem import (
     AUTO,
     NO_LIMIT,
@@ -26,10 +30,6 @@ from fastns._solving.small.lanes import (
     solve_small_batch,
 )
 from fastns._solving.small.lone import try_lone
-from fastns._stacks.call import Call
-from fastns._stacks.call import alone as crew_of_one
-from fastns._stacks.report import REPORT_BYTES, report_at
-from fastns._stacks.stages import TracedStage, driver
 
 
 @inline

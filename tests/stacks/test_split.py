@@ -5,7 +5,7 @@ import pytest
 
 import fastns
 from fastns import Status
-from fastns._boundary.running.slabs import slabs
+from fastns._core.boundary.running.slabs import slabs
 
 
 @pytest.mark.parametrize("stack", [(7,), (3, 5), (2, 3, 4), (1, 9, 1)])

@@ -6,12 +6,12 @@ import pytest
 from numba import types
 
 from benchmarks.fixtures import normal
-from fastns._jit.lookup import kernel_table
-from fastns._matrix.views import view_of
-from fastns._tracing import symbols
-from fastns._tracing.kernels import traced
-from fastns._tracing.tables import Lone, Strides, Table
-from fastns._tracing.trace import Layout, if_any
+from fastns._core.jit.lookup import kernel_table
+from fastns._core.matrix.views import view_of
+from fastns._core.tracing import symbols
+from fastns._core.tracing.kernels import traced
+from fastns._core.tracing.tables import Lone, Strides, Table
+from fastns._core.tracing.trace import Layout, if_any
 
 N = 5
 LAYOUTS = [

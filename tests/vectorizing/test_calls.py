@@ -196,7 +196,7 @@ def test_the_cache_goes_by_what_was_traced(tmp_path):
         sys.path.insert(0, {str(tmp_path)!r})
         sys.dont_write_bytecode = True
         import numpy as np
-        from fastns._tracing.trace import trace
+        from fastns._core.tracing.trace import trace
         from caller import compiled, scaled
         x = np.ones(2)
         print(scaled(x), compiled(x), end=" ")

@@ -1,8 +1,7 @@
-"""Cholesky's factor of a Hermitian positive definite matrix.
+"""Cholesky's factor as callers know it, with square roots.
 
-`triangle` and `traced_triangle` give it as callers know it, with square roots. They
-leave to the next stage an item with a pivot so near its own rounding that its sign is
-in doubt.
+The first stages leave an item with a pivot so near its own rounding that its sign is in
+doubt. The solver then says whether it is regular.
 """
 
 # The rounding of Cholesky's k-th pivot is about ε times the square of y_k, where Ly is

@@ -1,115 +1,133 @@
-"""Cholesky's factor without square roots: M = LU, where L is Uᴴ over U's diagonal."""
+"""Cholesky's factors of a group of matrices of any order."""
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.target import EVERY
-from ..._matrix.chunks import get, load, mask_of, put, store
-from ..._matrix.elementwise import copy, fill
-from ..._matrix.products.product import multiply_plus, subtract
-from ..._matrix.simd.vector import (
+from ..._core.elimination.cholesky import factor_hermitian
+from ..._core.elimination.substitution import carve_triangles
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import Pointer
+from ..._core.jit.target import DOUBLE_TILES, DOUBLES
+from ..._core.jit.tuples import replaced
+from ..._core.matrix.arena import carve
+from ..._core.matrix.chunks import get, mask_of, put
+from ..._core.matrix.elementwise import fill, noise_at, shift
+from ..._core.matrix.norms import largest_part
+from ..._core.matrix.packing import Group, fetch_next, pack_hermitian, unpack
+from ..._core.matrix.simd.exponents import exponent
+from ..._core.matrix.simd.vector import (
     Mask,
-    conjugate,
+    floor,
     multiply_add,
     real_part,
-    reciprocal,
+    sqrt,
+    squared,
     times,
+    where,
 )
-from ..._matrix.storage import Matrix, block, chunk_at, chunks, nothing_like
-from ..._matrix.transpose import adjoint
-from ..substitution.general import Triangles, backward, corner_of, panel_of
+from ..._core.matrix.storage import Matrix, Model, blank, kind_of, lanes_of, reals
+from ..._core.matrix.views import View, dense_view
+from ..._core.stacks.call import Call
+from ..._core.stacks.leftovers import (
+    Remainder,
+    fail_items,
+    handing_in,
+    handing_in_where,
+)
+from ..._results import NON_FINITE, NOT_POSITIVE_DEFINITE
+from ..._solving.problem import POSITIVE
+from ..stages import RCOND_OPTION, UPPER_OPTION, status_by_solver
+from . import LEAST_DEFINITE_PIVOT, RCOND_MARGIN
+
+# Between these, a pivot and its reciprocal have all their digits.
+_LEAST, _GREATEST = 1e-290, 1e290
 
 
 @inline
-def _eliminate_in_band(band: Matrix, reciprocals: Matrix) -> Mask:
-    """Factor a panel of rows, and write 1/pivot for each; return where all are > 0."""
-    positive = mask_of(band, True)
-    for k in range(band.rows):
-        pivot = real_part(get(band, k, k))
-        positive &= pivot > 0.0
-        put(reciprocals, 0, k, reciprocal(pivot))
-        for i in range(k + 1, band.rows):
-            multiplier = times(conjugate(get(band, k, i)), reciprocal(pivot))
-            for c in range(chunk_at(band, i), chunks(band)):
-                rest = multiply_add(-multiplier, load(band, k, c), load(band, i, c))
-                store(band, i, c, rest)
-    for i in range(1, band.rows):
-        for k in range(i):
-            scale = real_part(get(reciprocals, 0, k))
-            put(band, i, k, times(conjugate(get(band, k, i)), scale))
-    return positive
+def _are_clear(factor: Matrix, a: Matrix, least: float) -> Mask:
+    """Return where every pivot is well above its rounding. It overwrites A's row 0."""
+    is_clear = mask_of(a, True)
+    for k in range(a.rows):
+        root = sqrt(real_part(get(a, k, k))) * abs(noise_at(k))
+        y = times(get(a, k, k), 0.0)
+        for j in range(k):
+            y = multiply_add(-get(factor, k, j), get(a, 0, j), y)
+        y = y + where(real_part(y) < 0.0, -root, root)
+        put(a, 0, k, y)
+        is_clear &= real_part(get(factor, k, k)) > least * squared(y)
+    return is_clear
 
 
-@kernel(EVERY)
-def factor_hermitian(s: Triangles, m: Matrix) -> Mask:
-    """Factor M from its upper triangle, by panels; return where it is definite."""
-    f = s.matrix
-    n = m.rows
-    positive = mask_of(m, True)
-    fill(s.lower_reciprocals, 1.0)
-    for first in range(0, n, panel_of(m)):
-        size = min(panel_of(m), n - first)
-        band = block(f, first, first, size, n - first)
-        given = block(m, first, first, size, 0)
-        if first:
-            left = block(f, first, 0, size, first)
-            above = block(f, 0, first, first, n - first)
-            multiply_plus(band, -1.0, left, above, 1.0, given)
+@inline
+def write_triangle(target: Matrix, factor: Matrix, is_upper: bool) -> Mask:
+    """Write L or Lᴴ from a factor without square roots; return where it is in range."""
+    in_range = mask_of(target, True)
+    fill(target, 0.0)
+    for k in range(target.rows):
+        pivot = real_part(get(factor, k, k))
+        in_range &= (pivot > _LEAST) & (pivot < _GREATEST)
+        put(target, k, k, sqrt(pivot))
+    for i in range(target.rows):
+        if is_upper:
+            scale = 1.0 / real_part(get(target, i, i))
+            for j in range(i + 1, target.rows):
+                put(target, i, j, times(get(factor, i, j), scale))
         else:
-            copy(band, given)
-        reciprocals = block(s.upper_reciprocals, 0, first, 1, size)
-        positive &= _eliminate_in_band(band, reciprocals)
-        rest = n - first - size
-        if rest:
-            below = block(f, first + size, first, rest, size)
-            adjoint(below, block(band, 0, size, size, rest))
-            for c in range(chunks(below)):
-                scales = real_part(load(reciprocals, 0, c))
-                for i in range(rest):
-                    store(below, i, c, times(load(below, i, c), scales))
-    return positive
+            for j in range(i):
+                put(
+                    target, i, j, times(get(factor, i, j), real_part(get(target, j, j)))
+                )
+    return in_range
+
+
+@kernel(DOUBLES)
+def cholesky_group(
+    model: Model, call: Call, group: Group, scratch: Pointer
+) -> Remainder:
+    """Write each lower factor, or the upper one if the second option is set."""
+    fetch_next(call.a, group, lanes_of(blank(model)))
+    n = call.a.rows
+    is_upper = call.options[UPPER_OPTION] != 0.0
+    a, free = carve(blank(model), scratch, n, n)
+    s = carve_triangles(a, free, n)[0]
+    pack_hermitian(a, call.a, group, is_upper)
+    least = max(LEAST_DEFINITE_PIVOT, RCOND_MARGIN * call.options[RCOND_OPTION])
+    is_settled = factor_hermitian(s, a)
+    is_settled &= _are_clear(s.matrix, a, least)
+    is_settled &= write_triangle(a, s.matrix, is_upper)
+    unpack(a, call.x, group)
+    return handing_in_where(call, group, is_settled)
 
 
 @inline
-def _finish_corner(s: Triangles, x: Matrix) -> None:
-    """Overwrite X's upper triangle with that of U⁻¹X, and mirror it below."""
-    for i in range(x.rows - 1, -1, -1):
-        scale = real_part(get(s.upper_reciprocals, 0, i))
-        diagonal = get(x, i, i)
-        for c in range(chunk_at(x, i + 1), chunks(x)):
-            value = load(x, i, c)
-            for k in range(i + 1, x.rows):
-                value = multiply_add(-get(s.matrix, i, k), load(x, k, c), value)
-            store(x, i, c, times(value, scale))
-        for k in range(i + 1, x.rows):
-            mirrored = conjugate(get(x, i, k))
-            put(x, k, i, mirrored)
-            diagonal = multiply_add(-get(s.matrix, i, k), mirrored, diagonal)
-        put(x, i, i, real_part(diagonal) * scale)
+def _view_of_tile(tile: Matrix) -> View:
+    view = dense_view(tile.address, kind_of(tile), tile.rows, tile.columns)
+    return replaced(view, row_stride=8 * tile.stride)
 
 
-@kernel(EVERY)
-def invert_hermitian(s: Triangles, x: Matrix, height: int) -> None:
-    """Write X = S⁻¹, exactly Hermitian, in a third of a solve's work (Takahashi).
-
-    It takes ``height`` rows at a time, from the bottom. Above the diagonal UX = L⁻¹ has
-    zeros on the right, and what it needs from below the diagonal is known by symmetry.
-    """
-    n = x.rows
-    for first in range((n - 1) // height * height, -1, -height):
-        size = min(height, n - first)
-        below, rest = first + size, n - first - size
-        t = corner_of(s, first, size)
-        corner = block(x, first, first, size, size)
-        u = block(s.matrix, first, below, size, rest)
-        under = block(x, below, first, rest, size)
-        if rest:
-            right = block(x, first, below, size, rest)
-            known = block(x, below, below, rest, rest)
-            multiply_plus(right, -1.0, u, known, 0.0, nothing_like(x))
-            backward(t.matrix, t.upper_reciprocals, right)
-            adjoint(under, right)
-        fill(corner, 0.0)
-        for i in range(size):
-            put(corner, i, i, get(t.lower_reciprocals, 0, i))
-        subtract(corner, u, under)
-        _finish_corner(t, corner)
+@kernel(DOUBLE_TILES)
+def decide_cholesky(
+    model: Model, call: Call, group: Group, scratch: Pointer
+) -> Remainder:
+    """Write the factor of the group's one item, at any scale, or fail it."""
+    n = call.a.rows
+    is_upper = call.options[UPPER_OPTION] != 0.0
+    a, free = carve(blank(model), scratch, n, n)
+    powers, free = carve(reals(a), free, 1, n)
+    zeros, free = carve(reals(a), free, 1, n)
+    s = carve_triangles(a, free, n)[0]
+    pack_hermitian(a, call.a, group, is_upper)
+    if not largest_part(a) >= 0.0:
+        return fail_items(call, group, int(NON_FINITE))
+    fill(powers, 0.0)
+    fill(zeros, 0.0)
+    for i in range(n):
+        put(powers, 0, i, floor(0.5 * exponent(abs(real_part(get(a, i, i))))))
+    shift(a, a, -1.0, powers, powers)
+    rcond = call.options[RCOND_OPTION]
+    if not factor_hermitian(s, a) or status_by_solver(
+        _view_of_tile(a), POSITIVE, rcond
+    ):
+        return fail_items(call, group, int(NOT_POSITIVE_DEFINITE))
+    write_triangle(a, s.matrix, is_upper)
+    shift(a, a, 1.0, zeros if is_upper else powers, powers if is_upper else zeros)
+    unpack(a, call.x, group)
+    return handing_in(call, group, 0.0)

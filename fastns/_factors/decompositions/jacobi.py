@@ -6,13 +6,13 @@ lane that has converged is left exactly as it is, whatever its neighbours need.
 
 from typing import Any
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.target import DOUBLE_LANES
-from ..._matrix.chunks import get, mask_of, put
-from ..._matrix.elementwise import combine, fill, noise_at
-from ..._matrix.norms import largest_part, squared_norm
-from ..._matrix.simd.vector import (
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.target import DOUBLE_LANES
+from ..._core.matrix.chunks import get, mask_of, put
+from ..._core.matrix.elementwise import combine, fill, noise_at
+from ..._core.matrix.norms import largest_part, squared_norm
+from ..._core.matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
@@ -23,7 +23,7 @@ from ..._matrix.simd.vector import (
     squared,
     where,
 )
-from ..._matrix.storage import Matrix, Reals, rows_of
+from ..._core.matrix.storage import Matrix, Reals, rows_of
 
 _MOST_SWEEPS = 30
 # A square below this share of another is below that one's rounding.

@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._jit.compiler import by_type, inline
-from ..._jit.linker import kernel
-from ..._jit.pointers import Pointer
-from ..._jit.target import DOUBLE_TILES
-from ..._matrix import lapack
-from ..._matrix.arena import address_of_array, carve, keep_alive
-from ..._matrix.chunks import put
-from ..._matrix.elementwise import copy, fill
-from ..._matrix.lapack import LOWER, NO, THIN, VECTORS
-from ..._matrix.norms import largest_part
-from ..._matrix.simd.vector import Mask
-from ..._matrix.storage import Matrix, Reals, block, parts_in
+from ..._core.jit.compiler import by_type, inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import Pointer
+from ..._core.jit.target import DOUBLE_TILES
+from ..._core.matrix import lapack
+from ..._core.matrix.arena import address_of_array, carve, keep_alive
+from ..._core.matrix.chunks import put
+from ..._core.matrix.elementwise import copy, fill
+from ..._core.matrix.lapack import LOWER, NO, THIN, VECTORS
+from ..._core.matrix.norms import largest_part
+from ..._core.matrix.simd.vector import Mask
+from ..._core.matrix.storage import Matrix, Reals, block, parts_in
 from .jacobi import diagonalize
 
 

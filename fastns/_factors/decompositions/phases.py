@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.target import DOUBLES
-from ..._matrix.chunks import get, per_item, put
-from ..._matrix.simd.vector import conjugate, maximum, over, sqrt, squared, where
-from ..._matrix.storage import Matrix, parts_in
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.target import DOUBLES
+from ..._core.matrix.chunks import get, per_item, put
+from ..._core.matrix.simd.vector import conjugate, maximum, over, sqrt, squared, where
+from ..._core.matrix.storage import Matrix, parts_in
 from . import TIE
 
 

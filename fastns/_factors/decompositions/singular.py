@@ -8,21 +8,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._jit.compiler import by_type, inline
-from ..._jit.linker import kernel
-from ..._jit.lookup import kernel_table
-from ..._jit.pointers import Pointer, address_in, pointer_to
-from ..._jit.target import DOUBLES
-from ..._matrix.arena import carve, carve_identity, write_identity
-from ..._matrix.chunks import get, load, per_item, put, store
-from ..._matrix.elementwise import combine, conjugate_all, copy, fill, rescale
-from ..._matrix.norms import TINY, largest_part, squared_norm
-from ..._matrix.packing import Group, pack, unpack
-from ..._matrix.precision import ENOUGH_FOR_DECOMPOSITIONS, epsilon_of, largest_of
-from ..._matrix.products.product import multiply_plus, subtract
-from ..._matrix.simd.exponents import exponent, ldexp
-from ..._matrix.simd.vector import Mask, PerItem, any_of, real_part, sqrt, where, worse
-from ..._matrix.storage import (
+from ..._core.elimination.lu import carve_pivoted, scaled_determinant
+from ..._core.jit.compiler import by_type, inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.lookup import kernel_table
+from ..._core.jit.pointers import Pointer, address_in, pointer_to
+from ..._core.jit.target import DOUBLES
+from ..._core.matrix.arena import carve, carve_identity, write_identity
+from ..._core.matrix.chunks import get, load, per_item, put, store
+from ..._core.matrix.elementwise import combine, conjugate_all, copy, fill, rescale
+from ..._core.matrix.norms import TINY, largest_part, squared_norm
+from ..._core.matrix.packing import Group, pack, unpack
+from ..._core.matrix.precision import ENOUGH_FOR_DECOMPOSITIONS, epsilon_of, largest_of
+from ..._core.matrix.products.product import multiply_plus, subtract
+from ..._core.matrix.simd.exponents import exponent, ldexp
+from ..._core.matrix.simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    real_part,
+    sqrt,
+    where,
+    worse,
+)
+from ..._core.matrix.storage import (
     Matrix,
     Model,
     Reals,
@@ -33,12 +42,11 @@ from ..._matrix.storage import (
     reals,
     rows_of,
 )
-from ..._matrix.transpose import adjoint
-from ..._matrix.views import transposed
-from ..._stacks.call import Call
-from ..._stacks.leftovers import Remainder, handing_in
-from .. import PHASES_OPTION, PROPER_OPTION
-from ..lu.general import carve_pivoted, scaled_determinant
+from ..._core.matrix.transpose import adjoint
+from ..._core.matrix.views import transposed
+from ..._core.stacks.call import Call
+from ..._core.stacks.leftovers import Remainder, handing_in
+from ..stages import PHASES_OPTION, PROPER_OPTION
 from .jacobi import complete_basis, orthogonalize
 from .lapack import singular_values
 from .phases import fix_phases

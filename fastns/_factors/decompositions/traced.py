@@ -4,10 +4,10 @@ import itertools
 import math
 from typing import Any
 
-from ..._matrix.precision import ENOUGH_FOR_DECOMPOSITIONS
-from ..._tracing.batches import Batch, layouts_and_lone, traced_stage
-from ..._tracing.formulas import Formula, identity
-from ..._tracing.symbols import (
+from ..._core.matrix.precision import ENOUGH_FOR_DECOMPOSITIONS
+from ..._core.tracing.batches import Batch, layouts_and_lone, traced_stage
+from ..._core.tracing.formulas import Formula, identity
+from ..._core.tracing.symbols import (
     largest,
     maximum,
     modulus,
@@ -23,9 +23,9 @@ from ..._tracing.symbols import (
     where,
     worse_of,
 )
-from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import if_any, limits, trace
-from .. import PROPER_OPTION
+from ..._core.tracing.tables import Table, Variable
+from ..._core.tracing.trace import if_any, limits, trace
+from ..stages import PROPER_OPTION
 from . import TIE
 from .traced_jacobi import diagonalize_rows, orthogonalize_rows, sign_of_determinant
 

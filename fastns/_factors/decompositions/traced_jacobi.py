@@ -10,8 +10,9 @@ import operator
 from itertools import starmap
 from typing import Any
 
-from ..._tracing.formulas import Formula, identity
-from ..._tracing.symbols import (
+from ..._core.elimination.traced import determinant_of, factor_with_any_pivots
+from ..._core.tracing.formulas import Formula, identity
+from ..._core.tracing.symbols import (
     magnitude,
     minus_product,
     no_lanes,
@@ -23,9 +24,8 @@ from ..._tracing.symbols import (
     uniform,
     where,
 )
-from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import if_any, while_any
-from ..lu.traced import determinant_of, factor_with_any_pivots
+from ..._core.tracing.tables import Table, Variable
+from ..._core.tracing.trace import if_any, while_any
 from .jacobi import LEAST_SQUARE, NEGLIGIBLE, ORTHOGONAL
 
 _MOST_SWEEPS = 12

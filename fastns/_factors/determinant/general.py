@@ -2,17 +2,18 @@
 
 import math
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.pointers import Pointer
-from ..._jit.target import DOUBLES
-from ..._matrix.arena import carve
-from ..._matrix.chunks import get, mask_of, per_item, put
-from ..._matrix.norms import largest_part
-from ..._matrix.packing import Group, fetch_next, item_in, pack, unpack
-from ..._matrix.precision import epsilon_of, is_in_range
-from ..._matrix.simd.exponents import ldexp
-from ..._matrix.simd.vector import (
+from ..._core.elimination.lu import carve_pivoted, scaled_determinant
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import Pointer
+from ..._core.jit.target import DOUBLES
+from ..._core.matrix.arena import carve
+from ..._core.matrix.chunks import get, mask_of, per_item, put
+from ..._core.matrix.norms import largest_part
+from ..._core.matrix.packing import Group, fetch_next, item_in, pack, unpack
+from ..._core.matrix.precision import epsilon_of, is_in_range
+from ..._core.matrix.simd.exponents import ldexp
+from ..._core.matrix.simd.vector import (
     Mask,
     any_of,
     lane,
@@ -24,11 +25,10 @@ from ..._matrix.simd.vector import (
     squared,
     where,
 )
-from ..._matrix.storage import Matrix, Model, blank, lanes_of
-from ..._matrix.views import item_of, write
-from ..._stacks.call import Call
-from ..._stacks.leftovers import Remainder, handing_in_where
-from ..lu.general import carve_pivoted, scaled_determinant
+from ..._core.matrix.storage import Matrix, Model, blank, lanes_of
+from ..._core.matrix.views import item_of, write
+from ..._core.stacks.call import Call
+from ..._core.stacks.leftovers import Remainder, handing_in_where
 from . import MOST_CANCELLATION
 
 # Below this, no step of an elimination overflows.

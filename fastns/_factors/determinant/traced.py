@@ -3,15 +3,20 @@
 import math
 from typing import Any
 
-from ..._jit.pointers import WORD
-from ..._tracing.batches import (
+from ..._core.elimination.traced import (
+    TracedFactor,
+    determinant_of,
+    factor_with_any_pivots,
+)
+from ..._core.jit.pointers import WORD
+from ..._core.tracing.batches import (
     LONE_ORDERS,
     TRACED_ORDERS,
     Batch,
     layouts_and_lone,
     traced_stage,
 )
-from ..._tracing.symbols import (
+from ..._core.tracing.symbols import (
     log,
     magnitude,
     maximum,
@@ -21,10 +26,8 @@ from ..._tracing.symbols import (
     total,
     where,
 )
-from ..._tracing.tables import Table
-from ..._tracing.trace import if_ordered, limits, trace
-from ..lu.traced import determinant_of, factor_with_any_pivots
-from ..substitution.traced import TracedFactor
+from ..._core.tracing.tables import Table
+from ..._core.tracing.trace import if_ordered, limits, trace
 from . import MOST_CANCELLATION
 
 # Within so many decades of 1, a number's square and its reciprocal are in range.

@@ -1,26 +1,29 @@
 """One LU factor as SciPy stores it, at any scale, and checked against its matrix."""
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.pointers import Pointer, address_in, peek_int
-from ..._jit.target import DOUBLE_TILES
-from ..._matrix import lapack
-from ..._matrix.arena import carve
-from ..._matrix.chunks import get, load, put, store
-from ..._matrix.elementwise import copy, fill
-from ..._matrix.exchange import exchange_rows
-from ..._matrix.norms import largest_part, plain_one_norm
-from ..._matrix.packing import Group, item_in, pack, unpack
-from ..._matrix.precision import epsilon_of, largest_of
-from ..._matrix.products.product import subtract
-from ..._matrix.simd.exponents import ldexp
-from ..._matrix.storage import Matrix, Model, Reals, blank, chunks, reals, rows_of
-from ..._matrix.transpose import adjoint
-from ..._matrix.views import item_of, write_index
+from ..._core.elimination.substitution import peak_of_upper
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import Pointer, address_in, peek_int
+from ..._core.jit.target import DOUBLE_TILES
+from ..._core.matrix import lapack
+from ..._core.matrix.arena import carve
+from ..._core.matrix.chunks import get, load, put, store
+from ..._core.matrix.elementwise import copy, fill
+from ..._core.matrix.exchange import exchange_rows
+from ..._core.matrix.norms import largest_part, plain_one_norm
+from ..._core.matrix.packing import Group, item_in, pack, unpack
+from ..._core.matrix.precision import epsilon_of, largest_of
+from ..._core.matrix.products.product import subtract
+from ..._core.matrix.simd.exponents import ldexp
+from ..._core.matrix.storage import Matrix, Model, Reals, blank, chunks, reals, rows_of
+from ..._core.matrix.transpose import adjoint
+from ..._core.matrix.views import item_of, write_index
+from ..._core.stacks.call import Call
+from ..._core.stacks.leftovers import Remainder, fail_items, handing_in
 from ..._results import CONVERGED, DIVERGED, NON_FINITE, SINGULAR
-from ..._stacks.call import Call
-from ..substitution.general import peak_of_upper
-from .stored import (
+from ..._solving.problem import UNKNOWN
+from ..stages import RCOND_OPTION, status_by_solver
+from .general import (
     are_spread,
     exchange_entries,
     most_growth,
@@ -115,3 +118,19 @@ def factor_carefully(model: Model, call: Call, group: Group, scratch: Pointer) -
     _restore_columns(a, powers)
     _restore_columns(residual, powers)
     return int(DIVERGED if _misses_a_row(residual, a, tolerance) else CONVERGED)
+
+
+@kernel(DOUBLE_TILES)
+def decide_lu(model: Model, call: Call, group: Group, scratch: Pointer) -> Remainder:
+    """Write the factor of the group's one item, at any scale, or fail it."""
+    n = call.a.rows
+    a = carve(blank(model), scratch, n, n)[0]
+    pack(a, call.a, group)
+    if not largest_part(a) >= 0.0:
+        return fail_items(call, group, int(NON_FINITE))
+    own = item_of(call.a, item_in(group, 0))
+    status = status_by_solver(own, UNKNOWN, call.options[RCOND_OPTION])
+    # Any other failure of the solver's is not the factor's, which has its own check.
+    if status != SINGULAR:
+        status = factor_carefully(model, call, group, scratch)
+    return fail_items(call, group, status) if status else handing_in(call, group, 0.0)

@@ -1,205 +1,187 @@
-"""Gaussian elimination with partial pivoting, in Crout's order: PM = LU."""
+"""The LU factors of a group of matrices of any order, as SciPy stores them."""
 
-from typing import Any, NamedTuple
+import math
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.target import EVERY
-from ..._matrix.arena import carve
-from ..._matrix.chunks import (
-    after,
+import numpy as np
+
+from ..._core.elimination.lu import RUNAWAY, carve_pivoted, factor_pivoted
+from ..._core.elimination.substitution import (
+    Triangles,
+    estimate_inverse_norm,
+    over_pivot,
+    peak_of_upper,
+)
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import Pointer
+from ..._core.jit.target import DOUBLES
+from ..._core.matrix.arena import carve
+from ..._core.matrix.chunks import (
+    before,
     get,
+    largest,
     load,
     mask_of,
     per_item,
     put,
     real_chunk,
     store,
-    total,
 )
-from ..._matrix.elementwise import copy, fill
-from ..._matrix.exchange import exchange_rows
-from ..._matrix.products.product import subtract
-from ..._matrix.simd.exponents import exponent, ldexp
-from ..._matrix.simd.vector import (
+from ..._core.matrix.norms import extremes, plain_one_norm, squared_norm
+from ..._core.matrix.packing import Group, fetch_next, item_in, pack, unpack
+from ..._core.matrix.precision import EPS
+from ..._core.matrix.simd.exponents import exponent, ldexp
+from ..._core.matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
+    floor,
+    lane,
     larger_part,
-    magnitude,
     maximum,
-    reciprocal,
-    squared,
-    times,
+    minimum,
+    sqrt,
     where,
 )
-from ..._matrix.storage import Matrix, Reals, block, chunk_at, chunks, reals
-from ..substitution.general import (
-    Triangles,
-    carve_triangles,
-    eliminate_entry,
-    forward,
-    panel_of,
-    substitute,
+from ..._core.matrix.storage import (
+    Matrix,
+    Model,
+    Reals,
+    blank,
+    chunks,
+    lanes_of,
+    nothing_like,
+    reals,
+)
+from ..._core.matrix.views import View, holds_doubles, item_of, write_index
+from ..._core.stacks.call import Call
+from ..._core.stacks.leftovers import Remainder, handing_in_where
+from ..stages import RCOND_OPTION
+from . import (
+    CONDITION_MARGIN,
+    MOST_SPREAD,
+    NORM_DECADES,
+    NORM_DECADES_IN_SINGLE,
+    RUNAWAY_IN_SINGLE,
 )
 
-# A factor this many times larger than M is of no use. Partial pivoting can let that of
-# a benign matrix grow so.
-RUNAWAY = 1e6
-# Between these, even a complex pivot has a reciprocal.
-_LEAST_PIVOT, _GREATEST_PIVOT = 1e-140, 1e140
 
-
-class PivotedTriangles(NamedTuple):
-    """An LU factor, with its exchanges of rows."""
-
-    triangles: Triangles
-    pivots: Reals  # for each step k, the row that changed places with row k
-    limits: Reals  # for each step, the last row that may be its pivot
+@inline
+def most_growth(x: View) -> float:
+    """Return how far U's largest entry may exceed ‖A‖₁, in a factor of this dtype."""
+    return RUNAWAY if holds_doubles(x) else RUNAWAY_IN_SINGLE
 
 
 @inline
-def carve_pivoted(model: Matrix, free: Any, n: int) -> tuple[PivotedTriangles, Any]:
-    """Return room for a factor of order n, and the next free place."""
-    pivots, free = carve(reals(model), free, 1, n)
-    limits, free = carve(reals(model), free, 1, n)
-    triangles, free = carve_triangles(model, free, n)
-    return PivotedTriangles(triangles, pivots, limits), free
+def _is_regular(s: Triangles, a: Matrix, norm: PerItem, rcond: float) -> Mask:
+    """Return where A is clearly regular: by its determinant, or else an estimate."""
+    n = a.rows
+    most = 1.0 / (CONDITION_MARGIN * n * max(rcond, EPS))
+    # The least singular value is the determinant over the others, whose root mean
+    # square bounds their product.
+    typical = sqrt(squared_norm(a) / max(n - 1, 1))
+    condition = norm * sqrt(float(n)) * over_pivot(s, 0)
+    for k in range(1, n):
+        condition *= typical * over_pivot(s, k)
+    if not any_of(~(condition < most)):
+        return mask_of(a, True)
+    return (condition < most) | (norm * estimate_inverse_norm(s) < most)
 
 
 @inline
-def _limit_pivots(m: Matrix, limits: Reals, sums: Reals) -> None:
-    """Write the last row that each step may pivot on, to ``limits``.
-
-    That keeps pivots within the diagonal blocks of a block lower triangular matrix. Its
-    inverse then has exact zeros where it should, as an upper one's does anyway.
-    """
-    n = m.rows
-    last = per_item(m, n - 1.0)
-    if not any_of(magnitude(get(m, 0, n - 1)) == 0.0):
-        fill(limits, last)
-        return
-    fill(sums, 0.0)
-    for i in range(n):
-        beyond = real_chunk(m, 0.0)
-        for c in range(chunk_at(m, i + 1), chunks(m)):
-            store(sums, 0, c, load(sums, 0, c) + magnitude(load(m, i, c)))
-            beyond += where(after(m, c, i), load(sums, 0, c), 0.0)
-        put(limits, 0, i, total(m, beyond))
-    for i in range(n - 1, -1, -1):
-        last = where(get(limits, 0, i) == 0.0, per_item(m, i), last)
-        put(limits, 0, i, last)
+def _row_peak(a: Matrix, i: int, powers: Reals) -> PerItem:
+    """Return the largest part in row i, with the columns divided by these powers."""
+    peak = real_chunk(a, 0.0)
+    for c in range(chunks(a)):
+        size = larger_part(load(a, i, c))
+        peak = maximum(peak, ldexp(size, -load(powers, 0, c)) if powers.rows else size)
+    return largest(a, peak)
 
 
 @inline
-def _find_pivot(f: Matrix, k: int, limit: PerItem) -> tuple[PerItem, Any]:
-    """Return the row and the value of column k's largest entry in rows k to limit."""
-    pivot = per_item(f, k)
-    entry = get(f, k, k)
-    best = magnitude(get(f, k, k))
-    for i in range(k + 1, f.rows):
-        row = per_item(f, i)
-        size = where(row <= limit, magnitude(get(f, i, k)), 0.0)
-        pivot = where(size > best, row, pivot)
-        entry = where(size > best, get(f, i, k), entry)
-        best = maximum(best, size)
-    return pivot, entry
+def are_spread(a: Matrix) -> Mask:
+    """Return where the rows are in very different units."""
+    least, most = per_item(a, np.inf), per_item(a, 0.0)
+    for i in range(a.rows):
+        peak = _row_peak(a, i, nothing_like(reals(a)))
+        least, most = minimum(least, peak), maximum(most, peak)
+    return most > MOST_SPREAD * least
 
 
 @inline
-def factor_general(s: PivotedTriangles, m: Matrix) -> Mask:
-    """Factor M, keeping any block triangular form; return where no pivot is zero."""
-    return factor_pivoted(s, m, True)
+def write_column_powers(a: Matrix, powers: Reals) -> None:
+    """Write the exponent of each column's largest part."""
+    for c in range(chunks(a)):
+        peaks = real_chunk(a, 0.0)
+        for i in range(a.rows):
+            peaks = maximum(peaks, larger_part(load(a, i, c)))
+        store(powers, 0, c, exponent(peaks))
 
 
-@kernel(EVERY)
-def factor_pivoted(s: PivotedTriangles, m: Matrix, keeps_blocks: bool) -> Mask:
-    """Factor M, a panel of columns at a time; return where no pivot is zero.
-
-    Unless it ``keeps_blocks``, its pivots are those that LAPACK would choose.
-    """
-    t = s.triangles
-    n = m.rows
-    regular = mask_of(m, True)
-    f = t.matrix
-    if keeps_blocks:
-        _limit_pivots(m, s.limits, s.pivots)
-    else:
-        fill(s.limits, per_item(m, n - 1.0))
-    fill(t.lower_reciprocals, 1.0)
-    copy(f, m)
-    for first in range(0, n, panel_of(m)):
-        size = min(panel_of(m), n - first)
-        stop = first + size
-        left = block(f, first, 0, n - first, first)
-        above = block(f, 0, first, first, size)
-        subtract(block(f, first, first, n - first, size), left, above)
-        for k in range(first, stop):
-            pivot, entry = _find_pivot(f, k, get(s.limits, 0, k))
-            regular &= magnitude(entry) > 0.0
-            scale = reciprocal(entry)
-            put(s.pivots, 0, k, pivot)
-            exchange_rows(f, k, pivot)
-            put(t.upper_reciprocals, 0, k, scale)
-            for i in range(k + 1, n):
-                multiplier = times(get(f, i, k), scale)
-                eliminate_entry(f, i, f, k, multiplier, chunk_at(f, stop - 1) + 1)
-        if stop < n:
-            band = block(f, first, stop, size, n - stop)
-            subtract(
-                band,
-                block(f, first, 0, size, first),
-                block(f, 0, stop, first, n - stop),
-            )
-            forward(block(f, first, first, size, size), t.lower_reciprocals, band)
-    return regular
-
-
-@inline
-def solve_pivoted(s: PivotedTriangles, x: Matrix) -> None:
-    """Overwrite X with M⁻¹X."""
-    for k in range(x.rows - 1):
-        exchange_rows(x, k, get(s.pivots, 0, k))
-    substitute(s.triangles, x)
-
-
-@inline
-def invert_pivoted(s: PivotedTriangles, target: Matrix) -> None:
-    """Write M⁻¹ to the target. This overwrites the factor's `limits`."""
-    n = target.rows
-    # Exchanging the rows' numbers is far cheaper than exchanging those of I.
-    order = reals(s.triangles.column)
-    numbers = s.limits
-    fill(numbers, -1.0)
-    for i in range(n):
-        store(order, i, 0, per_item(target, i))
-        put(numbers, 0, i, per_item(target, i))
-    for k in range(n - 1):
-        exchange_rows(order, k, get(s.pivots, 0, k))
-    for i in range(n):
-        for c in range(chunks(target)):
-            is_one = load(numbers, 0, c) == get(order, i, 0)
-            store(target, i, c, where(is_one, real_chunk(target, 1.0), 0.0))
-    substitute(s.triangles, target)
-
-
-@inline
-def scaled_determinant(s: PivotedTriangles, a: Matrix) -> tuple[Any, PerItem, Mask]:
-    """Factor A, and return its determinant as a number and a power of two.
-
-    The third value is where every pivot was in range, so that those two are right.
-    """
-    factor_general(s, a)
-    value, power = where(mask_of(a, True), 1.0, get(a, 0, 0)), per_item(a, 0.0)
-    in_range = mask_of(a, True)
-    for k in range(a.rows):
-        pivot = get(s.triangles.matrix, k, k)
-        size = larger_part(pivot)
-        in_range &= (
-            (size > _LEAST_PIVOT) & (size < _GREATEST_PIVOT) & (squared(pivot) > 0.0)
+@kernel(DOUBLES)
+def scale_spread_rows(a: Matrix, wanted: Mask, powers: Reals, spare: Reals) -> None:
+    """Divide the wanted items' rows by powers of two, and note those."""
+    write_column_powers(a, spare)
+    for i in range(a.rows):
+        both = exponent(_row_peak(a, i, nothing_like(spare))) + exponent(
+            _row_peak(a, i, spare)
         )
-        value = times(value, where(get(s.pivots, 0, k) == float(k), pivot, -pivot))
-        own = exponent(larger_part(value))
-        value = ldexp(value, -own)
-        power += own
-    return value, power, in_range
+        power = where(wanted, floor(0.5 * both), 0.0)
+        put(powers, 0, i, power)
+        for c in range(chunks(a)):
+            store(a, i, c, ldexp(load(a, i, c), real_chunk(a, -power)))
+
+
+@kernel(DOUBLES)
+def scale_factor(f: Matrix, powers: Reals, sign: float) -> None:
+    """Turn an LU factor into that of the matrix whose rows are times 2**(sign·powers).
+
+    The powers are in the order of the factor's rows.
+    """
+    for i in range(f.rows):
+        for c in range(chunks(f)):
+            power = get(powers, 0, i) - where(before(f, c, i), load(powers, 0, c), 0.0)
+            store(f, i, c, ldexp(load(f, i, c), sign * power))
+
+
+@inline
+def exchange_entries(row: Reals, k: int, other: PerItem) -> None:
+    """Swap entry k of a row with a later one, which may differ from lane to lane."""
+    own = get(row, 0, k)
+    for i in range(k + 1, row.columns):
+        put(row, 0, k, where(other == float(i), get(row, 0, i), get(row, 0, k)))
+        put(row, 0, i, where(other == float(i), own, get(row, 0, i)))
+
+
+@kernel(DOUBLES)
+def lu_group(model: Model, call: Call, group: Group, scratch: Pointer) -> Remainder:
+    """Write each factor and its pivots, and leave an item that may be singular."""
+    n = call.a.rows
+    a, free = carve(blank(model), scratch, n, n)
+    powers, free = carve(reals(a), free, 1, n)
+    s = carve_pivoted(a, free, n)[0]
+    fetch_next(call.a, group, lanes_of(a))
+    pack(a, call.a, group)
+    norm = plain_one_norm(a)
+    most = 10.0**NORM_DECADES if holds_doubles(call.x) else 10.0**NORM_DECADES_IN_SINGLE
+    is_settled = (norm > 1.0 / most) & (norm < most)
+    is_scaled = are_spread(a)
+    if any_of(is_scaled):
+        scale_spread_rows(a, is_scaled, powers, s.pivots)
+        low, high = extremes(powers)
+        is_settled &= high - low < 0.5 * math.log2(most)
+        norm = plain_one_norm(a)
+    is_settled &= factor_pivoted(s, a, False)
+    peak = peak_of_upper(s.triangles.matrix)
+    is_settled &= peak <= most_growth(call.x) * norm
+    is_settled &= _is_regular(s.triangles, a, norm, call.options[RCOND_OPTION])
+    if any_of(is_scaled):
+        for k in range(n):
+            exchange_entries(powers, k, get(s.pivots, 0, k))
+        scale_factor(s.triangles.matrix, powers, 1.0)
+    unpack(s.triangles.matrix, call.x, group)
+    for i in range(group.size):
+        pivots = item_of(call.y, item_in(group, i))
+        for k in range(n):
+            write_index(pivots, k, int(lane(get(s.pivots, 0, k), i)))
+    return handing_in_where(call, group, is_settled)

@@ -1,72 +1,119 @@
-"""Gaussian elimination of a matrix of a known order, given as a list of rows."""
+"""The LU factors of a batch of small matrices, as SciPy stores them."""
 
+import functools
 import math
 from typing import Any
 
-from ..._tracing.symbols import (
-    constant,
+from ..._core.elimination.traced import (
+    TracedFactor,
+    estimate_inverse_norm,
+    exchange,
+    factor_rows,
+)
+from ..._core.matrix.precision import EPS
+from ..._core.tracing.batches import (
+    LONE_ORDERS,
+    TRACED_ORDERS,
+    Batch,
+    layouts_and_lone,
+    traced_stage,
+)
+from ..._core.tracing.formulas import Formula
+from ..._core.tracing.symbols import (
+    largest,
     magnitude,
     maximum,
-    minus_product,
-    no_lanes,
+    minimum,
+    nan_unless_within,
+    root_below,
+    uniform,
+    unit_scale,
     where,
 )
-from ..substitution.traced import TracedFactor, exchange
+from ..._core.tracing.tables import Table, Variable
+from ..._core.tracing.trace import if_any, trace
+from ..stages import RCOND_OPTION
+from . import CONDITION_MARGIN, MOST_SPREAD, NORM_DECADES, NORM_DECADES_IN_SINGLE
 
 
-def _exchange_with_best(f: TracedFactor, k: int) -> None:
-    """Exchange row k with the first of those from it on whose entry is the largest."""
-    rows = f.upper
-    best = magnitude(rows[k][k])
-    is_better = {}
-    for i in range(k + 1, len(rows)):
-        is_better[i] = best < magnitude(rows[i][k])
-        best = maximum(best, magnitude(rows[i][k]))
-    has_later = no_lanes()
-    for i in reversed(is_better):
-        is_better[i], has_later = is_better[i] & ~has_later, has_later | is_better[i]
-    for i, is_best in is_better.items():
-        f.exchanges[i, k] = is_best
-        exchange(rows, i, k, f.exchanges)
+def _is_regular(f: TracedFactor, norm: Any, rcond: Any) -> Any:
+    """Return where A is clearly regular: by its determinant, or else an estimate."""
+    n = len(f.upper)
+    most = 1.0 / (CONDITION_MARGIN * n * maximum(rcond, EPS))
+    # By Hadamard's inequality, no cofactor exceeds a product of the columns' norms.
+    condition = math.prod((norm * magnitude(x) for x in f.over_pivots), start=float(n))
+    is_regular = Variable(condition < most)
+    with if_any(~is_regular.get()):
+        is_regular.set(is_regular.get() | (norm * estimate_inverse_norm(f) < most))
+    return is_regular.get()
 
 
-def factor_rows(
-    matrix: list[Any], last_pivots: Any, as_lapack: bool = False
-) -> TracedFactor:
-    """Return the LU factor.
-
-    Step k pivots among the rows up to ``last_pivots[k]``; with None, not at all.
-    It exchanges each better row as it meets it, or ``as_lapack`` only the best.
-    """
-    n = len(matrix)
-    f = TracedFactor(list(matrix), [], {}, {})
-    rows = f.upper
-    for k in range(n):
-        if as_lapack:
-            _exchange_with_best(f, k)
-        elif last_pivots:
-            best = magnitude(rows[k][k])
-            for i in range(k + 1, n):
-                size = where(last_pivots[k] >= i, magnitude(rows[i][k]), 0.0)
-                f.exchanges[i, k] = best < size
-                best = maximum(best, size)
-                exchange(rows, i, k, f.exchanges)
-        f.over_pivots.append(1.0 / rows[k][k])
-        for i in range(k + 1, n):
-            f.multipliers[i, k] = rows[i][k] * f.over_pivots[k]
-            rows[i] = minus_product(rows[i], f.multipliers[i, k], rows[k])
-    return f
+def _store(f: TracedFactor, x: Table) -> list[Any]:
+    """Write L below U, with its rows in their last order, and return the pivots."""
+    n = len(f.upper)
+    pivots: list[Any] = [float(k) for k in range(n)]
+    for (i, k), is_exchanged in f.exchanges.items():
+        pivots[k] = where(is_exchanged, float(i), pivots[k])
+    for j in range(n):
+        column = [f.multipliers.get((i, j)) for i in range(n)]
+        for i, k in f.exchanges:
+            if k > j:
+                exchange(column, i, k, f.exchanges)
+        for i in range(n):
+            x.put(i, j, column[i] if i > j else f.upper[i][j])
+    return pivots
 
 
-def factor_with_any_pivots(matrix: list[Any]) -> TracedFactor:
-    """Return the LU factor, where each step may take any later row as its pivot."""
-    last_row = constant(len(matrix) - 1.0)
-    return factor_rows(matrix, [last_row] * len(matrix))
+def _scale_rows(
+    a: Table, peaks: list[Any], wanted: Any, scales: list[Variable]
+) -> None:
+    """Scale the rows in the wanted lanes, as at `MOST_SPREAD`, and note the factors."""
+    every = range(a.rows)
+    of_columns = [unit_scale(largest(magnitude(a[i, j]) for i in every)) for j in every]
+    for i in every:
+        after = largest(magnitude(a[i, j]) * of_columns[j] for j in every)
+        scale = where(wanted, unit_scale(root_below(peaks[i] * after)), 1.0)
+        scales[i].set(scale)
+        for j in every:
+            a.put(i, j, a[i, j] * scale)
 
 
-def determinant_of(f: TracedFactor) -> Any:
-    """Return the product of the pivots, with a sign for each exchange."""
-    value = math.prod((row[k] for k, row in enumerate(f.upper)), start=1.0)
-    for exchanged in f.exchanges.values():
-        value = where(exchanged, -value, value)
-    return value
+def _unscale_factor(f: TracedFactor, x: Table, scales: list[Any]) -> None:
+    """Turn the stored factor of the scaled rows into that of the rows as given."""
+    for i, k in f.exchanges:
+        exchange(scales, i, k, f.exchanges)
+    for i in range(x.rows):
+        over = unit_scale(scales[i])
+        for j in range(x.rows):
+            x.put(i, j, x[i, j] * (over * scales[j] if j < i else over))
+
+
+@traced_stage(layouts_and_lone(LONE_ORDERS, TRACED_ORDERS))
+def lu_batch(call: Any, batch: Batch) -> None:
+    """Write each factor and its pivots, and leave an item that may be singular."""
+    n = trace.layout.order
+    rcond = uniform(call.options[RCOND_OPTION])
+    decades = NORM_DECADES_IN_SINGLE if trace.layout.is_widened else NORM_DECADES
+    a, x = Table(n, n), Table(n, n)
+    for _ in batch:
+        batch.read(call.a, a)
+        batch.prefetch(call.x, x)
+        peaks = [largest(magnitude(a[i, j]) for j in range(n)) for i in range(n)]
+        least, most = functools.reduce(minimum, peaks), largest(peaks)
+        error = nan_unless_within(
+            most, decades, nan_unless_within(least / most, decades / 2, 0.0)
+        )
+        is_scaled = most > MOST_SPREAD * least
+        scales = [Variable(1.0) for _ in peaks]
+        with if_any(is_scaled):
+            _scale_rows(a, peaks, is_scaled, scales)
+        scaled = Formula.of(a)
+        f = factor_rows(scaled.all_rows(), None, as_lapack=True)
+        # At these orders, growth is at most 128.
+        batch.hand_in(
+            where(_is_regular(f, scaled.rough_norm(), rcond), error, math.nan)
+        )
+        batch.write_indices(call.y, _store(f, x))
+        with if_any(is_scaled):
+            _unscale_factor(f, x, [scale.get() for scale in scales])
+        batch.write(call.x, x)

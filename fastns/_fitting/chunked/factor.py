@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._boundary.checks.arrays import Array
-from ..._jit.compiler import inline
-from ..._jit.cores.interrupts import serve_signals
-from ..._jit.linker import entry_point, kernel
-from ..._jit.lookup import kernel_table
-from ..._jit.target import DOUBLE_LANES, ONE_LANE, WIDTH
-from ..._matrix.chunks import get
-from ..._matrix.elementwise import copy
-from ..._matrix.storage import Matrix, Model, blank, lanes_of, matrix_like, rows_of
-from ..._matrix.views import FLOAT64, Object, data_at, member_of
+from ..._core.boundary.checks.arrays import Array
+from ..._core.jit.compiler import inline
+from ..._core.jit.cores.interrupts import serve_signals
+from ..._core.jit.linker import entry_point, kernel
+from ..._core.jit.lookup import kernel_table
+from ..._core.jit.target import DOUBLE_LANES, ONE_LANE, WIDTH
+from ..._core.matrix.chunks import get
+from ..._core.matrix.elementwise import copy
+from ..._core.matrix.storage import Matrix, Model, blank, lanes_of, matrix_like, rows_of
+from ..._core.matrix.views import FLOAT64, Object, data_at, member_of
 from ..windows.factor import (
     WindowFactor,
     add_observation,

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._boundary.checks.arrays import Array
+from ..._core.boundary.checks.arrays import Array
 from ..._results import Status
 from ..statistics import (
     CONSTANT_ROUNDING,

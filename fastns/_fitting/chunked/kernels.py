@@ -3,19 +3,13 @@
 The rows of all arrays here are padded with zeros to whole chunks.
 """
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.target import WIDTH
-from ..._matrix.chunks import chunk_of, get, load, store
-from ..._matrix.products.doubled import (
-    Pair,
-    add,
-    renormalised,
-    scale,
-    two_product,
-)
-from ..._matrix.storage import Doubles, chunks, doubles_at
-from ..._matrix.views import Object, View, read, view_in
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.target import WIDTH
+from ..._core.matrix.chunks import chunk_of, get, load, store
+from ..._core.matrix.products.doubled import Pair, add, renormalised, scale, two_product
+from ..._core.matrix.storage import Doubles, chunks, doubles_at
+from ..._core.matrix.views import Object, View, read, view_in
 
 # The rows that are summed on their own, which stay in the cache meanwhile.
 _STRIP = 64

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._boundary.checks.arrays import Array
-from ..._jit.linker import entry_point
-from ..._jit.target import WIDTH
-from ..._matrix.products.doubled import add, renormalised
+from ..._core.boundary.checks.arrays import Array
+from ..._core.jit.linker import entry_point
+from ..._core.jit.target import WIDTH
+from ..._core.matrix.products.doubled import add, renormalised
 from .factor import (
     factor_of_gram,
     factor_of_rows,

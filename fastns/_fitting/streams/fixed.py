@@ -2,18 +2,24 @@
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.cores.interrupts import serve_signals
-from ..._jit.linker import kernel
-from ..._jit.pointers import address_in, peek_double, pointer_to, poke_byte, poke_double
-from ..._matrix.arena import carve
-from ..._matrix.elementwise import copy
-from ..._matrix.precision import EPS
-from ..._matrix.products.doubled import add, renormalised
-from ..._matrix.storage import Doubles, doubles_at, rows_of
-from ..._matrix.views import COMPLEX128, View, fill_view, part_of, read
+from ..._core.jit.compiler import inline
+from ..._core.jit.cores.interrupts import serve_signals
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import (
+    address_in,
+    peek_double,
+    pointer_to,
+    poke_byte,
+    poke_double,
+)
+from ..._core.matrix.arena import carve
+from ..._core.matrix.elementwise import copy
+from ..._core.matrix.precision import EPS
+from ..._core.matrix.products.doubled import add, renormalised
+from ..._core.matrix.storage import Doubles, doubles_at, rows_of
+from ..._core.matrix.views import COMPLEX128, View, fill_view, part_of, read
 from ..._results import NON_FINITE
-from ..windows.sliding import (
+from ..harmonics.sliding import (
     BAND,
     Filter,
     advance_sums,

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.cores.interrupts import serve_signals
-from ..._jit.linker import kernel
-from ..._jit.pointers import peek_double, poke_byte, poke_double
-from ..._matrix.chunks import get, put
-from ..._matrix.elementwise import fill
-from ..._matrix.precision import EPS
-from ..._matrix.simd.exponents import exponent, power_of_two
-from ..._matrix.storage import rows_of
-from ..._matrix.views import View, fill_view, part_of, read, write
+from ..._core.jit.compiler import inline
+from ..._core.jit.cores.interrupts import serve_signals
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import peek_double, poke_byte, poke_double
+from ..._core.matrix.chunks import get, put
+from ..._core.matrix.elementwise import fill
+from ..._core.matrix.precision import EPS
+from ..._core.matrix.simd.exponents import exponent, power_of_two
+from ..._core.matrix.storage import rows_of
+from ..._core.matrix.views import View, fill_view, part_of, read, write
 from ..._results import CONVERGED, DIVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from .newton import (
     AMPLITUDES,

@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.pointers import peek_double, pointer_to
-from ..._jit.target import WIDTH
-from ..._matrix.arena import carve
-from ..._matrix.chunks import chunk_of, get, load, put, store, total
-from ..._matrix.products.product import multiply
-from ..._matrix.simd.vector import multiply_add
-from ..._matrix.storage import Doubles, block, chunks, doubles_at, rows_of
-from ..._matrix.transpose import adjoint
-from ..._matrix.views import ABSENT, FLOAT64, View
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import peek_double, pointer_to
+from ..._core.jit.target import WIDTH
+from ..._core.matrix.arena import carve
+from ..._core.matrix.chunks import chunk_of, get, load, put, store, total
+from ..._core.matrix.products.product import multiply
+from ..._core.matrix.simd.vector import multiply_add
+from ..._core.matrix.storage import Doubles, block, chunks, doubles_at, rows_of
+from ..._core.matrix.transpose import adjoint
+from ..._core.matrix.views import ABSENT, FLOAT64, View
 from ..._solving.drivers.solve import solve_alone
 from ..._solving.problem import DEFAULTS, Problem
 from .state import Stream

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.pointers import peek_double, poke_double
-from ..._jit.records import Record, finder_of
-from ..._matrix.products.doubled import two_product
-from ..._matrix.views import FLOAT64, View, dense_view
+from ..._core.jit.compiler import inline
+from ..._core.jit.pointers import peek_double, poke_double
+from ..._core.jit.records import Record, finder_of
+from ..._core.matrix.products.doubled import two_product
+from ..._core.matrix.views import FLOAT64, View, dense_view
 
 
 class Stream(Record):

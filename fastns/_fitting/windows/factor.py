@@ -6,13 +6,13 @@ is the misfit of each target, and of any constant.
 
 from typing import Any, NamedTuple
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.target import DOUBLE_LANES, ONE_LANE
-from ..._matrix.arena import carve
-from ..._matrix.chunks import chunk_of, load, per_item, store
-from ..._matrix.elementwise import fill
-from ..._matrix.products.doubled import (
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.target import DOUBLE_LANES, ONE_LANE
+from ..._core.matrix.arena import carve
+from ..._core.matrix.chunks import chunk_of, load, per_item, store
+from ..._core.matrix.elementwise import fill
+from ..._core.matrix.products.doubled import (
     Pair,
     add,
     add_with_offset,
@@ -25,7 +25,7 @@ from ..._matrix.products.doubled import (
     renormalised,
     two_sum,
 )
-from ..._matrix.simd.vector import (
+from ..._core.matrix.simd.vector import (
     PerItem,
     any_of,
     conjugate,
@@ -35,7 +35,7 @@ from ..._matrix.simd.vector import (
     sqrt,
     where,
 )
-from ..._matrix.storage import Matrix, Reals
+from ..._core.matrix.storage import Matrix, Reals
 from .sums import load_pair, store_pair, sum_of
 
 _VARIANTS = (*DOUBLE_LANES, ONE_LANE)

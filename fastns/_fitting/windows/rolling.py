@@ -9,20 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.cores.interrupts import serve_signals
-from ..._jit.linker import kernel
-from ..._jit.lookup import kernel_table, variant_finder
-from ..._jit.pointers import Pointer, address_in, pointer_to
-from ..._jit.records import GenericRecord, Record
-from ..._jit.target import DOUBLE_LANES, DOUBLE_TILES
-from ..._matrix.arena import carve, keep_alive
-from ..._matrix.chunks import get, put
-from ..._matrix.packing import Group, item_in, put_item
-from ..._matrix.precision import epsilon_of
-from ..._matrix.simd.exponents import exponent, ldexp
-from ..._matrix.storage import Doubles, Matrix, Model, kind_of, reals, rows_of
-from ..._matrix.views import (
+from ..._core.jit.compiler import inline
+from ..._core.jit.cores.interrupts import serve_signals
+from ..._core.jit.linker import kernel
+from ..._core.jit.lookup import kernel_table, variant_finder
+from ..._core.jit.pointers import Pointer, address_in, pointer_to
+from ..._core.jit.records import GenericRecord, Record
+from ..._core.jit.target import DOUBLE_LANES, DOUBLE_TILES
+from ..._core.matrix.arena import carve, keep_alive
+from ..._core.matrix.chunks import get, put
+from ..._core.matrix.packing import Group, item_in, put_item
+from ..._core.matrix.precision import epsilon_of
+from ..._core.matrix.simd.exponents import exponent, ldexp
+from ..._core.matrix.storage import Doubles, Matrix, Model, kind_of, reals, rows_of
+from ..._core.matrix.views import (
     ABSENT,
     View,
     dense_view,
@@ -33,11 +33,11 @@ from ..._matrix.views import (
     read,
     view_of,
 )
+from ..._core.stacks.call import Crew
+from ..._core.stacks.report import Outcome, Report, record
+from ..._core.stacks.split import deal_items, group_at
 from ..._results import CONVERGED, FACTORIZATION, SINGULAR
 from ..._solving.problem import AUTO, OWN_EPSILON
-from ..._stacks.call import Crew
-from ..._stacks.report import Outcome, Report, record
-from ..._stacks.split import deal_items, group_at
 from ..least_squares import Answers
 from ..stages import FitRequest, fit_alone
 from .solver import (

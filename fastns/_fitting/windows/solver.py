@@ -4,20 +4,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.pointers import Pointer, address_in, pointer_to
-from ..._jit.target import DOUBLE_LANES
-from ..._jit.tuples import replaced
-from ..._matrix.arena import carve
-from ..._matrix.chunks import get, load, mask_of, per_item, store
-from ..._matrix.elementwise import copy, fill
-from ..._matrix.lines import gather, lines_from
-from ..._matrix.norms import row_sum
-from ..._matrix.packing import Group, item_in, pack, unpack
-from ..._matrix.precision import EPS, epsilon_of, is_in_range
-from ..._matrix.products.doubled import add, real_pair, scale
-from ..._matrix.simd.vector import (
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import Pointer, address_in, pointer_to
+from ..._core.jit.target import DOUBLE_LANES
+from ..._core.jit.tuples import replaced
+from ..._core.matrix.arena import carve
+from ..._core.matrix.chunks import get, load, mask_of, per_item, store
+from ..._core.matrix.elementwise import copy, fill
+from ..._core.matrix.lines import gather, lines_from
+from ..._core.matrix.norms import row_sum
+from ..._core.matrix.packing import Group, item_in, pack, unpack
+from ..._core.matrix.precision import EPS, epsilon_of, is_in_range
+from ..._core.matrix.products.doubled import add, real_pair, scale
+from ..._core.matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
@@ -29,7 +29,7 @@ from ..._matrix.simd.vector import (
     sqrt,
     where,
 )
-from ..._matrix.storage import (
+from ..._core.matrix.storage import (
     Doubles,
     Matrix,
     Model,
@@ -42,7 +42,7 @@ from ..._matrix.storage import (
     reals,
     rows_of,
 )
-from ..._matrix.views import View, columns_of, transposed
+from ..._core.matrix.views import View, columns_of, transposed
 from ..._results import CONVERGED, DIVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from ..statistics import ENTRIES, Squares, less_mean, write_table
 from .factor import (

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.records import GenericRecord
-from ..._jit.target import DOUBLE_TILES, WIDTH
-from ..._matrix.arena import carve
-from ..._matrix.chunks import get, load, put, real_chunk, store
-from ..._matrix.elementwise import copy, fill
-from ..._matrix.packing import entry_of, pack_tile
-from ..._matrix.products.doubled import (
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.records import GenericRecord
+from ..._core.jit.target import DOUBLE_TILES, WIDTH
+from ..._core.matrix.arena import carve
+from ..._core.matrix.chunks import get, load, put, real_chunk, store
+from ..._core.matrix.elementwise import copy, fill
+from ..._core.matrix.packing import entry_of, pack_tile
+from ..._core.matrix.products.doubled import (
     Pair,
     add,
     conjugated,
@@ -29,8 +29,8 @@ from ..._matrix.products.doubled import (
     two_product,
     two_sum,
 )
-from ..._matrix.simd.vector import any_of, conjugate, magnitude, times, where
-from ..._matrix.storage import (
+from ..._core.matrix.simd.vector import any_of, conjugate, magnitude, times, where
+from ..._core.matrix.storage import (
     Matrix,
     Reals,
     block,
@@ -39,7 +39,7 @@ from ..._matrix.storage import (
     reals,
     rows_of,
 )
-from ..._matrix.views import View, part_of, read
+from ..._core.matrix.views import View, part_of, read
 
 # Windows whose suffixes are held at once. A longer block keeps a checkpoint for
 # each such segment, and sums the segment again when its turn comes.

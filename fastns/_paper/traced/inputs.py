@@ -4,9 +4,9 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from ..._tracing.batches import Batch
-from ..._tracing.formulas import Formula, identity
-from ..._tracing.symbols import (
+from ..._core.tracing.batches import Batch
+from ..._core.tracing.formulas import Formula, identity
+from ..._core.tracing.symbols import (
     largest,
     magnitude,
     squared,
@@ -15,11 +15,11 @@ from ..._tracing.symbols import (
     unit_scale,
     where,
 )
-from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import if_any, in_single, limits, trace
+from ..._core.tracing.tables import Table, Variable
+from ..._core.tracing.trace import if_any, in_single, limits, trace
 from .. import program
 from ..recipes import COMPOSITE
-from ..start import RELATIVE_MARGIN, norm_splitting
+from ..running.start import RELATIVE_MARGIN, norm_splitting
 from .registers import Registers
 
 # How far inside the range of its arithmetic an input must be, so that none is near its

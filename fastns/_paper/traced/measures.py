@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from ..._solving.problem import margins
-from ..._tracing.formulas import Formula
-from ..._tracing.indices import each, kept_loop
-from ..._tracing.symbols import (
+from ..._core.tracing.formulas import Formula
+from ..._core.tracing.indices import each, kept_loop
+from ..._core.tracing.symbols import (
     fused,
     largest,
     magnitude,
@@ -14,8 +13,9 @@ from ..._tracing.symbols import (
     squared,
     total,
 )
-from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import limits, trace
+from ..._core.tracing.tables import Table, Variable
+from ..._core.tracing.trace import limits, trace
+from ..._solving.problem import margins
 from .. import program
 from ..stopping import ROUNDINGS, Aim, Measure
 from .inputs import Inputs, size_of_row

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..._tracing.formulas import Formula
-from ..._tracing.products import multiply
-from ..._tracing.symbols import plus_product
-from ..._tracing.tables import Table
-from ..._tracing.trace import trace
+from ..._core.tracing.formulas import Formula
+from ..._core.tracing.products import multiply
+from ..._core.tracing.symbols import plus_product
+from ..._core.tracing.tables import Table
+from ..._core.tracing.trace import trace
 from ..program import IDENTITY, NOTHING, A, B, Instruction
 from ..recipes import Programs
 

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from ..._matrix.packing import Group
+from ..._core.matrix.packing import Group
+from ..._core.tracing.batches import Batch
+from ..._core.tracing.formulas import Formula
+from ..._core.tracing.symbols import as_stored, total, uniform, where
+from ..._core.tracing.tables import Table, Variable
+from ..._core.tracing.trace import if_any, if_ordered, trace, while_any
 from ..._results import CONVERGED, MAX_ITERATIONS, SINGULAR
-from ..._tracing.batches import Batch
-from ..._tracing.formulas import Formula
-from ..._tracing.symbols import as_stored, total, uniform, where
-from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import if_any, if_ordered, trace, while_any
 from .. import program
 from ..recipes import EXPAND
-from ..returned import CLEAR_OF_ROUNDING
-from ..state import Operands
+from ..running.returned import CLEAR_OF_ROUNDING
+from ..running.state import Operands
 from ..stopping import GO_ON, IN_DOUBT, is_borderline, stopping_rule
 from .inputs import Inputs, in_run_precision, is_well_in_range, size_of_row
 from .measures import Measures, true_residual

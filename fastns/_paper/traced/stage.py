@@ -2,28 +2,28 @@
 
 import functools
 
-from ..._jit.compiler import inline
-from ..._jit.interpreter import from_python
-from ..._jit.linker import Kernel, kernel, run_at
-from ..._jit.pointers import Pointer, address_in, peek_double
-from ..._jit.target import DTYPES, REGISTERS, WIDTH, double_of
-from ..._matrix.packing import Group, item_in, put_item
-from ..._matrix.simd.values import is_complex
-from ..._matrix.storage import Model
-from ..._matrix.views import holds_complex
+from ..._core.jit.compiler import inline
+from ..._core.jit.interpreter import from_python
+from ..._core.jit.linker import Kernel, kernel, run_at
+from ..._core.jit.pointers import Pointer, address_in, peek_double
+from ..._core.jit.target import DTYPES, REGISTERS, WIDTH, double_of
+from ..._core.matrix.packing import Group, item_in, put_item
+from ..._core.matrix.simd.values import is_complex
+from ..._core.matrix.storage import Model
+from ..._core.matrix.views import holds_complex
+from ..._core.stacks.call import Call
+from ..._core.stacks.figures import pad
+from ..._core.stacks.leftovers import Remainder
+from ..._core.stacks.report import Outcome
+from ..._core.stacks.split import BATCH
+from ..._core.tracing.kernels import traced_kernel
+from ..._core.tracing.trace import Layout
 from ..._results import NEWTON_SCHULZ
-from ..._stacks.call import Call
-from ..._stacks.figures import pad
-from ..._stacks.leftovers import Remainder
-from ..._stacks.report import Outcome
-from ..._stacks.split import BATCH
-from ..._tracing.kernels import traced_kernel
-from ..._tracing.trace import Layout
-from ..log import note_end
 from ..program import NOTHING, A
 from ..recipes import EXPAND, program_at, programs_of, recipe_at
-from ..request import TRACED_RUN, log_in, operands_in, settings_in
-from ..state import Operands, Settings, last_step
+from ..running.log import note_end
+from ..running.request import TRACED_RUN, log_in, operands_in, settings_in
+from ..running.state import Operands, Settings, last_step
 from .registers import Source
 from .run import Limits, whole_run
 

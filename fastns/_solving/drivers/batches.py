@@ -5,19 +5,19 @@ They settle what is clear, and leave the rest in the batch for the next stage.
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.pointers import Pointer
-from ..._jit.target import LANES, SINGLE_TILES
-from ..._matrix.packing import Group, fetch_items, fetch_next, item_in, put_item
-from ..._matrix.simd.vector import any_of, lane
-from ..._matrix.storage import Matrix, Model, blank, lanes_of, nothing_like, reals
-from ..._matrix.views import View, fill_view, item_of
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import Pointer
+from ..._core.jit.target import LANES, SINGLE_TILES
+from ..._core.matrix.packing import Group, fetch_items, fetch_next, item_in, put_item
+from ..._core.matrix.simd.vector import any_of, lane
+from ..._core.matrix.storage import Matrix, Model, blank, lanes_of, nothing_like, reals
+from ..._core.matrix.views import View, fill_view, item_of
+from ..._core.stacks.call import Call
+from ..._core.stacks.leftovers import Remainder
+from ..._core.stacks.report import Outcome, Report, record
+from ..._core.stacks.split import group_at
 from ..._results import CONVERGED
-from ..._stacks.call import Call
-from ..._stacks.leftovers import Remainder
-from ..._stacks.report import Outcome, Report, record
-from ..._stacks.split import group_at
 from ..attempt import Start, Trial, attempt, carve_solver_scratch
 from ..dispatch import NO_ROUTE, method_of
 from ..problem import options_in, problem_in

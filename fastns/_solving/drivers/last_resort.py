@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.pointers import Pointer
-from ..._jit.target import DOUBLE_TILES
-from ..._jit.tuples import replaced
-from ..._matrix.arena import carve
-from ..._matrix.packing import Group, item_in, pack
-from ..._matrix.storage import Matrix, Model, Reals, blank, nothing_like, reals
-from ..._matrix.views import fill_view, item_of
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import Pointer
+from ..._core.jit.target import DOUBLE_TILES
+from ..._core.jit.tuples import replaced
+from ..._core.matrix.arena import carve
+from ..._core.matrix.packing import Group, item_in, pack
+from ..._core.matrix.storage import Matrix, Model, Reals, blank, nothing_like, reals
+from ..._core.matrix.views import fill_view, item_of
+from ..._core.stacks.call import Call
+from ..._core.stacks.leftovers import Remainder
+from ..._core.stacks.report import Outcome, record
 from ..._results import CONVERGED, MAX_ITERATIONS, SINGULAR
-from ..._stacks.call import Call
-from ..._stacks.leftovers import Remainder
-from ..._stacks.report import Outcome, record
 from ..attempt import SolverScratch, Start, Trial, attempt, carve_solver_scratch
 from ..dispatch import NO_ROUTE, is_definite, method_of
 from ..problem import Options, Problem, options_in, problem_in

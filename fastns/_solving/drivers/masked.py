@@ -5,16 +5,16 @@ This spares them the pipeline, and so the time to compile it.
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.pointers import Pointer
-from ..._matrix.packing import Group, item_in, put_item
-from ..._matrix.storage import Model
-from ..._matrix.views import View, fill_view, item_of, parts_of, read
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import Pointer
+from ..._core.matrix.packing import Group, item_in, put_item
+from ..._core.matrix.storage import Model
+from ..._core.matrix.views import View, fill_view, item_of, parts_of, read
+from ..._core.stacks.call import Call
+from ..._core.stacks.leftovers import Remainder
+from ..._core.stacks.report import Outcome, record
 from ..._results import CONVERGED, FACTORIZATION, NEWTON_SCHULZ, NON_FINITE, SINGULAR
-from ..._stacks.call import Call
-from ..._stacks.leftovers import Remainder
-from ..._stacks.report import Outcome, record
 from ..problem import PRODUCTS_ONLY, options_in
 
 

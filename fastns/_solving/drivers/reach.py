@@ -1,21 +1,24 @@
 """The kernels that `solve_into` and `inv_into` can reach, for an order and a dtype."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
 
-from ..._factors.cholesky.lapack import factor_by_potrf
-from ..._factors.lu.general import RUNAWAY
-from ..._factors.lu.lapack import factor_by_getrf
-from ..._factors.substitution.general import substitute_wide
-from ..._jit.linker import KERNELS, Kernel
-from ..._jit.target import DTYPES, Variant, tile
-from ..._matrix.norms import one_norm
-from ..._matrix.products import doubled, matvec, product
-from ..._matrix.views import COMPLEX128, FLOAT64
+from ..._core.elimination.lapack import factor_by_getrf, factor_by_potrf
+from ..._core.elimination.lu import RUNAWAY
+from ..._core.elimination.substitution import substitute_wide
+from ..._core.jit.interpreter import from_python
+from ..._core.jit.linker import KERNELS, Kernel
+from ..._core.jit.target import DTYPES, Variant, tile
+from ..._core.matrix import lapack
+from ..._core.matrix.norms import one_norm
+from ..._core.matrix.products import doubled, matvec, product
+from ..._core.matrix.products.product import BLAS_SIZE
+from ..._core.matrix.views import COMPLEX128, FLOAT64
+from ..._core.stacks.driver import run_batch, take_later_leg
 from ..._results import Status
-from ..._stacks.driver import run_batch, take_later_leg
 from .. import crossovers
 from ..attempt import load_inverse_guess
 from ..dispatch import kernels_of
@@ -28,11 +31,11 @@ from ..solution import keep_better_guess
 from ..verify import sampled_errors
 from . import masked, scratch, solve, stages
 
-_MODULES = (
-    "fastns._solving.",
-    "fastns._matrix.",
-    *(f"fastns._factors.{name}.general" for name in ("cholesky", "lu", "substitution")),
-    *(f"fastns._factors.{name}.lapack" for name in ("cholesky", "lu")),
+_MODULES = "fastns._solving.", "fastns._core.matrix.", "fastns._core.elimination."
+_OTHER_MODULES = (
+    "fastns._solving.tracker.",
+    "fastns._solving.api",
+    "fastns._solving.hot",
 )
 # Kernels that `solve_into` and `inv_into` never call: those for stacks, guesses,
 # trackers and fits. One that is missing here is only compiled for nothing.
@@ -98,7 +101,20 @@ def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
         form
         for function, forms in KERNELS.items()
         if function.__module__.startswith(_MODULES) and function not in skipped
+        if not function.__module__.startswith(_OTHER_MODULES)
         for form in forms
         # A kernel with no other variant serves every dtype.
         if form.variant in variants or (len(forms), form.variant) == (1, Variant())
     ]
+
+
+@from_python
+@functools.cache
+def load_solver(n: int, kind: int) -> int:
+    """Load every kernel that a solve or inverse of this order and kind can reach."""
+    for form in kernels_for_one(n, DTYPES[kind]):
+        form.slot.fill()
+    if n > BLAS_SIZE:
+        for slot in lapack.ROUTINES:
+            slot.fill()
+    return 1

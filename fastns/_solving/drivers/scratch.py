@@ -1,13 +1,13 @@
 """The scratch that the pipeline needs."""
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.lookup import kernel_table
-from ..._jit.pointers import address_in, pointer_to
-from ..._jit.target import DOUBLES
-from ..._matrix.storage import Model, blank
-from ..._matrix.views import double_kind, holds_complex
-from ..._stacks.call import Call
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.lookup import kernel_table
+from ..._core.jit.pointers import address_in, pointer_to
+from ..._core.jit.target import DOUBLES
+from ..._core.matrix.storage import Model, blank
+from ..._core.matrix.views import double_kind, holds_complex
+from ..._core.stacks.call import Call
 from ..attempt import attempt_bytes
 from .last_resort import carve_guess
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.pointers import Pointer, address_in, on_stack
-from ..._jit.tuples import replaced
-from ..._matrix.views import View, item_of
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import Pointer, address_in, on_stack
+from ..._core.jit.tuples import replaced
+from ..._core.matrix.views import View, item_of
+from ..._core.stacks.call import Call, Crew, alone
+from ..._core.stacks.report import REPORT_BYTES, Outcome, record, recorded, report_at
 from ..._results import CONVERGED, FACTORIZATION
-from ..._stacks.call import Call, Crew, alone
-from ..._stacks.report import REPORT_BYTES, Outcome, record, recorded, report_at
 from ..problem import Options, Problem, set_up_call, takes_any_factor
 from ..small.goal import NO_DEMANDS, Demands
 from ..small.lone import try_lone

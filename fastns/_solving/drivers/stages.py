@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.pointers import Pointer
-from ..._jit.target import WIDTH
-from ..._matrix.precision import EPS_SINGLE
-from ..._matrix.views import double_kind, holds_complex, holds_doubles
-from ..._stacks.call import Call
-from ..._stacks.stages import Stage, TracedStage, driver, driver_in_scratch
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import Pointer
+from ..._core.jit.target import WIDTH
+from ..._core.matrix.precision import EPS_SINGLE
+from ..._core.matrix.views import double_kind, holds_complex, holds_doubles
+from ..._core.stacks.call import Call
+from ..._core.stacks.stages import Stage, TracedStage, driver, driver_in_scratch
 from .. import crossovers
 from ..problem import (
     NO_LIMIT,

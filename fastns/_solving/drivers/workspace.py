@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.pointers import pointer_to
-from ..._matrix.arena import ALIGNMENT, aligned
-from ..._matrix.views import (
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import pointer_to
+from ..._core.matrix.arena import ALIGNMENT, aligned
+from ..._core.matrix.views import (
     ABSENT,
     View,
     columns_of,

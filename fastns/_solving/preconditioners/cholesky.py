@@ -2,26 +2,20 @@
 
 from typing import Any
 
-from ..._factors.cholesky.general import factor_hermitian, invert_hermitian
-from ..._factors.substitution.general import (
+from ..._core.elimination.cholesky import factor_hermitian, invert_hermitian
+from ..._core.elimination.substitution import (
     Triangles,
     carve_triangles,
     over_pivot,
     panel_of,
     substitute,
 )
-from ..._jit.compiler import inline
-from ..._jit.target import EVERY
-from ..._matrix.chunks import get, per_item
-from ..._matrix.elementwise import copy
-from ..._matrix.simd.vector import (
-    Mask,
-    PerItem,
-    minimum,
-    real_part,
-    where,
-)
-from ..._matrix.storage import Matrix, epsilon
+from ..._core.jit.compiler import inline
+from ..._core.jit.target import EVERY
+from ..._core.matrix.chunks import get, per_item
+from ..._core.matrix.elementwise import copy
+from ..._core.matrix.simd.vector import Mask, PerItem, minimum, real_part, where
+from ..._core.matrix.storage import Matrix, epsilon
 from ..._results import CONVERGED, FACTORIZATION, NOT_POSITIVE_DEFINITE
 from .interface import Preconditioner, Quality, Task, inverse_norm_of, quality_of
 

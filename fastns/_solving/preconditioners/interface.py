@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from ..._factors.substitution.general import Triangles, estimate_inverse_norm
-from ..._jit.compiler import inline
-from ..._jit.target import Variant
-from ..._matrix.arena import carve
-from ..._matrix.chunks import per_item
-from ..._matrix.simd.vector import Mask, PerItem, any_of, where
-from ..._matrix.storage import Matrix, epsilon, span_of
+from ..._core.elimination.substitution import Triangles, estimate_inverse_norm
+from ..._core.jit.compiler import inline
+from ..._core.jit.target import Variant
+from ..._core.matrix.arena import carve
+from ..._core.matrix.chunks import per_item
+from ..._core.matrix.simd.vector import Mask, PerItem, any_of, where
+from ..._core.matrix.storage import Matrix, epsilon, span_of
 
 
 class Task(NamedTuple):

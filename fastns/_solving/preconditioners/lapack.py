@@ -2,26 +2,26 @@
 
 from typing import Any
 
-from ..._factors.cholesky.general import invert_hermitian
-from ..._factors.cholesky.lapack import factor_by_potrf
-from ..._factors.lu.lapack import (
+from ..._core.elimination.cholesky import invert_hermitian
+from ..._core.elimination.lapack import (
     LapackFactor,
     factor_by_getrf,
+    factor_by_potrf,
     peak_of_lower,
     undo_pivots,
 )
-from ..._factors.substitution.general import (
+from ..._core.elimination.substitution import (
     BLAS_PANEL,
     carve_triangles,
     substitute,
     substitute_wide,
 )
-from ..._jit.compiler import inline
-from ..._jit.target import TILES
-from ..._matrix.arena import carve
-from ..._matrix.elementwise import copy
-from ..._matrix.simd.vector import PerItem
-from ..._matrix.storage import Matrix
+from ..._core.jit.compiler import inline
+from ..._core.jit.target import TILES
+from ..._core.matrix.arena import carve
+from ..._core.matrix.elementwise import copy
+from ..._core.matrix.simd.vector import PerItem
+from ..._core.matrix.storage import Matrix
 from ..._results import FACTORIZATION
 from .cholesky import assess_cholesky
 from .interface import Preconditioner, Quality, Task

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._factors.lu.general import (
+from ..._core.elimination.lu import (
     RUNAWAY,
     PivotedTriangles,
     carve_pivoted,
@@ -10,22 +10,14 @@ from ..._factors.lu.general import (
     invert_pivoted,
     solve_pivoted,
 )
-from ..._factors.substitution.general import Triangles, over_pivot, peak_of_upper
-from ..._jit.compiler import inline
-from ..._jit.target import EVERY
-from ..._matrix.chunks import (
-    per_item,
-)
-from ..._matrix.elementwise import copy
-from ..._matrix.norms import squared_norm
-from ..._matrix.simd.vector import (
-    Mask,
-    PerItem,
-    maximum,
-    sqrt,
-    where,
-)
-from ..._matrix.storage import Matrix, epsilon
+from ..._core.elimination.substitution import Triangles, over_pivot, peak_of_upper
+from ..._core.jit.compiler import inline
+from ..._core.jit.target import EVERY
+from ..._core.matrix.chunks import per_item
+from ..._core.matrix.elementwise import copy
+from ..._core.matrix.norms import squared_norm
+from ..._core.matrix.simd.vector import Mask, PerItem, maximum, sqrt, where
+from ..._core.matrix.storage import Matrix, epsilon
 from ..._results import CONVERGED, DIVERGED, FACTORIZATION, SINGULAR
 from .interface import Preconditioner, Quality, Task, inverse_norm_of, quality_of
 

@@ -9,18 +9,18 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from ..._jit.compiler import inline
-from ..._jit.cores.interrupts import serve_signals
-from ..._jit.linker import kernel
-from ..._jit.pointers import address_in
-from ..._jit.signatures import numba_type
-from ..._jit.target import DOUBLES, NARROW
-from ..._matrix.arena import carve, carve_identity, write_identity
-from ..._matrix.chunks import get, mask_of, per_item, store
-from ..._matrix.elementwise import combine, copy, copy_where, write_noise
-from ..._matrix.norms import plain_one_norm, squared_norm
-from ..._matrix.products.product import BLAS_SIZE, multiply, multiply_plus
-from ..._matrix.simd.vector import (
+from ..._core.jit.compiler import inline
+from ..._core.jit.cores.interrupts import serve_signals
+from ..._core.jit.linker import kernel
+from ..._core.jit.pointers import address_in
+from ..._core.jit.signatures import numba_type
+from ..._core.jit.target import DOUBLES, NARROW
+from ..._core.matrix.arena import carve, carve_identity, write_identity
+from ..._core.matrix.chunks import get, mask_of, per_item, store
+from ..._core.matrix.elementwise import combine, copy, copy_where, write_noise
+from ..._core.matrix.norms import plain_one_norm, squared_norm
+from ..._core.matrix.products.product import BLAS_SIZE, multiply, multiply_plus
+from ..._core.matrix.simd.vector import (
     Mask,
     PerItem,
     any_of,
@@ -30,7 +30,7 @@ from ..._matrix.simd.vector import (
     sqrt,
     where,
 )
-from ..._matrix.storage import (
+from ..._core.matrix.storage import (
     Matrix,
     chunks,
     epsilon,
@@ -40,7 +40,7 @@ from ..._matrix.storage import (
     rows_of,
     tiny,
 )
-from ..._matrix.transpose import adjoint
+from ..._core.matrix.transpose import adjoint
 from ..._results import (
     CONVERGED,
     DIVERGED,

@@ -5,15 +5,15 @@ Richardson's iteration makes up the other digits, if M is not too ill-conditione
 
 from typing import Annotated, Any, NamedTuple
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel
-from ..._jit.target import DOUBLE_TILES, tile
-from ..._matrix.arena import carve
-from ..._matrix.chunks import load, per_item, real_chunk, store
-from ..._matrix.elementwise import copy
-from ..._matrix.simd.exponents import exponent, ldexp
-from ..._matrix.simd.vector import larger_part, maximum
-from ..._matrix.storage import (
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel
+from ..._core.jit.target import DOUBLE_TILES, tile
+from ..._core.matrix.arena import carve
+from ..._core.matrix.chunks import load, per_item, real_chunk, store
+from ..._core.matrix.elementwise import copy
+from ..._core.matrix.simd.exponents import exponent, ldexp
+from ..._core.matrix.simd.vector import larger_part, maximum
+from ..._core.matrix.storage import (
     Matrix,
     MatrixType,
     as_tile,

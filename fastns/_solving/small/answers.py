@@ -7,11 +7,11 @@ are None for a factor.
 import math
 from typing import Any
 
-from ..._factors.substitution.traced import substitute, substitute_transposed
-from ..._jit.pointers import WORD
-from ..._matrix.precision import EPS_SINGLE
-from ..._tracing.indices import each
-from ..._tracing.symbols import (
+from ..._core.elimination.traced import substitute, substitute_transposed
+from ..._core.jit.pointers import WORD
+from ..._core.matrix.precision import EPS_SINGLE
+from ..._core.tracing.indices import each
+from ..._core.tracing.symbols import (
     as_stored,
     largest,
     magnitude,
@@ -21,8 +21,8 @@ from ..._tracing.symbols import (
     uniform,
     where,
 )
-from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import limits, trace
+from ..._core.tracing.tables import Table, Variable
+from ..._core.tracing.trace import limits, trace
 from .goal import TracedGoal
 from .routes import Routes
 from .schulz import Iteration

@@ -7,7 +7,7 @@ import functools
 import math
 from typing import Any
 
-from ..._tracing.symbols import (
+from ..._core.tracing.symbols import (
     as_stored,
     largest,
     magnitude,
@@ -16,8 +16,8 @@ from ..._tracing.symbols import (
     total,
     where,
 )
-from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import if_any, limits, trace
+from ..._core.tracing.tables import Table, Variable
+from ..._core.tracing.trace import if_any, limits, trace
 
 # Far enough from singular for any of the pipeline's scalings to agree.
 _MARGIN = 256.0

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from ..._tracing.symbols import uniform, where
-from ..._tracing.trace import limits, trace
+from ..._core.tracing.symbols import uniform, where
+from ..._core.tracing.trace import limits, trace
 from ..problem import AS_GIVEN, GENERAL, OWN_EPSILON, POSITIVE, UNKNOWN, margins
 
 

@@ -5,10 +5,15 @@ An item that they leave has junk for its answer.
 
 from typing import Any
 
-from ..._jit.target import DTYPES, per_register
-from ..._tracing.batches import TRACED_ORDERS, Batch, layouts_in_double, traced_stage
-from ..._tracing.tables import Table
-from ..._tracing.trace import Layout, trace
+from ..._core.jit.target import DTYPES, per_register
+from ..._core.tracing.batches import (
+    TRACED_ORDERS,
+    Batch,
+    layouts_in_double,
+    traced_stage,
+)
+from ..._core.tracing.tables import Table
+from ..._core.tracing.trace import Layout, trace
 from . import answers
 from .goal import Demands, traced_goal
 

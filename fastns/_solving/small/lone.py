@@ -3,14 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
-from ..._jit.compiler import inline
-from ..._jit.lookup import kernel_table
-from ..._jit.target import DTYPES, double_of
-from ..._matrix.views import View, parts_of
-from ..._tracing.kernels import traced
-from ..._tracing.symbols import scalar_of
-from ..._tracing.tables import Lone, Strides, Table
-from ..._tracing.trace import Layout, if_any, trace
+from ..._core.jit.compiler import inline
+from ..._core.jit.lookup import kernel_table
+from ..._core.jit.target import DTYPES, double_of
+from ..._core.matrix.views import View, parts_of
+from ..._core.tracing.kernels import traced
+from ..._core.tracing.symbols import scalar_of
+from ..._core.tracing.tables import Lone, Strides, Table
+from ..._core.tracing.trace import Layout, if_any, trace
 from .. import crossovers
 from . import answers, cofactors
 from .goal import Demands, traced_goal, working_error

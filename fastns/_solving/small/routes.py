@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..._factors.cholesky.traced import factor_hermitian_rows
-from ..._factors.lu.traced import factor_rows
-from ..._factors.substitution.traced import TracedFactor
-from ..._tracing.symbols import no_lanes, row_of, where
-from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import if_any
+from ..._core.elimination.traced import TracedFactor, factor_hermitian_rows, factor_rows
+from ..._core.tracing.symbols import no_lanes, row_of, where
+from ..._core.tracing.tables import Table, Variable
+from ..._core.tracing.trace import if_any
 from ..structure import NEARLY_SYMMETRIC
 from . import scaling
 from .goal import TracedGoal

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ..._tracing.symbols import (
+from ..._core.tracing.symbols import (
     after,
     largest,
     magnitude,
@@ -13,8 +13,8 @@ from ..._tracing.symbols import (
     unit_scale,
     where,
 )
-from ..._tracing.tables import Variable
-from ..._tracing.trace import if_any, limits
+from ..._core.tracing.tables import Variable
+from ..._core.tracing.trace import if_any, limits
 from ..structure import NEARLY_SYMMETRIC
 
 

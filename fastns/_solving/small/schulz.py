@@ -5,10 +5,10 @@ It has no remedies: a matrix beyond the reach of float32 is left to the pipeline
 
 from typing import Any
 
-from ..._matrix.elementwise import noise_at
-from ..._tracing.indices import each, kept_loop
-from ..._tracing.products import multiply
-from ..._tracing.symbols import (
+from ..._core.matrix.elementwise import noise_at
+from ..._core.tracing.indices import each, kept_loop
+from ..._core.tracing.products import multiply
+from ..._core.tracing.symbols import (
     maximum,
     minimum,
     no_lanes,
@@ -19,8 +19,8 @@ from ..._tracing.symbols import (
     total,
     where,
 )
-from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import in_single, limits, trace, while_any
+from ..._core.tracing.tables import Table, Variable
+from ..._core.tracing.trace import in_single, limits, trace, while_any
 from ..preconditioners.newton_schulz import LAST_STEP_INVERSE, LEAST_BOUND
 from .scaling import Scaled
 from .verify import identity_table

@@ -7,13 +7,13 @@ caller's norms and the scaled ones must be met.
 import math
 from typing import Any
 
-from ..._factors.substitution.traced import (
+from ..._core.elimination.traced import (
     TracedFactor,
     estimate_inverse_norm,
     peak_of_upper,
 )
-from ..._tracing.indices import each, kept_loop
-from ..._tracing.symbols import (
+from ..._core.tracing.indices import each, kept_loop
+from ..._core.tracing.symbols import (
     as_stored,
     largest,
     magnitude,
@@ -24,8 +24,8 @@ from ..._tracing.symbols import (
     unit_scale,
     where,
 )
-from ..._tracing.tables import Table, Variable
-from ..._tracing.trace import if_any, limits, trace
+from ..._core.tracing.tables import Table, Variable
+from ..._core.tracing.trace import if_any, limits, trace
 from ..regularity import clear_limit
 from . import scaling
 from .goal import TracedGoal

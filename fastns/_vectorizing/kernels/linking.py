@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ..._jit.linker import Kernel
-from ..._jit.target import VECTOR_BYTES, WIDTH
-from ..._matrix.views import ABSENT, View, kind_of_dtype
-from ..._stacks.call import OPTION_COUNT
-from ..._stacks.split import BATCH
-from ..._tracing.kernels import traced_kernel
-from ..._tracing.trace import Layout
+from ..._core.jit.linker import Kernel
+from ..._core.jit.target import VECTOR_BYTES, WIDTH
+from ..._core.matrix.views import ABSENT, View, kind_of_dtype
+from ..._core.stacks.call import OPTION_COUNT
+from ..._core.stacks.split import BATCH
+from ..._core.tracing.kernels import traced_kernel
+from ..._core.tracing.trace import Layout
 from ..recording.calls import CallOperand, RecordedCall, work_of
 from ..recording.terms import Buffer, Recording
 from ..signature import CoreSignature

@@ -2,22 +2,22 @@
 
 from typing import Annotated, Any
 
-from ..._jit.compiler import inline
-from ..._jit.linker import kernel, run_at
-from ..._jit.pointers import Pointer, address_in, clear_bytes, peek_byte, poke_byte
-from ..._jit.records import Record, finder_of
-from ..._jit.target import SHORT_LANES
-from ..._jit.tuples import replaced
-from ..._matrix.arena import aligned
-from ..._matrix.packing import Group, item_in
-from ..._matrix.storage import Model
-from ..._matrix.views import ABSENT, FLOAT64, View
-from ..._stacks.call import NUMBERS, Call, Crew, alone, as_numbers
-from ..._stacks.figures import pad
-from ..._stacks.leftovers import Remainder
-from ..._stacks.report import NO_REPORT, Report
-from ..._stacks.split import WIDEST_GROUP, group_at
-from ..._stacks.stages import Stage, always, driver
+from ..._core.jit.compiler import inline
+from ..._core.jit.linker import kernel, run_at
+from ..._core.jit.pointers import Pointer, address_in, clear_bytes, peek_byte, poke_byte
+from ..._core.jit.records import Record, finder_of
+from ..._core.jit.target import SHORT_LANES
+from ..._core.jit.tuples import replaced
+from ..._core.matrix.arena import aligned
+from ..._core.matrix.packing import Group, item_in
+from ..._core.matrix.storage import Model
+from ..._core.matrix.views import ABSENT, FLOAT64, View
+from ..._core.stacks.call import NUMBERS, Call, Crew, alone, as_numbers
+from ..._core.stacks.figures import pad
+from ..._core.stacks.leftovers import Remainder
+from ..._core.stacks.report import NO_REPORT, Report
+from ..._core.stacks.split import WIDEST_GROUP, group_at
+from ..._core.stacks.stages import Stage, always, driver
 from .segments import VIEW_BYTES
 
 # The places of the call's options, which are addresses.

@@ -5,14 +5,14 @@ from typing import Any
 
 from numba import types
 
-from ..._jit.pointers import WORD, advance
-from ..._jit.target import REGISTERS, VECTOR_BYTES
-from ..._matrix.packing import Group
-from ..._matrix.views import View
-from ..._tracing import elementary, symbols
-from ..._tracing.batches import Batch
-from ..._tracing.indices import Index, each, kept_loop
-from ..._tracing.symbols import (
+from ..._core.jit.pointers import WORD, advance
+from ..._core.jit.target import REGISTERS, VECTOR_BYTES
+from ..._core.matrix.packing import Group
+from ..._core.matrix.views import View
+from ..._core.tracing import elementary, symbols
+from ..._core.tracing.batches import Batch
+from ..._core.tracing.indices import Index, each, kept_loop
+from ..._core.tracing.symbols import (
     UNFUSED,
     as_stored,
     constant,
@@ -21,8 +21,8 @@ from ..._tracing.symbols import (
     uniform,
     where,
 )
-from ..._tracing.tables import Table, fields_at, offset_of
-from ..._tracing.trace import if_ordered, in_single, stored_as, trace
+from ..._core.tracing.tables import Table, fields_at, offset_of
+from ..._core.tracing.trace import if_ordered, in_single, stored_as, trace
 from ..recording.terms import ELEMENTARY, FMA, TOTAL
 from .schedule import KEPT, LOCAL, Cell, Compute, Keep, Multiply, Parameter, Transfer
 

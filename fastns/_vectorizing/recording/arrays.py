@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ..._tracing.symbols import Complex, partwise
+from ..._core.tracing.symbols import Complex, partwise
 from .entrywise import (
     ENTRYWISE,
     ON_INTEGERS,

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._boundary.declaring.operation import DATA, INDICES, REAL, Operation
-from ..._boundary.declaring.plans import CallPlan, core_of, plan_call
-from ..._boundary.running.entry import FIELD_TYPES
+from ..._core.boundary.declaring.operation import DATA, INDICES, REAL, Operation
+from ..._core.boundary.declaring.plans import CallPlan, core_of, plan_call
+from ..._core.boundary.running.entry import FIELD_TYPES
 from .arrays import Symbols, as_symbols, symbols_at
 from .refusals import refuse_function
 from .terms import CALL, READ, WRITE, Step, current

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._tracing.symbols import Complex, partwise, squared
+from ..._core.tracing.symbols import Complex, partwise, squared
 from .refusals import refuse_function
 from .terms import ELEMENTARY, Term, as_term, computed, current, doubt_where
 

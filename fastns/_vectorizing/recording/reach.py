@@ -34,15 +34,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from .guards import (
-    MAPPINGS,
-    ClosedOver,
-    Field,
-    Global,
-    Guards,
-    Variable,
-    copy_of,
-)
+from .guards import MAPPINGS, ClosedOver, Field, Global, Guards, Variable, copy_of
 from .substitutes import is_random, is_substitute
 
 # Their code is taken to depend on nothing but the objects that it is given.

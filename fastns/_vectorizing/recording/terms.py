@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from ..._tracing.symbols import Complex
+from ..._core.tracing.symbols import Complex
 from .refusals import Untraceable
 
 # So much code takes some ten seconds to compile.

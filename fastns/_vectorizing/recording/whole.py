@@ -5,9 +5,12 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..._boundary.declaring.plans import Form
+from ..._core.boundary.declaring.plans import Form
 from ..signature import CoreSignature, lengths_in, match_core
-from . import reductions, shapes  # noqa: F401  (they enter their rules)
+from . import (
+    reductions,  # noqa: F401  (they enter their rules)
+    shapes,  # noqa: F401  (they enter their rules)
+)
 from .arrays import as_symbols, from_entries, with_exact_integers
 from .calls import read, write
 from .contractions import doubt_what_was_skipped

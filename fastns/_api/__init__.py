@@ -1,1 +1,0 @@
-"""The public functions, each with its operation's declaration, options and kernel."""

@@ -1,1 +1,0 @@
-"""Fits of Dask arrays that are chunked by rows."""

@@ -1,1 +1,0 @@
-"""Factors that can be kept, the solves with them, and the decompositions."""

@@ -1,1 +1,0 @@
-"""`HarmonicTracker`, in Python and inside ``@njit``."""

@@ -1,0 +1,119 @@
+"""The one entry from Python to an operation's kernel, which is given a `Call`."""
+
+import functools
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from ...._results import Method
+from ...jit.compiler import intrinsic
+from ...jit.linker import entry_point, kernel, run_at
+from ...jit.pointers import address_in, on_stack, opaque, peek_double
+from ...jit.threads import with_threads
+from ...matrix.views import (
+    Object,
+    data_at,
+    extra_view_in,
+    member_of,
+    numbers_at,
+    view_at,
+    view_in,
+)
+from ...stacks.call import NUMBERS, OPTION_COUNT, Call, Crew, set_inputs
+from ...stacks.report import REPORT_BYTES, Report, cleared_report, recorded
+
+METHODS = tuple(Method)
+
+
+class Fields(NamedTuple):
+    """The arrays of a `Result` other than x. Each has an entry for each item."""
+
+    status: Any
+    iterations: Any
+    residual: Any
+    method: Any
+
+    def part(self, index: Any) -> "Fields":
+        """Return views of the fields at an index of the stack."""
+        return Fields(*(field[index] for field in self))
+
+
+FIELD_TYPES = Fields(np.int8, np.int64, np.float64, np.int8)
+# An Outcome's fields, since a plain tuple is boxed several times as fast.
+Boxed = Annotated[
+    Any, lambda _: types.Tuple([types.int64, types.int64, types.float64, types.int64])
+]
+_one_report = on_stack(REPORT_BYTES)
+
+
+def new_fields(stack: tuple[int, ...]) -> Fields:
+    """Return fields of zeros for a stack of this shape."""
+    return Fields(*[np.zeros(stack, dtype) for dtype in FIELD_TYPES])
+
+
+@intrinsic
+def _numbers_at(typing_context: Any, address: Any) -> Any:
+    """Load a call's options from an address."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(
+            opaque(builder, args[0]), typ=context.get_value_type(NUMBERS)
+        )
+
+    return NUMBERS(types.int64), emit
+
+
+@kernel(python=True)
+def run_arrays(
+    task: int,
+    options: Object,
+    inputs: Object,
+    answers: Object,
+    fields: Object,
+    threads: int,
+    keeper: Object,
+) -> Boxed:
+    """Build a `Call` from tuples of arrays, and run the kernel at address ``task``.
+
+    Return a failure's status or 0, then the iterations, residual and method. Those
+    three hold only for a call with no stack and no fields. ``keeper`` is a dict that
+    holds large scratch.
+    """
+    call = Call()
+    numbers = data_at(address_in(options))
+    depth = int(peek_double(numbers + 8 * OPTION_COUNT))
+    call.x = numbers_at(member_of(answers, 0), depth)
+    call.y = view_at(member_of(answers, 1), depth)
+    call.z = view_at(member_of(answers, 2), depth)
+    a, b = view_in(inputs, 0), view_in(inputs, 1)
+    set_inputs(call, a, b, view_in(inputs, 2), extra_view_in(inputs, 3, depth))
+    call.options = _numbers_at(numbers)
+    own = cleared_report(address_in(_one_report()))
+    report = Report(
+        data_at(member_of(fields, 0)),
+        data_at(member_of(fields, 1)),
+        data_at(member_of(fields, 2)),
+        data_at(member_of(fields, 3)),
+    )
+    is_alone = not (depth or report.status)
+    call.crew = Crew(own if is_alone else report, threads, address_in(keeper), True)
+    failure = run_at(task, (address_in(call),))
+    _, steps, error, method = recorded(own, 0)
+    return failure, steps, error, method
+
+
+run_kernel = functools.cache(lambda: entry_point(run_arrays))
+
+
+def on_threads(useful: int, call: Callable[[int], Any]) -> Any:
+    """Return ``call(threads)``, with at most ``useful``. For 1, no pool is started."""
+    if useful == 1:
+        return call(1)
+    return with_threads(lambda threads: call(min(threads, useful)))
+
+
+def run_on_threads(useful: int, *arguments: Any) -> Any:
+    """Return what `run_arrays` does for the arguments, on up to ``useful`` threads."""
+    return on_threads(useful, lambda threads: run_kernel()(*arguments, threads, {}))

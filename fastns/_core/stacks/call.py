@@ -1,0 +1,96 @@
+"""What every operation's kernel is given."""
+
+import ctypes
+import threading
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from ..jit.compiler import inline, intrinsic
+from ..jit.interpreter import from_python
+from ..jit.machine import require_memory
+from ..jit.pointers import address_in, poke_double
+from ..jit.records import Record
+from ..matrix.views import View, spread
+from .report import Report
+
+OPTION_COUNT = 12
+NUMBERS = types.UniTuple(types.float64, OPTION_COUNT)
+# A call starts with so many views, and its options come next.
+VIEW_COUNT = 7
+OPTIONS_OFFSET = VIEW_COUNT * 8 * len(View._fields)
+
+
+class Crew(NamedTuple):
+    """The threads that a call may use, and the report that they fill."""
+
+    report: Report
+    threads: int
+    keeper: int  # the id of a dict that holds large scratch, or 0 inside @njit
+    interruptible: bool  # the caller is Python, so Ctrl-C can be served
+
+
+class Call(Record):
+    """The arguments of an operation's kernel: its arrays, options and threads.
+
+    Each view has as many items as x, or is absent.
+    """
+
+    a: View
+    b: View
+    start: View
+    extra: View
+    x: View  # the answers, which overlap no input
+    y: View
+    z: View
+    options: Annotated[Any, lambda _: NUMBERS]  # then zeros
+    crew: Crew
+
+
+@inline
+def alone(report: Report) -> Crew:
+    """Return a crew of one thread, which neither borrows scratch nor serves Ctrl-C."""
+    return Crew(report, 1, 0, False)
+
+
+@inline
+def set_inputs(call: Call, a: View, b: View, start: View, extra: View) -> None:
+    """Set the call's inputs, repeating a single item for each of x. Set x first."""
+    call.a = spread(a, call.x.items)
+    call.b = spread(b, call.x.items)
+    call.start = spread(start, call.x.items)
+    call.extra = spread(extra, call.x.items)
+
+
+@inline
+def set_option(call: Call, place: int, value: float) -> None:
+    """Change one of the call's options."""
+    poke_double(address_in(call) + OPTIONS_OFFSET + 8 * place, value)
+
+
+@from_python
+def lend_scratch(keeper: int, size: int) -> int:
+    """Allocate scratch with NumPy, keep it in the crew's dict, and return its address.
+
+    NumPy asks for huge pages, and frees its array after a Ctrl-C.
+    """
+    require_memory(size)
+    scratch = np.empty(size, np.uint8)
+    ctypes.cast(keeper, ctypes.py_object).value[threading.get_ident()] = scratch
+    return scratch.ctypes.data
+
+
+@intrinsic
+def as_numbers(typing_context: Any, options: Any) -> Any:
+    """Return a tuple of options as `Call.options` holds them: floats, then zeros."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        numbers = context.get_constant_null(NUMBERS)
+        for i, kind in enumerate(options):
+            value = builder.extract_value(args[0], i)
+            value = context.cast(builder, value, kind, types.float64)
+            numbers = builder.insert_value(numbers, value, i)
+        return numbers
+
+    return NUMBERS(options), emit

@@ -1,0 +1,165 @@
+"""How an operation declares the stages that its items go through.
+
+A *condition* is an ``@inline`` function of a `Call` that returns a bool.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from ..._results import Status
+from ..jit.compiler import inline
+from ..jit.lookup import variant_finder
+from ..jit.pointers import Pointer, address_in, on_stack
+from .call import Call
+from .driver import (
+    BATCHES,
+    GROUPS,
+    LEG_BYTES,
+    TRACED_BATCHES,
+    Itinerary,
+    add_leg,
+    run_in_scratch,
+    run_itinerary,
+)
+
+# The form of a traced kernel that takes one item at a time.
+LONE = 1
+
+
+@inline
+def by_length(call: Call) -> int:
+    """Return the form for a call: LONE for one item, or else that in lanes."""
+    return LONE if call.x.items == 1 else 0
+
+
+@inline
+def always(call: Call) -> bool:
+    """Return True: the condition that holds for every call."""
+    return True
+
+
+@inline
+def never(call: Call) -> bool:
+    """Return False: the condition that holds for no call."""
+    return False
+
+
+@inline
+def _own_kind(call: Call) -> int:
+    return call.a.kind
+
+
+@inline
+def _only_form(call: Call) -> int:
+    return 0
+
+
+class Stage(NamedTuple):
+    """A general kernel, ``(model, call, group, scratch) -> Remainder``.
+
+    It answers the group's items and records them in the call's report, or leaves them.
+    Its variant is that of the call's dtype, or else that of double precision.
+    """
+
+    kernel: Any
+    when: Any = always  # a condition
+    in_lanes: Any = never  # a condition; otherwise it takes one item, in a tile
+    # A count of square matrices of a's longer side, or a kernel (call, lanes) -> bytes.
+    scratch: Any = 0
+    kind: Any = _own_kind  # an @inline function of the call, which picks the dtype
+    takes_batches: bool = False  # it is given a batch, and cuts that into groups
+
+    def planner(self) -> Any:
+        """Return an ``@inline`` function that adds this stage to an itinerary."""
+        when, in_lanes, kind = self.when, self.in_lanes, self.kind
+        find = variant_finder(self.kernel)
+        takes = BATCHES if self.takes_batches else GROUPS
+        has_sizer = callable(self.scratch)
+        find_sizer = variant_finder(self.scratch if has_sizer else self.kernel)
+        matrices = 0 if has_sizer else self.scratch
+
+        @inline
+        def plan(itinerary: Itinerary) -> None:
+            call = itinerary.call
+            if when(call):
+                sizer = find_sizer(0, 0, 0).place if has_sizer else 0
+                entry = find(0, kind(call), in_lanes(call))
+                add_leg(itinerary, entry, takes, sizer, matrices)
+
+        return plan
+
+
+class TracedStage(NamedTuple):
+    """A kernel made by `traced_stage`. It leaves the items whose error is NaN.
+
+    A call skips it unless it has a layout for the dtype and the shorter side of a.
+    """
+
+    kernel: Any
+    when: Any = always  # a condition
+    form: Any = (
+        _only_form  # an @inline function of the call, which picks a `Layout.form`
+    )
+
+    def planner(self) -> Any:
+        """Return an ``@inline`` function that adds this stage to an itinerary."""
+        when, form = self.when, self.form
+        find = variant_finder(self.kernel)
+
+        @inline
+        def plan(itinerary: Itinerary) -> None:
+            call = itinerary.call
+            if when(call):
+                a = call.a
+                entry = find(form(call), a.kind, min(a.rows, a.columns))
+                add_leg(itinerary, entry, TRACED_BATCHES, 0, 0)
+
+        return plan
+
+
+def _one_after_the_other(first: Any, second: Any) -> Any:
+    @inline
+    def plan(itinerary: Itinerary) -> None:
+        first(itinerary)
+        second(itinerary)
+
+    return plan
+
+
+def _planner(stages: Sequence[Stage | TracedStage]) -> Any:
+    return functools.reduce(_one_after_the_other, (x.planner() for x in stages))
+
+
+def driver(
+    *stages: Stage | TracedStage, otherwise: Status = Status.MAX_ITERATIONS
+) -> Callable[[Call], int]:
+    """Return ``run(call)`` for kernels, which takes each item through these stages.
+
+    That fills the call's report, and returns the status of a failure or 0. An item that
+    the last stage leaves gets the status ``otherwise``, and NaN for its answers.
+    """
+    plan, status = _planner(stages), int(otherwise)
+    legs = on_stack(LEG_BYTES * len(stages))
+
+    @inline
+    def run(call: Call) -> int:
+        itinerary = Itinerary(call, status, address_in(legs()))
+        plan(itinerary)
+        return run_itinerary(itinerary)
+
+    return run
+
+
+def driver_in_scratch(*stages: Stage) -> Callable[[Call, Pointer], int]:
+    """Return ``run(call, scratch)``: a `driver` of one item that allocates nothing."""
+    plan, status = _planner(stages), int(Status.MAX_ITERATIONS)
+    legs = on_stack(LEG_BYTES * len(stages))
+
+    @inline
+    def run(call: Call, scratch: Pointer) -> int:
+        itinerary = Itinerary(call, status, address_in(legs()))
+        plan(itinerary)
+        return run_in_scratch(itinerary, scratch)
+
+    return run

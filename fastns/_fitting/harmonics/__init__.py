@@ -1,0 +1,1 @@
+"""`harmonics`: the phasors of fixed frequencies in each window of a record."""

@@ -1,1 +1,0 @@
-"""Truncated power series: the search for a plan and the kernel that runs one."""

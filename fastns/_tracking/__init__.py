@@ -1,1 +1,0 @@
-"""Solves with a matrix that changes, by Richardson steps on a kept inverse."""

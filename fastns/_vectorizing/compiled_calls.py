@@ -1,0 +1,186 @@
+"""The way from ``@njit`` code to a vectorized function's kernel.
+
+A caller's code holds only numbers, so that it can be cached: the *key* of a function's
+name, and the *token* of the frozen copy that was made when it compiled. A table gives
+the compiled form for a token and the arguments' shapes, and Python fills it when asked.
+"""
+
+import ctypes
+import hashlib
+from typing import Any
+
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+
+from .._core.jit.compiler import inline
+from .._core.jit.interpreter import from_python
+from .._core.jit.linker import kernel
+from .._core.jit.pointers import address_in, clear_bytes, on_stack, peek_word
+from .._core.jit.records import Record, finder_of, shared
+from .._core.jit.threads import one_thread
+from .._core.matrix.arena import address_of_array, keep_alive
+from .._core.matrix.views import View, array_of, spread
+from .._core.stacks.call import alone
+from .._core.stacks.report import NO_REPORT
+from .forms import CompiledForm, VectorizedFunction
+from .kernels.running import fused_at, put_view, run_fused, view_in_table
+from .python_calls import answer_left, check_once
+
+# A compiled caller may use its function at any later time.
+BY_KEY: dict[int, VectorizedFunction] = {}
+BY_TOKEN: dict[int, VectorizedFunction] = {}
+_BY_ADDRESS: dict[int, tuple[VectorizedFunction, CompiledForm]] = {}
+_BUCKETS = 1024
+_FEW_ITEMS = 512
+_few_marks = on_stack(_FEW_ITEMS)
+
+
+class KnownForm(Record):
+    """An entry of the table. It never changes, so that it is read without a lock."""
+
+    next: int  # the address of the next in its bucket, or 0
+    token: int
+    dtypes: int  # the `dtypes_code` of its inputs and answers
+    fused: int
+
+
+class FormTable(Record):
+    """Where the table is."""
+
+    buckets: int  # the address of the addresses of each bucket's first entry
+
+
+_known_at = finder_of(KnownForm)
+_the_table = shared(FormTable)
+_buckets = np.zeros(_BUCKETS, np.int64)
+_the_table().buckets = _buckets.ctypes.data
+_entries: list[Any] = []
+
+
+def hashed(text: str) -> int:
+    """Return a positive word that stands for a text, the same in every process."""
+    return int(hashlib.sha256(text.encode()).hexdigest()[:15], 16)
+
+
+def dtypes_code(dtypes: Any) -> int:
+    """Return a word that stands for a list of dtypes."""
+    return hashed(",".join(dtype.name for dtype in dtypes))
+
+
+def _views_at(table: int, count: int) -> list[View]:
+    words = (ctypes.c_int64 * len(View._fields) * count).from_address(table)
+    return [View(*view) for view in words]
+
+
+def _arrays_of(views: list[View], forms: Any) -> list[Any]:
+    """Return an array on each view, with one axis for the stack."""
+    return [
+        array_of(view, dtype)[(..., *[0] * (2 - len(core)))]
+        for view, (core, dtype) in zip(views, forms, strict=True)
+    ]
+
+
+@from_python
+def enter_form(key: int, token: int, dtypes: int, views: int) -> int:
+    """Compile a function for a table of inputs, enter it, and return its `Fused`.
+
+    The kind of each view is the character of its dtype.
+    """
+    function = BY_TOKEN.get(token) or BY_KEY.get(key)
+    if function is None:
+        raise TypeError(
+            "a cached caller uses a vectorized function that has not been defined in "
+            "this process; import it, or delete the caller's cache"
+        )
+    cores = function.signature.inputs
+    given = _views_at(views, len(cores))
+    inputs = tuple(
+        ((view.rows, view.columns)[: len(core)], np.dtype(chr(view.kind)))
+        for core, view in zip(cores, given, strict=True)
+    )
+    if token not in BY_TOKEN:  # the caller was compiled in another process
+        function = BY_TOKEN[token] = function.frozen(function.record(inputs))
+    form = function.form_for(inputs)
+    if dtypes_code(dtype for _, dtype in (*inputs, *form.answers)) != dtypes:
+        raise TypeError(
+            "the answers of a vectorized function have other dtypes than when its "
+            "caller was compiled; they must not depend on the shapes, and a cached "
+            "caller must be compiled again after such an edit"
+        )
+    arrays = _arrays_of(given, inputs)
+    (items,) = np.broadcast_shapes(*(y.shape[:1] for y in arrays))
+    check_once(
+        function, form, [np.broadcast_to(y, (items, *y.shape[1:])) for y in arrays]
+    )
+    address = form.linked.address
+    with global_compiler_lock:
+        _BY_ADDRESS[address] = function, form
+        first = _buckets[token % _BUCKETS]
+        _entries.append(np.array([first, token, dtypes, address], np.int64))
+        _buckets[token % _BUCKETS] = _entries[-1].ctypes.data
+    return address
+
+
+@from_python
+def answer_marked(address: int, views: int, marks: int) -> int:
+    """Answer the items that a `Fused` has left, whose bytes from ``marks`` are set."""
+    function, form = _BY_ADDRESS[address]
+    forms, count = (*form.inputs, *form.answers), len(form.inputs)
+    arrays = _arrays_of(_views_at(views, len(forms)), forms)
+    marked = np.array((ctypes.c_int8 * len(arrays[0])).from_address(marks))
+    with one_thread():
+        answer_left(function, form, arrays[:count], arrays[count:], marked)
+    return 0
+
+
+@inline
+def _takes(address: int, views: int) -> bool:
+    """Whether a `Fused` is for inputs with the core shapes of these."""
+    fused = fused_at(address)
+    for number in range(fused.inputs):
+        own, given = view_in_table(fused.views, number), view_in_table(views, number)
+        if own.rows != given.rows or own.columns != given.columns:
+            return False
+    return True
+
+
+@kernel()
+def find_vectorized(key: int, token: int, dtypes: int, views: int) -> int:
+    """Return the address of the `Fused` for a function and a table of its inputs."""
+    address = peek_word(_the_table().buckets + 8 * (token % _BUCKETS))
+    while address:
+        known = _known_at(address)
+        if (
+            known.token == token
+            and known.dtypes == dtypes
+            and _takes(known.fused, views)
+        ):
+            return known.fused
+        address = known.next
+    return enter_form(key, token, dtypes, views)
+
+
+@kernel()
+def core_of_answer(form: int, number: int) -> View:
+    """Return a view that has the rows and columns of a form's array of this number."""
+    return view_in_table(fused_at(form).views, number)
+
+
+@inline
+def _answer(form: int, views: int, items: int, marks: int) -> None:
+    clear_bytes(marks, items)
+    if run_fused(form, views, items, marks, alone(NO_REPORT)):
+        answer_marked(form, views, marks)
+
+
+@kernel()
+def run_vectorized(form: int, views: int, items: int) -> None:
+    """Answer so many items on this thread. ``views`` has the inputs and answers."""
+    for number in range(fused_at(form).arrays):
+        put_view(views, number, spread(view_in_table(views, number), items))
+    if items <= _FEW_ITEMS:
+        _answer(form, views, items, address_in(_few_marks()))
+    else:
+        marks = np.empty(items, np.uint8)
+        _answer(form, views, items, address_of_array(marks))
+        keep_alive(marks)

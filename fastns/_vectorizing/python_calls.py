@@ -1,0 +1,267 @@
+"""The way from a Python caller to a vectorized function's kernel."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.boundary.checks.arrays import Array, as_array, converted
+from .._core.boundary.declaring.plans import Form
+from .._core.boundary.declaring.work import useful_threads
+from .._core.boundary.running.apply import checked_outputs
+from .._core.boundary.running.dask import holds_dask, in_blocks, with_known_chunks
+from .._core.boundary.running.entry import on_threads
+from .._core.boundary.running.slabs import slab_length, slabs
+from .._core.jit.linker import entry_point, kernel
+from .._core.jit.machine import SURELY_FITS, require_memory
+from .._core.jit.pointers import address_in, peek_word
+from .._core.jit.threads import one_thread
+from .._core.matrix.arena import address_of_array, keep_alive
+from .._core.matrix.views import Object, data_at, depth_at, member_of, spread, view_at
+from .._core.stacks.call import Crew
+from .._core.stacks.report import NO_REPORT
+from .forms import CompiledForm, Inputs, VectorizedFunction, input_dtype
+from .kernels.running import fused_at, put_view, run_fused
+from .kernels.segments import VIEW_BYTES
+from .plain import answer_plainly, check_against_plain, name_index
+from .recording.refusals import Untraceable
+from .signature import stack_and_cores
+
+# What `run_fused_arrays` returns if no one stride spans an array's stack.
+_UNEVEN = -1
+# So many items that a kernel has left do not repay another.
+_FEW_LEFT = 16
+_MOST_PLANS = 1024
+
+
+class StackPlan(NamedTuple):
+    """All that calls with the same shapes and dtypes have in common."""
+
+    form: CompiledForm
+    stack: tuple[int, ...]
+    answers: tuple[Form, ...]
+    threads: int  # the most that are useful; 0 if the call must go in slabs
+
+
+@kernel(python=True)
+def run_fused_arrays(
+    address: int,
+    arrays: Object,
+    items: int,
+    marks: Object,
+    threads: int,
+    keeper: Object,
+) -> int:
+    """Do `run_fused` on a tuple of the inputs and answers, or return `_UNEVEN`."""
+    fused = fused_at(address)
+    table = np.empty(VIEW_BYTES * fused.arrays, np.uint8)
+    views = address_of_array(table)
+    for number in range(fused.arrays):
+        array = member_of(arrays, number)
+        view = view_at(array, depth_at(array, peek_word(fused.cores + 8 * number)))
+        if view.items < 0:
+            return _UNEVEN
+        put_view(views, number, spread(view, items))
+    crew = Crew(NO_REPORT, threads, address_in(keeper), True)
+    has_marks = run_fused(address, views, items, data_at(address_in(marks)), crew)
+    keep_alive(table)
+    return has_marks
+
+
+def _run(form: CompiledForm, arrays: Any, marks: Array, useful: int) -> int:
+    run, address = entry_point(run_fused_arrays), form.linked.address
+    return on_threads(
+        useful, lambda threads: run(address, arrays, marks.size, marks, threads, {})
+    )
+
+
+def _inputs_of(
+    function: VectorizedFunction, given: Sequence[Form]
+) -> tuple[tuple[int, ...], Inputs]:
+    """Check the arguments' shapes and dtypes; return the stack, and an item's forms."""
+    stack, cores = stack_and_cores(function.signature, [shape for shape, _ in given])
+    dtypes = [as_array(np.empty(0, dtype), "an argument").dtype for _, dtype in given]
+    return stack, tuple(zip(cores, map(input_dtype, dtypes), strict=True))
+
+
+def _new_plan(function: VectorizedFunction, given: Sequence[Form]) -> StackPlan:
+    signature = function.signature
+    stack, inputs = _inputs_of(function, given)
+    form = function.form_for(inputs)
+    answers = tuple((stack + shape, dtype) for shape, dtype in form.answers)
+    items = math.prod(stack)
+    is_direct = all(
+        dtype == wanted
+        and (shape == stack + core or math.prod(shape) == math.prod(core))
+        for (shape, dtype), (core, wanted) in zip(given, form.inputs, strict=True)
+    )
+    is_direct &= all(len(x) <= 2 for x in (*signature.inputs, *signature.answers))
+    is_direct &= items > 0 and _bytes_in(answers) < SURELY_FITS
+    threads = useful_threads(items, items * form.linked.work) if is_direct else 0
+    return StackPlan(form, stack, answers, threads)
+
+
+def _plan_for(function: VectorizedFunction, given: Sequence[Array]) -> StackPlan:
+    """Return the plan of a call: that of an earlier one, if its guards still hold."""
+    key = tuple([(y.shape, y.dtype) for y in given])
+    plan = function.plans.get(key)
+    if plan is None or not plan.form.guards.hold():
+        plan = _new_plan(function, key)
+        check_once(function, plan.form, _over_stack(plan, given))
+        if len(function.plans) >= _MOST_PLANS:
+            function.plans.clear()
+        function.plans[key] = plan
+    return plan
+
+
+def _over_stack(plan: StackPlan, given: Sequence[Array]) -> list[Array]:
+    pairs = zip(given, plan.form.inputs, strict=True)
+    return [np.broadcast_to(y, plan.stack + core) for y, (core, _) in pairs]
+
+
+def _bytes_in(forms: Sequence[Form]) -> int:
+    return sum(math.prod(shape) * dtype.itemsize for shape, dtype in forms)
+
+
+def _flattened(slab: Array, items: int, core: tuple[int, ...]) -> Array:
+    """Return a slab with one axis for its stack, and at most two for its core."""
+    if len(core) > 2:
+        core = math.prod(core[:-1]), core[-1]
+    return slab.reshape(items, *core)
+
+
+def _answer_in_slabs(
+    form: CompiledForm, inputs: Sequence[Array], answers: Sequence[Array], marks: Array
+) -> None:
+    """Run the kernel on arrays of any strides and dtypes, copying a slab at a time."""
+    for index in slabs(marks.shape, slab_length(form.linked.work, True)):
+        items = marks[index].size
+        given = [
+            _flattened(converted(y[index], dtype), items, core)
+            for y, (core, dtype) in zip(inputs, form.inputs, strict=True)
+        ]
+        written = [
+            _flattened(y[index], items, core)
+            for y, (core, _) in zip(answers, form.answers, strict=True)
+        ]
+        useful = useful_threads(items, items * form.linked.work)
+        _run(form, (*given, *written), marks[index], useful)
+        for y, own in zip(answers, written, strict=True):
+            if not np.may_share_memory(y, own):
+                y[index] = own.reshape(y[index].shape)
+
+
+def _by_kernel(
+    form: CompiledForm, inputs: Sequence[Array]
+) -> tuple[list[Array], Array]:
+    """Return a kernel's answers for a stack with one axis, and where it left items."""
+    items = len(inputs[0])
+    answers = [np.empty((items, *core), dtype) for core, dtype in form.answers]
+    _answer_in_slabs(form, inputs, answers, marks := np.zeros(items, np.int8))
+    return answers, marks
+
+
+def check_once(
+    function: VectorizedFunction, form: CompiledForm, inputs: Sequence[Array]
+) -> None:
+    """Compare a kernel with the plain function, unless that has been done."""
+    checked = function.kernels.checked
+    if form.linked.kernel not in checked:
+        run = functools.partial(_by_kernel, form)
+        if check_against_plain(function, form, inputs, run):
+            checked.add(form.linked.kernel)
+
+
+def answer_left(
+    function: VectorizedFunction,
+    form: CompiledForm,
+    inputs: Sequence[Array],
+    answers: Sequence[Array],
+    marks: Array,
+) -> None:
+    """Answer the items that a kernel has left. All arrays have the stack of ``marks``.
+
+    Many may hold a NaN, as in a masked stack, so a kernel that skips no zero is next.
+    """
+    if form.skips_zeros and np.count_nonzero(marks) > _FEW_LEFT:
+        with contextlib.suppress(Untraceable):  # it may be too large
+            dense, left = function.form_for(form.inputs, is_dense=True), marks != 0
+            found, marks[left] = _by_kernel(dense, [y[left] for y in inputs])
+            for answer, own in zip(answers, found, strict=True):
+                answer[left] = own
+    answer_plainly(function, form, inputs, answers, marks)
+
+
+def _answer_arrays(
+    function: VectorizedFunction, given: Sequence[Array], out: Any
+) -> Sequence[Array]:
+    """Return the answers for NumPy arrays. ``out`` may overlap them."""
+    form, stack, forms, threads = plan = _plan_for(function, given)
+    if out is None:
+        if not threads:
+            require_memory(_bytes_in(forms))
+        answers = [np.empty(shape, dtype) for shape, dtype in forms]
+    else:
+        if len(forms) == 1 and isinstance(out, tuple) and len(out) == 1:
+            (out,) = out
+        answers = list(checked_outputs(forms, out))
+        given = [
+            y.copy() if any(np.may_share_memory(y, x) for x in answers) else y
+            for y in given
+        ]
+    marks = np.zeros(stack, np.int8)
+    state = _run(form, (*given, *answers), marks, threads) if threads else _UNEVEN
+    if state and marks.size:
+        inputs = _over_stack(plan, given)
+        if state == _UNEVEN:
+            _answer_in_slabs(form, inputs, answers, marks)
+        if marks.any():
+            answer_left(function, form, inputs, answers, marks)
+    return answers
+
+
+def _answer_block(function: VectorizedFunction, *blocks: Any) -> Any:
+    """Return the answers of one of Dask's blocks. The items' positions come last."""
+    count = len(function.signature.inputs)
+    given = [as_array(y, f"argument {i}") for i, y in enumerate(blocks[:count])]
+    try:
+        with one_thread():  # Dask runs a task on every core already
+            return tuple(_answer_arrays(function, given, None))
+    except Exception as error:
+        if index := getattr(error, "_index", None):
+            name_index(
+                error, [x[i] for x, i in zip(blocks[count:], index, strict=True)]
+            )
+        raise
+
+
+def _lazy_answers(function: VectorizedFunction, given: Any) -> list[Any]:
+    given = with_known_chunks(
+        y if holds_dask(y) else as_array(y, f"argument {i}")
+        for i, y in enumerate(given)
+    )
+    stack, inputs = _inputs_of(function, [(y.shape, y.dtype) for y in given])
+    recorded = function.record(inputs)
+    cores = function.signature.inputs
+    depths = [y.ndim - len(core) for y, core in zip(given, cores, strict=True)]
+    answer_block = functools.partial(_answer_block, function.frozen(recorded))
+    answers = [(stack + core, dtype) for core, dtype in recorded.answers]
+    return in_blocks(answer_block, given, depths, answers)
+
+
+def answers_for(function: VectorizedFunction, given: Any, out: Any) -> Sequence[Any]:
+    """Return a vectorized function's answers for any arrays, lazily for Dask's."""
+    for y in given:
+        if type(y) is not np.ndarray:
+            break
+    else:
+        return _answer_arrays(function, given, out)
+    if not holds_dask(*given):
+        arrays = [as_array(y, f"argument {i}") for i, y in enumerate(given)]
+        return _answer_arrays(function, arrays, out)
+    if out is not None:
+        raise TypeError("out cannot be used with Dask arrays")
+    return _lazy_answers(function, given)
