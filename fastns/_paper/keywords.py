@@ -118,7 +118,14 @@ def _compiled_rates(rates: Any) -> Any:
     """Return the rates as an int64 array, inside ``@njit``."""
     if not isinstance(getattr(rates, "dtype", None), types.Integer):
         raise TypingError(f"fastns: {_RATE_HELP}, not {rates}")
-    return lambda rates: np.array([np.int64(rate) for rate in rates])
+
+    def as_array(rates: Any) -> Any:
+        array = np.empty(len(rates), np.int64)
+        for i, rate in enumerate(rates):
+            array[i] = rate
+        return array
+
+    return as_array
 
 
 def rates_of(rates: Any, scheme: tuple[int, int]) -> list[int]:

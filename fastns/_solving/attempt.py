@@ -151,7 +151,7 @@ def _candidates(
         return definite, ~definite | (last not in (UNTRIED, NOT_POSITIVE_DEFINITE))
     if inverting and options.method != PRODUCTS_ONLY:
         # A Hermitian inverse fits only a matrix that is Hermitian to rounding.
-        definite &= structure.asymmetry <= model.rows**2 * epsilon(model)
+        definite &= structure.asymmetry <= model.rows * model.rows * epsilon(model)
     # If Cholesky fails in single precision, the precision is nearly always to blame,
     # so the matrix skips the general routes and waits for double.
     return definite, ~definite | is_double(model)

@@ -19,11 +19,17 @@ from .._core.jit.pointers import address_in, clear_bytes, on_stack, peek_word
 from .._core.jit.records import Record, finder_of, shared
 from .._core.jit.threads import one_thread
 from .._core.matrix.arena import address_of_array, keep_alive
-from .._core.matrix.views import View, array_of, spread
+from .._core.matrix.views import (
+    View,
+    array_of,
+    put_view,
+    spread,
+    view_in_table,
+)
 from .._core.stacks.call import alone
 from .._core.stacks.report import NO_REPORT
 from .forms import CompiledForm, VectorizedFunction
-from .kernels.running import fused_at, put_view, run_fused, view_in_table
+from .kernels.running import fused_at, run_fused
 from .python_calls import answer_left, check_once
 
 # A compiled caller may use its function at any later time.

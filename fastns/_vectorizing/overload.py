@@ -12,10 +12,12 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.np.numpy_support import as_dtype
 
-from .._core.boundary.checks.arrays import overlaps_itself
 from .._core.boundary.nopython.arguments import (
+    apart_from,
     as_dtype_in_njit,
     as_is,
+    new_or_given,
+    require_apart,
     require_array,
     require_output,
     type_of_argument,
@@ -25,7 +27,13 @@ from .._core.jit.compiler import inline, intrinsic
 from .._core.jit.pointers import WORD, address_in, on_stack
 from .._core.jit.tuples import replaced
 from .._core.matrix.arena import keep_alive
-from .._core.matrix.views import overlap, stack_view_of, view_of
+from .._core.matrix.views import (
+    VIEW_BYTES,
+    put_view,
+    stack_view_of,
+    view_in_table,
+    view_of,
+)
 from .compiled_calls import (
     BY_KEY,
     BY_TOKEN,
@@ -36,8 +44,6 @@ from .compiled_calls import (
     run_vectorized,
 )
 from .forms import Recorded, VectorizedFunction, input_dtype
-from .kernels.running import put_view, view_in_table
-from .kernels.segments import VIEW_BYTES
 from .recording.refusals import Untraceable
 from .signature import LONGEST_SIDE
 
@@ -133,18 +139,6 @@ def _common_length(views: int, count: int) -> int:
     return items
 
 
-@inline
-def _apart_from(array: Any, out: Any) -> Any:
-    """Return the array, or a copy if it overlaps an output."""
-    return array.copy() if overlap(view_of(array), view_of(out)) else array
-
-
-@inline
-def _require_apart(first: Any, second: Any) -> None:
-    if overlap(view_of(first), view_of(second)):
-        raise ValueError("the arrays of out must not share memory")
-
-
 @functools.cache
 def _allocator(axes: int, is_stack: bool, dtype: np.dtype[Any]) -> Any:
     """Return ``(out, items, core) -> array``, which checks ``out`` or allocates one."""
@@ -152,14 +146,7 @@ def _allocator(axes: int, is_stack: bool, dtype: np.dtype[Any]) -> Any:
 
     @inline
     def new_answer(out: Any, items: int, core: Any) -> Any:
-        shape = (items, core.rows, core.columns)[first:stop]
-        if out is None:
-            return np.empty(shape, scalar)
-        if out.shape != shape:
-            raise ValueError("out must have the answer's shape")
-        if overlaps_itself(out):
-            raise ValueError("entries of out may share memory with each other")
-        return out
+        return new_or_given(out, (items, core.rows, core.columns)[first:stop], scalar)
 
     return new_answer
 
@@ -214,16 +201,12 @@ def _body(
     }
 
     lines = ["views = address_in(table())"]
-    lines += [
-        f"_require_apart({x}, {y})" for i, x in enumerate(outputs) for y in outputs[:i]
-    ]
     for i, (kind, dtype) in enumerate(zip(kinds, dtypes, strict=True)):
         is_number = not isinstance(kind, types.Array)
         scope[f"convert{i}"] = _converter(dtype, is_number)
         scope[f"view{i}"] = stack_view_of if stacked[i] else view_of
         value = f"convert{i}(given{i})"
-        for output in [] if is_number else outputs:
-            value = f"_apart_from({value}, {output})"
+        value = value if is_number else f"apart_from(out, {value})"
         view = f"_with_kind(view{i}(array{i}), {ord(dtype.char)})"
         lines += [f"array{i} = {value}", f"put_view(views, {i}, {view})"]
     lines += [
@@ -243,6 +226,8 @@ def _body(
             f"put_view(views, {number}, view{number}(answer{i}))",
         ]
         returned.append(f"finish{i}(answer{i})")
+    if len(outputs) > 1:
+        lines.append(f"require_apart(views, {len(kinds)}, {len(dtypes + answers)})")
     lines.append("run_vectorized(form, views, items)")
     lines += [f"keep_alive(array{i})" for i in range(len(kinds))]
     lines.append(f"return {', '.join(returned)}")
@@ -261,10 +246,10 @@ _USED_BY_SOURCE = {
     "keep_alive": keep_alive,
     "put_view": put_view,
     "run_vectorized": run_vectorized,
-    "_apart_from": _apart_from,
+    "apart_from": apart_from,
     "_with_kind": _with_kind,
     "_common_length": _common_length,
-    "_require_apart": _require_apart,
+    "require_apart": require_apart,
 }
 
 

@@ -20,12 +20,20 @@ from .._core.jit.machine import SURELY_FITS, require_memory
 from .._core.jit.pointers import address_in, peek_word
 from .._core.jit.threads import one_thread
 from .._core.matrix.arena import address_of_array, keep_alive
-from .._core.matrix.views import Object, data_at, depth_at, member_of, spread, view_at
+from .._core.matrix.views import (
+    VIEW_BYTES,
+    Object,
+    data_at,
+    depth_at,
+    member_of,
+    put_view,
+    spread,
+    view_at,
+)
 from .._core.stacks.call import Crew
 from .._core.stacks.report import NO_REPORT
 from .forms import CompiledForm, Inputs, VectorizedFunction, input_dtype
-from .kernels.running import fused_at, put_view, run_fused
-from .kernels.segments import VIEW_BYTES
+from .kernels.running import fused_at, run_fused
 from .plain import answer_plainly, check_against_plain, name_index
 from .recording.refusals import Untraceable
 from .signature import stack_and_cores

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import gc
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from types import FunctionType
 from typing import Any, TypeVar
 
@@ -15,9 +15,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing import templates
 
 from .cache import KernelCache
-from .failures.releasing import ReleasingCompiler
 from .failures.signals import signals_deferred
 from .fingerprint import FINGERPRINT
+from .pipeline import LeanCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -60,36 +60,43 @@ class _KernelLibrary(codegen.JITCodeLibrary):
                     hint_loop(jump, *_LOOP_HINTS)
         super().add_ir_module(module)
 
-
-class _HelperLibrary(_KernelLibrary):
-    """A library that stops before optimising and machine code; callers do both."""
+    def _optimize_functions(self, module: Any) -> None:
+        """Leave that to the passes over the whole module, once helpers are linked."""
+        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+        """Run LLVM's passes once. Numba's second run is for reference counts."""
+        if any(x.name == "NRT_decref" for x in self._final_module.functions):
+            super()._optimize_final_module()
+        else:
+            passes, builder = self._codegen._module_pass_manager()
+            passes.run(self._final_module, builder)
 
 
 class _TracedLibrary(_KernelLibrary):
-    """A library that only moves variables into registers and removes dead code.
+    """A library that only inlines, moves variables into registers and drops dead code.
 
     Traced code needs no other optimisation.
     """
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
     def _optimize_final_module(self) -> None:
         tuning = binding.create_pipeline_tuning_options(speed_level=0)
         passes = binding.create_new_module_pass_manager()
+        passes.add_always_inliner_pass()
         passes.add_sroa_pass()
         passes.add_dead_code_elimination_pass()
         builder = binding.create_pass_builder(self._codegen._tm, tuning)
         passes.run(self._final_module, builder)
 
 
-class _KernelCompiler(ReleasingCompiler):
+class _HelperLibrary(_TracedLibrary):
+    """A library that stops before machine code. Its callers optimise it further."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _KernelCompiler(LeanCompiler):
     """Numba's compiler, writing into a cacheable library of `library_class`."""
 
     library_class = _KernelLibrary
@@ -124,7 +131,7 @@ def compile_helper(function: Any, arguments: tuple[Any, ...], result: Any) -> An
             flags,
             {},
             library=library,
-            pipeline_class=ReleasingCompiler,
+            pipeline_class=LeanCompiler,
         )
 
 
@@ -154,7 +161,8 @@ def emit_inline(context: Any, builder: Any, compiled: Any, args: Any) -> Any:
     context.add_linking_libs([compiled.library])
     call = compiled.fndesc, compiled.signature, args
     status, result = context.call_internal_no_propagate(builder, *call)
-    pass_on_failure(context, builder, status)
+    if compiled.library.can_fail:
+        pass_on_failure(context, builder, status)
     return imputils.fix_returning_optional(
         context, builder, compiled.signature, status, result
     )
@@ -204,6 +212,19 @@ def by_type(choose: Callable[..., Any]) -> Callable[..., Any]:
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Apply Numba's ``intrinsic``, with a signature that mypy can check."""
     return extending.intrinsic(definition)
+
+
+def in_turn(helpers: Sequence[Any]) -> Callable[[Any], None]:
+    """Return ``call(argument)``, which inlines each helper on the argument."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        for helper in helpers:
+            emit_inline(
+                context, builder, compile_helper(helper, signature.args, None), args
+            )
+        return context.get_dummy_value()
+
+    return intrinsic(lambda typing_context, argument: (types.none(argument), emit))
 
 
 @contextlib.contextmanager

@@ -24,6 +24,7 @@ from ..jit.pointers import (
     poke_single,
     poke_word,
 )
+from ..jit.records import Record, finder_of
 from ..jit.signatures import numba_type
 from ..jit.target import DTYPES, Variant
 from ..jit.tuples import replaced
@@ -69,6 +70,26 @@ class View(NamedTuple):
 
 _VIEW = numba_type(View, Variant())
 ABSENT = View(0, 0, 0, 0, 0, 0, 0, 0)
+
+
+class _StoredView(Record):
+    held: View
+
+
+VIEW_BYTES = 8 * len(View._fields)
+_stored_at = finder_of(_StoredView)
+
+
+@inline
+def view_in_table(table: int, number: int) -> View:
+    """Return a view from the table at an address."""
+    return _stored_at(table + VIEW_BYTES * number).held
+
+
+@inline
+def put_view(table: int, number: int, view: View) -> None:
+    """Store a view in the table at an address. A `Call` starts with such a table."""
+    _stored_at(table + VIEW_BYTES * number).held = view
 
 
 def array_of(view: View, dtype: Any = None) -> Any:
@@ -124,6 +145,7 @@ _CLASS = HEADER - 8
 _NDIM, _SHAPE, _STRIDES, _DTYPE = HEADER + 8, HEADER + 16, HEADER + 24, HEADER + 40
 _LETTER, _BYTE_ORDER, _ITEM_SIZE = HEADER + 8, HEADER + 10, HEADER + 24
 _TUPLE_HEADER = tuple.__basicsize__
+_FLOAT, _COMPLEX, _INTEGER = b"fci"
 _SWAPPED = ord(">" if sys.byteorder == "little" else "<")
 
 
@@ -194,11 +216,11 @@ def _kind_of(dtype: int) -> int:
     letter, order = peek_byte(dtype + _LETTER), peek_byte(dtype + _BYTE_ORDER)
     size = peek_word(dtype + _ITEM_SIZE)
     if order != _SWAPPED:
-        if letter == ord("f") and size in (4, 8):
+        if letter == _FLOAT and (size == 4) | (size == 8):
             return FLOAT32 if size == 4 else FLOAT64
-        if letter == ord("c") and size in (8, 16):
+        if letter == _COMPLEX and (size == 8) | (size == 16):
             return COMPLEX64 if size == 8 else COMPLEX128
-        if letter == ord("i") and size in (4, 8):
+        if letter == _INTEGER and (size == 4) | (size == 8):
             return INT32 if size == 4 else INT64
     return OTHER_KIND
 
@@ -244,28 +266,21 @@ def depth_at(array: int, core: int) -> int:
 
 
 @inline
-def numbers_at(array: int, depth: int) -> View:
-    """Like `view_at`, but raise TypeError unless the dtype is one of `DTYPES`."""
-    view = view_at(array, depth)
+def view_in(arrays: Object, place: int) -> View:
+    """Return the view of a tuple's member, which is None or has one of `DTYPES`."""
+    view = view_at(member_of(arrays, place), 0)
     if not FLOAT32 <= view.kind <= COMPLEX128:
         raise TypeError("a kernel of fastns was given a dtype that it does not know")
     return view
 
 
 @inline
-def view_in(arrays: Object, place: int) -> View:
-    """Return the view of a tuple's member, which is None or has one of `DTYPES`."""
-    return numbers_at(member_of(arrays, place), 0)
-
-
-@inline
-def extra_view_in(arrays: Object, place: int, depth: int) -> View:
-    """Like `view_in`, but also take a vector of indices, or a stack of them."""
-    array = member_of(arrays, place)
-    if array and _kind_of(peek_word(array + _DTYPE)) in (INT32, INT64):
-        is_vector = peek_int(array + _NDIM) == 1
-        return view_at(array, 0 if is_vector else depth)
-    return numbers_at(array, 0)
+def are_stacked_indices(array: int) -> bool:
+    """Whether the NumPy array at an address holds more than one vector of integers."""
+    if not array:
+        return False
+    letter = peek_byte(peek_word(array + _DTYPE) + _LETTER)
+    return (letter == _INTEGER) & (peek_int(array + _NDIM) > 1)
 
 
 @inline

@@ -18,7 +18,7 @@ from .report import Report
 OPTION_COUNT = 12
 NUMBERS = types.UniTuple(types.float64, OPTION_COUNT)
 # A call starts with so many views, and its options come next.
-VIEW_COUNT = 7
+INPUT_COUNT, VIEW_COUNT = 4, 7
 OPTIONS_OFFSET = VIEW_COUNT * 8 * len(View._fields)
 
 

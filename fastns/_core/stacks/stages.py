@@ -3,12 +3,11 @@
 A *condition* is an ``@inline`` function of a `Call` that returns a bool.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ..._results import Status
-from ..jit.compiler import inline
+from ..jit.compiler import in_turn, inline
 from ..jit.lookup import variant_finder
 from ..jit.pointers import Pointer, address_in, on_stack
 from .call import Call
@@ -118,17 +117,9 @@ class TracedStage(NamedTuple):
         return plan
 
 
-def _one_after_the_other(first: Any, second: Any) -> Any:
-    @inline
-    def plan(itinerary: Itinerary) -> None:
-        first(itinerary)
-        second(itinerary)
-
-    return plan
-
-
 def _planner(stages: Sequence[Stage | TracedStage]) -> Any:
-    return functools.reduce(_one_after_the_other, (x.planner() for x in stages))
+    """Return ``plan(itinerary)``, which adds each of the stages in turn."""
+    return in_turn([stage.planner() for stage in stages])
 
 
 def driver(

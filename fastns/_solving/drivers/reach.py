@@ -13,8 +13,9 @@ from ..._core.jit.interpreter import from_python
 from ..._core.jit.linker import KERNELS, Kernel
 from ..._core.jit.target import DTYPES, Variant, tile
 from ..._core.matrix import lapack
-from ..._core.matrix.norms import one_norm
-from ..._core.matrix.products import doubled, matvec, product
+from ..._core.matrix.elementwise import rescale
+from ..._core.matrix.norms import modulus_norm, one_norm
+from ..._core.matrix.products import diagonal, doubled, matvec, product
 from ..._core.matrix.products.product import BLAS_SIZE
 from ..._core.matrix.views import COMPLEX128, FLOAT64
 from ..._core.stacks.driver import run_batch, take_later_leg
@@ -52,6 +53,11 @@ _FOR_OTHERS = (
     doubled.add_dot_products,
     unscale_rows,
     one_norm,
+    modulus_norm,
+    rescale,
+    doubled.sharp_residual,
+    diagonal.scale_rows,
+    diagonal.scale_columns,
 )
 
 

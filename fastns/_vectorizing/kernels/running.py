@@ -11,14 +11,20 @@ from ..._core.jit.tuples import replaced
 from ..._core.matrix.arena import aligned
 from ..._core.matrix.packing import Group, item_in
 from ..._core.matrix.storage import Model
-from ..._core.matrix.views import ABSENT, FLOAT64, View
+from ..._core.matrix.views import (
+    ABSENT,
+    FLOAT64,
+    VIEW_BYTES,
+    View,
+    put_view,
+    view_in_table,
+)
 from ..._core.stacks.call import NUMBERS, Call, Crew, alone, as_numbers
 from ..._core.stacks.figures import pad
 from ..._core.stacks.leftovers import Remainder
 from ..._core.stacks.report import NO_REPORT, Report
 from ..._core.stacks.split import WIDEST_GROUP, group_at
 from ..._core.stacks.stages import Stage, always, driver
-from .segments import VIEW_BYTES
 
 # The places of the call's options, which are addresses.
 _FUSED, _VIEWS, _MARKS = range(3)
@@ -64,26 +70,8 @@ class Errand(Record):
     options: Annotated[Any, lambda _: NUMBERS]
 
 
-class StoredView(Record):
-    """A `View` in a table."""
-
-    held: View
-
-
 ERRAND_BYTES = 8 * (6 * len(View._fields) + len(Report._fields) + 4 + len(NUMBERS))
-fused_at, _errand_at, _stored_at = map(finder_of, (Fused, Errand, StoredView))
-
-
-@inline
-def view_in_table(table: int, number: int) -> View:
-    """Return a view from the table at an address."""
-    return _stored_at(table + VIEW_BYTES * number).held
-
-
-@inline
-def put_view(table: int, number: int, view: View) -> None:
-    """Store a view in the table at an address."""
-    _stored_at(table + VIEW_BYTES * number).held = view
+fused_at, _errand_at = map(finder_of, (Fused, Errand))
 
 
 @inline

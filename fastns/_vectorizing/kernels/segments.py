@@ -8,7 +8,7 @@ from numba import types
 from ..._core.jit.pointers import WORD, advance
 from ..._core.jit.target import REGISTERS, VECTOR_BYTES
 from ..._core.matrix.packing import Group
-from ..._core.matrix.views import View
+from ..._core.matrix.views import VIEW_BYTES, View
 from ..._core.tracing import elementary, symbols
 from ..._core.tracing.batches import Batch
 from ..._core.tracing.indices import Index, each, kept_loop
@@ -26,7 +26,6 @@ from ..._core.tracing.trace import if_ordered, in_single, stored_as, trace
 from ..recording.terms import ELEMENTARY, FMA, TOTAL
 from .schedule import KEPT, LOCAL, Cell, Compute, Keep, Multiply, Parameter, Transfer
 
-VIEW_BYTES = 8 * len(View._fields)
 # The sums of a product that stay in registers together.
 _MOST_SUMS = REGISTERS - 4
 

@@ -11,6 +11,7 @@ from numba.np.numpy_support import as_dtype
 
 from ...._results import LinAlgError, Method, Result, Status
 from ...jit.compiler import by_type, inline, intrinsic
+from ...matrix.views import overlap, view_in_table, view_of
 from ..checks import arrays
 from ..checks.keywords import KEYWORDS
 from ..declaring.failures import MESSAGES, Messages
@@ -161,3 +162,38 @@ def check_shapes(a: Any, b: Any) -> None:
         raise ValueError("a must be a square matrix")
     if b is not None and b.shape[0] != a.shape[0]:
         raise ValueError("b must have as many rows as a")
+
+
+@inline
+def new_or_given(out: Any, shape: Any, dtype: Any) -> Any:
+    """Return a new array of this shape and dtype, or the caller's ``out``, checked."""
+    if out is None:
+        return np.empty(shape, dtype)
+    if out.shape != shape:
+        raise ValueError("out must have the answer's shape")
+    if arrays.overlaps_itself(out):
+        raise ValueError("entries of out may share memory with each other")
+    return out
+
+
+@by_type
+def apart_from(out: Any, array: Any) -> Any:
+    """Return the array, or a copy if it overlaps ``out``: an array, a tuple or None."""
+    if not (isinstance(array, types.Array) and getattr(out, "count", out) != 0):
+        return lambda out, array: array
+    if isinstance(out, types.BaseTuple):
+        return lambda out, array: apart_from(out[1:], apart_from(out[0], array))
+    if isinstance(out, types.Array):
+        return lambda out, array: (
+            array.copy() if overlap(view_of(array), view_of(out)) else array
+        )
+    return lambda out, array: array
+
+
+@inline
+def require_apart(table: int, first: int, stop: int) -> None:
+    """Raise ValueError if any of these views of ``out``, in a table, overlap."""
+    for i in range(first, stop):
+        for j in range(first, i):
+            if overlap(view_in_table(table, i), view_in_table(table, j)):
+                raise ValueError("the arrays of out must not share memory")

@@ -11,17 +11,19 @@ from numba.np.numpy_support import as_dtype
 from ...jit.compiler import by_type, inline
 from ...jit.pointers import address_in, on_stack, peek_word, poke_word
 from ...matrix.arena import address_of_array, keep_alive
-from ...matrix.views import View, item_of, overlap, read, stack_view_of, view_of
-from ...stacks.call import Call, alone, as_numbers, set_inputs
+from ...matrix.views import View, item_of, read, stack_view_of, view_of
+from ...stacks.call import INPUT_COUNT, Call, alone, as_numbers, set_inputs
 from ...stacks.report import NO_REPORT, REPORT_BYTES, Report, cleared_report, recorded
-from ..checks.arrays import overlaps_itself
 from ..declaring.operation import DATA, GUESS, INDICES, WEIGHTS, Input, Operation
 from .arguments import (
     answer_type,
+    apart_from,
     as_dtype_in_njit,
     as_fields,
     as_is,
+    new_or_given,
     raiser,
+    require_apart,
     require_array,
     require_output,
     type_of_argument,
@@ -127,13 +129,7 @@ def _allocator(letters: str, dtype: Any) -> Any:
             peek_word(lengths + second),
             peek_word(lengths + third),
         )
-        if out is None:
-            return np.empty(shape[:count], scalar)
-        if out.shape != shape[:count]:
-            raise ValueError("out must have the answer's shape")
-        if overlaps_itself(out):
-            raise ValueError("entries of out may share memory with each other")
-        return out
+        return new_or_given(out, shape[:count], scalar)
 
     return new_answer
 
@@ -146,36 +142,14 @@ def _three_outputs(out: Any) -> Any:
     return (lambda out: out) if len(out) == 3 else lambda out: (out[0], out[1], None)
 
 
-def _apart_from_several(out: Any, array: Any) -> Any:
-    x, y, z = _three_outputs(out)
-    return _apart(x, _apart(y, _apart(z, array)))
-
-
-@by_type
-def _apart(out: Any, array: Any) -> Any:
-    """Return the array, or a copy if it overlaps the caller's output."""
-    if isinstance(out, types.BaseTuple):
-        return _apart_from_several
-    if isinstance(out, types.Array) and isinstance(array, types.Array):
-        return lambda out, array: (
-            array.copy() if overlap(view_of(array), view_of(out)) else array
-        )
-    return lambda out, array: array
-
-
 @by_type
 def _apart_or_same(out: Any, array: Any) -> Any:
-    """Like `_apart`, but the very same array needs no copy."""
+    """Like `apart_from`, but the very same array needs no copy."""
     if not isinstance(out, types.Array):
         return lambda out, array: array
     return lambda out, array: (
-        array if view_of(array) == view_of(out) else _apart(out, array)
+        array if view_of(array) == view_of(out) else apart_from(out, array)
     )
-
-
-@inline
-def _any_overlap(x: View, y: View, z: View) -> bool:
-    return overlap(x, y) or (z.address != 0 and (overlap(x, z) or overlap(y, z)))
 
 
 @inline
@@ -288,13 +262,13 @@ def runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
     ]
     new_x, new_y, new_z = (*makers, _nothing, _nothing)[:3]
     view = stack_view_of if is_stack else view_of
-    task = op.task
+    task, last_answer = op.task, INPUT_COUNT + len(op.answers)
     has_shorter_side = any("p" in answer.core for answer in op.answers)
     has_several_outputs = isinstance(getattr(given, "out", None), types.BaseTuple)
     room_for, sides_for = op.room or _no_room, op.sides or _no_sides
     has_sides = op.sides is not None
     b_input = op.inputs[1] if len(op.inputs) > 1 else None
-    b_apart = _apart_or_same if b_input and b_input.may_be_answer else _apart
+    b_apart = _apart_or_same if b_input and b_input.may_be_answer else apart_from
     finish = (
         _raising(raiser(op.messages))
         if raises
@@ -310,10 +284,10 @@ def runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         lengths = _lengths()
         _forget(lengths)
         held = (
-            _apart(out, read_a(a, lengths)),
+            apart_from(out, read_a(a, lengths)),
             b_apart(out, read_b(b, lengths)),
-            _apart(out, read_start(start, lengths)),
-            _apart(out, read_extra(extra, lengths)),
+            apart_from(out, read_start(start, lengths)),
+            apart_from(out, read_extra(extra, lengths)),
         )
         call.options = as_numbers(options)
         poke_word(lengths + _H, room_for(call.options, peek_word(lengths + _N), room))
@@ -330,8 +304,8 @@ def runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         y = new_y(outputs[1], lengths)
         z = new_z(outputs[2], lengths)
         call.x, call.y, call.z = view(x), view(y), view(z)
-        if has_several_outputs and _any_overlap(call.x, call.y, call.z):
-            raise ValueError("the arrays of out must not share memory")
+        if has_several_outputs:
+            require_apart(address_in(call), INPUT_COUNT, last_answer)
         set_inputs(
             call, view_of(held[0]), view_of(held[1]), view_of(held[2]), view_of(held[3])
         )

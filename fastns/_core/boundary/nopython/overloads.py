@@ -9,14 +9,14 @@ from numba import extending
 from numba.core.registry import cpu_target
 
 from ...jit.compiler import OPTIONS, inline, renamed
-from ...jit.failures.releasing import ReleasingCompiler
+from ...jit.pipeline import LeanCompiler
 from .arguments import require_options
 from .borrowing import borrowed, borrowing_call, with_own_out
 
 # NumPy's default for a keyword to which None means something. Kernels get a number.
 LEFT_OUT: Any = vars(np)["_NoValue"]
 NO_NUMBER = -1e300
-_JIT_OPTIONS = OPTIONS | {"pipeline_class": ReleasingCompiler}
+_JIT_OPTIONS = OPTIONS | {"pipeline_class": LeanCompiler}
 _OVERLOAD_OPTIONS = {
     "jit_options": _JIT_OPTIONS,
     "strict": False,

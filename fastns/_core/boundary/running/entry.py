@@ -13,15 +13,23 @@ from ...jit.linker import entry_point, kernel, run_at
 from ...jit.pointers import address_in, on_stack, opaque, peek_double
 from ...jit.threads import with_threads
 from ...matrix.views import (
+    OTHER_KIND,
     Object,
+    are_stacked_indices,
     data_at,
-    extra_view_in,
     member_of,
-    numbers_at,
+    put_view,
+    spread,
     view_at,
-    view_in,
 )
-from ...stacks.call import NUMBERS, OPTION_COUNT, Call, Crew, set_inputs
+from ...stacks.call import (
+    INPUT_COUNT,
+    NUMBERS,
+    OPTION_COUNT,
+    VIEW_COUNT,
+    Call,
+    Crew,
+)
 from ...stacks.report import REPORT_BYTES, Report, cleared_report, recorded
 
 METHODS = tuple(Method)
@@ -84,11 +92,25 @@ def run_arrays(
     call = Call()
     numbers = data_at(address_in(options))
     depth = int(peek_double(numbers + 8 * OPTION_COUNT))
-    call.x = numbers_at(member_of(answers, 0), depth)
-    call.y = view_at(member_of(answers, 1), depth)
-    call.z = view_at(member_of(answers, 2), depth)
-    a, b = view_in(inputs, 0), view_in(inputs, 1)
-    set_inputs(call, a, b, view_in(inputs, 2), extra_view_in(inputs, 3, depth))
+    items = 0
+    for place in range(VIEW_COUNT - 1, -1, -1):  # the answers first, for their length
+        is_input = place < INPUT_COUNT
+        array = (
+            member_of(inputs, place)
+            if is_input
+            else member_of(answers, place - INPUT_COUNT)
+        )
+        # An input's last two axes are its core, unless it holds indices.
+        has_stack = not is_input or are_stacked_indices(array)
+        view = view_at(array, depth if has_stack else 0)
+        if view.kind == OTHER_KIND:
+            raise TypeError(
+                "a kernel of fastns was given a dtype that it does not know"
+            )
+        if is_input:
+            view = spread(view, items)
+        items = view.items
+        put_view(address_in(call), place, view)
     call.options = _numbers_at(numbers)
     own = cleared_report(address_in(_one_report()))
     report = Report(

@@ -1,6 +1,6 @@
 """Recognises a call like a recent one, which then needs no check in Python.
 
-To read its shapes there, and hash them, would take longer than a small solve.
+This is a twin of `known_plan`, whose key takes longer to hash than a small solve takes.
 """
 
 import collections
@@ -90,32 +90,26 @@ def _matches(shortcut: int, keywords: int, given: int) -> bool:
     return True
 
 
-@inline
-def _can_write(out: int, model: int, given: int) -> bool:
-    """Whether ``out`` is like the model, writable, in C order and clear of inputs."""
-    if not are_alike(out, model):
-        return False
-    for i in range(length_at(given)):
-        if overlap(view_at(out, 0), view_at(member_at(given, i), 0)):
-            return False
-    flags = peek_int(out + _ARRAY_FLAGS) & _IN_C_ORDER_AND_WRITABLE
-    return flags == _IN_C_ORDER_AND_WRITABLE
+@kernel()
+def can_write(out: int, models: int, given: int) -> bool:
+    """Whether ``out`` is like the models, writable, in C order and clear of all else.
 
-
-@inline
-def _can_write_all(out: int, models: int, given: int) -> bool:
-    """Whether the kernel can write to ``out``: an array, or for several a tuple."""
-    count = length_at(models)
-    if count == 1:
-        return _can_write(out, member_at(models, 0), given)
-    if peek_word(out + _TYPE) != peek_word(models + _TYPE) or length_at(out) != count:
+    It is an array, or for several answers a tuple.
+    """
+    count, inputs = length_at(models), length_at(given)
+    is_tuple = peek_word(out + _TYPE) == peek_word(models + _TYPE)
+    if count > 1 and not (is_tuple and length_at(out) == count):
         return False
     for i in range(count):
-        own = member_at(out, i)
-        if not _can_write(own, member_at(models, i), given):
+        own = member_at(out, i) if count > 1 else out
+        if not are_alike(own, member_at(models, i)):
             return False
-        for earlier in range(i):
-            if overlap(view_at(own, 0), view_at(member_at(out, earlier), 0)):
+        if ~peek_int(own + _ARRAY_FLAGS) & _IN_C_ORDER_AND_WRITABLE:
+            return False
+        view = view_at(own, 0)
+        for j in range(inputs + i):
+            other = member_at(given, j) if j < inputs else member_at(out, j - inputs)
+            if overlap(view, view_at(other, 0)):
                 return False
     return True
 
@@ -133,14 +127,14 @@ def place_among(shortcuts: Object, arguments: Object) -> int:
     for place in range(length_at(address_in(shortcuts))):
         shortcut = member_at(address_in(shortcuts), place)
         if _matches(shortcut, keywords, given):
-            a = view_at(member_at(given, 0), 0)
-            shares_a = a.items > 1 and not a.item_stride
-            is_blocked = shares_a and member_at(shortcut, _FOLDS) != 0
-            for i in range(length_at(given)):
-                is_blocked |= view_at(member_at(given, i), 0).items < 0
-            is_blocked |= out != 0 and not _can_write_all(
+            folds = member_at(shortcut, _FOLDS) != 0
+            is_blocked = out != 0 and not can_write(
                 out, member_at(shortcut, _ANSWERS), given
             )
+            for i in range(length_at(given)):
+                view = view_at(member_at(given, i), 0)
+                is_shared = (view.items > 1) & (view.item_stride == 0)
+                is_blocked |= (view.items < 0) | is_shared & folds & (i == 0)
             return -2 - place if is_blocked else place
     return -1
 

@@ -18,10 +18,10 @@ from numba.core import analysis, callconv, cgutils, ir, rewrites
 
 from ..compiler import intrinsic
 from ..interpreter import from_python
+from ..pipeline import failing_returns
 from ..pointers import WORD, advance
 from ..stamp import is_stamped
 from .held import LONG_BITS, take_over_held
-from .releasing import failing_returns
 
 from_python(take_over_held)
 
