@@ -23,7 +23,7 @@ from .._core.jit.linker import kernel
 from .._core.matrix.products.product import BLAS_SIZE
 from .._core.stacks.bundles import in_bundles
 from .._core.stacks.call import Call
-from .crossovers import LAPACK_SIZE
+from .crossovers import LAPACK_SIZE, PANEL_SIZE
 from .drivers.solve import solve_broadcast
 from .hot_loops import plain_answer, plain_result
 from .keywords import (
@@ -37,6 +37,8 @@ from .problem import NO_LIMIT, options_in, problem_in
 
 # Right-hand sides for each thread that shares a matrix, and so factors it too.
 _BUNDLE_COLUMNS, _BUNDLE_UNIT = 64, 32
+# Rows for each thread that shares a factor in panels.
+_ROWS_EACH = 96
 
 
 @inline
@@ -54,7 +56,7 @@ def solve_call(call: Call) -> int:
     """Answer a call of `solve` or `inv`; return the status of a failure or 0."""
     x = call.x
     crew = call.crew
-    if x.items == 1 and crew.threads > 1:
+    if x.items == 1 and crew.threads > 1 and x.rows < PANEL_SIZE:
         width = -(-x.columns // (crew.threads * _BUNDLE_UNIT)) * _BUNDLE_UNIT
         return in_bundles(solve_call, call, width, True)
     return solve_broadcast(problem_in(call), options_in(call), crew)
@@ -73,7 +75,12 @@ def _cost_of_inverse(sizes: Sizes, options: Array) -> Cost:
 
 def _cost_of_solve(sizes: Sizes, options: Array) -> Cost:
     cost = _cost_of_inverse(sizes, options)
-    if sizes.items == 1 and not _uses_blas(sizes):
+    if sizes.n >= PANEL_SIZE:
+        panels = max(sizes.n // _ROWS_EACH, sizes.k // _BUNDLE_COLUMNS)
+        return cost._replace(
+            shares=min(panels, sizes.n // 4) if sizes.items == 1 else sizes.items
+        )
+    if sizes.items == 1:
         return cost._replace(shares=sizes.k // _BUNDLE_COLUMNS)
     return cost
 

@@ -158,19 +158,13 @@ def _candidates(
 
 
 @inline
-def _choose_route(
-    s: SolverScratch, problem: Problem, options: Options, start: Start
-) -> Choice:
+def _choose_route(s: SolverScratch, options: Options, start: Start) -> Choice:
     """Examine the packed A, and choose the first route left that suits a lane."""
     matrix = s.system.matrix
     inverting = _is_inverting(s)
     structure = examine(s.system, s.room)
     definite, general = _candidates(structure, matrix, options, inverting, start.last)
-    case = case_of(
-        matrix.rows, problem.x.columns, inverting, options.method, start.last
-    )
-    if options.claim == AS_GIVEN:
-        case = replaced(case, single=0)
+    case = case_of(matrix.rows, inverting, options.method, start.last)
     route = choose(matrix, case, start.route, definite, general)
     wanted = definite if route != NO_ROUTE and is_definite(route) else general
     return Choice(route, wanted, ~definite & (options.claim == POSITIVE), structure)
@@ -317,7 +311,7 @@ def attempt(
     """
     matrix = s.system.matrix
     pack(matrix, problem.a, group)
-    choice = _choose_route(s, problem, options, start)
+    choice = _choose_route(s, options, start)
     if choice.route == NO_ROUTE:
         return _failed(
             NO_ROUTE, mask_of(matrix, False), per_item(matrix, CONVERGED), matrix

@@ -25,9 +25,12 @@ LANE_COLUMNS = 8 * WIDTH
 LAPACK_SIZE = 640
 # From this order, one single-precision matrix is factored in its own precision.
 SINGLE_TILE_SIZE = 2 * WIDTH
-# A float32 factor of a float64 matrix repays its extra Richardson steps from this
-# order, and while there are this many rows for each right-hand side.
-SINGLE_FACTOR_SIZE, SINGLE_FACTOR_COLUMNS = 256, 128
+# From this order one system is solved by a factor in panels, from the next by one in
+# float32, and from the last its steps are shared by threads.
+PANEL_SIZE, SINGLE_FACTOR_SIZE, THREADED_STEP_SIZE = 96, 200, 256
+# Every panel reads all of those before it, so more threads than this would wait for
+# memory, and LAPACK's blocks are the better way.
+MOST_PANEL_THREADS = 16
 
 # Above this order an inverse from a factor is verified by random sums of its rows.
 SAMPLED_SIZE = 127
@@ -42,3 +45,16 @@ def least_lane_items(n: int, columns: int) -> int:
     """
     groups = 2 if n > 44 else 1
     return max(2, min((n + columns) // 4 + 1, groups * 2 * WIDTH))
+
+
+@inline
+def suits_panels(n: int, threads: int) -> bool:
+    """Whether a factor in panels is the fastest. They are tuned for AVX and wider."""
+    is_tuned = WIDTH >= 4 and threads <= MOST_PANEL_THREADS
+    return n >= PANEL_SIZE and (is_tuned or n <= LAPACK_SIZE)
+
+
+@inline
+def repays_single_factor(n: int, columns: int) -> bool:
+    """Whether a float32 factor of a float64 matrix repays its extra steps."""
+    return n >= SINGLE_FACTOR_SIZE * columns

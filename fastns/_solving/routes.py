@@ -13,7 +13,6 @@ from .._results import DIVERGED, NOT_POSITIVE_DEFINITE
 from . import crossovers
 from .preconditioners import cholesky, lapack, lu, newton_schulz
 from .preconditioners.interface import Preconditioner
-from .preconditioners.single import with_single_factor
 from .problem import AUTO, PRODUCTS_ONLY
 
 UNTRIED = -1.0
@@ -24,7 +23,6 @@ class Case(NamedTuple):
 
     own: int  # a factor is allowed, and ours is the faster
     lapack: int  # a factor is allowed, and LAPACK's is the faster
-    single: int  # a factor in single precision repays its extra steps
     method: int  # as the caller asked
     fresh: int  # this is the first route, or the last found M not positive definite
     runaway: int  # the last factor's entries grew too large
@@ -38,13 +36,9 @@ class Route(NamedTuple):
 
 
 ROUTES = (
-    Route(with_single_factor(cholesky.CHOLESKY), lambda c: c.own and c.single),
     Route(cholesky.CHOLESKY, lambda c: c.own),
-    Route(with_single_factor(lapack.CHOLESKY), lambda c: c.lapack and c.single),
     Route(lapack.CHOLESKY, lambda c: c.lapack),
-    Route(with_single_factor(lapack.LU), lambda c: c.lapack and c.single and c.fresh),
     Route(lapack.LU, lambda c: c.lapack),
-    Route(with_single_factor(lu.LU), lambda c: c.own and c.single and c.fresh),
     # LAPACK's LU pivots on columns, and ours on rows, which may avoid its growth.
     # Newton-Schulz, in the last route, has no pivots at all.
     Route(lu.LU, lambda c: c.own or c.runaway),
@@ -55,16 +49,12 @@ ROUTES = (
 
 
 @inline
-def case_of(n: int, columns: int, inverting: bool, method: int, last: float) -> Case:
+def case_of(n: int, inverting: bool, method: int, last: float) -> Case:
     """Return a problem's case. ``last`` is the previous route's status, or UNTRIED."""
     is_large = n > (BLAS_SIZE if inverting else crossovers.LAPACK_SIZE)
-    single_from = max(
-        crossovers.SINGLE_FACTOR_SIZE, crossovers.SINGLE_FACTOR_COLUMNS * columns
-    )
     return Case(
         int(method != PRODUCTS_ONLY and not is_large),
         int(method != PRODUCTS_ONLY and is_large),
-        int(n >= single_from and not inverting),
         method,
         int(last in (UNTRIED, NOT_POSITIVE_DEFINITE)),
         int(last == DIVERGED),

@@ -150,6 +150,27 @@ def fetch_and_add(typing_context: Any, address: Any, amount: Any) -> Any:
     return types.int64(types.int64, types.int64), emit
 
 
+@intrinsic
+def publish(typing_context: Any, address: Any, value: Any) -> Any:
+    """Set a word, so that a thread which reads it sees all earlier writes too."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.atomic_rmw("xchg", opaque(builder, args[0]), args[1], "release")
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64), emit
+
+
+@intrinsic
+def read_published(typing_context: Any, address: Any) -> Any:
+    """Return a word that another thread may set with `publish`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load_atomic(opaque(builder, args[0]), "acquire", 8, typ=WORD)
+
+    return types.int64(types.int64), emit
+
+
 def emit_prefetch(builder: Any, address: Any) -> None:
     """Emit a prefetch of one line into the second-level cache; any address is safe."""
     values = [opaque(builder, address), *map(ir.IntType(32), (0, 2, 1))]

@@ -21,6 +21,7 @@ def _features() -> set[str]:
 
 
 FEATURES = _features()
+IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 _ARM = platform.machine().lower() in ("arm64", "aarch64")
 
 VECTOR_BYTES = 64 if "avx512f" in FEATURES else 32 if "avx" in FEATURES else 16

@@ -11,6 +11,7 @@ from ..jit.pointers import peek_word, poke_word, prefetch
 from ..jit.target import LANES, SHORT_LANES, TILES, WIDE_LANES, WIDE_TILES
 from .chunks import get, load, load_unpadded, put, store, store_unpadded
 from .lines import Lines, gather, lines_from, listed_lines, scatter
+from .simd.values import is_complex
 from .simd.vector import conjugate, real_part
 from .storage import (
     Matrix,
@@ -66,6 +67,21 @@ def entry_of(model: Any, view: Any, i: Any, j: Any) -> Any:
     if model.parts == 1:
         return lambda model, view, i, j: read(view, i, j, 0)
     return lambda model, view, i, j: complex(read(view, i, j, 0), read(view, i, j, 1))
+
+
+def _put_real(view: View, i: int, j: int, value: float) -> None:
+    write(view, i, j, 0, value)
+
+
+def _put_complex(view: View, i: int, j: int, value: complex) -> None:
+    write(view, i, j, 0, value.real)
+    write(view, i, j, 1, value.imag)
+
+
+@by_type
+def put_entry(view: Any, i: Any, j: Any, value: Any) -> Any:
+    """Set an entry of the first item, which is real or complex as the value is."""
+    return _put_complex if is_complex(value) else _put_real
 
 
 @inline

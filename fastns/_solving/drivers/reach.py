@@ -23,7 +23,8 @@ from ..._results import Status
 from .. import crossovers
 from ..attempt import load_inverse_guess
 from ..dispatch import kernels_of
-from ..preconditioners import newton_schulz, single
+from ..large.stage import large_bytes
+from ..preconditioners import newton_schulz
 from ..problem import AUTO
 from ..routes import ROUTES, UNTRIED, case_of
 from ..sides import unscale_rows
@@ -32,7 +33,13 @@ from ..solution import keep_better_guess
 from ..verify import sampled_errors
 from . import masked, scratch, solve, stages
 
-_MODULES = "fastns._solving.", "fastns._core.matrix.", "fastns._core.elimination."
+_FOR_PANELS = "fastns._core.panels.", "fastns._solving.large."
+_MODULES = (
+    "fastns._solving.",
+    "fastns._core.matrix.",
+    "fastns._core.elimination.",
+    *_FOR_PANELS,
+)
 _OTHER_MODULES = (
     "fastns._solving.tracker.",
     "fastns._solving.api",
@@ -44,6 +51,7 @@ _FOR_OTHERS = (
     stages.solve_items,
     stages.invert_items,
     scratch.pipeline_bytes,
+    large_bytes,
     masked.refuse_masked,
     solve.solve_in_new_scratch,
     keep_better_guess,
@@ -68,7 +76,7 @@ def _out_of_reach(n: int) -> Iterator[Any]:
     can_run_away = n > math.log(RUNAWAY, 2.5)
     ends = [status for status in Status if can_run_away or status != Status.DIVERGED]
     cases = [
-        case_of(n, 1, inverting, AUTO, last)
+        case_of(n, inverting, AUTO, last)
         for inverting, last in itertools.product((False, True), (UNTRIED, *ends))
     ]
     taken = {p.name for p, when in ROUTES if any(map(when, cases))}
@@ -77,8 +85,8 @@ def _out_of_reach(n: int) -> Iterator[Any]:
             yield from kernels_of(p)
     if not can_run_away:
         yield from (f for f in KERNELS if f.__module__ == newton_schulz.__name__)
-    if n < crossovers.SINGLE_FACTOR_SIZE:
-        yield single.round_matrix
+    if n < crossovers.PANEL_SIZE:
+        yield from (f for f in KERNELS if f.__module__.startswith(_FOR_PANELS))
     if n <= product.BLAS_SIZE:
         yield from (factor_by_potrf, factor_by_getrf)
         yield from (product.large_product, substitute_wide)

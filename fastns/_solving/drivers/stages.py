@@ -11,6 +11,7 @@ from ..._core.matrix.views import double_kind, holds_complex, holds_doubles
 from ..._core.stacks.call import Call
 from ..._core.stacks.stages import Stage, TracedStage, driver, driver_in_scratch
 from .. import crossovers
+from ..large.stage import is_large, large_bytes, solve_large
 from ..problem import (
     NO_LIMIT,
     OWN_EPSILON,
@@ -109,6 +110,11 @@ def _tries_double_lanes(call: Call) -> bool:
 
 
 @inline
+def _is_large(call: Call) -> bool:
+    return is_large(call) and not _in_lanes(call)
+
+
+@inline
 def _in_double(call: Call) -> int:
     return double_kind(holds_complex(call.a))
 
@@ -132,9 +138,12 @@ def _pipeline_stages(batch: Any) -> tuple[Stage, ...]:
     )
 
 
-_solve = driver(*_traced_stages(solve_small_batch), *_pipeline_stages(solve_batch))
+_LARGE = Stage(solve_large, _is_large, scratch=large_bytes)
+_solve = driver(
+    *_traced_stages(solve_small_batch), _LARGE, *_pipeline_stages(solve_batch)
+)
 _invert = driver(*_traced_stages(invert_small_batch), *_pipeline_stages(invert_batch))
-_solve_in = driver_in_scratch(*_pipeline_stages(solve_batch))
+_solve_in = driver_in_scratch(_LARGE, *_pipeline_stages(solve_batch))
 _invert_in = driver_in_scratch(*_pipeline_stages(invert_batch))
 
 

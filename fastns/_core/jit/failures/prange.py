@@ -102,13 +102,17 @@ def _raise_kept(typing_context: Any, cell: Any) -> Any:
         failure = builder.load(code, typ=WORD)
         with builder.if_then(cgutils.is_not_null(builder, failure), likely=False):
             builder.store(WORD(0), code)
-            take_over = context.get_function(take_over_held, types.int64(types.int64))
-            take_over(builder, [builder.load(thread, typ=WORD)])
             status = convention._get_return_status(
                 builder,
                 builder.trunc(failure, callconv.errcode_t),
                 builder.load(exception, typ=callconv.excinfo_ptr_t),
             )
+            # Otherwise an exception is set already, and Python must not be called.
+            with builder.if_then(status.is_user_exc):
+                take_over = context.get_function(
+                    take_over_held, types.int64(types.int64)
+                )
+                take_over(builder, [builder.load(thread, typ=WORD)])
             convention.return_status_propagate(builder, status)
         return context.get_dummy_value()
 
