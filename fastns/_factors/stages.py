@@ -20,7 +20,7 @@ from .._core.matrix.views import (
     write,
 )
 from .._core.stacks.call import Call
-from .._solving.crossovers import least_lane_items
+from .._solving.crossovers import PANEL_ROWS_EACH, PANEL_SIZE, least_lane_items
 from .._solving.drivers.solve import solve_alone
 from .._solving.problem import DEFAULTS, FACTOR_ONLY, Problem
 
@@ -52,6 +52,16 @@ def factor_cost(sizes: Sizes, options: Array) -> Cost:
     """Return the cost of a factor or a product. A large one has BLAS's threads."""
     work, shares, _ = cubic_cost(sizes, options)
     return Cost(work, shares if sizes.n <= 96 else 1)
+
+
+def panel_cost(sizes: Sizes, options: Array) -> Cost:
+    """Return the cost of a factor that threads share once it is made in panels."""
+    cost = factor_cost(sizes, options)
+    if sizes.n < PANEL_SIZE:
+        return cost
+    return cost._replace(
+        shares=sizes.items if sizes.items > 1 else sizes.n // PANEL_ROWS_EACH
+    )
 
 
 @kernel()

@@ -8,11 +8,12 @@ from .._core.elimination.substitution import estimate_inverse_norm
 from .._core.jit.compiler import inline
 from .._core.jit.cores.interrupts import serve_signals
 from .._core.jit.linker import kernel
-from .._core.jit.target import DOUBLES
+from .._core.jit.target import DOUBLE_TILES, DOUBLES
 from .._core.matrix.chunks import per_item
 from .._core.matrix.elementwise import combine, copy
 from .._core.matrix.norms import modulus_norm, squared_norm
 from .._core.matrix.precision import epsilon_of
+from .._core.matrix.products.hermitian import half_product
 from .._core.matrix.products.product import BLAS_SIZE
 from .._core.matrix.simd.vector import (
     Mask,
@@ -23,11 +24,11 @@ from .._core.matrix.simd.vector import (
     sqrt,
     where,
 )
-from .._core.matrix.storage import Matrix, is_tile, nothing_like
+from .._core.matrix.storage import Matrix, is_tile, matrix_like, nothing_like
 from .._results import CONVERGED, SINGULAR
 from .._solving.problem import AUTO
 from .request import Attempt, FunctionRequest
-from .scratch import FunctionScratch, beside, flip, inner
+from .scratch import FunctionScratch, beside, flip, hermitian_inner
 
 # A larger s sends the largest singular value so near zero that its vectors are lost.
 GREATEST_SCALE = 1.69
@@ -37,13 +38,15 @@ GRAM_FLOOR = 1e-8
 _MOST_STEPS = 100
 # Above BLAS_SIZE, an SVD beats the steps if the least singular value is below this.
 _LARGE_FLOOR = 5e-3
+# Steps on the Gram matrix pay if X is so many times as long as it is wide.
+_LEAST_ASPECT, _MOST_GRAM_STEPS = 2, 12
 
 
 @inline
 def _deviation(s: FunctionScratch, x: Matrix) -> PerItem:
     """Put XᴴX − I, or XXᴴ − I, in ``s.gram``, and return its norm."""
     flip(s.like_adjoint, x)
-    inner(s.gram, s.like_adjoint, x, -1.0, s.identity)
+    hermitian_inner(s.gram, s.like_adjoint, x, -1.0, s.identity)
     return modulus_norm(s.gram)
 
 
@@ -65,11 +68,59 @@ def _normalize(s: FunctionScratch, source: Matrix) -> None:
     ``s.square`` gets its Gram matrix, and ``s.gram`` that less the identity.
     """
     flip(s.like_adjoint, source)
-    inner(s.square, s.like_adjoint, source, 0.0, nothing_like(source))
+    hermitian_inner(s.square, s.like_adjoint, source, 0.0, nothing_like(source))
     scale = 1.0 / minimum(modulus_norm(s.square), sqrt(squared_norm(s.square)))
     combine(s.x, sqrt(scale), source, 0.0, source)
     combine(s.square, scale, s.square, 0.0, s.square)
     combine(s.gram, 1.0, s.square, -1.0, s.identity)
+
+
+@inline
+def _coefficients(low: PerItem, error: PerItem) -> tuple[PerItem, PerItem, PerItem]:
+    """Return α and β of a step X(βI + α(XᴴX − I)), and the least singular value after."""
+    low = maximum(maximum(low, GRAM_FLOOR), sqrt(maximum(1.0 - error, 0.0)))
+    scale = minimum(sqrt(3.0 / (1.0 + low + low * low)), GREATEST_SCALE)
+    linear, cubic = 1.5 * scale, -0.5 * scale * scale * scale
+    return (
+        cubic,
+        linear + cubic,
+        minimum(low * (linear + cubic * low * low), linear + cubic),
+    )
+
+
+@kernel(DOUBLE_TILES)
+def step_on_gram(s: FunctionScratch, low: PerItem, aim: float) -> PerItem:
+    """Take a long X's steps on its Gram matrix alone; return how many.
+
+    Their product then multiplies X once. That squares the condition, so the caller
+    measures X afresh, and goes on from there.
+    """
+    k = s.gram.rows
+    e, spare, squared = s.gram, s.square, s.factor.matrix
+    product = matrix_like(e, s.like_adjoint.data, k, k, e.stride)
+    other = matrix_like(e, s.like_a.data, k, k, e.stride)
+    absent = nothing_like(e)
+    error, steps = modulus_norm(e), 0.0
+    while error > aim and steps < _MOST_GRAM_STEPS:
+        alpha, beta, low = _coefficients(low, error)
+        if steps:
+            half_product(other, e, product, product, alpha, beta)
+            copy(product, other)
+        else:
+            combine(product, alpha, e, beta, s.identity)
+        steps += 1.0
+        if error * error <= aim:
+            break
+        # E ← (βI + αE)²(I + E) − I
+        half_product(squared, e, e, absent, 1.0, 0.0)
+        combine(spare, (2.0 * alpha + beta) * beta, e, beta * beta - 1.0, s.identity)
+        combine(spare, (alpha + 2.0 * beta) * alpha, squared, 1.0, spare)
+        half_product(spare, e, squared, spare, alpha * alpha, 1.0)
+        e, spare = spare, e
+        error = modulus_norm(e)
+    beside(s.like_a, 1.0, s.x, product, s.x.rows >= s.x.columns, 0.0)
+    copy(s.x, s.like_a)
+    return steps
 
 
 @kernel(DOUBLES)
@@ -88,6 +139,11 @@ def orthonormalize(
     aim = 0.5 * max(request.rtol, epsilon_of(request.x))
     steps = per_item(x, 0.0)
     active = wanted & (error > aim)
+    is_long = max(x.rows, x.columns) >= _LEAST_ASPECT * s.gram.rows
+    if is_tile(x) and is_large and is_long and any_of(active & (low > _LARGE_FLOOR)):
+        steps = step_on_gram(s, low, aim)
+        error, low = _deviation(s, x), per_item(x, 0.0)
+        active &= error > aim
     for _ in range(_MOST_STEPS):
         if not any_of(active):
             break
@@ -97,13 +153,10 @@ def orthonormalize(
         if any_of(left_behind):
             combine(s.square, 1.0, s.gram, 1.0, s.identity)
             low = where(left_behind, least_singular_value(s), low)
-        low = maximum(maximum(low, GRAM_FLOOR), sqrt(maximum(1.0 - error, 0.0)))
-        scale = minimum(sqrt(3.0 / (1.0 + low + low * low)), GREATEST_SCALE)
-        linear, cubic = 1.5 * scale, -0.5 * scale * scale * scale
-        alpha, beta = where(active, cubic, 0.0), where(active, linear + cubic, 1.0)
+        alpha, beta, low = _coefficients(low, error)
+        alpha, beta = where(active, alpha, 0.0), where(active, beta, 1.0)
         beside(other, alpha, x, s.gram, x.rows >= x.columns, beta)
         x, other = other, x
-        low = minimum(low * (linear + cubic * low * low), linear + cubic)
         steps += where(active, 1.0, 0.0)
         # The step has squared the error, so there is no need to see it again.
         active &= error * error > aim

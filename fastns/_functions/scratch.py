@@ -11,7 +11,8 @@ from .._core.jit.target import DOUBLES
 from .._core.matrix.arena import carve, carve_identity
 from .._core.matrix.elementwise import combine, copy
 from .._core.matrix.norms import modulus_norm
-from .._core.matrix.products.product import multiply_plus
+from .._core.matrix.products.hermitian import half_product
+from .._core.matrix.products.product import BLAS_SIZE, multiply_plus
 from .._core.matrix.simd.vector import Mask, PerItem, real_part
 from .._core.matrix.storage import Matrix, Reals, is_tile, reals, rows_of
 from .._core.matrix.transpose import adjoint
@@ -114,6 +115,18 @@ def inner(c: Matrix, flipped: Matrix, a: Matrix, beta: PerItem, d: Matrix) -> No
         return
     left, right = (flipped, a) if a.rows >= a.columns else (a, flipped)
     multiply_plus(c, 1.0, left, right, beta, d)
+
+
+@inline
+def hermitian_inner(
+    c: Matrix, flipped: Matrix, a: Matrix, beta: PerItem, d: Matrix
+) -> None:
+    """Do as `inner` does, where the result is known to be Hermitian."""
+    if is_tile(c) and c.rows > BLAS_SIZE:
+        left, right = (flipped, a) if a.rows >= a.columns else (a, flipped)
+        half_product(c, left, right, d, 1.0, beta)
+    else:
+        inner(c, flipped, a, beta, d)
 
 
 @kernel(DOUBLES)

@@ -21,6 +21,7 @@ from .scratch import (
     beside,
     factor_shifted,
     flip,
+    hermitian_inner,
     inner,
     norm_like_a,
     norm_like_adjoint,
@@ -36,7 +37,7 @@ def _polar_error(s: FunctionScratch, enough: float) -> PerItem:
     """
     norm = maximum(norm_like_a(s, s.a), EPS)  # a zero matrix has polar factors too
     flip(s.like_adjoint, s.x)
-    inner(s.gram, s.like_adjoint, s.x, -1.0, s.identity)
+    hermitian_inner(s.gram, s.like_adjoint, s.x, -1.0, s.identity)
     deviation = modulus_norm(s.gram)
     inner(s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a))
     error = worse(deviation, symmetrize(s.square, s.gram) / norm)

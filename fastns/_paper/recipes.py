@@ -5,7 +5,7 @@ They are never freed, because kernels on other threads hold their addresses.
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,18 @@ from .._core.jit.interpreter import from_python
 from .._core.jit.records import Record, finder_of
 from . import composite, double, newton_schulz, recursive_omega, richardson
 from .plans import FORMS
-from .program import FIRST_SCRATCH, MOST_SCRATCH, NOTHING, A, Instruction, P, Writer
+from .program import (
+    FIRST_SCRATCH,
+    MOST_SCRATCH,
+    NAMES,
+    NOTHING,
+    A,
+    G,
+    Instruction,
+    L,
+    P,
+    Writer,
+)
 
 EXPAND, NEWTON_SCHULZ, COMPOSITE, DOUBLE, RICHARDSON, RECURSIVE_RICHARDSON = range(6)
 _METHODS = (
@@ -38,6 +49,7 @@ class Line(Record):
     beta: float
     unit: int
     span: int  # the lines that run side by side with it, itself included
+    is_hermitian: int  # its product is, if A and G_0 are
 
 
 class Program(Record):
@@ -89,14 +101,25 @@ def _recorded(
     return tuple(writer.program())
 
 
+def _hermitian_products(instructions: tuple[Instruction, ...]) -> Iterator[bool]:
+    """Yield whether each is a product that gives a polynomial in G_0 A, times G_0."""
+    like_g = {G, P, L, NAMES.index("omega")}
+    for x in instructions:
+        is_like_g = x.left >= A and (x.right or x.left) in like_g
+        (like_g.add if is_like_g else like_g.discard)(x.target)
+        yield is_like_g and x.right != NOTHING
+
+
 def _encoded(instructions: tuple[Instruction, ...]) -> int:
     """Keep a program where kernels can read it, and return its address."""
     lines = []
     for stage, group in itertools.groupby(instructions, lambda step: step.stage):
         steps = list(group)
         lines += [(*step[:-1], len(steps) if stage else 1) for step in steps]
+    flags = _hermitian_products(instructions)
+    lines = [(*line, flag) for line, flag in zip(lines, flags, strict=True)]
     products = sum(x.right != NOTHING and x.left >= A for x in instructions)
-    header = len(lines), products, 0, 0, 0, 0, 0, 0
+    header = len(lines), products, 0, 0, 0, 0, 0, 0, 0
     return _kept(np.array([header, *lines], LINE))
 
 

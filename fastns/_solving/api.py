@@ -23,7 +23,7 @@ from .._core.jit.linker import kernel
 from .._core.matrix.products.product import BLAS_SIZE
 from .._core.stacks.bundles import in_bundles
 from .._core.stacks.call import Call
-from .crossovers import LAPACK_SIZE, PANEL_SIZE
+from .crossovers import LAPACK_SIZE, PANEL_ROWS_EACH, PANEL_SIZE
 from .drivers.solve import solve_broadcast
 from .hot_loops import plain_answer, plain_result
 from .keywords import (
@@ -37,8 +37,6 @@ from .problem import NO_LIMIT, options_in, problem_in
 
 # Right-hand sides for each thread that shares a matrix, and so factors it too.
 _BUNDLE_COLUMNS, _BUNDLE_UNIT = 64, 32
-# Rows for each thread that shares a factor in panels.
-_ROWS_EACH = 96
 
 
 @inline
@@ -76,7 +74,7 @@ def _cost_of_inverse(sizes: Sizes, options: Array) -> Cost:
 def _cost_of_solve(sizes: Sizes, options: Array) -> Cost:
     cost = _cost_of_inverse(sizes, options)
     if sizes.n >= PANEL_SIZE:
-        panels = max(sizes.n // _ROWS_EACH, sizes.k // _BUNDLE_COLUMNS)
+        panels = max(sizes.n // PANEL_ROWS_EACH, sizes.k // _BUNDLE_COLUMNS)
         return cost._replace(
             shares=min(panels, sizes.n // 4) if sizes.items == 1 else sizes.items
         )

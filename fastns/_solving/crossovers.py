@@ -25,9 +25,13 @@ LANE_COLUMNS = 8 * WIDTH
 LAPACK_SIZE = 640
 # From this order, one single-precision matrix is factored in its own precision.
 SINGLE_TILE_SIZE = 2 * WIDTH
-# From this order one system is solved by a factor in panels, from the next by one in
-# float32, and from the last its steps are shared by threads.
-PANEL_SIZE, SINGLE_FACTOR_SIZE, THREADED_STEP_SIZE = 96, 200, 256
+# From this order one matrix is factored in panels, and from the smaller one a system in
+# double precision with one or two right-hand sides is too.
+PANEL_SIZE, LEAST_PANEL_SIZE = 160, 32
+# From these orders that factor is in float32, and threads share the steps.
+SINGLE_FACTOR_SIZE, THREADED_STEP_SIZE = 240, 256
+# The rows for each thread that shares the factor.
+PANEL_ROWS_EACH = 96
 # Every panel reads all of those before it, so more threads than this would wait for
 # memory, and LAPACK's blocks are the better way.
 MOST_PANEL_THREADS = 16

@@ -17,7 +17,8 @@ from ..._core.matrix.precision import EPS
 from ..._core.stacks.call import Call, set_option
 from ..._core.stacks.stages import Stage, TracedStage, by_length, driver
 from ..._results import Status
-from ..stages import RCOND_OPTION, factor_bytes, factor_cost, factors_in_lanes
+from ..large import cholesky_in_panels, is_large, panel_factor_bytes
+from ..stages import RCOND_OPTION, factor_bytes, factors_in_lanes, panel_cost
 from .general import cholesky_group, decide_cholesky
 from .traced import cholesky_batch
 
@@ -33,6 +34,7 @@ _CHOLESKY_MESSAGES = messages_for(
 
 CHOLESKY_STAGES = (
     TracedStage(cholesky_batch, form=by_length),
+    Stage(cholesky_in_panels, is_large, scratch=panel_factor_bytes),
     Stage(cholesky_group, in_lanes=factors_in_lanes, scratch=factor_bytes),
 )
 _cholesky = driver(*CHOLESKY_STAGES, Stage(decide_cholesky, scratch=factor_bytes))
@@ -50,7 +52,7 @@ _CHOLESKY = Operation(
     (Answer("nn"),),
     inline(lambda upper: (0, bool(upper))),
     cholesky_call,
-    factor_cost,
+    panel_cost,
     _CHOLESKY_MESSAGES,
 )
 _CHO_FACTOR = dataclasses.replace(

@@ -17,7 +17,8 @@ from ..._core.stacks.stages import Stage, TracedStage, by_length, driver
 from ..._results import Status
 from ..._solving.keywords import checked_rcond
 from ..._solving.problem import OWN_EPSILON
-from ..stages import RCOND_OPTION, factor_bytes, factor_cost, factors_in_lanes
+from ..large import is_large, lu_in_panels, panel_factor_bytes
+from ..stages import RCOND_OPTION, factor_bytes, factors_in_lanes, panel_cost
 from .careful import decide_lu
 from .general import lu_group
 from .traced import lu_batch
@@ -33,6 +34,7 @@ _LU_MESSAGES = messages_for(
 )
 _lu = driver(
     TracedStage(lu_batch, form=by_length),
+    Stage(lu_in_panels, is_large, scratch=panel_factor_bytes),
     Stage(lu_group, in_lanes=factors_in_lanes, scratch=factor_bytes),
     Stage(decide_lu, scratch=5),
 )
@@ -51,7 +53,7 @@ _LU = Operation(
     (Answer("nn"), Answer("n", np.int32)),
     inline(lambda rcond: (0, 0, checked_rcond(rcond))),
     lu_call,
-    factor_cost,
+    panel_cost,
     _LU_MESSAGES,
 )
 

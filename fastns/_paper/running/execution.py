@@ -12,6 +12,7 @@ from ..._core.jit.target import TILES
 from ..._core.jit.threads import run_parts
 from ..._core.matrix.elementwise import combine
 from ..._core.matrix.products.diagonal import is_diagonal, scale_columns, scale_rows
+from ..._core.matrix.products.hermitian import half_product
 from ..._core.matrix.products.product import BLAS_SIZE, multiply_plus
 from ..._core.matrix.storage import Model, blank, kind_of, matrix_like, rows_of
 from ..program import NOTHING, SHARED
@@ -31,6 +32,7 @@ class LineSet(Record):
     order: int
     registers: int
     lines: int
+    mirrors: bool  # as in `RunState`
     threads: int
     length: int
 
@@ -60,6 +62,8 @@ def run_lines(model: Model, line_set: LineSet, unit: int) -> int:
             scale_rows(c, line.alpha, a, b, d)
         elif is_large and is_diagonal(b):
             scale_columns(c, line.alpha, a, b, d)
+        elif line_set.mirrors and line.is_hermitian and line_set.threads == 1:
+            half_product(c, a, b, d, line.alpha, 1.0)
         else:
             multiply_plus(c, line.alpha, a, b, 1.0, d)
     return 1
@@ -86,7 +90,7 @@ def run_line_sets(s: RunState, lines: int, length: int) -> None:
     """Run a program's lines on a tile, on threads where they are shared or parallel."""
     threads = s.settings.threads
     n = s.a.rows
-    line_set = LineSet(kind_of(s.a), n, s.registers, lines)
+    line_set = LineSet(kind_of(s.a), n, s.registers, lines, s.mirrors)
     looks_for_signals = s.settings.interruptible and _work_of_line(s) > _QUIET_WORK
     end = lines + LINE_BYTES * length
     while line_set.lines < end:

@@ -4,11 +4,16 @@ import numpy as np
 
 from ..._core.jit.compiler import inline
 from ..._core.jit.interpreter import call_python
+from ..._core.jit.linker import kernel
+from ..._core.jit.target import TILES
 from ..._core.jit.tuples import replaced
 from ..._core.matrix.chunks import per_item_double
+from ..._core.matrix.norms import extremes, plain_one_norm, squared_norm
 from ..._core.matrix.packing import Group, item_in
+from ..._core.matrix.products.hermitian import is_hermitian_tile
+from ..._core.matrix.products.product import BLAS_SIZE
 from ..._core.matrix.simd.vector import Mask, PerItemDouble, any_of, lane, where
-from ..._core.matrix.storage import is_double, is_tile
+from ..._core.matrix.storage import epsilon, is_double, is_tile
 from ..._core.stacks.leftovers import Remainder
 from ..._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from ..recipes import COMPOSITE, EXPAND, recipe_at
@@ -21,6 +26,19 @@ from .start import load_operands
 from .state import Operands, RunState, last_step, solves
 
 _judge, _is_borderline = inline(stopping_rule(where)), inline(is_borderline)
+
+
+# Mirroring half of a product adds about εκ² to the residual. That must stay below the
+# first, while the residual is above the second, so the last steps are always whole.
+_MOST_FROM_MIRRORING, _LEAST_MIRRORED_RESIDUAL = 1e-6, 0.05
+
+
+@kernel(TILES)
+def may_mirror(s: RunState) -> bool:
+    """Whether the next step may compute only half of each Hermitian product."""
+    condition = extremes(s.row_sums)[1] * plain_one_norm(s.g)
+    is_harmless = epsilon(s.a) * condition * condition < _MOST_FROM_MIRRORING
+    return is_harmless and squared_norm(s.f) > _LEAST_MIRRORED_RESIDUAL**2
 
 
 @inline
@@ -37,7 +55,11 @@ def _step(s: RunState, k: int) -> None:
         if terms != s.terms:
             execute(s, terms)
         s.terms = terms
+    if is_tile(s.a) and s.is_hermitian:
+        # Once a step is whole, so are those after it.
+        s.mirrors = s.is_hermitian = k < last_step(settings) and may_mirror(s)
     execute(s, recipe.step)
+    s.mirrors = False
 
 
 @inline
@@ -140,6 +162,10 @@ def run_group(s: RunState, operands: Operands, group: Group, log: Log) -> Remain
     unknown = per_item_double(s.a, np.nan)
     end = RunProgress(status, zero, zero, unknown, unknown)
     s.products = s.terms = 0
+    s.is_hermitian = s.mirrors = False
+    # The composite method's second splitting need not commute with its first.
+    if is_tile(s.a) and s.a.rows > BLAS_SIZE and settings.method != COMPOSITE:
+        s.is_hermitian = is_hermitian_tile(s.a) and is_hermitian_tile(s.g)
     if any_of(started):
         recipe = recipe_at(settings.recipe)
         execute(s, recipe.start_at_guess if operands.guess.address else recipe.start)

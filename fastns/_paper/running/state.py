@@ -62,6 +62,8 @@ class RunState(GenericRecord):
     quiet_work: int  # multiply-adds since the last look at Ctrl-C
     terms: int  # the address of the program that made the present composite terms
 
+    is_hermitian: bool  # A and G_0 are, and large enough for half a product to pay
+    mirrors: bool  # this step computes half of each Hermitian product
     a: Matrix
     g: Matrix  # G_k
     f: Matrix  # F_k = I − G_k A

@@ -15,7 +15,7 @@ from ..._core.jit.target import DTYPES, Variant, tile
 from ..._core.matrix import lapack
 from ..._core.matrix.elementwise import rescale
 from ..._core.matrix.norms import modulus_norm, one_norm
-from ..._core.matrix.products import diagonal, doubled, matvec, product
+from ..._core.matrix.products import diagonal, doubled, hermitian, matvec, product
 from ..._core.matrix.products.product import BLAS_SIZE
 from ..._core.matrix.views import COMPLEX128, FLOAT64
 from ..._core.stacks.driver import run_batch, take_later_leg
@@ -61,6 +61,8 @@ _FOR_OTHERS = (
     doubled.add_dot_products,
     unscale_rows,
     one_norm,
+    hermitian.half_product,
+    hermitian.is_hermitian_tile,
     modulus_norm,
     rescale,
     doubled.sharp_residual,
@@ -85,7 +87,7 @@ def _out_of_reach(n: int) -> Iterator[Any]:
             yield from kernels_of(p)
     if not can_run_away:
         yield from (f for f in KERNELS if f.__module__ == newton_schulz.__name__)
-    if n < crossovers.PANEL_SIZE:
+    if n < crossovers.LEAST_PANEL_SIZE:
         yield from (f for f in KERNELS if f.__module__.startswith(_FOR_PANELS))
     if n <= product.BLAS_SIZE:
         yield from (factor_by_potrf, factor_by_getrf)

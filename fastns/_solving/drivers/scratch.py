@@ -9,6 +9,8 @@ from ..._core.matrix.storage import Model, blank
 from ..._core.matrix.views import double_kind, holds_complex
 from ..._core.stacks.call import Call
 from ..attempt import attempt_bytes
+from ..crossovers import LEAST_PANEL_SIZE
+from ..large.stage import system_bytes
 from .last_resort import carve_guess
 
 
@@ -32,6 +34,8 @@ def solver_bytes(
     """
     kind = double_kind(is_complex)
     size = _variant_bytes(kind, False, (n, columns, inverting))
+    if n >= LEAST_PANEL_SIZE:
+        size = max(size, system_bytes(n, 16 if is_complex else 8, 1))
     if with_lanes:
         size = max(size, _variant_bytes(kind, True, (n, columns, inverting)))
     return size

@@ -80,12 +80,18 @@ def threads_of(call: Call) -> int:
 def is_large(call: Call) -> bool:
     """Whether the call's systems are for this stage."""
     a, options = call.a, options_in(call)
-    if not crossovers.suits_panels(a.rows, threads_of(call)) or call.x.columns == 0:
+    is_lean = holds_doubles(a) and call.x.columns <= 2
+    is_lean &= crossovers.LEAST_PANEL_SIZE <= a.rows < crossovers.PANEL_SIZE
+    if not (is_lean or crossovers.suits_panels(a.rows, threads_of(call))):
         return False
     is_dense = element_size(a) in (a.row_stride, a.column_stride)
     is_dense &= (a.row_stride | a.column_stride) & (real_size(a) - 1) == 0
     needs_double = options.claim == AS_GIVEN or rcond_of(options, 1.0) < EPS_SINGLE
-    is_plain = takes_any_factor(options) and options.maxiter >= _MOST_STEPS
+    is_plain = (
+        takes_any_factor(options)
+        and options.maxiter >= _MOST_STEPS
+        and call.x.columns > 0
+    )
     return (
         is_dense
         and is_plain
@@ -94,12 +100,16 @@ def is_large(call: Call) -> bool:
     )
 
 
+@inline
+def system_bytes(n: int, entry_bytes: int, threads: int) -> int:
+    """Return the bytes of scratch for one system with entries of this size."""
+    return (VECTOR_COUNT + 2) * 16 * (n + 32) + factor_bytes(n, entry_bytes, threads)
+
+
 @kernel()
 def large_bytes(call: Call, lanes: int) -> int:
     """Return the bytes of scratch for `solve_large`."""
-    n = call.a.rows
-    vectors = (VECTOR_COUNT + 2) * 16 * (n + 32)
-    return vectors + factor_bytes(n, element_size(call.a), threads_of(call))
+    return system_bytes(call.a.rows, element_size(call.a), threads_of(call))
 
 
 @inline
