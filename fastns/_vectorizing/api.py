@@ -11,7 +11,7 @@ import numpy as np
 from numba.core import serialize
 
 from . import numpys_linalg  # noqa: F401  (it enters its rules)
-from .forms import VectorizedFunction
+from .forms import Kernels, VectorizedFunction
 from .overload import NjitForm, key_for
 from .python_calls import answers_for
 from .recording.arrays import as_symbols, holds_symbols
@@ -19,34 +19,46 @@ from .recording.terms import is_recording
 from .recording.whole import answers_in
 from .signature import CoreSignature, parsed, stack_and_cores
 
+_LITERALS = str, int, float, complex, bool, type(None)
+_MOST_VARIANTS = 64
 
-def _parameter_names(pyfunc: Any, signature: CoreSignature) -> list[str]:
-    """Return a name for each argument; raise if the function cannot take so many."""
+
+def _parameters(
+    pyfunc: Any, signature: CoreSignature
+) -> tuple[list[str], dict[str, Any]]:
+    """Return a name for each argument, and the defaults; raise if they do not fit.
+
+    The defaults include those of further keywords, which may be `Parameter.empty`.
+    """
     count = len(signature.inputs)
     numbered = [f"argument{i}" for i in range(count)]
     try:
         own = inspect.signature(pyfunc)
     except (TypeError, ValueError):  # a builtin may have none
-        return numbered
+        return numbered, {}
     try:
-        names = list(own.bind(*range(count)).arguments)
+        names = list(own.bind_partial(*range(count)).arguments)
     except TypeError as error:
         raise TypeError(
             f"the signature {signature.text} has {count} arguments, which do not fit "
             f"the function's parameters {own}: {error}"
         ) from None
-    return names if len(names) == count and "out" not in names else numbered
+    named = (
+        x
+        for x in own.parameters.values()
+        if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)
+    )
+    defaults = {x.name: x.default for x in named if x.name != "out"}
+    return (
+        (names, defaults)
+        if len(names) == count and "out" not in names
+        else (numbered, {})
+    )
 
 
-def _in_order(names: list[str], given: Any, named: dict[str, Any]) -> tuple[Any, ...]:
-    """Return a call's arguments in the signature's order."""
-    if len(given) > len(names) or named.keys() != set(names[len(given) :]):
-        raise TypeError(
-            f"the function's signature has the {len(names)} arguments "
-            f"{', '.join(names)}, but it was given {len(given)} by position"
-            + (f" and {', '.join(named)} by name" if named else "")
-        )
-    return (*given, *(named[name] for name in names[len(given) :]))
+def _is_number(value: Any) -> bool:
+    """Whether a keyword may be one that changes from call to call."""
+    return isinstance(value, float | complex | np.inexact | np.ndarray | list)
 
 
 def _stacked(values: Any) -> Any:
@@ -66,24 +78,66 @@ class Vectorized:
             functools.update_wrapper(self, pyfunc, updated=())
         self.pyfunc, self.signature = pyfunc, signature.text
         self._function = VectorizedFunction(pyfunc, signature)
-        self._names = _parameter_names(pyfunc, signature)
+        self._names, self._defaults = _parameters(pyfunc, signature)
         self._key = key_for(self._function)
         self._njit_form: NjitForm | None = None
+        self._kernels: dict[Any, Kernels] = {}  # by the keywords that are not numbers
+        self._variants: dict[Any, VectorizedFunction] = {}  # by all keywords
 
     def __call__(self, /, *given: Any, out: Any = None, **named: Any) -> Any:
-        if named or len(given) != len(self._names):
-            given = _in_order(self._names, given, named)
         if self.pyfunc is not self._function.pyfunc:  # as on a worker of Dask's
             self._function = VectorizedFunction(self.pyfunc, self._function.signature)
+            self._variants.clear()
+        function = self._function
+        if named or len(given) != len(self._names):
+            given = self._in_order(given, named)
+            function = self.with_keywords(named)
         if not is_recording():
-            answers = answers_for(self._function, given, out)
+            answers = answers_for(function, given, out)
         elif out is None:
-            answers = self.record_items(given)
+            answers = self.record_items(given, named)
         else:
             raise TypeError("out cannot be used inside a vectorized function")
         return answers[0] if len(answers) == 1 else tuple(answers)
 
-    def record_items(self, given: Any) -> list[Any]:
+    def _in_order(self, given: Any, named: dict[str, Any]) -> tuple[Any, ...]:
+        """Return the signature's arguments, and leave only the others in ``named``."""
+        names, empty = self._names, inspect.Parameter.empty
+        rest = [named.pop(x, self._defaults.get(x, empty)) for x in names[len(given) :]]
+        if (
+            len(given) > len(names)
+            or any(x is empty for x in rest)
+            or named.keys() & names
+        ):
+            raise TypeError(
+                f"the function's signature has the {len(names)} arguments "
+                f"{', '.join(names)}, but it was given {len(given)} by position; any "
+                "others go by name, once"
+            )
+        return (*given, *rest)
+
+    def with_keywords(self, named: dict[str, Any]) -> VectorizedFunction:
+        """Return the function with further keywords, which all items share."""
+        if not named or is_recording():
+            return self._function
+        # A variant keeps its keywords alive, so no other object can have such an id.
+        key = tuple(
+            (k, repr(x) if type(x) in _LITERALS else id(x)) for k, x in named.items()
+        )
+        if (function := self._variants.get(key)) is None:
+            for cache in (self._variants, self._kernels):
+                if len(cache) >= _MOST_VARIANTS:
+                    cache.clear()
+            fixed = tuple((k, None if _is_number(named[k]) else x) for k, x in key)
+            function = self._variants[key] = VectorizedFunction(
+                functools.partial(self.pyfunc, **named),
+                self._function.signature,
+                None,
+                self._kernels.setdefault(fixed, Kernels()),
+            )
+        return function
+
+    def record_items(self, given: Any, named: dict[str, Any]) -> list[Any]:
         """Return the answers item by item, as part of the function being recorded."""
         signature = self._function.signature
         arrays = [as_symbols(x) if holds_symbols(x) else np.asarray(x) for x in given]
@@ -93,7 +147,7 @@ class Vectorized:
             for x, core in zip(arrays, cores, strict=True)
         ]
         found = [
-            answers_in(self.pyfunc(*(x[i] for x in arrays)), signature)
+            answers_in(self.pyfunc(*(x[i] for x in arrays), **named), signature)
             for i in np.ndindex(stack)
         ]
         joined = map(_stacked, zip(*found, strict=True))
@@ -103,7 +157,9 @@ class Vectorized:
     def _numba_type_(self) -> Any:
         """Return its type for Numba, which asks whenever it compiles a caller."""
         if self._njit_form is None or self._njit_form.is_outdated:
-            self._njit_form = NjitForm(self._function, self._key, self._names)
+            self._njit_form = NjitForm(
+                self.with_keywords, self._key, self._names, self._defaults
+            )
         return self._njit_form.numba_type
 
     def __reduce__(self) -> Any:
@@ -140,12 +196,12 @@ def vectorize(
         reads its globals, closed-over values and attributes as they then are.
     signature : str
         The core axes of each argument and answer, such as ``"(n,n),(n)->(n),()"``.
-        Their lengths go up to 16.
 
     Returns
     -------
     callable
-        It takes stacks of any depth, which broadcast, and ``out=``. It works on Dask
+        It takes stacks of any depth, which broadcast, ``out=``, and further
+        keywords that all items share. It works on Dask
         arrays, and inside ``@njit``. Its attribute ``pyfunc`` is the plain function.
 
     Raises

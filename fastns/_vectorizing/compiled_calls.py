@@ -30,12 +30,13 @@ from .._core.stacks.call import alone
 from .._core.stacks.report import NO_REPORT
 from .forms import CompiledForm, VectorizedFunction
 from .kernels.running import fused_at, run_fused
+from .learning import form_for_items
 from .python_calls import answer_left, check_once
 
 # A compiled caller may use its function at any later time.
 BY_KEY: dict[int, VectorizedFunction] = {}
 BY_TOKEN: dict[int, VectorizedFunction] = {}
-_BY_ADDRESS: dict[int, tuple[VectorizedFunction, CompiledForm]] = {}
+_BY_ADDRESS: dict[int, tuple[VectorizedFunction, CompiledForm, int, int]] = {}
 _BUCKETS = 1024
 _FEW_ITEMS = 512
 _few_marks = on_stack(_FEW_ITEMS)
@@ -105,22 +106,28 @@ def enter_form(key: int, token: int, dtypes: int, views: int) -> int:
         for core, view in zip(cores, given, strict=True)
     )
     if token not in BY_TOKEN:  # the caller was compiled in another process
-        function = BY_TOKEN[token] = function.frozen(function.record(inputs))
-    form = function.form_for(inputs)
+        function = BY_TOKEN[token] = function.frozen(function.survey(inputs))
+    arrays = _arrays_of(given, inputs)
+    (items,) = np.broadcast_shapes(*(y.shape[:1] for y in arrays))
+    arrays = [np.broadcast_to(y, (items, *y.shape[1:])) for y in arrays]
+    form = form_for_items(function, inputs, arrays)
     if dtypes_code(dtype for _, dtype in (*inputs, *form.answers)) != dtypes:
         raise TypeError(
             "the answers of a vectorized function have other dtypes than when its "
             "caller was compiled; they must not depend on the shapes, and a cached "
             "caller must be compiled again after such an edit"
         )
-    arrays = _arrays_of(given, inputs)
-    (items,) = np.broadcast_shapes(*(y.shape[:1] for y in arrays))
-    check_once(
-        function, form, [np.broadcast_to(y, (items, *y.shape[1:])) for y in arrays]
-    )
+    check_once(function, form, arrays)
+    return _enter(function, form, token, dtypes)
+
+
+def _enter(
+    function: VectorizedFunction, form: CompiledForm, token: int, dtypes: int
+) -> int:
+    """Put a form in the table, before any older one, and return its `Fused`."""
     address = form.linked.address
     with global_compiler_lock:
-        _BY_ADDRESS[address] = function, form
+        _BY_ADDRESS[address] = function, form, token, dtypes
         first = _buckets[token % _BUCKETS]
         _entries.append(np.array([first, token, dtypes, address], np.int64))
         _buckets[token % _BUCKETS] = _entries[-1].ctypes.data
@@ -130,12 +137,15 @@ def enter_form(key: int, token: int, dtypes: int, views: int) -> int:
 @from_python
 def answer_marked(address: int, views: int, marks: int) -> int:
     """Answer the items that a `Fused` has left, whose bytes from ``marks`` are set."""
-    function, form = _BY_ADDRESS[address]
+    function, form, token, dtypes = _BY_ADDRESS[address]
     forms, count = (*form.inputs, *form.answers), len(form.inputs)
     arrays = _arrays_of(_views_at(views, len(forms)), forms)
     marked = np.array((ctypes.c_int8 * len(arrays[0])).from_address(marks))
     with one_thread():
         answer_left(function, form, arrays[:count], arrays[count:], marked)
+    latest = function.forms[form.inputs, False]  # it may have more paths now
+    if latest.linked.address not in _BY_ADDRESS and latest.answers == form.answers:
+        _enter(function, latest, token, dtypes)
     return 0
 
 

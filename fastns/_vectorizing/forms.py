@@ -4,7 +4,7 @@ import collections
 import contextlib
 import functools
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +15,14 @@ from .._core.boundary.checks.arrays import working_dtype
 from .._core.boundary.declaring.plans import Form
 from .._core.jit.threads import one_thread
 from .kernels.linking import LinkedFunction
+from .recording.exploring import DeadEnd, explore_blindly, explore_items
 from .recording.guards import NO_GUARDS, Guards
+from .recording.paths import Path
 from .recording.refusals import Untraceable
-from .recording.terms import DENSE, SPARSE, SPECIFIC, ZERO, Recording
+from .recording.terms import DENSE, SPARSE, SPECIFIC, Recording
 from .recording.watching import Watch
-from .recording.whole import record
+from .recording.whole import NoPath, Runs, record_paths, runs_of
+from .scipys_linalg import enter_rules
 from .signature import CoreSignature
 
 Inputs = tuple[Form, ...]  # the core shape and the dtype of each argument
@@ -47,6 +50,9 @@ class CompiledForm(NamedTuple):
     answers: list[Form]
     guards: Guards
     linked: LinkedFunction
+    paths: tuple[Path, ...]  # those that it was asked for
+    live_paths: tuple[Path, ...]  # those that still return
+    generality: int
     skips_zeros: bool  # so it leaves items that a DENSE form would answer
 
 
@@ -56,6 +62,9 @@ class Snapshot(NamedTuple):
     guards: Guards
     inputs: Inputs
     generality: int
+    is_thorough: bool
+    paths: tuple[Path, ...]
+    dtypes: tuple[np.dtype[Any], ...]  # of the answers, which its callers count on
     outcome: Any
 
 
@@ -69,6 +78,11 @@ class Kernels:
     def __init__(self) -> None:
         self.by_key: dict[Any, LinkedFunction] = {}
         self.checked: set[int] = set()  # the addresses of those that have been checked
+        self.paths: dict[Inputs, tuple[Path, ...]] = {}  # those that items have taken
+        self.is_thorough = False  # as a `Recording` must be
+        # Items that the plain function has answered since a path was last looked for.
+        self.left: collections.Counter[Inputs] = collections.Counter()
+        self.fruitless: set[Inputs] = set()  # that look found none
         self._used: dict[Inputs, set[int]] = collections.defaultdict(set)
         self._counts: collections.Counter[Any] = collections.Counter()
 
@@ -105,24 +119,96 @@ class VectorizedFunction:
     """
 
     def __init__(
-        self, pyfunc: Any, signature: CoreSignature, snapshot: Snapshot | None = None
+        self,
+        pyfunc: Any,
+        signature: CoreSignature,
+        snapshot: Snapshot | None = None,
+        kernels: Kernels | None = None,
     ) -> None:
         self.pyfunc, self.signature, self.snapshot = pyfunc, signature, snapshot
         self.forms: dict[tuple[Inputs, bool], CompiledForm] = {}
         self.plans: dict[Any, Any] = {}  # of calls from Python, by shapes and dtypes
-        self.kernels = Kernels()
+        self.kernels = kernels or Kernels()
         self.sides: list[int] = []  # the lengths of the arrays that it last read
 
-    def record(self, inputs: Inputs, generality: int | None = None) -> Recorded:
-        """Run the function on symbols. By default, do so as suits a known kernel."""
-        watch = Watch(self.pyfunc)
+    def _watched(self, work: Callable[..., Any], inputs: Inputs) -> tuple[Any, Guards]:
+        """Return ``work(start)`` and the guards; ``start(generality)`` gives `Runs`.
+
+        Symbols in every new array would keep it from code that takes only real ones, so
+        recordings are thorough only once the function has needed that.
+        """
+        enter_rules()
+        is_thorough = self.kernels.is_thorough
+        watch = Watch(self.pyfunc, is_thorough)
         try:
             with global_compiler_lock, one_thread(), watch:
-                run = functools.partial(record, watch.function, self.signature, inputs)
-                recording, answers = self._best_recording(run, inputs, generality)
+                start = functools.partial(
+                    runs_of,
+                    watch.function,
+                    self.signature,
+                    inputs,
+                    is_thorough=is_thorough,
+                )
+                result = work(start)
+        except Untraceable:
+            if is_thorough:
+                raise
+        else:
+            return result, watch.guards
         finally:
             self.sides = watch.guards.array_sides
-        return Recorded(inputs, recording, answers, watch.guards)
+        self.kernels.is_thorough = True
+        return self._watched(work, inputs)
+
+    def record(
+        self, inputs: Inputs, paths: Sequence[Path], generality: int | None = None
+    ) -> Recorded:
+        """Run the function on symbols. By default, do so as suits a known kernel."""
+        least = self.snapshot.dtypes if self.snapshot else ()
+
+        def run(start: Any, generality: int) -> Any:
+            with start(generality) as runs:
+                return runs.recording, record_paths(runs, paths, least)
+
+        def work(start: Any) -> Any:
+            return self._best_recording(
+                functools.partial(run, start), inputs, generality
+            )
+
+        (recording, answers), guards = self._watched(work, inputs)
+        return Recorded(inputs, recording, answers, guards)
+
+    def _explored(
+        self, inputs: Inputs, explore: Callable[[Runs], Any]
+    ) -> tuple[list[Path], Any]:
+        """Return the paths that ``explore`` finds, and its result."""
+
+        def work(start: Any) -> Any:
+            form = self.forms.get((inputs, False))
+            with start(form.generality if form else SPECIFIC) as runs:
+                dead_ends = explore(runs)
+                for _, error in dead_ends or ():
+                    if (
+                        isinstance(error, Untraceable)
+                        and not runs.recording.is_thorough
+                    ):
+                        raise error
+                return [x.path for x in runs.endings], dead_ends
+
+        return self._watched(work, inputs)[0]
+
+    def paths_of(
+        self, inputs: Inputs, items: Sequence[Any]
+    ) -> tuple[list[Path], list[DeadEnd]]:
+        """Return the paths that some items take, and the items that have none."""
+        with self.own_values():
+            return self._explored(inputs, lambda runs: explore_items(runs, items))
+
+    def survey(self, inputs: Inputs) -> Recorded:
+        """Record the function with no data, to learn its answers' shapes and dtypes."""
+        with contextlib.suppress(NoPath):
+            return self.record(inputs, [()])
+        return self.record(inputs, self._explored(inputs, explore_blindly)[0])
 
     def _best_recording(self, run: Any, inputs: Inputs, generality: int | None) -> Any:
         kernels, tried = self.kernels, {}
@@ -143,39 +229,57 @@ class VectorizedFunction:
         return first
 
     def form_for(self, inputs: Inputs, is_dense: bool = False) -> CompiledForm:
-        """Return the form for these core shapes and dtypes, compiled if need be."""
+        """Return the form for these core shapes and dtypes, compiled if need be.
+
+        It has the paths that items have taken. Raise `NoPath` if none is known.
+        """
+        paths = self.kernels.paths.setdefault(inputs, ((),))
         form = self.forms.get((inputs, is_dense))
-        if form and form.guards.hold():
+        if form and form.paths is paths and form.guards.hold():
             return form
         with global_compiler_lock:
             with self.own_values():
-                recorded = self.record(inputs, DENSE if is_dense else None)
+                recorded = self.record(inputs, paths, DENSE if is_dense else None)
             self.forms[inputs, is_dense] = form = CompiledForm(
                 inputs,
                 recorded.answers,
                 NO_GUARDS if self.snapshot else recorded.guards,
                 self.kernels.linked(recorded, self.signature, not is_dense),
-                recorded.recording.skipped.place != ZERO,
+                paths,
+                recorded.recording.paths,
+                recorded.recording.generality,
+                recorded.recording.skips_zeros,
             )
         return form
 
     def frozen(self, recorded: Recorded) -> "VectorizedFunction":
         """Return a copy that keeps to the values which a recording has read."""
-        inputs, recording, _, guards = recorded
+        inputs, recording, answers, guards = recorded
+        dtypes = tuple(dtype for _, dtype in answers)
         snapshot = Snapshot(
-            guards, inputs, recording.generality, _outcome_of(recording)
+            guards,
+            inputs,
+            recording.generality,
+            recording.is_thorough,
+            recording.paths,
+            dtypes,
+            _outcome_of(recording),
         )
-        own = VectorizedFunction(self.pyfunc, self.signature, snapshot)
-        own.kernels = self.kernels
-        return own
+        return VectorizedFunction(self.pyfunc, self.signature, snapshot, self.kernels)
 
     def has_own_values(self) -> bool:
         """Whether a frozen function would now read what it did for its snapshot."""
         assert self.snapshot
-        guards, inputs, generality, outcome = self.snapshot
+        guards, inputs, generality, is_thorough, paths, _, outcome = self.snapshot
         if guards.is_complete:
             return guards.hold()
-        return _outcome_of(self.record(inputs, generality).recording) == outcome
+        own = VectorizedFunction(self.pyfunc, self.signature)
+        own.kernels.is_thorough = is_thorough
+        with contextlib.suppress(NoPath):
+            return (
+                _outcome_of(own.record(inputs, paths, generality).recording) == outcome
+            )
+        return False
 
     @contextlib.contextmanager
     def own_values(self) -> Iterator[None]:

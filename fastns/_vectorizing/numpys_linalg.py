@@ -22,6 +22,7 @@ from .._solving.api import inv, solve
 from .recording.arrays import Symbols, as_symbols, rule_for
 from .recording.calls import record_call
 from .recording.refusals import refuse_function
+from .recording.terms import doubt_where
 
 # Ours for NumPy's, but which mark an item instead of asking NumPy for it.
 _MARKING = {
@@ -97,6 +98,24 @@ def _svd(
         refuse_function("np.linalg.svd with hermitian=True")
     a = as_symbols(a)
     return SVDResult(*svd(a, bool(full_matrices))) if compute_uv else svdvals(a)
+
+
+@rule_for(np.linalg.lstsq, is_sampled=False)
+def _lstsq(a: Any, b: Any, rcond: float | None = None) -> Any:
+    a, b = as_symbols(a), as_symbols(b)
+    (m, n), dtype = (
+        a.shape,
+        np.result_type(*(x.dtype if x.dtype.kind in "fc" else float for x in (a, b))),
+    )
+    a, b = (x.astype(np.result_type(dtype, float)) for x in (a, b))
+    u, s, vh = svd(a, False)
+    # The rank decides the shape of the residuals, so NumPy gets an item near a lower one.
+    least = 4 * max(rcond or 0, max(m, n) * float(np.finfo(dtype).eps))
+    doubt_where((~(s[-1] > least * s[0]) | ~np.isfinite(b).all()).entries()[0])
+    x = (vh.T.conj() / s) @ (u.T.conj() @ b)
+    residuals = np.atleast_1d((abs(b - a @ x) ** 2).sum(0))[: None if m > n else 0]
+    real = dtype.type(0).real.dtype
+    return x.astype(dtype), residuals.astype(real), np.int32(min(m, n)), s.astype(real)
 
 
 @rule_for(NUMPY.svdvals, is_sampled=False)

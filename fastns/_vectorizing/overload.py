@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numba
 import numpy as np
 from numba import types
 from numba.core.errors import TypingError
@@ -44,8 +45,8 @@ from .compiled_calls import (
     run_vectorized,
 )
 from .forms import Recorded, VectorizedFunction, input_dtype
+from .recording.calls import LARGEST_ORDER
 from .recording.refusals import Untraceable
-from .signature import LONGEST_SIDE
 
 _MOST_TRIALS = 5000
 
@@ -57,8 +58,8 @@ def _likely_cores(function: VectorizedFunction) -> Iterator[list[tuple[int, ...]
     cores = function.signature.inputs
     yield [tuple(int(x) if x.isdigit() else 3 for x in core) for core in cores]
     axes = sorted({axis for core in cores for axis in core if not axis.isdigit()})
-    likely = dict.fromkeys((*function.sides, 3, 2, 4, *range(1, LONGEST_SIDE + 1)))
-    lengths = [x for x in likely if 0 < x <= LONGEST_SIDE]
+    likely = dict.fromkeys((*function.sides, 3, 2, 4, *range(1, LARGEST_ORDER + 1)))
+    lengths = [x for x in likely if x > 0]
     for count in range(1, len(lengths) + 1):
         for chosen in itertools.product(lengths[:count], repeat=len(axes)):
             if lengths[count - 1] in chosen or (count == 1 and not axes):
@@ -73,7 +74,7 @@ def trial_recording(
     first_error = None
     for cores in itertools.islice(_likely_cores(function), _MOST_TRIALS):
         try:
-            return function.record(tuple(zip(cores, dtypes, strict=True)))
+            return function.survey(tuple(zip(cores, dtypes, strict=True)))
         except Untraceable as refusal:
             raise TypingError(str(refusal)) from None
         except Exception as error:  # the function may refuse a shape in any way
@@ -180,7 +181,12 @@ def _outputs(out: Any, axes: list[int], dtypes: Sequence[Any]) -> list[str]:
 
 
 def _body(
-    function: VectorizedFunction, key: int, kinds: list[Any], answers: Any, out: Any
+    function: VectorizedFunction,
+    key: int,
+    kinds: list[Any],
+    answers: Any,
+    out: Any,
+    further: int,
 ) -> Any:
     """Return the function that implements a call with these types of arguments.
 
@@ -232,8 +238,9 @@ def _body(
     lines += [f"keep_alive(array{i})" for i in range(len(kinds))]
     lines.append(f"return {', '.join(returned)}")
     parameters = "".join(f"given{i}, " for i in range(len(kinds)))
+    parameters += "out" + "".join(f", further{i}" for i in range(further))
     scope |= _USED_BY_SOURCE
-    exec(f"def vectorized({parameters}out):\n    " + "\n    ".join(lines), scope)
+    exec(f"def vectorized({parameters}):\n    " + "\n    ".join(lines), scope)
     vectorized = scope["vectorized"]
     vectorized.__qualname__ = f"vectorized_{secrets.token_hex(8)}"
     return vectorized
@@ -253,30 +260,62 @@ _USED_BY_SOURCE = {
 }
 
 
+def _constant_of(name: str, kind: Any) -> Any:
+    """Return the value of a further keyword, which must be known while compiling."""
+    if isinstance(kind, types.Literal):
+        return kind.literal_value
+    if isinstance(kind, types.NoneType):
+        return None
+    raise TypingError(
+        f"fastns: inside @njit, {name} must be a constant string, integer, flag or "
+        "None. To pass other numbers, list the argument in the signature"
+    )
+
+
 class NjitForm:
     """A function inside ``@njit``, with the values that it reads when first typed."""
 
     def __init__(
-        self, function: VectorizedFunction, key: int, names: list[str]
+        self, with_keywords: Any, key: int, names: list[str], defaults: dict[str, Any]
     ) -> None:
-        self._function, self._key, self._names = function, key, names
-        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-        parameters = [inspect.Parameter(name, kind) for name in names]
-        parameters.append(inspect.Parameter("out", kind, default=None))
+        self._with_keywords, self._key, self._names = with_keywords, key, names
+        self._further = [x for x in defaults if x not in names]
+        self._frozen: dict[str, VectorizedFunction] = {}  # by the further keywords
+        kind, empty = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.empty
+        numbers = {k: x for k, x in defaults.items() if type(x) in (int, float, bool)}
+        parameters = [
+            inspect.Parameter(x, kind, default=numbers.get(x, empty)) for x in names
+        ]
+        parameters += [
+            inspect.Parameter(x, kind, default=None) for x in ("out", *self._further)
+        ]
         name = f"vectorized_{secrets.token_hex(8)}"
         self.numba_type = exposed_type(name, parameters, self._choose)
 
     @property
     def is_outdated(self) -> bool:
         """Whether a value that the function reads has changed since."""
-        return bool(self._function.snapshot) and not self._function.has_own_values()
+        return not all(x.has_own_values() for x in self._frozen.values())
 
     def _choose(self, given: Any) -> Any:
-        function = self._function
+        further = {x: getattr(given, x) for x in self._further}
+        named = {
+            k: _constant_of(k, x)
+            for k, x in further.items()
+            if isinstance(x, types.Type) and not isinstance(x, types.Omitted)
+        }
+        function = self._frozen.get(repr(named)) or self._with_keywords(named)
         kinds = [getattr(given, name) for name in self._names]
+        kinds = [
+            x
+            if isinstance(x, types.Type) and not isinstance(x, types.Omitted)
+            else numba.typeof(getattr(x, "value", x))
+            for x in kinds
+        ]
         recorded = trial_recording(function, _input_types(function, kinds))
         if not function.snapshot:
-            self._function = function = function.frozen(recorded)
+            self._frozen[repr(named)] = function = function.frozen(recorded)
             BY_TOKEN[function.token] = function
         answers = [dtype for _, dtype in recorded.answers]
-        return _body(function, self._key, kinds, answers, given.out)
+        key = 0 if named else self._key
+        return _body(function, key, kinds, answers, given.out, len(further))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.boundary.checks.arrays import Array
 from .._core.boundary.checks.foreign import warn_caller
-from .forms import CompiledForm, VectorizedFunction
+from .forms import CompiledForm, Inputs, VectorizedFunction
 from .recording.refusals import Untraceable
 from .recording.whole import answers_in
 
@@ -28,16 +28,39 @@ def name_index(error: Exception, index: Sequence[Any]) -> None:
             error.args = (*original, where)
 
 
-def _plain_answers(
-    function: VectorizedFunction,
-    form: CompiledForm,
-    inputs: Sequence[Array],
-    index: Any,
+class WiderAnswer(TypeError):
+    """An item's path gives an answer that the dtype found so far cannot hold."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "fastns.vectorize: a path through the function gives a wider dtype than "
+            "the others, and this call's answers have their dtypes already.\nInstead, "
+            "return the same dtype from every branch, as with 0.0 for 0."
+        )
+
+    def __reduce__(self) -> Any:
+        return WiderAnswer, ()
+
+
+def plain_answers(
+    function: VectorizedFunction, forms: Inputs, inputs: Sequence[Array], index: Any
 ) -> tuple[Any, ...]:
     """Return the plain function's answers for a copy of one item."""
-    pairs = zip(inputs, form.inputs, strict=True)
+    pairs = zip(inputs, forms, strict=True)
     item = (np.array(y[index], dtype, order="C")[()] for y, (_, dtype) in pairs)
     return answers_in(function.pyfunc(*item), function.signature)
+
+
+def raise_plain_error(
+    function: VectorizedFunction, forms: Inputs, inputs: Sequence[Array], index: Any
+) -> None:
+    """Raise the plain function's error for an item, if it has one, with its index."""
+    try:
+        with function.own_values(), np.errstate(all="ignore"):
+            plain_answers(function, forms, inputs, index)
+    except Exception as error:
+        name_index(error, index)
+        raise
 
 
 def answer_plainly(
@@ -60,11 +83,15 @@ def answer_plainly(
     with function.own_values(), np.errstate(all="ignore"):
         for index in map(tuple, left):
             try:
-                found = _plain_answers(function, form, inputs, index)
+                found = plain_answers(function, form.inputs, inputs, index)
             except Exception as error:
                 name_index(error, index)
                 raise
             for answer, value in zip(answers, found, strict=True):
+                if not np.can_cast(np.asarray(value).dtype, answer.dtype, "same_kind"):
+                    marks[...] = 0
+                    marks[index] = 1
+                    raise WiderAnswer
                 answer[index] = np.reshape(value, answer.shape[marks.ndim :])
     if len(left) >= max(_MANY_LEFT, marks.size / 2):
         warn_caller(
@@ -86,7 +113,7 @@ def _gaps(
     ours = np.hstack([y.reshape(len(marks), -1).astype(complex) for y in found])
     plain = ours.copy()
     for index in np.flatnonzero(marks == 0):
-        answers = _plain_answers(function, form, inputs, index)
+        answers = plain_answers(function, form.inputs, inputs, index)
         plain[index] = np.concatenate([np.ravel(y) for y in answers])
     return np.where(marks[:, None], 0, ours - plain), abs(plain)
 

@@ -34,14 +34,14 @@ from .._core.stacks.call import Crew
 from .._core.stacks.report import NO_REPORT
 from .forms import CompiledForm, Inputs, VectorizedFunction, input_dtype
 from .kernels.running import fused_at, run_fused
-from .plain import answer_plainly, check_against_plain, name_index
+from .learning import FEW_LEFT, form_for_items, form_for_left
+from .plain import WiderAnswer, answer_plainly, check_against_plain, name_index
 from .recording.refusals import Untraceable
+from .recording.whole import NoPath
 from .signature import stack_and_cores
 
 # What `run_fused_arrays` returns if no one stride spans an array's stack.
 _UNEVEN = -1
-# So many items that a kernel has left do not repay another.
-_FEW_LEFT = 16
 _MOST_PLANS = 1024
 
 
@@ -95,10 +95,12 @@ def _inputs_of(
     return stack, tuple(zip(cores, map(input_dtype, dtypes), strict=True))
 
 
-def _new_plan(function: VectorizedFunction, given: Sequence[Form]) -> StackPlan:
-    signature = function.signature
+def _new_plan(function: VectorizedFunction, arrays: Sequence[Array]) -> StackPlan:
+    signature, given = function.signature, [(y.shape, y.dtype) for y in arrays]
     stack, inputs = _inputs_of(function, given)
-    form = function.form_for(inputs)
+    arrays = _over_stack(stack, inputs, arrays)
+    form = form_for_items(function, inputs, arrays)
+    check_once(function, form, arrays)
     answers = tuple((stack + shape, dtype) for shape, dtype in form.answers)
     items = math.prod(stack)
     is_direct = all(
@@ -117,17 +119,18 @@ def _plan_for(function: VectorizedFunction, given: Sequence[Array]) -> StackPlan
     key = tuple([(y.shape, y.dtype) for y in given])
     plan = function.plans.get(key)
     if plan is None or not plan.form.guards.hold():
-        plan = _new_plan(function, key)
-        check_once(function, plan.form, _over_stack(plan, given))
+        plan = _new_plan(function, given)
         if len(function.plans) >= _MOST_PLANS:
             function.plans.clear()
         function.plans[key] = plan
     return plan
 
 
-def _over_stack(plan: StackPlan, given: Sequence[Array]) -> list[Array]:
-    pairs = zip(given, plan.form.inputs, strict=True)
-    return [np.broadcast_to(y, plan.stack + core) for y, (core, _) in pairs]
+def _over_stack(
+    stack: tuple[int, ...], inputs: Inputs, given: Sequence[Array]
+) -> list[Array]:
+    pairs = zip(given, inputs, strict=True)
+    return [np.broadcast_to(y, stack + core) for y, (core, _) in pairs]
 
 
 def _bytes_in(forms: Sequence[Form]) -> int:
@@ -192,14 +195,28 @@ def answer_left(
 ) -> None:
     """Answer the items that a kernel has left. All arrays have the stack of ``marks``.
 
-    Many may hold a NaN, as in a masked stack, so a kernel that skips no zero is next.
+    Kernels with more paths come first. And many items may hold a NaN, as in a masked
+    stack, so one that skips no zero is next.
     """
-    if form.skips_zeros and np.count_nonzero(marks) > _FEW_LEFT:
-        with contextlib.suppress(Untraceable):  # it may be too large
-            dense, left = function.form_for(form.inputs, is_dense=True), marks != 0
-            found, marks[left] = _by_kernel(dense, [y[left] for y in inputs])
-            for answer, own in zip(answers, found, strict=True):
-                answer[left] = own
+
+    def answer_by(other: CompiledForm) -> None:
+        if other.answers != form.answers:
+            raise WiderAnswer
+        left = marks != 0
+        given = [y[left] for y in inputs]
+        check_once(function, other, given)
+        found, marks[left] = _by_kernel(other, given)
+        for answer, own in zip(answers, found, strict=True):
+            answer[left] = own
+
+    latest: CompiledForm | None = form
+    while latest and marks.any():
+        if latest := form_for_left(function, latest, inputs, marks):
+            function.plans.clear()
+            answer_by(latest)
+    if form.skips_zeros and np.count_nonzero(marks) > FEW_LEFT:
+        with contextlib.suppress(Untraceable, NoPath):  # it may be too large
+            answer_by(function.form_for(form.inputs, is_dense=True))
     answer_plainly(function, form, inputs, answers, marks)
 
 
@@ -207,7 +224,7 @@ def _answer_arrays(
     function: VectorizedFunction, given: Sequence[Array], out: Any
 ) -> Sequence[Array]:
     """Return the answers for NumPy arrays. ``out`` may overlap them."""
-    form, stack, forms, threads = plan = _plan_for(function, given)
+    form, stack, forms, threads = _plan_for(function, given)
     if out is None:
         if not threads:
             require_memory(_bytes_in(forms))
@@ -223,11 +240,19 @@ def _answer_arrays(
     marks = np.zeros(stack, np.int8)
     state = _run(form, (*given, *answers), marks, threads) if threads else _UNEVEN
     if state and marks.size:
-        inputs = _over_stack(plan, given)
+        inputs = _over_stack(stack, form.inputs, given)
         if state == _UNEVEN:
             _answer_in_slabs(form, inputs, answers, marks)
         if marks.any():
-            answer_left(function, form, inputs, answers, marks)
+            try:
+                answer_left(function, form, inputs, answers, marks)
+            except WiderAnswer:
+                is_free = out is None and not function.snapshot
+                wider = is_free and form_for_left(function, form, inputs, marks, True)
+                if not wider or wider.answers == form.answers:
+                    raise
+                function.plans.clear()
+                return _answer_arrays(function, given, out)
     return answers
 
 
@@ -252,7 +277,7 @@ def _lazy_answers(function: VectorizedFunction, given: Any) -> list[Any]:
         for i, y in enumerate(given)
     )
     stack, inputs = _inputs_of(function, [(y.shape, y.dtype) for y in given])
-    recorded = function.record(inputs)
+    recorded = function.survey(inputs)
     cores = function.signature.inputs
     depths = [y.ndim - len(core) for y, core in zip(given, cores, strict=True)]
     answer_block = functools.partial(_answer_block, function.frozen(recorded))

@@ -6,9 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .recording.refusals import Untraceable
-
-LONGEST_SIDE = 16
 _CORE = r"\((?:\w+(?:,\w+)*)?\)"
 _CORES = rf"{_CORE}(?:,{_CORE})*"
 Shape = tuple[int, ...]
@@ -60,13 +57,6 @@ def lengths_in(signature: CoreSignature, cores: Sequence[Shape]) -> dict[str, in
     lengths: dict[str, int] = {}
     for i, (core, shape) in enumerate(zip(signature.inputs, cores, strict=True)):
         match_core(lengths, core, shape, f"argument {i}")
-    for axis, length in lengths.items():
-        if length > LONGEST_SIDE:
-            raise Untraceable(
-                f"core dimensions go up to {LONGEST_SIDE}, but {axis} = {length}",
-                "call the function's steps on whole stacks, with @ and fastns.linalg, "
-                "which are as fast at that size",
-            )
     return lengths
 
 

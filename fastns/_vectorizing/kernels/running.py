@@ -4,7 +4,14 @@ from typing import Annotated, Any
 
 from ..._core.jit.compiler import inline
 from ..._core.jit.linker import kernel, run_at
-from ..._core.jit.pointers import Pointer, address_in, clear_bytes, peek_byte, poke_byte
+from ..._core.jit.pointers import (
+    Pointer,
+    address_in,
+    clear_bytes,
+    peek_byte,
+    peek_word,
+    poke_byte,
+)
 from ..._core.jit.records import Record, finder_of
 from ..._core.jit.target import SHORT_LANES
 from ..._core.jit.tuples import replaced
@@ -140,10 +147,12 @@ def run_errand(errand: Errand, area: int, length: int, count: int, marks: int) -
 def _mark_doubts(doubts: int, count: int, marks: int) -> int:
     """Mark the items whose bytes of doubt are set, and return whether any is."""
     has_marks = 0
-    for i in range(count):
-        if peek_byte(doubts + i):
-            poke_byte(marks + i, 1)
-            has_marks = 1
+    for first in range(0, count, 8):
+        if peek_word(doubts + first):
+            for i in range(first, min(first + 8, count)):
+                if peek_byte(doubts + i):
+                    poke_byte(marks + i, 1)
+                    has_marks = 1
     return has_marks
 
 

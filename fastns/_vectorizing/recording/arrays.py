@@ -3,8 +3,9 @@
 import functools
 import inspect
 import math
+import operator
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -21,18 +22,27 @@ from .entrywise import (
     truncated,
     truth,
 )
+from .paths import decided
 from .refusals import Untraceable, refuse_function, refuse_number
 from .terms import ARITHMETIC, Term, as_term, computed, current, doubt_where
 
-# The traced form of each of NumPy's functions that is not in ENTRYWISE.
+# The traced form of each function that is not in ENTRYWISE.
 RULES: dict[Any, Callable[..., Any]] = {}
 # Those whose rule gives only the values. NumPy is asked for all else of the result.
 _SAMPLED: set[Any] = set()
+# Those whose result may be a view of an argument, or that write to one.
+ON_PLACES: set[Any] = set()
+# Keywords that change nothing, by function.
+_IGNORED: dict[Any, tuple[str, ...]] = {}
 # The methods of an array that are NumPy's functions of the same name.
 _METHODS = {"all", "any", "clip", "cumsum", "diagonal", "dot", "max", "mean", "min"}
 _METHODS |= {"prod", "ravel", "repeat", "round", "squeeze", "std", "sum", "swapaxes"}
-_METHODS |= {"take", "trace", "var"}
-_ON_PLACES = {"copy", "flatten", "reshape", "transpose"}
+_METHODS |= {"take", "trace", "var", "argmax", "argmin", "argsort", "cumprod"}
+_MOVING_METHODS = {"copy", "flatten", "reshape", "transpose"}
+_REDUCTIONS: dict[Any, Any] = {np.add: np.sum, np.multiply: np.prod, np.maximum: np.max}
+_REDUCTIONS |= {np.minimum: np.min, np.logical_or: np.any, np.logical_and: np.all}
+# A larger array that a function makes is taken to be a table of constants.
+_LARGEST_NEW_ARRAY = 4096
 
 
 class Symbols(NDArrayOperatorsMixin):
@@ -62,6 +72,25 @@ class Symbols(NDArrayOperatorsMixin):
     def size(self) -> int:
         """Return the number of its entries."""
         return self.places.size
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is the same for all items."""
+        current(self._recording)
+        places = self.places.flat
+        if self.dtype.kind == "c":
+            places = self.places.flatten().view(float)
+        return all(Term(int(x)).value is not None for x in places)
+
+    def numbers(self) -> Any:
+        """Return what constant symbols stand for, as an array that cannot be written."""
+        if not self.is_constant:
+            refuse_number()
+        values = [Term(int(x)).value for x in self.places.flatten().view(float)]
+        array = np.empty_like(self.places, self.dtype)
+        array[...] = np.array(values, float).view(self.places.dtype).reshape(self.shape)
+        array.flags.writeable = False
+        return array
 
     def moved(self, move: Callable[[Any], Any], dtype: Any = None) -> "Symbols":
         """Return the symbols that a function of the places picks or rearranges."""
@@ -124,7 +153,9 @@ class Symbols(NDArrayOperatorsMixin):
         return [Term(int(x)) for x in places]
 
     def __getitem__(self, index: Any) -> "Symbols":
-        return self.moved(lambda x: x[_constant_index(index)])
+        if holds_symbols(index):
+            return RULES[operator.getitem](self, index)
+        return self.moved(lambda x: x[index])
 
     def __repr__(self) -> str:
         return f"<symbols of shape {self.shape} and dtype {self.dtype}>"
@@ -136,32 +167,47 @@ class Symbols(NDArrayOperatorsMixin):
             )
         if name in _METHODS:
             return functools.partial(_apply_method, name, self)
-        if name in _ON_PLACES:
+        if name in _MOVING_METHODS:
             return lambda *given, **options: self.moved(
-                lambda x: getattr(x, name)(*_constant_index(given), **options)
+                lambda x: getattr(x, name)(*concrete(given), **options)
             )
+        if name == "flat":
+            return _Flat(self)
+        if name in ("itemsize", "nbytes", "flags"):
+            return getattr(samples_of(self), name)
+        if name in ("fill", "sort") and isinstance(self, SymbolArray):
+            new = (lambda x: x) if name == "fill" else functools.partial(np.sort, self)
+            return lambda *given, **options: self.__setitem__(
+                ..., new(*given, **options)
+            )
+        if name == "view":
+            return lambda: self[...]
         if name == "mT":
             return self.moved(lambda x: x.mT)
         refuse_function(f"an array's .{name}")
 
-    def __bool__(self) -> NoReturn:
-        raise Untraceable(
-            "an if, a while, and, or, not, min() or max() depends on the data, which "
-            "differ from item to item",
-            "compute both results and choose with np.where(condition, x, y); use & | ~ "
-            "for conditions, np.minimum and np.maximum, and loops of a fixed length",
-        )
+    def __bool__(self) -> bool:
+        bool(samples_of(self))  # NumPy's error, for an array of several
+        return bool(decided(self.astype(bool).entries()[0]))
 
-    def __float__(self) -> NoReturn:
-        refuse_number()
+    def __index__(self) -> int:
+        operator.index(samples_of(self))
+        return decided(self.entries()[0], is_index=True)
 
-    __int__ = __complex__ = __float__
+    def __float__(self) -> float:
+        return float(self.numbers())
 
-    def __index__(self) -> NoReturn:
-        _refuse_index()
+    def __int__(self) -> int:
+        return int(self.numbers() if self.dtype.kind in "fc" else concrete(self))
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> NoReturn:
-        refuse_number()
+    def __complex__(self) -> complex:
+        return complex(self.numbers())
+
+    def __format__(self, spec: str) -> str:
+        return format(self.numbers()[()], spec) if spec else repr(self)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return np.array(self.numbers(), dtype, copy=copy or None)
 
     def __array_function__(
         self, function: Any, classes: Any, given: Any, options: Any
@@ -171,6 +217,11 @@ class Symbols(NDArrayOperatorsMixin):
     def __array_ufunc__(
         self, ufunc: Any, method: str, *given: Any, **options: Any
     ) -> Any:
+        if method == "outer" and not options:
+            x, y = map(as_symbols, given)
+            return ufunc(x.reshape(x.shape + (1,) * y.ndim), y)
+        if method == "reduce" and ufunc in _REDUCTIONS:
+            return _REDUCTIONS[ufunc](*given, **{"axis": 0} | options)
         if method != "__call__":
             refuse_function(f"np.{ufunc.__name__}.{method}")
         return apply_rule(ufunc, given, options)
@@ -194,7 +245,13 @@ class SymbolArray(Symbols):
 
     def __setitem__(self, index: Any, value: Any) -> None:
         current(self._recording)
-        self.places[_constant_index(index)] = stored_as(value, self.dtype).places
+        if holds_symbols(index):
+            RULES[operator.setitem](self, index, value)
+        else:
+            self.places[index] = stored_as(value, self.dtype).places
+
+    def __contains__(self, value: Any) -> bool:
+        return bool((self == value).any())
 
 
 class SymbolNumber(Symbols):
@@ -213,14 +270,47 @@ class SymbolNumber(Symbols):
             raise AttributeError(name)
         return object.__getattribute__(self, name)
 
-    def __hash__(self) -> NoReturn:
-        refuse_number()
+    def __hash__(self) -> int:
+        return hash(concrete(self) if self.dtype.kind in "biu" else self.numbers()[()])
 
     def __iadd__(self, other: Any) -> Any:
         return NotImplemented
 
     __isub__ = __imul__ = __itruediv__ = __ifloordiv__ = __imod__ = __iadd__
     __ipow__ = __iand__ = __ior__ = __ixor__ = __iadd__
+
+
+class PythonNumber(SymbolNumber):
+    """Stands for a `float`, an `int` or a `bool`. See python_numbers.py."""
+
+    __slots__ = ()
+    __hash__ = SymbolNumber.__hash__
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> Any:
+        """Return the class that it stands for, so that ``isinstance`` answers alike."""
+        return type(self.dtype.type(0).item())
+
+
+class _Flat:
+    """Stands for an array's ``flat``."""
+
+    def __init__(self, array: Any) -> None:
+        self._array = array
+
+    def __len__(self) -> int:
+        return self._array.size
+
+    def __iter__(self) -> Iterator[Symbols]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, index: Any) -> Symbols:
+        return self._array.flatten()[index]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        self._array.places.flat[concrete(index)] = stored_as(
+            value, self._array.dtype
+        ).places
 
 
 def symbols_at(places: Any, dtype: Any) -> Symbols:
@@ -241,18 +331,18 @@ def laid_out_like(model: Any, x: Symbols) -> Symbols:
     return SymbolArray(places, x.dtype)
 
 
-def _refuse_index() -> NoReturn:
-    raise Untraceable(
-        "an index, a mask or a length depends on the data",
-        "keep shapes and indices constant, and choose values with np.where, as in "
-        "x = np.where(x < 0, 0, x)",
-    )
+def _concrete(x: Any) -> Any:
+    if not isinstance(x, Symbols):
+        return x
+    if x.dtype.kind not in "biu":
+        return x.numbers()[()]
+    values = [decided(entry, x.dtype.kind != "b") for entry in x.entries()]
+    return np.array(values, x.dtype).reshape(x.shape)[()]
 
 
-def _constant_index(index: Any) -> Any:
-    if holds_symbols(index):
-        _refuse_index()
-    return index
+def concrete(index: Any) -> Any:
+    """Return indices, masks or lengths with the values that they have on this path."""
+    return map_leaves(_concrete, index)
 
 
 def _to_single(z: Any) -> Any:
@@ -286,7 +376,7 @@ def holds_symbols(value: Any) -> bool:
     """Whether a value is `Symbols`, or a nested list or tuple with some."""
     if isinstance(value, list | tuple):
         return any(map(holds_symbols, value))
-    return isinstance(value, Symbols)
+    return isinstance(value, Symbols | _Flat)
 
 
 def map_leaves(function: Callable[[Any], Any], value: Any) -> Any:
@@ -298,6 +388,9 @@ def map_leaves(function: Callable[[Any], Any], value: Any) -> Any:
 
 
 def _sample_of(x: Any) -> Any:
+    x = x[:] if type(x) is _Flat else x
+    if type(x) is PythonNumber:
+        return x.__class__(1)
     if isinstance(x, SymbolNumber):
         return x.dtype.type(1)
     return np.ones_like(x.places, x.dtype) if isinstance(x, SymbolArray) else x
@@ -326,7 +419,10 @@ def as_symbols(value: Any) -> Any:
     """Return a value as symbols. Numbers in it become constants."""
     if isinstance(value, Symbols):
         current(value._recording)
-        return value
+        is_pythons = type(value) is PythonNumber
+        return SymbolNumber(value.places, value.dtype) if is_pythons else value
+    if type(value) is _Flat:
+        return value[:]
     if holds_symbols(value):
         places = map_leaves(lambda x: as_symbols(x).places, value)
         return symbols_at(np.array(places), np.array(samples_of(value)).dtype)
@@ -357,6 +453,8 @@ def promoted(value: Any, dtype: np.dtype[Any]) -> Symbols:
 
     Only a Python number is rounded, since that takes the other operands' precision.
     """
+    if type(value) is PythonNumber and dtype.char in "fF":
+        return value.astype(dtype)
     if type(value) in (int, float, complex) and dtype.kind in "fc":
         value = dtype.type(value)
     return symbols_at(as_symbols(value).places, dtype)
@@ -427,10 +525,14 @@ def _written_to(out: Any, result: Symbols) -> Symbols:
 
 def has_rule(function: Any) -> bool:
     """Whether one of NumPy's functions can be traced."""
-    return any(function in table for table in (RULES, ENTRYWISE, ON_TRUTHS))
+    return any(
+        function in table for table in (RULES, ENTRYWISE, ON_TRUTHS, ON_INTEGERS)
+    )
 
 
-def rule_for(*functions: Any, is_sampled: bool = True) -> Callable[[Any], Any]:
+def rule_for(
+    *functions: Any, is_sampled: bool = True, ignored: tuple[str, ...] = ()
+) -> Callable[[Any], Any]:
     """Enter a function as the traced form of these of NumPy's.
 
     A call with an argument that it has no parameter for is refused. If ``is_sampled``,
@@ -440,6 +542,7 @@ def rule_for(*functions: Any, is_sampled: bool = True) -> Callable[[Any], Any]:
     def register(rule: Any) -> Any:
         RULES.update(dict.fromkeys(functions, rule))
         _SAMPLED.update(functions if is_sampled else ())
+        _IGNORED.update(dict.fromkeys(functions, ignored))
         return rule
 
     return register
@@ -451,6 +554,7 @@ _signature_of = functools.cache(inspect.signature)
 def _by_rule(function: Any, plain: Any, given: Any, options: dict[str, Any]) -> Any:
     """Return the result of a function in `RULES`. ``plain`` is its form for samples."""
     rule = RULES[function]
+    options = {k: x for k, x in options.items() if k not in _IGNORED.get(function, ())}
     try:
         _signature_of(rule).bind(*given, **options)
     except TypeError as error:
@@ -478,23 +582,88 @@ def _apply_method(name: str, *given: Any, **options: Any) -> Any:
     return apply_rule(getattr(np, name), given, options, plain)
 
 
+def _are_constant(value: Any) -> bool:
+    """Whether any symbols in nested lists and tuples are the same for all items."""
+    if isinstance(value, list | tuple):
+        return all(map(_are_constant, value))
+    return not holds_symbols(value) or as_symbols(value).is_constant
+
+
+def _numbers_of(x: Any) -> Any:
+    if not holds_symbols(x):
+        return x
+    numbers = as_symbols(x).numbers()
+    return (
+        numbers.item()
+        if type(x) is PythonNumber
+        else numbers[()]
+        if isinstance(x, SymbolNumber)
+        else numbers
+    )
+
+
+def as_new_array(result: Any, given: Any) -> Any:
+    """Return an array as symbols, so that it can be assigned to, if it is new and small."""
+    if (
+        not isinstance(result, np.ndarray)
+        or holds_symbols(result)
+        or not is_plain(result)
+    ):
+        return result
+    shared: list[bool] = []
+    map_leaves(
+        lambda x: (
+            isinstance(x, np.ndarray) and shared.append(np.may_share_memory(x, result))
+        ),
+        given,
+    )
+    fits = result.dtype.char in "fdFD?ilq" and result.size <= _LARGEST_NEW_ARRAY
+    return as_symbols(np.asarray(result)) if fits and not any(shared) else result
+
+
+def is_plain(array: Any) -> bool:
+    """Whether an array has no arithmetic of its own, as a masked one has."""
+    return type(array) is np.ndarray or hasattr(array, "stands_for_an_array")
+
+
+def _of_constants(function: Any, given: Any, options: dict[str, Any]) -> Any:
+    """Return NumPy's own result for arguments that are the same for all items."""
+    given = map_leaves(_numbers_of, given)
+    result = function(
+        *given, **{k: map_leaves(_numbers_of, x) for k, x in options.items()}
+    )
+    return as_new_array(result, given)
+
+
 def apply_rule(
     function: Any, given: Any, options: dict[str, Any], plain: Any = None
 ) -> Any:
     """Return the traced result of a call of one of NumPy's functions."""
-    if not has_rule(function):
-        refuse_function(_name_of(function))
     options = dict(options)
     out = options.pop("out", None)
-    if isinstance(function, np.ufunc) and (options or len(given) > function.nin):
+    out = out[0] if isinstance(out, tuple) else out
+    is_ufunc = isinstance(function, np.ufunc)
+    if is_ufunc and len(given) == function.nin + 1:
+        *given, out = given
+    wanted = options.pop("where", True) if is_ufunc else True
+    if function not in ON_PLACES and _are_constant((given, *options.values())):
+        result = _of_constants(plain or function, given, options)
+    elif not has_rule(function):
+        refuse_function(_name_of(function))
+    elif is_ufunc and options.keys() - {"dtype"}:
         refuse_function(f"{_name_of(function)} with options")
-    if function in RULES:
+    elif function in RULES:
         result = _by_rule(function, plain or function, given, options)
     else:
-        result = _apply_entrywise(function, *given)
+        dtype = options.get("dtype")
+        result = _apply_entrywise(
+            function, *(stored_as(x, np.dtype(dtype)) if dtype else x for x in given)
+        )
+    if wanted is not True and out is not None:
+        result = np.where(as_symbols(wanted), result, out)
     if isinstance(result, Symbols) and "raise" in np.geterr().values():
         for entry in result.entries():  # the function has asked for an error there
             doubt_where(~is_finite(entry))
     if out is None:
         return result
-    return _written_to(out[0] if isinstance(out, tuple) else out, result)
+    return _written_to(out, as_symbols(result))

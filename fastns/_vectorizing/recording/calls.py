@@ -4,6 +4,7 @@ A solve or a decomposition is not traced again. Its inputs are written to buffer
 operation's own kernel is called on those, and its answers are read back.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -12,12 +13,14 @@ import numpy as np
 from ..._core.boundary.declaring.operation import DATA, INDICES, REAL, Operation
 from ..._core.boundary.declaring.plans import CallPlan, core_of, plan_call
 from ..._core.boundary.running.entry import FIELD_TYPES
-from .arrays import Symbols, as_symbols, symbols_at
-from .refusals import refuse_function
+from .arrays import Symbols, as_symbols, map_entries, map_leaves, symbols_at
+from .entrywise import choose
+from .refusals import Untraceable, refuse_function
 from .terms import CALL, READ, WRITE, Step, current
 
 # The code of a call, as a count of operations that take as long to compile.
 _CALL_OPERATIONS = 200
+LARGEST_ORDER = 16
 
 
 class CallOperand(NamedTuple):
@@ -84,14 +87,48 @@ def record_call(
     given = [y if y is None else as_symbols(y) for y in given]
     forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
     plan = plan_call(op, *sum(forms, tuple(keywords)))
+    if min(plan.sizes[1:3]) > LARGEST_ORDER:
+        raise Untraceable(
+            f"solves and decompositions go up to order {LARGEST_ORDER}",
+            "return the matrix as an answer, and give the whole stack to fastns, which "
+            "is as fast at that size",
+        )
+    # Paths share a call that comes before they part.
+    places = (y is not None and (y.shape, y.dtype, y.places.tobytes()) for y in given)
+    key = op.task, plan.options.tobytes(), raises, recording.on_path.place, *places
+    if key not in recording.made_calls:
+        recording.made_calls[key] = _new_call(plan, given, raises, needs_report)
+    answers, fields = map_leaves(lambda x: x.copy(), recording.made_calls[key])
+    if raises:
+        return answers[0] if len(answers) == 1 else answers
+    if not plan.stack:  # a lone status or method is a Python integer
+        fields = [x.astype(int) if x.dtype.kind == "i" else x for x in fields]
+    return op.result(answers, fields)
 
+
+def _harmless_elsewhere(y: Any, is_first: bool) -> Any:
+    """Return an input with which the call succeeds for the items of other paths."""
+    on_path = current().on_path
+    if on_path.value is not None:
+        return y
+    harmless = (
+        np.eye(*y.shape[-2:], dtype=y.dtype) if is_first else np.zeros((), y.dtype)
+    )
+    return map_entries(
+        functools.partial(choose, on_path), y.dtype, y, as_symbols(harmless)
+    )
+
+
+def _new_call(plan: CallPlan, given: Any, raises: bool, needs_report: bool) -> Any:
+    """Record a call, and return the symbols of its answers and of its report."""
+    recording, op = current(), plan.operation
     operands: list[CallOperand | None] = [None] * 4
     writes = []
     for i, (own, y) in enumerate(zip(op.inputs, given, strict=True)):
         if y is not None:
             core = core_of(own, y.shape)[1]
             y = y[:, None] if y.ndim < len(core) else y
-            y = np.broadcast_to(y, plan.stack + core)
+            y = np.broadcast_to(_harmless_elsewhere(y, i == 0), plan.stack + core)
             buffer = recording.new_buffer(y.shape, own.dtype_for(y.dtype, plan.dtype))
             writes.append(write(buffer, y))
             operands[i] = CallOperand(buffer, core)
@@ -111,12 +148,7 @@ def record_call(
         read(buffer, shape, call)
         for buffer, (shape, _) in zip(buffers, plan.answers, strict=True)
     )
-    if raises:
-        return answers[0] if len(answers) == 1 else answers
-    values = [read(buffer, plan.stack, call) for buffer in fields]
-    if not plan.stack:  # a lone status or method is a Python integer
-        values = [x.astype(int) if x.dtype.kind == "i" else x for x in values]
-    return op.result(answers, values)
+    return answers, [read(buffer, plan.stack, call) for buffer in fields if not raises]
 
 
 def work_of(call: RecordedCall) -> int:

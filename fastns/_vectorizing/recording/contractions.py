@@ -115,14 +115,15 @@ def _factors_of(recording: Recording, entry: Step) -> list[int]:
     ]
 
 
-def doubt_what_was_skipped() -> None:
+def doubt_what_was_skipped(first: int) -> None:
     """Leave the items in which a skipped zero has met a number that is not finite.
 
-    A number needs no look if it is sure to spoil a later one that gets a look.
+    A number needs no look if it is sure to spoil a later one that gets a look. The
+    path's own steps start at ``first``.
     """
     recording = current()
     steps, covered = recording.steps, set[int]()
-    totals = [place for place, step in enumerate(steps) if step.name == TOTAL]
+    totals = [x for x in range(first, len(steps)) if steps[x].name == TOTAL]
     wanted = {x for place in totals for x in steps[place].operands[1:]}
     looks = set()
     for place in range(max(wanted, default=0), 0, -1):
@@ -138,6 +139,7 @@ def doubt_what_was_skipped() -> None:
         earlier, *own = steps[place].operands
         steps[place] = Step(TOTAL, (earlier, *(x for x in own if x in looks)))
         looks.difference_update(own)
+    recording.skips_zeros |= bool(totals)
     doubt_where(~is_finite(recording.skipped))
 
 

@@ -297,6 +297,9 @@ ENTRYWISE: dict[Any, Callable[..., Any]] = {
     np.degrees: lambda x: x * (180 / math.pi),
     np.maximum: lambda x, y: choose(_less(y, x) | _is_nan(x), x, y),
     np.minimum: lambda x, y: choose(_less(x, y) | _is_nan(x), x, y),
+    np.fmax: lambda x, y: choose(_less(y, x) | _is_nan(y), x, y),
+    np.fmin: lambda x, y: choose(_less(x, y) | _is_nan(y), x, y),
+    np.signbit: lambda x: _copysign(1.0, x) < 0.0,
     np.less: _less,
     np.less_equal: _less_equal,
     np.greater: lambda x, y: _less(y, x),
@@ -316,6 +319,8 @@ ON_INTEGERS: dict[Any, Callable[..., Any]] = {
     np.power: _integer_power,
     np.reciprocal: lambda x: truncated(1.0 / x),
     np.invert: lambda x: -1.0 - x,
+    np.left_shift: lambda x, k: x * _integer_power(as_term(2.0), k),
+    np.right_shift: lambda x, k: _floor(x / _integer_power(as_term(2.0), k)),
 }
 # What these mean for truth values, in place of any entry above.
 ON_TRUTHS: dict[Any, Callable[..., Any]] = {

@@ -8,16 +8,34 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .arrays import Symbols, as_symbols, map_entries, promoted, rule_for, samples_of
+from .arrays import (
+    RULES,
+    Symbols,
+    as_symbols,
+    map_entries,
+    promoted,
+    rule_for,
+    samples_of,
+)
 from .entrywise import choose
 from .refusals import refuse_function
+from .terms import doubt_where
 
 
 def _reduction(function: Any, combine: Any) -> Any:
     """Return the rule of a function that joins entries with the ufunc ``combine``."""
 
-    def reduce(a: Any, axis: Any = None, *, keepdims: bool = False) -> Symbols:
-        a = as_symbols(a)
+    def reduce(
+        a: Any,
+        axis: Any = None,
+        dtype: Any = None,
+        *,
+        keepdims: bool = False,
+        where: Any = True,
+    ) -> Symbols:
+        a = as_symbols(a).astype(dtype) if dtype else as_symbols(a)
+        if where is not True:  # NumPy's own has refused one with no identity
+            a = np.where(as_symbols(where), a, a.dtype.type(combine.identity))
         expected = np.asarray(function(samples_of(a), axis, keepdims=keepdims))
         if not a.size:
             return as_symbols(expected)
@@ -49,9 +67,13 @@ def _squares(a: Any) -> Any:
 
 
 @rule_for(np.mean)
-def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+def _mean(
+    a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True
+) -> Any:
     a = _inexact(a)
-    total = a.sum(axis, keepdims=keepdims)
+    total = a.sum(axis, keepdims=keepdims, where=where)
+    if where is not True:
+        return total / np.ones_like(a.real).sum(axis, keepdims=keepdims, where=where)
     return total / (a.size // max(total.size, 1))
 
 
@@ -67,12 +89,15 @@ def _std(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> 
     return np.sqrt(_var(a, axis, ddof=ddof, keepdims=keepdims))
 
 
-@rule_for(np.cumsum)
-def _cumsum(a: Any, axis: Any = None) -> Any:
+def _accumulated(combine: Any, a: Any, axis: Any = None) -> Any:
     a = as_symbols(a).astype(np.cumsum(samples_of(a), axis).dtype)
     if axis is None:
         a, axis = a.ravel(), 0
-    return np.stack(list(itertools.accumulate(np.moveaxis(a, axis, 0))), axis)
+    return np.stack(list(itertools.accumulate(np.moveaxis(a, axis, 0), combine)), axis)
+
+
+rule_for(np.cumsum)(functools.partial(_accumulated, np.add))
+rule_for(np.cumprod)(functools.partial(_accumulated, np.multiply))
 
 
 @rule_for(np.diff)
@@ -112,10 +137,94 @@ def _clip(
 
 
 @rule_for(np.isclose)
-def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
+def _isclose(
+    a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False
+) -> Any:
     a, b = (x if type(x) in (int, float) else as_symbols(x) for x in (a, b))
     b = b * 1.0
-    return (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
+    is_close = (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
+    return is_close | np.isnan(a) & np.isnan(b) if equal_nan else is_close
+
+
+@rule_for(np.allclose, is_sampled=False)
+def _allclose(*given: Any, **options: Any) -> Any:
+    return as_symbols(_isclose(*given, **options).all()).item()
+
+
+@rule_for(np.array_equal, is_sampled=False)
+def _array_equal(a1: Any, a2: Any) -> Any:
+    a1, a2 = as_symbols(a1), as_symbols(a2)
+    return a1.shape == a2.shape and (a1 == a2).all().item()
+
+
+@rule_for(np.nansum)
+def _nansum(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    a = as_symbols(a)
+    return a.sum(axis, keepdims=keepdims, where=~np.isnan(a))
+
+
+@rule_for(np.nanmean)
+def _nanmean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    a = as_symbols(a)
+    return a.mean(axis, keepdims=keepdims, where=~np.isnan(a))
+
+
+@rule_for(np.count_nonzero)
+def _count_nonzero(a: Any, axis: Any = None) -> Any:
+    return (as_symbols(a) != 0).sum(axis)
+
+
+@rule_for(np.average)
+def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
+    a = _inexact(a)
+    if weights is None:
+        return a.mean(axis)
+    weights = as_symbols(weights)
+    if weights.shape != a.shape:
+        a, axis = np.moveaxis(a, axis, -1), -1
+    total = as_symbols(weights.sum(axis))
+    for entry in (total == 0).entries() if not total.is_constant else ():
+        doubt_where(entry)
+    return (a * weights).sum(axis) / total
+
+
+@rule_for(np.cov)
+def _cov(
+    m: Any,
+    y: Any = None,
+    rowvar: bool = True,
+    bias: bool = False,
+    ddof: int | None = None,
+) -> Any:
+    parts = (np.atleast_2d(as_symbols(x)) for x in (m, y) if x is not None)
+    x = np.vstack([x if rowvar or len(x) == 1 else x.T for x in parts])
+    x = x.astype(np.result_type(x, float))
+    x = x - x.mean(1, keepdims=True)
+    return x @ x.T.conj() / max(x.shape[1] - (not bias if ddof is None else ddof), 0)
+
+
+@rule_for(np.polyval)
+def _polyval(p: Any, x: Any) -> Any:
+    x = as_symbols(x)
+    return functools.reduce(lambda y, c: y * x + c, as_symbols(p), np.zeros_like(x))
+
+
+@rule_for(np.nan_to_num)
+def _nan_to_num(x: Any, *, nan: float = 0.0) -> Any:
+    x = as_symbols(x)
+    most = np.finfo(x.dtype).max
+    return np.where(np.isnan(x), nan, np.clip(x, -most, most))
+
+
+@rule_for(np.sinc)
+def _sinc(x: Any) -> Any:
+    y = np.pi * np.where(x == 0, 1e-20, x)
+    return np.sin(y) / y
+
+
+RULES[np.divmod] = lambda x, y: (np.floor_divide(x, y), np.remainder(x, y))
+RULES[np.isreal] = lambda x: as_symbols(x).imag == 0
+RULES[np.iscomplex] = lambda x: as_symbols(x).imag != 0
 
 
 @rule_for(np.round, np.around)

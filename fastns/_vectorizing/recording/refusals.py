@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import itertools
 import os
 import sysconfig
 import traceback
@@ -46,11 +47,20 @@ def refuse_function(name: str) -> NoReturn:
 def refuse_number() -> NoReturn:
     """Raise the error for a symbol where Python or NumPy needs an actual number."""
     raise Untraceable(
-        "a value that depends on the data was used as a plain number, as by float(), "
-        "the math module, a bare list, or storing it in a float array",
-        "use NumPy's functions, such as np.sqrt; and build the array with np.array, "
-        "np.stack or np.block, or start it as np.zeros_like(x, shape=...) of an "
-        "argument x",
+        "a value that depends on the data was used as a plain number, as by compiled "
+        "code, by text, or by storing it in an array that was not made in the function",
+        "use NumPy's functions or those of math, and store into an array from np.zeros "
+        "or from a copy",
+    )
+
+
+def too_many_paths(line: str) -> Untraceable:
+    """Return the error for branches that multiply. The first is at this line."""
+    return Untraceable(
+        "the items take more than 64 different paths through the function's branches",
+        "compute both sides of the independent ones, and choose with "
+        "np.where(condition, x, y); or give a loop a fixed length",
+        line,
     )
 
 
@@ -62,15 +72,28 @@ def refuse_random() -> NoReturn:
     )
 
 
-def _located(refusal: Exception) -> Untraceable:
-    """Return a refusal with the user's line in it."""
-    frames = traceback.extract_tb(refusal.__traceback__)
+def _line_among(frames: traceback.StackSummary) -> str:
+    """Return the innermost line that is the user's, as a traceback shows it."""
     own = [x for x in frames if not x.filename.startswith(_LIBRARIES)]
     own = [x for x in own if not x.filename.endswith(".pyx")]
     # The user's own line says more than that of a library which it has called.
     own = [x for x in own if not is_installed(x.filename)] or own
     line = "".join(traceback.format_list(own[-1:])).rstrip()
-    return Untraceable(refusal.args[0], refusal.args[1], line and f"\n{line}")
+    return line and f"\n{line}"
+
+
+def users_line() -> str:
+    """Return the line of the recorded function that is running now."""
+    frames = itertools.takewhile(
+        lambda x: x[0].f_code.co_name != "run_path", traceback.walk_stack(None)
+    )
+    return _line_among(traceback.StackSummary.extract(reversed(list(frames))))
+
+
+def located(refusal: Exception, error: Exception) -> Untraceable:
+    """Return a refusal with the user's line at which an error was raised."""
+    line = _line_among(traceback.extract_tb(error.__traceback__))
+    return Untraceable(refusal.args[0], refusal.args[1], line)
 
 
 def is_installed(path: str) -> bool:
@@ -96,4 +119,4 @@ def refusals_raised() -> Iterator[None]:
     finally:
         _REFUSALS.reset(token)
     if refusals:
-        raise _located(refusals[0]) from None
+        raise located(refusals[0], refusals[0]) from None

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from .arrays import (
+    ON_PLACES,
     RULES,
     SymbolArray,
     Symbols,
     as_symbols,
-    holds_symbols,
+    concrete,
     map_leaves,
     rule_for,
     samples_of,
@@ -27,11 +28,13 @@ _MOVERS = {
         *(np.atleast_1d, np.atleast_2d, np.transpose, np.swapaxes, np.moveaxis),
         *(np.matrix_transpose, np.linalg.matrix_transpose, np.diag, np.diagonal),
         *(np.diagflat, np.tril, np.triu, np.flip, np.roll, np.tile, np.repeat),
-        *(np.take, np.delete, np.split),
+        *(np.delete, np.split, np.fliplr, np.flipud, np.rot90, np.dstack, np.resize),
+        *(np.hsplit, np.vsplit, np.array_split, np.rollaxis, np.atleast_3d),
     ),
     2: (np.append,),
 }
 _TAKES_DTYPE_SECOND = np.array, np.asarray, np.asanyarray, np.ascontiguousarray
+_TAKE_SEVERAL = np.atleast_1d, np.atleast_2d, np.atleast_3d
 
 
 def _mover(function: Any, count: int) -> Any:
@@ -41,7 +44,10 @@ def _mover(function: Any, count: int) -> Any:
         data, others = given[:count], given[count:]
         if function in _TAKES_DTYPE_SECOND and others:
             dtype, others = others[0], others[1:]
-        if len(data) < count or holds_symbols((others, *options.values())):
+        if function in _TAKE_SEVERAL and others:
+            return tuple(map(move, given))
+        others, options = concrete(others), {k: concrete(x) for k, x in options.items()}
+        if len(data) < count:
             refuse_function(f"np.{function.__name__} with data in that place")
         samples = function(*samples_of(data), *others, **options)
         places = map_leaves(lambda x: as_symbols(x).places, data)
@@ -100,7 +106,46 @@ def _ones_like(a: Any, dtype: Any = None, *, shape: Any = None) -> Symbols:
     return _full_like(a, 1, dtype, shape=shape)
 
 
+@rule_for(np.take, is_sampled=False)
+def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
+    a = as_symbols(a).ravel() if axis is None else as_symbols(a)
+    return a[(slice(None),) * ((axis or 0) % a.ndim) + (indices,)].copy()
+
+
+@rule_for(np.insert, is_sampled=False)
+def _insert(arr: Any, obj: Any, values: Any, axis: int | None = None) -> Any:
+    arr = as_symbols(arr)
+    places = stored_as(values, arr.dtype).places
+    return symbols_at(np.insert(arr.places, concrete(obj), places, axis), arr.dtype)
+
+
+@rule_for(np.broadcast_arrays, is_sampled=False)
+def _broadcast_arrays(*arrays: Any) -> Any:
+    own = list(map(as_symbols, arrays))
+    shape = np.broadcast_shapes(*(x.shape for x in own))
+    return tuple(np.broadcast_to(x, shape) for x in own)
+
+
+@rule_for(np.copyto, is_sampled=False)
+def _copy_to(dst: Any, src: Any) -> None:
+    dst[...] = src
+
+
+def joined_by(joiner: Any, index: Any) -> Any:
+    """Return ``np.r_[index]`` or ``np.c_[index]``."""
+    index = index if isinstance(index, tuple) else (index,)
+    pieces = [np.r_[x] if isinstance(x, slice) else x for x in index]
+    places = joiner[
+        tuple(x if isinstance(x, str) else as_symbols(x).places for x in pieces)
+    ]
+    return symbols_at(places, joiner[samples_of(tuple(pieces))].dtype)
+
+
 # NumPy asks for these where they are called with ``like=``.
 RULES[np.zeros] = RULES[np.empty] = lambda shape, dtype=float: _full(shape, 0, dtype)
 RULES[np.ones] = lambda shape, dtype=float: _full(shape, 1, dtype)
 RULES[np.eye] = lambda *given, **options: as_symbols(np.eye(*given, **options))
+ON_PLACES.update(f for each in _MOVERS.values() for f in each)
+ON_PLACES.update((np.real, np.imag, np.astype, np.fill_diagonal, np.copyto, np.full))
+ON_PLACES.update((np.zeros_like, np.empty_like, np.ones_like, np.full_like))
+ON_PLACES.update((np.zeros, np.empty, np.ones, np.eye))

@@ -5,6 +5,7 @@ Another thread may meet a substitute, so outside a recording each acts as its or
 """
 
 import functools
+import operator
 import random
 from types import BuiltinMethodType, MethodType, ModuleType
 from typing import Any
@@ -12,12 +13,36 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from .arrays import Symbols, apply_rule, has_rule, holds_symbols
+from .arrays import (
+    RULES,
+    Symbols,
+    apply_rule,
+    as_new_array,
+    as_symbols,
+    has_rule,
+    holds_symbols,
+)
+from .python_numbers import MAX, MIN, as_python
 from .refusals import refuse_random
-from .terms import is_recording
+from .shapes import joined_by
+from .terms import current, is_recording
 
 GENERATORS = np.random.Generator, np.random.RandomState, random.Random
-_MODULES = {"numpy", "numpy.linalg", "numpy.random", "random"}
+_MODULES = {"numpy", "numpy.linalg", "numpy.random", "random", "math"}
+_MODULES |= {"scipy", "scipy.linalg"}
+# These have no rule, but a function may assign to what they make.
+_MAKERS = np.identity, np.linspace, np.arange
+# Whatever was in memory would become constants, and differ from run to run.
+_FILLED = {np.empty: np.zeros, np.empty_like: np.zeros_like}
+
+
+def _is_thorough() -> bool:
+    return is_recording() and current().is_thorough
+
+
+def _made(result: Any, *given: Any) -> Any:
+    """Return a call's result: in a thorough recording, a new array as symbols."""
+    return as_new_array(result, given) if _is_thorough() else result
 
 
 class Substitute:
@@ -54,7 +79,35 @@ class _TakingLists(Substitute):
     def __call__(self, *given: Any, **options: Any) -> Any:
         if holds_symbols((given, *options.values())) and "like" not in options:
             return apply_rule(self._original, given, options)
-        return self._original(*given, **options)
+        function = _FILLED.get(self._original, self._original)
+        return _made(function(*given, **options), *given, *options.values())
+
+
+class _Joiner(Substitute):
+    """NumPy's `r_` or `c_`."""
+
+    def __getitem__(self, index: Any) -> Any:
+        if holds_symbols(index):
+            return joined_by(self._original, index)
+        return _made(self._original[index])
+
+
+class _Remembering(Substitute):
+    """A function of `functools.cache`, which must keep no symbol."""
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        return self if instance is None else MethodType(self, instance)
+
+    def __call__(self, *given: Any, **options: Any) -> Any:
+        if holds_symbols((given, *options.values())):
+            return self._original.__wrapped__(*given, **options)
+        if not _is_thorough():
+            return self._original(*given, **options)
+        current().is_thorough = False
+        try:
+            return self._original(*given, **options)
+        finally:
+            current().is_thorough = True
 
 
 class _Uncompiled(Substitute):
@@ -77,7 +130,22 @@ class _NoRandomNumbers(Substitute):
 
 
 class ConstantArray(np.ndarray):
-    """A view whose method `dot` takes symbols, which NumPy's own does not."""
+    """A view that takes symbols where NumPy's own does not: in lists, and as indices."""
+
+    stands_for_an_array = True
+
+    def __getitem__(self, index: Any) -> Any:
+        if holds_symbols(index):
+            return RULES[operator.getitem](self, index, True)
+        return super().__getitem__(index)
+
+    def copy(self, *given: Any, **options: Any) -> Any:
+        """Return a copy, which the function may assign to."""
+        return _made(super().copy(*given, **options))
+
+    def astype(self, *given: Any, **options: Any) -> Any:
+        """Return a copy in another dtype, which the function may assign to."""
+        return _made(super().astype(*given, **options), self)
 
     def dot(self, b: Any, out: Any = None) -> Any:
         """Return what `np.dot` does."""
@@ -94,13 +162,64 @@ class ConstantArray(np.ndarray):
         return array if type(array) is kind else array.view(kind)
 
 
+def _taking_lists(name: str) -> Any:
+    """Return an operator of `ConstantArray`."""
+
+    def apply(x: Any, y: Any) -> Any:
+        return _made(
+            getattr(np.ndarray, name)(x, as_symbols(y) if holds_symbols(y) else y)
+        )
+
+    return apply
+
+
+for _name in ("add", "sub", "mul", "truediv", "matmul"):
+    for _own in (f"__{_name}__", f"__r{_name}__"):
+        setattr(ConstantArray, _own, _taking_lists(_own))
+
+
+class _LikeNumberType(type):
+    """The class of what stands for `float`, `int` or one of NumPy's scalar types."""
+
+    original: Any
+
+    def __call__(cls, *given: Any, **options: Any) -> Any:
+        if not (len(given) == 1 and holds_symbols(given)):
+            return cls.original(*given, **options)
+        if cls.original in (float, int):
+            return as_python(given[0], cls.original)
+        return as_symbols(given[0]).astype(cls.original)[()]
+
+    def __instancecheck__(cls, value: Any) -> bool:
+        return isinstance(value, cls.original)
+
+    def __subclasscheck__(cls, kind: type) -> bool:
+        return issubclass(getattr(kind, "original", kind), cls.original)
+
+    def __getattr__(cls, name: str) -> Any:
+        return getattr(cls.original, name)
+
+    def __eq__(cls, other: object) -> bool:
+        return other is cls or other is cls.original
+
+    def __hash__(cls) -> int:
+        return hash(cls.original)
+
+
+_NUMBER_TYPES = {
+    x: _LikeNumberType(x.__name__, (), {"original": x, "dtype": np.dtype(x)})
+    for x in (float, int, np.float64, np.float32)
+}
+
+
 class _LikeType(type):
     def __call__(cls, *given: Any, **options: Any) -> Any:
         if cls is not _Type:
             return super().__call__(*given, **options)
         kind = type(*given, **options)
         if len(given) == 1 and issubclass(kind, Symbols | Substitute):
-            return given[0].__class__
+            kind = given[0].__class__
+        kind = _NUMBER_TYPES.get(kind, kind) if _is_thorough() else kind
         return np.ndarray if kind is ConstantArray else _Type if kind is type else kind
 
     def __instancecheck__(cls, value: Any) -> bool:
@@ -112,7 +231,8 @@ class _Type(type, metaclass=_LikeType):
 
 
 # For Python's built-in names, which are put among a function's globals.
-BUILT_INS: dict[str, Any] = {"type": _Type}
+BUILT_INS: dict[str, Any] = {"type": _Type, "min": MIN, "max": MAX}
+THOROUGH_BUILT_INS = BUILT_INS | {x.__name__: _NUMBER_TYPES[x] for x in (float, int)}
 
 
 def is_random(value: Any) -> bool:
@@ -123,10 +243,13 @@ def is_random(value: Any) -> bool:
 
 def is_substitute(value: Any) -> bool:
     """Whether a value belongs to a recording, and must not outlive it."""
-    is_ours = issubclass(type(value), Symbols | Substitute | ConstantArray)
+    is_ours = issubclass(
+        type(value), Symbols | Substitute | ConstantArray | _LikeNumberType
+    )
     return is_ours or any(value is x for x in BUILT_INS.values())
 
 
+_CACHED = type(functools.cache(abs))
 _shared = functools.cache(lambda kind, original: kind(original))
 
 
@@ -139,8 +262,16 @@ def _for_name(value: Any) -> Any:
         return _shared(_Module, value) if value.__name__ in _MODULES else value
     if is_random(value):
         return _NoRandomNumbers(value)
+    if value is np.r_ or value is np.c_:
+        return _shared(_Joiner, value)
+    if (value is np.float64 or value is np.float32) and _is_thorough():
+        return _NUMBER_TYPES[value]
+    if type(value) is _CACHED:
+        return _Remembering(value)
     is_hashable = callable(value) and type(value).__hash__ is object.__hash__
-    if (is_hashable or type(value) is BuiltinMethodType) and has_rule(value):
+    if (is_hashable or type(value) is BuiltinMethodType) and (
+        has_rule(value) or any(value is x for x in _MAKERS)
+    ):
         return _shared(_TakingLists, value)
     return value
 

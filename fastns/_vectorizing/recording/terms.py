@@ -7,7 +7,7 @@ integer is a whole float. Each step rounds as NumPy's does, and only FMA fuses.
 import contextlib
 import contextvars
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -35,7 +35,7 @@ ZERO = 0
 # arrays, which products skip; or none. The others are parameters.
 SPECIFIC, SPARSE, DENSE = range(3)
 ARITHMETIC = "add", "subtract", "multiply", "divide"
-_FOLDED: dict[str, Any] = {
+FOLDED: dict[str, Any] = {
     "where": np.where,
     "to_single": np.float32,
     FMA: lambda x, y, z: x * y + z,
@@ -48,6 +48,15 @@ class Step(NamedTuple):
     name: str
     operands: tuple[int, ...] = ()
     detail: Any = None
+
+
+class Decision(NamedTuple):
+    """What a branch or an index on data gave, on one path."""
+
+    subject: int  # the place of the term that was asked
+    value: int
+    holds: int  # the place of the term that says where it has that value
+    is_index: bool
 
 
 class Buffer(NamedTuple):
@@ -71,6 +80,7 @@ class Buffer(NamedTuple):
 
 
 def _refuse_size() -> NoReturn:
+    current().is_too_large = True
     raise Untraceable(
         f"the function is too large, at over {MOST_OPERATIONS:,} operations an item",
         "keep long loops outside, calling a vectorized function for each turn; "
@@ -81,14 +91,16 @@ def _refuse_size() -> NoReturn:
 class Recording:
     """The steps so far, and the buffers that they read and write.
 
-    The buffers start with the function's arguments and answers.
+    The buffers start with the function's arguments and answers. In one that
+    ``is_thorough``, new arrays hold symbols from the start, and `float` takes symbols.
     """
 
-    def __init__(self, arrays: int, generality: int) -> None:
+    def __init__(self, arrays: int, generality: int, is_thorough: bool) -> None:
         self.steps: list[Step] = []
         self.buffers = [Buffer("float64", 0, 0)] * arrays
         self.calls: list[Any] = []  # each a `RecordedCall`
         self.arrays, self.generality = arrays, generality
+        self.is_thorough, self.is_too_large = is_thorough, False
         self.operations = self.entries = 0
         self.values: dict[int, float] = {}  # of the constants, by place
         self.parameters: list[float] = []
@@ -97,8 +109,24 @@ class Recording:
         self.constant(0.0)
         self.doubts: set[int] = set()  # where any is not 0, the item is left
         self.doubt_buffer: int | None = None
-        self.skipped = Term(ZERO)  # the TOTAL of what zeros were not multiplied with
+        self.skips_zeros = False
+        self.paths: tuple[tuple[int, ...], ...] = ()  # those that it has, once finished
+        self.made_calls: dict[Any, Any] = {}  # the results of each, for later paths
+        self.branch_line = ""  # the user's, of the first decision
         self.has_loose_zeros = False  # a computed zero may not have NumPy's sign
+        self.start_path(lambda place, is_index: 0)
+
+    def start_path(self, choose: Callable[[int, bool], int]) -> int:
+        """Begin a run of the function, and return the place of its first new step.
+
+        ``choose(place, is_index)`` gives the value of a term that is decided on.
+        """
+        self.choose, self.has_strayed = choose, False
+        self.decisions: list[Decision] = []
+        self.on_path = Term(self.constant(1.0))  # where all of those hold
+        self.skipped = Term(ZERO)  # the TOTAL of what zeros were not multiplied with
+        self._constants_on_path = self.entries = 0
+        return len(self.steps)
 
     @property
     def key(self) -> Any:
@@ -137,8 +165,15 @@ class Recording:
         is_sparse = self.generality == SPARSE and is_in_array and not value
         if self.generality == SPECIFIC or is_sparse:
             return self.constant(value)
-        self.parameters.append(value)
-        return self.append(Step(PARAMETER, (), len(self.parameters) - 1), 0)
+        # Paths share the parameters that come before they part.
+        self._constants_on_path += 1
+        key = self.on_path.place, self._constants_on_path, value.hex()
+        if key not in self._places:
+            self._places[key] = self.append(
+                Step(PARAMETER, (), len(self.parameters)), 0
+            )
+            self.parameters.append(value)
+        return self._places[key]
 
     def entries_of(self, source: int, count: int) -> list[int]:
         """Return the places of the numbers that a READ or a PRODUCT gives."""
@@ -252,7 +287,7 @@ def _without_a_step(name: str, places: list[int], values: list[Any]) -> int | No
     They do not for 0·x, which may be NaN, or for x + 0, which turns −0 into 0.
     """
     if None not in values:
-        folded = (_FOLDED.get(name) or getattr(np, name))(*values)
+        folded = (FOLDED.get(name) or getattr(np, name))(*values)
         return current().constant(float(folded))
     if name == "where" and (values[0] is not None or places[1] == places[2]):
         return places[1] if values[0] else places[2]
@@ -289,8 +324,8 @@ def computed(name: str, *operands: Any, in_single: bool = False) -> Term:
 
 
 def doubt_where(condition: Term) -> None:
-    """Leave to the plain function the items for which the condition holds."""
-    if condition.place != ZERO:
+    """Leave to the plain function the items on this path that meet a condition."""
+    if (condition := condition & current().on_path).place != ZERO:
         current().doubts.add(condition.place)
 
 
@@ -300,6 +335,7 @@ ELEMENTARY = {
     **{name: name for name in ("log10", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2")},
     **{f"arc{name}": f"a{name}" for name in ("sinh", "cosh", "tanh")},
+    "cbrt": "cbrt",
     "power": "pow",
     "fmod": "fmod",
 }

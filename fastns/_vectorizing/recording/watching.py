@@ -16,7 +16,13 @@ import numpy as np
 from .guards import NO_GUARDS, Global, Missing, Variable, fill
 from .reach import Reach, is_library, names_in
 from .refusals import refuse_random
-from .substitutes import BUILT_INS, Substitutes, is_random, is_substitute
+from .substitutes import (
+    BUILT_INS,
+    THOROUGH_BUILT_INS,
+    Substitutes,
+    is_random,
+    is_substitute,
+)
 
 _OURS = __name__.partition(".")[0] + "."
 _PLAIN_CONTAINERS = list, dict, collections.OrderedDict, collections.defaultdict
@@ -59,7 +65,8 @@ class Watch:
 
     guards = NO_GUARDS
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, is_thorough: bool) -> None:
+        self._built_ins = THOROUGH_BUILT_INS if is_thorough else BUILT_INS
         self._original = function
         self._substitute = Substitutes()
         self._is_importing = False
@@ -107,7 +114,7 @@ class Watch:
             return
         value = variable.reader()()
         if value is Missing and isinstance(variable, Global):
-            own = BUILT_INS.get(variable.name, value)
+            own = self._built_ins.get(variable.name, value)
         else:
             own = self._replacement(value, is_foreign)
         if own is not value:

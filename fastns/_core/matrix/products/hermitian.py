@@ -3,7 +3,7 @@
 from ...jit.linker import kernel
 from ...jit.target import TILES
 from ..chunks import get, put
-from ..simd.vector import PerItem, conjugate, magnitude, real_part
+from ..simd.vector import PerItem, conjugate, real_part
 from ..storage import Matrix, block, rows_of
 from ..transpose import adjoint
 from .product import large_product
@@ -45,6 +45,6 @@ def is_hermitian_tile(a: Matrix) -> bool:
     """Whether a matrix is exactly Hermitian."""
     for i in range(a.rows):
         for j in range(i + 1):
-            if not magnitude(get(a, i, j) - conjugate(get(a, j, i))) == 0.0:
+            if get(a, i, j) != conjugate(get(a, j, i)):
                 return False
     return True
