@@ -139,7 +139,7 @@ def cholesky_in_panels(
         if not 1.0 / _MOST < read(a, i, i, 0) < _MOST:
             return Remainder(1, 0)
         trace += read(a, i, i, 0)
-    f = Factor(model, 0, 0, 0, a, scales, True, 0.0, call.crew.interruptible)
+    f = Factor(model, 0, 0, 0, a, scales, True, 0.0, math.inf, call.crew.interruptible)
     lay_out(f, aligned(address_in(free)), threads)
     if not factor_in_panels(f, threads):
         return Remainder(1, 0)
@@ -207,7 +207,7 @@ def lu_in_panels(model: Model, call: Call, group: Group, scratch: Pointer) -> Re
     if not 1.0 / _MOST < norm < _MOST:
         return Remainder(1, 0)
     fill(scales, 1.0)
-    f = Factor(model, 0, 0, 0, a, scales, False, 0.0, call.crew.interruptible)
+    f = Factor(model, 0, 0, 0, a, scales, False, 0.0, math.inf, call.crew.interruptible)
     lay_out(f, aligned(address_in(free)), threads)
     if not factor_in_panels(f, threads):
         return Remainder(1, 0)

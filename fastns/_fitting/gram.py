@@ -182,7 +182,7 @@ def invert_gram(
     norm = plain_one_norm(matrix)
     absent = nothing_like(matrix)
     zero, one = per_item(matrix, 0.0), per_item(matrix, 1.0)
-    route = choose(matrix, case_of(n, n, False, method, UNTRIED), 0, True, False)
+    route = choose(matrix, case_of(n, False, method, UNTRIED), 0, True, False)
     harmless = 0.0 if rcond * rcond * _HARMLESS > 0.5 else _HARMLESS
     solver = Solver(route, gram.room)
     task = Task(

@@ -13,12 +13,45 @@ import fastns
 from benchmarks.regress import RELEASES
 from fastns import Method, Status
 
+from ..stored import make
 from ..support import ROOT, assert_inverted, assert_solved, run_script
+
+STORED = ROOT / "tests" / "stored"
+
+
+class WithoutFunctions(pickle.Unpickler):
+    """format_1.pickle also names public functions, which are no stored data."""
+
+    def find_class(self, module, name):
+        if module.startswith("fastns.") and name.islower():
+            module = "fastns"
+        return super().find_class(module, name)
 
 
 @pytest.fixture(scope="module")
 def stored():
-    return pickle.loads((ROOT / "tests" / "stored" / "format_1.pickle").read_bytes())
+    with (STORED / "format_1.pickle").open("rb") as file:
+        return WithoutFunctions(file).load()
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("0.*.pickle")), ids=lambda x: x.stem
+)
+def test_what_each_release_stored(path):
+    found, a = pickle.loads(path.read_bytes()), make.A
+    moved = a * (1 + 1e-4)
+    assert_solved(moved, a[0], found["tracker"].solve_ex(moved, a[0]))
+    np.testing.assert_allclose(found["result"].x, 1)
+    assert found["result"].status is Status.CONVERGED
+    assert (found["run"].iterations, len(found["run"].history)) == (3, 4)
+    assert found["plans"] == [fastns.plan(*x) for x in make.PLANS]
+    assert type(found["error"]) is fastns.LinAlgError
+    if "fit" in found:
+        np.testing.assert_allclose(found["fit"].x, [3])
+    if "following" in found:
+        later = found["following"].update(make.SIGNAL[100:])
+        np.testing.assert_allclose(abs(later[0]), 2, 1e-6)
+        assert type(later) is type(found["harmonics"])
 
 
 def test_trackers_load_warm(stored):
@@ -35,7 +68,7 @@ def test_trackers_load_warm(stored):
 
 
 def test_trackers_of_format_2_load_warm():
-    path = ROOT / "tests" / "stored" / "trackers_format_2.pickle"
+    path = STORED / "trackers_format_2.pickle"
     for name, (a, tracker) in pickle.loads(path.read_bytes()).items():
         moved = a * (1 + 1e-4)
         result = tracker.solve_ex(moved, a[0])
@@ -55,7 +88,6 @@ def test_results_runs_and_plans(stored):
     for order, scheme, plan, text in stored["plans"]:
         assert plan == fastns.plan(order, scheme)
         assert str(plan) == text
-    assert all(f is getattr(fastns, f.__name__) for f in stored["functions"])
     assert type(stored["error"]) is fastns.LinAlgError
 
 
@@ -105,6 +137,21 @@ def newest(a, b):
     )
 
 @numba.njit(cache=True)
+def stranger(a):
+    return a + 1
+
+@numba.njit(cache=True)
+def nested(a):
+    return failing(a) @ a
+
+@numba.njit(cache=True, parallel=True)
+def parallel(stack):
+    x = np.empty_like(stack)
+    for i in numba.prange(len(stack)):
+        x[i] = fastns.inv(stack[i])
+    return x
+
+@numba.njit(cache=True)
 def failing(a):
     return fastns.inv(a)
 """
@@ -133,30 +180,32 @@ def test_functions_cached_against_a_release(tmp_path, release):
         assert "release" in fastns.__file__
         tracker = numba.typeof(fastns.Tracker.__new__(fastns.Tracker))
         everything.compile((numba.f8[:, ::1], numba.f8[::1], tracker))
-        failing.compile((numba.f8[:, ::1],))
+        for function in (failing, nested, stranger):
+            function.compile((numba.f8[:, ::1],))
+        parallel.compile((numba.f8[:, :, ::1],))
         if hasattr(fastns, "pinv"):
             newer.compile((numba.f8[:, ::1], numba.f8[::1]))
         if hasattr(fastns, "linalg"):
             newest.compile((numba.f8[:, ::1], numba.f8[::1]))
     """)
-    printed = run_script(f"""
+    script = f"""
         {start}
         from callers import *
         a, b = np.array([[4.0, 1], [1, 3]]), np.array([6.0, 7])
         solutions, tracker = everything(a, b, fastns.Tracker(a))
         np.testing.assert_allclose([*solutions, tracker.solve(a, b)], [[1, 2]] * 14)
-        if {release != RELEASES[0]}:
-            np.testing.assert_allclose(newer(a, b), [[1, 2]] * 5)
-            assert newer.stats.cache_hits
-        if {release not in RELEASES[:2]}:
-            np.testing.assert_allclose(newest(a, b), [[1, 2]] * 3)
-            assert newest.stats.cache_hits
+        np.testing.assert_allclose([*newer(a, b), *newest(a, b)], [[1, 2]] * 8)
+        np.testing.assert_allclose(nested(a), np.eye(2), atol=1e-15)
+        np.testing.assert_allclose(parallel(np.stack([a, a])) @ b, [[1, 2]] * 2)
+        stranger(a)
         try:
             failing(0 * a)
         except fastns.LinAlgError:
-            print(*(sum(f.stats.cache_hits.values()) for f in (everything, failing)))
-    """)
-    assert printed.split() == ["1", "1"]
+            functions = everything, newer, newest, nested, parallel, stranger
+            print(*(sum(f.stats.cache_hits.values()) for f in functions), sep="")
+    """
+    assert run_script(script).strip() == "000001"
+    assert run_script(script).strip() == "111111"
 
 
 PAIRS = {

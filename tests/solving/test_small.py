@@ -195,13 +195,13 @@ def test_the_kernels_of_a_workspace_are_known_at_any_order():
 def test_a_workspace_starts_no_process(tmp_path):
     script = """
         import sys, numpy as np, fastns
-        from fastns import _precompile as warmup
         from fastns._core.jit.linker import KERNELS
+        from fastns._solving.drivers import reach
         from fastns._solving.small.lone import solve_tiny
 
         started = []
         sys.addaudithook(lambda event, _: "Popen" in event and started.append(1))
-        warmup.kernels_for_one = lambda n, dtype: KERNELS[solve_tiny][:2]
+        reach.kernels_for_one = lambda n, dtype: KERNELS[solve_tiny][:2]
         fastns.workspace(np.eye(2))
         print(len(started), KERNELS[solve_tiny][0].is_cached)
     """

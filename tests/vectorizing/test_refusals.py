@@ -13,35 +13,25 @@ import scipy.stats
 
 import fastns
 
-
-def branches(x):
-    if x[0] > 0:  # here
-        return x
-    return -x
+SCRATCH = np.zeros(3)
 
 
-def stores(x):
-    y = np.zeros(3)
-    y[0] = x[0]  # here
-    return y
-
-
-def adds_in_place(x):
-    y = np.zeros(3)
-    y += x  # here
-    return y
-
-
-def masks(x):
-    x[x < 0] = 0  # here
-    return x
+def stores_outside(x):
+    SCRATCH[0] = x[0]  # here
+    return SCRATCH
 
 
 def catches(x):
     try:
-        return x if x[0] > 0 else -x  # here
+        return np.fft.fft(x).real  # here
     except Exception:
         return np.full(3, np.nan)
+
+
+def refused_on_a_common_path(x):
+    if x[0] > 0:
+        return np.fft.fft(x).real  # here
+    return x
 
 
 def loops_too_long(x):
@@ -52,16 +42,11 @@ def loops_too_long(x):
 
 GENERATOR = np.random.default_rng(0)
 REFUSALS = [
-    (branches, "np.where"),
-    (lambda x: max(x[0], 0) * x, "np.maximum"),  # here
-    (catches, "np.where"),
-    (stores, "np.zeros_like"),
-    (adds_in_place, "np.zeros_like"),
-    (lambda x: math.sqrt(x[0]) * x, "np.sqrt"),  # here
-    (masks, "np.where"),
-    (lambda x: np.sort(x), "np.sort cannot be traced"),  # here
-    (lambda x: x.argmax() * x, "argmax cannot be traced"),  # here
-    (lambda x: np.sum(x, where=x > 0) * x, "call of np.sum"),  # here
+    (catches, "fft cannot be traced"),
+    (refused_on_a_common_path, "fft cannot be traced"),
+    (stores_outside, "np.zeros"),
+    (lambda x: x * math.gamma(x[0]), "plain number"),  # here
+    (lambda x: np.linalg.inv(np.eye(17) * x[0])[0, :3], "up to order 16"),  # here
     (lambda x: scipy.linalg.expm(np.diag(x))[0], "plain number"),  # here
     (lambda x: fastns.newton_schulz(np.diag(x)).x[0], "Instead"),  # here
     (lambda x: x + np.random.default_rng().normal(), "random numbers"),  # here
@@ -92,7 +77,8 @@ def test_wrong_signatures_and_shapes():
     for error, words, *given in (
         (TypeError, "needs a signature", None),
         (ValueError, "not a valid signature", "(n,n),(n)"),
-        (TypeError, "has 1 arguments", "(n,n)->(n)"),
+        (TypeError, "has 3 arguments", "(n,n),(n),()->(n)"),
+        (TypeError, "missing 1 required", "(n,n)->(n)", (2, 2)),
         (TypeError, "given 1 by position", "(n,n),(n)->(n)", (2, 2)),
         (ValueError, "argument 0 has shape", "(n,n),(n)->(n)", 2, 2),
         (ValueError, "argument 1 .* n = 2", "(n,n),(n)->(n)", (2, 2), 3),
@@ -100,7 +86,6 @@ def test_wrong_signatures_and_shapes():
         (ValueError, "answer 0 has shape", "(n,n),(n)->()", (2, 2), 2),
         (ValueError, "answer 0 .* n = 2", "(m,n),(n)->(n)", (3, 2), 2),
         (ValueError, "returns 1 answers", "(n,n),(n)->(n),()", (2, 2), 2),
-        (TypeError, "up to 16", "(n,n),(n)->(n)", (17, 17), 17),
     ):
         with pytest.raises(error, match=words):
             call(*given)

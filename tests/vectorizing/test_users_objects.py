@@ -213,14 +213,14 @@ def test_no_symbol_or_substitute_is_left_behind():
         global REMEMBERED
         REMEMBERED = state.last = state.new = slotted.gain = table["x"] = [2 * x]
         log.append(SimpleNamespace(x=x, array=held[1], kind=type))
-        return x if x[0] else -x
+        return np.fft.fft(x)
 
-    with pytest.raises(TypeError, match="an if"):
+    with pytest.raises(TypeError, match="fft"):
         fastns.vectorize(remembers, signature="(n)->(n)")(X)
     assert (vars(state), log, table, slotted.gain) == ({"last": 0.0}, [1], {}, 1.0)
     assert held[0] is sys.modules["numpy"]
     assert held[1] is array
-    assert not {"REMEMBERED", "type"} & globals().keys()
+    assert not {"REMEMBERED", "type", "float"} & globals().keys()
 
 
 def test_a_dropped_function_frees_what_it_closes_over():

@@ -131,7 +131,7 @@ def wait_until_finished(shared: int, column: int) -> bool:
 
 @kernel(TILES)
 def cholesky_panel(f: Factor, first: int) -> bool:
-    """Turn a loaded panel into that of U; return whether its pivots are large enough."""
+    """Turn a loaded panel into that of U; return whether its pivots will do."""
     u = panel_at(f, first)
     width = width_of(u)
     start = 0
@@ -152,7 +152,7 @@ def cholesky_panel(f: Factor, first: int) -> bool:
             rows_of(u, first, c), place(u, r, 0), place(u, first, c), 0, ROW_BYTES, True
         )
         pivot = real_part(get(u, r, c))
-        if not f.least_pivot < pivot < math.inf:
+        if not f.least_pivot < pivot < f.greatest_pivot:
             return False
         root = math.sqrt(pivot)
         put(f.reciprocals, 0, r, 1.0 / root)
@@ -184,7 +184,7 @@ def _find_pivot(strip: Matrix, c: int) -> int:
 
 @kernel(TILES)
 def eliminate_strip(f: Factor, panel: Matrix, strip: Matrix, top: int) -> bool:
-    """Factor a few columns, held as rows; return whether their pivots are large enough."""
+    """Factor a few columns, held as rows; return whether their pivots will do."""
     for c in range(strip.rows):
         best = _find_pivot(strip, c)
         poke_word(f.pivots + 8 * (top + c), top + best)
@@ -193,7 +193,7 @@ def eliminate_strip(f: Factor, panel: Matrix, strip: Matrix, top: int) -> bool:
             kept = get(strip, d, c)
             put(strip, d, c, get(strip, d, best))
             put(strip, d, best, kept)
-        if not f.least_pivot < magnitude(get(strip, c, c)) < math.inf:
+        if not f.least_pivot < magnitude(get(strip, c, c)) < f.greatest_pivot:
             return False
         scale = reciprocal(get(strip, c, c))
         put(f.reciprocals, 0, top + c, scale)
@@ -298,6 +298,6 @@ def take_panels(f: Factor, thread: int) -> int:
 
 @inline
 def factor_in_panels(f: Factor, threads: int) -> bool:
-    """Factor M; return whether every pivot is finite and above the least."""
+    """Factor M; return whether every pivot is within its bounds."""
     run_shares(variant_of(take_panels, f.panels), address_in(f), threads)
     return not peek_word(address_in(f) + FAILED)

@@ -31,11 +31,12 @@ class Factor(GenericRecord):
 
     taken: int  # panels that threads have begun
     finished: int
-    failed: int  # not 0 once a pivot has been too small
+    failed: int  # not 0 once a pivot has been out of bounds
     a: View  # only its upper triangle is read if it is definite
     scales: Doubles
     is_definite: bool
     least_pivot: float
+    greatest_pivot: float
     interruptible: bool
     # `lay_out` sets the rest.
     size: int  # the order, padded to whole panels

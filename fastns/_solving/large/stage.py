@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..._core.elimination.lu import RUNAWAY
 from ..._core.jit.compiler import inline
 from ..._core.jit.linker import kernel
 from ..._core.jit.lookup import kernel_table
@@ -194,7 +195,16 @@ def solve_by_panels(model: Model, s: LargeSystem) -> int:
     # A smaller pivot shows, early on, that the steps would be slow.
     least = 2.0 * EPS_SINGLE * math.sqrt(n) * (1.0 if s.is_definite else 8.0 / n)
     f = Factor(
-        model, 0, 0, 0, s.a, s.scales, s.is_definite, least * is_mixed, s.interruptible
+        model,
+        0,
+        0,
+        0,
+        s.a,
+        s.scales,
+        s.is_definite,
+        least * is_mixed,
+        RUNAWAY,
+        s.interruptible,
     )
     lay_out(f, s.free, s.threads)
     if not factor_in_panels(f, s.threads):

@@ -16,6 +16,7 @@ import inspect
 import logging
 import re
 import sys
+import threading
 import typing
 import weakref
 from collections.abc import Callable
@@ -23,11 +24,13 @@ from types import (
     BuiltinMethodType,
     CodeType,
     FunctionType,
+    GenericAlias,
     GetSetDescriptorType,
     MemberDescriptorType,
     MethodType,
     ModuleType,
     SimpleNamespace,
+    UnionType,
 )
 from typing import Any, NamedTuple
 
@@ -50,6 +53,7 @@ _IMMUTABLE = (
     *(np.number, np.bool, np.datetime64, np.timedelta64, np.ufunc, CodeType),
     *(datetime.date, datetime.timedelta, decimal.Decimal, re.Pattern, logging.Logger),
     *(GetSetDescriptorType, MemberDescriptorType, type(np.sum)),
+    *(GenericAlias, UnionType, type(threading.Lock()), type(threading.RLock())),
 )
 _SEQUENCES = list, set, collections.deque
 # What each of these objects calls or holds, by the names of its attributes.
