@@ -18,7 +18,7 @@ from .._core.matrix.simd.vector import (
     times,
     where,
 )
-from .._core.matrix.storage import Matrix, chunks
+from .._core.matrix.storage import Matrix, chunks, nothing_like
 from .._core.matrix.transpose import adjoint
 from .._factors.decompositions.jacobi import orthogonalize
 from .._factors.decompositions.lapack import eigenvalues, singular_values
@@ -37,7 +37,15 @@ from .request import (
     singular_below,
 )
 from .roots import NEGATIVE_MARGIN
-from .scratch import FunctionScratch, beside, flip, hermitian_part, inner, reflects
+from .scratch import (
+    FunctionScratch,
+    beside,
+    flip,
+    hermitian_inner,
+    hermitian_part,
+    inner,
+    reflects,
+)
 
 # The δ of A + δU in `polish`, over A's largest singular value.
 _LIFT = 0.03
@@ -141,7 +149,7 @@ def _by_eigenvalues(s: FunctionScratch, request: FunctionRequest) -> PerItem:
         _scale_row(vh, vh, i, scale)
     if drops_eigenvalues(request):
         multiply(s.root.matrix, s.square, s.gram)
-    multiply(s.like_a, s.square, vh)
+    hermitian_inner(s.like_a, s.square, vh, 0.0, nothing_like(vh))
     hermitian_part(s.x, s.like_a)
     status = where(is_singular, SINGULAR, CONVERGED)
     status = where(least < -admitted * greatest, NOT_POSITIVE_DEFINITE, status)

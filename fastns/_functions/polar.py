@@ -37,9 +37,11 @@ GRAM_FLOOR = 1e-8
 # Enough to raise a singular value from 1e-30; below that the matrix is singular.
 _MOST_STEPS = 100
 # Above BLAS_SIZE, an SVD beats the steps if the least singular value is below this.
-_LARGE_FLOOR = 5e-3
+_LARGE_FLOOR = 5e-5
 # Steps on the Gram matrix pay if X is so many times as long as it is wide.
 _LEAST_ASPECT, _MOST_GRAM_STEPS = 2, 12
+# And if its least singular value is above this, whose square then keeps its digits.
+_GRAM_STEP_FLOOR = 5e-3
 
 
 @inline
@@ -140,7 +142,12 @@ def orthonormalize(
     steps = per_item(x, 0.0)
     active = wanted & (error > aim)
     is_long = max(x.rows, x.columns) >= _LEAST_ASPECT * s.gram.rows
-    if is_tile(x) and is_large and is_long and any_of(active & (low > _LARGE_FLOOR)):
+    if (
+        is_tile(x)
+        and is_large
+        and is_long
+        and any_of(active & (low > _GRAM_STEP_FLOOR))
+    ):
         steps = step_on_gram(s, low, aim)
         error, low = _deviation(s, x), per_item(x, 0.0)
         active &= error > aim

@@ -47,7 +47,7 @@ def _polar_error(s: FunctionScratch, enough: float) -> PerItem:
 @inline
 def _root_error(s: FunctionScratch) -> PerItem:
     """Return ‖X² − A‖ / ‖A‖."""
-    inner(s.gram, s.x, s.x, -1.0, s.a)
+    hermitian_inner(s.gram, s.x, s.x, -1.0, s.a)
     return modulus_norm(s.gram) / (modulus_norm(s.a) + TINY)
 
 
@@ -55,7 +55,7 @@ def _root_error(s: FunctionScratch) -> PerItem:
 def _inverse_root_error(s: FunctionScratch, projector: Matrix) -> PerItem:
     """Return ‖XAX − projector‖ / (‖A‖‖X‖²)."""
     multiply(s.square, s.x, s.a)
-    inner(s.gram, s.square, s.x, -1.0, projector)
+    hermitian_inner(s.gram, s.square, s.x, -1.0, projector)
     terms = modulus_norm(s.a) * squared(modulus_norm(s.x))
     return modulus_norm(s.gram) / (terms + TINY)
 
