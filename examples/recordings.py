@@ -1,35 +1,15 @@
 """Reads a waveform from a table, as instruments and spreadsheets export it."""
 
-import codecs
 import csv
 import io
 import re
-from pathlib import Path
 
+import charset_normalizer
 import numpy as np
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _GAPS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _MOST_COLUMNS = 16  # that are looked at for the time
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
-
-
-def _text_of(data):
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
-    if b"\0" in data[:200]:
-        order = "be" if data[:200:2].count(0) > data[1:200:2].count(0) else "le"
-        return data.decode(f"utf-16-{order}", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:  # the digits are the same in every code page
-        return data.decode("latin-1")
 
 
 def _rows(text, delimiter):
@@ -93,7 +73,7 @@ def read_recording(path, column=None):
 
     A ValueError names the line and the cause.
     """
-    text = _text_of(Path(path).read_bytes())
+    text = str(charset_normalizer.from_path(path).best() or "")
     delimiter, point, place = _dialect(text)
     column = int(place == 0) if column is None else column
     rows = _rows(text, delimiter)

@@ -20,9 +20,9 @@ _MOST_PROCESSES = 4
 
 def _forms() -> Iterator[Kernel]:
     """Yield every variant of the package's own kernels."""
-    for function, forms in KERNELS.items():
+    for function, known in KERNELS.items():
         if is_our_own(function):
-            yield from forms
+            yield from known
 
 
 def _can_start_processes() -> bool:
@@ -72,14 +72,14 @@ def compile_share(share: int, shares: int) -> None:
     _end_with_parent()
     families: dict[object, int] = {}
     lists: list[list[Kernel]] = [[] for _ in range(shares)]
-    for form in sorted(_forms(), key=lambda form: "traced" in form.options):
-        family = families.setdefault(form.variant, len(families))
-        lists[family % shares].append(form)
+    for own in sorted(_forms(), key=lambda own: "traced" in own.options):
+        family = families.setdefault(own.variant, len(families))
+        lists[family % shares].append(own)
     # With time to spare, work towards the next process from the end of its list.
-    for form in (*lists[share], *reversed(lists[(share + 1) % shares])):
-        if not form.is_cached:
-            form.compiled()
-            print(form.slot.symbol, flush=True)
+    for own in (*lists[share], *reversed(lists[(share + 1) % shares])):
+        if not own.is_cached:
+            own.compiled()
+            print(own.slot.symbol, flush=True)
 
 
 def _compile_elsewhere() -> Iterator[object]:
@@ -87,7 +87,7 @@ def _compile_elsewhere() -> Iterator[object]:
 
     In this process, compiling the parallel loop would start threads.
     """
-    if not _can_start_processes() or all(form.is_cached for form in _forms()):
+    if not _can_start_processes() or all(own.is_cached for own in _forms()):
         return
     shares = min(core_count(), _MOST_PROCESSES)
     processes = []
@@ -137,10 +137,10 @@ def precompile(*, progress: bool = True) -> None:
             bar = f"fastns: [{'#' * filled:<30}] {done}/{count} kernels"
             print(bar, end=end, file=sys.stderr, flush=True)
 
-    cached = sum(form.is_cached for form in _forms())
+    cached = sum(own.is_cached for own in _forms())
     for done, _ in enumerate(_compile_elsewhere(), cached):
         show(min(done, count - 1))
-    for form in _forms():
-        if form.function is not run_in_parallel:
-            form.slot.fill()
+    for own in _forms():
+        if own.function is not run_in_parallel:
+            own.slot.fill()
     show(count)

@@ -112,7 +112,7 @@ def fail_eigh(model: Model, call: Call, batch: Group, scratch: Pointer) -> Remai
 
 # LAPACK can neglect more than a small matrix is allowed, so rotations come last too.
 _eigh = driver(
-    TracedStage(eigenvector_batch, form=by_length),
+    TracedStage(eigenvector_batch, mode=by_length),
     Stage(eigenvalue_group, _eigh_in_lanes, always, scratch=5),
     Stage(eigenvalue_group, scratch=5),
     Stage(eigenvalue_group, _eigh_fits_lanes, always, scratch=5),

@@ -12,7 +12,7 @@ from .._core.jit.linker import kernel, variant_of
 from .._core.jit.pointers import Pointer, address_in, peek_word
 from .._core.jit.records import GenericRecord
 from .._core.jit.target import DOUBLE_TILES
-from .._core.jit.threads import run_parts
+from .._core.jit.threads import run_pieces
 from .._core.matrix.arena import aligned, carve
 from .._core.matrix.chunks import get, largest, load, put, real_chunk, store
 from .._core.matrix.elementwise import fill
@@ -34,8 +34,8 @@ from .._core.matrix.views import (
     element_size,
     holds_doubles,
     item_of,
-    part_of,
     read,
+    subview,
     transposed,
     write_index,
 )
@@ -60,7 +60,7 @@ class Writing(GenericRecord):
 
     factor: Factor
     x: View
-    parts: int
+    pieces: int
 
 
 @inline
@@ -78,13 +78,13 @@ def panel_factor_bytes(call: Call, lanes: int) -> int:
 
 
 @kernel(DOUBLE_TILES)
-def write_rows(job: Writing, part: int) -> int:
-    """Write one part's bands of the factor; return 1."""
+def write_rows(job: Writing, piece: int) -> int:
+    """Write one piece's bands of the factor; return 1."""
     f, x = job.factor, job.x
     n, width = x.rows, width_of(f.panels)
     zero = get(f.reciprocals, 0, 0) - get(f.reciprocals, 0, 0)
     is_dense = holds_doubles(x) and x.column_stride == element_size(x)
-    for top in range(part * _WRITTEN_ROWS, n, job.parts * _WRITTEN_ROWS):
+    for top in range(piece * _WRITTEN_ROWS, n, job.pieces * _WRITTEN_ROWS):
         for first in range(0, n, width):
             panel, count = panel_at(f, first), min(width, n - first)
             for i in range(top, min(top + _WRITTEN_ROWS, n)):
@@ -114,7 +114,7 @@ def write_rows(job: Writing, part: int) -> int:
 @inline
 def _write_factor(f: Factor, x: View, threads: int) -> None:
     job = Writing(f.panels, f, x, threads)
-    run_parts(variant_of(write_rows, f.panels), address_in(job), threads, True)
+    run_pieces(variant_of(write_rows, f.panels), address_in(job), threads, True)
 
 
 @inline
@@ -139,7 +139,9 @@ def cholesky_in_panels(
         if not 1.0 / _MOST < read(a, i, i, 0) < _MOST:
             return Remainder(1, 0)
         trace += read(a, i, i, 0)
-    f = Factor(model, 0, 0, 0, a, scales, True, 0.0, math.inf, call.crew.interruptible)
+    f = Factor(
+        model, 0, 0, 0, a, scales, True, 0.0, math.inf, call.caller.interruptible
+    )
     lay_out(f, aligned(address_in(free)), threads)
     if not factor_in_panels(f, threads):
         return Remainder(1, 0)
@@ -163,7 +165,7 @@ def _norm_if_even(a: View, sums: Matrix, band: Matrix) -> float:
     fill(sums, 0.0)
     for first in range(0, a.rows, _BAND):
         rows = rows_of(band, 0, min(_BAND, a.rows - first))
-        pack_tile(rows, part_of(a, 0, 1, first, rows.rows, 0, a.columns))
+        pack_tile(rows, subview(a, 0, 1, first, rows.rows, 0, a.columns))
         for i in range(rows.rows):
             peaks = real_chunk(band, 0.0)
             for c in range(chunks(band)):
@@ -177,12 +179,12 @@ def _norm_if_even(a: View, sums: Matrix, band: Matrix) -> float:
 
 
 @kernel(DOUBLE_TILES)
-def finish_lu_panels(job: Writing, part: int) -> int:
-    """Apply later exchanges to a part's panels, and note U's peak there; return 1."""
+def finish_lu_panels(job: Writing, piece: int) -> int:
+    """Apply later exchanges to a piece's panels, and note U's peak there; return 1."""
     f = job.factor
     width = width_of(f.panels)
     peaks = real_chunk(f.panels, 0.0)
-    for first in range(part * width, f.size, job.parts * width):
+    for first in range(piece * width, f.size, job.pieces * width):
         panel = panel_at(f, first)
         for r in range(first + width, f.size):
             swap_rows(panel, r, peek_word(f.pivots + 8 * r))
@@ -192,7 +194,7 @@ def finish_lu_panels(job: Writing, part: int) -> int:
         for r in range(first, min(first + width, f.a.rows)):
             for j in range(r - first, width):
                 peaks = maximum(peaks, magnitude(get(panel, r, j)))
-    put(f.scales, 0, part, largest(f.panels, peaks))
+    put(f.scales, 0, piece, largest(f.panels, peaks))
     return 1
 
 
@@ -207,7 +209,9 @@ def lu_in_panels(model: Model, call: Call, group: Group, scratch: Pointer) -> Re
     if not 1.0 / _MOST < norm < _MOST:
         return Remainder(1, 0)
     fill(scales, 1.0)
-    f = Factor(model, 0, 0, 0, a, scales, False, 0.0, math.inf, call.crew.interruptible)
+    f = Factor(
+        model, 0, 0, 0, a, scales, False, 0.0, math.inf, call.caller.interruptible
+    )
     lay_out(f, aligned(address_in(free)), threads)
     if not factor_in_panels(f, threads):
         return Remainder(1, 0)
@@ -221,9 +225,9 @@ def lu_in_panels(model: Model, call: Call, group: Group, scratch: Pointer) -> Re
     ):
         return Remainder(1, 0)
     job = Writing(f.panels, f, x, threads)
-    run_parts(variant_of(finish_lu_panels, f.panels), address_in(job), threads, True)
-    for part in range(threads):
-        if not get(scales, 0, part) <= norm * (
+    run_pieces(variant_of(finish_lu_panels, f.panels), address_in(job), threads, True)
+    for piece in range(threads):
+        if not get(scales, 0, piece) <= norm * (
             RUNAWAY if holds_doubles(x) else RUNAWAY_IN_SINGLE
         ):
             return Remainder(1, 0)

@@ -128,7 +128,7 @@ def svd_cost(sizes: Sizes, options: Array) -> Cost:
 
 
 @inline
-def svd_sides(options: Any, m: int, n: int) -> tuple[int, int]:
+def svd_lengths(options: Any, m: int, n: int) -> tuple[int, int]:
     """Return the columns of U and the rows of Vᴴ."""
     return (m, n) if options[FULL_OPTION] else (min(m, n), min(m, n))
 
@@ -141,7 +141,7 @@ _SVD = Operation(
     svd_call,
     svd_cost,
     DECOMPOSITION_MESSAGES,
-    sides=svd_sides,
+    lengths=svd_lengths,
 )
 _SVDVALS = Operation(
     (MATRIX,),

@@ -126,7 +126,7 @@ def fit_call(call: Call) -> int:
         return in_bundles(
             fit_call, call, _BUNDLE, not (request.omits or call.y.address)
         )
-    return fit_stack(request, call.crew)
+    return fit_stack(request, call.caller)
 
 
 def fit_cost(sizes: Sizes, options: Array) -> Cost:

@@ -27,7 +27,7 @@ from .._core.matrix.packing import Group, pack
 from .._core.matrix.simd.exponents import ldexp
 from .._core.matrix.simd.vector import PerItem, any_of, magnitude, where
 from .._core.matrix.storage import Matrix, Reals, block, chunks, is_tile, reals, rows_of
-from .._core.matrix.views import View, columns_of, element_size, part_of, transposed
+from .._core.matrix.views import View, columns_of, element_size, subview, transposed
 
 # Up to so many entries a design is one strip, and is read only once.
 _RESIDENT_ENTRIES = 1 << 15
@@ -117,7 +117,7 @@ def pack_observations(
     """Pack the view's rows from ``first`` on as the columns of the target."""
     if not view.columns:
         return
-    part = part_of(view, 0, view.items, first, target.columns, 0, view.columns)
+    part = subview(view, 0, view.items, first, target.columns, 0, view.columns)
     if is_tile(target) or view.columns == 1 or view.row_stride == element_size(view):
         pack(target, transposed(part), group)
         return

@@ -9,7 +9,7 @@ from typing import Any
 from .._core.jit.compiler import inline
 from .._core.jit.linker import variant_of
 from .._core.jit.pointers import address_in
-from .._core.jit.threads import run_parts
+from .._core.jit.threads import run_pieces
 from .._core.jit.tuples import replaced
 from .._core.matrix.storage import Matrix, matrix_like
 from .design import Data, Strip
@@ -52,5 +52,5 @@ def section_of(strip: Strip, data: Data, section: int) -> tuple[Strip, int, int]
 def run_sections(task: Any, state: Any, strip: Strip, data: Data) -> int:
     """Call ``task(state, section) -> 1`` for each section, and return their number."""
     count = SECTIONS if strip.pitch else 1
-    run_parts(variant_of(task, strip.rows), address_in(state), count, data.threaded)
+    run_pieces(variant_of(task, strip.rows), address_in(state), count, data.threaded)
     return count

@@ -15,7 +15,7 @@ from .._core.matrix.packing import Group, item_in
 from .._core.matrix.precision import epsilon_of
 from .._core.matrix.storage import Model, blank, is_tile
 from .._core.matrix.views import View, columns_of, fill_view, item_of, spread
-from .._core.stacks.call import Call, Crew, alone, as_numbers
+from .._core.stacks.call import Call, Caller, alone, as_numbers
 from .._core.stacks.leftovers import Remainder
 from .._core.stacks.report import (
     REPORT_BYTES,
@@ -82,7 +82,7 @@ def fit_request_in(call: Call) -> FitRequest:
         omits != 0.0,
         min_norm != 0.0,
         rtol,
-        call.crew.interruptible,
+        call.caller.interruptible,
     )
 
 
@@ -237,7 +237,7 @@ def fit_targets(model: Model, call: Call, group: Group, scratch: Pointer) -> Rem
     ends = report_at(address_in(_group_ends()), _MOST_LANES)
     whole = report_at(address_in(_item_ends()), _MOST_LANES)
     in_lanes = not is_tile(blank(model))
-    shares_its_item = call.x.items == 1 and call.crew.threads > 1
+    shares_its_item = call.x.items == 1 and call.caller.threads > 1
     count = _together(request)
     x, tables = request.answers
     for first in range(0, max(x.columns, 1), max(count, 1)):
@@ -260,7 +260,7 @@ def fit_targets(model: Model, call: Call, group: Group, scratch: Pointer) -> Rem
         outcome = recorded(whole, i)
         if outcome.status not in (CONVERGED, MAX_ITERATIONS):
             outcome = replaced(outcome, error=np.nan)
-        record(call.crew.report, item_in(group, i), outcome)
+        record(call.caller.report, item_in(group, i), outcome)
         failure = failure or outcome.status
     return Remainder(0, failure)
 
@@ -276,17 +276,17 @@ _run = driver(Stage(fit_targets, in_lanes=_in_lanes, scratch=fit_bytes))
 
 
 @kernel()
-def fit_items(request: FitRequest, crew: Crew) -> int:
+def fit_items(request: FitRequest, caller: Caller) -> int:
     """Take each item through the driver; return the status of a failure or 0."""
     r = request
     call = Call(r.a, r.b, r.ridges, r.weights, r.answers.x, r.answers.tables)
     call.options = as_numbers((r.method, r.rcond, r.ridge, r.omits, r.min_norm, r.rtol))
-    call.crew = replaced(crew, interruptible=r.interruptible)
+    call.caller = replaced(caller, interruptible=r.interruptible)
     return _run(call)
 
 
 @kernel()
-def fit_stack(request: FitRequest, crew: Crew) -> int:
+def fit_stack(request: FitRequest, caller: Caller) -> int:
     """Answer every item and fill the report; return the status of a failure, or 0."""
     a, b, weights, (x, tables) = request[:4]
     if a.columns == 0:
@@ -294,7 +294,7 @@ def fit_stack(request: FitRequest, crew: Crew) -> int:
     if not (request.omits and a.items == 1 and b.columns >= WIDTH) or has_sections(
         a.rows, a.columns
     ):
-        return fit_items(request, crew)
+        return fit_items(request, caller)
     # Each target has rows of its own, so they may as well fill lanes and threads.
     answers = Answers(_columns_as_items(x), _columns_as_items(tables))
     a = spread(a, b.columns)
@@ -305,10 +305,10 @@ def fit_stack(request: FitRequest, crew: Crew) -> int:
     )
     rows = np.empty(b.columns * REPORT_BYTES, np.uint8)
     report = report_at(address_of_array(rows), b.columns)
-    fit_items(each, replaced(crew, report=report))
+    fit_items(each, replaced(caller, report=report))
     outcome = merged(report, b.columns)
     keep_alive(rows)
-    record(crew.report, 0, outcome)
+    record(caller.report, 0, outcome)
     return outcome.status
 
 

@@ -57,7 +57,7 @@ def function_call(call: Call) -> int:
     is_real_square = call.a.rows == call.a.columns and not holds_complex(call.a)
     if request.function == ROTATION and not is_real_square:
         raise ValueError("proper=True needs a real, square matrix")
-    return evaluate_stack(request, call.crew)
+    return evaluate_stack(request, call.caller)
 
 
 def _cost(sizes: Sizes, options: Array) -> Cost:

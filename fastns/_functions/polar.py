@@ -79,7 +79,7 @@ def _normalize(s: FunctionScratch, source: Matrix) -> None:
 
 @inline
 def _coefficients(low: PerItem, error: PerItem) -> tuple[PerItem, PerItem, PerItem]:
-    """Return α and β of a step X(βI + α(XᴴX − I)), and the least singular value after."""
+    """Return α and β of a step X(βI + α(XᴴX − I)), and the next ``low``."""
     low = maximum(maximum(low, GRAM_FLOOR), sqrt(maximum(1.0 - error, 0.0)))
     scale = minimum(sqrt(3.0 / (1.0 + low + low * low)), GREATEST_SCALE)
     linear, cubic = 1.5 * scale, -0.5 * scale * scale * scale

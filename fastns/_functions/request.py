@@ -84,5 +84,11 @@ def request_in(call: Call) -> FunctionRequest:
     """Return what a call of one of the functions asks for."""
     function, method, rtol, rcond = call.options[:4]
     return FunctionRequest(
-        int(function), call.a, call.x, int(method), rtol, rcond, call.crew.interruptible
+        int(function),
+        call.a,
+        call.x,
+        int(method),
+        rtol,
+        rcond,
+        call.caller.interruptible,
     )

@@ -150,7 +150,7 @@ def _root(a: Formula, table: Table, unit: Any, d: Tolerances) -> TracedAnswer:
     r = Formula(n, n, lambda i, j: f.upper[i][j] * scales[i] if j >= i else 0.0).kept()
     is_regular, steps = _orthonormalize(r, table, d.aim)
     u = Formula.of(table)
-    if trace.layout.form == ROOT:
+    if trace.layout.mode == ROOT:
         x = _as_returned((u.adjoint() @ r).hermitian_part(), table, 1.0 / unit).kept()
         return TracedAnswer(
             (x @ x - h).kept(True).norm() / norm, is_sound & is_regular, steps
@@ -174,7 +174,7 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Tolerances) -> Trace
     """
 
     def times(left: Formula, right: Formula) -> Formula:
-        return right @ left if trace.layout.form == WIDE else left @ right
+        return right @ left if trace.layout.mode == WIDE else left @ right
 
     gram = times(a.adjoint(), a).kept(True)
     f, is_sound = _factor(gram)
@@ -196,7 +196,7 @@ def _pseudo_inverse(a: Formula, table: Table, unit: Any, d: Tolerances) -> Trace
             (x - times(residual, x) * share).write_to(table)
         count.set(count.get() + share)
         active.set(goes_on & (error * error > aim) & (count.get() <= MOST_STEPS))
-    if trace.layout.form == PSEUDO_INVERSE:
+    if trace.layout.mode == PSEUDO_INVERSE:
         is_hermitian = (a - a.adjoint()).rough_norm() <= 0.0
         h = x.hermitian_part()
         x = Formula(
@@ -220,7 +220,7 @@ _ORDERS = range(LEAST_ORDER, GREATEST_ORDER + 1)
 @traced_stage([x for form in _BY_FORM for x in layouts_in_double(_ORDERS, form)])
 def evaluate_small(call: Any, batch: Batch) -> None:
     """Evaluate the function of each matrix, and hand in its error and its steps."""
-    n, form = trace.layout.order, trace.layout.form
+    n, form = trace.layout.order, trace.layout.mode
     shape = call.a.rows if form == TALL else n, call.a.columns if form == WIDE else n
     d = Tolerances._make(map(uniform, call.options[4:8]))
     matrix, answer = Table(*shape), Table(*shape[::-1])

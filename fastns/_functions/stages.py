@@ -11,7 +11,7 @@ from .._core.matrix.packing import Group, item_in, put_item
 from .._core.matrix.precision import EPS, epsilon_of
 from .._core.matrix.storage import Model, blank, is_tile
 from .._core.matrix.views import fill_view, item_of, parts_of
-from .._core.stacks.call import Call, Crew, as_numbers
+from .._core.stacks.call import Call, Caller, as_numbers
 from .._core.stacks.leftovers import Remainder
 from .._core.stacks.report import (
     REPORT_BYTES,
@@ -97,7 +97,7 @@ def settle_group(call: Call, group: Group, ends: Report, leaves: int) -> Remaind
             error = np.nan
         if status == NOT_HERMITIAN:
             status = int(NOT_POSITIVE_DEFINITE)
-        record(call.crew.report, item, Outcome(status, steps, error, method))
+        record(call.caller.report, item, Outcome(status, steps, error, method))
     return Remainder(count, failure)
 
 
@@ -191,7 +191,7 @@ _run = driver(
 
 
 @kernel()
-def evaluate_stack(request: FunctionRequest, crew: Crew) -> int:
+def evaluate_stack(request: FunctionRequest, caller: Caller) -> int:
     """Answer every item and fill the report; return the status of a failure or 0."""
     a = request.a
     if not (a.rows and a.columns):
@@ -199,7 +199,7 @@ def evaluate_stack(request: FunctionRequest, crew: Crew) -> int:
     function = request.function
     call = Call(a)
     call.x = request.x
-    call.crew = crew
+    call.caller = caller
     call.options = as_numbers(
         (
             function,

@@ -17,7 +17,7 @@ _DET, _SLOGDET, _CHOLESKY = 3, 4, 5
 
 
 _determinants = before_numpy(
-    TracedStage(determinant_batch, form=by_length),
+    TracedStage(determinant_batch, mode=by_length),
     Stage(determinant_group, in_lanes=factors_in_lanes, scratch=factor_bytes),
 )
 

@@ -15,7 +15,7 @@ from .._factors.svd import (
     SVD_SIZE,
     SVD_STAGES,
     svd_cost,
-    svd_sides,
+    svd_lengths,
 )
 from .asking import NUMPY
 from .standing_in import Orders, StandIn, before_numpy, code_alone, declared, leave_all
@@ -53,7 +53,7 @@ _VECTORS = StandIn(
     _by_numpy,
     Orders(0, 0, SVD_SIZE, COMPLEX_SVD_SIZE),
     svd_cost,
-    sides=svd_sides,
+    lengths=svd_lengths,
     is_stack=_fills_lanes,
     declines=lambda plan: plan.options[_HERMITIAN_OPTION],
 )
@@ -66,7 +66,7 @@ SVD_VALUES = declared(
         by_numpy=lambda a, b, *x: [
             NUMPY.svd(a, compute_uv=False, hermitian=bool(x[-1]))
         ],
-        sides=None,
+        lengths=None,
     )
 )
 # As `svdvals` names its parameter.

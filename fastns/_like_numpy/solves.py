@@ -30,7 +30,7 @@ def solve_like_numpy(call: Call, report: Report) -> int:
     claim = UNKNOWN if holds_doubles(call.a) else AS_GIVEN
     # Below an rcond of EPS, leave it to NumPy to say which items have an answer.
     call.options = as_numbers((claim, AUTO, 0.0, NO_LIMIT, False, EPS))
-    call.crew = replaced(call.crew, report=report)
+    call.caller = replaced(call.caller, report=report)
     return solving.solve_call(call)
 
 
@@ -82,7 +82,7 @@ def pinv_like_numpy(call: Call, report: Report) -> int:
     if cutoff == _BY_SHAPE:
         cutoff = max(call.a.rows, call.a.columns) * epsilon_of(call.a)
     call.options = as_numbers((PSEUDO_INVERSE, AUTO, 0.0, cutoff))
-    call.crew = replaced(call.crew, report=report)
+    call.caller = replaced(call.caller, report=report)
     return functions.function_call(call)
 
 

@@ -15,7 +15,7 @@ from .._factors.eigh import COMPLEX_EIGH_SIZE, REAL_EIGH_SIZE, eigenvalue_group
 from .._factors.stages import factor_cost
 from .._solving.crossovers import least_lane_items
 from .asking import NUMPY
-from .standing_in import Orders, StandIn, before_numpy, declared
+from .standing_in import FUNCTION_OPTION, Orders, StandIn, before_numpy, declared
 
 _EIGH, _EIGVALSH = 6, 7
 
@@ -32,7 +32,9 @@ def _least_in_lanes(code: int, n: int) -> int:
 def _in_lanes(call: Call) -> bool:
     n = call.a.rows
     most = COMPLEX_EIGH_SIZE if holds_complex(call.a) else REAL_EIGH_SIZE
-    return n <= most and call.x.items >= _least_in_lanes(int(call.options[0]), n)
+    return n <= most and call.x.items >= _least_in_lanes(
+        int(call.options[FUNCTION_OPTION]), n
+    )
 
 
 _spectra = before_numpy(Stage(eigenvalue_group, in_lanes=_in_lanes, scratch=5))
@@ -55,7 +57,7 @@ def _options(code: int) -> Any:
 
 
 def _fills_lanes(sizes: Sizes, options: Any) -> bool:
-    return sizes.items >= _least_in_lanes(int(options[0]), sizes.n)
+    return sizes.items >= _least_in_lanes(int(options[FUNCTION_OPTION]), sizes.n)
 
 
 def _cost(sizes: Sizes, options: Any) -> Cost:

@@ -35,6 +35,9 @@ VERDICTS: dict[Operation, tuple[Any, ...]] = collections.defaultdict(tuple)
 # The option that holds the address of the bytes which mark the items left for NumPy.
 _LEFT = OPTION_COUNT - 1
 
+# The place among a call's options of the number of NumPy's function.
+FUNCTION_OPTION = 0
+
 
 class Orders(NamedTuple):
     """The largest orders at which our kernels beat NumPy, alone and in a stack."""
@@ -58,7 +61,7 @@ class StandIn(NamedTuple):
     orders: Orders
     cost: Any = factor_cost
     folds: Any = never_folds
-    sides: Any = None
+    lengths: Any = None
     # Functions of a `CallPlan`:
     order: Any = lambda plan: min(plan.sizes.m, plan.sizes.n)
     is_stack: Any = lambda plan: plan.sizes.items >= max(2, min(plan.sizes.n, WIDTH))
@@ -86,7 +89,7 @@ def declared(function: StandIn) -> Operation:
         like_numpy_call,
         function.cost,
         folds=function.folds,
-        sides=function.sides,
+        lengths=function.lengths,
     )
 
 
@@ -110,7 +113,7 @@ def before_numpy(*stages: Any) -> Any:
     @inline
     def run_stages(call: Call, report: Report) -> int:
         set_option(call, _LEFT, report.status)
-        call.crew = replaced(call.crew, report=NO_REPORT)
+        call.caller = replaced(call.caller, report=NO_REPORT)
         return run(call)
 
     return run_stages
@@ -135,7 +138,7 @@ def ask_numpy(call: int, code: int, left: int) -> int:
 def _answer(call: Call, report: Report) -> None:
     """Run the function's kernel, and hand NumPy the items that it marks."""
     options = call.options
-    code = int(options[0])
+    code = int(options[FUNCTION_OPTION])
     items = call.x.items
     clear_bytes(report.status, items)
     if call.a.rows * call.a.columns * call.x.columns:
@@ -166,16 +169,16 @@ def mark_for_numpy(call: Call) -> int:
 
     Return whether any is. The call must have a report, with its statuses cleared.
     """
-    report = call.crew.report
+    report = call.caller.report
     if not call.a.rows * call.a.columns * call.x.columns:
         return leave_all(call, report)
-    return _run_kernel(int(call.options[0]), (call, report))
+    return _run_kernel(int(call.options[FUNCTION_OPTION]), (call, report))
 
 
 def _verdicts(plan: CallPlan, given: Any) -> tuple[bool, bool]:
     """Return whether we beat NumPy: if the strides allow a shortcut, and if not."""
     items, m, n, k, parts = plan.sizes
-    function = STAND_INS[int(plan.options[0])]
+    function = STAND_INS[int(plan.options[FUNCTION_OPTION])]
     orders = function.orders
     if function.is_stack(plan):
         most = orders.complex_stack if parts == 2 else orders.real_stack

@@ -72,7 +72,7 @@ def split_call(call: Call) -> int:
     for item in range(call.x.items):
         a, x = item_of(call.a, item), item_of(call.x, item)
         status = write_splitting(a, x, is_jacobi != 0.0, eps)
-        record(call.crew.report, item, Outcome(status, 0, 0.0, 0))
+        record(call.caller.report, item, Outcome(status, 0, 0.0, 0))
         failure = failure or status
     return failure
 

@@ -10,7 +10,7 @@ S⁻¹ is kept in ``l``, S⁻¹D in ``p``, T_c in ``series`` and Γ_c in ``gamma
 import functools
 from collections.abc import Sequence
 
-from .factorized import Form, series_times
+from .factorized import PowerSum, series_times
 from .program import Symbol, Writer
 
 # The products of a term beside those of its sum.
@@ -19,21 +19,21 @@ _TERM_OVERHEAD = 4
 Term = tuple[Symbol, Symbol]
 
 
-def start(s: Writer, n: Form) -> None:
+def start(s: Writer, n: PowerSum) -> None:
     """Write F_0 = I − G_0 A, and S⁻¹D = I − S⁻¹A."""
     s.f = s.identity - s.g @ s.a
     s.p = s.identity - s.l @ s.a
 
 
-def step(s: Writer, n: Form, q: Form) -> None:
+def step(s: Writer, n: PowerSum, q: PowerSum) -> None:
     """Write G_k and F_k, from the T_c and Γ_c that `terms` has left."""
     s.g = s.series + s.gamma @ series_times(n, s.f, s.g)
     s.f = s.identity - s.g @ s.a
 
 
-def _dealt(rates: Sequence[Form], units: int) -> list[list[Form]]:
+def _dealt(rates: Sequence[PowerSum], units: int) -> list[list[PowerSum]]:
     """Return each unit's rates. Each, dearest first, goes to the least busy unit."""
-    hands: list[list[Form]] = [[] for _ in range(min(units, len(rates)))]
+    hands: list[list[PowerSum]] = [[] for _ in range(min(units, len(rates)))]
     for rate in sorted(rates, key=lambda form: -form.cost):
         hand = min(hands, key=lambda hand: sum(x.cost + _TERM_OVERHEAD for x in hand))
         hand.append(rate)
@@ -46,10 +46,10 @@ def _composed(first: Term, second: Term) -> Term:
     return t + gamma @ next_t, gamma @ next_gamma
 
 
-def terms(s: Writer, rates: Sequence[Form]) -> None:
+def terms(s: Writer, rates: Sequence[PowerSum]) -> None:
     """Write T_c and Γ_c for these rates, with the terms dealt to the units."""
 
-    def term(rate: Form) -> Term:
+    def term(rate: PowerSum) -> Term:
         t = series_times(rate, s.p, s.l)
         return t, s.identity - t @ s.a
 

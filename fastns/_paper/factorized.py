@@ -1,10 +1,15 @@
-"""The factorized series."""
+"""The factorized series: Σ Yʲ as a product of short sums, in far fewer products.
+
+With Sₕ(Y) for the sum of h terms, S_{aw}(Y) = S_w(Yᵃ)·Sₐ(Y), and either factor may be
+factorized in turn. `plans.py` searches for the cheapest nesting. Threads share the rows
+of each product.
+"""
 
 import functools
 from dataclasses import dataclass
 from fractions import Fraction
 
-from .horner import Horner
+from .horner import Horner, horner_sum, horner_times
 from .program import Symbol
 
 
@@ -23,8 +28,8 @@ class Nested:
     Both cost the same: the product Y·Sₐ(Y) also gives Yᵃ.
     """
 
-    inner: "Form"
-    outer: "Form"
+    inner: "PowerSum"
+    outer: "PowerSum"
     plus_one: bool
 
     @functools.cached_property
@@ -42,7 +47,7 @@ class Nested:
 class PlusOne:
     """I + Y·Sₕ(Y)."""
 
-    rest: "Form"
+    rest: "PowerSum"
 
     @property
     def order(self) -> int:
@@ -55,7 +60,7 @@ class PlusOne:
         return self.rest.cost + 1
 
 
-Form = Horner | Nine | Nested | PlusOne
+PowerSum = Horner | Nine | Nested | PlusOne
 
 
 def _nine(y: Symbol, identity: Symbol) -> Symbol:
@@ -67,14 +72,11 @@ def _nine(y: Symbol, identity: Symbol) -> Symbol:
     return left @ right + rest
 
 
-def sum_of_powers(form: Form, y: Symbol) -> Symbol:
+def sum_of_powers(form: PowerSum, y: Symbol) -> Symbol:
     """Return Σ Yʲ, in ``form.cost`` products."""
     identity = y.writer.identity
     if isinstance(form, Horner):
-        total = identity + y if form.order > 1 else identity
-        for _ in range(form.cost):
-            total = y @ total + identity
-        return total
+        return horner_sum(form.order, y)
     if isinstance(form, Nine):
         return _nine(y, identity)
     if isinstance(form, Nested):
@@ -90,12 +92,8 @@ def sum_of_powers(form: Form, y: Symbol) -> Symbol:
     return y @ sum_of_powers(form.rest, y) + identity
 
 
-def series_times(form: Form, y: Symbol, x: Symbol) -> Symbol:
+def series_times(form: PowerSum, y: Symbol, x: Symbol) -> Symbol:
     """Return {Σ Yʲ} X."""
-    if not isinstance(form, Horner):
-        return sum_of_powers(form, y) @ x
-    # Horner's rule on X takes as many products, and never forms the sum itself.
-    total = x
-    for _ in range(form.order - 1):
-        total = y @ total + x
-    return total
+    if isinstance(form, Horner):
+        return horner_times(form.order, y, x)
+    return sum_of_powers(form, y) @ x

@@ -4,16 +4,16 @@ import functools
 import math
 from dataclasses import dataclass, field
 
-from .factorized import Form, Nested, Nine, PlusOne
+from .factorized import Nested, Nine, PlusOne, PowerSum
 from .horner import Horner
 
 # Up to this order every divisor is tried; beyond it, only the small ones.
 _FULL_SEARCH = 1000
 
 
-def _nestings(order: int, beyond_paper: bool) -> list[Form]:
+def _nestings(order: int, beyond_paper: bool) -> list[PowerSum]:
     """Return the cheapest `Nested` form for each divisor that is tried."""
-    forms: list[Form] = []
+    forms: list[PowerSum] = []
     for plus_one in (False, True):
         product = order - plus_one
         largest = math.isqrt(product) if order <= _FULL_SEARCH else 9
@@ -31,7 +31,7 @@ def _nestings(order: int, beyond_paper: bool) -> list[Form]:
 
 
 @functools.lru_cache(maxsize=1 << 16)
-def cheapest(order: int, beyond_paper: bool) -> Form:
+def cheapest(order: int, beyond_paper: bool) -> PowerSum:
     """Return the form found with fewest products; ``beyond_paper`` allows `Nine`."""
     forms = [Horner(order), *_nestings(order, beyond_paper)]
     if beyond_paper and order == Nine.order:
@@ -41,7 +41,7 @@ def cheapest(order: int, beyond_paper: bool) -> Form:
     return min(forms, key=lambda form: form.cost)
 
 
-def unified(p: int, w: int, plus_one: bool) -> Form:
+def unified(p: int, w: int, plus_one: bool) -> PowerSum:
     """Return the paper's (p, w) factorization, with both sums by Horner's rule."""
     if p == 0 or w == 1:
         return Horner(w * (p + 1) + plus_one)
@@ -59,7 +59,7 @@ def _power(exponent: int) -> str:
     return "Y" if exponent == 1 else f"Y^{exponent}"
 
 
-def formula(form: Form, base: int = 1) -> str:
+def formula(form: PowerSum, base: int = 1) -> str:
     """Return the form as text that can stand in a product, in powers of Y**base."""
     y = _power(base)
     if isinstance(form, Nine):
@@ -111,7 +111,7 @@ class Plan:
 
     order: int
     products: int
-    _form: Form = field(repr=False)
+    _form: PowerSum = field(repr=False)
 
     @property
     def efficiency_index(self) -> float:
@@ -123,7 +123,7 @@ class Plan:
         return f"{text}, {NINE_DEFINITION}" if "S9" in series else text
 
 
-def _form_for(order: int, scheme: tuple[int, int]) -> Form:
+def _form_for(order: int, scheme: tuple[int, int]) -> PowerSum:
     """Return the form that a scheme picks; raise if a pair (p, w) misses the order."""
     if scheme == HORNER:
         return Horner(order)
@@ -145,7 +145,7 @@ def make_plan(order: int, scheme: tuple[int, int]) -> Plan:
 
 
 # Compiled code names a form by its key here. No form is dropped, so keys stay valid.
-FORMS: dict[int, Form] = {}
+FORMS: dict[int, PowerSum] = {}
 
 
 @functools.cache

@@ -112,7 +112,7 @@ def _hermitian_products(instructions: tuple[Instruction, ...]) -> Iterator[bool]
 
 def _encoded(instructions: tuple[Instruction, ...]) -> int:
     """Keep a program where kernels can read it, and return its address."""
-    lines = []
+    lines: list[tuple[Any, ...]] = []
     for stage, group in itertools.groupby(instructions, lambda step: step.stage):
         steps = list(group)
         lines += [(*step[:-1], len(steps) if stage else 1) for step in steps]

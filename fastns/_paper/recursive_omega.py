@@ -1,10 +1,23 @@
-"""The recursive update."""
+"""The recursive update of Richardson's gain ω_k, which reuses the last step's matrices.
 
-from .factorized import Form, series_times, sum_of_powers
+With Σ = Σ_{j<n} Γ_k^j, and P = {Σ_{j<n} F^j} G from the last step:
+
+    stage 1:  ω = L + Γ P − P          beside  Σ
+    stage 2:  G = Σ ω + P, F = I − GA  beside  L = Σ L, Γ = I − LA
+    then:     P from the new F and G, and θ ← θ + (L + Γ P)(b − Aθ)
+
+The two parts of a stage are independent, and each `side_by_side` below marks such a
+pair. `run_line_sets` in running/execution.py gives them a thread each, through the
+package's one `prange`, which is `run_in_parallel` in _core/jit/threads.py. The threads
+share the rows of the other products. In a stack they take different items instead, and
+above order 192 BLAS's threads do each product.
+"""
+
+from .factorized import PowerSum, series_times, sum_of_powers
 from .program import Writer
 
 
-def recursive_step(s: Writer, n: Form, q: Form) -> None:
+def recursive_step(s: Writer, n: PowerSum, q: PowerSum) -> None:
     """Write a step of the recursive form, which builds on the last step's matrices."""
     for part in s.side_by_side(2):
         if part == 0:

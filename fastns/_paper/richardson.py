@@ -8,11 +8,11 @@ step to step.
 """
 
 from . import double
-from .factorized import Form, series_times
+from .factorized import PowerSum, series_times
 from .program import Writer
 
 
-def start(s: Writer, n: Form, has_guess: bool = False) -> None:
+def start(s: Writer, n: PowerSum, has_guess: bool = False) -> None:
     """Write the double iteration's start, θ_0 = L_0 b unless given, and r."""
     double.start(s, n)
     s.p = s.l  # P = {Σ F^j} G
@@ -21,7 +21,7 @@ def start(s: Writer, n: Form, has_guess: bool = False) -> None:
     s.r = s.b - s.theta @ s.a
 
 
-def direct_step(s: Writer, n: Form, q: Form) -> None:
+def direct_step(s: Writer, n: PowerSum, q: PowerSum) -> None:
     """Write a step by the equations, one by one.
 
     It computes Γ_k anew, since reusing Γ_{k−1}^n for it belongs to the recursive form.

@@ -53,11 +53,11 @@ def _options(
 def solve_call(call: Call) -> int:
     """Answer a call of `solve` or `inv`; return the status of a failure or 0."""
     x = call.x
-    crew = call.crew
-    if x.items == 1 and crew.threads > 1 and x.rows < PANEL_SIZE:
-        width = -(-x.columns // (crew.threads * _BUNDLE_UNIT)) * _BUNDLE_UNIT
+    caller = call.caller
+    if x.items == 1 and caller.threads > 1 and x.rows < PANEL_SIZE:
+        width = -(-x.columns // (caller.threads * _BUNDLE_UNIT)) * _BUNDLE_UNIT
         return in_bundles(solve_call, call, width, True)
-    return solve_broadcast(problem_in(call), options_in(call), crew)
+    return solve_broadcast(problem_in(call), options_in(call), caller)
 
 
 def _uses_blas(sizes: Sizes) -> bool:

@@ -10,7 +10,7 @@ from .._core.jit.tuples import replaced
 from .._core.matrix.precision import EPS, EPS_SINGLE, epsilon_of
 from .._core.matrix.storage import Matrix, constant_of, is_double, parts_in
 from .._core.matrix.views import View, holds_doubles
-from .._core.stacks.call import Call, Crew, as_numbers
+from .._core.stacks.call import Call, Caller, as_numbers
 
 # The values of Options.claim and Options.method.
 # AS_GIVEN claims nothing, and allows only a factor of the matrix itself, in double
@@ -138,13 +138,13 @@ def options_in(call: Call) -> Options:
         int(maxiter),
         accurate != 0.0,
         rcond,
-        call.crew.interruptible,
+        call.caller.interruptible,
     )
 
 
 @inline
-def set_up_call(call: Call, problem: Problem, options: Options, crew: Crew) -> None:
+def set_up_call(call: Call, problem: Problem, options: Options, caller: Caller) -> None:
     """Fill a new call, so that `problem_in` and `options_in` give these back."""
     call.a, call.b, call.x, call.start = problem
     call.options = as_numbers(options[:6])
-    call.crew = replaced(crew, interruptible=options.interruptible)
+    call.caller = replaced(caller, interruptible=options.interruptible)

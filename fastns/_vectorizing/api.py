@@ -11,16 +11,16 @@ import numpy as np
 from numba.core import serialize
 
 from . import numpys_linalg  # noqa: F401  (it enters its rules)
-from .forms import Kernels, VectorizedFunction
 from .overload import NjitForm, key_for
 from .python_calls import answers_for
 from .recording.arrays import as_symbols, holds_symbols
 from .recording.terms import is_recording
 from .recording.whole import answers_in
 from .signature import CoreSignature, parsed, stack_and_cores
+from .variants import Kernels, VectorizedFunction
 
 _LITERALS = str, int, float, complex, bool, type(None)
-_MOST_VARIANTS = 64
+_MOST_BOUND = 64
 
 
 def _parameters(
@@ -82,12 +82,12 @@ class Vectorized:
         self._key = key_for(self._function)
         self._njit_form: NjitForm | None = None
         self._kernels: dict[Any, Kernels] = {}  # by the keywords that are not numbers
-        self._variants: dict[Any, VectorizedFunction] = {}  # by all keywords
+        self._bound: dict[Any, VectorizedFunction] = {}  # by all keywords
 
     def __call__(self, /, *given: Any, out: Any = None, **named: Any) -> Any:
         if self.pyfunc is not self._function.pyfunc:  # as on a worker of Dask's
             self._function = VectorizedFunction(self.pyfunc, self._function.signature)
-            self._variants.clear()
+            self._bound.clear()
         function = self._function
         if named or len(given) != len(self._names):
             given = self._in_order(given, named)
@@ -120,16 +120,16 @@ class Vectorized:
         """Return the function with further keywords, which all items share."""
         if not named or is_recording():
             return self._function
-        # A variant keeps its keywords alive, so no other object can have such an id.
+        # Each keeps its keywords alive, so no other object can have such an id.
         key = tuple(
             (k, repr(x) if type(x) in _LITERALS else id(x)) for k, x in named.items()
         )
-        if (function := self._variants.get(key)) is None:
-            for cache in (self._variants, self._kernels):
-                if len(cache) >= _MOST_VARIANTS:
+        if (function := self._bound.get(key)) is None:
+            for cache in (self._bound, self._kernels):
+                if len(cache) >= _MOST_BOUND:
                     cache.clear()
             fixed = tuple((k, None if _is_number(named[k]) else x) for k, x in key)
-            function = self._variants[key] = VectorizedFunction(
+            function = self._bound[key] = VectorizedFunction(
                 functools.partial(self.pyfunc, **named),
                 self._function.signature,
                 None,

@@ -2,7 +2,7 @@
 
 A caller's code holds only numbers, so that it can be cached: the *key* of a function's
 name, and the *token* of the frozen copy that was made when it compiled. A table gives
-the compiled form for a token and the arguments' shapes, and Python fills it when asked.
+the variant for a token and the arguments' shapes, and Python fills it when asked.
 """
 
 import ctypes
@@ -28,21 +28,21 @@ from .._core.matrix.views import (
 )
 from .._core.stacks.call import alone
 from .._core.stacks.report import NO_REPORT
-from .forms import CompiledForm, VectorizedFunction
 from .kernels.running import fused_at, run_fused
-from .learning import form_for_items
+from .learning import variant_for_items
 from .python_calls import answer_left, check_once
+from .variants import FunctionVariant, VectorizedFunction
 
 # A compiled caller may use its function at any later time.
 BY_KEY: dict[int, VectorizedFunction] = {}
 BY_TOKEN: dict[int, VectorizedFunction] = {}
-_BY_ADDRESS: dict[int, tuple[VectorizedFunction, CompiledForm, int, int]] = {}
+_BY_ADDRESS: dict[int, tuple[VectorizedFunction, FunctionVariant, int, int]] = {}
 _BUCKETS = 1024
 _FEW_ITEMS = 512
 _few_marks = on_stack(_FEW_ITEMS)
 
 
-class KnownForm(Record):
+class KnownVariant(Record):
     """An entry of the table. It never changes, so that it is read without a lock."""
 
     next: int  # the address of the next in its bucket, or 0
@@ -51,14 +51,14 @@ class KnownForm(Record):
     fused: int
 
 
-class FormTable(Record):
+class VariantTable(Record):
     """Where the table is."""
 
     buckets: int  # the address of the addresses of each bucket's first entry
 
 
-_known_at = finder_of(KnownForm)
-_the_table = shared(FormTable)
+_known_at = finder_of(KnownVariant)
+_the_table = shared(VariantTable)
 _buckets = np.zeros(_BUCKETS, np.int64)
 _the_table().buckets = _buckets.ctypes.data
 _entries: list[Any] = []
@@ -79,16 +79,16 @@ def _views_at(table: int, count: int) -> list[View]:
     return [View(*view) for view in words]
 
 
-def _arrays_of(views: list[View], forms: Any) -> list[Any]:
+def _arrays_of(views: list[View], specs: Any) -> list[Any]:
     """Return an array on each view, with one axis for the stack."""
     return [
         array_of(view, dtype)[(..., *[0] * (2 - len(core)))]
-        for view, (core, dtype) in zip(views, forms, strict=True)
+        for view, (core, dtype) in zip(views, specs, strict=True)
     ]
 
 
 @from_python
-def enter_form(key: int, token: int, dtypes: int, views: int) -> int:
+def enter_variant(key: int, token: int, dtypes: int, views: int) -> int:
     """Compile a function for a table of inputs, enter it, and return its `Fused`.
 
     The kind of each view is the character of its dtype.
@@ -110,24 +110,24 @@ def enter_form(key: int, token: int, dtypes: int, views: int) -> int:
     arrays = _arrays_of(given, inputs)
     (items,) = np.broadcast_shapes(*(y.shape[:1] for y in arrays))
     arrays = [np.broadcast_to(y, (items, *y.shape[1:])) for y in arrays]
-    form = form_for_items(function, inputs, arrays)
-    if dtypes_code(dtype for _, dtype in (*inputs, *form.answers)) != dtypes:
+    variant = variant_for_items(function, inputs, arrays)
+    if dtypes_code(dtype for _, dtype in (*inputs, *variant.answers)) != dtypes:
         raise TypeError(
             "the answers of a vectorized function have other dtypes than when its "
             "caller was compiled; they must not depend on the shapes, and a cached "
             "caller must be compiled again after such an edit"
         )
-    check_once(function, form, arrays)
-    return _enter(function, form, token, dtypes)
+    check_once(function, variant, arrays)
+    return _enter(function, variant, token, dtypes)
 
 
 def _enter(
-    function: VectorizedFunction, form: CompiledForm, token: int, dtypes: int
+    function: VectorizedFunction, variant: FunctionVariant, token: int, dtypes: int
 ) -> int:
-    """Put a form in the table, before any older one, and return its `Fused`."""
-    address = form.linked.address
+    """Put a variant in the table, before any older one, and return its `Fused`."""
+    address = variant.linked.address
     with global_compiler_lock:
-        _BY_ADDRESS[address] = function, form, token, dtypes
+        _BY_ADDRESS[address] = function, variant, token, dtypes
         first = _buckets[token % _BUCKETS]
         _entries.append(np.array([first, token, dtypes, address], np.int64))
         _buckets[token % _BUCKETS] = _entries[-1].ctypes.data
@@ -137,14 +137,14 @@ def _enter(
 @from_python
 def answer_marked(address: int, views: int, marks: int) -> int:
     """Answer the items that a `Fused` has left, whose bytes from ``marks`` are set."""
-    function, form, token, dtypes = _BY_ADDRESS[address]
-    forms, count = (*form.inputs, *form.answers), len(form.inputs)
-    arrays = _arrays_of(_views_at(views, len(forms)), forms)
+    function, variant, token, dtypes = _BY_ADDRESS[address]
+    specs, count = (*variant.inputs, *variant.answers), len(variant.inputs)
+    arrays = _arrays_of(_views_at(views, len(specs)), specs)
     marked = np.array((ctypes.c_int8 * len(arrays[0])).from_address(marks))
     with one_thread():
-        answer_left(function, form, arrays[:count], arrays[count:], marked)
-    latest = function.forms[form.inputs, False]  # it may have more paths now
-    if latest.linked.address not in _BY_ADDRESS and latest.answers == form.answers:
+        answer_left(function, variant, arrays[:count], arrays[count:], marked)
+    latest = function.variants[variant.inputs, False]  # it may have more paths now
+    if latest.linked.address not in _BY_ADDRESS and latest.answers == variant.answers:
         _enter(function, latest, token, dtypes)
     return 0
 
@@ -173,30 +173,30 @@ def find_vectorized(key: int, token: int, dtypes: int, views: int) -> int:
         ):
             return known.fused
         address = known.next
-    return enter_form(key, token, dtypes, views)
+    return enter_variant(key, token, dtypes, views)
 
 
 @kernel()
-def core_of_answer(form: int, number: int) -> View:
-    """Return a view that has the rows and columns of a form's array of this number."""
-    return view_in_table(fused_at(form).views, number)
+def core_of_answer(variant: int, number: int) -> View:
+    """Return a view with the rows and columns of a variant's array of this number."""
+    return view_in_table(fused_at(variant).views, number)
 
 
 @inline
-def _answer(form: int, views: int, items: int, marks: int) -> None:
+def _answer(variant: int, views: int, items: int, marks: int) -> None:
     clear_bytes(marks, items)
-    if run_fused(form, views, items, marks, alone(NO_REPORT)):
-        answer_marked(form, views, marks)
+    if run_fused(variant, views, items, marks, alone(NO_REPORT)):
+        answer_marked(variant, views, marks)
 
 
 @kernel()
-def run_vectorized(form: int, views: int, items: int) -> None:
+def run_vectorized(variant: int, views: int, items: int) -> None:
     """Answer so many items on this thread. ``views`` has the inputs and answers."""
-    for number in range(fused_at(form).arrays):
+    for number in range(fused_at(variant).arrays):
         put_view(views, number, spread(view_in_table(views, number), items))
     if items <= _FEW_ITEMS:
-        _answer(form, views, items, address_in(_few_marks()))
+        _answer(variant, views, items, address_in(_few_marks()))
     else:
         marks = np.empty(items, np.uint8)
-        _answer(form, views, items, address_of_array(marks))
+        _answer(variant, views, items, address_of_array(marks))
         keep_alive(marks)

@@ -8,12 +8,12 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
 from .._core.boundary.checks.arrays import Array
-from .forms import CompiledForm, Inputs, VectorizedFunction
 from .plain import plain_answers, raise_plain_error
 from .recording.exploring import DeadEnd
 from .recording.paths import MOST_PATHS
 from .recording.refusals import Untraceable, located, too_many_paths
 from .recording.whole import NoPath
+from .variants import FunctionVariant, Inputs, VectorizedFunction
 
 # The items whose paths are looked at.
 _SAMPLE = 1024
@@ -97,12 +97,12 @@ def _learn(
     return len(merged) > len(known)
 
 
-def form_for_items(
+def variant_for_items(
     function: VectorizedFunction, inputs: Inputs, arrays: Sequence[Array]
-) -> CompiledForm:
-    """Return a form for some arguments, which have one stack, with at least one path."""
+) -> FunctionVariant:
+    """Return a variant with at least one path, for arguments that have one stack."""
     with contextlib.suppress(NoPath):
-        return function.form_for(inputs)
+        return function.variant_for(inputs)
     stack = _stack_of(arrays, inputs)
     places = np.arange(np.prod(stack, dtype=int))
     with global_compiler_lock:
@@ -110,22 +110,22 @@ def form_for_items(
             if len(places):
                 raise_plain_error(function, inputs, arrays, (0,) * len(stack))
             function.kernels.paths[inputs] = function.survey(inputs).recording.paths[:1]
-        return function.form_for(inputs)
+        return function.variant_for(inputs)
 
 
-def form_for_left(
+def variant_for_left(
     function: VectorizedFunction,
-    form: CompiledForm,
+    variant: FunctionVariant,
     arrays: Sequence[Array],
     marks: Array,
     is_needed: bool = False,
-) -> CompiledForm | None:
-    """Return a form with new paths for the marked items, if they are worth one."""
-    kernels, inputs = function.kernels, form.inputs
-    if form.live_paths == ((),):
+) -> FunctionVariant | None:
+    """Return a variant with new paths for the marked items, if they are worth one."""
+    kernels, inputs = function.kernels, variant.inputs
+    if variant.live_paths == ((),):
         return None
-    if kernels.paths[inputs] is not form.paths:  # another call has learned some
-        return function.form_for(inputs)
+    if kernels.paths[inputs] is not variant.paths:  # another call has learned some
+        return function.variant_for(inputs)
     places = np.flatnonzero(marks)
     kernels.left[inputs] += len(places)
     is_common = (
@@ -137,12 +137,12 @@ def form_for_left(
     with global_compiler_lock:
         kernels.left[inputs] = 0
         kernels.fruitless.add(inputs)
-        if not _learn(function, inputs, arrays, places, form.live_paths):
+        if not _learn(function, inputs, arrays, places, variant.live_paths):
             return None
         try:
-            wider = function.form_for(inputs)
+            wider = function.variant_for(inputs)
         except Untraceable:  # it has grown too large
-            kernels.paths[inputs] = form.paths
+            kernels.paths[inputs] = variant.paths
             if len(places) > max(FEW_LEFT, _MOST_LEFT * marks.size):
                 raise
             return None

@@ -109,7 +109,7 @@ def _lstsq(a: Any, b: Any, rcond: float | None = None) -> Any:
     )
     a, b = (x.astype(np.result_type(dtype, float)) for x in (a, b))
     u, s, vh = svd(a, False)
-    # The rank decides the shape of the residuals, so NumPy gets an item near a lower one.
+    # The rank decides the shape of the residuals, so NumPy gets any in doubt.
     least = 4 * max(rcond or 0, max(m, n) * float(np.finfo(dtype).eps))
     doubt_where((~(s[-1] > least * s[0]) | ~np.isfinite(b).all()).entries()[0])
     x = (vh.T.conj() / s) @ (u.T.conj() @ b)

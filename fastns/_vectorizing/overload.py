@@ -9,8 +9,11 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core.base import BaseContext
 from numba.core.errors import TypingError
+from numba.core.typing import Signature
 from numba.np.numpy_support import as_dtype
 
 from .._core.boundary.nopython.arguments import (
@@ -44,21 +47,21 @@ from .compiled_calls import (
     hashed,
     run_vectorized,
 )
-from .forms import Recorded, VectorizedFunction, input_dtype
 from .recording.calls import LARGEST_ORDER
 from .recording.refusals import Untraceable
+from .variants import Recorded, VectorizedFunction, input_dtype
 
 _MOST_TRIALS = 5000
 
 
 def _likely_cores(function: VectorizedFunction) -> Iterator[list[tuple[int, ...]]]:
     """Yield core shapes: those seen already, then all, the likeliest lengths first."""
-    for inputs, _ in list(function.forms):
+    for inputs, _ in list(function.variants):
         yield [shape for shape, _ in inputs]
     cores = function.signature.inputs
     yield [tuple(int(x) if x.isdigit() else 3 for x in core) for core in cores]
     axes = sorted({axis for core in cores for axis in core if not axis.isdigit()})
-    likely = dict.fromkeys((*function.sides, 3, 2, 4, *range(1, LARGEST_ORDER + 1)))
+    likely = dict.fromkeys((*function.lengths, 3, 2, 4, *range(1, LARGEST_ORDER + 1)))
     lengths = [x for x in likely if x > 0]
     for count in range(1, len(lengths) + 1):
         for chosen in itertools.product(lengths[:count], repeat=len(axes)):
@@ -104,7 +107,9 @@ def key_for(function: VectorizedFunction) -> int:
 def _constant(token: int, is_lasting: bool) -> Any:
     """Return ``token()`` for compiled code. Numba caches it only if it lasts."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         if is_lasting:
             return WORD(token)
         place = context.add_dynamic_addr(builder, token, info="a vectorized function")
@@ -218,7 +223,7 @@ def _body(
     lines += [
         f"items = _common_length(views, {len(kinds)})",
         f"dtypes = {dtypes_code(dtypes + answers)}",
-        f"form = find_vectorized({key}, token(), dtypes, views)",
+        f"variant = find_vectorized({key}, token(), dtypes, views)",
     ]
     returned = []
     for i, (core, dtype) in enumerate(zip(signature.answers, answers, strict=True)):
@@ -228,13 +233,13 @@ def _body(
         scope[f"finish{i}"] = as_is if core or is_stack or outputs else _as_scalar
         out = outputs[i] if outputs else "None"
         lines += [
-            f"answer{i} = new{i}({out}, items, core_of_answer(form, {number}))",
+            f"answer{i} = new{i}({out}, items, core_of_answer(variant, {number}))",
             f"put_view(views, {number}, view{number}(answer{i}))",
         ]
         returned.append(f"finish{i}(answer{i})")
     if len(outputs) > 1:
         lines.append(f"require_apart(views, {len(kinds)}, {len(dtypes + answers)})")
-    lines.append("run_vectorized(form, views, items)")
+    lines.append("run_vectorized(variant, views, items)")
     lines += [f"keep_alive(array{i})" for i in range(len(kinds))]
     lines.append(f"return {', '.join(returned)}")
     parameters = "".join(f"given{i}, " for i in range(len(kinds)))

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._core.boundary.checks.arrays import Array
 from .._core.boundary.checks.foreign import warn_caller
-from .forms import CompiledForm, Inputs, VectorizedFunction
 from .recording.refusals import Untraceable
 from .recording.whole import answers_in
+from .variants import FunctionVariant, Inputs, VectorizedFunction
 
 # A warning is due once so many items, and most of a stack, go to the plain function.
 _MANY_LEFT = 1000
@@ -43,21 +43,21 @@ class WiderAnswer(TypeError):
 
 
 def plain_answers(
-    function: VectorizedFunction, forms: Inputs, inputs: Sequence[Array], index: Any
+    function: VectorizedFunction, specs: Inputs, inputs: Sequence[Array], index: Any
 ) -> tuple[Any, ...]:
     """Return the plain function's answers for a copy of one item."""
-    pairs = zip(inputs, forms, strict=True)
+    pairs = zip(inputs, specs, strict=True)
     item = (np.array(y[index], dtype, order="C")[()] for y, (_, dtype) in pairs)
     return answers_in(function.pyfunc(*item), function.signature)
 
 
 def raise_plain_error(
-    function: VectorizedFunction, forms: Inputs, inputs: Sequence[Array], index: Any
+    function: VectorizedFunction, specs: Inputs, inputs: Sequence[Array], index: Any
 ) -> None:
     """Raise the plain function's error for an item, if it has one, with its index."""
     try:
         with function.own_values(), np.errstate(all="ignore"):
-            plain_answers(function, forms, inputs, index)
+            plain_answers(function, specs, inputs, index)
     except Exception as error:
         name_index(error, index)
         raise
@@ -65,7 +65,7 @@ def raise_plain_error(
 
 def answer_plainly(
     function: VectorizedFunction,
-    form: CompiledForm,
+    variant: FunctionVariant,
     inputs: Sequence[Array],
     answers: Sequence[Array],
     marks: Array,
@@ -83,7 +83,7 @@ def answer_plainly(
     with function.own_values(), np.errstate(all="ignore"):
         for index in map(tuple, left):
             try:
-                found = plain_answers(function, form.inputs, inputs, index)
+                found = plain_answers(function, variant.inputs, inputs, index)
             except Exception as error:
                 name_index(error, index)
                 raise
@@ -97,13 +97,16 @@ def answer_plainly(
         warn_caller(
             f"fastns.vectorize: {len(left)} of {marks.size} items went to the plain "
             "function, at its speed, since a solve failed or a number left the "
-            "kernel's range; use the _ex forms for masked items, and count integers "
+            "kernel's range; use the _ex variants for masked items, and count integers "
             "beyond 2**53 from a nearer origin"
         )
 
 
 def _gaps(
-    function: VectorizedFunction, form: CompiledForm, inputs: Sequence[Array], run: Any
+    function: VectorizedFunction,
+    variant: FunctionVariant,
+    inputs: Sequence[Array],
+    run: Any,
 ) -> tuple[Array, Array]:
     """Return the kernel's answers less the plain ones, and the sizes of those.
 
@@ -113,7 +116,7 @@ def _gaps(
     ours = np.hstack([y.reshape(len(marks), -1).astype(complex) for y in found])
     plain = ours.copy()
     for index in np.flatnonzero(marks == 0):
-        answers = plain_answers(function, form.inputs, inputs, index)
+        answers = plain_answers(function, variant.inputs, inputs, index)
         plain[index] = np.concatenate([np.ravel(y) for y in answers])
     return np.where(marks[:, None], 0, ours - plain), abs(plain)
 
@@ -133,7 +136,7 @@ def _is_rounding(gaps: Callable[..., Any], item: Sequence[Array], eps: float) ->
 
 def check_against_plain(
     function: VectorizedFunction,
-    form: CompiledForm,
+    variant: FunctionVariant,
     inputs: Sequence[Array],
     run: Callable[..., Any],
 ) -> bool:
@@ -142,19 +145,19 @@ def check_against_plain(
     That catches code which tells a symbol from a number. ``inputs`` have one stack, of
     which a few items are tried. ``run`` gives their answers, and marks any it leaves.
     """
-    stack = inputs[0].shape[: inputs[0].ndim - len(form.inputs[0][0])]
+    stack = inputs[0].shape[: inputs[0].ndim - len(variant.inputs[0][0])]
     count = np.prod(stack, dtype=int)
-    if form.linked.has_own_phases or not count:
+    if variant.linked.has_own_phases or not count:
         return bool(count)
     places = np.unique(np.linspace(0, count - 1, _CHECKED_ITEMS).astype(int))
     index = np.unravel_index(places, stack) if stack else None
-    pairs = zip(inputs, form.inputs, strict=True)
+    pairs = zip(inputs, variant.inputs, strict=True)
     items = [y[index].astype(dtype) for y, (_, dtype) in pairs]
-    is_single = any(x.char in "fF" for _, x in (*form.inputs, *form.answers))
+    is_single = any(x.char in "fF" for _, x in (*variant.inputs, *variant.answers))
     eps = float(np.finfo(np.float32 if is_single else float).eps)
 
     def gaps(given: Sequence[Array]) -> tuple[Array, Array]:
-        return _gaps(function, form, given, run)
+        return _gaps(function, variant, given, run)
 
     with function.own_values(), np.errstate(all="ignore"):
         for i, place in enumerate(places):

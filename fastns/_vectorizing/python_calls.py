@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.boundary.checks.arrays import Array, as_array, converted
-from .._core.boundary.declaring.plans import Form
+from .._core.boundary.declaring.plans import ArraySpec
 from .._core.boundary.declaring.work import useful_threads
 from .._core.boundary.running.apply import checked_outputs
 from .._core.boundary.running.dask import holds_dask, in_blocks, with_known_chunks
@@ -30,15 +30,15 @@ from .._core.matrix.views import (
     spread,
     view_at,
 )
-from .._core.stacks.call import Crew
+from .._core.stacks.call import Caller
 from .._core.stacks.report import NO_REPORT
-from .forms import CompiledForm, Inputs, VectorizedFunction, input_dtype
 from .kernels.running import fused_at, run_fused
-from .learning import FEW_LEFT, form_for_items, form_for_left
+from .learning import FEW_LEFT, variant_for_items, variant_for_left
 from .plain import WiderAnswer, answer_plainly, check_against_plain, name_index
 from .recording.refusals import Untraceable
 from .recording.whole import NoPath
 from .signature import stack_and_cores
+from .variants import FunctionVariant, Inputs, VectorizedFunction, input_dtype
 
 # What `run_fused_arrays` returns if no one stride spans an array's stack.
 _UNEVEN = -1
@@ -48,9 +48,9 @@ _MOST_PLANS = 1024
 class StackPlan(NamedTuple):
     """All that calls with the same shapes and dtypes have in common."""
 
-    form: CompiledForm
+    variant: FunctionVariant
     stack: tuple[int, ...]
-    answers: tuple[Form, ...]
+    answers: tuple[ArraySpec, ...]
     threads: int  # the most that are useful; 0 if the call must go in slabs
 
 
@@ -73,23 +73,23 @@ def run_fused_arrays(
         if view.items < 0:
             return _UNEVEN
         put_view(views, number, spread(view, items))
-    crew = Crew(NO_REPORT, threads, address_in(keeper), True)
-    has_marks = run_fused(address, views, items, data_at(address_in(marks)), crew)
+    caller = Caller(NO_REPORT, threads, address_in(keeper), True)
+    has_marks = run_fused(address, views, items, data_at(address_in(marks)), caller)
     keep_alive(table)
     return has_marks
 
 
-def _run(form: CompiledForm, arrays: Any, marks: Array, useful: int) -> int:
-    run, address = entry_point(run_fused_arrays), form.linked.address
+def _run(variant: FunctionVariant, arrays: Any, marks: Array, useful: int) -> int:
+    run, address = entry_point(run_fused_arrays), variant.linked.address
     return on_threads(
         useful, lambda threads: run(address, arrays, marks.size, marks, threads, {})
     )
 
 
 def _inputs_of(
-    function: VectorizedFunction, given: Sequence[Form]
+    function: VectorizedFunction, given: Sequence[ArraySpec]
 ) -> tuple[tuple[int, ...], Inputs]:
-    """Check the arguments' shapes and dtypes; return the stack, and an item's forms."""
+    """Check the arguments' shapes and dtypes; return the stack, and an item's specs."""
     stack, cores = stack_and_cores(function.signature, [shape for shape, _ in given])
     dtypes = [as_array(np.empty(0, dtype), "an argument").dtype for _, dtype in given]
     return stack, tuple(zip(cores, map(input_dtype, dtypes), strict=True))
@@ -99,26 +99,26 @@ def _new_plan(function: VectorizedFunction, arrays: Sequence[Array]) -> StackPla
     signature, given = function.signature, [(y.shape, y.dtype) for y in arrays]
     stack, inputs = _inputs_of(function, given)
     arrays = _over_stack(stack, inputs, arrays)
-    form = form_for_items(function, inputs, arrays)
-    check_once(function, form, arrays)
-    answers = tuple((stack + shape, dtype) for shape, dtype in form.answers)
+    variant = variant_for_items(function, inputs, arrays)
+    check_once(function, variant, arrays)
+    answers = tuple((stack + shape, dtype) for shape, dtype in variant.answers)
     items = math.prod(stack)
     is_direct = all(
         dtype == wanted
         and (shape == stack + core or math.prod(shape) == math.prod(core))
-        for (shape, dtype), (core, wanted) in zip(given, form.inputs, strict=True)
+        for (shape, dtype), (core, wanted) in zip(given, variant.inputs, strict=True)
     )
     is_direct &= all(len(x) <= 2 for x in (*signature.inputs, *signature.answers))
     is_direct &= items > 0 and _bytes_in(answers) < SURELY_FITS
-    threads = useful_threads(items, items * form.linked.work) if is_direct else 0
-    return StackPlan(form, stack, answers, threads)
+    threads = useful_threads(items, items * variant.linked.work) if is_direct else 0
+    return StackPlan(variant, stack, answers, threads)
 
 
 def _plan_for(function: VectorizedFunction, given: Sequence[Array]) -> StackPlan:
     """Return the plan of a call: that of an earlier one, if its guards still hold."""
     key = tuple([(y.shape, y.dtype) for y in given])
     plan = function.plans.get(key)
-    if plan is None or not plan.form.guards.hold():
+    if plan is None or not plan.variant.guards.hold():
         plan = _new_plan(function, given)
         if len(function.plans) >= _MOST_PLANS:
             function.plans.clear()
@@ -133,8 +133,8 @@ def _over_stack(
     return [np.broadcast_to(y, stack + core) for y, (core, _) in pairs]
 
 
-def _bytes_in(forms: Sequence[Form]) -> int:
-    return sum(math.prod(shape) * dtype.itemsize for shape, dtype in forms)
+def _bytes_in(specs: Sequence[ArraySpec]) -> int:
+    return sum(math.prod(shape) * dtype.itemsize for shape, dtype in specs)
 
 
 def _flattened(slab: Array, items: int, core: tuple[int, ...]) -> Array:
@@ -145,50 +145,53 @@ def _flattened(slab: Array, items: int, core: tuple[int, ...]) -> Array:
 
 
 def _answer_in_slabs(
-    form: CompiledForm, inputs: Sequence[Array], answers: Sequence[Array], marks: Array
+    variant: FunctionVariant,
+    inputs: Sequence[Array],
+    answers: Sequence[Array],
+    marks: Array,
 ) -> None:
     """Run the kernel on arrays of any strides and dtypes, copying a slab at a time."""
-    for index in slabs(marks.shape, slab_length(form.linked.work, True)):
+    for index in slabs(marks.shape, slab_length(variant.linked.work, True)):
         items = marks[index].size
         given = [
             _flattened(converted(y[index], dtype), items, core)
-            for y, (core, dtype) in zip(inputs, form.inputs, strict=True)
+            for y, (core, dtype) in zip(inputs, variant.inputs, strict=True)
         ]
         written = [
             _flattened(y[index], items, core)
-            for y, (core, _) in zip(answers, form.answers, strict=True)
+            for y, (core, _) in zip(answers, variant.answers, strict=True)
         ]
-        useful = useful_threads(items, items * form.linked.work)
-        _run(form, (*given, *written), marks[index], useful)
+        useful = useful_threads(items, items * variant.linked.work)
+        _run(variant, (*given, *written), marks[index], useful)
         for y, own in zip(answers, written, strict=True):
             if not np.may_share_memory(y, own):
                 y[index] = own.reshape(y[index].shape)
 
 
 def _by_kernel(
-    form: CompiledForm, inputs: Sequence[Array]
+    variant: FunctionVariant, inputs: Sequence[Array]
 ) -> tuple[list[Array], Array]:
     """Return a kernel's answers for a stack with one axis, and where it left items."""
     items = len(inputs[0])
-    answers = [np.empty((items, *core), dtype) for core, dtype in form.answers]
-    _answer_in_slabs(form, inputs, answers, marks := np.zeros(items, np.int8))
+    answers = [np.empty((items, *core), dtype) for core, dtype in variant.answers]
+    _answer_in_slabs(variant, inputs, answers, marks := np.zeros(items, np.int8))
     return answers, marks
 
 
 def check_once(
-    function: VectorizedFunction, form: CompiledForm, inputs: Sequence[Array]
+    function: VectorizedFunction, variant: FunctionVariant, inputs: Sequence[Array]
 ) -> None:
     """Compare a kernel with the plain function, unless that has been done."""
     checked = function.kernels.checked
-    if form.linked.kernel not in checked:
-        run = functools.partial(_by_kernel, form)
-        if check_against_plain(function, form, inputs, run):
-            checked.add(form.linked.kernel)
+    if variant.linked.kernel not in checked:
+        run = functools.partial(_by_kernel, variant)
+        if check_against_plain(function, variant, inputs, run):
+            checked.add(variant.linked.kernel)
 
 
 def answer_left(
     function: VectorizedFunction,
-    form: CompiledForm,
+    variant: FunctionVariant,
     inputs: Sequence[Array],
     answers: Sequence[Array],
     marks: Array,
@@ -199,8 +202,8 @@ def answer_left(
     stack, so one that skips no zero is next.
     """
 
-    def answer_by(other: CompiledForm) -> None:
-        if other.answers != form.answers:
+    def answer_by(other: FunctionVariant) -> None:
+        if other.answers != variant.answers:
             raise WiderAnswer
         left = marks != 0
         given = [y[left] for y in inputs]
@@ -209,47 +212,49 @@ def answer_left(
         for answer, own in zip(answers, found, strict=True):
             answer[left] = own
 
-    latest: CompiledForm | None = form
+    latest: FunctionVariant | None = variant
     while latest and marks.any():
-        if latest := form_for_left(function, latest, inputs, marks):
+        if latest := variant_for_left(function, latest, inputs, marks):
             function.plans.clear()
             answer_by(latest)
-    if form.skips_zeros and np.count_nonzero(marks) > FEW_LEFT:
+    if variant.skips_zeros and np.count_nonzero(marks) > FEW_LEFT:
         with contextlib.suppress(Untraceable, NoPath):  # it may be too large
-            answer_by(function.form_for(form.inputs, is_dense=True))
-    answer_plainly(function, form, inputs, answers, marks)
+            answer_by(function.variant_for(variant.inputs, is_dense=True))
+    answer_plainly(function, variant, inputs, answers, marks)
 
 
 def _answer_arrays(
     function: VectorizedFunction, given: Sequence[Array], out: Any
 ) -> Sequence[Array]:
     """Return the answers for NumPy arrays. ``out`` may overlap them."""
-    form, stack, forms, threads = _plan_for(function, given)
+    variant, stack, specs, threads = _plan_for(function, given)
     if out is None:
         if not threads:
-            require_memory(_bytes_in(forms))
-        answers = [np.empty(shape, dtype) for shape, dtype in forms]
+            require_memory(_bytes_in(specs))
+        answers = [np.empty(shape, dtype) for shape, dtype in specs]
     else:
-        if len(forms) == 1 and isinstance(out, tuple) and len(out) == 1:
+        if len(specs) == 1 and isinstance(out, tuple) and len(out) == 1:
             (out,) = out
-        answers = list(checked_outputs(forms, out))
+        answers = list(checked_outputs(specs, out))
         given = [
             y.copy() if any(np.may_share_memory(y, x) for x in answers) else y
             for y in given
         ]
     marks = np.zeros(stack, np.int8)
-    state = _run(form, (*given, *answers), marks, threads) if threads else _UNEVEN
+    state = _run(variant, (*given, *answers), marks, threads) if threads else _UNEVEN
     if state and marks.size:
-        inputs = _over_stack(stack, form.inputs, given)
+        inputs = _over_stack(stack, variant.inputs, given)
         if state == _UNEVEN:
-            _answer_in_slabs(form, inputs, answers, marks)
+            _answer_in_slabs(variant, inputs, answers, marks)
         if marks.any():
             try:
-                answer_left(function, form, inputs, answers, marks)
+                answer_left(function, variant, inputs, answers, marks)
             except WiderAnswer:
                 is_free = out is None and not function.snapshot
-                wider = is_free and form_for_left(function, form, inputs, marks, True)
-                if not wider or wider.answers == form.answers:
+                wider = is_free and variant_for_left(
+                    function, variant, inputs, marks, True
+                )
+                if not wider or wider.answers == variant.answers:
                     raise
                 function.plans.clear()
                 return _answer_arrays(function, given, out)

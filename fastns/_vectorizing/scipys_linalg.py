@@ -63,7 +63,7 @@ def _cho_factor(a: Any, lower: bool = False) -> Any:
     return c, lower
 
 
-def _pinv(a: Any, *, rtol: float | None = None) -> Any:
+def _pinv(a: Any, *, rtol: Any = None) -> Any:
     return np.linalg.pinv(_checked(a), rtol=rtol)
 
 
@@ -109,7 +109,7 @@ _RULES: dict[str, Callable[..., Any]] = {
 
 @functools.cache
 def enter_rules() -> None:
-    """Enter the rules. That imports `scipy.linalg`, which a kernel alone does not need."""
+    """Enter the rules. That imports `scipy.linalg`, so it waits until needed."""
     import scipy.linalg
 
     for name, rule in _RULES.items():

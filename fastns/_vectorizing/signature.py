@@ -21,7 +21,10 @@ class CoreSignature(NamedTuple):
 
 
 def parsed(text: object) -> CoreSignature:
-    """Return the signature that a string spells, as `numpy.vectorize` reads it."""
+    """Return the signature that a string spells, as `numpy.vectorize` reads it.
+
+    Numba's own parser takes no fixed length, and no axis that only an answer has.
+    """
     example = '"(n,n),(n)->(n),()" for a matrix and a vector in, and a vector and a '
     example += "number out"
     if not isinstance(text, str):

@@ -69,7 +69,7 @@ def test_a_pause_ends_on_free_cores_unless_that_has_just_misled(monkeypatch):
     monkeypatch.setattr(load._Looks, "distrust", 500 * MILLISECOND)
     assert not resumes(2)
     assert resumes(1)
-    pace.credit += MILLISECOND
+    pace.saved += MILLISECOND
     load.resume_if_free(cores)
     assert load._Looks.distrust == MILLISECOND, "a gain restores trust"
     assert resumes(1)
@@ -96,9 +96,9 @@ def test_a_call_has_the_same_bits_during_a_pause(monkeypatch):
     pace, found = the_pace(), []
     try:
         for resume_at, credit in ((0, 10 * MILLISECOND), (2**62, 0)):
-            pace.resume_at, pace.credit = resume_at, credit
+            pace.resume_at, pace.saved = resume_at, credit
             found.append(answers())
-        assert pace.credit == 0, "a loop ran during the pause"
+        assert pace.saved == 0, "a loop ran during the pause"
     finally:
         pace.resume_at = 0
     for ours, theirs in zip(*found, strict=True):

@@ -46,7 +46,7 @@ def test_ordinary_and_masked_data_load_nothing_of_the_pipeline():
         fastns.inv(computed, assume_a="pos"), fastns.inv(computed[0], assume_a="pos")
         a[::2], a[::3] = 0, np.nan
         print(set(fastns.inv_ex(a).status.tolist()) == {0, 3, 5})
-        print(any(form.is_loaded for form in KERNELS[attempt]))
+        print(any(own.is_loaded for own in KERNELS[attempt]))
     """
     assert run_script(script).split() == ["True", "False"]
 
@@ -189,7 +189,7 @@ def test_a_workspace_ignores_a_kernel_from_outside_the_package():
 def test_the_kernels_of_a_workspace_are_known_at_any_order():
     largest = kernels_for_one(100_000, types.float64)
     assert largest == kernels_for_one(700, types.float64)
-    assert any(form.function is factor_by_getrf for form in largest)
+    assert any(own.function is factor_by_getrf for own in largest)
 
 
 def test_a_workspace_starts_no_process(tmp_path):

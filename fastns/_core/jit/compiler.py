@@ -9,10 +9,12 @@ from types import FunctionType
 from typing import Any, TypeVar
 
 from llvmlite import binding, ir
+from llvmlite.ir import IRBuilder
 from numba import extending, types
 from numba.core import codegen, compiler, config, imputils, registry
+from numba.core.base import BaseContext
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.typing import templates
+from numba.core.typing import Signature, templates
 
 from .cache import KernelCache
 from .failures.signals import signals_deferred
@@ -135,7 +137,7 @@ def compile_helper(function: Any, arguments: tuple[Any, ...], result: Any) -> An
         )
 
 
-def pass_on_failure(context: Any, builder: Any, status: Any) -> None:
+def pass_on_failure(context: BaseContext, builder: IRBuilder, status: Any) -> None:
     """Emit a return with a callee's exception, if it has failed.
 
     Outside a ``try`` the return is marked as a ``raise`` is. Without the mark Numba
@@ -156,7 +158,9 @@ def pass_on_failure(context: Any, builder: Any, status: Any) -> None:
                         instruction.set_metadata("numba_exception_output", mark)
 
 
-def emit_inline(context: Any, builder: Any, compiled: Any, args: Any) -> Any:
+def emit_inline(
+    context: BaseContext, builder: IRBuilder, compiled: Any, args: Any
+) -> Any:
     """Emit a call to a helper from `compile_helper`, and return its result."""
     context.add_linking_libs([compiled.library])
     call = compiled.fndesc, compiled.signature, args
@@ -191,7 +195,9 @@ def _inline_as(name: Any, choose: Callable[..., Any]) -> None:
     def typer(*arguments: Any) -> Any:
         return compiled(tuple(map(types.unliteral, arguments))).signature
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         return emit_inline(context, builder, compiled(tuple(signature.args)), args)
 
     define_call(name, typer, emit)
@@ -217,7 +223,9 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 def in_turn(helpers: Sequence[Any]) -> Callable[[Any], None]:
     """Return ``call(argument)``, which inlines each helper on the argument."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         for helper in helpers:
             emit_inline(
                 context, builder, compile_helper(helper, signature.args, None), args

@@ -3,15 +3,18 @@
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from .compiler import Function, define_call, intrinsic
 from .failures.held import emit_hold, emit_raise_held
 from .slots import Slot
 
 
-def _propagate(context: Any, builder: Any, raised: Any) -> None:
+def _propagate(context: BaseContext, builder: IRBuilder, raised: Any) -> None:
     with builder.if_then(raised, likely=False):
         context.call_conv.return_exc(builder)
 
@@ -22,7 +25,9 @@ def _raising_if(name: str, result: Any) -> Any:
     The function takes no arguments, and any other result means that an error is set.
     """
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         python = context.get_python_api(builder)
         prototype = ir.FunctionType(result, [])
         function = cgutils.get_or_insert_function(builder.module, prototype, name)
@@ -41,7 +46,9 @@ check_signals = _raising_if("PyErr_CheckSignals", ir.IntType(32))
 raise_if_set = _raising_if("PyErr_Occurred", cgutils.voidptr_t)
 
 
-def _emit_call(context: Any, builder: Any, function: Any, arguments: Any) -> Any:
+def _emit_call(
+    context: BaseContext, builder: IRBuilder, function: Any, arguments: Any
+) -> Any:
     """Emit a call to a Python function of integers, which holds any exception."""
     python = context.get_python_api(builder)
     result = cgutils.alloca_once_value(builder, ir.IntType(64)(0))
@@ -66,10 +73,12 @@ def _emit_call(context: Any, builder: Any, function: Any, arguments: Any) -> Any
 
 
 @intrinsic
-def call_python(typing_context: Any, function: Any, arguments: Any) -> Any:
+def call_python(typing_context: Context, function: Any, arguments: Any) -> Any:
     """Call the object with this ``id`` on a tuple of integers; return its integer."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         return _emit_call(
             context, builder, args[0], cgutils.unpack_tuple(builder, args[1])
         )
@@ -84,7 +93,9 @@ def from_python(function: Function) -> Function:
     def typer(*arguments: Any) -> Any:
         return types.int64(*[types.int64] * len(arguments))
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         return _emit_call(context, builder, slot.emit_address(context, builder), args)
 
     define_call(function, typer, emit)

@@ -11,10 +11,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.typing import Context, Signature
 
 from .compiler import (
     Function,
@@ -50,7 +53,7 @@ class KernelVariant:
             for given, wanted in zip(arguments, self.signature.args, strict=True)
         )
 
-    def emit(self, context: Any, builder: Any, args: Any) -> Any:
+    def emit(self, context: BaseContext, builder: IRBuilder, args: Any) -> Any:
         """Emit a call to this variant, and return its result."""
         raise NotImplementedError
 
@@ -58,7 +61,7 @@ class KernelVariant:
 class _Absent(KernelVariant):
     """A variant without code. Generic code may name it, but a call to it raises."""
 
-    def emit(self, context: Any, builder: Any, args: Any) -> Any:
+    def emit(self, context: BaseContext, builder: IRBuilder, args: Any) -> Any:
         with builder.if_then(cgutils.true_bit):
             message = f"fastns: {self.function.__name__} lacks a variant"
             context.call_conv.return_user_exc(builder, AssertionError, (message,))
@@ -68,8 +71,8 @@ class _Absent(KernelVariant):
 class Kernel(KernelVariant):
     """A variant with machine code of its own."""
 
-    def __init__(self, *form: Any, place: Any) -> None:
-        super().__init__(*form)
+    def __init__(self, *fields: Any, place: Any) -> None:
+        super().__init__(*fields)
         name = f"{self.function.__name__}.{self.variant.label}"
         self.slot = Slot(name, self._address, place)
         self.companions: list[Kernel] = []
@@ -104,18 +107,18 @@ class Kernel(KernelVariant):
             name = compiled.fndesc.llvm_func_name
             return compiled.library.get_pointer_to_function(name)
 
-    def emit(self, context: Any, builder: Any, args: Any) -> Any:
+    def emit(self, context: BaseContext, builder: IRBuilder, args: Any) -> Any:
         address = self.slot.emit_address(context, builder)
         return emit_call(context, builder, address, self.signature, args)
 
 
 KERNELS: dict[Any, list[Kernel]] = {}
-_FORMS: dict[Any, list[KernelVariant]] = {}
+_NAMED: dict[Any, list[KernelVariant]] = {}
 
 
 def emit_call(
-    context: Any,
-    builder: Any,
+    context: BaseContext,
+    builder: IRBuilder,
     address: Any,
     signature: Any,
     args: Any,
@@ -157,16 +160,18 @@ def kernel(
             for i, v in enumerate(variants)
         ]
         absent = (_Absent(function, v, flags) for v in NAMEABLE if v not in variants)
-        forms = _FORMS[function] = [*KERNELS[function], *absent]
+        known = _NAMED[function] = [*KERNELS[function], *absent]
 
         def typer(*arguments: Any) -> Any:
             context = cpu_target.typing_context
-            matches = (form for form in forms if form.accepts(context, arguments))
-            return next((form.signature for form in matches), None)
+            matches = (own for own in known if own.accepts(context, arguments))
+            return next((own.signature for own in matches), None)
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            form = next(f for f in forms if f.signature.args == signature.args)
-            return form.emit(context, builder, args)
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
+            own = next(f for f in known if f.signature.args == signature.args)
+            return own.emit(context, builder, args)
 
         define_call(function, typer, emit)
         return function
@@ -176,9 +181,9 @@ def kernel(
 
 def load_together(function: Any, *companions: Any) -> None:
     """Make each variant of a kernel load the same variant of its companions."""
-    for form in KERNELS[function]:
-        for forms in map(KERNELS.__getitem__, companions):
-            form.companions += [f for f in forms if f.variant == form.variant]
+    for own in KERNELS[function]:
+        for known in map(KERNELS.__getitem__, companions):
+            own.companions += [f for f in known if f.variant == own.variant]
 
 
 @functools.cache
@@ -187,24 +192,26 @@ def entry_point(function: Any) -> Callable[..., Any]:
     return KERNELS[function][0].compiled().entry_point
 
 
-def _address_of(form: Kernel, *given: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return form.slot.emit_address(context, builder)
+def _address_of(own: Kernel, *given: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
+        return own.slot.emit_address(context, builder)
 
     return types.int64(*given), emit
 
 
 @intrinsic
-def address_of(typing_context: Any, function: Any) -> Any:
+def address_of(typing_context: Context, function: Any) -> Any:
     """Return the address of a kernel's first variant, compiling it if need be."""
     return _address_of(KERNELS[function.typing_key][0], function)
 
 
 @intrinsic
-def variant_of(typing_context: Any, function: Any, model: Any) -> Any:
+def variant_of(typing_context: Context, function: Any, model: Any) -> Any:
     """Return the address of the variant of a kernel that suits ``model``."""
-    forms = {form.variant: form for form in KERNELS[function.typing_key]}
-    return _address_of(forms[model.variant], function, model)
+    known = {own.variant: own for own in KERNELS[function.typing_key]}
+    return _address_of(known[model.variant], function, model)
 
 
 def switch(functions: Sequence[Any]) -> Callable[..., Any]:
@@ -213,16 +220,18 @@ def switch(functions: Sequence[Any]) -> Callable[..., Any]:
     They share a signature. One that is None or lacks the variant must not be chosen.
     """
 
-    def call(typing_context: Any, number: Any, arguments: Any) -> Any:
-        forms = {
-            i: form
+    def call(typing_context: Context, number: Any, arguments: Any) -> Any:
+        known = {
+            i: own
             for i, function in enumerate(functions)
-            for form in reversed(_FORMS.get(function, ()))  # the first that fits wins
-            if form.accepts(typing_context, tuple(arguments))
+            for own in reversed(_NAMED.get(function, ()))  # the first that fits wins
+            if own.accepts(typing_context, tuple(arguments))
         }
-        wanted = next(iter(forms.values())).signature
+        wanted = next(iter(known.values())).signature
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             given = zip(
                 cgutils.unpack_tuple(builder, args[1]),
                 arguments,
@@ -235,14 +244,14 @@ def switch(functions: Sequence[Any]) -> Callable[..., Any]:
             )
             done = builder.append_basic_block()
             branches = None
-            for i, form in forms.items():
+            for i, own in known.items():
                 case = builder.append_basic_block()
                 if branches is None:
                     branches = builder.switch(args[0], case)
                 else:
                     branches.add_case(WORD(i), case)
                 builder.position_at_end(case)
-                builder.store(form.emit(context, builder, values), result)
+                builder.store(own.emit(context, builder, values), result)
                 builder.branch(done)
             builder.position_at_end(done)
             return builder.load(result, typ=result.allocated_type)
@@ -253,11 +262,13 @@ def switch(functions: Sequence[Any]) -> Callable[..., Any]:
 
 
 @intrinsic
-def run_at(typing_context: Any, address: Any, arguments: Any) -> Any:
+def run_at(typing_context: Context, address: Any, arguments: Any) -> Any:
     """Call the kernel at an address on a tuple of arguments; return its integer."""
     wanted = types.int64(*map(types.unliteral, arguments))
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         values = cgutils.unpack_tuple(builder, args[1])
         return emit_call(context, builder, args[0], wanted, values)
 
@@ -265,11 +276,15 @@ def run_at(typing_context: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def run_or_flag(typing_context: Any, address: Any, arguments: Any, flag: Any) -> Any:
+def run_or_flag(
+    typing_context: Context, address: Any, arguments: Any, flag: Any
+) -> Any:
     """Like `run_at`, but set the word at address ``flag`` to 1 if the kernel raises."""
     wanted = types.int64(*map(types.unliteral, arguments))
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         values = cgutils.unpack_tuple(builder, args[1])
         return emit_call(context, builder, args[0], wanted, values, args[2])
 

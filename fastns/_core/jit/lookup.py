@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from .compiler import intrinsic
 from .linker import KERNELS, emit_call
@@ -34,25 +37,27 @@ _MISSING = -1
 
 @functools.cache
 def _numbers(function: Any) -> Any:
-    """Return each variant's number, in an array by form, kind and shape.
+    """Return each variant's number, in an array by mode, kind and shape.
 
     The last shape stands for all that are larger.
     """
-    variants = [form.variant for form in KERNELS[function]]
+    variants = [own.variant for own in KERNELS[function]]
     if variants == [Variant()]:  # a plain kernel serves every dtype
         return np.zeros((1, len(DTYPES), 1), np.int16)
     served = [(key, i) for i, v in enumerate(variants) for key in v.also_serves]
     served += [(v.key, i) for i, v in enumerate(variants)]
-    forms = 1 + max(key.form for key, _ in served)
+    modes = 1 + max(key.mode for key, _ in served)
     shapes = 2 + max(key.shape for key, _ in served)
-    numbers = np.full((forms, len(DTYPES), shapes), _MISSING, np.int16)
+    numbers = np.full((modes, len(DTYPES), shapes), _MISSING, np.int16)
     for key, number in sorted(served, key=lambda pair: pair[0].shape != ANY_ORDER):
         shape = slice(None) if key.shape == ANY_ORDER else key.shape
-        numbers[key.form, key.kind, shape] = number
+        numbers[key.mode, key.kind, shape] = number
     return numbers
 
 
-def _emit_element(context: Any, builder: Any, values: Any, index: Any) -> Any:
+def _emit_element(
+    context: BaseContext, builder: IRBuilder, values: Any, index: Any
+) -> Any:
     """Emit a read of a constant array of small integers."""
     short = ir.IntType(16)
     constant = ir.ArrayType(short, len(values))([int(x) for x in values])
@@ -62,18 +67,20 @@ def _emit_element(context: Any, builder: Any, values: Any, index: Any) -> Any:
     return builder.sext(element, WORD)
 
 
-def _emit_number(context: Any, builder: Any, function: Any, key: Any) -> Any:
+def _emit_number(
+    context: BaseContext, builder: IRBuilder, function: Any, key: Any
+) -> Any:
     """Emit a look-up of the number of the variant that serves a key, or `_MISSING`."""
     numbers = _numbers(function)
-    form, kind, shape = key
+    mode, kind, shape = key
     last = WORD(numbers.shape[2] - 1)
     shape = builder.select(builder.icmp_unsigned("<", shape, last), shape, last)
-    row = builder.add(builder.mul(form, WORD(len(DTYPES))), kind)
+    row = builder.add(builder.mul(mode, WORD(len(DTYPES))), kind)
     index = builder.add(builder.mul(row, WORD(numbers.shape[2])), shape)
     return _emit_element(context, builder, numbers.ravel(), index)
 
 
-def _emit_place(builder: Any, function: Any, number: Any) -> Any:
+def _emit_place(builder: IRBuilder, function: Any, number: Any) -> Any:
     """Emit a pointer to the slot of the variant with this number."""
     first = KERNELS[function][0].slot.emit_place(builder)
     return advance(builder, first, number, WORD)
@@ -86,10 +93,12 @@ def kernel_table(function: Any) -> Callable[..., Any]:
     only one that may differ between its variants, and is left out.
     """
 
-    def call(typing_context: Any, kind: Any, shape: Any, arguments: Any) -> Any:
+    def call(typing_context: Context, kind: Any, shape: Any, arguments: Any) -> Any:
         wanted = KERNELS[function][0].signature
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             number = _emit_number(context, builder, function, (WORD(0), *args[:2]))
             is_missing = builder.icmp_signed("==", number, WORD(_MISSING))
             with builder.if_then(is_missing, likely=False):
@@ -110,15 +119,17 @@ def kernel_table(function: Any) -> Callable[..., Any]:
 
 
 def variant_finder(function: Any) -> Callable[..., Entry]:
-    """Return ``find(form, kind, shape)``, which gives an `Entry` without compiling."""
+    """Return ``find(mode, kind, shape)``, which gives an `Entry` without compiling."""
 
-    def find(typing_context: Any, form: Any, kind: Any, shape: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def find(typing_context: Context, mode: Any, kind: Any, shape: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             number = _emit_number(context, builder, function, args)
             is_missing = builder.icmp_signed("==", number, WORD(_MISSING))
             number = builder.select(is_missing, WORD(0), number)
             place = builder.ptrtoint(_emit_place(builder, function, number), WORD)
-            widths = [form.variant.lanes for form in KERNELS[function]]
+            widths = [own.variant.lanes for own in KERNELS[function]]
             fields = (
                 builder.select(is_missing, WORD(0), place),
                 _emit_element(context, builder, widths, number),
@@ -137,10 +148,12 @@ def caller_for(result: Any) -> Callable[..., Any]:
     """
     returned = numba_type(result, Variant())
 
-    def call(typing_context: Any, place: Any, arguments: Any) -> Any:
+    def call(typing_context: Context, place: Any, arguments: Any) -> Any:
         wanted = returned(*map(types.unliteral, arguments))
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             address = emit_read(context, builder, opaque(builder, args[0]))
             values = cgutils.unpack_tuple(builder, args[1])
             return emit_call(context, builder, address, wanted, values)

@@ -7,8 +7,11 @@ import operator
 from typing import Annotated, Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .compiler import intrinsic
@@ -27,15 +30,15 @@ class PointerType(types.Type):
 
 @register_model(PointerType)
 class _PointerModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: PointerType) -> None:
-        super().__init__(manager, kind, cgutils.voidptr_t)
+    def __init__(self, manager: Any, typ: PointerType) -> None:
+        super().__init__(manager, typ, cgutils.voidptr_t)
 
 
 POINTER_TYPE = PointerType()
 Pointer = Annotated[Any, lambda _: POINTER_TYPE]
 
 
-def opaque(builder: Any, location: Any) -> Any:
+def opaque(builder: IRBuilder, location: Any) -> Any:
     """Return an integer or any pointer as an LLVM pointer without a pointee type."""
     if isinstance(location.type, ir.IntType):
         return builder.inttoptr(location, POINTER)
@@ -47,7 +50,7 @@ def opaque(builder: Any, location: Any) -> Any:
     return cast
 
 
-def advance(builder: Any, location: Any, count: Any, element: Any = BYTE) -> Any:
+def advance(builder: IRBuilder, location: Any, count: Any, element: Any = BYTE) -> Any:
     """Emit a pointer ``count`` elements past a location; by default they are bytes."""
     count = WORD(count) if isinstance(count, int) else count
     return builder.gep(opaque(builder, location), [count], source_etype=element)
@@ -64,7 +67,7 @@ lower_builtin(operator.add, PointerType, types.Integer)(
 
 
 @intrinsic
-def pointer_to(typing_context: Any, address: Any) -> Any:
+def pointer_to(typing_context: Context, address: Any) -> Any:
     """Return an integer address as a pointer."""
     return POINTER_TYPE(types.int64), lambda _, builder, __, args: opaque(
         builder, args[0]
@@ -72,10 +75,12 @@ def pointer_to(typing_context: Any, address: Any) -> Any:
 
 
 @intrinsic
-def address_in(typing_context: Any, pointer: Any) -> Any:
+def address_in(typing_context: Context, pointer: Any) -> Any:
     """Return the address of a pointer's target, a record or a Python object."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         return builder.ptrtoint(args[0], WORD)
 
     return types.int64(pointer), emit
@@ -87,8 +92,10 @@ def on_stack(size: int) -> Any:
     They live until the function that called ``room`` returns.
     """
 
-    def room(typing_context: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def room(typing_context: Context) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             with builder.goto_entry_block():
                 start = builder.alloca(ir.ArrayType(BYTE, size))
             start.align = 64
@@ -105,15 +112,19 @@ def memory_access(dtype: Any) -> tuple[Any, Any]:
     def place(address: Any) -> Any:
         return address if address == POINTER_TYPE else types.int64
 
-    def peek(typing_context: Any, address: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def peek(typing_context: Context, address: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             element = context.get_value_type(dtype)
             return builder.load(opaque(builder, args[0]), align=1, typ=element)
 
         return dtype(place(address)), emit
 
-    def poke(typing_context: Any, address: Any, value: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def poke(typing_context: Context, address: Any, value: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             builder.store(args[1], opaque(builder, args[0]), align=1)
             return context.get_dummy_value()
 
@@ -130,10 +141,12 @@ peek_byte, poke_byte = memory_access(types.int8)
 
 
 @intrinsic
-def clear_bytes(typing_context: Any, address: Any, count: Any) -> Any:
+def clear_bytes(typing_context: Context, address: Any, count: Any) -> Any:
     """Write ``count`` zero bytes at an address."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         cgutils.memset(builder, opaque(builder, args[0]), args[1], 0)
         return context.get_dummy_value()
 
@@ -141,20 +154,24 @@ def clear_bytes(typing_context: Any, address: Any, count: Any) -> Any:
 
 
 @intrinsic
-def fetch_and_add(typing_context: Any, address: Any, amount: Any) -> Any:
+def fetch_and_add(typing_context: Context, address: Any, amount: Any) -> Any:
     """Add atomically to the word at an address, and return what it held before."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         return builder.atomic_rmw("add", opaque(builder, args[0]), args[1], "monotonic")
 
     return types.int64(types.int64, types.int64), emit
 
 
 @intrinsic
-def publish(typing_context: Any, address: Any, value: Any) -> Any:
+def publish(typing_context: Context, address: Any, value: Any) -> Any:
     """Set a word, so that a thread which reads it sees all earlier writes too."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         builder.atomic_rmw("xchg", opaque(builder, args[0]), args[1], "release")
         return context.get_dummy_value()
 
@@ -162,16 +179,18 @@ def publish(typing_context: Any, address: Any, value: Any) -> Any:
 
 
 @intrinsic
-def read_published(typing_context: Any, address: Any) -> Any:
+def read_published(typing_context: Context, address: Any) -> Any:
     """Return a word that another thread may set with `publish`."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         return builder.load_atomic(opaque(builder, args[0]), "acquire", 8, typ=WORD)
 
     return types.int64(types.int64), emit
 
 
-def emit_prefetch(builder: Any, address: Any) -> None:
+def emit_prefetch(builder: IRBuilder, address: Any) -> None:
     """Emit a prefetch of one line into the second-level cache; any address is safe."""
     values = [opaque(builder, address), *map(ir.IntType(32), (0, 2, 1))]
     prototype = ir.FunctionType(ir.VoidType(), [value.type for value in values])
@@ -182,10 +201,12 @@ def emit_prefetch(builder: Any, address: Any) -> None:
 
 
 @intrinsic
-def prefetch(typing_context: Any, address: Any) -> Any:
+def prefetch(typing_context: Context, address: Any) -> Any:
     """Start to bring the cache line at an address into the second-level cache."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         emit_prefetch(builder, args[0])
         return context.get_dummy_value()
 

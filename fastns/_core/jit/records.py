@@ -4,8 +4,11 @@ import ctypes
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
@@ -22,7 +25,9 @@ from .slots import Slot
 from .target import Variant
 
 
-def _emit_record(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _emit_record(
+    context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+) -> Any:
     """Emit a new record on the call stack, from its leading fields."""
     record = signature.return_type
     values = args[1:] if issubclass(record.layout, GenericRecord) else args
@@ -113,7 +118,7 @@ class _RecordFields(AttributeTemplate):
 
 
 def _field(
-    context: Any, builder: Any, record: RecordType, value: Any, name: str
+    context: BaseContext, builder: IRBuilder, record: RecordType, value: Any, name: str
 ) -> Any:
     """Emit a pointer to a field of a record."""
     path = [ir.IntType(32)(i) for i in (0, list(record.fields).index(name))]
@@ -121,15 +126,21 @@ def _field(
 
 
 @lower_getattr_generic(RecordType)
-def _get(context: Any, builder: Any, record: Any, value: Any, name: str) -> Any:
-    kind = context.get_value_type(record.field_type(name))
-    return builder.load(
-        _field(context, builder, record, value, name), align=8, typ=kind
-    )
+def _get(
+    context: BaseContext, builder: IRBuilder, record: Any, value: Any, name: str
+) -> Any:
+    typ = context.get_value_type(record.field_type(name))
+    return builder.load(_field(context, builder, record, value, name), align=8, typ=typ)
 
 
 @lower_setattr_generic(RecordType)
-def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+def _set(
+    context: BaseContext,
+    builder: IRBuilder,
+    signature: Signature,
+    args: Any,
+    name: str,
+) -> None:
     record, given = signature.args
     value = context.cast(builder, args[1], given, record.field_type(name))
     builder.store(value, _field(context, builder, record, args[0], name), align=8)
@@ -148,7 +159,9 @@ def finder_of(layout: type[Record]) -> Any:
         record = layout.numba_type(model[0].variant if model else Variant())
         return record(types.int64, *model)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         return builder.inttoptr(args[0], cgutils.voidptr_t)
 
     define_call(at, typer, emit)
@@ -156,10 +169,12 @@ def finder_of(layout: type[Record]) -> Any:
 
 
 @intrinsic
-def size_of(typing_context: Any, record: Any) -> Any:
+def size_of(typing_context: Context, record: Any) -> Any:
     """Return the bytes that a record takes, rounded up to whole cache lines."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         size = context.get_abi_sizeof(record.body(context))
         return ir.IntType(64)(-(-size // 64) * 64)
 
@@ -179,13 +194,17 @@ def shared(layout: type[Record]) -> Any:
     def the_one() -> Any:
         return memory
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         return builder.inttoptr(slot.emit_address(context, builder), cgutils.voidptr_t)
 
     define_call(the_one, lambda: layout.numba_type(Variant())(), emit)
     return the_one
 
 
-def emit_fields(context: Any, builder: Any, record: RecordType, value: Any) -> Any:
+def emit_fields(
+    context: BaseContext, builder: IRBuilder, record: RecordType, value: Any
+) -> Any:
     """Emit a read of every field, and return their values in order."""
     return [_get(context, builder, record, value, name) for name in record.fields]

@@ -9,8 +9,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from .compiler import intrinsic
 from .failures.held import define_in_llvm, emit_raise_held
@@ -40,11 +43,11 @@ class Slot:
             self._address.value = self._find()
         return self._address.value
 
-    def emit_place(self, builder: Any) -> Any:
+    def emit_place(self, builder: IRBuilder) -> Any:
         """Emit a pointer to the slot itself."""
         return _symbol(builder, self.symbol)
 
-    def emit_address(self, context: Any, builder: Any) -> Any:
+    def emit_address(self, context: BaseContext, builder: IRBuilder) -> Any:
         """Emit a read of the address in the slot, which fills it first if need be."""
         return emit_read(context, builder, self.emit_place(builder))
 
@@ -58,8 +61,10 @@ def c_function(function: Any, result: Any = ctypes.c_ssize_t) -> Any:
     slot.fill()  # now, so that no call needs the GIL
     returned = ir.IntType(8 * ctypes.sizeof(result))
 
-    def call(typing_context: Any, arguments: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def call(typing_context: Context, arguments: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             values = [builder.extract_value(args[0], i) for i in range(len(arguments))]
             prototype = ir.PointerType(ir.FunctionType(returned, [WORD] * len(values)))
             callee = builder.inttoptr(slot.emit_address(context, builder), prototype)
@@ -71,13 +76,13 @@ def c_function(function: Any, result: Any = ctypes.c_ssize_t) -> Any:
     return intrinsic(call)
 
 
-def _symbol(builder: Any, name: str) -> Any:
+def _symbol(builder: IRBuilder, name: str) -> Any:
     """Return a pointer to the external word of this name, declaring it if need be."""
     known = builder.module.globals.get(name)
     return opaque(builder, known or ir.GlobalVariable(builder.module, WORD, name))
 
 
-def emit_read(context: Any, builder: Any, place: Any) -> Any:
+def emit_read(context: BaseContext, builder: IRBuilder, place: Any) -> Any:
     """Emit code that reads a slot, filling it first if need be."""
     stamp(context, builder.module)
     empty = cgutils.is_null(builder, builder.load(place, typ=WORD))

@@ -3,8 +3,11 @@
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from .compiler import intrinsic
 from .pointers import POINTER, opaque
@@ -14,7 +17,7 @@ _STATE = ir.IntType(32)
 _FLUSH_TO_ZERO, _DENORMALS_ARE_ZERO = 0x8000, 0x40
 
 
-def _access(builder: Any, instruction: str, state: Any) -> Any:
+def _access(builder: IRBuilder, instruction: str, state: Any) -> Any:
     """Emit a read or a write of the control register, and return its value."""
     word = cgutils.alloca_once_value(builder, state)
     if IS_X86:
@@ -26,10 +29,12 @@ def _access(builder: Any, instruction: str, state: Any) -> Any:
 
 
 @intrinsic
-def flush_subnormals(typing_context: Any, wanted: Any) -> Any:
+def flush_subnormals(typing_context: Context, wanted: Any) -> Any:
     """Begin to flush, if wanted; return the state for `restore_subnormals`."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         state = _access(builder, "stmxcsr", _STATE(0))
         with builder.if_then(args[0]):
             flags = _STATE(_FLUSH_TO_ZERO | _DENORMALS_ARE_ZERO)
@@ -40,10 +45,12 @@ def flush_subnormals(typing_context: Any, wanted: Any) -> Any:
 
 
 @intrinsic
-def restore_subnormals(typing_context: Any, state: Any) -> Any:
+def restore_subnormals(typing_context: Context, state: Any) -> Any:
     """Undo `flush_subnormals`."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         _access(builder, "ldmxcsr", args[0])
         return context.get_dummy_value()
 

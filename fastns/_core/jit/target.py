@@ -52,7 +52,7 @@ def per_register(dtype: Any) -> int:
 class Key(NamedTuple):
     """The three numbers by which a table looks up a variant."""
 
-    form: int  # tells apart the traced variants that are otherwise alike
+    mode: int  # tells apart the traced variants that are otherwise alike
     kind: int  # of the caller's arrays: a place in DTYPES
     shape: int  # the order of a traced variant; for any other, whether it has lanes
 
@@ -62,7 +62,7 @@ ANY_ORDER = -1
 
 
 class Variant(NamedTuple):
-    """One compiled form of a generic kernel: the type of its matrices.
+    """One compiled version of a generic kernel: the type of its matrices.
 
     A chunk of such a matrix is ``span`` columns of ``lanes`` different matrices.
     """

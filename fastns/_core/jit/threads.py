@@ -17,7 +17,7 @@ from numba import prange
 
 from .compiler import inline
 from .cores.clocks import thread_clock, wall_clock
-from .cores.interrupts import is_main_thread, the_lookout, wait_for_zero
+from .cores.interrupts import is_main_thread, the_interrupts, wait_for_zero
 from .cores.load import resume_if_free
 from .cores.pacing import note_loop, the_pace
 from .interpreter import from_python, raise_if_set
@@ -41,26 +41,26 @@ _WORK, _WAIT, _RUNNING = 0, 8, 16
 class Loop(Record):
     """The task and the timings of one run of the parallel loop."""
 
-    # Sums over the parts. They come first, so that their addresses are known.
+    # Sums over the pieces. They come first, so that their addresses are known.
     work: int  # the time that they had a core
     wait: int  # the time that they were kept off one
-    running: int  # parts that have begun and not ended
+    running: int  # pieces that have begun and not ended
     task: int  # the address of the kernel
     state: int  # the address of its record
-    one_each: bool  # no thread has a second part
+    one_each: bool  # no thread has a second piece
     is_watched: bool  # tell work from wait; if not, all is work, which is far cheaper
 
 
 @kernel()
-def run_timed_part(loop: Loop, part: int) -> int:
-    """Run one part of a loop, add its times to the loop's, and return 1."""
+def run_timed_piece(loop: Loop, piece: int) -> int:
+    """Run one piece of a loop, add its times to the loop's, and return 1."""
     is_watched = loop.is_watched
     start = wall_clock()
     own_start = thread_clock() if is_watched else 0
     running = address_in(loop) + _RUNNING
-    cancels = address_in(the_lookout())
+    cancels = address_in(the_interrupts())
     fetch_and_add(running, 1)
-    finished = run_or_flag(loop.task, (loop.state, part), cancels)
+    finished = run_or_flag(loop.task, (loop.state, piece), cancels)
     work = elapsed = wall_clock() - start
     if is_watched:
         work = min(thread_clock() - own_start, elapsed)
@@ -73,17 +73,17 @@ def run_timed_part(loop: Loop, part: int) -> int:
 
 
 @kernel(parallel=True)
-def run_in_parallel(task: int, state: int, parts: int) -> int:
-    """Return the sum of ``task(state, part)`` over the parts."""
+def run_in_parallel(task: int, state: int, pieces: int) -> int:
+    """Return the sum of ``task(state, piece)`` over the pieces."""
     finished = 0
-    for part in prange(parts):
-        finished += run_at(task, (state, np.int64(part)))
+    for piece in prange(pieces):
+        finished += run_at(task, (state, np.int64(piece)))
     return finished
 
 
 @kernel()
-def try_threads(task: int, state: int, parts: int, one_each: bool) -> bool:
-    """Run the parts on threads and return True, or return False during a pause.
+def try_threads(task: int, state: int, pieces: int, one_each: bool) -> bool:
+    """Run the pieces on threads and return True, or return False during a pause.
 
     `note_loop` starts a pause when threads lose time.
     """
@@ -91,37 +91,37 @@ def try_threads(task: int, state: int, parts: int, one_each: bool) -> bool:
     if wall_clock() < pace.resume_at:
         return False
     loop = Loop(0, 0, 0, task, state, one_each, pace.watched > 0)
-    # Both may first have to be loaded, which is no part of the loop's time.
-    timed, parallel = address_of(run_timed_part), address_of(run_in_parallel)
-    the_lookout().is_cancelled = 0
+    # Both may first have to be loaded, which is no piece of the loop's time.
+    timed, parallel = address_of(run_timed_piece), address_of(run_in_parallel)
+    the_interrupts().is_cancelled = 0
     start = wall_clock()
-    # An exception inside prange can vanish, so the parts are counted.
-    finished = run_at(parallel, (timed, address_in(loop), parts))
-    if finished != parts or the_lookout().is_cancelled:
+    # An exception inside prange can vanish, so the pieces are counted.
+    finished = run_at(parallel, (timed, address_in(loop), pieces))
+    if finished != pieces or the_interrupts().is_cancelled:
         raise_if_set()
         raise_lost_failure()
     end = wall_clock()
-    note_loop(pace, end, end - start, loop.work, loop.wait // parts)
+    note_loop(pace, end, end - start, loop.work, loop.wait // pieces)
     return True
 
 
 @inline
-def run_parts(task: int, state: int, parts: int, threaded: bool) -> None:
-    """Call ``task(state, part)`` for each part, on threads if ``threaded``.
+def run_pieces(task: int, state: int, pieces: int, threaded: bool) -> None:
+    """Call ``task(state, piece)`` for each piece, on threads if ``threaded``.
 
     ``task`` is the address of a kernel that returns 1, and ``state`` that of the record
     which it takes.
     """
-    if not (threaded and parts > 1 and try_threads(task, state, parts, False)):
-        for part in range(parts):
-            run_at(task, (state, part))
+    if not (threaded and pieces > 1 and try_threads(task, state, pieces, False)):
+        for piece in range(pieces):
+            run_at(task, (state, piece))
 
 
 @inline
 def run_shares(task: int, state: int, threads: int) -> None:
-    """Like `run_parts` with a part for each thread, but without threads run only one.
+    """Like `run_pieces` with a piece for each thread, but without threads run only one.
 
-    So any one part must be able to do all of the work.
+    So any one piece must be able to do all of the work.
     """
     if not (threads > 1 and try_threads(task, state, threads, True)):
         run_at(task, (state, np.int64(0)))

@@ -3,6 +3,10 @@
 import inspect
 from typing import Any, TypeVar
 
+from llvmlite.ir import IRBuilder
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
+
 from .compiler import define_call
 
 Named = TypeVar("Named", bound=Any)
@@ -15,13 +19,15 @@ def replaced(original: Named, /, **fields: Any) -> Named:
 
 def _type(original: Any, /, **fields: Any) -> Any:
     """Return the signature of a call to `replaced`, with the names of its keywords."""
-    kinds = dict(zip(original.fields, original.types, strict=True))
+    typs = dict(zip(original.fields, original.types, strict=True))
     by_name = inspect.Parameter.POSITIONAL_OR_KEYWORD
     pysig = inspect.Signature([inspect.Parameter(x, by_name) for x in ("_", *fields)])
-    return original(original, *map(kinds.get, fields)).replace(pysig=pysig)
+    return original(original, *map(typs.get, fields)).replace(pysig=pysig)
 
 
-def _emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _emit(
+    context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+) -> Any:
     result, *values = args
     _, *names = signature.pysig.parameters
     for name, value in zip(names, values, strict=True):

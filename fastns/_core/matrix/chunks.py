@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core.typing import Context
 
 from ..jit.compiler import intrinsic
 from ..jit.pointers import WORD, advance
@@ -29,24 +31,24 @@ from .storage import MatrixType, Operand, on_matrix
 _POSITION = (types.int64, types.int64)
 
 
-def first_lanes(builder: Any, count: Any, width: int) -> Any:
+def first_lanes(builder: IRBuilder, count: Any, width: int) -> Any:
     """Emit a mask of the first ``count`` elements; the count may be out of range."""
     limit = splat(builder, builder.trunc(count, INDEX), width)
     return builder.icmp_signed("<", indices(range(width)), limit)
 
 
 def emit_load(
-    builder: Any, pointer: Any, element: Any, width: int, mask: Any = None
+    builder: IRBuilder, pointer: Any, element: Any, width: int, mask: Any = None
 ) -> Any:
     """Emit an unaligned load of a vector. Elements outside any mask are zero."""
-    kind = ir.VectorType(element, width)
+    typ = ir.VectorType(element, width)
     if mask is None:
-        return builder.load(pointer, align=1, typ=kind)
-    name = f"llvm.masked.load.{type_suffix(kind)}.p0"
-    return call_named(builder, name, kind, pointer, INDEX(1), mask, kind(None))
+        return builder.load(pointer, align=1, typ=typ)
+    name = f"llvm.masked.load.{type_suffix(typ)}.p0"
+    return call_named(builder, name, typ, pointer, INDEX(1), mask, typ(None))
 
 
-def emit_store(builder: Any, value: Any, pointer: Any, mask: Any = None) -> None:
+def emit_store(builder: IRBuilder, value: Any, pointer: Any, mask: Any = None) -> None:
     """Emit an unaligned store of a value, or of its elements within a mask."""
     if mask is None:
         builder.store(value, pointer, align=1)
@@ -58,14 +60,12 @@ def emit_store(builder: Any, value: Any, pointer: Any, mask: Any = None) -> None
 def read_parts(m: Operand, pointer: Any, span: int, mask: Any = None) -> list[Any]:
     """Emit a read of ``span`` columns; return the real part and any imaginary one."""
     builder = m.builder
-    kind = m.type
-    if span > 1 and kind.parts == 2:
+    typ = m.type
+    if span > 1 and typ.parts == 2:
         both = emit_load(builder, pointer, m.element, 2 * span, mask)
         return [shuffle(builder, both, both, range(i, 2 * span, 2)) for i in range(2)]
-    width = span * kind.lanes
-    places = (
-        advance(builder, pointer, i * width, m.element) for i in range(kind.parts)
-    )
+    width = span * typ.lanes
+    places = (advance(builder, pointer, i * width, m.element) for i in range(typ.parts))
     if width == 1:
         return [builder.load(place, align=1, typ=m.element) for place in places]
     return [emit_load(builder, place, m.element, width, mask) for place in places]
@@ -94,22 +94,22 @@ def _chunk_access(masked: bool) -> tuple[Any, Any]:
         if not masked:
             return None
         builder = m.builder
-        kind = m.type
-        left = builder.sub(m.columns, builder.mul(chunk, WORD(kind.span)))
-        count = builder.mul(left, WORD(kind.parts))
-        return first_lanes(builder, count, kind.span * kind.parts)
+        typ = m.type
+        left = builder.sub(m.columns, builder.mul(chunk, WORD(typ.span)))
+        count = builder.mul(left, WORD(typ.parts))
+        return first_lanes(builder, count, typ.span * typ.parts)
 
-    def load(typing_context: Any, matrix: Any, row: Any, chunk: Any) -> Any:
-        def emit(builder: Any, m: Operand, i: Any, c: Any) -> Any:
+    def load(typing_context: Context, matrix: Any, row: Any, chunk: Any) -> Any:
+        def emit(builder: IRBuilder, m: Operand, i: Any, c: Any) -> Any:
             parts = read_parts(m, m.chunk_pointer(i, c), matrix.span, mask_of(m, c))
             return from_parts(builder, parts)
 
         return on_matrix(matrix, matrix.chunk, _POSITION, emit)
 
     def store(
-        typing_context: Any, matrix: Any, row: Any, chunk: Any, value: Any
+        typing_context: Context, matrix: Any, row: Any, chunk: Any, value: Any
     ) -> Any:
-        def emit(builder: Any, m: Operand, i: Any, c: Any, x: Any) -> None:
+        def emit(builder: IRBuilder, m: Operand, i: Any, c: Any, x: Any) -> None:
             parts = split_parts(builder, x)
             write_parts(m, m.chunk_pointer(i, c), matrix.span, parts, mask_of(m, c))
 
@@ -124,31 +124,31 @@ load_unpadded, store_unpadded = _chunk_access(masked=True)
 
 
 @intrinsic
-def get(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
+def get(typing_context: Context, matrix: Any, row: Any, column: Any) -> Any:
     """Return one entry of each matrix."""
 
-    def emit(builder: Any, m: Operand, i: Any, j: Any) -> Any:
+    def emit(builder: IRBuilder, m: Operand, i: Any, j: Any) -> Any:
         return from_parts(builder, read_parts(m, m.entry_pointer(i, j), 1))
 
     return on_matrix(matrix, value_type(matrix.dtype, matrix.lanes), _POSITION, emit)
 
 
 @intrinsic
-def put(typing_context: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
+def put(typing_context: Context, matrix: Any, row: Any, column: Any, value: Any) -> Any:
     """Set one entry of each matrix."""
 
-    def emit(builder: Any, m: Operand, i: Any, j: Any, x: Any) -> None:
+    def emit(builder: IRBuilder, m: Operand, i: Any, j: Any, x: Any) -> None:
         write_parts(m, m.entry_pointer(i, j), 1, split_parts(builder, x))
 
     entry = value_type(matrix.dtype, matrix.lanes)
     return on_matrix(matrix, types.none, (*_POSITION, entry), emit)
 
 
-def _conversion(kind: Callable[[MatrixType], Any]) -> Callable[..., Any]:
+def _conversion(typ: Callable[[MatrixType], Any]) -> Callable[..., Any]:
     """Return ``convert(matrix, value)``, which casts to the type ``kind(matrix)``."""
 
-    def convert(typing_context: Any, matrix: Any, value: Any) -> Any:
-        return on_matrix(matrix, kind(matrix), [kind(matrix)], lambda *args: args[-1])
+    def convert(typing_context: Context, matrix: Any, value: Any) -> Any:
+        return on_matrix(matrix, typ(matrix), [typ(matrix)], lambda *args: args[-1])
 
     return intrinsic(convert)
 
@@ -164,8 +164,8 @@ mask_of = _conversion(lambda matrix: value_type(types.boolean, matrix.lanes))
 def _column_test(symbol: str) -> Callable[..., Any]:
     """Return ``test(matrix, chunk, column)``, a mask that compares column indices."""
 
-    def test(typing_context: Any, matrix: Any, chunk: Any, column: Any) -> Any:
-        def emit(builder: Any, m: Operand, c: Any, j: Any) -> Any:
+    def test(typing_context: Context, matrix: Any, chunk: Any, column: Any) -> Any:
+        def emit(builder: IRBuilder, m: Operand, c: Any, j: Any) -> Any:
             offset = builder.sub(j, builder.mul(c, WORD(matrix.span)))
             limit = splat(builder, builder.trunc(offset, INDEX), matrix.span)
             mask = builder.icmp_signed(symbol, indices(range(matrix.span)), limit)
@@ -184,10 +184,10 @@ before, at_column, after = map(_column_test, ("<", "==", ">"))
 def _reduction(combine: Callable[..., Any]) -> Any:
     """Return ``reduce(matrix, chunk)``, which folds the columns with ``combine``."""
 
-    def reduce(typing_context: Any, matrix: Any, chunk: Any) -> Any:
+    def reduce(typing_context: Context, matrix: Any, chunk: Any) -> Any:
         dtype = matrix.dtype if is_complex(chunk) else matrix.real
 
-        def fold(builder: Any, value: Any) -> Any:
+        def fold(builder: IRBuilder, value: Any) -> Any:
             value = as_vector(builder, value)
             while (width := value.type.count) > matrix.lanes:
                 halves = range(width // 2), range(width // 2, width)
@@ -196,7 +196,7 @@ def _reduction(combine: Callable[..., Any]) -> Any:
                 )
             return as_value(builder, value)
 
-        def emit(builder: Any, m: Operand, value: Any) -> Any:
+        def emit(builder: IRBuilder, m: Operand, value: Any) -> Any:
             return each_part(builder, lambda part: fold(builder, part), value)
 
         given, result = (value_type(dtype, n) for n in (matrix.width, matrix.lanes))

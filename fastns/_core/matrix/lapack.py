@@ -7,8 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import get_cython_function_address
 
 from ..jit.compiler import intrinsic
@@ -64,32 +67,32 @@ def _routine(name: str, library: str = "lapack") -> Callable[..., Any]:
 
     ROUTINES.extend(slots.values())
 
-    def call(typing_context: Any, arguments: Any) -> Any:
-        dtype = next(kind.dtype for kind in arguments if isinstance(kind, MatrixType))
+    def call(typing_context: Context, arguments: Any) -> Any:
+        dtype = next(typ.dtype for typ in arguments if isinstance(typ, MatrixType))
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             def reference(value: Any) -> Any:
                 return cgutils.alloca_once_value(builder, value)
 
             pointers = []
             values = cgutils.unpack_tuple(builder, args[0])
-            for kind, value in zip(arguments, values, strict=True):
-                if isinstance(kind, MatrixType):
-                    matrix = Operand(builder, kind, value)
-                    stride = builder.udiv(matrix.stride, WORD(kind.parts))
+            for typ, value in zip(arguments, values, strict=True):
+                if isinstance(typ, MatrixType):
+                    matrix = Operand(builder, typ, value)
+                    stride = builder.udiv(matrix.stride, WORD(typ.parts))
                     stride = builder.trunc(stride, INDEX)
                     pointers += [matrix.data, reference(stride)]
-                elif isinstance(kind, types.BaseTuple):
+                elif isinstance(typ, types.BaseTuple):
                     address = builder.extract_value(value, 0)
                     pointers.append(opaque(builder, address))
-                elif isinstance(kind, types.Float):
-                    pointers.append(
-                        reference(context.cast(builder, value, kind, dtype))
-                    )
+                elif isinstance(typ, types.Float):
+                    pointers.append(reference(context.cast(builder, value, typ, dtype)))
                 else:
-                    narrow = types.uint8 if kind == types.uint8 else types.int32
+                    narrow = types.uint8 if typ == types.uint8 else types.int32
                     pointers.append(
-                        reference(context.cast(builder, value, kind, narrow))
+                        reference(context.cast(builder, value, typ, narrow))
                     )
             info = reference(INDEX(0))
             if library == "lapack":

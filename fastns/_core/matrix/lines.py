@@ -8,8 +8,11 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from ..jit.compiler import intrinsic
 from ..jit.pointers import WORD, advance, opaque
@@ -30,7 +33,9 @@ def _lines(matrix: MatrixType, given: Any, number: Callable[..., Any]) -> Any:
     the type of that source.
     """
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         _, start, stride, source, count = args
         last = builder.sub(count, WORD(1))
         lines = []
@@ -47,7 +52,7 @@ def _lines(matrix: MatrixType, given: Any, number: Callable[..., Any]) -> Any:
 
 @intrinsic
 def lines_from(
-    typing_context: Any, model: Any, start: Any, stride: Any, first: Any, count: Any
+    typing_context: Context, model: Any, start: Any, stride: Any, first: Any, count: Any
 ) -> Any:
     """Return the addresses of ``count`` consecutive lines, from number ``first``."""
     return _lines(model, types.int64, lambda builder, first, i: builder.add(first, i))
@@ -55,17 +60,22 @@ def lines_from(
 
 @intrinsic
 def listed_lines(
-    typing_context: Any, model: Any, start: Any, stride: Any, numbers: Any, count: Any
+    typing_context: Context,
+    model: Any,
+    start: Any,
+    stride: Any,
+    numbers: Any,
+    count: Any,
 ) -> Any:
     """Return the addresses of ``count`` lines, numbered by the words at ``numbers``."""
 
-    def number(builder: Any, numbers: Any, i: Any) -> Any:
+    def number(builder: IRBuilder, numbers: Any, i: Any) -> Any:
         return builder.load(advance(builder, numbers, i, WORD), typ=WORD)
 
     return _lines(model, types.int64, number)
 
 
-def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+def _transposed(builder: IRBuilder, rows: list[Any]) -> list[Any]:
     """Transpose each square of the rows, by swapping blocks of side 1, 2, 4..."""
     side = 1
     width = rows[0].type.count
@@ -80,7 +90,7 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
     return rows
 
 
-def _joined(builder: Any, pieces: list[Any]) -> Any:
+def _joined(builder: IRBuilder, pieces: list[Any]) -> Any:
     """Concatenate vectors of one width, whose count is a power of two."""
     while len(pieces) > 1:
         order = range(2 * pieces[0].type.count)
@@ -89,7 +99,7 @@ def _joined(builder: Any, pieces: list[Any]) -> Any:
     return pieces[0]
 
 
-def _squares(builder: Any, lines: list[Any], element: Any, count: int) -> Any:
+def _squares(builder: IRBuilder, lines: list[Any], element: Any, count: int) -> Any:
     """Cut ``count`` numbers into pieces; yield each one's length and its pointers.
 
     There is a pointer for each line.
@@ -103,7 +113,7 @@ def _squares(builder: Any, lines: list[Any], element: Any, count: int) -> Any:
         first += side
 
 
-def read_lines(builder: Any, lines: list[Any], element: Any, count: int) -> Any:
+def read_lines(builder: IRBuilder, lines: list[Any], element: Any, count: int) -> Any:
     """Yield a vector for each of the first ``count`` real numbers of the lines."""
     for side, places in _squares(builder, lines, element, count):
         pieces = [emit_load(builder, place, element, side) for place in places]
@@ -112,7 +122,11 @@ def read_lines(builder: Any, lines: list[Any], element: Any, count: int) -> Any:
 
 
 def write_lines(
-    builder: Any, lines: list[Any], element: Any, vectors: Iterator[Any], count: int
+    builder: IRBuilder,
+    lines: list[Any],
+    element: Any,
+    vectors: Iterator[Any],
+    count: int,
 ) -> None:
     """Write ``count`` vectors along the lines: the reverse of `read_lines`."""
     for side, places in _squares(builder, lines, element, count):
@@ -128,7 +142,9 @@ def write_lines(
 class _Transfer:
     """Emits copies between the rows of a matrix one chunk wide and lines of memory."""
 
-    def __init__(self, builder: Any, column: Operand, element: Any, lines: Any) -> None:
+    def __init__(
+        self, builder: IRBuilder, column: Operand, element: Any, lines: Any
+    ) -> None:
         self.builder = builder
         self.column = column
         self.element = element
@@ -197,7 +213,9 @@ class _Transfer:
 def _transfer(column: Any, stored: Any, lines: Any, move: Callable[..., None]) -> Any:
     """Return the leading argument types and the lowering of `gather` or `scatter`."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         starts = [
             advance(builder, opaque(builder, line), args[3])
             for line in cgutils.unpack_tuple(builder, args[2])
@@ -211,7 +229,12 @@ def _transfer(column: Any, stored: Any, lines: Any, move: Callable[..., None]) -
 
 @intrinsic
 def gather(
-    typing_context: Any, column: Any, stored: Any, lines: Any, offset: Any, count: Any
+    typing_context: Context,
+    column: Any,
+    stored: Any,
+    lines: Any,
+    offset: Any,
+    count: Any,
 ) -> Any:
     """Fill row i of ``column``, one chunk, with element i of each line.
 
@@ -224,7 +247,7 @@ def gather(
 
 @intrinsic
 def scatter(
-    typing_context: Any, column: Any, stored: Any, lines: Any, offset: Any
+    typing_context: Context, column: Any, stored: Any, lines: Any, offset: Any
 ) -> Any:
     """Write row i of ``column`` to element i of each line: the reverse of `gather`."""
     arguments, emit = _transfer(column, stored, lines, _Transfer.scatter)

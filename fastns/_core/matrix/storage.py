@@ -9,7 +9,10 @@ imaginary ones. Code that works chunk by chunk therefore serves both.
 from collections.abc import Callable
 from typing import Annotated, Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
@@ -87,8 +90,8 @@ Doubles = fixed(Matrix, Variant())
 @register_model(MatrixType)
 class _MatrixModel(models.StructModel):
     def __init__(self, manager: Any, matrix: MatrixType) -> None:
-        kinds = (POINTER_TYPE, *[types.int64] * 3)
-        super().__init__(manager, matrix, list(zip(_FIELDS, kinds, strict=True)))
+        typs = (POINTER_TYPE, *[types.int64] * 3)
+        super().__init__(manager, matrix, list(zip(_FIELDS, typs, strict=True)))
 
 
 @infer_getattr
@@ -102,7 +105,9 @@ class _MatrixFields(AttributeTemplate):
 
 
 @lower_getattr_generic(MatrixType)
-def _field(context: Any, builder: Any, matrix: Any, value: Any, name: str) -> Any:
+def _field(
+    context: BaseContext, builder: IRBuilder, matrix: Any, value: Any, name: str
+) -> Any:
     if name == "address":
         return builder.ptrtoint(builder.extract_value(value, 0), WORD)
     return builder.extract_value(value, _FIELDS.index(name))
@@ -117,7 +122,7 @@ class ModelType(types.Type):
 
 
 register_model(ModelType)(models.OpaqueModel)
-unbox(ModelType)(lambda kind, value, context: NativeValue(value))
+unbox(ModelType)(lambda typ, value, context: NativeValue(value))
 
 # The first argument of a kernel that makes its own matrices. It holds only a variant.
 Model = Annotated[Any, ModelType]
@@ -126,7 +131,7 @@ Model = Annotated[Any, ModelType]
 class Operand:
     """The fields of a matrix as LLVM values, for an intrinsic to emit code with."""
 
-    def __init__(self, builder: Any, matrix: MatrixType, value: Any) -> None:
+    def __init__(self, builder: IRBuilder, matrix: MatrixType, value: Any) -> None:
         self.builder = builder
         self.type = matrix
         data, self.rows, self.columns, self.stride = (
@@ -158,14 +163,18 @@ def on_matrix(
     *them)`` gives its result.
     """
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def lower(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         value = emit(builder, Operand(builder, matrix, args[0]), *args[1:])
         return context.get_dummy_value() if value is None else value
 
     return result(matrix, *extra), lower
 
 
-def _emit_matrix(context: Any, builder: Any, matrix: MatrixType, *fields: Any) -> Any:
+def _emit_matrix(
+    context: BaseContext, builder: IRBuilder, matrix: MatrixType, *fields: Any
+) -> Any:
     value = context.get_constant_null(matrix)
     for i, field in enumerate((opaque(builder, fields[0]), *fields[1:])):
         value = builder.insert_value(value, field, i)
@@ -178,7 +187,9 @@ def _construct(matrix: MatrixType, start: Any, *leading: Any) -> Any:
     Its arguments are those of the types ``leading``, and then the four fields.
     """
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         return _emit_matrix(context, builder, matrix, *args[len(leading) :])
 
     start = start if start == POINTER_TYPE else types.int64
@@ -187,7 +198,12 @@ def _construct(matrix: MatrixType, start: Any, *leading: Any) -> Any:
 
 @intrinsic
 def matrix_like(
-    typing_context: Any, model: Any, start: Any, rows: Any, columns: Any, stride: Any
+    typing_context: Context,
+    model: Any,
+    start: Any,
+    rows: Any,
+    columns: Any,
+    stride: Any,
 ) -> Any:
     """Return a matrix of the type of ``model``, at a pointer or an address."""
     return _construct(model, start, model)
@@ -195,7 +211,7 @@ def matrix_like(
 
 @intrinsic
 def doubles_at(
-    typing_context: Any, start: Any, rows: Any, columns: Any, stride: Any
+    typing_context: Context, start: Any, rows: Any, columns: Any, stride: Any
 ) -> Any:
     """Return a float64 tile at a pointer or an address."""
     return _construct(MatrixType(Variant()), start)
@@ -207,10 +223,12 @@ def _retyping(change: Callable[[Variant], Variant]) -> Callable[..., Any]:
     The fields stay as they are, and no data are converted. A `Model` gives zero fields.
     """
 
-    def retype(typing_context: Any, matrix: Any) -> Any:
+    def retype(typing_context: Context, matrix: Any) -> Any:
         result = MatrixType(change(matrix.variant))
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             is_matrix = isinstance(matrix, MatrixType)
             return args[0] if is_matrix else context.get_constant_null(result)
 
@@ -230,7 +248,7 @@ as_tile = _retyping(lambda variant: tile(variant.dtype))
 def constant_of(result: Any, value: Callable[[Any], Any]) -> Callable[..., Any]:
     """Return an intrinsic of a matrix that gives the constant ``value(its type)``."""
 
-    def get(typing_context: Any, matrix: Any) -> Any:
+    def get(typing_context: Context, matrix: Any) -> Any:
         return result(matrix), lambda context, builder, *_: context.get_constant(
             result, value(matrix)
         )
@@ -251,21 +269,21 @@ epsilon = constant_of(types.float64, lambda m: 2.0 ** (-52 if m.itemsize == 8 el
 tiny = constant_of(types.float64, lambda m: 1e-300 if m.itemsize == 8 else 1e-35)
 
 
-def _emit_chunks(builder: Any, m: Operand, columns: Any) -> Any:
+def _emit_chunks(builder: IRBuilder, m: Operand, columns: Any) -> Any:
     return builder.lshr(columns, WORD(m.type.span.bit_length() - 1))
 
 
 @intrinsic
-def chunk_at(typing_context: Any, matrix: Any, column: Any) -> Any:
+def chunk_at(typing_context: Context, matrix: Any, column: Any) -> Any:
     """Return the index of the chunk that holds a column."""
     return on_matrix(matrix, types.int64, [types.int64], _emit_chunks)
 
 
 @intrinsic
-def chunks(typing_context: Any, matrix: Any) -> Any:
+def chunks(typing_context: Context, matrix: Any) -> Any:
     """Return the number of chunks in a row."""
 
-    def emit(builder: Any, m: Operand) -> Any:
+    def emit(builder: IRBuilder, m: Operand) -> Any:
         return _emit_chunks(builder, m, builder.add(m.columns, WORD(matrix.span - 1)))
 
     return on_matrix(matrix, types.int64, (), emit)
@@ -273,11 +291,13 @@ def chunks(typing_context: Any, matrix: Any) -> Any:
 
 @intrinsic
 def block(
-    typing_context: Any, matrix: Any, row: Any, column: Any, rows: Any, columns: Any
+    typing_context: Context, matrix: Any, row: Any, column: Any, rows: Any, columns: Any
 ) -> Any:
     """Return part of a matrix. Chunk-wise code needs it to start and end on chunks."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         m = Operand(builder, matrix, args[0])
         start = m.entry_pointer(*args[1:3])
         return _emit_matrix(context, builder, matrix, start, *args[3:], m.stride)
@@ -286,10 +306,12 @@ def block(
 
 
 @intrinsic
-def rows_of(typing_context: Any, matrix: Any, first: Any, count: Any) -> Any:
+def rows_of(typing_context: Context, matrix: Any, first: Any, count: Any) -> Any:
     """Return ``count`` rows of a matrix, from row ``first``."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         m = Operand(builder, matrix, args[0])
         fields = m.pointer(args[1], WORD(0)), args[2], m.columns, m.stride
         return _emit_matrix(context, builder, matrix, *fields)
@@ -298,6 +320,6 @@ def rows_of(typing_context: Any, matrix: Any, first: Any, count: Any) -> Any:
 
 
 @intrinsic
-def nothing_like(typing_context: Any, matrix: Any) -> Any:
+def nothing_like(typing_context: Context, matrix: Any) -> Any:
     """Return an absent matrix of this type, which has no rows and address 0."""
     return matrix(matrix), lambda context, *_: context.get_constant_null(matrix)

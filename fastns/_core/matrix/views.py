@@ -5,8 +5,11 @@ from types import SimpleNamespace
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import NativeValue, models, register_model, unbox
 from numba.np.numpy_support import from_dtype
 
@@ -111,11 +114,13 @@ def _viewer(least_stacked: int) -> Any:
     The first axis is the stack's if the array has ``least_stacked`` dimensions or more.
     """
 
-    def view(typing_context: Any, array: Any) -> Any:
+    def view(typing_context: Context, array: Any) -> Any:
         if not isinstance(array, types.Array | types.NoneType):
             return None
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             if not isinstance(array, types.Array):
                 return context.make_tuple(builder, _VIEW, [WORD(0)] * len(ABSENT))
             struct = context.make_array(array)(context, builder, args[0])
@@ -150,10 +155,12 @@ _SWAPPED = ord(">" if sys.byteorder == "little" else "<")
 
 
 @intrinsic
-def _none(typing_context: Any) -> Any:
+def _none(typing_context: Context) -> Any:
     """Return the address of Python's None."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         return builder.ptrtoint(context.get_python_api(builder).borrow_none(), WORD)
 
     return types.int64(), emit
@@ -377,7 +384,7 @@ def fill_view(view: View, value: float) -> None:
 
 
 @inline
-def part_of(
+def subview(
     view: View, item: int, items: int, row: int, rows: int, column: int, columns: int
 ) -> View:
     """Return a view of some items, rows and columns, each given as first and count.
@@ -392,13 +399,13 @@ def part_of(
 @inline
 def item_of(view: View, item: int) -> View:
     """Return a view of one item."""
-    return part_of(view, item, 1, 0, view.rows, 0, view.columns)
+    return subview(view, item, 1, 0, view.rows, 0, view.columns)
 
 
 @inline
 def columns_of(view: View, first: int, count: int) -> View:
     """Return a view of ``count`` columns of every item, from column ``first``."""
-    return part_of(view, 0, view.items, 0, view.rows, first, count)
+    return subview(view, 0, view.items, 0, view.rows, first, count)
 
 
 @inline

@@ -4,7 +4,7 @@ import math
 
 from ..jit.compiler import inline
 from ..jit.cores.clocks import nap, wall_clock
-from ..jit.cores.interrupts import serve_signals, the_lookout
+from ..jit.cores.interrupts import serve_signals, the_interrupts
 from ..jit.linker import kernel, variant_of
 from ..jit.pointers import (
     address_in,
@@ -121,7 +121,7 @@ def wait_until_finished(shared: int, column: int) -> bool:
     """Wait for the panel that holds a column; return False if the factor has failed."""
     start = 0
     while read_published(shared + FINISHED) <= column:
-        if read_published(shared + FAILED) or the_lookout().is_cancelled:
+        if read_published(shared + FAILED) or the_interrupts().is_cancelled:
             return False
         start = start or wall_clock()
         if wall_clock() - start > _LONGEST_SPIN:

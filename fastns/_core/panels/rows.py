@@ -3,8 +3,10 @@
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.typing import Context
 
 from ..jit.compiler import hint_loop, intrinsic
 from ..jit.pointers import POINTER_TYPE, WORD, advance
@@ -36,7 +38,7 @@ width_of, strip_of = constant_of(types.int64, _width), constant_of(types.int64, 
 
 
 @intrinsic
-def place(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
+def place(typing_context: Context, matrix: Any, row: Any, column: Any) -> Any:
     """Return a pointer to an entry."""
     indices = types.int64, types.int64
     return on_matrix(
@@ -78,7 +80,7 @@ def _subtraction(is_strip: bool) -> Any:
     """
 
     def emit(
-        builder: Any,
+        builder: IRBuilder,
         m: Operand,
         target: Any,
         left: Any,
@@ -126,7 +128,7 @@ def _subtraction(is_strip: bool) -> Any:
             )
 
     def subtract(
-        typing_context: Any,
+        typing_context: Context,
         right: Any,
         target: Any,
         left: Any,
@@ -144,10 +146,10 @@ subtract_from_strip, subtract_from_row = _subtraction(True), _subtraction(False)
 
 
 @intrinsic
-def scale_row(typing_context: Any, panel: Any, row: Any, factor: Any) -> Any:
+def scale_row(typing_context: Context, panel: Any, row: Any, factor: Any) -> Any:
     """Multiply a row by a number."""
 
-    def emit(builder: Any, m: Operand, i: Any, z: Any) -> None:
+    def emit(builder: IRBuilder, m: Operand, i: Any, z: Any) -> None:
         real, *rest = (
             splat(builder, x, panel.register) for x in split_parts(builder, z)
         )
@@ -166,10 +168,10 @@ def scale_row(typing_context: Any, panel: Any, row: Any, factor: Any) -> Any:
 
 
 @intrinsic
-def swap_rows(typing_context: Any, panel: Any, row: Any, other: Any) -> Any:
+def swap_rows(typing_context: Context, panel: Any, row: Any, other: Any) -> Any:
     """Exchange two rows."""
 
-    def emit(builder: Any, m: Operand, i: Any, j: Any) -> None:
+    def emit(builder: IRBuilder, m: Operand, i: Any, j: Any) -> None:
         first, second = m.pointer(i, WORD(0)), m.pointer(j, WORD(0))
         x, y = _read(m, first), _read(m, second)
         _write(m, first, y)
@@ -179,10 +181,10 @@ def swap_rows(typing_context: Any, panel: Any, row: Any, other: Any) -> Any:
 
 
 @intrinsic
-def dot_row(typing_context: Any, panel: Any, row: Any, vector: Any) -> Any:
+def dot_row(typing_context: Context, panel: Any, row: Any, vector: Any) -> Any:
     """Return the sum of a row's entries times those at a pointer."""
 
-    def fold(builder: Any, xs: list[Any], ys: list[Any]) -> list[Any]:
+    def fold(builder: IRBuilder, xs: list[Any], ys: list[Any]) -> list[Any]:
         """Emit the sum of the products, or those of the even and of the odd ones."""
         total = builder.fmul(xs[0], ys[0])
         for x, y in zip(xs[1:], ys[1:], strict=True):
@@ -192,7 +194,7 @@ def dot_row(typing_context: Any, panel: Any, row: Any, vector: Any) -> Any:
             total = builder.fadd(*(shuffle(builder, total, total, h) for h in halves))
         return [builder.extract_element(total, INDEX(i)) for i in range(panel.parts)]
 
-    def emit(builder: Any, m: Operand, i: Any, pointer: Any) -> Any:
+    def emit(builder: IRBuilder, m: Operand, i: Any, pointer: Any) -> Any:
         xs, ys = _read(m, m.pointer(i, WORD(0))), _read(m, pointer)
         if panel.parts == 1:
             return fold(builder, xs, ys)[0]

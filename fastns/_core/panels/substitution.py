@@ -1,4 +1,4 @@
-"""Solves with a factor in panels: for a panel of right-hand sides, or for one vector."""
+"""Solves with a factor in panels: for a panel of right-hand sides, or a vector."""
 
 from ..jit.compiler import inline
 from ..jit.linker import kernel

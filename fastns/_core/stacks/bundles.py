@@ -13,7 +13,7 @@ from ..jit.tuples import replaced
 from ..matrix.arena import address_of_array, keep_alive
 from ..matrix.packing import Group, item_in
 from ..matrix.views import columns_of, fill_view, item_of
-from .call import Call, Crew
+from .call import Call, Caller
 from .report import REPORT_BYTES, Report, merged, record, report_at, report_from
 from .split import deal_items
 
@@ -33,23 +33,25 @@ def answer_bundles(job: Bundles, batch: Group, scratch: Pointer, report: Report)
 
     It returns 0, since each bundle's status is in the report.
     """
-    part = Call()
+    own = Call()
     call = job.call
     item = job.item
-    part.a, part.extra = item_of(call.a, item), item_of(call.extra, item)
-    part.start = item_of(call.start, item)
-    part.options = call.options
+    own.a, own.extra = item_of(call.a, item), item_of(call.extra, item)
+    own.start = item_of(call.start, item)
+    own.options = call.options
     for i in range(batch.size):
         bundle = item_in(batch, i)
         first = bundle * job.width
         count = min(job.width, call.x.columns - first)
-        part.b = columns_of(item_of(call.b, item), first, count)
+        own.b = columns_of(item_of(call.b, item), first, count)
         if call.start.columns > 1:  # a guess, and not a vector of ridges
-            part.start = columns_of(item_of(call.start, item), first, count)
-        part.x = columns_of(item_of(call.x, item), first, count)
-        part.y = columns_of(item_of(call.y, item), first, count)
-        part.crew = replaced(call.crew, report=report_from(report, bundle), threads=1)
-        run_at(job.task, (address_in(part),))
+            own.start = columns_of(item_of(call.start, item), first, count)
+        own.x = columns_of(item_of(call.x, item), first, count)
+        own.y = columns_of(item_of(call.y, item), first, count)
+        own.caller = replaced(
+            call.caller, report=report_from(report, bundle), threads=1
+        )
+        run_at(job.task, (address_in(own),))
     return 0
 
 
@@ -63,19 +65,19 @@ def run_in_bundles(task: int, call: Call, width: int, fail_together: bool) -> in
     failure = 0
     count = -(-call.x.columns // width)
     rows = np.zeros(count * REPORT_BYTES, np.uint8)
-    crew = Crew(
+    caller = Caller(
         report_at(address_of_array(rows), count),
-        min(call.crew.threads, count),
+        min(call.caller.threads, count),
         0,
-        call.crew.interruptible,
+        call.caller.interruptible,
     )
     for item in range(call.x.items):
         job.item = item
-        deal_items(answer_bundles, job, count, False, 0, crew)
-        outcome = merged(crew.report, count)
+        deal_items(answer_bundles, job, count, False, 0, caller)
+        outcome = merged(caller.report, count)
         if fail_together and outcome.status not in (CONVERGED, MAX_ITERATIONS):
             fill_view(item_of(call.x, item), np.nan)
-        record(call.crew.report, item, outcome)
+        record(call.caller.report, item, outcome)
         failure = failure or outcome.status
     keep_alive(rows)
     return failure

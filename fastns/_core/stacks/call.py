@@ -5,7 +5,10 @@ import threading
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from ..jit.compiler import inline, intrinsic
 from ..jit.interpreter import from_python
@@ -22,8 +25,8 @@ INPUT_COUNT, VIEW_COUNT = 4, 7
 OPTIONS_OFFSET = VIEW_COUNT * 8 * len(View._fields)
 
 
-class Crew(NamedTuple):
-    """The threads that a call may use, and the report that they fill."""
+class Caller(NamedTuple):
+    """What the caller brings: threads, and the report that they fill."""
 
     report: Report
     threads: int
@@ -45,13 +48,13 @@ class Call(Record):
     y: View
     z: View
     options: Annotated[Any, lambda _: NUMBERS]  # then zeros
-    crew: Crew
+    caller: Caller
 
 
 @inline
-def alone(report: Report) -> Crew:
-    """Return a crew of one thread, which neither borrows scratch nor serves Ctrl-C."""
-    return Crew(report, 1, 0, False)
+def alone(report: Report) -> Caller:
+    """Return a caller with one thread, who lends no scratch and gets no Ctrl-C."""
+    return Caller(report, 1, 0, False)
 
 
 @inline
@@ -71,7 +74,7 @@ def set_option(call: Call, place: int, value: float) -> None:
 
 @from_python
 def lend_scratch(keeper: int, size: int) -> int:
-    """Allocate scratch with NumPy, keep it in the crew's dict, and return its address.
+    """Allocate scratch with NumPy, keep it in the caller's dict; return its address.
 
     NumPy asks for huge pages, and frees its array after a Ctrl-C.
     """
@@ -82,14 +85,16 @@ def lend_scratch(keeper: int, size: int) -> int:
 
 
 @intrinsic
-def as_numbers(typing_context: Any, options: Any) -> Any:
+def as_numbers(typing_context: Context, options: Any) -> Any:
     """Return a tuple of options as `Call.options` holds them: floats, then zeros."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         numbers = context.get_constant_null(NUMBERS)
-        for i, kind in enumerate(options):
+        for i, typ in enumerate(options):
             value = builder.extract_value(args[0], i)
-            value = context.cast(builder, value, kind, types.float64)
+            value = context.cast(builder, value, typ, types.float64)
             numbers = builder.insert_value(numbers, value, i)
         return numbers
 

@@ -1,6 +1,6 @@
 """The one driver of a stack: each stage takes the items that the one before has left.
 
-`stages.py` turns an operation's declaration into the `Itinerary` that is run here.
+`stages.py` turns an operation's declaration into the `StageList` that is run here.
 """
 
 import numpy as np
@@ -20,15 +20,15 @@ from .leftovers import Remainder, fail_items
 from .report import Report
 from .split import WIDEST_GROUP, deal_items, group_at
 
-# What a leg's kernel is given at a time.
+# What a stage's kernel is given at a time.
 GROUPS, BATCHES, TRACED_BATCHES = range(3)
-LEG_BYTES = 64
+STAGE_BYTES = 64
 # One item needs no allocation if its scratch fits in so much of the thread's stack.
 _STACK_BYTES = 96 << 10
 _CALLERS_ROOM = -1
 
 
-class Leg(Record):
+class ChosenStage(Record):
     """A stage that a call will take, in the variant that suits the call."""
 
     kernel: int  # the place of its slot
@@ -38,37 +38,37 @@ class Leg(Record):
     matrices: int  # without one, the matrices that its scratch holds
 
 
-class Itinerary(Record):
-    """The legs of one call."""
+class StageList(Record):
+    """The stages of one call."""
 
     call: Call
-    otherwise: int  # the status of an item that the last leg leaves
-    legs: int  # their address
+    otherwise: int  # the status of an item that the last stage leaves
+    stages: int  # their address
     count: int
-    in_lanes: bool  # whether any leg runs in lanes
+    in_lanes: bool  # whether any stage runs in lanes
     room: int  # the bytes of each thread's scratch, or _CALLERS_ROOM
 
 
-_leg_at = finder_of(Leg)
+_stage_at = finder_of(ChosenStage)
 _run_kernel, _run_traced, _run_sizer = map(caller_for, (Remainder, TracedEnd, int))
 _stack_scratch = on_stack(_STACK_BYTES)
 _one_group = on_stack(8 * WIDEST_GROUP)
 
 
 @inline
-def add_leg(
-    itinerary: Itinerary, entry: Entry, takes: int, sizer: int, matrices: int
+def add_stage(
+    stage_list: StageList, entry: Entry, takes: int, sizer: int, matrices: int
 ) -> None:
-    """Append a leg, unless its kernel has no variant for the call."""
+    """Append a stage, unless its kernel has no variant for the call."""
     if entry.place:
-        leg = _leg_at(itinerary.legs + LEG_BYTES * itinerary.count)
-        leg.kernel = entry.place
-        leg.lanes = entry.lanes
-        leg.takes = takes
-        leg.sizer = sizer
-        leg.matrices = matrices
-        itinerary.count += 1
-        itinerary.in_lanes |= entry.lanes > 1
+        stage = _stage_at(stage_list.stages + STAGE_BYTES * stage_list.count)
+        stage.kernel = entry.place
+        stage.lanes = entry.lanes
+        stage.takes = takes
+        stage.sizer = sizer
+        stage.matrices = matrices
+        stage_list.count += 1
+        stage_list.in_lanes |= entry.lanes > 1
 
 
 @inline
@@ -79,40 +79,44 @@ def matrix_bytes(rows: int, columns: int, lanes: int) -> int:
 
 
 @inline
-def _scratch_bytes(call: Call, leg: Leg) -> int:
-    """Return a leg's bytes of scratch. A traced one is asked with an empty batch."""
-    if leg.takes == TRACED_BATCHES:
-        end = _run_traced(leg.kernel, (0, call, Group(0, 0), 0))
+def _scratch_bytes(call: Call, stage: ChosenStage) -> int:
+    """Return a stage's bytes of scratch. A traced one is asked with an empty batch."""
+    if stage.takes == TRACED_BATCHES:
+        end = _run_traced(stage.kernel, (0, call, Group(0, 0), 0))
         return FIGURE_BYTES + end.table_bytes
-    if leg.sizer:
-        return _run_sizer(leg.sizer, (call, leg.lanes))
+    if stage.sizer:
+        return _run_sizer(stage.sizer, (call, stage.lanes))
     side = max(call.a.rows, call.a.columns)
-    return max(leg.matrices * matrix_bytes(side, side, leg.lanes), FIGURE_BYTES)
+    return max(stage.matrices * matrix_bytes(side, side, stage.lanes), FIGURE_BYTES)
 
 
 @inline
-def _take_traced(call: Call, leg: Leg, batch: Group, scratch: Pointer) -> Remainder:
-    """Run a traced leg on a batch, record what it settles, and return the rest."""
-    if leg.lanes > 1:
+def _take_traced(
+    call: Call, stage: ChosenStage, batch: Group, scratch: Pointer
+) -> Remainder:
+    """Run a traced stage on a batch, record what it settles, and return the rest."""
+    if stage.lanes > 1:
         pad(batch)
     figures = address_in(scratch)
-    end = _run_traced(leg.kernel, (0, call, batch, figures))
-    report = call.crew.report
+    end = _run_traced(stage.kernel, (0, call, batch, figures))
+    report = call.caller.report
     if end.has_doubts or report.status:
         return Remainder(sift(batch, figures, end.has_steps, report), 0)
     return Remainder(0, 0)
 
 
 @inline
-def _take_leg(call: Call, leg: Leg, batch: Group, scratch: Pointer) -> Remainder:
-    """Run a leg on a batch, and gather what it leaves at the front."""
-    if leg.takes == TRACED_BATCHES:
-        return _take_traced(call, leg, batch, scratch)
-    length = leg.lanes if leg.takes == GROUPS else batch.size
+def _take_stage(
+    call: Call, stage: ChosenStage, batch: Group, scratch: Pointer
+) -> Remainder:
+    """Run a stage on a batch, and gather what it leaves at the front."""
+    if stage.takes == TRACED_BATCHES:
+        return _take_traced(call, stage, batch, scratch)
+    length = stage.lanes if stage.takes == GROUPS else batch.size
     count = failure = 0
     for first in range(0, batch.size, length):
         group = group_at(batch, first, length)
-        left = _run_kernel(leg.kernel, (0, call, group, scratch))
+        left = _run_kernel(stage.kernel, (0, call, group, scratch))
         for i in range(left.size):
             put_item(batch, count + i, item_in(group, i))
         count += left.size
@@ -121,68 +125,68 @@ def _take_leg(call: Call, leg: Leg, batch: Group, scratch: Pointer) -> Remainder
 
 
 @kernel()
-def take_later_leg(
-    itinerary: Itinerary, leg: Leg, batch: Group, scratch: Pointer
+def take_later_stage(
+    stage_list: StageList, stage: ChosenStage, batch: Group, scratch: Pointer
 ) -> Remainder:
-    """Run a leg after the first, in new scratch if the thread's is too small.
+    """Run a stage after the first, in new scratch if the thread's is too small.
 
-    Measuring it only now spares a call the compiling of legs that no item reaches.
+    Measuring it only now spares a call the compiling of stages that no item reaches.
     """
-    call = itinerary.call
-    size = 0 if itinerary.room == _CALLERS_ROOM else _scratch_bytes(call, leg)
-    if size <= max(itinerary.room, 0):
-        return _take_leg(call, leg, batch, scratch)
+    call = stage_list.call
+    size = 0 if stage_list.room == _CALLERS_ROOM else _scratch_bytes(call, stage)
+    if size <= max(stage_list.room, 0):
+        return _take_stage(call, stage, batch, scratch)
     buffer = np.empty(size + ALIGNMENT, np.uint8)
-    left = _take_leg(call, leg, batch, pointer_to(start_of(buffer)))
+    left = _take_stage(call, stage, batch, pointer_to(start_of(buffer)))
     keep_alive(buffer)
     return left
 
 
 @kernel()
 def run_batch(
-    itinerary: Itinerary, batch: Group, scratch: Pointer, report: Report
+    stage_list: StageList, batch: Group, scratch: Pointer, report: Report
 ) -> int:
-    """Take a batch through the legs, and return the status of a failure or 0."""
+    """Take a batch through the stages, and return the status of a failure or 0."""
     failure = 0
-    for number in range(itinerary.count):
-        leg = _leg_at(itinerary.legs + LEG_BYTES * number)
+    for number in range(stage_list.count):
+        stage = _stage_at(stage_list.stages + STAGE_BYTES * number)
         if number == 0:
-            left = _take_leg(itinerary.call, leg, batch, scratch)
+            left = _take_stage(stage_list.call, stage, batch, scratch)
         else:
-            left = take_later_leg(itinerary, leg, batch, scratch)
+            left = take_later_stage(stage_list, stage, batch, scratch)
         failure = failure or left.failure
         if not left.size:
             return failure
         batch = Group(batch.numbers, left.size)
-    fail_items(itinerary.call, batch, itinerary.otherwise)
-    return failure or itinerary.otherwise
+    fail_items(stage_list.call, batch, stage_list.otherwise)
+    return failure or stage_list.otherwise
 
 
 @inline
-def _run_one(itinerary: Itinerary, scratch: Pointer) -> int:
+def _run_one(stage_list: StageList, scratch: Pointer) -> int:
     batch = Group(address_in(_one_group()), 1)
     put_item(batch, 0, 0)
-    return run_batch(itinerary, batch, scratch, itinerary.call.crew.report)
+    return run_batch(stage_list, batch, scratch, stage_list.call.caller.report)
 
 
 @inline
-def run_in_scratch(itinerary: Itinerary, scratch: Pointer) -> int:
-    """Answer a call of one item, in scratch that is enough for any of its legs."""
-    itinerary.room = _CALLERS_ROOM
-    return _run_one(itinerary, scratch)
+def run_in_scratch(stage_list: StageList, scratch: Pointer) -> int:
+    """Answer a call of one item, in scratch that is enough for any of its stages."""
+    stage_list.room = _CALLERS_ROOM
+    return _run_one(stage_list, scratch)
 
 
 @kernel()
-def run_itinerary(itinerary: Itinerary) -> int:
+def run_stages(stage_list: StageList) -> int:
     """Answer every item and fill the report; return the status of a failure or 0."""
-    call = itinerary.call
+    call = stage_list.call
     items = call.x.items
-    if itinerary.count:
-        itinerary.room = _scratch_bytes(call, _leg_at(itinerary.legs))
-    if items == 1 and itinerary.room <= _STACK_BYTES:
-        itinerary.room = _STACK_BYTES
-        return _run_one(itinerary, _stack_scratch())
-    crew = replaced(call.crew, threads=max(1, min(call.crew.threads, items)))
+    if stage_list.count:
+        stage_list.room = _scratch_bytes(call, _stage_at(stage_list.stages))
+    if items == 1 and stage_list.room <= _STACK_BYTES:
+        stage_list.room = _STACK_BYTES
+        return _run_one(stage_list, _stack_scratch())
+    caller = replaced(call.caller, threads=max(1, min(call.caller.threads, items)))
     return deal_items(
-        run_batch, itinerary, items, itinerary.in_lanes, itinerary.room, crew
+        run_batch, stage_list, items, stage_list.in_lanes, stage_list.room, caller
     )

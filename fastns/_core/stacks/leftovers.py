@@ -24,7 +24,7 @@ class Remainder(NamedTuple):
 @inline
 def handing_in(call: Call, group: Group, error: PerItem) -> Remainder:
     """Record a group's answers with these errors, and leave those with a NaN."""
-    report = call.crew.report
+    report = call.caller.report
     count = 0
     if report.status or any_of(~(error >= 0.0)):
         for i in range(group.size):
@@ -54,5 +54,5 @@ def fail_items(call: Call, batch: Group, status: int) -> Remainder:
                     write_index(item_of(answer, item), row, 0)
             else:
                 fill_view(item_of(answer, item), np.nan)
-        record(call.crew.report, item, Outcome(status, 0, np.nan, FACTORIZATION))
+        record(call.caller.report, item, Outcome(status, 0, np.nan, FACTORIZATION))
     return Remainder(0, status)

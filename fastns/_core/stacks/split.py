@@ -17,7 +17,7 @@ from ..jit.target import WIDTH
 from ..jit.threads import run_shares
 from ..matrix.arena import ALIGNMENT, address_of_array, aligned, keep_alive
 from ..matrix.packing import Group, put_item
-from .call import Crew, lend_scratch
+from .call import Caller, lend_scratch
 from .report import Report
 
 # Long enough for the few items that need a second try to share groups.
@@ -47,9 +47,9 @@ class Split(Record):
 
 
 @kernel()
-def run_share(split: Split, part: int) -> int:
+def run_share(split: Split, thread: int) -> int:
     """Take batches and run the task on each until none is left, as one thread."""
-    numbers = split.scratch + part * split.share_bytes
+    numbers = split.scratch + thread * split.share_bytes
     scratch = pointer_to(numbers + _LIST_BYTES)
     while True:
         first = fetch_and_add(address_in(split), split.batch)
@@ -77,39 +77,41 @@ def _batch_length(items: int, threads: int, in_lanes: bool) -> int:
 
 
 @kernel()
-def deal(task: int, job: int, items: int, in_lanes: bool, size: int, crew: Crew) -> int:
+def deal(
+    task: int, job: int, items: int, in_lanes: bool, size: int, caller: Caller
+) -> int:
     """Allocate scratch and run the threads for `deal_items`, which gives addresses."""
-    batch = _batch_length(items, crew.threads, in_lanes)
+    batch = _batch_length(items, caller.threads, in_lanes)
     split = Split(
         0,
         items,
         batch,
         task,
         job,
-        crew.report,
+        caller.report,
         aligned(_LIST_BYTES + size),
-        crew.interruptible,
+        caller.interruptible,
     )
-    size = crew.threads * split.share_bytes + ALIGNMENT
-    is_lent = crew.keeper != 0 and size > _LARGE_SCRATCH
+    size = caller.threads * split.share_bytes + ALIGNMENT
+    is_lent = caller.keeper != 0 and size > _LARGE_SCRATCH
     own = np.empty(0 if is_lent else size, np.uint8)
     split.scratch = aligned(
-        lend_scratch(crew.keeper, size) if is_lent else address_of_array(own)
+        lend_scratch(caller.keeper, size) if is_lent else address_of_array(own)
     )
-    run_shares(address_of(run_share), address_in(split), crew.threads)
+    run_shares(address_of(run_share), address_in(split), caller.threads)
     keep_alive(own)
     return split.failure
 
 
 @inline
 def deal_items(
-    task: Any, job: Any, items: int, in_lanes: bool, size: int, crew: Crew
+    task: Any, job: Any, items: int, in_lanes: bool, size: int, caller: Caller
 ) -> int:
     """Run a task on every batch of the items; return the status of a failure or 0.
 
     Each thread gets ``size`` bytes of scratch.
     """
-    return deal(address_of(task), address_in(job), items, in_lanes, size, crew)
+    return deal(address_of(task), address_in(job), items, in_lanes, size, caller)
 
 
 @inline

@@ -14,21 +14,21 @@ from .call import Call
 from .driver import (
     BATCHES,
     GROUPS,
-    LEG_BYTES,
+    STAGE_BYTES,
     TRACED_BATCHES,
-    Itinerary,
-    add_leg,
+    StageList,
+    add_stage,
     run_in_scratch,
-    run_itinerary,
+    run_stages,
 )
 
-# The form of a traced kernel that takes one item at a time.
+# The mode of a traced kernel that takes one item at a time.
 LONE = 1
 
 
 @inline
 def by_length(call: Call) -> int:
-    """Return the form for a call: LONE for one item, or else that in lanes."""
+    """Return the mode for a call: LONE for one item, or else that in lanes."""
     return LONE if call.x.items == 1 else 0
 
 
@@ -50,7 +50,7 @@ def _own_kind(call: Call) -> int:
 
 
 @inline
-def _only_form(call: Call) -> int:
+def _only_mode(call: Call) -> int:
     return 0
 
 
@@ -70,7 +70,7 @@ class Stage(NamedTuple):
     takes_batches: bool = False  # it is given a batch, and cuts that into groups
 
     def planner(self) -> Any:
-        """Return an ``@inline`` function that adds this stage to an itinerary."""
+        """Return an ``@inline`` function that adds this stage to a list of stages."""
         when, in_lanes, kind = self.when, self.in_lanes, self.kind
         find = variant_finder(self.kernel)
         takes = BATCHES if self.takes_batches else GROUPS
@@ -79,12 +79,12 @@ class Stage(NamedTuple):
         matrices = 0 if has_sizer else self.scratch
 
         @inline
-        def plan(itinerary: Itinerary) -> None:
-            call = itinerary.call
+        def plan(stage_list: StageList) -> None:
+            call = stage_list.call
             if when(call):
                 sizer = find_sizer(0, 0, 0).place if has_sizer else 0
                 entry = find(0, kind(call), in_lanes(call))
-                add_leg(itinerary, entry, takes, sizer, matrices)
+                add_stage(stage_list, entry, takes, sizer, matrices)
 
         return plan
 
@@ -97,28 +97,28 @@ class TracedStage(NamedTuple):
 
     kernel: Any
     when: Any = always  # a condition
-    form: Any = (
-        _only_form  # an @inline function of the call, which picks a `Layout.form`
+    mode: Any = (
+        _only_mode  # an @inline function of the call, which picks a `Layout.mode`
     )
 
     def planner(self) -> Any:
-        """Return an ``@inline`` function that adds this stage to an itinerary."""
-        when, form = self.when, self.form
+        """Return an ``@inline`` function that adds this stage to a list of stages."""
+        when, mode = self.when, self.mode
         find = variant_finder(self.kernel)
 
         @inline
-        def plan(itinerary: Itinerary) -> None:
-            call = itinerary.call
+        def plan(stage_list: StageList) -> None:
+            call = stage_list.call
             if when(call):
                 a = call.a
-                entry = find(form(call), a.kind, min(a.rows, a.columns))
-                add_leg(itinerary, entry, TRACED_BATCHES, 0, 0)
+                entry = find(mode(call), a.kind, min(a.rows, a.columns))
+                add_stage(stage_list, entry, TRACED_BATCHES, 0, 0)
 
         return plan
 
 
 def _planner(stages: Sequence[Stage | TracedStage]) -> Any:
-    """Return ``plan(itinerary)``, which adds each of the stages in turn."""
+    """Return ``plan(stage_list)``, which adds each of the stages in turn."""
     return in_turn([stage.planner() for stage in stages])
 
 
@@ -131,13 +131,13 @@ def driver(
     the last stage leaves gets the status ``otherwise``, and NaN for its answers.
     """
     plan, status = _planner(stages), int(otherwise)
-    legs = on_stack(LEG_BYTES * len(stages))
+    room = on_stack(STAGE_BYTES * len(stages))
 
     @inline
     def run(call: Call) -> int:
-        itinerary = Itinerary(call, status, address_in(legs()))
-        plan(itinerary)
-        return run_itinerary(itinerary)
+        stage_list = StageList(call, status, address_in(room()))
+        plan(stage_list)
+        return run_stages(stage_list)
 
     return run
 
@@ -145,12 +145,12 @@ def driver(
 def driver_in_scratch(*stages: Stage) -> Callable[[Call, Pointer], int]:
     """Return ``run(call, scratch)``: a `driver` of one item that allocates nothing."""
     plan, status = _planner(stages), int(Status.MAX_ITERATIONS)
-    legs = on_stack(LEG_BYTES * len(stages))
+    room = on_stack(STAGE_BYTES * len(stages))
 
     @inline
     def run(call: Call, scratch: Pointer) -> int:
-        itinerary = Itinerary(call, status, address_in(legs()))
-        plan(itinerary)
-        return run_in_scratch(itinerary, scratch)
+        stage_list = StageList(call, status, address_in(room()))
+        plan(stage_list)
+        return run_in_scratch(stage_list, scratch)
 
     return run

@@ -35,7 +35,7 @@ LONE_ORDERS = range(1, 7)
 
 
 def _known_entries(table: Table) -> int:
-    """Return the product of those sides of a table that are known while tracing."""
+    """Return the product of those lengths of a table that are known while tracing."""
     return math.prod(x for x in (table.rows, table.columns) if isinstance(x, int))
 
 
@@ -329,7 +329,7 @@ def traced_stage(layouts: Sequence[Layout]) -> Callable[[Any], Any]:
     return make
 
 
-def layouts_in_double(orders: Iterable[int], form: int = 0) -> list[Layout]:
+def layouts_in_double(orders: Iterable[int], mode: int = 0) -> list[Layout]:
     """Return a layout for each dtype and order, which may be ANY_ORDER.
 
     They compute in double precision. A known order has one register of lanes, and any
@@ -339,7 +339,7 @@ def layouts_in_double(orders: Iterable[int], form: int = 0) -> list[Layout]:
     for stored, n in itertools.product(DTYPES, orders):
         dtype = double_of(stored)
         count = lanes(dtype).lanes if n == ANY_ORDER else WIDTH
-        layouts.append(Layout(n, stored, dtype, count, form=form))
+        layouts.append(Layout(n, stored, dtype, count, mode=mode))
     return layouts
 
 

@@ -89,7 +89,7 @@ class Formula:
         return fold(self.rows, _zero(), lambda z, i: z + self.entry(i, i))
 
     def all_rows(self) -> list[Any]:
-        """Return a list of the rows. Both sides must be known."""
+        """Return a list of the rows. Both lengths must be known."""
         return [
             row_of(self.entry(i, j) for j in range(self.columns))
             for i in range(self.rows)

@@ -4,8 +4,11 @@ from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from ..jit.compiler import intrinsic
 from ..jit.linker import KERNELS, Kernel, kernel
@@ -17,7 +20,7 @@ from .indices import Index, word_of
 from .trace import Layout, trace
 
 
-def _unpacked(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+def _unpacked(context: BaseContext, builder: IRBuilder, kind: Any, value: Any) -> Any:
     """Return a kernel's argument as Python's tuples and namespaces of LLVM's values."""
     if isinstance(kind, RecordType):
         members = zip(
@@ -38,8 +41,10 @@ def _unpacked(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 def _shell(function: Any) -> Any:
     """Return a function for Numba to compile, whose one call writes the traced code."""
 
-    def write(typing_context: Any, model: Any, arguments: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def write(typing_context: Context, model: Any, arguments: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             trace.start(context, builder, model.variant)
             given = zip(arguments, cgutils.unpack_tuple(builder, args[1]), strict=True)
             result = function(*(_unpacked(context, builder, *x) for x in given))
@@ -82,8 +87,8 @@ def call_kernel(function: Any, *integers: Any) -> None:
     """
     layout = trace.layout
     wanted = Variant(layout.dtype, layout.lanes, 1)
-    form = next((x for x in KERNELS[function] if x.variant == wanted), None)
-    if form is None:
+    own = next((x for x in KERNELS[function] if x.variant == wanted), None)
+    if own is None:
         raise TypeError(f"{function.__name__} has no variant for {layout.label}")
-    model = trace.context.get_constant_null(form.signature.args[0])
-    form.emit(trace.context, trace.builder, [model, *map(word_of, integers)])
+    model = trace.context.get_constant_null(own.signature.args[0])
+    own.emit(trace.context, trace.builder, [model, *map(word_of, integers)])

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 
 from ..matrix.simd.values import (
     INDEX,
@@ -79,7 +80,7 @@ def _on_exponent(emit: Callable[..., Any]) -> Callable[..., Any]:
     These are integers: the number's exponent bits, those of 1.0, and the mask of all.
     """
 
-    def on_bits(builder: Any, x: Any) -> Any:
+    def on_bits(builder: IRBuilder, x: Any) -> Any:
         is_double = x.type.element == ir.DoubleType()
         integer = ir.IntType(64 if is_double else 32)
         one = constant_like(x, 0x3FF << 52 if is_double else 0x7F << 23, integer)

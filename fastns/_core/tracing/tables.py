@@ -141,7 +141,7 @@ class Table(_Readable):
     """A matrix in the kernel's own memory. A side may be known only to the kernel.
 
     The kernel must know such a side before its loop over a batch. A table with one is
-    in scratch if the layout serves any order, or if both sides are such. Every other
+    in scratch if the layout serves any order, or if both lengths are such. Every other
     table is on the stack, and so must be small.
     """
 
@@ -195,7 +195,7 @@ class Table(_Readable):
         return table
 
     def at(self, i: Any, j: Any) -> "Table":
-        """Return a view that starts at entry (i, j). Its sides are not reduced."""
+        """Return a view that starts at entry (i, j). Its lengths are not reduced."""
         other = copy.copy(self)
         other._start = self.place(i, j, 0)
         return other

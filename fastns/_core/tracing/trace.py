@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 
 from ..jit.pointers import WORD, advance, emit_prefetch
 from ..jit.target import DTYPES, Key, Variant, double_of, real_of
@@ -28,7 +30,7 @@ class Layout(NamedTuple):
     dtype: Any  # of the arithmetic
     lanes: int = 1
     packs_rows: bool = False  # a row of a lone matrix is one vector
-    form: int = 0  # tells apart variants that are otherwise alike
+    mode: int = 0  # tells apart variants that are otherwise alike
     source: Any = None  # what is traced, for a kernel that is made on demand
 
     @property
@@ -37,8 +39,8 @@ class Layout(NamedTuple):
         label = f"{self.stored}n{self.order}x{self.lanes}"
         if self.is_widened:
             label += "w"
-        if self.form:
-            label += f"f{self.form}"
+        if self.mode:
+            label += f"f{self.mode}"
         if self.source is not None:
             label += hashlib.sha256(repr(self.source).encode()).hexdigest()[:16]
         return label
@@ -46,7 +48,7 @@ class Layout(NamedTuple):
     @property
     def key(self) -> Key:
         """Return the key by which a table of kernels finds this variant."""
-        return Key(self.form, DTYPES.index(self.stored), self.order)
+        return Key(self.mode, DTYPES.index(self.stored), self.order)
 
     @property
     def also_serves(self) -> list[Key]:
@@ -85,7 +87,7 @@ class _Trace:
     """The state of the kernel being traced. Numba's lock allows only one at a time."""
 
     context: Any
-    builder: Any
+    builder: IRBuilder
     layout: Layout
     fetches: list[tuple[Any, int]]  # pointers and offsets that are soon needed
     operations: int
@@ -93,7 +95,7 @@ class _Trace:
     scratch: Any  # the address of the tables that are not on the stack, or None
     scratch_bytes: Any  # so far
 
-    def start(self, context: Any, builder: Any, layout: Layout) -> None:
+    def start(self, context: BaseContext, builder: IRBuilder, layout: Layout) -> None:
         """Begin a new kernel."""
         self.context, self.builder, self.layout = context, builder, layout
         self.fetches = []

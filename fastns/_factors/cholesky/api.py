@@ -33,7 +33,7 @@ _CHOLESKY_MESSAGES = messages_for(
 
 
 CHOLESKY_STAGES = (
-    TracedStage(cholesky_batch, form=by_length),
+    TracedStage(cholesky_batch, mode=by_length),
     Stage(cholesky_in_panels, is_large, scratch=panel_factor_bytes),
     Stage(cholesky_group, in_lanes=factors_in_lanes, scratch=factor_bytes),
 )

@@ -1,6 +1,6 @@
 """Gaussian elimination with partial pivoting, and the determinant that it gives."""
 
-# `stored` and `traced_stored` give the factor as SciPy stores it. They vouch for it
+# The first stages give the factor as SciPy stores it. They vouch for it
 # only if an estimate of the unscaled condition number is this far from 1 / (n·rcond).
 CONDITION_MARGIN = 16.0
 # They also need a norm within so many decades of 1, so that no square leaves the range.

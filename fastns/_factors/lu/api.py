@@ -33,7 +33,7 @@ _LU_MESSAGES = messages_for(
     }
 )
 _lu = driver(
-    TracedStage(lu_batch, form=by_length),
+    TracedStage(lu_batch, mode=by_length),
     Stage(lu_in_panels, is_large, scratch=panel_factor_bytes),
     Stage(lu_group, in_lanes=factors_in_lanes, scratch=factor_bytes),
     Stage(decide_lu, scratch=5),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.boundary.declaring.plans import Form
+from ..._core.boundary.declaring.plans import ArraySpec
 from ..._core.boundary.running.dask import column_chunks, parts_of_blocks
 
 
@@ -16,7 +16,7 @@ def _own_rows(fit: Callable[..., Any], positions: Any, *blocks: Any) -> tuple[An
 
 
 def in_overlapping_chunks(
-    fit: Callable[..., Any], given: Any, window: int, forms: Sequence[Form]
+    fit: Callable[..., Any], given: Any, window: int, forms: Sequence[ArraySpec]
 ) -> list[Any]:
     """Return a Dask array of each form, whose first axis is that of the record's rows.
 

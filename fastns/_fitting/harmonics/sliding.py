@@ -41,8 +41,8 @@ from ..._core.matrix.storage import (
     matrix_like,
     rows_of,
 )
-from ..._core.matrix.views import COMPLEX128, View, fill_view, item_of, part_of, read
-from ..._core.stacks.call import Crew
+from ..._core.matrix.views import COMPLEX128, View, fill_view, item_of, read, subview
+from ..._core.stacks.call import Caller
 from ..._core.stacks.report import NO_REPORT, Report
 from ..._core.stacks.split import deal_items
 
@@ -233,6 +233,21 @@ def scale_for(signal: View, first: int, stop: int) -> float:
     return power_of_two(min(880.0 - exponent(peak), 1000.0))
 
 
+@inline
+def slid_size(size: tuple[float, float], new: float, old: float) -> tuple[float, float]:
+    """Return a window's sum of sizes, in doubled precision, after one more sample."""
+    return renormalised(add(add(size, (abs(new), 0.0)), (-abs(old), 0.0)))
+
+
+@inline
+def least_size(f: Filter, samples: int) -> float:
+    """Return the share of its peak below which a window's sums must start afresh.
+
+    What a large sample has left in them matters once the rest is so much smaller.
+    """
+    return min(max(f.condition, 1.0) * samples * EPS * 16.0, 0.25)
+
+
 @kernel()
 def slide_over(
     f: Filter, signal: View, out: View, first: int, stop: int, free: Pointer
@@ -242,8 +257,7 @@ def slide_over(
     model = doubles_at(0, 0, 0, 0)
     sums, free = carve(model, free, 4 * BAND, f.turns.columns)
     factor = scale_for(signal, first, stop + window - 1)
-    # What a large sample leaves behind matters once the rest is so much smaller.
-    least = min(max(f.condition, 1.0) * (stop - first + window) * EPS * 16.0, 0.25)
+    least = least_size(f, stop - first + window)
     size = (0.0, 0.0)
     peak = np.inf
     gaps = 0
@@ -252,8 +266,7 @@ def slide_over(
         i = (t - first) % BAND
         new, enters = _sample(signal, t + window - 1, factor)
         old, leaves = _sample(signal, max(t - 1, first), factor)
-        size = add(add(size, (abs(new), 0.0)), (-abs(old), 0.0))
-        size = renormalised(size)
+        size = slid_size(size, new, old)
         own = rows_of(sums, 4 * i, 4)
         if size[0] < least * peak:
             gaps = start_sums(own, f, signal, t, factor)
@@ -265,12 +278,12 @@ def slide_over(
         peak = max(peak, size[0])
         spoiled = spoiled | (gaps > 0) << i
         if i == BAND - 1 or t == stop - 1:
-            band = part_of(out, 0, 1, t - i, i + 1, 0, out.columns)
+            band = subview(out, 0, 1, t - i, i + 1, 0, out.columns)
             finish(COMPLEX128, False, (f, sums, t - i, factor, band, free))
             if spoiled:
                 for j in range(i + 1):
                     if spoiled >> j & 1:
-                        fill_view(part_of(band, 0, 1, j, 1, 0, band.columns), np.nan)
+                        fill_view(subview(band, 0, 1, j, 1, 0, band.columns), np.nan)
             spoiled = 0
 
 
@@ -285,7 +298,7 @@ def slide_pieces(job: SlideJob, batch: Group, scratch: Pointer, report: Report) 
         channel, number = divmod(item, -(-windows // piece))
         slide_over(
             job.filter,
-            part_of(signal, 0, 1, 0, signal.rows, channel, 1),
+            subview(signal, 0, 1, 0, signal.rows, channel, 1),
             item_of(job.phasors, channel),
             number * piece,
             min((number + 1) * piece, windows),
@@ -301,5 +314,5 @@ def slide_all(
     """Write the phasors of a run of pieces, which it deals to threads."""
     job = SlideJob(f, signal, phasors, pieces.length, pieces.first)
     size = 9 * BAND * 8 * (f.turns.stride + 16)
-    crew = Crew(NO_REPORT, threads, 0, True)
-    deal_items(slide_pieces, job, pieces.size, False, size, crew)
+    caller = Caller(NO_REPORT, threads, 0, True)
+    deal_items(slide_pieces, job, pieces.size, False, size, caller)

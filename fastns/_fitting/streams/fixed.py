@@ -14,18 +14,18 @@ from ..._core.jit.pointers import (
 )
 from ..._core.matrix.arena import carve
 from ..._core.matrix.elementwise import copy
-from ..._core.matrix.precision import EPS
-from ..._core.matrix.products.doubled import add, renormalised
 from ..._core.matrix.storage import Doubles, doubles_at, rows_of
-from ..._core.matrix.views import COMPLEX128, View, fill_view, part_of, read
+from ..._core.matrix.views import COMPLEX128, View, fill_view, read, subview
 from ..._results import NON_FINITE
 from ..harmonics.sliding import (
     BAND,
     Filter,
     advance_sums,
     finish,
+    least_size,
     scale_for,
     size_of_window,
+    slid_size,
     start_sums,
 )
 from .state import (
@@ -72,14 +72,11 @@ def _slide(stream: Stream, f: Filter, sums: Doubles, new: float, old: float) -> 
     stream.gaps += int(not np.isfinite(new)) - int(not np.isfinite(old))
     new = new * stream.factor if np.isfinite(new) else 0.0
     old = old * stream.factor if np.isfinite(old) else 0.0
-    size = add((stream.size_high, stream.size_low), (abs(new), 0.0))
-    size = renormalised(add(size, (-abs(old), 0.0)))
+    size = slid_size((stream.size_high, stream.size_low), new, old)
     stream.size_high, stream.size_low = size
     stream.peak = max(stream.peak, size[0])
     stream.life -= 1
-    # What a large sample leaves behind matters once the rest is so much smaller.
-    samples = _lifetime(stream) + stream.window
-    least = min(max(f.condition, 1.0) * samples * EPS * 16.0, 0.25)
+    least = least_size(f, _lifetime(stream) + stream.window)
     if stream.life < 0 or abs(new) > _GREATEST or size[0] < least * stream.peak:
         return False
     advance_sums(sums, sums, f.turns, new, old)
@@ -103,12 +100,12 @@ def write_band(
         angle = nominal_angle(stream, k, middle)
         poke_double(f.starts + 16 * k, np.cos(angle))
         poke_double(f.starts + 16 * k + 8, -np.sin(angle))
-    out = part_of(rows.phasors, 0, 1, first, count, 0, stream.count)
+    out = subview(rows.phasors, 0, 1, first, count, 0, stream.count)
     finish(COMPLEX128, False, (f, band, 0, stream.factor, out, pointer_to(free)))
     for row in range(first, stop):
         poke_double(rows.time + 8 * row, peek_double(rows.time + 8 * row) / stream.fs)
         if np.isnan(peek_double(rows.frequency + 8 * row)):
-            fill_view(part_of(rows.phasors, 0, 1, row, 1, 0, stream.count), np.nan)
+            fill_view(subview(rows.phasors, 0, 1, row, 1, 0, stream.count), np.nan)
 
 
 @kernel()

@@ -13,7 +13,7 @@ from ..._core.matrix.elementwise import fill
 from ..._core.matrix.precision import EPS
 from ..._core.matrix.simd.exponents import exponent, power_of_two
 from ..._core.matrix.storage import rows_of
-from ..._core.matrix.views import View, fill_view, part_of, read, write
+from ..._core.matrix.views import View, fill_view, read, subview, write
 from ..._results import CONVERGED, DIVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from .newton import (
     AMPLITUDES,
@@ -340,7 +340,7 @@ def follow_window(stream: Stream, rows: Rows, row: int) -> None:
     bench = workbench_of(stream)
     signal = load_window(stream, bench)
     status, scale, _ = _fit_window(stream, bench, signal)
-    phasors = part_of(rows.phasors, 0, 1, row, 1, 0, stream.count)
+    phasors = subview(rows.phasors, 0, 1, row, 1, 0, stream.count)
     if status == CONVERGED and not _write_phasors(stream, bench, signal, phasors):
         status = NON_FINITE
     stream.is_warm = status == CONVERGED

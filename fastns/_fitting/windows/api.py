@@ -57,8 +57,8 @@ def roll_call(call: Call) -> int:
     constants = int(call.y.address != 0)
     series = Series(x, y, weights, int(window), forgetting, omits != 0.0, constants)
     wanted = Wanted(series, ridge, int(least), call.x, call.y)
-    rolling = Rolling(wanted, int(together), call.crew.interruptible)
-    return fit_windows(rolling, int(first), int(count), call.crew)
+    rolling = Rolling(wanted, int(together), call.caller.interruptible)
+    return fit_windows(rolling, int(first), int(count), call.caller)
 
 
 # Its arguments are checked as those of one fit, but `roll` runs the kernel itself.

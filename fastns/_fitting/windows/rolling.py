@@ -28,12 +28,12 @@ from ..._core.matrix.views import (
     dense_view,
     fill_view,
     item_of,
-    part_of,
     parts_of,
     read,
+    subview,
     view_of,
 )
-from ..._core.stacks.call import Crew
+from ..._core.stacks.call import Caller
 from ..._core.stacks.report import Outcome, Report, record
 from ..._core.stacks.split import deal_items, group_at
 from ..._results import CONVERGED, FACTORIZATION, SINGULAR
@@ -156,12 +156,12 @@ def fit_rows(wanted: Wanted, row: int) -> Outcome:
         for i in range(count):
             root = forgetting ** (0.5 * (count - 1 - i))
             weights[i] = ldexp(weights[i], lift) * root * root
-    design = part_of(x, 0, 1, first, count, 0, x.columns)
+    design = subview(x, 0, 1, first, count, 0, x.columns)
     if forgetting < 1.0 and not wanted.ridge and _is_forgotten(design, weights):
         return Outcome(int(SINGULAR), 0, np.nan, FACTORIZATION)
     request = FitRequest(
         design,
-        part_of(y, 0, 1, first, count, 0, 1),
+        subview(y, 0, 1, first, count, 0, 1),
         view_of(weights) if len(weights) else ABSENT,
         Answers(item_of(wanted.x, row), item_of(wanted.table, row)),
         AUTO,
@@ -307,9 +307,9 @@ def fit_batch_of_blocks(
 
 
 @inline
-def fit_windows(rolling: Rolling, first: int, count: int, crew: Crew) -> int:
-    """Deal ``count`` blocks from ``first`` to threads, which fill the crew's report."""
+def fit_windows(rolling: Rolling, first: int, count: int, caller: Caller) -> int:
+    """Deal ``count`` blocks from ``first`` to threads, which fill the report."""
     job = BlockJob(rolling, first)
     series = of_targets(rolling.wanted, 0, rolling.together).series
     size = _rolling_bytes(series.x.kind, False, (series,))
-    return deal_items(fit_batch_of_blocks, job, count, False, size, crew)
+    return deal_items(fit_batch_of_blocks, job, count, False, size, caller)

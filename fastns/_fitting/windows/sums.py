@@ -39,7 +39,7 @@ from ..._core.matrix.storage import (
     reals,
     rows_of,
 )
-from ..._core.matrix.views import View, part_of, read
+from ..._core.matrix.views import View, read, subview
 
 # Windows whose suffixes are held at once. A longer block keeps a checkpoint for
 # each such segment, and sums the segment again when its turn comes.
@@ -219,7 +219,7 @@ def load_observations(sums: Sums, first: int, count: int) -> None:
     given = sums.given
     n = sums.series.x.columns
     again = block(sums.twice, 0, given.columns, 0, given.columns)
-    pack_tile(block(given, 0, 0, count, n), part_of(series.x, 0, 1, first, count, 0, n))
+    pack_tile(block(given, 0, 0, count, n), subview(series.x, 0, 1, first, count, 0, n))
     for t in range(count):
         for c in range(-(-n // WIDTH), chunks(given)):
             store(given, t, c, 0.0)

@@ -9,7 +9,7 @@ from ..._core.jit.lookup import kernel_table
 from ..._core.jit.pointers import address_in
 from ..._core.jit.records import Record
 from ..._core.jit.target import TILES
-from ..._core.jit.threads import run_parts
+from ..._core.jit.threads import run_pieces
 from ..._core.matrix.elementwise import combine
 from ..._core.matrix.products.diagonal import is_diagonal, scale_columns, scale_rows
 from ..._core.matrix.products.hermitian import half_product
@@ -100,7 +100,7 @@ def run_line_sets(s: RunState, lines: int, length: int) -> None:
         )
         if threads > 1 and (line.unit == SHARED or line.span > 1):
             line_set.threads = threads
-            run_parts(address_of(run_unit), address_in(line_set), threads, True)
+            run_pieces(address_of(run_unit), address_in(line_set), threads, True)
         else:
             line_set.threads = 1
             _run_lines(line_set.kind, False, (line_set, 0))

@@ -22,10 +22,10 @@ def settings_in(call: Call) -> Settings:
         int(options[STEPS]),
         options[RTOL],
         int(options[MAXITER]),
-        call.crew.threads if call.x.items == 1 else 1,
+        call.caller.threads if call.x.items == 1 else 1,
         int(options[NEXT_RATES]),
         int(options[CALLBACK]),
-        call.crew.interruptible,
+        call.caller.interruptible,
         options[IN_SINGLE] != 0.0,
     )
 
@@ -41,4 +41,4 @@ def operands_in(call: Call) -> Operands:
 @inline
 def log_in(call: Call) -> Log:
     """Return where the call's products and histories go."""
-    return Log(call.crew.report, call.y.address, call.z.address, call.z.rows)
+    return Log(call.caller.report, call.y.address, call.z.address, call.z.rows)

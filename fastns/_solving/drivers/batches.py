@@ -54,7 +54,7 @@ def _try_routes(
     model: Matrix, inverting: bool, call: Call, batch: Group, scratch: Pointer
 ) -> Remainder:
     """Make a pass over the batch for each route, and return what stays unsettled."""
-    problem, options, report = problem_in(call), options_in(call), call.crew.report
+    problem, options, report = problem_in(call), options_in(call), call.caller.report
     s = carve_solver_scratch(model, scratch, problem.a.rows, inverting)
     width = lanes_of(model)
     route = 0

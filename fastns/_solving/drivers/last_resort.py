@@ -93,5 +93,5 @@ def decide_item(model: Model, call: Call, group: Group, scratch: Pointer) -> Rem
     outcome = Outcome(
         int(trial.status), int(trial.steps), error, method_of(trial.route)
     )
-    record(call.crew.report, item_in(group, 0), outcome)
+    record(call.caller.report, item_in(group, 0), outcome)
     return Remainder(0, outcome.status)

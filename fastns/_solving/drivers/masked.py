@@ -47,7 +47,7 @@ def refuse_masked(
         status = int(_plain_failure(item_of(call.a, item)))
         if status:
             fill_view(item_of(call.x, item), np.nan)
-            record(call.crew.report, item, Outcome(status, 0, np.nan, method))
+            record(call.caller.report, item, Outcome(status, 0, np.nan, method))
             failure = status
         else:
             put_item(batch, count, item)

@@ -18,7 +18,7 @@ from ..._core.matrix.norms import modulus_norm, one_norm
 from ..._core.matrix.products import diagonal, doubled, hermitian, matvec, product
 from ..._core.matrix.products.product import BLAS_SIZE
 from ..._core.matrix.views import COMPLEX128, FLOAT64
-from ..._core.stacks.driver import run_batch, take_later_leg
+from ..._core.stacks.driver import run_batch, take_later_stage
 from ..._results import Status
 from .. import crossovers
 from ..attempt import load_inverse_guess
@@ -104,7 +104,7 @@ def _variants(n: int, dtype: Any) -> set[Any]:
         dtype != double.dtype and n >= crossovers.SINGLE_TILE_SIZE
     ):
         variants.add(tile(double.narrow.dtype))
-    traced = (form.variant for form in KERNELS[lone.solve_small])
+    traced = (own.variant for own in KERNELS[lone.solve_small])
     return variants | {v for v in traced if (v.order, v.stored) == (n, dtype)}
 
 
@@ -112,15 +112,15 @@ def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
     """Return the variants to compile for one matrix of this order and dtype."""
     variants = _variants(n, dtype)
     skipped = set(_out_of_reach(n))
-    drivers = (KERNELS[function][0] for function in (run_batch, take_later_leg))
+    drivers = (KERNELS[function][0] for function in (run_batch, take_later_stage))
     return [*drivers] + [
-        form
-        for function, forms in KERNELS.items()
+        own
+        for function, known in KERNELS.items()
         if function.__module__.startswith(_MODULES) and function not in skipped
         if not function.__module__.startswith(_OTHER_MODULES)
-        for form in forms
+        for own in known
         # A kernel with no other variant serves every dtype.
-        if form.variant in variants or (len(forms), form.variant) == (1, Variant())
+        if own.variant in variants or (len(known), own.variant) == (1, Variant())
     ]
 
 
@@ -128,8 +128,8 @@ def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
 @functools.cache
 def load_solver(n: int, kind: int) -> int:
     """Load every kernel that a solve or inverse of this order and kind can reach."""
-    for form in kernels_for_one(n, DTYPES[kind]):
-        form.slot.fill()
+    for own in kernels_for_one(n, DTYPES[kind]):
+        own.slot.fill()
     if n > BLAS_SIZE:
         for slot in lapack.ROUTINES:
             slot.fill()

@@ -7,7 +7,7 @@ from ..._core.jit.linker import kernel
 from ..._core.jit.pointers import Pointer, address_in, on_stack
 from ..._core.jit.tuples import replaced
 from ..._core.matrix.views import View, item_of
-from ..._core.stacks.call import Call, Crew, alone
+from ..._core.stacks.call import Call, Caller, alone
 from ..._core.stacks.report import REPORT_BYTES, Outcome, record, recorded, report_at
 from ..._results import CONVERGED, FACTORIZATION
 from ..problem import Options, Problem, set_up_call, takes_any_factor
@@ -77,14 +77,14 @@ def solve_alone(problem: Problem, options: Options) -> Outcome:
 
 
 @inline
-def _solve_stack(problem: Problem, options: Options, crew: Crew) -> int:
+def _solve_stack(problem: Problem, options: Options, caller: Caller) -> int:
     """Answer every item on its own; return the status of a failure or 0."""
     error = try_traced(problem, options) if problem.x.items == 1 else np.nan
     if error >= 0.0:
-        record(crew.report, 0, Outcome(0, 0, error, FACTORIZATION))
+        record(caller.report, 0, Outcome(0, 0, error, FACTORIZATION))
         return 0
     call = Call()
-    set_up_call(call, problem, options, crew)
+    set_up_call(call, problem, options, caller)
     return _answer_items(call)
 
 
@@ -97,14 +97,14 @@ def _side_by_side(view: View) -> View:
 
 
 @inline
-def solve_broadcast(problem: Problem, options: Options, crew: Crew) -> int:
+def solve_broadcast(problem: Problem, options: Options, caller: Caller) -> int:
     """Answer every item and fill the report; return the status of a failure or 0.
 
     One matrix that all of the items share is factored only once.
     """
     a, b, x, guess = problem
     items = x.items
-    report = crew.report
+    report = caller.report
     if not (items and a.rows):
         return 0
     if b.address and x.columns == 1 and items > 1 and not a.item_stride:
@@ -116,4 +116,4 @@ def solve_broadcast(problem: Problem, options: Options, crew: Crew) -> int:
                 for item in range(items):
                     record(report, item, outcome)
             return 0
-    return _solve_stack(problem, options, crew)
+    return _solve_stack(problem, options, caller)

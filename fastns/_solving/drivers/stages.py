@@ -60,8 +60,8 @@ def _is_small(call: Call) -> bool:
 
 
 @inline
-def _first_form(call: Call) -> int:
-    """Return the form of the first traced stage.
+def _first_mode(call: Call) -> int:
+    """Return the mode of the first traced stage.
 
     Single precision is widened if rcond demands it, or if the stack is so short that
     double costs no more.
@@ -78,7 +78,7 @@ def _first_form(call: Call) -> int:
 @inline
 def _may_widen(call: Call) -> bool:
     """Whether a traced stage in double may follow one in the dtype's own precision."""
-    return _is_small(call) and _first_form(call) == OWN_PRECISION
+    return _is_small(call) and _first_mode(call) == OWN_PRECISION
 
 
 @inline
@@ -122,7 +122,7 @@ def _in_double(call: Call) -> int:
 def _traced_stages(small_batch: Any) -> tuple[Any, ...]:
     """Return the stages before the pipeline: traced, masked, and traced in double."""
     return (
-        TracedStage(small_batch, _is_small, _first_form),
+        TracedStage(small_batch, _is_small, _first_mode),
         Stage(refuse_masked, _is_small, takes_batches=True),
         TracedStage(small_batch, _may_widen, _widened),
     )

@@ -8,7 +8,7 @@ from ..._core.jit.lookup import kernel_table
 from ..._core.jit.pointers import address_in
 from ..._core.jit.records import Record
 from ..._core.jit.target import DOUBLE_TILES, WIDTH
-from ..._core.jit.threads import run_parts
+from ..._core.jit.threads import run_pieces
 from ..._core.matrix.chunks import chunk_of, get, load, load_unpadded, put, store, total
 from ..._core.matrix.simd.vector import magnitude, multiply_add, where
 from ..._core.matrix.storage import (
@@ -121,10 +121,10 @@ _along_rows, _across_columns = map(kernel_table, (sum_along_rows, sum_across_col
 
 
 @kernel()
-def run_pass(job: Pass, part: int) -> int:
+def run_pass(job: Pass, piece: int) -> int:
     """Find one thread's share of the sums, and return 1."""
     a = job.a
-    first = part * job.share
+    first = piece * job.share
     arguments = job, first, min(first + job.share, a.rows)
     if a.column_stride == element_size(a):
         return _along_rows(a.kind, False, arguments)
@@ -135,7 +135,7 @@ def run_pass(job: Pass, part: int) -> int:
 def multiply_pair(
     sums: Doubles, a: View, given: Doubles, of_sizes: bool, threads: int
 ) -> None:
-    """Write A, or its magnitudes, times each of two rows, which are padded with zeros."""
+    """Write A, or its magnitudes, times each of two rows, padded with zeros."""
     share = -(-a.rows // (threads * 8)) * 8
     job = Pass(a, given, sums, of_sizes, share)
-    run_parts(address_of(run_pass), address_in(job), -(-a.rows // share), threads > 1)
+    run_pieces(address_of(run_pass), address_in(job), -(-a.rows // share), threads > 1)

@@ -74,7 +74,7 @@ _MOST_STEPS = 30
 @inline
 def threads_of(call: Call) -> int:
     """Return the threads that share one matrix. Those of a stack take an item each."""
-    return call.crew.threads if call.x.items == 1 else 1
+    return call.caller.threads if call.x.items == 1 else 1
 
 
 @inline
@@ -267,7 +267,9 @@ def solve_large(model: Model, call: Call, group: Group, scratch: Pointer) -> Rem
         if end == NEEDS_DIGITS:
             end = _solve_by_panels(a.kind, False, (s,))
         if end == SOLVED:
-            record(call.crew.report, item, Outcome(0, s.steps, s.error, FACTORIZATION))
+            record(
+                call.caller.report, item, Outcome(0, s.steps, s.error, FACTORIZATION)
+            )
             return Remainder(0, 0)
         if end != NEEDS_PIVOTS or not s.is_definite:
             break

@@ -8,7 +8,7 @@ from ..._core.jit.pointers import address_in
 from ..._core.jit.records import GenericRecord
 from ..._core.jit.subnormals import flush_subnormals, restore_subnormals
 from ..._core.jit.target import TILES
-from ..._core.jit.threads import run_parts
+from ..._core.jit.threads import run_pieces
 from ..._core.matrix.chunks import get, put
 from ..._core.matrix.elementwise import noise_at
 from ..._core.matrix.packing import entry_of, put_entry
@@ -62,34 +62,34 @@ def is_moderate(s: LargeSystem, size: float) -> bool:
 
 
 @kernel(TILES)
-def correct(step: Step, part: int) -> int:
-    """Add S⁻¹r to x (part 0), or write it for the probe (part 1); return 1."""
+def correct(step: Step, piece: int) -> int:
+    """Add S⁻¹r to x (piece 0), or write it for the probe (piece 1); return 1."""
     f, s = step.factor, step.system
     v, scales = vectors_of(s, f.panels), s.scales
-    part += step.skipped
+    piece += step.skipped
     # Both vectors fit in one thread's room.
-    room = rows_of(room_of(f, 0), part * f.size, 0)
+    room = rows_of(room_of(f, 0), piece * f.size, 0)
     z = matrix_like(room, room.data, 1, f.size, 0)
     peak = 0.0
     for i in range(v.columns):
-        peak = max(peak, magnitude(get(v, RESIDUAL + part, i)) * get(scales, 0, i))
+        peak = max(peak, magnitude(get(v, RESIDUAL + piece, i)) * get(scales, 0, i))
     # A small residual would underflow in float32.
     down, up = power_of_two(-exponent(peak)), power_of_two(exponent(peak))
     for i in range(v.columns):
-        put(z, 0, i, times(get(v, RESIDUAL + part, i), get(scales, 0, i) * down))
+        put(z, 0, i, times(get(v, RESIDUAL + piece, i), get(scales, 0, i) * down))
     for i in range(v.columns, f.size):
         put(z, 0, i, 0.0)
     state = flush_subnormals(not is_double(z))
     solve_vector(f, z)
     restore_subnormals(state)
     for i in range(v.columns):
-        put(v, PRODUCT + part, i, get(z, 0, i))
-        value = times(get(v, PRODUCT + part, i), get(scales, 1, i) * up)
-        if part == 0:
+        put(v, PRODUCT + piece, i, get(z, 0, i))
+        value = times(get(v, PRODUCT + piece, i), get(scales, 1, i) * up)
+        if piece == 0:
             value += get(v, ITERATE, i)
             value = value if holds_doubles(s.x) else round_to_single(value)
-        put(v, ITERATE + part, i, value)
-    if part and step.estimates:
+        put(v, ITERATE + piece, i, value)
+    if piece and step.estimates:
         step.inverse_norm = estimate_from_image(f, z)
     return 1
 
@@ -121,8 +121,8 @@ def refine_column(f: Factor, s: LargeSystem, column: int) -> int:
     is_open, is_probing, is_first = True, column == 0, True
     while is_open or is_probing:
         step.skipped = not is_open
-        parts = is_open + is_probing
-        run_parts(variant_of(correct, f.panels), address_in(step), parts, threads > 1)
+        pieces = is_open + is_probing
+        run_pieces(variant_of(correct, f.panels), address_in(step), pieces, threads > 1)
         if (
             step.estimates
             and not _MARGIN * s.scaled_norm * step.inverse_norm * s.rcond < 1.0

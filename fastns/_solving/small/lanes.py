@@ -41,7 +41,7 @@ def solve_small_batch(call: Any, batch: Batch) -> None:
     """Solve each system, and hand in its backward error."""
     n, k = trace.layout.order, call.x.columns
     goal = traced_goal(_demands_in(call), False)
-    by_products = trace.layout.form == BY_PRODUCTS
+    by_products = trace.layout.mode == BY_PRODUCTS
     solve = answers.solve_by_products if by_products else answers.solve
     matrix, sides, table = Table(n, n), Table(n, k), Table(n, k)
     for _ in batch:
@@ -57,7 +57,7 @@ def invert_small_batch(call: Any, batch: Batch) -> None:
     """Invert each matrix, and hand in its backward error."""
     n = trace.layout.order
     goal = traced_goal(_demands_in(call), True)
-    by_products = trace.layout.form == BY_PRODUCTS
+    by_products = trace.layout.mode == BY_PRODUCTS
     invert = answers.invert_by_products if by_products else answers.invert
     matrix, table = Table(n, n), Table(n, n)
     for _ in batch:

@@ -21,9 +21,9 @@ from ..signature import CoreSignature
 from .schedule import KEPT, LOCAL, Compute, KernelSchedule, Multiply, scheduled
 from .segments import run_segment
 
-# A part is as long as keeps its scratch within so many bytes. The shortest is long
+# A stretch is as long as keeps its scratch within so many bytes. The shortest is long
 # enough for every operation to use lanes.
-_PART_BYTES, _SHORTEST_PART = 96 << 10, 32
+_STRETCH_BYTES, _SHORTEST_STRETCH = 96 << 10, 32
 _KERNELS: dict[str, Kernel] = {}
 
 
@@ -43,8 +43,10 @@ def _view_of(buffer: Buffer, offset: int) -> View:
     return View(offset, kind, 0, *buffer[1:], buffer.rows * row, row, size)
 
 
-def _errand(call: RecordedCall, buffers: Sequence[Buffer], views: list[View]) -> Any:
-    """Return the words of an `Errand`."""
+def _inner_call(
+    call: RecordedCall, buffers: Sequence[Buffer], views: list[View]
+) -> Any:
+    """Return the words of an `InnerCall`."""
 
     def view_of(operand: CallOperand | None) -> View:
         if operand is None:
@@ -84,8 +86,10 @@ class LinkedFunction:
         cores = (*signature.inputs, *signature.answers)
         self._cores = np.array([min(len(core), 2) for core in cores], np.int64)
         self._views = np.array(views, np.int64)
-        self._errands = np.array([_errand(x, buffers, views) for x in calls], np.int64)
-        part = _PART_BYTES // offset // _SHORTEST_PART * _SHORTEST_PART
+        self._inner_calls = np.array(
+            [_inner_call(x, buffers, views) for x in calls], np.int64
+        )
+        stretch = _STRETCH_BYTES // offset // _SHORTEST_STRETCH * _SHORTEST_STRETCH
         doubts = recording.doubt_buffer
         self.kernel = _kernel_of(schedule).slot.fill()
         self._fields = np.array(
@@ -97,8 +101,8 @@ class LinkedFunction:
                 len(buffers),
                 self._views.ctypes.data,
                 len(calls),
-                self._errands.ctypes.data,
-                min(max(part, _SHORTEST_PART), BATCH),
+                self._inner_calls.ctypes.data,
+                min(max(stretch, _SHORTEST_STRETCH), BATCH),
                 -(-schedule.cells[LOCAL] * VECTOR_BYTES // 64) * 64,
                 offset,
                 0 if doubts is None else views[doubts].address,

@@ -26,7 +26,7 @@ from ..._core.matrix.views import (
     put_view,
     view_in_table,
 )
-from ..._core.stacks.call import NUMBERS, Call, Crew, alone, as_numbers
+from ..._core.stacks.call import NUMBERS, Call, Caller, alone, as_numbers
 from ..._core.stacks.figures import pad
 from ..._core.stacks.leftovers import Remainder
 from ..._core.stacks.report import NO_REPORT, Report
@@ -41,7 +41,7 @@ class Fused(Record):
     """A recorded function, ready to run.
 
     Its scratch is a `View` for each buffer, then the local cells, then an area with
-    ``item_bytes`` for each item of a part. That area starts with the kept cells. An
+    ``item_bytes`` for each item of a stretch. That area starts with the kept cells. An
     *offset* is the bytes of each item that come before something in it, and is never 0.
     """
 
@@ -51,16 +51,16 @@ class Fused(Record):
     cores: int  # the address of a word for each of those: its core's axes, up to 2
     buffers: int  # those and the ones in scratch
     views: int  # the address of a `View` of each, with an offset for its address
-    errand_count: int
-    errands: int  # their address
-    part: int  # the most items that go through the segments together
+    inner_call_count: int
+    inner_calls: int  # their address
+    stretch: int  # the most items that go through the segments together
     local_bytes: int
     item_bytes: int
     doubts: int  # the offset of the bytes that leave items, or 0
     parameters: int  # their address
 
 
-class Errand(Record):
+class InnerCall(Record):
     """A call between two segments. Its views and report have offsets for addresses."""
 
     a: View
@@ -77,15 +77,15 @@ class Errand(Record):
     options: Annotated[Any, lambda _: NUMBERS]
 
 
-ERRAND_BYTES = 8 * (6 * len(View._fields) + len(Report._fields) + 4 + len(NUMBERS))
-fused_at, _errand_at = map(finder_of, (Fused, Errand))
+INNER_CALL_BYTES = 8 * (6 * len(View._fields) + len(Report._fields) + 4 + len(NUMBERS))
+fused_at, _inner_call_at = map(finder_of, (Fused, InnerCall))
 
 
 @inline
-def _part_length(call: Call) -> int:
+def _stretch_length(call: Call) -> int:
     """Return the items that scratch has room for, in whole groups."""
     whole = (call.x.items + WIDEST_GROUP - 1) & -WIDEST_GROUP
-    return min(whole, fused_at(int(call.options[_FUSED])).part)
+    return min(whole, fused_at(int(call.options[_FUSED])).stretch)
 
 
 @kernel()
@@ -93,12 +93,12 @@ def fused_bytes(call: Call, lanes: int) -> int:
     """Return the scratch of one thread."""
     fused = fused_at(int(call.options[_FUSED]))
     own = aligned(VIEW_BYTES * fused.buffers) + fused.local_bytes
-    return own + fused.item_bytes * _part_length(call)
+    return own + fused.item_bytes * _stretch_length(call)
 
 
 @inline
 def _placed(view: View, area: int, length: int, items: int) -> View:
-    """Return an errand's view of so many items, in an area with room for ``length``."""
+    """Return an inner call's view of so many items, in an area for ``length``."""
     if not view.address:
         return ABSENT
     return replaced(view, address=area + view.address * length, items=items)
@@ -106,28 +106,32 @@ def _placed(view: View, area: int, length: int, items: int) -> View:
 
 @inline
 def _run_task(
-    errand: Errand, area: int, length: int, items: int, report: Report
+    inner_call: InnerCall, area: int, length: int, items: int, report: Report
 ) -> int:
-    call = Call(_placed(errand.a, area, length, items))
-    call.b = _placed(errand.b, area, length, items)
-    call.extra = _placed(errand.extra, area, length, items)
-    call.x = _placed(errand.x, area, length, items)
-    call.y = _placed(errand.y, area, length, items)
-    call.z = _placed(errand.z, area, length, items)
-    call.options = errand.options
-    call.crew = alone(report)
-    return run_at(errand.task, (address_in(call),))
+    call = Call(_placed(inner_call.a, area, length, items))
+    call.b = _placed(inner_call.b, area, length, items)
+    call.extra = _placed(inner_call.extra, area, length, items)
+    call.x = _placed(inner_call.x, area, length, items)
+    call.y = _placed(inner_call.y, area, length, items)
+    call.z = _placed(inner_call.z, area, length, items)
+    call.options = inner_call.options
+    call.caller = alone(report)
+    return run_at(inner_call.task, (address_in(call),))
 
 
 @kernel()
-def run_errand(errand: Errand, area: int, length: int, count: int, marks: int) -> int:
+def run_inner_call(
+    inner_call: InnerCall, area: int, length: int, count: int, marks: int
+) -> int:
     """Run an operation on so many items, mark those that it fails, and say if any."""
-    items = count * errand.repeats
+    items = count * inner_call.repeats
     if not items:
         return 0
-    if not (errand.needs_report or _run_task(errand, area, length, items, NO_REPORT)):
+    if not (
+        inner_call.needs_report or _run_task(inner_call, area, length, items, NO_REPORT)
+    ):
         return 0
-    status, steps, error, method = errand.report
+    status, steps, error, method = inner_call.report
     report = Report(
         area + status * length,
         area + steps * length,
@@ -135,11 +139,11 @@ def run_errand(errand: Errand, area: int, length: int, count: int, marks: int) -
         area + method * length,
     )
     clear_bytes(report.status, items)
-    if not (_run_task(errand, area, length, items, report) and errand.raises):
+    if not (_run_task(inner_call, area, length, items, report) and inner_call.raises):
         return 0
     for i in range(items):
         if peek_byte(report.status + i):
-            poke_byte(marks + i // errand.repeats, 1)
+            poke_byte(marks + i // inner_call.repeats, 1)
     return 1
 
 
@@ -165,29 +169,34 @@ def run_fused_batch(
     views = address_in(scratch)
     local = views + aligned(VIEW_BYTES * fused.buffers)
     area = local + fused.local_bytes
-    length = _part_length(call)
+    length = _stretch_length(call)
     for number in range(fused.arrays):
         put_view(views, number, view_in_table(int(call.options[_VIEWS]), number))
     pad(batch)
     has_marks = 0
     for start in range(0, batch.size, length):
-        part = group_at(batch, start, length)
-        first = item_in(part, 0)
+        stretch = group_at(batch, start, length)
+        first = item_in(stretch, 0)
         marks = int(call.options[_MARKS]) + first
         # The segments find an item by its number in the stack, in scratch too.
         for number in range(fused.arrays, fused.buffers):
             view = view_in_table(fused.views, number)
             address = area + view.address * length - first * view.item_stride
             put_view(views, number, replaced(view, address=address))
-        for segment in range(fused.errand_count + 1):
+        for segment in range(fused.inner_call_count + 1):
             run_at(
-                fused.segments, (0, views, part, local, area, fused.parameters, segment)
+                fused.segments,
+                (0, views, stretch, local, area, fused.parameters, segment),
             )
-            if segment < fused.errand_count:
-                errand = _errand_at(fused.errands + ERRAND_BYTES * segment)
-                has_marks |= run_errand(errand, area, length, part.size, marks)
+            if segment < fused.inner_call_count:
+                inner_call = _inner_call_at(
+                    fused.inner_calls + INNER_CALL_BYTES * segment
+                )
+                has_marks |= run_inner_call(
+                    inner_call, area, length, stretch.size, marks
+                )
         if fused.doubts:
-            has_marks |= _mark_doubts(area + fused.doubts * length, part.size, marks)
+            has_marks |= _mark_doubts(area + fused.doubts * length, stretch.size, marks)
     return Remainder(0, has_marks)
 
 
@@ -195,7 +204,7 @@ _run = driver(Stage(run_fused_batch, always, always, fused_bytes, takes_batches=
 
 
 @kernel()
-def run_fused(fused: int, views: int, items: int, marks: int, crew: Crew) -> int:
+def run_fused(fused: int, views: int, items: int, marks: int, caller: Caller) -> int:
     """Answer a stack; return 1 if an item is left for the plain function, or else 0.
 
     ``views`` is the address of a table with the inputs and the answers. ``marks`` is
@@ -205,5 +214,5 @@ def run_fused(fused: int, views: int, items: int, marks: int, crew: Crew) -> int
     call = Call(replaced(ABSENT, kind=FLOAT64))
     call.x = replaced(ABSENT, items=items)
     call.options = as_numbers((fused, views, marks))
-    call.crew = crew
+    call.caller = caller
     return _run(call) if items else 0

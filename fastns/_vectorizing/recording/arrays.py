@@ -83,7 +83,7 @@ class Symbols(NDArrayOperatorsMixin):
         return all(Term(int(x)).value is not None for x in places)
 
     def numbers(self) -> Any:
-        """Return what constant symbols stand for, as an array that cannot be written."""
+        """Return what constant symbols stand for, as a read-only array."""
         if not self.is_constant:
             refuse_number()
         values = [Term(int(x)).value for x in self.places.flatten().view(float)]
@@ -602,23 +602,26 @@ def _numbers_of(x: Any) -> Any:
     )
 
 
+def _shares_memory(array: Any, value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(_shares_memory(array, x) for x in value)
+    return isinstance(value, np.ndarray) and np.may_share_memory(array, value)
+
+
 def as_new_array(result: Any, given: Any) -> Any:
-    """Return an array as symbols, so that it can be assigned to, if it is new and small."""
+    """Return a new, small array as symbols, so that it can be assigned to."""
     if (
         not isinstance(result, np.ndarray)
         or holds_symbols(result)
         or not is_plain(result)
     ):
         return result
-    shared: list[bool] = []
-    map_leaves(
-        lambda x: (
-            isinstance(x, np.ndarray) and shared.append(np.may_share_memory(x, result))
-        ),
-        given,
-    )
     fits = result.dtype.char in "fdFD?ilq" and result.size <= _LARGEST_NEW_ARRAY
-    return as_symbols(np.asarray(result)) if fits and not any(shared) else result
+    return (
+        as_symbols(np.asarray(result))
+        if fits and not _shares_memory(result, given)
+        else result
+    )
 
 
 def is_plain(array: Any) -> bool:

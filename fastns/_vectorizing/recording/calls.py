@@ -85,8 +85,8 @@ def record_call(
             refuse_function(f"the argument {own.name}")
     recording = current()
     given = [y if y is None else as_symbols(y) for y in given]
-    forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
-    plan = plan_call(op, *sum(forms, tuple(keywords)))
+    specs = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
+    plan = plan_call(op, *sum(specs, tuple(keywords)))
     if min(plan.sizes[1:3]) > LARGEST_ORDER:
         raise Untraceable(
             f"solves and decompositions go up to order {LARGEST_ORDER}",
@@ -132,7 +132,7 @@ def _new_call(plan: CallPlan, given: Any, raises: bool, needs_report: bool) -> A
             buffer = recording.new_buffer(y.shape, own.dtype_for(y.dtype, plan.dtype))
             writes.append(write(buffer, y))
             operands[i] = CallOperand(buffer, core)
-    buffers = [recording.new_buffer(*form) for form in plan.answers]
+    buffers = [recording.new_buffer(*spec) for spec in plan.answers]
     for buffer, (shape, _) in zip(buffers, plan.answers, strict=True):
         operands.append(CallOperand(buffer, shape[len(plan.stack) :]))
     fields = tuple(recording.new_buffer(plan.stack, dtype) for dtype in FIELD_TYPES)

@@ -1,4 +1,4 @@
-"""Computes a recording's terms for some items with NumPy, to see which way each goes."""
+"""Computes a recording's terms for some items, to see which way each goes."""
 
 import sys
 from collections.abc import Sequence

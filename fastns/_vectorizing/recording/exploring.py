@@ -29,7 +29,7 @@ def explore_items(runs: Runs, arguments: Sequence[Array]) -> list[DeadEnd]:
     recording = runs.recording
     values = Evaluation(recording, arguments)
     waiting = [np.arange(len(arguments[0]))]
-    dead_ends = []
+    dead_ends: list[DeadEnd] = []
 
     def choose(place: int, is_index: bool) -> int:
         items = waiting.pop()

@@ -145,7 +145,7 @@ class Guards:
         return Guards, (self._values, self._contents, (), False)
 
     @property
-    def array_sides(self) -> list[int]:
+    def array_lengths(self) -> list[int]:
         """Return the lengths of the axes of the arrays among the containers."""
         return [n for _, x in self._contents for n in getattr(x, "shape", ())]
 

@@ -70,21 +70,23 @@ def joined(
 
     ``pick(condition, x, y)`` chooses between two answers.
     """
-    sides: dict[Decision, list[Ending]] = {}
+    branches: dict[Decision, list[Ending]] = {}
     for ending in endings:
         if len(ending.decisions) == depth:
             return ending.answers, as_term(1.0)
-        sides.setdefault(ending.decisions[depth], []).append(ending)
-    found = [(Term(x.holds), *joined(own, pick, depth + 1)) for x, own in sides.items()]
+        branches.setdefault(ending.decisions[depth], []).append(ending)
+    found = [
+        (Term(x.holds), *joined(own, pick, depth + 1)) for x, own in branches.items()
+    ]
     answers = found[-1][1]
     for holds, own, _ in found[:-1]:
         answers = [pick(holds, x, y) for x, y in zip(own, answers, strict=True)]
     has_both = (
-        len(sides) == 2 and len({x.subject for x in sides if not x.is_index}) == 1
+        len(branches) == 2 and len({x.subject for x in branches if not x.is_index}) == 1
     )
     if (
         has_both
-        and not any(x.is_index for x in sides)
+        and not any(x.is_index for x in branches)
         and all(x[2].value for x in found)
     ):
         return answers, as_term(1.0)

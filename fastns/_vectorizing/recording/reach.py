@@ -103,7 +103,7 @@ def is_library(module: Any) -> bool:
     return str(module).partition(".")[0] in _LIBRARIES
 
 
-def _is_in_python(kind: type) -> bool:
+def _is_in_python(klass: type) -> bool:
     """Whether the state of a class's instances is all in their attributes."""
     return all(
         base in (object, SimpleNamespace)
@@ -111,7 +111,7 @@ def _is_in_python(kind: type) -> bool:
             base.__flags__ & 1 << 9  # it was made at run time
             and not isinstance(vars(base).get("__new__"), BuiltinMethodType)
         )
-        for base in kind.__mro__
+        for base in klass.__mro__
     )
 
 
@@ -236,45 +236,45 @@ class Reach:
                 self._add_closure(function)
 
     def _add_instance(self, value: Any, is_foreign: bool) -> None:
-        kind = type(value)
-        self._waiting.append((kind, is_foreign))
-        is_foreign |= kind.__module__.partition(".")[0] in _NUMERICAL
+        klass = type(value)
+        self._waiting.append((klass, is_foreign))
+        is_foreign |= klass.__module__.partition(".")[0] in _NUMERICAL
         if isinstance(getattr(value, "__dict__", None), dict):
             self._add_owner(value, is_foreign)
-        for base in kind.__mro__:
+        for base in klass.__mro__:
             for name, member in vars(base).items() if "__slots__" in vars(base) else ():
                 if isinstance(member, MemberDescriptorType):
                     self._add(Field(value, name), is_foreign)
 
     def _visit(self, value: Any, is_foreign: bool) -> None:
-        kind = type(value)
-        if issubclass(kind, type):
+        klass = type(value)
+        if issubclass(klass, type):
             for base in value.__mro__:
                 is_new = base is value or id(base) not in self._seen
                 if is_new and not is_library(base.__module__):
                     self._seen[id(base)] = base
                     self._add_owner(base, False)
-        elif issubclass(kind, ModuleType):
+        elif issubclass(klass, ModuleType):
             if value.__name__.partition(".")[0] not in ("numpy", "math", "fastns"):
                 self._add_owner(value, is_library(value.__name__))
-        elif kind is FunctionType:
+        elif klass is FunctionType:
             self._add_function(value)
-        elif wrapper := next((x for x in _WRAPPERS if issubclass(kind, x)), None):
+        elif wrapper := next((x for x in _WRAPPERS if issubclass(klass, x)), None):
             self._waiting += [
                 (getattr(value, x), is_foreign) for x in _WRAPPERS[wrapper]
             ]
-        elif hasattr(kind, "record_items"):  # a vectorized function
+        elif hasattr(klass, "record_items"):  # a vectorized function
             self._add(Variable(value, "pyfunc"), False)
-        elif issubclass(kind, tuple | frozenset):
+        elif issubclass(klass, tuple | frozenset):
             self.is_complete &= len(value) <= _MOST_MEMBERS
             self._waiting += [(x, is_foreign) for x in list(value)[:_MOST_MEMBERS]]
             self._add_instance(value, is_foreign)
-        elif issubclass(kind, (np.ndarray, *MAPPINGS, *_SEQUENCES)):
+        elif issubclass(klass, (np.ndarray, *MAPPINGS, *_SEQUENCES)):
             self._add_container(value, is_foreign)
             self._add_instance(value, is_foreign)
-        elif issubclass(kind, _IMMUTABLE) and is_library(kind.__module__):
+        elif issubclass(klass, _IMMUTABLE) and is_library(klass.__module__):
             pass
-        elif issubclass(kind, _IMMUTABLE) or _is_in_python(kind):
+        elif issubclass(klass, _IMMUTABLE) or _is_in_python(klass):
             self._add_instance(value, is_foreign)
         elif hasattr(value, "__wrapped__") or not inspect.isroutine(value):
             self.is_complete = False

@@ -33,7 +33,7 @@ _MODULES |= {"scipy", "scipy.linalg"}
 # These have no rule, but a function may assign to what they make.
 _MAKERS = np.identity, np.linspace, np.arange
 # Whatever was in memory would become constants, and differ from run to run.
-_FILLED = {np.empty: np.zeros, np.empty_like: np.zeros_like}
+_FILLED: dict[Any, Any] = {np.empty: np.zeros, np.empty_like: np.zeros_like}
 
 
 def _is_thorough() -> bool:
@@ -130,7 +130,7 @@ class _NoRandomNumbers(Substitute):
 
 
 class ConstantArray(np.ndarray):
-    """A view that takes symbols where NumPy's own does not: in lists, and as indices."""
+    """A view that takes symbols in lists and as indices, unlike NumPy's own."""
 
     stands_for_an_array = True
 
@@ -158,8 +158,8 @@ class ConstantArray(np.ndarray):
     ) -> Any:
         if return_scalar:
             return array[()]
-        kind = ConstantArray if is_recording() else np.ndarray
-        return array if type(array) is kind else array.view(kind)
+        klass = ConstantArray if is_recording() else np.ndarray
+        return array if type(array) is klass else array.view(klass)
 
 
 def _taking_lists(name: str) -> Any:
@@ -193,8 +193,8 @@ class _LikeNumberType(type):
     def __instancecheck__(cls, value: Any) -> bool:
         return isinstance(value, cls.original)
 
-    def __subclasscheck__(cls, kind: type) -> bool:
-        return issubclass(getattr(kind, "original", kind), cls.original)
+    def __subclasscheck__(cls, klass: type) -> bool:
+        return issubclass(getattr(klass, "original", klass), cls.original)
 
     def __getattr__(cls, name: str) -> Any:
         return getattr(cls.original, name)
@@ -206,7 +206,7 @@ class _LikeNumberType(type):
         return hash(cls.original)
 
 
-_NUMBER_TYPES = {
+_NUMBER_TYPES: dict[Any, Any] = {
     x: _LikeNumberType(x.__name__, (), {"original": x, "dtype": np.dtype(x)})
     for x in (float, int, np.float64, np.float32)
 }
@@ -216,11 +216,13 @@ class _LikeType(type):
     def __call__(cls, *given: Any, **options: Any) -> Any:
         if cls is not _Type:
             return super().__call__(*given, **options)
-        kind = type(*given, **options)
-        if len(given) == 1 and issubclass(kind, Symbols | Substitute):
-            kind = given[0].__class__
-        kind = _NUMBER_TYPES.get(kind, kind) if _is_thorough() else kind
-        return np.ndarray if kind is ConstantArray else _Type if kind is type else kind
+        klass = type(*given, **options)
+        if len(given) == 1 and issubclass(klass, Symbols | Substitute):
+            klass = given[0].__class__
+        klass = _NUMBER_TYPES.get(klass, klass) if _is_thorough() else klass
+        return (
+            np.ndarray if klass is ConstantArray else _Type if klass is type else klass
+        )
 
     def __instancecheck__(cls, value: Any) -> bool:
         return isinstance(value, type)
@@ -250,7 +252,7 @@ def is_substitute(value: Any) -> bool:
 
 
 _CACHED = type(functools.cache(abs))
-_shared = functools.cache(lambda kind, original: kind(original))
+_shared = functools.cache(lambda klass, original: klass(original))
 
 
 def _for_name(value: Any) -> Any:
@@ -289,19 +291,19 @@ class Substitutes:
         return self._made[id(value)][1]
 
     def _new(self, value: Any) -> Any:
-        kind = type(value)
+        klass = type(value)
         if is_substitute(value):
             return value
-        if kind is np.ndarray:
+        if klass is np.ndarray:
             return value.view(ConstantArray)
-        if issubclass(kind, Dispatcher):
+        if issubclass(klass, Dispatcher):
             return _Uncompiled(value)
-        if kind is functools.partial:
+        if klass is functools.partial:
             given = value.func, value.args, tuple(value.keywords.items())
             if (own := self(given)) is not given:
                 return functools.partial(own[0], *own[1], **dict(own[2]))
-        if kind is tuple or (issubclass(kind, tuple) and hasattr(kind, "_fields")):
+        if klass is tuple or (issubclass(klass, tuple) and hasattr(klass, "_fields")):
             members = list(map(self, value))
             if any(x is not y for x, y in zip(members, value, strict=True)):
-                return tuple.__new__(kind, members)
+                return tuple.__new__(klass, members)
         return _for_name(value)

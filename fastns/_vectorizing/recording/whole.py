@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.boundary.declaring.plans import Form
+from ..._core.boundary.declaring.plans import ArraySpec
 from ..signature import CoreSignature, lengths_in, match_core
 from . import indexing, ordering, python_numbers, reductions, shapes  # noqa: F401  (they enter rules)
 from .arrays import (
@@ -55,7 +55,7 @@ class Runs:
         self,
         function: Callable[..., Any],
         signature: CoreSignature,
-        inputs: Sequence[Form],
+        inputs: Sequence[ArraySpec],
         recording: Recording,
     ) -> None:
         self._function, self._signature, self.recording = function, signature, recording
@@ -99,28 +99,28 @@ class Runs:
             return error
         return None
 
-    def forms(self) -> list[Form]:
+    def specs(self) -> list[ArraySpec]:
         """Return the shape of each answer, and the dtype that holds every path's."""
         each = zip(*(x.answers for x in self.endings), strict=True)
         return [
             (getattr(x[0], "shape", ()), np.result_type(*samples_of(x))) for x in each
         ]
 
-    def finish(self, least: Sequence[np.dtype[Any]]) -> list[Form]:
-        """Write the joined answers, in these dtypes or wider, and return their forms."""
-        recording, forms = self.recording, self.forms()
+    def finish(self, least: Sequence[np.dtype[Any]]) -> list[ArraySpec]:
+        """Write the joined answers, in these dtypes or wider; return their specs."""
+        recording, specs = self.recording, self.specs()
         if least:
-            forms = [
+            specs = [
                 (x[0], np.result_type(x[1], y))
-                for x, y in zip(forms, least, strict=True)
+                for x, y in zip(specs, least, strict=True)
             ]
         recording.start_path(following(()))
         with refusals_raised():
             endings = [
                 x._replace(
                     answers=[
-                        promoted(y, form[1])
-                        for y, form in zip(x.answers, forms, strict=True)
+                        promoted(y, spec[1])
+                        for y, spec in zip(x.answers, specs, strict=True)
                     ]
                 )
                 for x in self.endings
@@ -137,14 +137,14 @@ class Runs:
                 recording.doubt_buffer = recording.new_buffer((), bool)
                 write(recording.doubt_buffer, from_entries([doubt], (), bool))
         recording.paths = tuple(x.path for x in self.endings)
-        return forms
+        return specs
 
 
 @contextlib.contextmanager
 def runs_of(
     function: Callable[..., Any],
     signature: CoreSignature,
-    inputs: Sequence[Form],
+    inputs: Sequence[ArraySpec],
     generality: int,
     is_thorough: bool,
 ) -> Iterator[Runs]:
@@ -160,8 +160,8 @@ class NoPath(Exception):
 
 def record_paths(
     runs: Runs, paths: Sequence[Path], least: Sequence[np.dtype[Any]]
-) -> list[Form]:
-    """Record these paths, as far as they still return; return the answers' forms."""
+) -> list[ArraySpec]:
+    """Record these paths, as far as they still return; return the answers' specs."""
     for path in paths:
         error = runs.run_path(following(path))
         is_everyones = not runs.recording.decisions

@@ -115,7 +115,7 @@ class Operation:
     # An @inline function that gives the length "h" from the options, n and a limit.
     room: Callable[..., int] | None = None
     # For the letters "u" and "v": an @inline function of the options, m and n.
-    sides: Callable[..., tuple[int, int]] | None = None
+    lengths: Callable[..., tuple[int, int]] | None = None
     # In place of `answer_stack`: (plan, arrays, raises) -> the arrays, and the fields.
     fill: Callable[..., tuple[Any, Any]] | None = None
     # For Dask arrays: (plan, inputs, raises) -> the lazy answers and then the fields,

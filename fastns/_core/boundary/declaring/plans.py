@@ -28,7 +28,7 @@ from .work import SLAB_WORK, useful_threads
 # its full history at once.
 SLAB_ROOM = 1 << 18
 _CONSTANT = type(None), str, int, float, tuple, np.generic, np.dtype
-Form = tuple[tuple[int, ...], np.dtype[Any]]
+ArraySpec = tuple[tuple[int, ...], np.dtype[Any]]
 
 
 class CallPlan(NamedTuple):
@@ -39,7 +39,7 @@ class CallPlan(NamedTuple):
     options: Array  # the kernel's, and last the number of the stack's axes
     stack: tuple[int, ...]
     dtype: np.dtype[Any]
-    answers: tuple[Form, ...]
+    answers: tuple[ArraySpec, ...]
     sizes: Sizes
     cost: Cost
     threads: int  # the most that are useful; 0 if the call can have no shortcut
@@ -67,7 +67,7 @@ def _complaint(given: Input, shape: tuple[int, ...], a: tuple[int, ...]) -> Valu
     return ValueError(message)
 
 
-def _match(present: dict[Input, Form]) -> tuple[dict[str, int], tuple[int, ...]]:
+def _match(present: dict[Input, ArraySpec]) -> tuple[dict[str, int], tuple[int, ...]]:
     """Check that the shapes agree; return each letter's length, and the stack."""
     lengths: dict[str, int] = {}
     stacks = {}
@@ -86,7 +86,7 @@ def _match(present: dict[Input, Form]) -> tuple[dict[str, int], tuple[int, ...]]
         raise ValueError(f"the stacks {stacks} do not broadcast") from None
 
 
-def _check_guess(guess: Form, answer: Form) -> None:
+def _check_guess(guess: ArraySpec, answer: ArraySpec) -> None:
     """Raise unless x0 broadcasts to the answer, and is real if that is."""
     if guess[1].kind == "c" and answer[1].kind != "c":
         raise TypeError("x0 is complex but the answer is real; pass np.real(x0)")
@@ -98,13 +98,15 @@ def _check_guess(guess: Form, answer: Form) -> None:
         )
 
 
-def _is_ready(given: Input, form: Form, stack: tuple[int, ...], answer: Form) -> bool:
+def _is_ready(
+    given: Input, spec: ArraySpec, stack: tuple[int, ...], answer: ArraySpec
+) -> bool:
     """Whether an input can go to the kernel with no reshaping or check in Python."""
     if given.role == GUESS:
-        return form == answer and len(form[0]) - len(stack) >= (2 if stack else 1)
+        return spec == answer and len(spec[0]) - len(stack) >= (2 if stack else 1)
     if given.role == WEIGHTS or (given.role == INDICES and len(stack) > 1):
         return False
-    return core_of(given, form[0])[0] in (stack, ())
+    return core_of(given, spec[0])[0] in (stack, ())
 
 
 def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
@@ -117,12 +119,12 @@ def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
     numbers = op.options(
         *(KEYWORDS[name].read(x, name) for name, x in keywords.items())
     )
-    forms = zip(key[len(keywords) :: 2], key[len(keywords) + 1 :: 2], strict=True)
+    specs = zip(key[len(keywords) :: 2], key[len(keywords) + 1 :: 2], strict=True)
     present = {}
-    for given, form in zip(op.inputs, forms, strict=True):
-        if given and (form[0] is not None or not given.is_optional):
-            empty = None if form[0] is None else np.empty(0, form[1])
-            present[given] = form[0], as_array(empty, given.name).dtype
+    for given, spec in zip(op.inputs, specs, strict=True):
+        if given and (spec[0] is not None or not given.is_optional):
+            empty = None if spec[0] is None else np.empty(0, spec[1])
+            present[given] = spec[0], as_array(empty, given.name).dtype
     lengths, stack = _match(present)
     dtype = working_dtype(*(x[1] for given, x in present.items() if given.role == DATA))
     options = np.array(
@@ -131,8 +133,8 @@ def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
     items = math.prod(stack)
     n = lengths["n"]
     lengths["p"] = min(lengths.get("m", n), n)
-    if op.sides:
-        lengths["u"], lengths["v"] = op.sides(options, lengths.get("m", n), n)
+    if op.lengths:
+        lengths["u"], lengths["v"] = op.lengths(options, lengths.get("m", n), n)
     if op.room:
         lengths["h"] = op.room(options, n, UNLIMITED)
         if stack and not is_lazy and not 0 < items * lengths["h"] <= SLAB_ROOM:
@@ -149,13 +151,13 @@ def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
         )
         for own in op.answers
     )
-    for given, form in present.items():
+    for given, spec in present.items():
         if given.role == GUESS:
-            _check_guess(form, answers[0])
-        elif given.role == WEIGHTS and form[1].kind == "c":
+            _check_guess(spec, answers[0])
+        elif given.role == WEIGHTS and spec[1].kind == "c":
             raise TypeError(f"{given.name} must be real, not complex")
-        elif given.role == INDICES and form[1].kind not in "iu":
-            raise TypeError(f"{given.name} must hold integers, not {form[1]}")
+        elif given.role == INDICES and spec[1].kind not in "iu":
+            raise TypeError(f"{given.name} must hold integers, not {spec[1]}")
 
     sizes = Sizes(
         items, lengths.get("m", n), n, lengths.get("k", n), 1 + (dtype.kind == "c")

@@ -5,8 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core.base import BaseContext
 from numba.core.errors import TypingError
+from numba.core.typing import Context, Signature
 from numba.np.numpy_support import as_dtype
 
 from ...._results import LinAlgError, Method, Result, Status
@@ -97,7 +100,7 @@ def as_dtype_in_njit(array: Any, dtype: Any) -> Any:
 def _from_code(enum: Any) -> Callable[[int], Any]:
     """Return an intrinsic that casts an integer to a member of the enum."""
 
-    def cast(typing_context: Any, code: Any) -> Any:
+    def cast(typing_context: Context, code: Any) -> Any:
         member = types.IntEnumMember(enum, types.int64)
         return member(types.int64), lambda context, builder, signature, args: args[0]
 
@@ -124,8 +127,10 @@ def as_result(x: Any, outcome: Any) -> Result:
 def raiser(messages: Messages) -> Callable[[int], None]:
     """Return an intrinsic that raises `LinAlgError` for any code but 0."""
 
-    def raise_failure(typing_context: Any, status: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def raise_failure(typing_context: Context, status: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             for code in range(1, len(messages.texts)):
                 failed = builder.icmp_signed("==", args[0], args[0].type(code))
                 with builder.if_then(failed, likely=False):

@@ -6,14 +6,19 @@ The caller holds the arrays until the call returns, so the call can do without.
 
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from ...._results import Result
 from ...jit.compiler import by_type, intrinsic
 
 
-def _emit_borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+def _emit_borrowed(
+    context: BaseContext, builder: IRBuilder, kind: Any, value: Any
+) -> Any:
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder, value)
         array.meminfo = cgutils.get_null_value(array.meminfo.type)
@@ -27,10 +32,12 @@ def _emit_borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 @intrinsic
-def borrowed(typing_context: Any, value: Any) -> Any:
+def borrowed(typing_context: Context, value: Any) -> Any:
     """Return the value, in which any array no longer owns its memory."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         return _emit_borrowed(context, builder, value, args[0])
 
     return value(value), emit

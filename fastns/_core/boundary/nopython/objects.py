@@ -3,8 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from ...jit.compiler import intrinsic
 from ...jit.stamp import stamp
@@ -50,8 +53,10 @@ def share_attributes(
         c.pyapi.decref(build)
         return rebuilt
 
-    def from_state(typing_context: Any, state: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def from_state(typing_context: Context, state: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             context.nrt.incref(builder, state_type, args[0])
             values = cgutils.unpack_tuple(builder, args[0], len(fields))
             return cgutils.make_anonymous_struct(builder, values)

@@ -76,7 +76,7 @@ def _has_negative(weights: View) -> bool:
 
 
 @inline
-def _no_sides(options: Any, m: int, n: int) -> tuple[int, int]:
+def _no_lengths(options: Any, m: int, n: int) -> tuple[int, int]:
     return 0, 0
 
 
@@ -165,7 +165,7 @@ def _run_stack(task: Any, call: Any) -> Any:
         address_of_array(error),
         address_of_array(method),
     )
-    call.crew = alone(report)
+    call.caller = alone(report)
     if items:
         task(call)
     return status, steps, error, method
@@ -174,9 +174,9 @@ def _run_stack(task: Any, call: Any) -> Any:
 @inline
 def _run_one(task: Any, call: Any) -> Any:
     """Run the kernel on one item; return the fields as scalars."""
-    call.crew = alone(cleared_report(address_in(_one_report())))
+    call.caller = alone(cleared_report(address_in(_one_report())))
     task(call)
-    return as_fields(recorded(call.crew.report, 0))
+    return as_fields(recorded(call.caller.report, 0))
 
 
 @functools.cache
@@ -185,7 +185,7 @@ def _raising(raise_failure: Any) -> Any:
 
     @inline
     def run_or_raise(task: Any, call: Any) -> None:
-        call.crew = alone(NO_REPORT)
+        call.caller = alone(NO_REPORT)
         raise_failure(task(call) if call.x.items else 0)
 
     return run_or_raise
@@ -265,8 +265,8 @@ def runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
     task, last_answer = op.task, INPUT_COUNT + len(op.answers)
     has_shorter_side = any("p" in answer.core for answer in op.answers)
     has_several_outputs = isinstance(getattr(given, "out", None), types.BaseTuple)
-    room_for, sides_for = op.room or _no_room, op.sides or _no_sides
-    has_sides = op.sides is not None
+    room_for, lengths_for = op.room or _no_room, op.lengths or _no_lengths
+    has_lengths = op.lengths is not None
     b_input = op.inputs[1] if len(op.inputs) > 1 else None
     b_apart = _apart_or_same if b_input and b_input.may_be_answer else apart_from
     finish = (
@@ -293,8 +293,8 @@ def runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         poke_word(lengths + _H, room_for(call.options, peek_word(lengths + _N), room))
         if has_shorter_side:
             poke_word(lengths + _P, _shorter_side(lengths))
-        if has_sides:
-            u, v = sides_for(
+        if has_lengths:
+            u, v = lengths_for(
                 call.options, peek_word(lengths + _M), peek_word(lengths + _N)
             )
             poke_word(lengths + _U, u)

@@ -14,7 +14,7 @@ from ..checks.arrays import Array, converted
 from ..checks.foreign import labels_of, require_same_labels, with_gaps
 from ..declaring.failures import STATUSES, failure
 from ..declaring.operation import GUESS, INDICES, WEIGHTS, Input, Operation
-from ..declaring.plans import CallPlan, Form, known_plan, plan_call
+from ..declaring.plans import ArraySpec, CallPlan, known_plan, plan_call
 from .dask import holds_dask, lazily
 from .entry import METHODS, new_fields, run_kernel, run_on_threads
 from .shortcuts import RECENT, finder, remember
@@ -86,18 +86,18 @@ def _converted_inputs(plan: CallPlan, given: Any) -> tuple[Any, ...]:
     )
 
 
-def checked_outputs(forms: Sequence[Form], out: Any) -> tuple[Any, ...]:
+def checked_outputs(specs: Sequence[ArraySpec], out: Any) -> tuple[Any, ...]:
     """Check ``out``; return the caller's array for each answer, or Nones."""
-    count = len(forms)
+    count = len(specs)
     if out is None:
         return (None,) * count
     if count == 1:
-        arrays.check_output(out, "out", *forms[0])
+        arrays.check_output(out, "out", *specs[0])
         return (out,)
     if not isinstance(out, tuple) or len(out) != count:
         raise TypeError(f"out must be a tuple of {count} arrays")
-    for i, (own, form) in enumerate(zip(out, forms, strict=True)):
-        arrays.check_output(own, f"out[{i}]", *form)
+    for i, (own, spec) in enumerate(zip(out, specs, strict=True)):
+        arrays.check_output(own, f"out[{i}]", *spec)
         if any(np.shares_memory(own, earlier) for earlier in out[:i]):
             raise ValueError("the arrays of out must not share memory")
     return out
@@ -138,8 +138,8 @@ def read_inputs(op: Operation, given: Any, keywords: Any) -> list[Any]:
 
 def plan_for(op: Operation, given: Any, keywords: Any) -> CallPlan:
     """Return the plan of a call. One that cannot be cached gets no shortcut."""
-    forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
-    key = sum(forms, tuple(keywords))
+    specs = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
+    key = sum(specs, tuple(keywords))
     # The cache tells 1 from 1.0 and True, but not inside a tuple.
     if all(type(y) is int for x in keywords if isinstance(x, tuple) for y in x):
         with contextlib.suppress(TypeError):
@@ -191,11 +191,11 @@ def answer_arrays(
     plan = plan_for(op, given, keywords)
     outputs = checked_outputs(plan.answers, out)
     direct = [None if y is None or _overlaps(y, given) else y for y in outputs]
-    fresh = [form for form, y in zip(plan.answers, direct, strict=True) if y is None]
+    fresh = [spec for spec, y in zip(plan.answers, direct, strict=True) if y is None]
     require_memory(sum(math.prod(shape) * dtype.itemsize for shape, dtype in fresh))
     answers = [
-        np.empty(*form) if y is None else np.asarray(y)
-        for form, y in zip(plan.answers, direct, strict=True)
+        np.empty(*spec) if y is None else np.asarray(y)
+        for spec, y in zip(plan.answers, direct, strict=True)
     ]
     inputs = [
         y if y is None else as_stack(own, y, plan)

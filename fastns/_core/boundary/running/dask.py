@@ -15,7 +15,7 @@ from ..checks.arrays import as_array
 from ..checks.foreign import warn_caller
 from ..declaring.failures import failure
 from ..declaring.operation import GUESS, Operation
-from ..declaring.plans import Form, core_of, plan_call
+from ..declaring.plans import ArraySpec, core_of, plan_call
 from .entry import FIELD_TYPES
 
 _BRANCHES = 8
@@ -166,8 +166,8 @@ def lazily(op: Operation, given: Any, keywords: Any, raises: bool, answer: Any) 
     given = with_known_chunks(given)
     # Copy the keywords: the blocks read them later, when a list may have changed.
     keywords = tuple(x if callable(x) else copy.copy(x) for x in keywords)
-    forms = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
-    plan = plan_call(op, *sum(forms, tuple(keywords)), is_lazy=True)
+    specs = ((None, None) if y is None else (y.shape, y.dtype) for y in given)
+    plan = plan_call(op, *sum(specs, tuple(keywords)), is_lazy=True)
     if op.across_chunks and (parts := op.across_chunks(plan, given, raises)):
         return tuple(parts[: len(plan.answers)]), parts[len(plan.answers) :]
     if op.inputs[0].core == "nn":
@@ -198,7 +198,7 @@ def in_blocks(
     answer_block: Any,
     given: Any,
     depths: Sequence[int],
-    forms: Sequence[Form],
+    specs: Sequence[ArraySpec],
     columns: Any = (),
 ) -> list[Any]:
     """Return a Dask array of each form, computed in blocks along the stack.
@@ -238,7 +238,7 @@ def in_blocks(
         meta=np.empty((0,) * len(grid), object),
         token="fastns",
     )
-    return parts_of_blocks(blocks, forms, bool(columns))
+    return parts_of_blocks(blocks, specs, bool(columns))
 
 
 def _field(parts: Any, place: int) -> Any:
@@ -246,7 +246,7 @@ def _field(parts: Any, place: int) -> Any:
 
 
 def parts_of_blocks(
-    blocks: Any, forms: Sequence[Form], by_columns: bool = False
+    blocks: Any, specs: Sequence[ArraySpec], by_columns: bool = False
 ) -> list[Any]:
     """Return a Dask array of each form, from one whose blocks are tuples of arrays.
 
@@ -259,7 +259,7 @@ def parts_of_blocks(
     stack = tuple(f"stack {axis}" for axis in range(depth))
     last = ("columns",) if by_columns else ()
     parts = []
-    for place, (shape, dtype) in enumerate(forms):
+    for place, (shape, dtype) in enumerate(specs):
         lengths = shape[depth : len(shape) - by_columns]
         core = {f"core {i}": length for i, length in enumerate(lengths)}
         axes = (*stack, *core, *last)

@@ -5,7 +5,10 @@ from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from ...._results import Method
 from ...jit.compiler import intrinsic
@@ -28,7 +31,7 @@ from ...stacks.call import (
     OPTION_COUNT,
     VIEW_COUNT,
     Call,
-    Crew,
+    Caller,
 )
 from ...stacks.report import REPORT_BYTES, Report, cleared_report, recorded
 
@@ -62,10 +65,12 @@ def new_fields(stack: tuple[int, ...]) -> Fields:
 
 
 @intrinsic
-def _numbers_at(typing_context: Any, address: Any) -> Any:
+def _numbers_at(typing_context: Context, address: Any) -> Any:
     """Load a call's options from an address."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         return builder.load(
             opaque(builder, args[0]), typ=context.get_value_type(NUMBERS)
         )
@@ -120,7 +125,7 @@ def run_arrays(
         data_at(member_of(fields, 3)),
     )
     is_alone = not (depth or report.status)
-    call.crew = Crew(own if is_alone else report, threads, address_in(keeper), True)
+    call.caller = Caller(own if is_alone else report, threads, address_in(keeper), True)
     failure = run_at(task, (address_in(call),))
     _, steps, error, method = recorded(own, 0)
     return failure, steps, error, method

@@ -28,27 +28,27 @@ _thread_number = c_function(
 _python_state = c_function(ctypes.pythonapi["PyGILState_GetThisThreadState"])
 
 
-class Lookout(Record):
+class Interrupts(Record):
     """The state that threads share to serve signals and to cancel a loop."""
 
     # First, so that its address is the record's.
-    is_cancelled: int  # a part of the running loop has failed
+    is_cancelled: int  # a piece of the running loop has failed
     main_thread: int
     next_look: int  # when the main thread next checks for signals
 
 
-the_lookout = shared(Lookout)
+the_interrupts = shared(Interrupts)
 
 
 @ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
 def _note_main_thread(_: Any) -> int:
-    the_lookout().main_thread = thread_number()
+    the_interrupts().main_thread = thread_number()
     return 0
 
 
 def _after_fork() -> None:
     _note_main_thread(None)
-    the_lookout().is_cancelled = 0
+    the_interrupts().is_cancelled = 0
 
 
 # Python runs a pending call on the main thread, whichever imports us.
@@ -60,7 +60,7 @@ if hasattr(os, "register_at_fork"):
 @inline
 def is_main_thread() -> bool:
     """Whether this is the thread on which Python runs signal handlers."""
-    return _thread_number(()) == the_lookout().main_thread
+    return _thread_number(()) == the_interrupts().main_thread
 
 
 @kernel()
@@ -70,13 +70,13 @@ def serve_signals() -> None:
     It mostly costs only a look at the clock. Call it only for a caller in Python, where
     the exception can arrive.
     """
-    lookout = the_lookout()
+    interrupts = the_interrupts()
     if is_main_thread():
         now = wall_clock()
-        if now > lookout.next_look:
-            lookout.next_look = now + _BETWEEN_LOOKS
+        if now > interrupts.next_look:
+            interrupts.next_look = now + _BETWEEN_LOOKS
             check_signals()
-    elif lookout.is_cancelled and not _python_state(()):
+    elif interrupts.is_cancelled and not _python_state(()):
         # Python does not know this thread, so it is the pool's. Its exception is lost.
         raise InterruptedError
 
@@ -89,7 +89,7 @@ def wait_for_zero(counter: int) -> int:
     itself it could not serve signals.
     """
     start = wall_clock()
-    while peek_word(counter) and not the_lookout().is_cancelled:
+    while peek_word(counter) and not the_interrupts().is_cancelled:
         waited = wall_clock() - start
         if waited > _LONGEST_SPIN:
             nap(min(waited // 16, _LONGEST_NAP))

@@ -15,7 +15,7 @@ _BETWEEN_LOOKS = 1_000_000
 # In a container the count can be another machine's. So each time that it misleads, it
 # is ignored for twice as long as before, up to this.
 _LONGEST_DISTRUST = 1_000_000_000
-# The credit with which threads resume, since the first loop must wake their cores.
+# The saving with which threads resume, since the first loop must wake their cores.
 _ADVANCE = 6_000_000
 
 
@@ -41,7 +41,7 @@ def resume_if_free(threads: int) -> None:
     pace = the_pace()
     now = time.monotonic_ns()
     is_paused = now < pace.resume_at
-    if _Looks.is_on_trial and (is_paused or pace.credit > _ADVANCE):
+    if _Looks.is_on_trial and (is_paused or pace.saved > _ADVANCE):
         _Looks.is_on_trial = False
         if is_paused:
             _Looks.distrust = min(2 * _Looks.distrust, _LONGEST_DISTRUST)
@@ -52,5 +52,5 @@ def resume_if_free(threads: int) -> None:
         _Looks.next_look = now + _BETWEEN_LOOKS
         others = runnable_threads() - 1
         if others + threads <= len(os.sched_getaffinity(0)):
-            pace.resume_at, pace.credit = 0, _ADVANCE
+            pace.resume_at, pace.saved = 0, _ADVANCE
             _Looks.is_on_trial = True

@@ -2,15 +2,15 @@
 
 A loop ends when its last thread has had a core. If BLAS's workers are spinning on the
 cores, or other processes have them, that takes a scheduler's time slice of some
-milliseconds. So after such a loss the parts run on the calling thread for a while. They
-are the same parts either way, and give the same bits. Times are in nanoseconds.
+milliseconds. So after such a loss the pieces run on the calling thread for a while.
+They are the same pieces either way, with the same bits. Times are in nanoseconds.
 """
 
 from ..compiler import inline
 from ..records import Record, shared
 
 # Gains up to this are kept against later losses, since even free cores stall at times.
-_MOST_CREDIT = 10_000_000
+_MOST_SAVED = 10_000_000
 # A smaller debt starts no pause, since just waking a sleeping thread can lose as much.
 _MOST_DEBT = 1_000_000
 # A pause is so many times the loss, and doubles while the cores stay busy. At the
@@ -29,7 +29,7 @@ class Pace(Record):
     Only the call that holds the thread pool changes it.
     """
 
-    credit: int  # what threads have lately saved, less what they have lost
+    saved: int  # what threads have lately saved, less what they have lost
     pause: int  # the length of the last pause, or 0 once threads have paid again
     resume_at: int  # the time at which the pause ends
     watched: int  # loops still to be timed by each thread's own, dearer clock
@@ -43,15 +43,15 @@ def note_loop(pace: Pace, end: int, elapsed: int, work: int, wait: int) -> None:
     """Add a parallel loop's gain or loss to the pace, and start a pause if in debt.
 
     ``work`` is the time that one thread would have taken, and ``wait`` how long the
-    average part was kept off its core.
+    average piece was kept off its core.
     """
     pace.watched = _WATCHED_LOOPS if elapsed > _LONG_LOOP else max(pace.watched - 1, 0)
     gain = work - elapsed - _WAIT_WEIGHT * wait
-    pace.credit = min(pace.credit + gain, _MOST_CREDIT)
-    if pace.credit == _MOST_CREDIT:
+    pace.saved = min(pace.saved + gain, _MOST_SAVED)
+    if pace.saved == _MOST_SAVED:
         pace.pause = 0
-    elif pace.credit < -_MOST_DEBT:
-        wanted = max(-pace.credit * _PAUSE_FACTOR, 2 * pace.pause)
+    elif pace.saved < -_MOST_DEBT:
+        wanted = max(-pace.saved * _PAUSE_FACTOR, 2 * pace.pause)
         pace.pause = min(wanted, _LONGEST_PAUSE)
         pace.resume_at = end + pace.pause
-        pace.credit = 0
+        pace.saved = 0

@@ -8,7 +8,9 @@ import ctypes
 from typing import Any
 
 from llvmlite import binding, ir
+from llvmlite.ir import IRBuilder
 from numba.core import cgutils
+from numba.core.base import BaseContext
 
 LONG_BITS = 8 * ctypes.sizeof(ctypes.c_ulong)  # of a thread's number
 # Not `threading.get_ident`, for which gevent puts in the number of a greenlet.
@@ -53,12 +55,12 @@ def take_over_held(thread: int) -> int:
     return 0
 
 
-def emit_raise_held(context: Any, builder: Any) -> None:
+def emit_raise_held(context: BaseContext, builder: IRBuilder) -> None:
     """Emit a return that fails with the exception that this thread has held."""
     context.call_conv.return_user_exc(builder, HeldError, ())
 
 
-def emit_hold(builder: Any) -> None:
+def emit_hold(builder: IRBuilder) -> None:
     """Emit a call that holds the exception that is set. It needs the GIL."""
     prototype = ir.FunctionType(ir.VoidType(), [])
     hold = cgutils.get_or_insert_function(builder.module, prototype, "fastns.hold")

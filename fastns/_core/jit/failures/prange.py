@@ -13,8 +13,11 @@ from typing import Any
 
 import numba
 from llvmlite import ir as llvm
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import analysis, callconv, cgutils, ir, rewrites
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from ..compiler import intrinsic
 from ..interpreter import from_python
@@ -30,10 +33,12 @@ _CODE, _EXCEPTION, _THREAD, _SPARE, _WORDS = 0, 1, 2, 3, 5
 
 
 @intrinsic
-def _new_cell(typing_context: Any) -> Any:
+def _new_cell(typing_context: Context) -> Any:
     """Return the address of an empty cell on the stack."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         builder.function.owns_cell = True
         words = cgutils.alloca_once(builder, llvm.ArrayType(WORD, _WORDS), zfill=True)
         return builder.ptrtoint(words, WORD)
@@ -41,7 +46,9 @@ def _new_cell(typing_context: Any) -> Any:
     return types.int64(), emit
 
 
-def _emit_keeping(context: Any, builder: Any, cell: Any, code: Any) -> None:
+def _emit_keeping(
+    context: BaseContext, builder: IRBuilder, cell: Any, code: Any
+) -> None:
     """Emit a write of the function's failure to the cell, unless that holds one."""
     place = advance(builder, cell, _CODE, WORD)
     typed = builder.inttoptr(builder.ptrtoint(place, WORD), WORD.as_pointer())
@@ -61,10 +68,12 @@ def _emit_keeping(context: Any, builder: Any, cell: Any, code: Any) -> None:
 
 
 @intrinsic
-def _before_call(typing_context: Any, cell: Any) -> Any:
+def _before_call(typing_context: Context, cell: Any) -> Any:
     """Note the cell, and where the code of the next call starts."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         builder.function.last_call = args[0], len(builder.function.blocks)
         return context.get_dummy_value()
 
@@ -72,10 +81,12 @@ def _before_call(typing_context: Any, cell: Any) -> Any:
 
 
 @intrinsic
-def _after_call(typing_context: Any, cell: Any) -> Any:
+def _after_call(typing_context: Context, cell: Any) -> Any:
     """Make the last call's failing returns fill the cell, and return quietly."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         function, here = builder.function, builder.block
         address, first = function.last_call
         # A loop that Numba has left serial raises as usual.
@@ -91,10 +102,12 @@ def _after_call(typing_context: Any, cell: Any) -> Any:
 
 
 @intrinsic
-def _raise_kept(typing_context: Any, cell: Any) -> Any:
+def _raise_kept(typing_context: Context, cell: Any) -> Any:
     """Raise the exception that the cell holds, if any."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         convention = context.call_conv
         code, exception, thread = (
             advance(builder, args[0], x, WORD) for x in (_CODE, _EXCEPTION, _THREAD)

@@ -3,8 +3,11 @@
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from ...jit.compiler import intrinsic
 from ...jit.linker import kernel
@@ -15,7 +18,7 @@ from ..simd.values import call_llvm, indices
 from ..storage import Doubles, Operand
 
 
-def _sum_each(builder: Any, vectors: list[Any]) -> Any:
+def _sum_each(builder: IRBuilder, vectors: list[Any]) -> Any:
     """Emit one vector whose element i is the sum of the i-th of `WIDTH` vectors."""
     side = 1
     while len(vectors) > 1:
@@ -37,8 +40,10 @@ def _dot_products(height: int) -> Any:
     It multiplies ``height`` rows of X, from row i, by `WIDTH` rows of A, from row j.
     """
 
-    def define(typing_context: Any, c: Any, x: Any, a: Any, i: Any, j: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def define(typing_context: Context, c: Any, x: Any, a: Any, i: Any, j: Any) -> Any:
+        def emit(
+            context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+        ) -> Any:
             target, left, right = (Operand(builder, c, value) for value in args[:3])
             x_rows = [builder.add(args[3], WORD(r)) for r in range(height)]
             last = builder.sub(right.rows, WORD(1))

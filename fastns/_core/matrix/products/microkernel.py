@@ -10,8 +10,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
 from ...jit.compiler import hint_loop, intrinsic
 from ...jit.pointers import WORD, advance
@@ -45,7 +48,7 @@ def _shapes(matrix: MatrixType) -> dict[int, tuple[int, ...]]:
 
 
 @contextmanager
-def _while_room(builder: Any, cursor: Any, step: int, end: Any) -> Iterator[Any]:
+def _while_room(builder: IRBuilder, cursor: Any, step: int, end: Any) -> Iterator[Any]:
     """Loop, advancing a cursor in memory, while a whole step fits before ``end``."""
     test, body, done = (builder.append_basic_block() for _ in range(3))
     builder.branch(test)
@@ -64,7 +67,7 @@ def _while_room(builder: Any, cursor: Any, step: int, end: Any) -> Iterator[Any]
 class _Product:
     """Emits the loops of one product; ``args`` are those of `register_product`."""
 
-    def __init__(self, builder: Any, matrix: MatrixType, args: Any) -> None:
+    def __init__(self, builder: IRBuilder, matrix: MatrixType, args: Any) -> None:
         self.builder = builder
         self.type = matrix
         self.c, self.a, self.b, self.d = (Operand(builder, matrix, x) for x in args[:4])
@@ -211,11 +214,13 @@ class _Product:
 
 @intrinsic
 def register_product(
-    typing_context: Any, c: Any, a: Any, b: Any, d: Any, alpha: Any, beta: Any
+    typing_context: Context, c: Any, a: Any, b: Any, d: Any, alpha: Any, beta: Any
 ) -> Any:
     """Write C = αAB + βD for real α and β, or αAB if D has no rows."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
         _Product(builder, c, args).emit()
         return context.get_dummy_value()
 

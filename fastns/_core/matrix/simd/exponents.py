@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
+from numba.core.typing import Context
 
 from ...jit.compiler import intrinsic
 from ...jit.target import FEATURES
@@ -30,7 +32,7 @@ def _in_vectors(emit: Callable[..., Any]) -> Callable[..., Any]:
     Bit operations on a scalar would take it through the integer registers.
     """
 
-    def widened(builder: Any, *values: Any) -> Any:
+    def widened(builder: IRBuilder, *values: Any) -> Any:
         if isinstance(values[-1].type, ir.VectorType):
             return emit(builder, *values)
         width = 2 if values[-1].type == ir.DoubleType() else 4
@@ -50,7 +52,7 @@ def _in_vectors(emit: Callable[..., Any]) -> Callable[..., Any]:
 class _Format:
     """The floating-point format of a value, with constants of its shape."""
 
-    def __init__(self, builder: Any, value: Any) -> None:
+    def __init__(self, builder: IRBuilder, value: Any) -> None:
         self.builder = builder
         self.value = value
         is_double = getattr(value.type, "element", value.type) == ir.DoubleType()
@@ -77,10 +79,10 @@ class _Format:
 
 
 @intrinsic
-def exponent(typing_context: Any, x: Any) -> Any:
+def exponent(typing_context: Context, x: Any) -> Any:
     """Return floor(log2 |x|), or one below the normal range for 0 and subnormals."""
 
-    def emit(builder: Any, x: Any) -> Any:
+    def emit(builder: IRBuilder, x: Any) -> Any:
         form = _Format(builder, x)
         bits = builder.bitcast(call_llvm(builder, "fabs", x), form.shift.type)
         lead = form.integer(form.bias + form.fraction << form.fraction)
@@ -91,10 +93,10 @@ def exponent(typing_context: Any, x: Any) -> Any:
 
 
 @intrinsic
-def power_of_two(typing_context: Any, power: Any) -> Any:
+def power_of_two(typing_context: Context, power: Any) -> Any:
     """Return 2**power for a whole power, clamped to the normal range."""
 
-    def emit(builder: Any, power: Any) -> Any:
+    def emit(builder: IRBuilder, power: Any) -> Any:
         form = _Format(builder, power)
         power = form.clamp(power, 1 - form.bias, form.bias)
         return form.from_biased(builder.fadd(power, form.magic))
@@ -103,7 +105,7 @@ def power_of_two(typing_context: Any, power: Any) -> Any:
     return defined(common(common), _in_vectors(emit))
 
 
-def _emit_scalef(builder: Any, x: Any, power: Any, bits: int) -> Any:
+def _emit_scalef(builder: IRBuilder, x: Any, power: Any, bits: int) -> Any:
     """Emit x·2**power with AVX-512's own instruction, a register at a time."""
     count = x.type.count
     if count * bits > 512:
@@ -124,7 +126,7 @@ def _emit_scalef(builder: Any, x: Any, power: Any, bits: int) -> Any:
     return call_named(builder, name, x.type, x, power, x, *rest)
 
 
-def _emit_ldexp(builder: Any, x: Any, power: Any) -> Any:
+def _emit_ldexp(builder: IRBuilder, x: Any, power: Any) -> Any:
     """Emit x·2**power; without AVX-512, as a product with two powers of two."""
     form = _Format(builder, power)
     if {"avx512f", "avx512vl"} <= FEATURES:
@@ -139,7 +141,7 @@ def _emit_ldexp(builder: Any, x: Any, power: Any) -> Any:
 
 
 @intrinsic
-def ldexp(typing_context: Any, x: Any, power: Any) -> Any:
+def ldexp(typing_context: Context, x: Any, power: Any) -> Any:
     """Return x·2**power, for whole powers of up to twice the exponent range."""
     common = common_type(x, power)
     return defined(common(common, real_type(common)), _in_vectors(_emit_ldexp))

@@ -7,8 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.typeconv import Conversion
 from numba.extending import lower_cast, models, register_model
 
@@ -52,19 +54,19 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, whole)
 
 
-def dtype_of(kind: Any) -> Any:
+def dtype_of(typ: Any) -> Any:
     """Return the dtype of a scalar or vector type."""
-    return kind.dtype if isinstance(kind, Vector) else types.unliteral(kind)
+    return typ.dtype if isinstance(typ, Vector) else types.unliteral(typ)
 
 
-def width_of(kind: Any) -> int:
+def width_of(typ: Any) -> int:
     """Return the number of elements in a vector type, or 1 for a scalar."""
-    return getattr(kind, "width", 1)
+    return getattr(typ, "width", 1)
 
 
-def is_complex(kind: Any) -> bool:
+def is_complex(typ: Any) -> bool:
     """Whether a scalar, vector or matrix type is complex."""
-    return isinstance(getattr(kind, "dtype", kind), types.Complex)
+    return isinstance(getattr(typ, "dtype", typ), types.Complex)
 
 
 def value_type(dtype: Any, width: int) -> Any:
@@ -72,9 +74,9 @@ def value_type(dtype: Any, width: int) -> Any:
     return dtype if width == 1 else Vector(dtype, width)
 
 
-def real_type(kind: Any) -> Any:
+def real_type(typ: Any) -> Any:
     """Return the real type of the same precision and width."""
-    return value_type(real_of(dtype_of(kind)), width_of(kind))
+    return value_type(real_of(dtype_of(typ)), width_of(typ))
 
 
 def common_type(*operands: Any) -> Any:
@@ -92,19 +94,19 @@ def common_type(*operands: Any) -> Any:
     return value_type(_COMPLEX[real] if any(map(is_complex, operands)) else real, width)
 
 
-def split_parts(builder: Any, value: Any) -> list[Any]:
+def split_parts(builder: IRBuilder, value: Any) -> list[Any]:
     """Return a list of a value's real part and, if it is complex, its imaginary one."""
     if isinstance(value.type, ir.LiteralStructType):
         return [builder.extract_value(value, i) for i in range(2)]
     return [value]
 
 
-def from_parts(builder: Any, parts: list[Any]) -> Any:
+def from_parts(builder: IRBuilder, parts: list[Any]) -> Any:
     """Return the value with these parts: the reverse of `split_parts`."""
     return cgutils.make_anonymous_struct(builder, parts) if parts[1:] else parts[0]
 
 
-def each_part(builder: Any, emit: Callable[..., Any], *values: Any) -> Any:
+def each_part(builder: IRBuilder, emit: Callable[..., Any], *values: Any) -> Any:
     """Apply ``emit`` to the real parts and to the imaginary ones, and join the results.
 
     A real value among complex ones is passed to both calls.
@@ -123,12 +125,12 @@ def indices(values: Any) -> Any:
     return ir.Constant(ir.VectorType(INDEX, len(values)), values)
 
 
-def shuffle(builder: Any, x: Any, y: Any, order: Any) -> Any:
+def shuffle(builder: IRBuilder, x: Any, y: Any, order: Any) -> Any:
     """Emit a vector of the elements of x and then y that ``order`` picks by index."""
     return builder.shuffle_vector(x, y, indices(order))
 
 
-def as_vector(builder: Any, value: Any) -> Any:
+def as_vector(builder: IRBuilder, value: Any) -> Any:
     """Return a scalar as a vector of one element, and a vector as it is."""
     if isinstance(value.type, ir.VectorType):
         return value
@@ -136,14 +138,14 @@ def as_vector(builder: Any, value: Any) -> Any:
     return builder.insert_element(blank, value, INDEX(0))
 
 
-def as_value(builder: Any, vector: Any) -> Any:
+def as_value(builder: IRBuilder, vector: Any) -> Any:
     """Return a vector of one element as a scalar, and a longer one as it is."""
     return (
         builder.extract_element(vector, INDEX(0)) if vector.type.count == 1 else vector
     )
 
 
-def splat(builder: Any, value: Any, width: int) -> Any:
+def splat(builder: IRBuilder, value: Any, width: int) -> Any:
     """Return a scalar, or a shorter vector, repeated to this width."""
     value = as_vector(builder, value)
     return shuffle(builder, value, value, (i % value.type.count for i in range(width)))
@@ -153,18 +155,18 @@ def constant_like(value: Any, number: Any, element: Any = None) -> Any:
     """Return a constant of a real value's width, and of its type or ``element``."""
     if isinstance(value.type, ir.VectorType):
         count = value.type.count
-        kind = ir.VectorType(element or value.type.element, count)
-        return ir.Constant(kind, [number] * count)
+        typ = ir.VectorType(element or value.type.element, count)
+        return ir.Constant(typ, [number] * count)
     return ir.Constant(element or value.type, number)
 
 
-def resized(builder: Any, value: Any, element: Any) -> Any:
+def resized(builder: IRBuilder, value: Any, element: Any) -> Any:
     """Return a real value in the precision of ``element``."""
-    kind = constant_like(value, 0.0, element).type
-    if kind == value.type:
+    typ = constant_like(value, 0.0, element).type
+    if typ == value.type:
         return value
     resize = builder.fpext if element == ir.DoubleType() else builder.fptrunc
-    return resize(value, kind)
+    return resize(value, typ)
 
 
 def type_suffix(llvm_type: Any) -> str:
@@ -174,7 +176,7 @@ def type_suffix(llvm_type: Any) -> str:
     return llvm_type.intrinsic_name
 
 
-def call_named(builder: Any, name: str, result: Any, *args: Any) -> Any:
+def call_named(builder: IRBuilder, name: str, result: Any, *args: Any) -> Any:
     """Emit a call to the function of this name, declaring it if need be."""
     prototype = ir.FunctionType(result, [argument.type for argument in args])
     return builder.call(
@@ -182,13 +184,13 @@ def call_named(builder: Any, name: str, result: Any, *args: Any) -> Any:
     )
 
 
-def call_llvm(builder: Any, name: str, *args: Any) -> Any:
+def call_llvm(builder: IRBuilder, name: str, *args: Any) -> Any:
     """Call an LLVM intrinsic whose arguments and result share one type."""
-    kind = args[0].type
-    return call_named(builder, f"llvm.{name}.{type_suffix(kind)}", kind, *args)
+    typ = args[0].type
+    return call_named(builder, f"llvm.{name}.{type_suffix(typ)}", typ, *args)
 
 
-def emit_product(builder: Any, x: Any, y: Any, addend: Any = None) -> Any:
+def emit_product(builder: IRBuilder, x: Any, y: Any, addend: Any = None) -> Any:
     """Emit x·y, plus any addend. Either factor may be complex."""
 
     def term(a: Any, b: Any, c: Any) -> Any:
@@ -209,25 +211,29 @@ def emit_product(builder: Any, x: Any, y: Any, addend: Any = None) -> Any:
     return from_parts(builder, sums)
 
 
-def emit_maximum(builder: Any, x: Any, y: Any) -> Any:
+def emit_maximum(builder: IRBuilder, x: Any, y: Any) -> Any:
     """Emit the larger of x and y, or x if either is NaN."""
     return builder.select(builder.fcmp_ordered(">", y, x), y, x)
 
 
-def emit_minimum(builder: Any, x: Any, y: Any) -> Any:
+def emit_minimum(builder: IRBuilder, x: Any, y: Any) -> Any:
     """Emit the smaller of x and y, or x if either is NaN."""
     return builder.select(builder.fcmp_ordered("<", y, x), y, x)
 
 
 @lower_cast(types.Number, Vector)
 @lower_cast(types.Boolean, Vector)
-def _broadcast(context: Any, builder: Any, old: Any, new: Vector, value: Any) -> Any:
+def _broadcast(
+    context: BaseContext, builder: IRBuilder, old: Any, new: Vector, value: Any
+) -> Any:
     value = context.cast(builder, value, old, new.dtype)
     return each_part(builder, lambda part: splat(builder, part, new.width), value)
 
 
 @lower_cast(Vector, Vector)
-def _convert(context: Any, builder: Any, old: Any, new: Vector, value: Any) -> Any:
+def _convert(
+    context: BaseContext, builder: IRBuilder, old: Any, new: Vector, value: Any
+) -> Any:
     element = ELEMENTS[real_of(new.dtype)]
     parts = [resized(builder, part, element) for part in split_parts(builder, value)]
     if is_complex(new) and not is_complex(old):

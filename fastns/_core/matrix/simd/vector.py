@@ -10,8 +10,10 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.typing import Context
 from numba.extending import lower_builtin, type_callable
 
 from ...jit.compiler import intrinsic
@@ -117,22 +119,22 @@ def defined(signature: Any, emit: Callable[..., Any]) -> Any:
 
 
 @intrinsic
-def maximum(typing_context: Any, x: Any, y: Any) -> Any:
+def maximum(typing_context: Context, x: Any, y: Any) -> Any:
     """Return the larger value, or x if either is NaN."""
     return defined(_alike(x, y), emit_maximum)
 
 
 @intrinsic
-def minimum(typing_context: Any, x: Any, y: Any) -> Any:
+def minimum(typing_context: Context, x: Any, y: Any) -> Any:
     """Return the smaller value, or x if either is NaN."""
     return defined(_alike(x, y), emit_minimum)
 
 
 @intrinsic
-def worse(typing_context: Any, x: Any, y: Any) -> Any:
+def worse(typing_context: Context, x: Any, y: Any) -> Any:
     """Return the larger value, or NaN if either is NaN or y is infinite."""
 
-    def emit(builder: Any, x: Any, y: Any) -> Any:
+    def emit(builder: IRBuilder, x: Any, y: Any) -> Any:
         larger = emit_maximum(builder, x, y)
         return emit_product(builder, y, constant_like(y, 0.0), larger)
 
@@ -140,48 +142,48 @@ def worse(typing_context: Any, x: Any, y: Any) -> Any:
 
 
 @intrinsic
-def sqrt(typing_context: Any, x: Any) -> Any:
+def sqrt(typing_context: Context, x: Any) -> Any:
     """Return the square root of a real value."""
     return defined(_alike(x), lambda builder, x: call_llvm(builder, "sqrt", x))
 
 
 @intrinsic
-def floor(typing_context: Any, x: Any) -> Any:
+def floor(typing_context: Context, x: Any) -> Any:
     """Return a real value rounded down to a whole number, as a float."""
     return defined(_alike(x), lambda builder, x: call_llvm(builder, "floor", x))
 
 
 @intrinsic
-def times(typing_context: Any, x: Any, y: Any) -> Any:
+def times(typing_context: Context, x: Any, y: Any) -> Any:
     """Return x·y. Numba's own product would make a real scalar complex first."""
     return defined(_scaling(x, y), emit_product)
 
 
 @intrinsic
-def over(typing_context: Any, x: Any, y: Any) -> Any:
+def over(typing_context: Context, x: Any, y: Any) -> Any:
     """Return x/y for a real y. Numba's own would raise for a complex x over 0."""
     return defined(_scaling(x, y), _partwise("fdiv"))
 
 
 @intrinsic
-def multiply_add(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
+def multiply_add(typing_context: Context, x: Any, y: Any, z: Any) -> Any:
     """Return x·y + z, fused where that is faster; z is complex only if x or y is."""
     common = common_type(x, y, z)
     return defined(common(*_own_sorts(x, y, z)[:2], common), emit_product)
 
 
 @intrinsic
-def fused(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
+def fused(typing_context: Context, x: Any, y: Any, z: Any) -> Any:
     """Return x·y + z for a real x or y, with a single rounding on any processor."""
 
-    def emit(builder: Any, *args: Any) -> Any:
+    def emit(builder: IRBuilder, *args: Any) -> Any:
         return each_part(builder, lambda *xs: call_llvm(builder, "fma", *xs), *args)
 
     return defined(_scaling(x, y, z), emit)
 
 
 @intrinsic
-def where(typing_context: Any, mask: Any, x: Any, y: Any) -> Any:
+def where(typing_context: Context, mask: Any, x: Any, y: Any) -> Any:
     """Return x where the mask is true, and y elsewhere."""
     common = common_type(x, y)
     common = value_type(dtype_of(common), max(width_of(common), width_of(mask)))
@@ -191,27 +193,27 @@ def where(typing_context: Any, mask: Any, x: Any, y: Any) -> Any:
 def _of_parts(result: Callable[[Any], Any], emit: Callable[..., Any]) -> Any:
     """Return an intrinsic that gives ``emit(builder, *parts)``, as a ``result(z)``."""
 
-    def define(typing_context: Any, z: Any) -> Any:
+    def define(typing_context: Context, z: Any) -> Any:
         return defined(result(z)(z), lambda b, z: emit(b, *split_parts(b, z)))
 
     return intrinsic(define)
 
 
-def _emit_magnitude(builder: Any, *parts: Any) -> Any:
+def _emit_magnitude(builder: IRBuilder, *parts: Any) -> Any:
     first, *rest = (call_llvm(builder, "fabs", part) for part in parts)
     return builder.fadd(first, *rest) if rest else first
 
 
-def _emit_peak(builder: Any, *parts: Any) -> Any:
+def _emit_peak(builder: IRBuilder, *parts: Any) -> Any:
     first, *rest = (call_llvm(builder, "fabs", part) for part in parts)
     return emit_maximum(builder, first, *rest) if rest else first
 
 
-def _emit_conjugate(builder: Any, real: Any, *imaginary: Any) -> Any:
+def _emit_conjugate(builder: IRBuilder, real: Any, *imaginary: Any) -> Any:
     return from_parts(builder, [real, *map(builder.fneg, imaginary)])
 
 
-def _emit_square(builder: Any, real: Any, *imaginary: Any) -> Any:
+def _emit_square(builder: IRBuilder, real: Any, *imaginary: Any) -> Any:
     square = builder.fmul(real, real)
     return (
         emit_product(builder, imaginary[0], imaginary[0], square)
@@ -220,7 +222,7 @@ def _emit_square(builder: Any, real: Any, *imaginary: Any) -> Any:
     )
 
 
-def _emit_reciprocal(builder: Any, *parts: Any) -> Any:
+def _emit_reciprocal(builder: IRBuilder, *parts: Any) -> Any:
     one = constant_like(parts[0], 1.0)
     if len(parts) == 1:
         return builder.fdiv(one, parts[0])
@@ -228,7 +230,7 @@ def _emit_reciprocal(builder: Any, *parts: Any) -> Any:
     return emit_product(builder, factor, _emit_conjugate(builder, *parts))
 
 
-def _emit_turn(builder: Any, real: Any, imaginary: Any) -> Any:
+def _emit_turn(builder: IRBuilder, real: Any, imaginary: Any) -> Any:
     """Emit i·z from the parts of z."""
     return from_parts(builder, [builder.fneg(imaginary), real])
 
@@ -244,13 +246,13 @@ reciprocal = _of_parts(common_type, _emit_reciprocal)  # for |z|² within range
 times_i = _of_parts(common_type, _emit_turn)
 
 
-def _emit_bits(builder: Any, mask: Any) -> Any:
+def _emit_bits(builder: IRBuilder, mask: Any) -> Any:
     """Emit a mask as an integer with one bit for each element."""
     return builder.bitcast(mask, ir.IntType(getattr(mask.type, "count", 1)))
 
 
 @intrinsic
-def any_of(typing_context: Any, mask: Any) -> Any:
+def any_of(typing_context: Context, mask: Any) -> Any:
     """Whether any element of a mask is true."""
     return defined(
         types.boolean(types.unliteral(mask)),
@@ -259,10 +261,10 @@ def any_of(typing_context: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def lane(typing_context: Any, value: Any, index: Any) -> Any:
+def lane(typing_context: Context, value: Any, index: Any) -> Any:
     """Return one matrix's element of a real per-item value or of a mask."""
 
-    def emit(builder: Any, x: Any, i: Any) -> Any:
+    def emit(builder: IRBuilder, x: Any, i: Any) -> Any:
         if width_of(value) == 1:
             return x
         if value.dtype != types.boolean:
@@ -274,10 +276,10 @@ def lane(typing_context: Any, value: Any, index: Any) -> Any:
 
 
 @intrinsic
-def swap_lanes(typing_context: Any, value: Any, span: Any) -> Any:
+def swap_lanes(typing_context: Context, value: Any, span: Any) -> Any:
     """Return a vector with elements ``span`` apart swapped, for a power of two."""
 
-    def swap(builder: Any, vector: Any, span: Any) -> Any:
+    def swap(builder: IRBuilder, vector: Any, span: Any) -> Any:
         result = vector
         for bit in range(value.width.bit_length() - 1):
             order = (j ^ (1 << bit) for j in range(value.width))
@@ -294,13 +296,13 @@ def swap_lanes(typing_context: Any, value: Any, span: Any) -> Any:
 
 
 @intrinsic
-def round_to_single(typing_context: Any, x: Any) -> Any:
+def round_to_single(typing_context: Context, x: Any) -> Any:
     """Round doubles to float32's 24 bits, but not to its range.
 
     The range is left because the value has yet to be scaled back.
     """
 
-    def emit(builder: Any, part: Any) -> Any:
+    def emit(builder: IRBuilder, part: Any) -> Any:
         spread = builder.fmul(part, constant_like(part, 2.0**29 + 1))  # Veltkamp
         return builder.fsub(spread, builder.fsub(spread, part))
 

@@ -1,4 +1,4 @@
-"""A vectorized function, and its compiled form for each set of shapes and dtypes."""
+"""A vectorized function, and its compiled variant for each set of shapes and dtypes."""
 
 import collections
 import contextlib
@@ -12,7 +12,7 @@ from numba.core import serialize
 from numba.core.compiler_lock import global_compiler_lock
 
 from .._core.boundary.checks.arrays import working_dtype
-from .._core.boundary.declaring.plans import Form
+from .._core.boundary.declaring.plans import ArraySpec
 from .._core.jit.threads import one_thread
 from .kernels.linking import LinkedFunction
 from .recording.exploring import DeadEnd, explore_blindly, explore_items
@@ -25,7 +25,7 @@ from .recording.whole import NoPath, Runs, record_paths, runs_of
 from .scipys_linalg import enter_rules
 from .signature import CoreSignature
 
-Inputs = tuple[Form, ...]  # the core shape and the dtype of each argument
+Inputs = tuple[ArraySpec, ...]  # the core shape and the dtype of each argument
 _MOST_KERNELS = 256
 
 
@@ -39,21 +39,21 @@ class Recorded(NamedTuple):
 
     inputs: Inputs
     recording: Recording
-    answers: list[Form]
+    answers: list[ArraySpec]
     guards: Guards
 
 
-class CompiledForm(NamedTuple):
+class FunctionVariant(NamedTuple):
     """The function for one set of core shapes and dtypes, while its guards hold."""
 
     inputs: Inputs
-    answers: list[Form]
+    answers: list[ArraySpec]
     guards: Guards
     linked: LinkedFunction
     paths: tuple[Path, ...]  # those that it was asked for
     live_paths: tuple[Path, ...]  # those that still return
     generality: int
-    skips_zeros: bool  # so it leaves items that a DENSE form would answer
+    skips_zeros: bool  # so it leaves items that a DENSE variant would answer
 
 
 class Snapshot(NamedTuple):
@@ -112,7 +112,7 @@ class Kernels:
 
 
 class VectorizedFunction:
-    """A function of one item with its signature, and the forms compiled so far.
+    """A function of one item with its signature, and the variants compiled so far.
 
     It follows the values that the function reads. Dask's tasks and compiled callers run
     later, so they get a `frozen` copy, which keeps to a ``snapshot``.
@@ -126,10 +126,10 @@ class VectorizedFunction:
         kernels: Kernels | None = None,
     ) -> None:
         self.pyfunc, self.signature, self.snapshot = pyfunc, signature, snapshot
-        self.forms: dict[tuple[Inputs, bool], CompiledForm] = {}
+        self.variants: dict[tuple[Inputs, bool], FunctionVariant] = {}
         self.plans: dict[Any, Any] = {}  # of calls from Python, by shapes and dtypes
         self.kernels = kernels or Kernels()
-        self.sides: list[int] = []  # the lengths of the arrays that it last read
+        self.lengths: list[int] = []  # the lengths of the arrays that it last read
 
     def _watched(self, work: Callable[..., Any], inputs: Inputs) -> tuple[Any, Guards]:
         """Return ``work(start)`` and the guards; ``start(generality)`` gives `Runs`.
@@ -156,7 +156,7 @@ class VectorizedFunction:
         else:
             return result, watch.guards
         finally:
-            self.sides = watch.guards.array_sides
+            self.lengths = watch.guards.array_lengths
         self.kernels.is_thorough = True
         return self._watched(work, inputs)
 
@@ -184,8 +184,8 @@ class VectorizedFunction:
         """Return the paths that ``explore`` finds, and its result."""
 
         def work(start: Any) -> Any:
-            form = self.forms.get((inputs, False))
-            with start(form.generality if form else SPECIFIC) as runs:
+            variant = self.variants.get((inputs, False))
+            with start(variant.generality if variant else SPECIFIC) as runs:
                 dead_ends = explore(runs)
                 for _, error in dead_ends or ():
                     if (
@@ -228,19 +228,19 @@ class VectorizedFunction:
             )
         return first
 
-    def form_for(self, inputs: Inputs, is_dense: bool = False) -> CompiledForm:
-        """Return the form for these core shapes and dtypes, compiled if need be.
+    def variant_for(self, inputs: Inputs, is_dense: bool = False) -> FunctionVariant:
+        """Return the variant for these core shapes and dtypes, compiled if need be.
 
         It has the paths that items have taken. Raise `NoPath` if none is known.
         """
         paths = self.kernels.paths.setdefault(inputs, ((),))
-        form = self.forms.get((inputs, is_dense))
-        if form and form.paths is paths and form.guards.hold():
-            return form
+        variant = self.variants.get((inputs, is_dense))
+        if variant and variant.paths is paths and variant.guards.hold():
+            return variant
         with global_compiler_lock:
             with self.own_values():
                 recorded = self.record(inputs, paths, DENSE if is_dense else None)
-            self.forms[inputs, is_dense] = form = CompiledForm(
+            self.variants[inputs, is_dense] = variant = FunctionVariant(
                 inputs,
                 recorded.answers,
                 NO_GUARDS if self.snapshot else recorded.guards,
@@ -250,7 +250,7 @@ class VectorizedFunction:
                 recorded.recording.generality,
                 recorded.recording.skips_zeros,
             )
-        return form
+        return variant
 
     def frozen(self, recorded: Recorded) -> "VectorizedFunction":
         """Return a copy that keeps to the values which a recording has read."""
@@ -310,7 +310,7 @@ class VectorizedFunction:
         return serialize.dumps((self.pyfunc, self.signature, self.snapshot))
 
     def __reduce__(self) -> Any:
-        """Pickle a frozen function for Dask's workers, without its compiled forms."""
+        """Pickle a frozen function for Dask's workers, without its variants."""
         return _unpickled, (self._pickled,)
 
 
