@@ -37,6 +37,7 @@ PAPER = {
 }
 EVERYDAY = {
     "solve, 10,000 of n = 6": lambda: partial(fastns.solve, *systems(6, 10_000)),
+    "solve, n = 1000": lambda: partial(fastns.solve, *systems(1000)),
     "inv, 1,000 of n = 24": lambda: partial(fastns.inv, systems(24, 1000)[0]),
     "solve_into, 2,000 of n = 4": lambda: partial(solve_each, *systems(4, 2000)),
     "Tracker, 38 steps of n = 128": lambda: tracked_walk(128, float),

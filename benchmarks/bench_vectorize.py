@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from .bench_families import _Timed, public
+from .branching import BRANCHING
 from .programs import KALMAN_SIZES, PROGRAMS, kalman
 
 
@@ -27,3 +28,17 @@ class Programs(_Timed):
 
     def prepare(self, program):
         return fused(PROGRAMS[program](16_000))
+
+
+class Branches(_Timed):
+    params = tuple(BRANCHING)
+    param_names = ("program",)
+
+    def prepare(self, program):
+        function, _, signature, make = BRANCHING[program]
+        call = partial(public("vectorize")(function, signature=signature), make(16_000))
+        try:
+            call()
+        except TypeError:
+            raise NotImplementedError("this version takes no branches") from None
+        return call

@@ -21,6 +21,9 @@ UNIT = "Numba's own `np.linalg.solve` and `inv`"
 FIRST_CALLS = {
     "one `solve`": ONE_SOLVE,
     "`solve` on a stack": "import fastns; fastns.solve(a + np.zeros((999, 1, 1)), b)",
+    "one `solve` of order 40": (
+        "import fastns; fastns.solve(np.eye(40) + 1, np.ones(40))"
+    ),
     "`workspace` and `solve_into` in a compiled function": (
         "import fastns; "
         "numba.njit(lambda a, b: fastns.solve_into(a, b, b, fastns.workspace(a)))(a, b)"

@@ -7,6 +7,16 @@ import re
 import charset_normalizer
 import numpy as np
 
+# Digits are alike in all code pages, and a table has too few letters to choose by.
+_ENCODINGS = [
+    "utf_8",
+    "utf_16",
+    "utf_16_le",
+    "utf_16_be",
+    "utf_32",
+    "cp1252",
+    "latin_1",
+]
 _GAPS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _MOST_COLUMNS = 16  # that are looked at for the time
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
@@ -73,7 +83,7 @@ def read_recording(path, column=None):
 
     A ValueError names the line and the cause.
     """
-    text = str(charset_normalizer.from_path(path).best() or "")
+    text = str(charset_normalizer.from_path(path, cp_isolation=_ENCODINGS).best() or "")
     delimiter, point, place = _dialect(text)
     column = int(place == 0) if column is None else column
     rows = _rows(text, delimiter)

@@ -49,7 +49,7 @@ from ._solving.tracker import compiled as _tracker  # noqa: F401  (its @njit for
 from ._solving.tracker.api import Tracker
 from ._vectorizing.api import vectorize
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Fit",

@@ -1,6 +1,6 @@
 """The vocabulary of a new operation, in one place: see docs/architecture.md.
 
-The arithmetic here is the tracer's. A general kernel takes its own from `_matrix`.
+The arithmetic here is the tracer's. A general kernel takes its own from `_core.matrix`.
 """
 
 from ._core.boundary.checks.keywords import FLAG, INTEGER, KEYWORDS, REAL_NUMBER

@@ -36,6 +36,7 @@ LAYERS = [
     "_core.boundary.running",
     "_core.boundary.declaring",
     "_core.boundary",
+    "_core.panels",
     "_core.elimination",
     "_core.tracing",
     "_core.stacks",
@@ -130,15 +131,9 @@ def test_pages_run_and_their_links_exist(page):
 
 
 def test_the_quickstart():
-    assert (
-        float(
-            re.search(
-                r"fastns: .* error (\S+)",
-                run_script(ROOT / "examples" / "quickstart.py"),
-            )[1]
-        )
-        < 1e-11
-    )
+    printed = run_script(ROOT / "examples" / "quickstart.py")
+    errors = re.findall(r"fastns: .* error (\S+)", printed)
+    assert [float(x) < 1e-11 for x in errors] == [True, True]
 
 
 @pytest.mark.slow
@@ -153,7 +148,7 @@ def test_the_implicit_integrator():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["filter_bank", "two_loops"])
+@pytest.mark.parametrize("name", ["filter_bank", "two_loops", "ordinary_function"])
 def test_the_vectorized_examples(name):
     assert float(run_script(ROOT / "examples" / f"{name}.py").split()[-1]) < 1e-10
 

@@ -111,21 +111,18 @@ def _four_stages(n):
     )
 
 
-def _large(call):
+def _large_substitution():
     a, b = systems(1000)
-    ours, theirs = getattr(fastns, call), getattr(scipy.linalg, call)
-    if call == "cho_solve":
-        ours = partial(ours, fastns.cho_factor(a), b)
-        theirs = partial(theirs, scipy.linalg.cho_factor(a), b, check_finite=False)
-        check = backward_error_check(a, b)
-    else:
-        ours, theirs = partial(ours, a), partial(theirs, a, check_finite=False)
-        expected = np.triu(theirs()[0])
-
-        def check(factor, _):
-            return np.allclose(np.triu(factor[0]), expected)
-
-    return Case(f"`{call}`, one of n = 1000", ours, {"SciPy": theirs}, check)
+    ours = partial(fastns.cho_solve, fastns.cho_factor(a), b)
+    theirs = partial(
+        scipy.linalg.cho_solve, scipy.linalg.cho_factor(a), b, check_finite=False
+    )
+    return Case(
+        "`cho_solve`, one of n = 1000",
+        ours,
+        {"SciPy": theirs},
+        backward_error_check(a, b),
+    )
 
 
 def factors():
@@ -138,6 +135,4 @@ def factors():
         yield from (partial(_substitution, call, n) for n in SIZES)
     yield from (partial(_in_loop, name) for name in ("cholesky", "det", "eigh", "svd"))
     yield from (partial(_four_stages, n) for n in (3, 8, 12, 16, 32))
-    yield from (
-        partial(_large, call) for call in ("cho_factor", "lu_factor", "cho_solve")
-    )
+    yield _large_substitution

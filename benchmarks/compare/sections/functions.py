@@ -69,14 +69,14 @@ def _deficient(n):
 
 
 def _gradient():
-    a = normal(generator(), (256, 1024), np.float32)
-    return _case("polar_factor", "256 × 1024, float32, `rtol=1e-2`", a, rtol=1e-2)
+    a = normal(generator(), (300, 1200), np.float32)
+    return _case("polar_factor", "300 × 1200, float32, `rtol=1e-2`", a, rtol=1e-2)
 
 
 def functions():
     """Polar factor, roots and pseudo-inverse"""
     for name in NAMES:
         yield from (partial(_stack, name, n) for n in (3, 8, 16, 32, 64))
-    yield from (partial(_large, name, 500) for name in NAMES)
+    yield from (partial(_large, name, 450) for name in NAMES)
     yield from (partial(_deficient, n) for n in (3, 8, 16))
     yield _gradient

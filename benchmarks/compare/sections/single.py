@@ -36,10 +36,7 @@ def single():
     for name in ("solve", "inv"):
         for dtype in "dfD":
             yield from (partial(_small, name, n, dtype) for n in (3, 6, 10, 24, 50))
-    for name in ("solve", "inv"):
-        for n in (200, 1000):
-            yield from (partial(_general, name, n, dtype) for dtype in "dD")
-    yield from (partial(_definite, "solve", 1000, kappa) for kappa in (100, 1e9))
+    for name, n in (("solve", 200), ("inv", 200), ("inv", 1000)):
+        yield from (partial(_general, name, n, dtype) for dtype in "dD")
     yield partial(_definite, "inv", 256, method="newton_schulz")
-    for n, columns in ((6, 100_000), (500, 500)):
-        yield partial(_general, "solve", n, float, columns)
+    yield partial(_general, "solve", 6, float, 100_000)
