@@ -7,7 +7,7 @@ import re
 import charset_normalizer
 import numpy as np
 
-# Digits are alike in all code pages, and a table has too few letters to choose by.
+# Digits are alike in all code pages. A table has too few letters to choose by.
 _ENCODINGS = [
     "utf_8",
     "utf_16",

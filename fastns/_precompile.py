@@ -18,7 +18,7 @@ from ._core.jit.threads import run_in_parallel
 _MOST_PROCESSES = 4
 
 
-def _forms() -> Iterator[Kernel]:
+def _variants() -> Iterator[Kernel]:
     """Yield every variant of the package's own kernels."""
     for function, known in KERNELS.items():
         if is_our_own(function):
@@ -72,7 +72,7 @@ def compile_share(share: int, shares: int) -> None:
     _end_with_parent()
     families: dict[object, int] = {}
     lists: list[list[Kernel]] = [[] for _ in range(shares)]
-    for own in sorted(_forms(), key=lambda own: "traced" in own.options):
+    for own in sorted(_variants(), key=lambda own: "traced" in own.options):
         family = families.setdefault(own.variant, len(families))
         lists[family % shares].append(own)
     # With time to spare, work towards the next process from the end of its list.
@@ -87,7 +87,7 @@ def _compile_elsewhere() -> Iterator[object]:
 
     In this process, compiling the parallel loop would start threads.
     """
-    if not _can_start_processes() or all(own.is_cached for own in _forms()):
+    if not _can_start_processes() or all(own.is_cached for own in _variants()):
         return
     shares = min(core_count(), _MOST_PROCESSES)
     processes = []
@@ -126,7 +126,7 @@ def precompile(*, progress: bool = True) -> None:
     >>> import fastns
     >>> fastns.precompile(progress=False)
     """
-    count = len(list(_forms()))
+    count = len(list(_variants()))
     shown = -1
 
     def show(done: int) -> None:
@@ -137,10 +137,10 @@ def precompile(*, progress: bool = True) -> None:
             bar = f"fastns: [{'#' * filled:<30}] {done}/{count} kernels"
             print(bar, end=end, file=sys.stderr, flush=True)
 
-    cached = sum(own.is_cached for own in _forms())
+    cached = sum(own.is_cached for own in _variants())
     for done, _ in enumerate(_compile_elsewhere(), cached):
         show(min(done, count - 1))
-    for own in _forms():
+    for own in _variants():
         if own.function is not run_in_parallel:
             own.slot.fill()
     show(count)

@@ -66,7 +66,7 @@ class Writing(GenericRecord):
 @inline
 def is_large(call: Call) -> bool:
     """Whether a call's factors are made in panels."""
-    return suits_panels(call.a.rows, threads_of(call))
+    return suits_panels(call.a.rows, call.caller.threads)
 
 
 @kernel()

@@ -7,8 +7,8 @@ With Σ = Σ_{j<n} Γ_k^j, and P = {Σ_{j<n} F^j} G from the last step:
     then:     P from the new F and G, and θ ← θ + (L + Γ P)(b − Aθ)
 
 The two parts of a stage are independent, and each `side_by_side` below marks such a
-pair. `run_line_sets` in running/execution.py gives them a thread each, through the
-package's one `prange`, which is `run_in_parallel` in _core/jit/threads.py. The threads
+pair. `run_line_sets` in _paper/running/execution.py gives them a thread each, through
+the package's one `prange`, which is `run_in_parallel` in _core/jit/threads.py. Threads
 share the rows of the other products. In a stack they take different items instead, and
 above order 192 BLAS's threads do each product.
 """

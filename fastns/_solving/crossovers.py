@@ -1,6 +1,8 @@
 """Measured sizes at which another layout or route is faster."""
 
 from .._core.jit.compiler import inline
+from .._core.jit.machine import core_count
+from .._core.jit.records import Record, shared
 from .._core.jit.target import WIDTH
 from .._core.tracing.batches import TRACED_ORDERS
 
@@ -35,6 +37,8 @@ PANEL_ROWS_EACH = 96
 # Every panel reads all of those before it, so more threads than this would wait for
 # memory, and LAPACK's blocks are the better way.
 MOST_PANEL_THREADS = 16
+# One of our threads does the work of up to so many of LAPACK's.
+_CORES_PER_THREAD = 4
 
 # Above this order an inverse from a factor is verified by random sums of its rows.
 SAMPLED_SIZE = 127
@@ -51,11 +55,26 @@ def least_lane_items(n: int, columns: int) -> int:
     return max(2, min((n + columns) // 4 + 1, groups * 2 * WIDTH))
 
 
+class Cores(Record):
+    """The cores that BLAS would use. A cached kernel must not fix their number."""
+
+    count: int
+
+
+_the_cores = shared(Cores)
+_the_cores().count = core_count()
+
+
 @inline
 def suits_panels(n: int, threads: int) -> bool:
-    """Whether a factor in panels is the fastest. They are tuned for AVX and wider."""
-    is_tuned = WIDTH >= 4 and threads <= MOST_PANEL_THREADS
-    return n >= PANEL_SIZE and (is_tuned or n <= LAPACK_SIZE)
+    """Whether a factor in panels is the fastest, for a call with so many threads.
+
+    They are tuned for AVX and wider. Inside ``@njit`` a call has one thread, and LAPACK
+    still has every core.
+    """
+    is_ahead = WIDTH >= 4 and threads <= MOST_PANEL_THREADS
+    is_ahead &= _the_cores().count <= _CORES_PER_THREAD * threads
+    return n >= PANEL_SIZE and (is_ahead or n <= LAPACK_SIZE)
 
 
 @inline

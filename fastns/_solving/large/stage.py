@@ -83,7 +83,7 @@ def is_large(call: Call) -> bool:
     a, options = call.a, options_in(call)
     is_lean = holds_doubles(a) and call.x.columns <= 2
     is_lean &= crossovers.LEAST_PANEL_SIZE <= a.rows < crossovers.PANEL_SIZE
-    if not (is_lean or crossovers.suits_panels(a.rows, threads_of(call))):
+    if not (is_lean or crossovers.suits_panels(a.rows, call.caller.threads)):
         return False
     is_dense = element_size(a) in (a.row_stride, a.column_stride)
     is_dense &= (a.row_stride | a.column_stride) & (real_size(a) - 1) == 0

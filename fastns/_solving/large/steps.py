@@ -12,6 +12,7 @@ from ..._core.jit.threads import run_pieces
 from ..._core.matrix.chunks import get, put
 from ..._core.matrix.elementwise import noise_at
 from ..._core.matrix.packing import entry_of, put_entry
+from ..._core.matrix.precision import largest_of
 from ..._core.matrix.simd.exponents import exponent, power_of_two
 from ..._core.matrix.simd.vector import magnitude, over, round_to_single, times, worse
 from ..._core.matrix.storage import epsilon, is_double, matrix_like, rows_of
@@ -170,10 +171,7 @@ def refine_column(f: Factor, s: LargeSystem, column: int) -> int:
             is_open = (
                 error > (s.enough if is_first else s.aim) and error < SLOW * previous
             )
-            if not (
-                is_open
-                or (error <= s.enough and x_plain < 1e38 + 1e300 * holds_doubles(s.x))
-            ):
+            if not (is_open or (error <= s.enough and x_plain < largest_of(s.x))):
                 return NEEDS_DIGITS
         is_first = False
     for i in range(n):
