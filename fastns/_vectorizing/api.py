@@ -56,11 +56,6 @@ def _parameters(
     )
 
 
-def _is_number(value: Any) -> bool:
-    """Whether a keyword may be one that changes from call to call."""
-    return isinstance(value, float | complex | np.inexact | np.ndarray | list)
-
-
 def _stacked(values: Any) -> Any:
     return np.stack(list(map(as_symbols, values)) if holds_symbols(values) else values)
 
@@ -81,7 +76,9 @@ class Vectorized:
         self._names, self._defaults = _parameters(pyfunc, signature)
         self._key = key_for(self._function)
         self._njit_form: NjitForm | None = None
-        self._kernels: dict[Any, Kernels] = {}  # by the keywords that are not numbers
+        self._kernels: dict[
+            Any, Kernels
+        ] = {}  # by the keywords that choose what is done
         self._bound: dict[Any, VectorizedFunction] = {}  # by all keywords
 
     def __call__(self, /, *given: Any, out: Any = None, **named: Any) -> Any:
@@ -128,7 +125,10 @@ class Vectorized:
             for cache in (self._bound, self._kernels):
                 if len(cache) >= _MOST_BOUND:
                     cache.clear()
-            fixed = tuple((k, None if _is_number(named[k]) else x) for k, x in key)
+            fixed = tuple(
+                (k, x if isinstance(named[k], str | bool | None) else None)
+                for k, x in key
+            )
             function = self._bound[key] = VectorizedFunction(
                 functools.partial(self.pyfunc, **named),
                 self._function.signature,

@@ -22,6 +22,8 @@ _SAMPLE = 1024
 FEW_LEFT, _RARE, _PATIENCE = 16, 0.005, 1000
 # A greater share of a stack is refused, and not left to the plain function.
 _MOST_LEFT = 0.05
+# After a look that found no path, the next needs so many items to repay it.
+_AFTER_NO_PATH = 200
 
 
 def _sample(
@@ -128,10 +130,8 @@ def variant_for_left(
         return function.variant_for(inputs)
     places = np.flatnonzero(marks)
     kernels.left[inputs] += len(places)
-    is_common = (
-        len(places) > max(FEW_LEFT, _RARE * marks.size)
-        and inputs not in kernels.fruitless
-    )
+    least = _AFTER_NO_PATH if inputs in kernels.fruitless else FEW_LEFT
+    is_common = len(places) > max(least, _RARE * marks.size)
     if not (is_needed or is_common or kernels.left[inputs] >= _PATIENCE):
         return None
     with global_compiler_lock:

@@ -12,7 +12,7 @@ from .recording.whole import answers_in
 from .variants import FunctionVariant, Inputs, VectorizedFunction
 
 # A warning is due once so many items, and most of a stack, go to the plain function.
-_MANY_LEFT = 1000
+_MANY_LEFT = 100
 _CHECKED_ITEMS, _TRIALS = 3, 8
 
 
@@ -88,17 +88,24 @@ def answer_plainly(
                 name_index(error, index)
                 raise
             for answer, value in zip(answers, found, strict=True):
-                if not np.can_cast(np.asarray(value).dtype, answer.dtype, "same_kind"):
+                value = value if type(value) in (int, float) else np.asarray(value)
+                if np.result_type(value, answer.dtype) != answer.dtype:
                     marks[...] = 0
                     marks[index] = 1
                     raise WiderAnswer
-                answer[index] = np.reshape(value, answer.shape[marks.ndim :])
+                if np.shape(value) != answer.shape[marks.ndim :]:
+                    misfit = ValueError(
+                        f"this answer has shape {np.shape(value)}, unlike the others"
+                    )
+                    name_index(misfit, index)
+                    raise misfit
+                answer[index] = value
     if len(left) >= max(_MANY_LEFT, marks.size / 2):
         warn_caller(
             f"fastns.vectorize: {len(left)} of {marks.size} items went to the plain "
-            "function, at its speed, since a solve failed or a number left the "
-            "kernel's range; use the _ex variants for masked items, and count integers "
-            "beyond 2**53 from a nearer origin"
+            "function, at its speed: a solve failed, an error was caught, argsort met "
+            "a tie, or a number left the kernel's range. Use an if or the _ex forms "
+            "for masked items, a stable sort, and a nearer origin for huge integers"
         )
 
 

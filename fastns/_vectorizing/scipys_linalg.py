@@ -15,7 +15,7 @@ from .recording.entrywise import is_finite
 from .recording.refusals import refuse_function
 from .recording.terms import doubt_where
 
-_IGNORED = "overwrite_a", "overwrite_b", "check_finite"
+_IGNORED = "overwrite_a", "overwrite_b", "check_finite", "lapack_driver", "driver"
 
 
 def _checked(a: Any) -> Any:
@@ -33,7 +33,7 @@ def _solve(
     assume_a: str | None = None,
     transposed: bool = False,
 ) -> Any:
-    a, b = _checked(a), _checked(b)
+    a, b = np.atleast_2d(_checked(a)), np.atleast_1d(_checked(b))
     if assume_a in ("pos", "positive definite"):
         return cho_solve((_cholesky(a, lower), lower), b)
     if assume_a in ("sym", "symmetric", "her", "hermitian"):
@@ -48,11 +48,11 @@ def _solve(
     return np.linalg.solve(a.T if transposed else a, b)
 
 
-def _cholesky(a: Any, lower: bool = False) -> Any:
+def _cholesky(a: Any, lower: bool = False, *ignored: bool) -> Any:
     return np.linalg.cholesky(_checked(a), upper=not lower)
 
 
-def _cho_factor(a: Any, lower: bool = False) -> Any:
+def _cho_factor(a: Any, lower: bool = False, *ignored: bool) -> Any:
     import scipy.linalg
 
     c = _cholesky(a, lower)
@@ -67,7 +67,16 @@ def _pinv(a: Any, *, rtol: Any = None) -> Any:
     return np.linalg.pinv(_checked(a), rtol=rtol)
 
 
-def _eigh(a: Any, *, lower: bool = True, eigvals_only: bool = False) -> Any:
+def _eigh(
+    a: Any, b: Any = None, *, lower: bool = True, eigvals_only: bool = False
+) -> Any:
+    if b is not None:
+        a = _checked(a) if lower else _checked(a).T.conj()
+        back = np.linalg.inv(_cholesky(b, True) if lower else _cholesky(b).T.conj())
+        values, vectors = np.linalg.eigh(
+            back @ (np.tril(a) + np.tril(a, -1).T.conj()) @ back.T.conj()
+        )
+        return values if eigvals_only else (values, back.T.conj() @ vectors)
     function: Any = np.linalg.eigvalsh if eigvals_only else np.linalg.eigh
     return function(_checked(a), "L" if lower else "U")
 

@@ -220,7 +220,10 @@ class VectorizedFunction:
             generality = kernels.next_generality(inputs, recording)
         first = tried.get(generality) or run(generality)
         # As for a second item, which meets whatever the first has left behind.
-        if _outcome_of(run(generality)[0]) != _outcome_of(first[0]):
+        second = run(generality)
+        if second[0].has_adopted:
+            first, second = second, run(generality)
+        if _outcome_of(second[0]) != _outcome_of(first[0]):
             raise Untraceable(
                 "the function does something else each time that it is called, as with "
                 "random numbers, a clock or a counter",

@@ -22,7 +22,7 @@ MICROSECOND, MILLISECOND = 1000, 1_000_000
 
 def simulate(loop_at, work, seconds=10):
     """The time of a call over one thread's, where ``loop_at(t)`` is a loop's time."""
-    pace = types.SimpleNamespace(credit=0, pause=0, resume_at=0, watched=0)
+    pace = types.SimpleNamespace(saved=0, pause=0, resume_at=0, watched=0)
     now = calls = 0
     while now < seconds * 1e9:
         calls += 1
@@ -45,7 +45,7 @@ def test_threads_are_left_alone_while_they_lose_and_kept_while_they_gain(work):
 
 
 def test_a_rare_stall_on_free_cores_starts_no_pause():
-    pace = types.SimpleNamespace(credit=0, pause=0, resume_at=0, watched=0)
+    pace = types.SimpleNamespace(saved=0, pause=0, resume_at=0, watched=0)
     for turn in range(1, 5000):
         elapsed = 50 * MICROSECOND if turn % 500 else 4 * MILLISECOND
         note_loop(pace, turn, elapsed, 100 * MICROSECOND, 0)

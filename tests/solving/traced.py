@@ -33,14 +33,14 @@ from fastns._solving.small.lone import try_lone
 
 
 @inline
-def _form(call):
+def _mode(call):
     if options_in(call).method == PRODUCTS_ONLY:
         return BY_PRODUCTS
     return OWN_PRECISION if holds_doubles(call.a) else WIDENED
 
 
-_solve = driver(TracedStage(solve_small_batch, form=_form))
-_invert = driver(TracedStage(invert_small_batch, form=_form))
+_solve = driver(TracedStage(solve_small_batch, mode=_mode))
+_invert = driver(TracedStage(invert_small_batch, mode=_mode))
 
 
 @numba.njit

@@ -242,3 +242,73 @@ def test_a_new_process_compiles_nothing():
     """
     assert run_script(script, "1").split()[0] == "220.0"
     assert run_script(script, "-1").split() == ["220.0", "0"]
+
+
+class Camera:
+    def __init__(self):
+        self.focus, self.pose, self.is_stale, self.kept = 2.0, TABLE[:3] + 1, True, None
+
+    def matrix(self):
+        if self.is_stale:
+            self.kept, self.is_stale = self.focus * self.pose, False
+        return self.kept
+
+    @functools.cached_property
+    def back(self):
+        return np.linalg.inv(self.pose + 2 * np.eye(3))
+
+
+@pytest.mark.parametrize("assigns", [False, True])
+def test_a_users_cache_keeps_its_constants(assigns):
+    camera = Camera()
+
+    def project(x):
+        y = np.zeros(3) if assigns else x
+        y[:2] = x[:2]
+        return camera.back @ camera.matrix() @ y
+
+    ours = fastns.vectorize(project, signature="(n)->(n)")
+    for camera.focus in (3.5, 5.5):
+        camera.is_stale = True
+        found = ours(X)
+        assert type(camera.kept) is type(camera.back) is np.ndarray
+        np.testing.assert_array_equal(camera.matrix(), camera.focus * camera.pose)
+        np.testing.assert_allclose(found, list(map(project, X.copy())), atol=1e-12)
+
+
+def test_min_and_max_keep_the_winners_type():
+    with pytest.raises(ZeroDivisionError, match="index 1 "):
+        fastns.vectorize(lambda x: 1 / (2 * max(0.0, x)), signature="()->()")([1.0, -1])
+    ours = fastns.vectorize(lambda a: min(a, 255) * 256, signature="()->()")
+    assert ours(np.full(3, 300, np.int16)).tolist() == [65280] * 3
+
+
+def test_a_rare_path_is_not_narrowed():
+    ours = fastns.vectorize(lambda x, w: x * w if w else x, signature="(),()->()")
+    x, w = np.full(99, 1e7, np.float32), np.zeros(99)
+    ours(x, w)
+    w[5] = 1e50
+    assert ours(x, w)[5] == 1e7 * 1e50
+
+
+def test_more_of_pythons_numbers_and_indices(plainly):
+    def function(x, i):
+        u, v, y = float(x[0]), float(x[1]), np.empty(6)
+        y.flat = x
+        y.shape = 2, 3
+        y[np.where(y < 0)] = 0
+        gram = np.outer(x, x) + np.eye(3)
+        return flat(
+            *(
+                round(u, 2),
+                math.fsum(z for z in (1e20, u, -1e20)),
+                math.remainder(u, v),
+            ),
+            *(math.modf(u), math.erf(u), math.ldexp(u, 3), abs(complex(u, v)), y),
+            *(np.outer(np.arange(99), x)[i], scipy.linalg.eigh(np.diag(x), gram)[0]),
+        )
+
+    assert_as_numpy(function, "(n),()->(m)", X[:99], np.arange(99))
+    assert plainly.items < 3
+    by_zone = fastns.vectorize(lambda z: {10: 1.5, 20: 2.5}[z], signature="()->()")
+    assert by_zone(da.from_array([20, 10], 1)).compute().tolist() == [2.5, 1.5]

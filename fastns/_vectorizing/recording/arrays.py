@@ -24,7 +24,16 @@ from .entrywise import (
 )
 from .paths import decided
 from .refusals import Untraceable, refuse_function, refuse_number
-from .terms import ARITHMETIC, Term, as_term, computed, current, doubt_where
+from .terms import (
+    ARITHMETIC,
+    Recording,
+    Term,
+    as_term,
+    computed,
+    current,
+    doubt_where,
+    recording_into,
+)
 
 # The traced form of each function that is not in ENTRYWISE.
 RULES: dict[Any, Callable[..., Any]] = {}
@@ -37,7 +46,16 @@ _IGNORED: dict[Any, tuple[str, ...]] = {}
 # The methods of an array that are NumPy's functions of the same name.
 _METHODS = {"all", "any", "clip", "cumsum", "diagonal", "dot", "max", "mean", "min"}
 _METHODS |= {"prod", "ravel", "repeat", "round", "squeeze", "std", "sum", "swapaxes"}
-_METHODS |= {"take", "trace", "var", "argmax", "argmin", "argsort", "cumprod"}
+_METHODS |= {
+    "take",
+    "trace",
+    "var",
+    "argmax",
+    "argmin",
+    "argsort",
+    "cumprod",
+    "nonzero",
+}
 _MOVING_METHODS = {"copy", "flatten", "reshape", "transpose"}
 _REDUCTIONS: dict[Any, Any] = {np.add: np.sum, np.multiply: np.prod, np.maximum: np.max}
 _REDUCTIONS |= {np.minimum: np.min, np.logical_or: np.any, np.logical_and: np.all}
@@ -63,6 +81,19 @@ class Symbols(NDArrayOperatorsMixin):
         """Return the lengths of its axes."""
         return self.places.shape
 
+    @shape.setter
+    def shape(self, lengths: Any) -> None:
+        self.places = self.places.reshape(lengths)
+
+    @property
+    def flat(self) -> "_Flat":
+        """Return its entries in C order, to be read or assigned to."""
+        return _Flat(self)
+
+    @flat.setter
+    def flat(self, value: Any) -> None:
+        _Flat(self)[:] = value
+
     @property
     def ndim(self) -> int:
         """Return the number of its axes."""
@@ -73,10 +104,26 @@ class Symbols(NDArrayOperatorsMixin):
         """Return the number of its entries."""
         return self.places.size
 
+    def adopt(self) -> Recording:
+        """Return the present recording; move constants of an earlier one into it."""
+        recording = current()
+        if self._recording is not recording and (kept := self.as_kept()) is not None:
+            self.places, self._recording = as_symbols(kept).places, recording
+            recording.has_adopted = True
+        return current(self._recording)
+
+    def as_kept(self) -> Any:
+        """Return the numbers of constants that outlast their recording, or None."""
+        with recording_into(self._recording):
+            if not self.is_constant:
+                return None
+            numbers = self.numbers().copy("K")
+        return numbers[()] if isinstance(self, SymbolNumber) else numbers
+
     @property
     def is_constant(self) -> bool:
         """Whether it is the same for all items."""
-        current(self._recording)
+        self.adopt()
         places = self.places.flat
         if self.dtype.kind == "c":
             places = self.places.flatten().view(float)
@@ -94,7 +141,7 @@ class Symbols(NDArrayOperatorsMixin):
 
     def moved(self, move: Callable[[Any], Any], dtype: Any = None) -> "Symbols":
         """Return the symbols that a function of the places picks or rearranges."""
-        current(self._recording)
+        self.adopt()
         places = move(self.places)
         if places is self.places and dtype in (None, self.dtype):
             return self
@@ -146,7 +193,7 @@ class Symbols(NDArrayOperatorsMixin):
 
     def entries(self) -> list[Any]:
         """Return each entry in C order, as a `Term` or a `Complex` of two."""
-        current(self._recording).count_entries(self.size)
+        self.adopt().count_entries(self.size)
         places = self.places.ravel().tolist()
         if self.dtype.kind == "c":
             return [Complex(Term(int(z.real)), Term(int(z.imag))) for z in places]
@@ -171,8 +218,6 @@ class Symbols(NDArrayOperatorsMixin):
             return lambda *given, **options: self.moved(
                 lambda x: getattr(x, name)(*concrete(given), **options)
             )
-        if name == "flat":
-            return _Flat(self)
         if name in ("itemsize", "nbytes", "flags"):
             return getattr(samples_of(self), name)
         if name in ("fill", "sort") and isinstance(self, SymbolArray):
@@ -244,7 +289,7 @@ class SymbolArray(Symbols):
         return map(self.__getitem__, range(len(self)))
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        current(self._recording)
+        self.adopt()
         if holds_symbols(index):
             RULES[operator.setitem](self, index, value)
         else:
@@ -418,7 +463,7 @@ def from_entries(entries: list[Any], shape: tuple[int, ...], dtype: Any) -> Symb
 def as_symbols(value: Any) -> Any:
     """Return a value as symbols. Numbers in it become constants."""
     if isinstance(value, Symbols):
-        current(value._recording)
+        value.adopt()
         is_pythons = type(value) is PythonNumber
         return SymbolNumber(value.places, value.dtype) if is_pythons else value
     if type(value) is _Flat:
@@ -642,6 +687,8 @@ def apply_rule(
     function: Any, given: Any, options: dict[str, Any], plain: Any = None
 ) -> Any:
     """Return the traced result of a call of one of NumPy's functions."""
+    if function is np.where and len(given) == 1:
+        function = np.nonzero
     options = dict(options)
     out = options.pop("out", None)
     out = out[0] if isinstance(out, tuple) else out

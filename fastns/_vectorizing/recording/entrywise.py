@@ -262,7 +262,7 @@ def _log_of_sum(x: Any, y: Any) -> Any:
 
 # By NumPy's function. The operands have been promoted as NumPy would.
 ENTRYWISE: dict[Any, Callable[..., Any]] = {
-    **{getattr(np, name): _real(name) for name in ELEMENTARY},
+    **{getattr(np, name): _real(name) for name in ELEMENTARY if hasattr(np, name)},
     np.add: operator.add,
     np.subtract: operator.sub,
     np.multiply: _multiply,

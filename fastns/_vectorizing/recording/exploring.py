@@ -63,6 +63,8 @@ def explore_blindly(runs: Runs) -> None:
     def choose(place: int, is_index: bool) -> int:
         taken = tuple(x.value for x in recording.decisions)
         if len(taken) < len(start):
+            if is_index and len(taken) + 1 == len(start) and not runs.endings:
+                waiting.append((*taken, start[-1] + 1))  # it may be a key of a dict
             return start[len(taken)]
         value = int(len(taken) >= _PLAIN_DECISIONS and coin.random() < 0.5)
         waiting.append((*taken, 1 - value))

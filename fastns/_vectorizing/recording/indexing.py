@@ -8,6 +8,9 @@ import numpy as np
 from .arrays import RULES, Symbols, as_symbols, concrete, holds_symbols, stored_as
 from .terms import doubt_where
 
+# Along a longer axis a row is chosen as a copy, since each view would be a path.
+_MOST_VIEWS = 8
+
 
 def _data_index(array: Any, index: tuple[Any, ...]) -> int | None:
     """Return the axis that the first symbols index, if all indices are integers."""
@@ -51,13 +54,16 @@ def _get(array: Any, index: Any, is_read_only: bool = False) -> Any:
             picks = [_get(array, _with(index, axis, x), True) for x in chosen]
             return np.stack([as_symbols(x) for x in picks], axis)
         is_entry = len(index) == array.ndim and slice not in map(type, index)
-        if not any(map(np.ndim, index)) and (is_entry or is_read_only):
+        is_long = array.shape[axis] > _MOST_VIEWS
+        if not any(map(np.ndim, index)) and (is_entry or is_read_only or is_long):
             matches = _matches(chosen, array.shape[axis])
             result = as_symbols(_get(array, _with(index, axis, 0), True))
             for k in range(1, len(matches)):
                 result = np.where(
                     matches[k], _get(array, _with(index, axis, k), True), result
                 )
+            if not (is_entry or is_read_only):  # neither would see a write to the other
+                array.places.flags.writeable = result.places.flags.writeable = False
             return result[()]
     return array[concrete(index)]
 
@@ -88,4 +94,6 @@ def _set(array: Any, index: Any, value: Any) -> None:
     array[concrete(index)] = value
 
 
+RULES[np.nonzero] = lambda a: np.nonzero(concrete(as_symbols(a).astype(bool)))
+RULES[np.flatnonzero] = lambda a: np.nonzero(np.ravel(a))[0]
 RULES[operator.getitem], RULES[operator.setitem] = _get, _set

@@ -19,16 +19,46 @@ from .arrays import (
     Symbols,
     as_symbols,
     holds_symbols,
+    map_entries,
+    samples_of,
+    symbols_at,
 )
 from .entrywise import is_finite
-from .terms import doubt_where
+from .terms import computed, doubt_where
 
 _OWN = float, int, bool, PythonNumber
+_HARD_TO_ROUND = 1e-3  # so near a half, the product with a power of ten may mislead
+
+
+class EitherNumber(SymbolNumber):
+    """Stands for a number that is Python's for some items, as ``max(0.0, x)`` is."""
+
+    __slots__ = ()
+    __hash__ = SymbolNumber.__hash__
+
+
+def _as_either(x: Any) -> Any:
+    return EitherNumber(x.places, x.dtype) if isinstance(x, SymbolNumber) else x
+
+
+def as_complex(real: Any, imag: Any = None) -> Any:
+    """Return what `complex` does."""
+    z = as_symbols(real).astype(complex)
+    if imag is None:
+        return z[()]
+    return symbols_at(
+        np.complex128(
+            as_python(real, float).places + 1j * as_python(imag, float).places
+        ),
+        complex,
+    )
 
 
 def as_python(x: Any, dtype: Any = None) -> Any:
     """Return a symbol with one entry as `float` or `int` does, or else as ``item``."""
     x = as_symbols(x)
+    if x.dtype.kind == "c" and not dtype:
+        return as_complex(x.reshape(()))
     if x.size != 1 or x.dtype.kind == "c":
         raise TypeError("only one real number can be converted to a Python number")
     if x.ndim and dtype:
@@ -49,8 +79,11 @@ def _operator(name: str, may_raise: bool) -> Callable[..., Any]:
     keeps_truths = name.strip("_").removeprefix("r") in ("and", "or", "xor")
 
     def apply(*given: Any) -> Any:
-        if not all(type(x) in _OWN for x in given):
+        if not all(type(x) in (*_OWN, EitherNumber) for x in given):
             return inherited(*given)
+        if EitherNumber in map(type, given):
+            result = inherited(*given)
+            return _as_either(_finite(result) if may_raise else result)
         numbers = map(as_symbols, given)
         result = inherited(
             *(
@@ -76,11 +109,11 @@ for _name in (
     "pow",
 ):
     for _own in (f"__{_name}__", f"__r{_name}__"):
-        setattr(
-            PythonNumber, _own, _operator(_own, _name.endswith(("div", "mod", "pow")))
-        )
+        for _cls in (PythonNumber, EitherNumber):
+            setattr(_cls, _own, _operator(_own, _name.endswith(("div", "mod", "pow"))))
 for _name in ("neg", "pos", "abs", "invert", "lt", "le", "gt", "ge", "eq", "ne"):
-    setattr(PythonNumber, f"__{_name}__", _operator(f"__{_name}__", False))
+    for _cls in (PythonNumber, EitherNumber):
+        setattr(_cls, f"__{_name}__", _operator(f"__{_name}__", False))
 
 
 def _of_floats(function: Any, result: Any = None, may_raise: bool = True) -> Any:
@@ -114,6 +147,34 @@ _RULES["dist"] = lambda p, q: _RULES["hypot"](
     *(x - y for x, y in zip(p, q, strict=True))
 )
 _RULES["cbrt"] = _of_floats(np.cbrt, may_raise=False)
+_RULES["erf"], _RULES["erfc"] = (
+    _of_floats(
+        lambda x, name=name: map_entries(functools.partial(computed, name), float, x),
+        may_raise=False,
+    )
+    for name in ("erf", "erfc")
+)
+_RULES["ldexp"] = lambda x, i: as_python(_finite(x * np.exp2(i)), float)
+_RULES["modf"] = lambda x: (_RULES["fmod"](x, 1.0), _of_floats(np.trunc)(x))
+
+
+def _remainder(x: Any, y: Any) -> Any:
+    rest = np.fmod(x, y)
+    twice = 2 * abs(rest)
+    doubt_where((twice == abs(y)).entries()[0])  # a tie goes to the even quotient
+    return np.where(twice > abs(y), rest - np.copysign(y, rest), rest)[()]
+
+
+def _compensated_sum(*terms: Any) -> Any:
+    total = lost = 0.0
+    for x in terms:
+        total, before = total + x, total
+        lost += (before - (total - (total - before))) + (x - (total - before))
+    return total + lost
+
+
+_RULES["remainder"] = _of_floats(_remainder)
+_RULES["fsum"] = lambda terms: _of_floats(_compensated_sum)(*terms)
 RULES.update({getattr(math, x): rule for x, rule in _RULES.items() if hasattr(math, x)})
 
 
@@ -137,9 +198,21 @@ def extreme(builtin: Any, beats: Any) -> Callable[..., Any]:
         best = values[0]
         for x in values[1:]:
             is_own = type(x) in _OWN and type(best) in _OWN
-            if holds_symbols((x, best)):
+            dtypes = {np.result_type(y) for y in samples_of((x, best))}
+            # A short integer would wrap round where the other, if it won, would not.
+            wraps = len(dtypes) > 1 and any(
+                y.kind in "iu" and y != np.int64 for y in dtypes
+            )
+            if holds_symbols((x, best)) and not wraps:
+                may_be_own = any(type(y) in (*_OWN, EitherNumber) for y in (x, best))
                 best = np.where(as_symbols(beats(x, best)), x, best)[()]
-                best = as_python(best) if is_own else best
+                best = (
+                    as_python(best)
+                    if is_own
+                    else _as_either(best)
+                    if may_be_own
+                    else best
+                )
             else:
                 best = builtin(best, x)
         return best
@@ -150,8 +223,15 @@ def extreme(builtin: Any, beats: Any) -> Callable[..., Any]:
 def _rounded(x: Any, digits: int | None = None) -> Any:
     if digits is None:
         return as_python(np.rint(x.astype(float)), int)
+    if type(x) is not PythonNumber:
+        return np.round(x, digits)
     # Python rounds the exact decimal value, and NumPy does not.
-    return round(float(x), digits) if type(x) is PythonNumber else np.round(x, digits)
+    scaled = np.multiply(x, 10.0**digits)
+    is_clear = (abs(scaled - np.rint(scaled)) < 0.5 - _HARD_TO_ROUND) & (
+        abs(scaled) < 1e12
+    )
+    doubt_where(~as_symbols(is_clear).entries()[0])
+    return as_python(np.round(as_symbols(x), digits))
 
 
 def _as_list(x: Any) -> Any:

@@ -5,6 +5,7 @@ Another thread may meet a substitute, so outside a recording each acts as its or
 """
 
 import functools
+import math
 import operator
 import random
 from types import BuiltinMethodType, MethodType, ModuleType
@@ -22,10 +23,10 @@ from .arrays import (
     has_rule,
     holds_symbols,
 )
-from .python_numbers import MAX, MIN, as_python
+from .python_numbers import MAX, MIN, as_complex, as_python
 from .refusals import refuse_random
 from .shapes import joined_by
-from .terms import current, is_recording
+from .terms import current, is_recording, recording_into
 
 GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 _MODULES = {"numpy", "numpy.linalg", "numpy.random", "random", "math"}
@@ -77,6 +78,8 @@ class _TakingLists(Substitute):
     """One of NumPy's functions, which is traced if its arguments hold any symbol."""
 
     def __call__(self, *given: Any, **options: Any) -> Any:
+        if self._original is math.fsum:
+            given = tuple(map(list, given))  # a generator would hide its symbols
         if holds_symbols((given, *options.values())) and "like" not in options:
             return apply_rule(self._original, given, options)
         function = _FILLED.get(self._original, self._original)
@@ -101,13 +104,10 @@ class _Remembering(Substitute):
     def __call__(self, *given: Any, **options: Any) -> Any:
         if holds_symbols((given, *options.values())):
             return self._original.__wrapped__(*given, **options)
-        if not _is_thorough():
+        if not is_recording():
             return self._original(*given, **options)
-        current().is_thorough = False
-        try:
+        with recording_into(None):
             return self._original(*given, **options)
-        finally:
-            current().is_thorough = True
 
 
 class _Uncompiled(Substitute):
@@ -184,8 +184,10 @@ class _LikeNumberType(type):
     original: Any
 
     def __call__(cls, *given: Any, **options: Any) -> Any:
-        if not (len(given) == 1 and holds_symbols(given)):
+        if not holds_symbols(given):
             return cls.original(*given, **options)
+        if cls.original is complex:
+            return as_complex(*given)
         if cls.original in (float, int):
             return as_python(given[0], cls.original)
         return as_symbols(given[0]).astype(cls.original)[()]
@@ -208,7 +210,7 @@ class _LikeNumberType(type):
 
 _NUMBER_TYPES: dict[Any, Any] = {
     x: _LikeNumberType(x.__name__, (), {"original": x, "dtype": np.dtype(x)})
-    for x in (float, int, np.float64, np.float32)
+    for x in (float, int, complex, np.float64, np.float32)
 }
 
 
@@ -234,7 +236,9 @@ class _Type(type, metaclass=_LikeType):
 
 # For Python's built-in names, which are put among a function's globals.
 BUILT_INS: dict[str, Any] = {"type": _Type, "min": MIN, "max": MAX}
-THOROUGH_BUILT_INS = BUILT_INS | {x.__name__: _NUMBER_TYPES[x] for x in (float, int)}
+THOROUGH_BUILT_INS = BUILT_INS | {
+    x.__name__: _NUMBER_TYPES[x] for x in (float, int, complex)
+}
 
 
 def is_random(value: Any) -> bool:
@@ -245,9 +249,7 @@ def is_random(value: Any) -> bool:
 
 def is_substitute(value: Any) -> bool:
     """Whether a value belongs to a recording, and must not outlive it."""
-    is_ours = issubclass(
-        type(value), Symbols | Substitute | ConstantArray | _LikeNumberType
-    )
+    is_ours = issubclass(type(value), Symbols | Substitute | _LikeNumberType)
     return is_ours or any(value is x for x in BUILT_INS.values())
 
 
@@ -290,9 +292,25 @@ class Substitutes:
             self._made[id(value)] = value, self._new(value)
         return self._made[id(value)][1]
 
+    def as_kept(self, value: Any) -> Any:
+        """Return the plain value that one from a recording stands for, if any."""
+        for original, own in self._made.values():
+            if own is value and own is not original:
+                return original
+        cls = type(value)
+        if cls is ConstantArray:
+            return np.asarray(value)
+        if issubclass(cls, Symbols) and (numbers := value.as_kept()) is not None:
+            return numbers
+        if cls in (tuple, list):
+            members = list(map(self.as_kept, value))
+            if any(x is not y for x, y in zip(members, value, strict=True)):
+                return cls(members)
+        return value
+
     def _new(self, value: Any) -> Any:
         klass = type(value)
-        if is_substitute(value):
+        if is_substitute(value) or klass is ConstantArray:
             return value
         if klass is np.ndarray:
             return value.view(ConstantArray)

@@ -38,6 +38,7 @@ ARITHMETIC = "add", "subtract", "multiply", "divide"
 FOLDED: dict[str, Any] = {
     "where": np.where,
     "to_single": np.float32,
+    **{x: np.vectorize(getattr(math, x), [float]) for x in ("erf", "erfc")},
     FMA: lambda x, y, z: x * y + z,
 }
 
@@ -110,6 +111,7 @@ class Recording:
         self.doubts: set[int] = set()  # where any is not 0, the item is left
         self.doubt_buffer: int | None = None
         self.skips_zeros = False
+        self.has_adopted = False  # constants that an earlier run left in a cache
         self.paths: tuple[tuple[int, ...], ...] = ()  # those that it has, once finished
         self.made_calls: dict[Any, Any] = {}  # the results of each, for later paths
         self.branch_line = ""  # the user's, of the first decision
@@ -191,7 +193,7 @@ _CURRENT: contextvars.ContextVar[Recording | None] = contextvars.ContextVar(
 
 
 @contextlib.contextmanager
-def recording_into(recording: Recording) -> Iterator[None]:
+def recording_into(recording: Recording | None) -> Iterator[None]:
     """Have the enclosed arithmetic on terms add its steps to this recording."""
     token = _CURRENT.set(recording)
     try:
@@ -335,7 +337,7 @@ ELEMENTARY = {
     **{name: name for name in ("log10", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2")},
     **{f"arc{name}": f"a{name}" for name in ("sinh", "cosh", "tanh")},
-    "cbrt": "cbrt",
+    **{name: name for name in ("cbrt", "erf", "erfc")},
     "power": "pow",
     "fmod": "fmod",
 }

@@ -46,18 +46,26 @@ def _holds_substitute(value: Any) -> bool:
     return False
 
 
-def _put_back_members(container: Any, held: Any) -> None:
+def _put_back_members(container: Any, held: Any, as_kept: Any) -> None:
     if isinstance(container, dict):
         for key, value in list(container.items()):
-            if value is not held.get(key) and _holds_substitute(value):
-                if key in held:
+            if value is not held.get(key):
+                if not _holds_substitute(kept := as_kept(value)):
+                    if kept is not value:
+                        container[key] = kept
+                elif key in held:
                     container[key] = held[key]
                 else:
                     del container[key]
     elif isinstance(held, list):
         old = set(map(id, held))
-        if _holds_substitute([x for x in container if id(x) not in old]):
-            fill(container, held)
+        if any(id(x) not in old for x in container):
+            kept = [x if id(x) in old else as_kept(x) for x in container]
+            is_spoilt = _holds_substitute([x for x in kept if id(x) not in old])
+            if is_spoilt or any(
+                x is not y for x, y in zip(kept, container, strict=False)
+            ):
+                fill(container, held if is_spoilt else kept)
 
 
 class Watch:
@@ -90,20 +98,25 @@ class Watch:
             found.enter(code, scope)
         self.guards = found.guards()
 
-    @staticmethod
-    def _put_back(reach: Reach) -> None:
-        """Undo only the changes that hold a symbol, since other threads make theirs."""
+    def _put_back(self, reach: Reach) -> None:
+        """Undo only the changes that depend on data; a cache keeps its constants."""
+        as_kept = self._substitute.as_kept
+
+        def settle(variable: Variable, earlier: Any) -> None:
+            if (present := variable.reader()()) is not earlier:
+                kept = as_kept(present)
+                kept = earlier if _holds_substitute(kept) else kept
+                if kept is not present:
+                    variable.write(kept)
+
         for variable, value in reversed(reach.values.values()):
-            present = variable.reader()()
-            if present is not value and _holds_substitute(present):
-                variable.write(value)
+            settle(variable, value)
         for container, held in reach.contents:
             if not isinstance(container, np.ndarray):
-                _put_back_members(container, held)
+                _put_back_members(container, held, as_kept)
         for owner, names, _ in reach.owners:
             for name in vars(owner).keys() - names:
-                if _holds_substitute(vars(owner)[name]):
-                    Variable(owner, name).write(Missing)
+                settle(Variable(owner, name), Missing)
 
     def _replacement(self, value: Any, is_foreign: bool) -> Any:
         """Return a value's substitute. Of a library's, only generators have one."""
