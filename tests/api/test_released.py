@@ -47,10 +47,10 @@ def test_what_each_release_stored(path):
     assert found["plans"] == [fastns.plan(*x) for x in make.PLANS]
     assert type(found["error"]) is fastns.LinAlgError
     if "fit" in found:
-        np.testing.assert_allclose(found["fit"][0], [3])
+        np.testing.assert_allclose(found["fit"].coefficients, [3])
     if "following" in found:
         later = found["following"].update(make.SIGNAL[100:])
-        np.testing.assert_allclose(abs(later[0]), 2, 1e-6)
+        np.testing.assert_allclose(abs(later.phasors), 2, 1e-6)
         assert type(later) is type(found["harmonics"])
 
 
