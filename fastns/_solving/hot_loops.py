@@ -130,7 +130,8 @@ def solve_into(a: Array, b: Array, x: Array, work: Workspace) -> Status:
     >>> fastns.solve_into(a, np.ones(2), x, fastns.workspace(a)), x
     (<Status.SINGULAR: 3>, array([nan, nan]))
     """
-    require_same_labels({"a": labels_of(a), "b": labels_of(b)}, False)
+    if type(a) is not np.ndarray:
+        require_same_labels({"a": labels_of(a), "b": labels_of(b)}, False)
     return _solve_into(a, arrays.one_right_side(b, arrays.one_matrix(a, "a")), x, work)
 
 

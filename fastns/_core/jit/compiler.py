@@ -48,6 +48,10 @@ def hint_loop(back_edge: Any, *hints: tuple[Any, ...]) -> None:
     back_edge.set_metadata("llvm.loop", loop)
 
 
+def _counts_references(module: Any) -> bool:
+    return any(x.name == "NRT_decref" for x in module.functions)
+
+
 class _KernelLibrary(codegen.JITCodeLibrary):
     """A library that gives `_LOOP_HINTS` to every loop that has no hints of its own."""
 
@@ -63,12 +67,17 @@ class _KernelLibrary(codegen.JITCodeLibrary):
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
-        """Leave that to the passes over the whole module, once helpers are linked."""
+        """Leave that to the passes over the whole module, once helpers are linked.
+
+        Reference counts are pruned now, though, while the calls are not yet inlined.
+        """
         module.data_layout = self._codegen._data_layout
+        if _counts_references(module):
+            super()._optimize_functions(module)
 
     def _optimize_final_module(self) -> None:
         """Run LLVM's passes once. Numba's second run is for reference counts."""
-        if any(x.name == "NRT_decref" for x in self._final_module.functions):
+        if _counts_references(self._final_module):
             super()._optimize_final_module()
         else:
             passes, builder = self._codegen._module_pass_manager()

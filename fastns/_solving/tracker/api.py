@@ -115,7 +115,8 @@ class Tracker:
 
     def _run(self, a: Any, b: Any, inverting: bool) -> Result:
         """Check the arguments, and solve or invert under the lock."""
-        require_same_labels({"a": labels_of(a), "b": labels_of(b)}, False)
+        if type(a) is not np.ndarray:
+            require_same_labels({"a": labels_of(a), "b": labels_of(b)}, False)
         a = arrays.one_matrix(a, "a", self._order)
         like = a if inverting else arrays.one_right_side(b, a)
         x = np.empty(like.shape, arrays.working_dtype(a.dtype, like.dtype))

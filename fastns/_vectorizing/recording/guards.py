@@ -87,6 +87,7 @@ class ClosedOver(Field):
 
 
 MAPPINGS = dict, MappingProxyType
+_bytes_of = np.ndarray.tobytes
 
 
 def copy_of(container: Any) -> Any:
@@ -99,7 +100,7 @@ def copy_of(container: Any) -> Any:
 def _summary_of(container: Any) -> Any:
     """Return plain data that changes whenever a container's contents do."""
     if isinstance(container, np.ndarray):
-        return container.shape, container.dtype, np.ndarray.tobytes(container)
+        return _bytes_of(container), container.shape, container.dtype
     values = container.values() if isinstance(container, MAPPINGS) else ()
     return [*map(id, container), *map(id, values)]
 

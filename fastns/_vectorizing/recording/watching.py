@@ -24,7 +24,8 @@ from .substitutes import (
     is_substitute,
 )
 
-_OURS = __name__.partition(".")[0] + "."
+# Our own modules, and those that Python makes up for the code of a named tuple.
+_NOT_WATCHED = __name__.partition(".")[0] + ".", "namedtuple_"
 _PLAIN_CONTAINERS = list, dict, collections.OrderedDict, collections.defaultdict
 # NumPy takes its seed from this, when it is given none.
 _ENTROPY = random.SystemRandom.getrandbits.__code__
@@ -144,7 +145,7 @@ class Watch:
 
     def _on_call(self, frame: FrameType, event: str, argument: Any) -> Any:
         module = frame.f_globals.get("__name__", "")
-        if self._is_importing or str(module).startswith(_OURS):
+        if self._is_importing or str(module).startswith(_NOT_WATCHED):
             return None
         code, reach = frame.f_code, self._reach
         if not is_library(module):
