@@ -121,7 +121,10 @@ def test_cholesky_is_refused_only_beyond_working_precision(rng, n, dtype):
     assert_allclose(factor @ factor.mT, a, 0, 2 * n * eps)
     low_rank = normal(rng, (200, n, n - 1))
     rounded = (low_rank @ low_rank.mT).astype(dtype)
-    assert np.all(fastns.cholesky_ex(rounded).status == Status.NOT_POSITIVE_DEFINITE)
+    # Rounding to float32 leaves some of them definite, as exact numbers.
+    is_definite = np.linalg.eigvalsh(rounded.astype(float))[:, 0] > 1e-12
+    expected = np.where(is_definite, Status.CONVERGED, Status.NOT_POSITIVE_DEFINITE)
+    assert np.array_equal(fastns.cholesky_ex(rounded).status, expected)
 
 
 def test_a_factor_that_growth_has_ruined_is_refused():

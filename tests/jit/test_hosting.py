@@ -136,7 +136,7 @@ def test_an_edit_to_a_callee_is_never_hidden_by_the_cache(tmp_path):
     """
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     assert float(run_script(script, **cache)) == 1 / 1.5
-    views = tmp_path / "fastns" / "_matrix" / "views.py"
+    views = tmp_path / "fastns" / "_core" / "matrix" / "views.py"
     source = views.read_text("utf-8")
     views.write_text(
         source.replace("return peek_double(", "return 3 * peek_double("), "utf-8"
@@ -170,7 +170,7 @@ def test_precompile_shows_its_progress_and_leaves_nothing_to_compile():
         sys.stderr = sys.stdout
         fastns.precompile(), fastns.workspace(np.eye(3))
         assert _layer() is None
-        assert all(form.is_cached for form in fastns._precompile._forms())
+        assert all(form.is_cached for form in fastns._precompile._variants())
         with event.install_recorder("numba:compile") as compiled:
             a = np.eye(5, dtype="F") + np.ones((99, 1, 1))
             fastns.inv(a), fastns.Tracker(a[0]).solve(a[1], a[0, 0])
@@ -242,7 +242,7 @@ def test_the_fingerprint_is_of_what_was_imported_from_a_folder_or_a_zip(tmp_path
         ignore=ignore,
         copy_function=shutil.copy,
     )
-    views = tmp_path / "site" / "fastns" / "_matrix" / "views.py"
+    views = tmp_path / "site" / "fastns" / "_core" / "matrix" / "views.py"
 
     def fingerprint(place, then="pass"):
         return run_script(f"""

@@ -16,6 +16,7 @@ from ...jit.linker import entry_point, kernel, run_at
 from ...jit.pointers import address_in, on_stack, opaque, peek_double
 from ...jit.threads import with_threads
 from ...matrix.views import (
+    INT32,
     OTHER_KIND,
     Object,
     are_stacked_indices,
@@ -108,7 +109,8 @@ def run_arrays(
         # An input's last two axes are its core, unless it holds indices.
         has_stack = not is_input or are_stacked_indices(array)
         view = view_at(array, depth if has_stack else 0)
-        if view.kind == OTHER_KIND:
+        may_hold_indices = place == INPUT_COUNT - 1 or place > INPUT_COUNT
+        if view.kind == OTHER_KIND or (view.kind >= INT32 and not may_hold_indices):
             raise TypeError(
                 "a kernel of fastns was given a dtype that it does not know"
             )
