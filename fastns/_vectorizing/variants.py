@@ -13,6 +13,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from .._core.boundary.checks.arrays import working_dtype
 from .._core.boundary.declaring.plans import ArraySpec
+from .._core.jit.compiler import collector_paused
 from .._core.jit.threads import one_thread
 from .kernels.linking import LinkedFunction
 from .recording.exploring import DeadEnd, explore_blindly, explore_items
@@ -141,7 +142,8 @@ class VectorizedFunction:
         is_thorough = self.kernels.is_thorough
         watch = Watch(self.pyfunc, is_thorough)
         try:
-            with global_compiler_lock, one_thread(), watch:
+            # A collector's callback, such as JAX's, would count as the function's code.
+            with global_compiler_lock, one_thread(), collector_paused(), watch:
                 start = functools.partial(
                     runs_of,
                     watch.function,

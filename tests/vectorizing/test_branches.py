@@ -1,6 +1,7 @@
 """Ordinary code: branches, errors, new arrays, Python's numbers and keywords."""
 
 import functools
+import gc
 import math
 import pickle
 from math import atan2, sqrt
@@ -312,3 +313,16 @@ def test_more_of_pythons_numbers_and_indices(plainly):
     assert plainly.items < 3
     by_zone = fastns.vectorize(lambda z: {10: 1.5, 20: 2.5}[z], signature="()->()")
     assert by_zone(da.from_array([20, 10], 1)).compute().tolist() == [2.5, 1.5]
+
+
+def test_a_collectors_callback_is_not_watched():
+    opaque = iter(())
+    gc.callbacks.append(callback := lambda *_: opaque)
+    try:
+        ours = fastns.vectorize(
+            lambda x: [[] for _ in range(9999)] and x, signature="()->()"
+        )
+        ours(X)
+    finally:
+        gc.callbacks.remove(callback)
+    assert [x.guards.hold() for x in ours._function.variants.values()] == [True]

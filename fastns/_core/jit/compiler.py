@@ -245,7 +245,7 @@ def in_turn(helpers: Sequence[Any]) -> Callable[[Any], None]:
 
 
 @contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     """Pause garbage collection, which would take a sixth of the compile time."""
     was_enabled = gc.isenabled()
     gc.disable()
@@ -310,7 +310,7 @@ def is_cached(function: Any, label: str) -> bool:
 
 
 @signals_deferred()
-@_collector_paused()
+@collector_paused()
 @_able_to_compile()
 def compile_function(function: Any, signature: Any, label: str, **options: Any) -> Any:
     """Compile one signature, or load it from the cache, and return Numba's result."""
