@@ -24,6 +24,21 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.sweep)
 
 
+@pytest.fixture(params=["our threads", "BLAS's threads"])
+def large_products(request):
+    """Give large products to either, on a machine of any size."""
+    import numba
+
+    from fastns._solving.crossovers import _the_cores
+
+    cores, threads = _the_cores().count, numba.get_num_threads()
+    _the_cores().count = 1 if request.param == "our threads" else 3
+    numba.set_num_threads(min(threads, 2))
+    yield request.param
+    _the_cores().count = cores
+    numba.set_num_threads(threads)
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(20200712)

@@ -9,6 +9,7 @@ from .._core.boundary.declaring.failures import messages_for
 from .._core.boundary.declaring.operation import (
     MATRIX,
     SQUARE,
+    UNLIMITED,
     Answer,
     Cost,
     Input,
@@ -63,8 +64,10 @@ def function_call(call: Call) -> int:
 def _cost(sizes: Sizes, options: Array) -> Cost:
     items, m, n, _, parts = sizes
     work = 20 * m * n * (min(m, n) + 4) * (2 * parts - 1) + 100
-    # BLAS and LAPACK bring their own threads.
-    return Cost(work, items if min(m, n) <= BLAS_SIZE else 1)
+    if min(m, n) <= BLAS_SIZE:
+        return Cost(work, items)
+    # In a stack, BLAS and LAPACK bring their own threads.
+    return Cost(work, UNLIMITED if items == 1 else 1)
 
 
 def _declared(a: Input, core: str, options: Any) -> Operation:

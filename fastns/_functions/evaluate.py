@@ -78,16 +78,20 @@ _DEGREES = (0.0, 0.5, -0.5, -1.0, 0.0)
 
 
 @inline
-def _scratch_for(model: Matrix, start: Any, function: int, m: int, n: int) -> Any:
+def _scratch_for(
+    model: Matrix, start: Any, function: int, m: int, n: int, threads: int
+) -> Any:
     return carve_function_scratch(
-        model, start, m, n, function == PSEUDO_INVERSE, is_root(function)
+        model, start, m, n, function == PSEUDO_INVERSE, is_root(function), threads
     )
 
 
 @kernel(DOUBLES)
-def evaluation_bytes(model: Model, function: int, m: int, n: int) -> int:
+def evaluation_bytes(model: Model, function: int, m: int, n: int, threads: int) -> int:
     """Return the bytes of scratch that `evaluate_group` needs."""
-    return address_in(_scratch_for(blank(model), pointer_to(0), function, m, n)[1])
+    return address_in(
+        _scratch_for(blank(model), pointer_to(0), function, m, n, threads)[1]
+    )
 
 
 @inline
@@ -199,7 +203,9 @@ def evaluate_group(
     """
     function = request.function
     m, n = request.a.rows, request.a.columns
-    s = _scratch_for(blank(model), scratch, function, m, n)[0]
+    # After LAPACK's decomposition, its threads are still spinning on the cores.
+    threads = 0 if decomposes else request.threads
+    s = _scratch_for(blank(model), scratch, function, m, n, threads)[0]
     write_identity(s.identity)
     power, status = _load_scaled(s, request, group)
     is_hermitian = mask_of(s.a, False)

@@ -1,6 +1,7 @@
 """The polar factor by scaled Newton-Schulz steps, X ← X(1.5sI − 0.5s³XᴴX).
 
 For singular values in [l, 1] the best s has s² = 3/(1 + l + l²) (Chen and Chow).
+One large matrix first takes the faster steps of large.py.
 """
 
 from .._core.elimination.cholesky import factor_hermitian
@@ -9,11 +10,10 @@ from .._core.jit.compiler import inline
 from .._core.jit.cores.interrupts import serve_signals
 from .._core.jit.linker import kernel
 from .._core.jit.target import DOUBLE_TILES, DOUBLES
-from .._core.matrix.chunks import per_item
+from .._core.matrix.chunks import mask_of, per_item
 from .._core.matrix.elementwise import combine, copy
 from .._core.matrix.norms import modulus_norm, squared_norm
 from .._core.matrix.precision import epsilon_of
-from .._core.matrix.products.hermitian import half_product
 from .._core.matrix.products.product import BLAS_SIZE
 from .._core.matrix.simd.vector import (
     Mask,
@@ -22,13 +22,15 @@ from .._core.matrix.simd.vector import (
     maximum,
     minimum,
     sqrt,
+    squared,
     where,
 )
 from .._core.matrix.storage import Matrix, is_tile, matrix_like, nothing_like
 from .._results import CONVERGED, SINGULAR
 from .._solving.problem import AUTO
-from .request import Attempt, FunctionRequest
-from .scratch import FunctionScratch, beside, flip, hermitian_inner
+from .large import halley_step, inverse_norm_by_panels
+from .request import Attempt, FunctionRequest, is_root
+from .scratch import FunctionScratch, beside, flip, inner, outer, product
 
 # A larger s sends the largest singular value so near zero that its vectors are lost.
 GREATEST_SCALE = 1.69
@@ -36,19 +38,38 @@ GREATEST_SCALE = 1.69
 GRAM_FLOOR = 1e-8
 # Enough to raise a singular value from 1e-30; below that the matrix is singular.
 _MOST_STEPS = 100
-# Above BLAS_SIZE, an SVD beats the steps if the least singular value is below this.
+# On BLAS's threads, an SVD beats the steps if the least singular value is below this.
 _LARGE_FLOOR = 5e-5
+# Two steps take a singular value of 1 − δ to an error of about δ⁴ over this.
+_HALLEY_MARGIN = 0.1
 # Steps on the Gram matrix pay if X is so many times as long as it is wide.
 _LEAST_ASPECT, _MOST_GRAM_STEPS = 2, 12
 # And if its least singular value is above this, whose square then keeps its digits.
 _GRAM_STEP_FLOOR = 5e-3
+# Their rounding then leaves less error than this.
+_GRAM_STEP_ERROR = 1e-8
+
+
+@inline
+def _gram(s: FunctionScratch, c: Matrix, x: Matrix, beta: float, d: Matrix) -> None:
+    """Set C to βD + XᴴX, or to βD + XXᴴ unless `_is_tall`."""
+    if is_tile(x) and s.threads:
+        outer(s, c, x, x, beta, d)
+    else:
+        flip(s.like_adjoint, x)
+        inner(s, c, s.like_adjoint, x, beta, d, True)
+
+
+@inline
+def _is_tall(s: FunctionScratch) -> bool:
+    """Whether steps multiply X on the right. Our own threads hold every X as wide."""
+    return s.x.rows >= s.x.columns and not s.threads
 
 
 @inline
 def _deviation(s: FunctionScratch, x: Matrix) -> PerItem:
     """Put XᴴX − I, or XXᴴ − I, in ``s.gram``, and return its norm."""
-    flip(s.like_adjoint, x)
-    hermitian_inner(s.gram, s.like_adjoint, x, -1.0, s.identity)
+    _gram(s, s.gram, x, -1.0, s.identity)
     return modulus_norm(s.gram)
 
 
@@ -58,8 +79,15 @@ def least_singular_value(s: FunctionScratch) -> PerItem:
 
     Return 0 if it is too small for a Gram matrix to show.
     """
-    positive = factor_hermitian(s.factor, s.square)
-    least = 1.0 / sqrt(per_item(s.a, estimate_inverse_norm(s.factor)))
+    if is_tile(s.a) and s.threads:
+        positive, norm = (
+            mask_of(s.a, True),
+            per_item(s.a, inverse_norm_by_panels(s, s.square)),
+        )
+    else:
+        positive = factor_hermitian(s.factor, s.square)
+        norm = per_item(s.a, estimate_inverse_norm(s.factor))
+    least = 1.0 / sqrt(norm)
     return where(positive & (least > GRAM_FLOOR), minimum(least, 1.0), 0.0)
 
 
@@ -67,20 +95,24 @@ def least_singular_value(s: FunctionScratch) -> PerItem:
 def _normalize(s: FunctionScratch, source: Matrix) -> None:
     """Put the source in ``s.x``, scaled to singular values of at most 1.
 
-    ``s.square`` gets its Gram matrix, and ``s.gram`` that less the identity.
+    ``s.gram`` has the source's Gram matrix. ``s.square`` gets X's, and ``s.gram`` that
+    less the identity.
     """
-    flip(s.like_adjoint, source)
-    hermitian_inner(s.square, s.like_adjoint, source, 0.0, nothing_like(source))
-    scale = 1.0 / minimum(modulus_norm(s.square), sqrt(squared_norm(s.square)))
+    scale = 1.0 / minimum(modulus_norm(s.gram), sqrt(squared_norm(s.gram)))
     combine(s.x, sqrt(scale), source, 0.0, source)
-    combine(s.square, scale, s.square, 0.0, s.square)
+    combine(s.square, scale, s.gram, 0.0, s.gram)
     combine(s.gram, 1.0, s.square, -1.0, s.identity)
 
 
 @inline
-def _coefficients(low: PerItem, error: PerItem) -> tuple[PerItem, PerItem, PerItem]:
+def _raised(low: PerItem, error: PerItem) -> PerItem:
+    """Return a bound on the least singular value, raised by what ‖XᴴX − I‖ shows."""
+    return maximum(maximum(low, GRAM_FLOOR), sqrt(maximum(1.0 - error, 0.0)))
+
+
+@inline
+def _coefficients(low: PerItem) -> tuple[PerItem, PerItem, PerItem]:
     """Return α and β of a step X(βI + α(XᴴX − I)), and the next ``low``."""
-    low = maximum(maximum(low, GRAM_FLOOR), sqrt(maximum(1.0 - error, 0.0)))
     scale = minimum(sqrt(3.0 / (1.0 + low + low * low)), GREATEST_SCALE)
     linear, cubic = 1.5 * scale, -0.5 * scale * scale * scale
     return (
@@ -94,34 +126,34 @@ def _coefficients(low: PerItem, error: PerItem) -> tuple[PerItem, PerItem, PerIt
 def step_on_gram(s: FunctionScratch, low: PerItem, aim: float) -> PerItem:
     """Take a long X's steps on its Gram matrix alone; return how many.
 
-    Their product then multiplies X once. That squares the condition, so the caller
-    measures X afresh, and goes on from there.
+    Their product times X goes to ``s.like_a``. That squares the condition, so for
+    the last digits the caller measures X afresh, and goes on from there.
     """
     k = s.gram.rows
-    e, spare, squared = s.gram, s.square, s.factor.matrix
-    product = matrix_like(e, s.like_adjoint.data, k, k, e.stride)
+    e, spare, power = s.gram, s.square, s.factor.matrix
+    so_far = matrix_like(e, s.like_adjoint.data, k, k, e.stride)
     other = matrix_like(e, s.like_a.data, k, k, e.stride)
     absent = nothing_like(e)
     error, steps = modulus_norm(e), 0.0
     while error > aim and steps < _MOST_GRAM_STEPS:
-        alpha, beta, low = _coefficients(low, error)
+        alpha, beta, low = _coefficients(_raised(low, error))
         if steps:
-            half_product(other, e, product, product, alpha, beta)
-            copy(product, other)
+            product(s, other, alpha, e, so_far, beta, so_far, True)
+            so_far, other = other, so_far
         else:
-            combine(product, alpha, e, beta, s.identity)
+            combine(so_far, alpha, e, beta, s.identity)
         steps += 1.0
         if error * error <= aim:
             break
         # E ← (βI + αE)²(I + E) − I
-        half_product(squared, e, e, absent, 1.0, 0.0)
+        product(s, power, 1.0, e, e, 0.0, absent, True)
         combine(spare, (2.0 * alpha + beta) * beta, e, beta * beta - 1.0, s.identity)
-        combine(spare, (alpha + 2.0 * beta) * alpha, squared, 1.0, spare)
-        half_product(spare, e, squared, spare, alpha * alpha, 1.0)
+        combine(spare, (alpha + 2.0 * beta) * alpha, power, 1.0, spare)
+        product(s, spare, alpha * alpha, e, power, 1.0, spare, True)
         e, spare = spare, e
         error = modulus_norm(e)
-    beside(s.like_a, 1.0, s.x, product, s.x.rows >= s.x.columns, 0.0)
-    copy(s.x, s.like_a)
+    copy(power, so_far)
+    beside(s, s.like_a, 1.0, s.x, power, _is_tall(s), 0.0)
     return steps
 
 
@@ -129,15 +161,21 @@ def step_on_gram(s: FunctionScratch, low: PerItem, aim: float) -> PerItem:
 def orthonormalize(
     s: FunctionScratch, source: Matrix, request: FunctionRequest, wanted: Mask
 ) -> Attempt:
-    """Put the source's polar factor in ``s.x``; return the status and the steps."""
+    """Put the source's polar factor in ``s.x``; return the status and the steps.
+
+    For a root, ``s.gram`` has the source's Gram matrix already.
+    """
     x = s.x
     other = s.like_a
     is_large = s.gram.rows > BLAS_SIZE
+    if not is_root(request.function):
+        _gram(s, s.gram, source, 0.0, nothing_like(source))
     _normalize(s, source)
     low = least_singular_value(s)
     error = modulus_norm(s.gram)
+    may_divide = request.method == AUTO and s.threads > 0
     if request.method == AUTO:
-        wanted &= low > (_LARGE_FLOOR if is_large else 0.0)
+        wanted &= low > (_LARGE_FLOOR if is_large and not may_divide else 0.0)
     aim = 0.5 * max(request.rtol, epsilon_of(request.x))
     steps = per_item(x, 0.0)
     active = wanted & (error > aim)
@@ -149,8 +187,12 @@ def orthonormalize(
         and any_of(active & (low > _GRAM_STEP_FLOOR))
     ):
         steps = step_on_gram(s, low, aim)
-        error, low = _deviation(s, x), per_item(x, 0.0)
-        active &= error > aim
+        x, other = other, x
+        if aim > _GRAM_STEP_ERROR and any_of(steps < _MOST_GRAM_STEPS):
+            active = mask_of(x, False)
+        else:
+            error, low = _deviation(s, x), per_item(x, 0.0)
+            active &= error > aim
     for _ in range(_MOST_STEPS):
         if not any_of(active):
             break
@@ -160,10 +202,16 @@ def orthonormalize(
         if any_of(left_behind):
             combine(s.square, 1.0, s.gram, 1.0, s.identity)
             low = where(left_behind, least_singular_value(s), low)
-        alpha, beta, low = _coefficients(low, error)
-        alpha, beta = where(active, alpha, 0.0), where(active, beta, 1.0)
-        beside(other, alpha, x, s.gram, x.rows >= x.columns, beta)
-        x, other = other, x
+        low = _raised(low, error)
+        # A Halley step costs less than two of the others.
+        is_far = squared(squared(1.0 - low)) > _HALLEY_MARGIN * aim
+        if is_tile(x) and may_divide and any_of(is_far):
+            low = halley_step(s, x, low)
+        else:
+            alpha, beta, low = _coefficients(low)
+            alpha, beta = where(active, alpha, 0.0), where(active, beta, 1.0)
+            beside(s, other, alpha, x, s.gram, _is_tall(s), beta)
+            x, other = other, x
         steps += where(active, 1.0, 0.0)
         # The step has squared the error, so there is no need to see it again.
         active &= error * error > aim

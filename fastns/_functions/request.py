@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 from .._core.jit.compiler import inline
 from .._core.matrix.precision import EPS, epsilon_of
+from .._core.matrix.products.product import BLAS_SIZE
 from .._core.matrix.simd.vector import PerItem, sqrt
 from .._core.matrix.views import View
 from .._core.stacks.call import Call
+from .._solving.crossovers import product_threads
 from .._solving.problem import OWN_EPSILON, rank_cutoff
 
 POLAR, ROOT, INVERSE_ROOT, PSEUDO_INVERSE, ROTATION = range(5)
@@ -24,6 +26,7 @@ class FunctionRequest(NamedTuple):
     rtol: float  # 0 for working precision
     rcond: float  # or OWN_EPSILON
     interruptible: bool
+    threads: int  # that share the steps of a large matrix; 0 for BLAS's
 
 
 class Attempt(NamedTuple):
@@ -91,4 +94,7 @@ def request_in(call: Call) -> FunctionRequest:
         rtol,
         rcond,
         call.caller.interruptible,
+        product_threads(call.caller.threads)
+        if min(call.a.rows, call.a.columns) > BLAS_SIZE
+        else 0,
     )

@@ -9,12 +9,12 @@ from .._core.elimination.substitution import Triangles, backward
 from .._core.jit.compiler import inline
 from .._core.jit.linker import kernel
 from .._core.jit.target import DOUBLES
-from .._core.matrix.chunks import before, get, load, put, store
+from .._core.matrix.chunks import before, get, load, mask_of, put, store
 from .._core.matrix.elementwise import copy, copy_where
 from .._core.matrix.norms import modulus_norm, squared_norm
-from .._core.matrix.products.product import multiply
 from .._core.matrix.simd.vector import (
     Mask,
+    PerItem,
     any_of,
     minimum,
     real_part,
@@ -22,10 +22,11 @@ from .._core.matrix.simd.vector import (
     times,
     where,
 )
-from .._core.matrix.storage import chunks
+from .._core.matrix.storage import chunks, is_tile
 from .._core.matrix.transpose import adjoint
 from .._results import CONVERGED, NOT_POSITIVE_DEFINITE, SINGULAR
 from .._solving.problem import PRODUCTS_ONLY
+from .large import divide_by_root, root_by_panels
 from .polar import orthonormalize
 from .request import (
     ROOT,
@@ -35,7 +36,7 @@ from .request import (
     least_kept,
     rounding_of,
 )
-from .scratch import FunctionScratch, factor_shifted, hermitian_part
+from .scratch import FunctionScratch, factor_shifted, hermitian_part, multiply
 
 # A negative eigenvalue of up to so many Nε, over the largest, is one of rounding.
 NEGATIVE_MARGIN = 4.0
@@ -52,13 +53,11 @@ def _take_square_roots(root: Triangles) -> None:
             store(r, i, c, where(before(r, c, i), 0.0, times(load(r, i, c), scale)))
 
 
-@kernel(DOUBLES)
-def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> Attempt:
-    """Put the root or inverse root of the Hermitian ``s.gram`` in ``s.x``.
-
-    Return the status and the steps.
-    """
-    norm = minimum(modulus_norm(s.gram), sqrt(squared_norm(s.gram)))
+@inline
+def _factor_root(
+    s: FunctionScratch, request: FunctionRequest, wanted: Mask, norm: PerItem
+) -> tuple[Mask, Mask]:
+    """Put R in ``s.root``; return where A is definite, and where semidefinite."""
     semidefinite = definite = factor_hermitian(s.root, s.gram)
     # With products only, shift a matrix that is not definite until it is: first by its
     # rounding, then by up to four quarters of rtol. The shifts add up.
@@ -67,21 +66,44 @@ def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> 
         if request.method == PRODUCTS_ONLY and any_of(wanted & ~semidefinite):
             shift = 0.25 * request.rtol if turn else rounding
             shifts = where(semidefinite, 0.0, shift * norm)
-            semidefinite = factor_shifted(s, s.root, s.gram, shifts)
+            semidefinite = factor_shifted(s.root, s.gram, shifts)
     _take_square_roots(s.root)
+    return definite, semidefinite
+
+
+@kernel(DOUBLES)
+def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> Attempt:
+    """Put the root or inverse root of the Hermitian ``s.gram`` in ``s.x``.
+
+    Return the status and the steps.
+    """
+    norm = minimum(modulus_norm(s.gram), sqrt(squared_norm(s.gram)))
+    # Our own threads step on XXᴴ, so they start from Rᴴ, and end at Uᴴ.
+    is_flipped = is_tile(s.a) and s.threads > 0
+    semidefinite = definite = mask_of(s.a, is_flipped and root_by_panels(s))
+    if not any_of(definite):
+        definite, semidefinite = _factor_root(s, request, wanted, norm)
     usable = wanted & (semidefinite if request.function == ROOT else definite)
-    status, steps = orthonormalize(s, s.root.matrix, request, usable)
+    if is_flipped:
+        adjoint(s.like_adjoint, s.root.matrix)
+    source = s.like_adjoint if is_flipped else s.root.matrix
+    status, steps = orthonormalize(s, source, request, usable)
     if request.function == ROOT:
-        adjoint(s.like_adjoint, s.x)
-        multiply(s.like_a, s.like_adjoint, s.root.matrix)
+        if not is_flipped:
+            adjoint(s.like_adjoint, s.x)
+        multiply(s, s.like_a, s.x if is_flipped else s.like_adjoint, s.root.matrix)
+        hermitian_part(s.x, s.like_a)
     else:
-        copy(s.like_a, s.x)
-        backward(s.root.matrix, s.root.upper_reciprocals, s.like_a)
-        condition = norm * squared_norm(s.like_a)  # an upper bound
+        if is_flipped:
+            divide_by_root(s)
+        else:
+            copy(s.like_a, s.x)
+            backward(s.root.matrix, s.root.upper_reciprocals, s.like_a)
+            hermitian_part(s.x, s.like_a)
+        condition = norm * squared_norm(s.x)  # an upper bound
         status = where(condition * least_kept(request) < 1.0, status, SINGULAR)
         if drops_eigenvalues(request):
             copy(s.root.matrix, s.identity)
-    hermitian_part(s.x, s.like_a)
     is_zero = norm == 0.0
     if request.function == ROOT and any_of(is_zero):
         copy_where(is_zero, s.x, s.a)

@@ -7,15 +7,25 @@ from .._core.elimination.lu import PivotedTriangles, scaled_determinant
 from .._core.elimination.substitution import Triangles, carve_triangles
 from .._core.jit.compiler import inline
 from .._core.jit.linker import kernel
-from .._core.jit.target import DOUBLES
-from .._core.matrix.arena import carve, carve_identity
-from .._core.matrix.elementwise import combine, copy
+from .._core.jit.pointers import address_in
+from .._core.jit.target import DOUBLE_TILES, DOUBLES
+from .._core.matrix.arena import aligned, carve, carve_identity
+from .._core.matrix.elementwise import add_to_diagonal, combine, copy
 from .._core.matrix.norms import modulus_norm
-from .._core.matrix.products.hermitian import half_product
 from .._core.matrix.products.product import BLAS_SIZE, multiply_plus
-from .._core.matrix.simd.vector import Mask, PerItem, real_part
-from .._core.matrix.storage import Matrix, Reals, is_tile, reals, rows_of
+from .._core.matrix.products.threaded import Product, threaded_product
+from .._core.matrix.simd.vector import Mask, PerItem, any_of, real_part
+from .._core.matrix.storage import (
+    Matrix,
+    Reals,
+    is_tile,
+    nothing_like,
+    parts_in,
+    reals,
+    rows_of,
+)
 from .._core.matrix.transpose import adjoint
+from .._core.panels.layout import factor_bytes
 from .thin import adjoint_times, is_thin, norm_of_adjoint, times_adjoint
 
 
@@ -33,19 +43,27 @@ class FunctionScratch(NamedTuple):
     values: Reals  # k singular values or eigenvalues, and two spare rows
     factor: Triangles  # spare
     root: Triangles  # R of A = RᴴR; with no rows unless a root is wanted
-    is_turned: bool  # A is the transpose of the caller's
+    is_turned: bool  # A is the transpose of the caller's, which is thin or on threads
+    threads: int  # that share a large matrix's products and factors; 0 for BLAS's
+    panels: int  # if there are any, the address of the room for a factor
 
 
 @inline
 def carve_function_scratch(
-    model: Matrix, free: Any, m: int, n: int, transposes: bool, has_root: bool
+    model: Matrix,
+    free: Any,
+    m: int,
+    n: int,
+    transposes: bool,
+    has_root: bool,
+    threads: int,
 ) -> tuple[FunctionScratch, Any]:
     """Carve the scratch for an m × n matrix; return it and the next free address.
 
     ``transposes`` says that the answer is n × m.
     """
     k = min(m, n)
-    is_turned = is_thin(model, m, n) and m > n
+    is_turned = m > n and (is_thin(model, m, n) or (threads > 0 and not transposes))
     if is_turned:
         m, n = n, m
     flipped = (m, n) if is_thin(model, m, n) else (n, m)
@@ -61,6 +79,9 @@ def carve_function_scratch(
     values, free = carve(reals(model), free, 3, k)
     factor, free = carve_triangles(model, free, k)
     root, free = carve_triangles(model, free, k if has_root else 0)
+    panels = aligned(address_in(free))
+    if threads:
+        free = free + factor_bytes(k, 8 * parts_in(model), threads)
     return FunctionScratch(
         a,
         x,
@@ -74,6 +95,8 @@ def carve_function_scratch(
         factor,
         root,
         is_turned,
+        threads,
+        panels,
     ), free
 
 
@@ -108,37 +131,76 @@ def norm_like_adjoint(s: FunctionScratch, matrix: Matrix) -> PerItem:
 
 
 @kernel(DOUBLES)
-def inner(c: Matrix, flipped: Matrix, a: Matrix, beta: PerItem, d: Matrix) -> None:
+def product(
+    s: FunctionScratch,
+    c: Matrix,
+    alpha: PerItem,
+    a: Matrix,
+    b: Matrix,
+    beta: PerItem,
+    d: Matrix,
+    is_hermitian: bool,
+) -> None:
+    """Set C to αAB + βD. If that is large and Hermitian, only half is computed."""
+    if is_tile(c) and s.gram.rows > BLAS_SIZE:
+        threaded_product(
+            Product(c, 0, c, a, b, d, alpha, beta, is_hermitian, s.threads)
+        )
+    else:
+        multiply_plus(c, alpha, a, b, beta, d)
+
+
+@inline
+def multiply(s: FunctionScratch, c: Matrix, a: Matrix, b: Matrix) -> None:
+    """Set C to AB."""
+    product(s, c, 1.0, a, b, 0.0, nothing_like(c), False)
+
+
+@kernel(DOUBLES)
+def inner(
+    s: FunctionScratch,
+    c: Matrix,
+    flipped: Matrix,
+    a: Matrix,
+    beta: PerItem,
+    d: Matrix,
+    is_hermitian: bool,
+) -> None:
     """Set C to βD plus flipped·a or a·flipped, whichever is k × k."""
     if _is_thin(a):
         times_adjoint(c, a, flipped, beta, d)
         return
     left, right = (flipped, a) if a.rows >= a.columns else (a, flipped)
-    multiply_plus(c, 1.0, left, right, beta, d)
+    product(s, c, 1.0, left, right, beta, d, is_hermitian)
 
 
-@inline
-def hermitian_inner(
-    c: Matrix, flipped: Matrix, a: Matrix, beta: PerItem, d: Matrix
+@kernel(DOUBLE_TILES)
+def outer(
+    s: FunctionScratch, c: Matrix, a: Matrix, x: Matrix, beta: PerItem, d: Matrix
 ) -> None:
-    """Do as `inner` does, where the result is known to be Hermitian."""
-    if is_tile(c) and c.rows > BLAS_SIZE:
-        left, right = (flipped, a) if a.rows >= a.columns else (a, flipped)
-        half_product(c, left, right, d, 1.0, beta)
-    else:
-        inner(c, flipped, a, beta, d)
+    """Set C to AXᴴ + βD on our own threads, which need no copy of Xᴴ."""
+    is_hermitian = a.address == x.address
+    threaded_product(
+        Product(c, 0, c, a, x, d, 1.0, beta, is_hermitian, s.threads, True)
+    )
 
 
 @kernel(DOUBLES)
 def beside(
-    c: Matrix, alpha: PerItem, x: Matrix, small: Matrix, on_right: bool, beta: PerItem
+    s: FunctionScratch,
+    c: Matrix,
+    alpha: PerItem,
+    x: Matrix,
+    small: Matrix,
+    on_right: bool,
+    beta: PerItem,
 ) -> None:
     """Set C to αXS + βX, or to αSX + βX unless ``on_right``. S is ``small``."""
     if _is_thin(x) and on_right:
         adjoint_times(c, alpha, small, x, beta)
         return
     left, right = (x, small) if on_right else (small, x)
-    multiply_plus(c, alpha, left, right, beta, x)
+    product(s, c, alpha, left, right, beta, x, False)
 
 
 @kernel(DOUBLES)
@@ -154,7 +216,10 @@ def symmetrize(target: Matrix, source: Matrix) -> PerItem:
     adjoint(target, source)
     combine(target, 1.0, source, -1.0, target)
     asymmetry = modulus_norm(target)
-    hermitian_part(target, source)
+    if any_of(~(asymmetry == 0.0)):
+        hermitian_part(target, source)
+    else:
+        copy(target, source)
     return asymmetry
 
 
@@ -166,9 +231,7 @@ def reflects(s: FunctionScratch) -> Mask:
 
 
 @inline
-def factor_shifted(
-    s: FunctionScratch, factor: Triangles, h: Matrix, shift: PerItem
-) -> Mask:
+def factor_shifted(factor: Triangles, h: Matrix, shift: PerItem) -> Mask:
     """Factor H + shift·I, which overwrites H; return where that is definite."""
-    combine(h, 1.0, h, shift, s.identity)
+    add_to_diagonal(h, shift)
     return factor_hermitian(factor, h)

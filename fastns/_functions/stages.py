@@ -53,8 +53,9 @@ from .small import (
 
 # Entries of a real matrix up to which a stack goes in lanes.
 _LANE_ENTRIES = 50 * WIDTH
-# Above this order an eigendecomposition is faster than the steps for a root.
-_EIGENVALUE_SIZE = 20 * WIDTH
+# Above this order an eigendecomposition is faster than the steps for a root, and
+# above the second than those that our threads share.
+_EIGENVALUE_SIZE, _THREADED_EIGENVALUE_SIZE = 20 * WIDTH, 70 * WIDTH
 # Up to this order Jacobi's rotations in lanes are faster than LAPACK.
 _JACOBI_SIZE = 4 * WIDTH
 # The longest side of a non-square matrix that a traced kernel takes: in a stack, and
@@ -70,9 +71,9 @@ _group_ends = on_stack(max(variant.lanes for variant in DOUBLES) * REPORT_BYTES)
 @kernel()
 def function_bytes(call: Call, lanes: int) -> int:
     """Return the bytes of scratch for a stage that has so many lanes."""
-    a = call.a
-    function = request_in(call).function
-    return _evaluation_bytes(a.kind, lanes > 1, (function, a.rows, a.columns))
+    a, request = call.a, request_in(call)
+    sizes = request.function, a.rows, a.columns, request.threads
+    return _evaluation_bytes(a.kind, lanes > 1, sizes)
 
 
 @kernel()
@@ -151,7 +152,8 @@ def _iterates(call: Call) -> bool:
     if request.method != AUTO:
         return request.method != FACTOR_ONLY
     # What the traced steps have given up on, these would too.
-    is_large = is_root(request.function) and call.a.rows > _EIGENVALUE_SIZE
+    most = _THREADED_EIGENVALUE_SIZE if request.threads else _EIGENVALUE_SIZE
+    is_large = is_root(request.function) and call.a.rows > most
     return not (is_large or _is_small(call))
 
 

@@ -3,11 +3,13 @@
 import numpy as np
 
 from .._core.jit.compiler import inline
+from .._core.matrix.chunks import mask_of
+from .._core.matrix.elementwise import add_to_diagonal
 from .._core.matrix.norms import TINY, modulus_norm
 from .._core.matrix.precision import EPS
-from .._core.matrix.products.product import multiply
 from .._core.matrix.simd.vector import PerItem, maximum, squared, where, worse
-from .._core.matrix.storage import Matrix, nothing_like
+from .._core.matrix.storage import Matrix, is_tile, nothing_like
+from .large import is_definite_by_panels
 from .request import (
     INVERSE_ROOT,
     POLAR,
@@ -21,10 +23,11 @@ from .scratch import (
     beside,
     factor_shifted,
     flip,
-    hermitian_inner,
     inner,
+    multiply,
     norm_like_a,
     norm_like_adjoint,
+    outer,
     symmetrize,
 )
 
@@ -36,26 +39,33 @@ def _polar_error(s: FunctionScratch, enough: float) -> PerItem:
     It is infinite unless H + enough·‖A‖·I is positive definite.
     """
     norm = maximum(norm_like_a(s, s.a), EPS)  # a zero matrix has polar factors too
-    flip(s.like_adjoint, s.x)
-    hermitian_inner(s.gram, s.like_adjoint, s.x, -1.0, s.identity)
-    deviation = modulus_norm(s.gram)
-    inner(s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a))
+    if is_tile(s.a) and s.threads and s.a.rows < s.a.columns:
+        outer(s, s.square, s.x, s.x, -1.0, s.identity)
+        outer(s, s.gram, s.a, s.x, 0.0, nothing_like(s.a))
+    else:
+        flip(s.like_adjoint, s.x)
+        inner(s, s.square, s.like_adjoint, s.x, -1.0, s.identity, True)
+        inner(s, s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a), False)
+    deviation = modulus_norm(s.square)
     error = worse(deviation, symmetrize(s.square, s.gram) / norm)
-    return where(factor_shifted(s, s.factor, s.square, enough * norm), error, np.inf)
+    if is_tile(s.a) and s.threads:
+        add_to_diagonal(s.square, enough * norm)
+        return where(mask_of(s.a, is_definite_by_panels(s, s.square)), error, np.inf)
+    return where(factor_shifted(s.factor, s.square, enough * norm), error, np.inf)
 
 
 @inline
 def _root_error(s: FunctionScratch) -> PerItem:
     """Return ‖X² − A‖ / ‖A‖."""
-    hermitian_inner(s.gram, s.x, s.x, -1.0, s.a)
+    inner(s, s.gram, s.x, s.x, -1.0, s.a, True)
     return modulus_norm(s.gram) / (modulus_norm(s.a) + TINY)
 
 
 @inline
 def _inverse_root_error(s: FunctionScratch, projector: Matrix) -> PerItem:
     """Return ‖XAX − projector‖ / (‖A‖‖X‖²)."""
-    multiply(s.square, s.x, s.a)
-    hermitian_inner(s.gram, s.square, s.x, -1.0, projector)
+    multiply(s, s.square, s.x, s.a)
+    inner(s, s.gram, s.square, s.x, -1.0, projector, True)
     terms = modulus_norm(s.a) * squared(modulus_norm(s.x))
     return modulus_norm(s.gram) / (terms + TINY)
 
@@ -66,9 +76,9 @@ def _pseudo_inverse_error(s: FunctionScratch) -> PerItem:
     is_tall = s.a.rows >= s.a.columns
     a_norm = norm_like_a(s, s.a)
     x_norm = norm_like_adjoint(s, s.x)
-    inner(s.gram, s.x, s.a, 0.0, nothing_like(s.a))
-    beside(s.like_a, 1.0, s.a, s.gram, is_tall, -1.0)
-    beside(s.like_adjoint, 1.0, s.x, s.gram, not is_tall, -1.0)
+    inner(s, s.gram, s.x, s.a, 0.0, nothing_like(s.a), False)
+    beside(s, s.like_a, 1.0, s.a, s.gram, is_tall, -1.0)
+    beside(s, s.like_adjoint, 1.0, s.x, s.gram, not is_tall, -1.0)
     error = worse(
         norm_like_a(s, s.like_a) / a_norm, norm_like_adjoint(s, s.like_adjoint) / x_norm
     )

@@ -38,7 +38,7 @@ from .plans import form_number
 from .running.in_lanes import LANE_SIZE
 from .running.log import end_histories
 from .running.request import CALLBACK, MAXITER, NEXT_RATES, RECIPE, STEPS, log_in
-from .stages import run_items, shares_one_matrix
+from .stages import run_items
 
 MAX_STEPS = 10_000_000
 _STEPS_HELP = f"steps must be from 0 to {MAX_STEPS}, and excludes maxiter"
@@ -47,6 +47,8 @@ _FIRST_CAPACITY = 32
 # For sharing runs between threads and slabs: the steps of one that stops by itself, and
 # the products that the work around a short one is worth.
 _TYPICAL_STEPS, _LEAST_PRODUCTS = 6, 50
+# Below this order a product takes less time than waking a thread.
+_THREADED_SIZE = 48
 
 
 @functools.cache
@@ -125,7 +127,7 @@ def _cost(sizes: Sizes, options: Array) -> Cost:
     products = max(recipes.products_in(int(options[RECIPE]), steps), _LEAST_PRODUCTS)
     work = products * n * (n + 4) * max(n, k) * parts**2 + 1
     if items == 1:
-        return Cost(work, UNLIMITED if shares_one_matrix(n, parts) else 1)
+        return Cost(work, UNLIMITED if n * parts >= _THREADED_SIZE else 1)
     # BLAS brings its own threads, and rates from Python need the calling one.
     shares = items if n <= BLAS_SIZE and not options[NEXT_RATES] else 1
     return Cost(work, shares, WIDEST_GROUP if n <= LANE_SIZE else 1)

@@ -5,7 +5,6 @@ from .._core.jit.linker import kernel
 from .._core.jit.pointers import Pointer
 from .._core.jit.target import VECTOR_BYTES, WIDTH
 from .._core.matrix.packing import Group, fetch_items, fetch_next, item_in, put_item
-from .._core.matrix.products.product import BLAS_SIZE
 from .._core.matrix.storage import Model, lanes_of
 from .._core.matrix.views import kind_in, parts_of
 from .._core.stacks.call import Call, set_option
@@ -27,15 +26,6 @@ from .running.request import (
 from .running.run import run_group
 from .running.state import REGISTER_BYTES, VARIANTS, RunState, rows_in, set_up_state
 from .traced.stage import traced_run_for, try_traced_run
-
-# Below this order a product takes less time than waking a thread.
-_THREADED_SIZE = 48
-
-
-@inline
-def shares_one_matrix(n: int, parts: int) -> bool:
-    """Whether our threads share a matrix of order n. For large n BLAS has its own."""
-    return n * parts >= _THREADED_SIZE and n <= BLAS_SIZE
 
 
 @kernel()

@@ -39,6 +39,8 @@ PANEL_ROWS_EACH = 96
 MOST_PANEL_THREADS = 16
 # One of our threads does the work of up to so many of LAPACK's.
 _CORES_PER_THREAD = 4
+# More threads than this would find too few strips in a product.
+_MOST_STRIP_THREADS = 8
 
 # Above this order an inverse from a factor is verified by random sums of its rows.
 SAMPLED_SIZE = 127
@@ -75,6 +77,16 @@ def suits_panels(n: int, threads: int) -> bool:
     is_ahead = WIDTH >= 4 and threads <= MOST_PANEL_THREADS
     is_ahead &= _the_cores().count <= _CORES_PER_THREAD * threads
     return n >= PANEL_SIZE and (is_ahead or n <= LAPACK_SIZE)
+
+
+@inline
+def product_threads(threads: int) -> int:
+    """Return the threads of a call that share a large product, or 0 for BLAS's.
+
+    Ours are the faster only if they have every core.
+    """
+    is_ahead = WIDTH >= 4 and _the_cores().count <= threads <= _MOST_STRIP_THREADS
+    return threads if is_ahead else 0
 
 
 @inline

@@ -16,6 +16,7 @@ from fastns._core.matrix.packing import Group, pack, pack_tile, unpack, unpack_t
 from fastns._core.matrix.products.doubled import add_dot_products, subtract_product
 from fastns._core.matrix.products.matvec import multiply_transposed
 from fastns._core.matrix.products.product import multiply_plus, simd_product
+from fastns._core.matrix.products.threaded import Product, threaded_product
 from fastns._core.matrix.storage import MatrixType, doubles_at, narrow, rows_of
 from fastns._core.matrix.transpose import adjoint
 from fastns._core.matrix.views import view_of
@@ -91,6 +92,49 @@ def test_products_and_transposes_of_small_integers_are_exact(rng, variant, round
         # All ones is a NaN, which shows if padding is read before it is written.
         product(a, b, d, c, np.full(1 << 23 if k > 99 else 1 << 20, 255, np.uint8))
         assert np.array_equal(c.conj().swapaxes(1, 2), 2 * a @ b - 3 * d), (m, k, n)
+
+
+def threaded_product_in(variant):
+    kind = MatrixType(variant)
+
+    @intrinsic
+    def model(typing_context):
+        return kind(), lambda context, *_: context.get_constant_null(kind)
+
+    @numba.njit
+    def product(a, b, c, is_hermitian, threads, has_adjoint, buffer):
+        left, free = carve(model(), start_of(buffer), *a.shape)
+        right, free = carve(model(), free, *b.shape)
+        result, free = carve(model(), free, *c.shape)
+        pack_tile(left, view_of(a))
+        pack_tile(right, view_of(b))
+        pack_tile(result, view_of(c))
+        options = is_hermitian, threads, has_adjoint
+        threaded_product(
+            Product(result, 0, result, left, right, result, 2.0, -3.0, *options)
+        )
+        unpack_tile(result, view_of(c))
+
+    return product
+
+
+@pytest.mark.parametrize("variant", target.TILES, ids=lambda value: value.label)
+def test_threaded_products_of_small_integers_are_exact(rng, variant):
+    product = threaded_product_in(variant)
+    numba.get_num_threads()  # starts the pool
+    ways = (0, False), (1, False), (2, False), (2, True)
+    for m, k, n in (193, 129, 193), (256, 300, 256), (223, 7, 223), (50, 257, 321):
+        a, b, d = (
+            np.rint(3 * normal(rng, shape, variant.dtype.name))
+            for shape in ((m, k), (k, n), (m, n))
+        )
+        if m == n:
+            b, d = a.conj().T.copy(), d + d.conj().T
+        for threads, has_adjoint in ways:
+            c, right = d.copy(), b.conj().T.copy() if has_adjoint else b
+            buffer = np.full(1 << 23, 255, np.uint8)
+            product(a, right, c, m == n, threads, has_adjoint, buffer)
+            assert np.array_equal(c, 2 * a @ b - 3 * d), (m, threads, has_adjoint)
 
 
 @numba.njit

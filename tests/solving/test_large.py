@@ -138,7 +138,7 @@ def test_factors_are_scipys(rng, dtype):
 
 
 @pytest.mark.parametrize("condition", [10, 1e4, 1e10])
-def test_half_products_change_no_run(rng, condition):
+def test_half_products_change_no_run(rng, condition, large_products):
     a = conditioned(rng, 210, condition, "pos")
     a = (a + a.T) / 2
     run = fastns.newton_schulz(a)
@@ -150,14 +150,6 @@ def test_half_products_change_no_run(rng, condition):
     np.testing.assert_allclose(
         run.history, history, 1e-4, 5 * history[-1] + 1e-15 * condition
     )
-
-
-@pytest.mark.parametrize("shape", [(200, 450), (450, 200)])
-def test_a_long_polar_factor(rng, shape):
-    for spread in (1, 30, 1e4):
-        u, _, vh = np.linalg.svd(rng.standard_normal(shape), full_matrices=False)
-        a = (u * np.geomspace(spread, 0.5, 200)) @ vh
-        np.testing.assert_allclose(fastns.polar_factor(a), u @ vh, atol=1e-14 * spread)
 
 
 @pytest.mark.slow

@@ -5,7 +5,15 @@ from ..jit.linker import kernel
 from ..jit.target import DOUBLES, SHORT_LANES, SINGLES
 from .chunks import get, load, put, real_chunk, store
 from .simd.exponents import ldexp
-from .simd.vector import Mask, PerItem, conjugate, multiply_add, round_to_single, where
+from .simd.vector import (
+    Mask,
+    PerItem,
+    any_of,
+    conjugate,
+    multiply_add,
+    round_to_single,
+    where,
+)
 from .storage import Matrix, Reals, chunks
 
 
@@ -40,6 +48,13 @@ def add_where(mask: Mask, target: Matrix, source: Matrix) -> None:
         for c in range(chunks(target)):
             old = load(target, i, c)
             store(target, i, c, where(mask, old + load(source, i, c), old))
+
+
+@inline
+def add_to_diagonal(matrix: Matrix, value: PerItem) -> None:
+    """Add a real number to each diagonal entry."""
+    for i in range(matrix.rows):
+        put(matrix, i, i, get(matrix, i, i) + value)
 
 
 @inline
@@ -101,7 +116,7 @@ def write_noise(matrix: Matrix) -> None:
 @kernel(DOUBLES)
 def rescale(matrix: Matrix, power: PerItem) -> None:
     """Multiply each matrix, in place, by 2**power."""
-    for i in range(matrix.rows):
+    for i in range(matrix.rows if any_of(~(power == 0.0)) else 0):
         for c in range(chunks(matrix)):
             store(matrix, i, c, ldexp(load(matrix, i, c), power))
 

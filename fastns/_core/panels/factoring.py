@@ -63,7 +63,12 @@ from .rows import (
     swap_rows,
     width_of,
 )
-from .substitution import forward_by_adjoint, forward_by_lower, holds_only_zeros
+from .substitution import (
+    forward_by_adjoint,
+    forward_by_lower,
+    holds_only_zeros,
+    leading_zero_rows,
+)
 
 # Nanoseconds. A longer wait means that the other thread has lost its core.
 _LONGEST_SPIN, _NAP = 300_000, 50_000
@@ -134,9 +139,7 @@ def cholesky_panel(f: Factor, first: int) -> bool:
     """Turn a loaded panel into that of U; return whether its pivots will do."""
     u = panel_at(f, first)
     width = width_of(u)
-    start = 0
-    while start < first and holds_only_zeros(rows_of(u, start, width)):
-        start += width
+    start = leading_zero_rows(u, first)
     poke_word(f.starts + 8 * first, start)
     for earlier in range(start, first, width):
         if not wait_until_finished(address_in(f), earlier):

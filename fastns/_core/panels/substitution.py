@@ -38,6 +38,15 @@ def holds_only_zeros(rows: Matrix) -> bool:
     return True
 
 
+@inline
+def leading_zero_rows(panel: Matrix, most: int) -> int:
+    """Return how many rows at the top of a panel are zero, in whole square blocks."""
+    count = 0
+    while count < most and holds_only_zeros(rows_of(panel, count, width_of(panel))):
+        count += width_of(panel)
+    return count
+
+
 @kernel(TILES)
 def forward_by_adjoint(f: Factor, first: int, x: Matrix, start: int) -> None:
     """Find the rows of U⁻ᴴX that belong to a panel. X is zero above row ``start``."""
@@ -81,9 +90,10 @@ def solve_panel(f: Factor, x: Matrix) -> None:
     """Overwrite a panel X with M⁻¹X."""
     width = width_of(x)
     entry = ROW_BYTES // width
-    for first in range(0, f.size, width):
+    start = leading_zero_rows(x, f.size) if f.is_definite else 0
+    for first in range(start, f.size, width):
         if f.is_definite:
-            forward_by_adjoint(f, first, x, 0)
+            forward_by_adjoint(f, first, x, start)
         else:
             forward_by_lower(f, first, x)
     for first in range(f.size - width, -1, -width):

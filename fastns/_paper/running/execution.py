@@ -12,8 +12,8 @@ from ..._core.jit.target import TILES
 from ..._core.jit.threads import run_pieces
 from ..._core.matrix.elementwise import combine
 from ..._core.matrix.products.diagonal import is_diagonal, scale_columns, scale_rows
-from ..._core.matrix.products.hermitian import half_product
-from ..._core.matrix.products.product import BLAS_SIZE, multiply_plus
+from ..._core.matrix.products.product import BLAS_SIZE, FEW_ROWS, multiply_plus
+from ..._core.matrix.products.threaded import Product, threaded_product
 from ..._core.matrix.storage import Model, blank, kind_of, matrix_like, rows_of
 from ..program import NOTHING, SHARED
 from ..recipes import LINE_BYTES, line_at, program_at
@@ -33,6 +33,7 @@ class LineSet(Record):
     registers: int
     lines: int
     mirrors: bool  # as in `RunState`
+    product_threads: int  # as in `Settings`
     threads: int
     length: int
 
@@ -62,8 +63,14 @@ def run_lines(model: Model, line_set: LineSet, unit: int) -> int:
             scale_rows(c, line.alpha, a, b, d)
         elif is_large and is_diagonal(b):
             scale_columns(c, line.alpha, a, b, d)
-        elif line_set.mirrors and line.is_hermitian and line_set.threads == 1:
-            half_product(c, a, b, d, line.alpha, 1.0)
+        elif is_large and c.rows > FEW_ROWS:
+            is_half, threads = (
+                line_set.mirrors and line.is_hermitian,
+                line_set.product_threads,
+            )
+            threaded_product(
+                Product(c, 0, c, a, b, d, line.alpha, 1.0, is_half, threads)
+            )
         else:
             multiply_plus(c, line.alpha, a, b, 1.0, d)
     return 1
@@ -90,7 +97,9 @@ def run_line_sets(s: RunState, lines: int, length: int) -> None:
     """Run a program's lines on a tile, on threads where they are shared or parallel."""
     threads = s.settings.threads
     n = s.a.rows
-    line_set = LineSet(kind_of(s.a), n, s.registers, lines, s.mirrors)
+    line_set = LineSet(
+        kind_of(s.a), n, s.registers, lines, s.mirrors, s.settings.product_threads
+    )
     looks_for_signals = s.settings.interruptible and _work_of_line(s) > _QUIET_WORK
     end = lines + LINE_BYTES * length
     while line_set.lines < end:

@@ -1,8 +1,10 @@
 """What a call of one of the paper's methods asks for."""
 
 from ..._core.jit.compiler import inline
+from ..._core.matrix.products.product import BLAS_SIZE
 from ..._core.matrix.views import ABSENT
 from ..._core.stacks.call import Call
+from ..._solving.crossovers import product_threads
 from .log import Log
 from .state import Operands, Settings, solves
 
@@ -16,13 +18,15 @@ METHOD, RECIPE, STEPS, RTOL, MAXITER, NEXT_RATES, CALLBACK, IN_SINGLE, TRACED_RU
 def settings_in(call: Call) -> Settings:
     """Return the call's settings. Threads share a matrix only if it is the only one."""
     options = call.options
+    threads = call.caller.threads if call.x.items == 1 else 1
     return Settings(
         int(options[METHOD]),
         int(options[RECIPE]),
         int(options[STEPS]),
         options[RTOL],
         int(options[MAXITER]),
-        call.caller.threads if call.x.items == 1 else 1,
+        threads if call.a.rows <= BLAS_SIZE else 1,
+        product_threads(threads),
         int(options[NEXT_RATES]),
         int(options[CALLBACK]),
         call.caller.interruptible,

@@ -7,13 +7,19 @@ from ..._core.jit.interpreter import call_python
 from ..._core.jit.linker import kernel
 from ..._core.jit.target import TILES
 from ..._core.jit.tuples import replaced
-from ..._core.matrix.chunks import per_item_double
+from ..._core.matrix.chunks import get, per_item_double
 from ..._core.matrix.norms import extremes, plain_one_norm, squared_norm
 from ..._core.matrix.packing import Group, item_in
-from ..._core.matrix.products.hermitian import is_hermitian_tile
 from ..._core.matrix.products.product import BLAS_SIZE
-from ..._core.matrix.simd.vector import Mask, PerItemDouble, any_of, lane, where
-from ..._core.matrix.storage import epsilon, is_double, is_tile
+from ..._core.matrix.simd.vector import (
+    Mask,
+    PerItemDouble,
+    any_of,
+    conjugate,
+    lane,
+    where,
+)
+from ..._core.matrix.storage import Matrix, epsilon, is_double, is_tile
 from ..._core.stacks.leftovers import Remainder
 from ..._results import CONVERGED, MAX_ITERATIONS, NON_FINITE, SINGULAR
 from ..recipes import COMPOSITE, EXPAND, recipe_at
@@ -31,6 +37,16 @@ _judge, _is_borderline = inline(stopping_rule(where)), inline(is_borderline)
 # Mirroring half of a product adds about εκ² to the residual. That must stay below the
 # first, while the residual is above the second, so the last steps are always whole.
 _MOST_FROM_MIRRORING, _LEAST_MIRRORED_RESIDUAL = 1e-6, 0.05
+
+
+@kernel(TILES)
+def is_hermitian_tile(a: Matrix) -> bool:
+    """Whether a matrix is exactly Hermitian."""
+    for i in range(a.rows):
+        for j in range(i + 1):
+            if get(a, i, j) != conjugate(get(a, j, i)):
+                return False
+    return True
 
 
 @kernel(TILES)

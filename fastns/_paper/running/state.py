@@ -46,7 +46,8 @@ class Settings(NamedTuple):
     steps: int  # -1 to run until the stopping rule says so
     rtol: float  # 0 for working precision
     maxiter: int
-    threads: int  # that share one matrix
+    threads: int  # that share the lines of one matrix
+    product_threads: int  # that share each product of a larger one; 0 for BLAS's
     next_rates: int  # the id of a Python function k -> the program of the terms, or 0
     callback: int  # the id of a Python function of k, or 0
     interruptible: bool

@@ -15,7 +15,7 @@ from ..._core.jit.target import DTYPES, Variant, tile
 from ..._core.matrix import lapack
 from ..._core.matrix.elementwise import rescale
 from ..._core.matrix.norms import modulus_norm, one_norm
-from ..._core.matrix.products import diagonal, doubled, hermitian, matvec, product
+from ..._core.matrix.products import diagonal, doubled, matvec, product
 from ..._core.matrix.products.product import BLAS_SIZE
 from ..._core.matrix.views import COMPLEX128, FLOAT64
 from ..._core.stacks.driver import run_batch, take_later_stage
@@ -41,6 +41,7 @@ _MODULES = (
     *_FOR_PANELS,
 )
 _OTHER_MODULES = (
+    "fastns._core.matrix.products.threaded",
     "fastns._solving.tracker.",
     "fastns._solving.api",
     "fastns._solving.hot",
@@ -61,8 +62,6 @@ _FOR_OTHERS = (
     doubled.add_dot_products,
     unscale_rows,
     one_norm,
-    hermitian.half_product,
-    hermitian.is_hermitian_tile,
     modulus_norm,
     rescale,
     doubled.sharp_residual,

@@ -33,7 +33,7 @@ from .microkernel import register_product
 # Above this size the columns of B in use outgrow the cache, and BLAS's packing pays.
 BLAS_SIZE = 192
 # If C has no more rows than this, B is read about once, so packing it would not pay.
-_FEW_ROWS = 16
+FEW_ROWS = 16
 _STREAMED_ROWS = 16
 # Entries of a column that are laid side by side at a time.
 COLUMN_PIECE = 1024
@@ -105,7 +105,7 @@ def large_product(
 ) -> None:
     """Write C = αAB + βD for large tiles: by BLAS, unless C has few rows."""
     keep = float(beta) if d.rows else 0.0
-    if c.rows <= _FEW_ROWS:
+    if c.rows <= FEW_ROWS:
         # A few rows of B at a time are streams that the processor can prefetch.
         for k in range(0, b.rows, _STREAMED_ROWS):
             depth = min(_STREAMED_ROWS, b.rows - k)
