@@ -158,7 +158,10 @@ def failing(a):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize(
+    "release",
+    [*(pytest.param(x, marks=pytest.mark.old) for x in RELEASES[:-1]), RELEASES[-1]],
+)
 def test_functions_cached_against_a_release(tmp_path, release):
     if not shutil.which("git"):
         pytest.skip("git is not installed")
