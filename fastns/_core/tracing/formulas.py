@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .indices import each, is_known
+from .products import block_of_product
 from .symbols import (
     Complex,
     constant,
@@ -14,7 +15,6 @@ from .symbols import (
     maximum,
     modulus,
     partwise,
-    plus_product,
     row_of,
     uniform,
     where,
@@ -71,10 +71,8 @@ class Formula:
 
     def __matmul__(self, other: "Formula") -> "Formula":
         def entry(i: Any, j: Any) -> Any:
-            def add(z: Any, k: Any) -> Any:
-                return plus_product(z, self.entry(i, k), other.entry(k, j))
-
-            return fold(self.columns, _zero(), add)
+            start = {(i, j): _zero()}
+            return block_of_product(start, self.columns, self.entry, other.entry)[i, j]
 
         return Formula(self.rows, other.columns, entry)
 

@@ -1,17 +1,46 @@
-"""C = D ± AB on tables in lanes, in blocks that stay in registers."""
+"""Traced products of matrices, in blocks whose sums stay in registers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, reduce
 from typing import Any
 
 from ..jit.target import REGISTERS, per_register
-from .indices import each, kept_loop
+from .indices import each, is_known, kept_loop
 from .symbols import minus_product, plus_product
 from .tables import Table, Variable, offset_of
 from .trace import trace
 
+Sums = dict[tuple[Any, Any], Any]
+Entries = Callable[[Any, Any], Any]
+
 _UNROLLED_SIZE = 8
 # The longest side of a block: if an entry takes one register, and if it takes two.
 _SIDES = (5, 3) if REGISTERS == 32 else (3, 2)
+
+
+def block_of_product(
+    starts: Sums,
+    depth: Any,
+    left: Entries,
+    right: Entries,
+    add: Callable[[Any, Any, Any], Any] = plus_product,
+) -> Sums:
+    """Return each start, at its place (i, j), plus Σₖ left(i, k)·right(k, j).
+
+    ``add(z, x, y)`` adds one term. The sum is a loop unless ``depth`` is known.
+    """
+
+    def step(sums: Sums, k: Any) -> Sums:
+        row, column = cache(lambda j: right(k, j)), cache(lambda i: left(i, k))
+        return {(i, j): add(z, column(i), row(j)) for (i, j), z in sums.items()}
+
+    if is_known(depth):
+        return reduce(step, range(depth), starts)
+    kept = {place: Variable(z) for place, z in starts.items()}
+    for k in each(depth):
+        for place, z in step({x: y.get() for x, y in kept.items()}, k).items():
+            kept[place].set(z)
+    return {place: z.get() for place, z in kept.items()}
 
 
 def _pieces(most: int) -> Iterator[tuple[Any, int]]:
@@ -30,17 +59,10 @@ def _block(c: Table, d: Table, a: Table, b: Table, shape: Any, weight: Any) -> N
     n = trace.layout.order
     is_scaled = isinstance(weight, tuple)
     add = minus_product if weight == -1 else plus_product
-    sums = {
-        (i, j): Variable(0.0 if is_scaled else d[i, j]) for i in rows for j in columns
-    }
-    for k in each(n if n <= _UNROLLED_SIZE else kept_loop(n)):
-        right = [b[k, j] for j in columns]
-        for i in rows:
-            left = a[i, k]
-            for j in columns:
-                sums[i, j].set(add(sums[i, j].get(), left, right[j]))
-    for (i, j), total in sums.items():
-        entry = total.get()
+    starts = {(i, j): 0.0 if is_scaled else d[i, j] for i in rows for j in columns}
+    depth = n if n <= _UNROLLED_SIZE else kept_loop(n)
+    sums = block_of_product(starts, depth, lambda *at: a[at], lambda *at: b[at], add)
+    for (i, j), entry in sums.items():
         c.put(i, j, weight[0] * d[i, j] + weight[1] * entry if is_scaled else entry)
 
 

@@ -12,6 +12,7 @@ from ..._core.matrix.views import VIEW_BYTES, View
 from ..._core.tracing import elementary, symbols
 from ..._core.tracing.batches import Batch
 from ..._core.tracing.indices import Index, each, kept_loop
+from ..._core.tracing.products import block_of_product
 from ..._core.tracing.symbols import (
     UNFUSED,
     as_stored,
@@ -129,23 +130,29 @@ class _Writer:
         return self._number(operand)
 
     def _multiply(self, own: Multiply) -> None:
-        rows = len(own.left)
-        length = -(-rows // -(-rows // _MOST_SUMS))
         for j in each(kept_loop(own.columns)):
-            shift = offset_of((j, own.stride))
-            right = {
-                area: self._table(Cell(area, 0)).at(0, shift) for area in (LOCAL, KEPT)
-            }
-            target = self._table(own.first, rows, own.columns).at(0, j)
-            for first in range(0, rows, length):
-                sums: dict[int, Any] = dict.fromkeys(range(rows)[first:][:length], 0.0)
-                for k, cell in enumerate(own.right):
-                    y = right[cell.area][0, cell.number]
-                    for i in sums:
-                        if not (isinstance(x := own.left[i][k], float) and x == 0.0):
-                            sums[i] = multiply_add(self._factor(x), y, sums[i])
-                for i, total in sums.items():
-                    target.put(i, 0, total)
+            self._multiply_column(own, j)
+
+    def _multiply_column(self, own: Multiply, j: Any) -> None:
+        rows, shift = len(own.left), offset_of((j, own.stride))
+        areas = {x: self._table(Cell(x, 0)).at(0, shift) for x in (LOCAL, KEPT)}
+        target = self._table(own.first, rows, own.columns).at(0, j)
+
+        def right(k: int, _: int) -> Any:
+            return areas[own.right[k].area][0, own.right[k].number]
+
+        def add(z: Any, x: Any, y: Any) -> Any:
+            is_zero = isinstance(x, float) and x == 0.0
+            return z if is_zero else multiply_add(self._factor(x), y, z)
+
+        length = -(-rows // -(-rows // _MOST_SUMS))
+        for first in range(0, rows, length):
+            starts = {(i, 0): 0.0 for i in range(rows)[first:][:length]}
+            sums = block_of_product(
+                starts, len(own.right), lambda i, k: own.left[i][k], right, add
+            )
+            for place, total in sums.items():
+                target.put(*place, total)
 
     def write(self, own: Any) -> None:
         """Write the code of one instruction."""
