@@ -1,4 +1,8 @@
-"""What the factors share: their options, lanes, cost, scratch and last verdict."""
+"""What the factors share: their options, lanes, cost, scratch and last verdict.
+
+A factor has a general kernel, which tiles need, and a traced twin for the smallest
+orders, where the general one takes two to three times as long.
+"""
 
 import numpy as np
 
