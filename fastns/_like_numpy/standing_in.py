@@ -214,5 +214,5 @@ def is_ours(op: Operation, given: Any, keywords: Any = ()) -> bool:
     except (TypeError, ValueError):
         return False
     verdicts = _verdicts(plan, given)
-    VERDICTS[op] = known = with_shortcut(known, verdicts, plan, keywords, given)
+    VERDICTS[op] = known = with_shortcut(known, verdicts, keywords, given, plan)
     return verdicts[finder()(known, (keywords, given, None)) < -1]

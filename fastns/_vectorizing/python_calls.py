@@ -14,6 +14,7 @@ from .._core.boundary.declaring.work import useful_threads
 from .._core.boundary.running.apply import checked_outputs
 from .._core.boundary.running.dask import holds_dask, in_blocks, with_known_chunks
 from .._core.boundary.running.entry import on_threads
+from .._core.boundary.running.shortcuts import finder, with_shortcut
 from .._core.boundary.running.slabs import slab_length, slabs
 from .._core.jit.linker import entry_point, kernel
 from .._core.jit.machine import SURELY_FITS, require_memory
@@ -42,7 +43,6 @@ from .variants import FunctionVariant, Inputs, VectorizedFunction, input_dtype
 
 # What `run_fused_arrays` returns if no one stride spans an array's stack.
 _UNEVEN = -1
-_MOST_PLANS = 1024
 
 
 class StackPlan(NamedTuple):
@@ -116,13 +116,15 @@ def _new_plan(function: VectorizedFunction, arrays: Sequence[Array]) -> StackPla
 
 def _plan_for(function: VectorizedFunction, given: Sequence[Array]) -> StackPlan:
     """Return the plan of a call: that of an earlier one, if its guards still hold."""
-    key = tuple([(y.shape, y.dtype) for y in given])
-    plan = function.plans.get(key)
-    if plan is None or not plan.variant.guards.hold():
-        plan = _new_plan(function, given)
-        if len(function.plans) >= _MOST_PLANS:
-            function.plans.clear()
-        function.plans[key] = plan
+    shortcuts = function.shortcuts
+    if (place := finder()(shortcuts, ((), tuple(given), None))) != -1:
+        place = max(place, -2 - place)  # the kernel looks at the strides itself
+        plan: StackPlan = shortcuts[place][0]
+        if plan.variant.guards.hold():
+            return plan
+        function.shortcuts = shortcuts[:place] + shortcuts[place + 1 :]
+    plan = _new_plan(function, given)
+    function.shortcuts = with_shortcut(function.shortcuts, plan, (), given)
     return plan
 
 
@@ -215,7 +217,7 @@ def answer_left(
     latest: FunctionVariant | None = variant
     while latest and marks.any():
         if latest := variant_for_left(function, latest, inputs, marks):
-            function.plans.clear()
+            function.shortcuts = ()
             answer_by(latest)
     if variant.skips_zeros and np.count_nonzero(marks) > FEW_LEFT:
         with contextlib.suppress(Untraceable, NoPath):  # it may be too large
@@ -256,7 +258,7 @@ def _answer_arrays(
                 )
                 if not wider or wider.answers == variant.answers:
                     raise
-                function.plans.clear()
+                function.shortcuts = ()
                 return _answer_arrays(function, given, out)
     return answers
 

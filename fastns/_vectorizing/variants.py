@@ -128,7 +128,7 @@ class VectorizedFunction:
     ) -> None:
         self.pyfunc, self.signature, self.snapshot = pyfunc, signature, snapshot
         self.variants: dict[tuple[Inputs, bool], FunctionVariant] = {}
-        self.plans: dict[Any, Any] = {}  # of calls from Python, by shapes and dtypes
+        self.shortcuts: tuple[Any, ...] = ()  # to the plans of calls from Python
         self.kernels = kernels or Kernels()
         self.lengths: list[int] = []  # the lengths of the arrays that it last read
 

@@ -41,17 +41,22 @@ def _model(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
 
 
 def with_shortcut(
-    others: tuple[Any, ...], use: Any, plan: CallPlan, keywords: Any, given: Any
+    others: tuple[Any, ...],
+    use: Any,
+    keywords: Any,
+    given: Any,
+    plan: CallPlan | None = None,
 ) -> tuple[Any, ...]:
     """Return the shortcuts with one for this call in front, less the oldest if full.
 
     A shortcut is a tuple that `place_among` reads by position: ``use``, which is the
     caller's own; the keywords; models of the inputs; models of the answers; the type
-    `float`; and True if the operation folds, or else None.
+    `float`; and True if the operation folds, or else None. Without a plan, it serves
+    no call with an ``out``.
     """
     models = tuple([y if y is None else _model(y.shape, y.dtype) for y in given])
-    answers = tuple([_model(*form) for form in plan.answers])
-    shortcut = use, keywords, models, answers, float, plan.folds or None
+    answers = tuple([_model(*form) for form in plan.answers] if plan else [])
+    shortcut = use, keywords, models, answers, float, (plan and plan.folds) or None
     return shortcut, *others[: _MOST - 1]
 
 
@@ -60,7 +65,7 @@ def remember(plan: CallPlan, keywords: Any, given: Any) -> tuple[Any, ...]:
     op = plan.operation
     first, *others = plan.answers
     use = op.address, plan.options, plan.stack, first, others, plan.threads
-    RECENT[op] = shortcuts = with_shortcut(RECENT[op], use, plan, keywords, given)
+    RECENT[op] = shortcuts = with_shortcut(RECENT[op], use, keywords, given, plan)
     return shortcuts
 
 
