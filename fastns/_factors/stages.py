@@ -1,7 +1,7 @@
 """What the factors share: their options, lanes, cost, scratch and last verdict.
 
 A factor has a general kernel, which tiles need, and a traced twin for the smallest
-orders, where the general one takes two to three times as long.
+orders, where the general one takes up to three times as long.
 """
 
 import numpy as np
