@@ -148,7 +148,7 @@ def _by_eigenvalues(s: FunctionScratch, request: FunctionRequest) -> PerItem:
         _scale_row(vh, vh, i, scale)
     if drops_eigenvalues(request):
         multiply(s.root.matrix, s.square, s.gram)
-    inner(s, s.like_a, s.square, vh, 0.0, nothing_like(vh), True)
+    inner(s.threads, s.like_a, s.square, vh, 0.0, nothing_like(vh), True)
     hermitian_part(s.x, s.like_a)
     status = where(is_singular, SINGULAR, CONVERGED)
     status = where(least < -admitted * greatest, NOT_POSITIVE_DEFINITE, status)
@@ -175,6 +175,8 @@ def polish(s: FunctionScratch, request: FunctionRequest) -> None:
         combine(s.x, 1.0, s.a, _LIFT * get(s.values, 0, 0), s.x)
         orthonormalize(s, s.x, request, True)
     elif request.function == PSEUDO_INVERSE:
-        inner(s, s.gram, s.x, s.a, -1.0, s.identity, False)
-        beside(s, s.like_adjoint, -1.0, s.x, s.gram, s.a.rows < s.a.columns, 1.0)
+        inner(s.threads, s.gram, s.x, s.a, -1.0, s.identity, False)
+        beside(
+            s.threads, s.like_adjoint, -1.0, s.x, s.gram, s.a.rows < s.a.columns, 1.0
+        )
         copy(s.x, s.like_adjoint)

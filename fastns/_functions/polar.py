@@ -54,10 +54,10 @@ _GRAM_STEP_ERROR = 1e-8
 def _gram(s: FunctionScratch, c: Matrix, x: Matrix, beta: float, d: Matrix) -> None:
     """Set C to βD + XᴴX, or to βD + XXᴴ unless `_is_tall`."""
     if is_tile(x) and s.threads:
-        outer(s, c, x, x, beta, d)
+        outer(s.threads, c, x, x, beta, d)
     else:
         flip(s.like_adjoint, x)
-        inner(s, c, s.like_adjoint, x, beta, d, True)
+        inner(s.threads, c, s.like_adjoint, x, beta, d, True)
 
 
 @inline
@@ -138,7 +138,7 @@ def step_on_gram(s: FunctionScratch, low: PerItem, aim: float) -> PerItem:
     while error > aim and steps < _MOST_GRAM_STEPS:
         alpha, beta, low = _coefficients(_raised(low, error))
         if steps:
-            product(s, other, alpha, e, so_far, beta, so_far, True)
+            product(s.threads, other, alpha, e, so_far, beta, so_far, True)
             so_far, other = other, so_far
         else:
             combine(so_far, alpha, e, beta, s.identity)
@@ -146,14 +146,14 @@ def step_on_gram(s: FunctionScratch, low: PerItem, aim: float) -> PerItem:
         if error * error <= aim:
             break
         # E ← (βI + αE)²(I + E) − I
-        product(s, power, 1.0, e, e, 0.0, absent, True)
+        product(s.threads, power, 1.0, e, e, 0.0, absent, True)
         combine(spare, (2.0 * alpha + beta) * beta, e, beta * beta - 1.0, s.identity)
         combine(spare, (alpha + 2.0 * beta) * alpha, power, 1.0, spare)
-        product(s, spare, alpha * alpha, e, power, 1.0, spare, True)
+        product(s.threads, spare, alpha * alpha, e, power, 1.0, spare, True)
         e, spare = spare, e
         error = modulus_norm(e)
     copy(power, so_far)
-    beside(s, s.like_a, 1.0, s.x, power, _is_tall(s), 0.0)
+    beside(s.threads, s.like_a, 1.0, s.x, power, _is_tall(s), 0.0)
     return steps
 
 
@@ -210,7 +210,7 @@ def orthonormalize(
         else:
             alpha, beta, low = _coefficients(low)
             alpha, beta = where(active, alpha, 0.0), where(active, beta, 1.0)
-            beside(s, other, alpha, x, s.gram, _is_tall(s), beta)
+            beside(s.threads, other, alpha, x, s.gram, _is_tall(s), beta)
             x, other = other, x
         steps += where(active, 1.0, 0.0)
         # The step has squared the error, so there is no need to see it again.

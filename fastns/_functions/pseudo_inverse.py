@@ -41,7 +41,7 @@ def iterate_pseudo_inverse(
     is_wide = s.a.rows < s.a.columns
     steps = per_item(s.a, 0.0)
     flip(s.like_adjoint, s.a)
-    inner(s, s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a), False)
+    inner(s.threads, s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a), False)
     wanted &= factor_hermitian(s.factor, s.gram)
     invert_hermitian(s.factor, s.square, panel_of(s.square))
     condition = modulus_norm(s.gram) * modulus_norm(s.square)
@@ -50,18 +50,18 @@ def iterate_pseudo_inverse(
     )
     active = wanted
     if any_of(wanted):
-        beside(s, s.x, 1.0, s.like_adjoint, s.square, is_wide, 0.0)
+        beside(s.threads, s.x, 1.0, s.like_adjoint, s.square, is_wide, 0.0)
         aim = maximum(
             EPS * norm_like_a(s, s.a) * norm_like_adjoint(s, s.x),
             0.5 * epsilon_of(request.x),
         )
         for _ in range(MOST_STEPS):
-            inner(s, s.gram, s.x, s.a, -1.0, s.identity, False)
+            inner(s.threads, s.gram, s.x, s.a, -1.0, s.identity, False)
             error = modulus_norm(s.gram)
             active &= ~(error <= aim)
             if not any_of(active):
                 break
-            beside(s, s.like_adjoint, -1.0, s.x, s.gram, is_wide, 1.0)
+            beside(s.threads, s.like_adjoint, -1.0, s.x, s.gram, is_wide, 1.0)
             copy_where(active, s.x, s.like_adjoint)
             steps += where(active, 1.0, 0.0)
             # The step has squared the error, so there is no need to see it again.

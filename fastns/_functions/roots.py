@@ -91,7 +91,9 @@ def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> 
     if request.function == ROOT:
         if not is_flipped:
             adjoint(s.like_adjoint, s.x)
-        multiply(s, s.like_a, s.x if is_flipped else s.like_adjoint, s.root.matrix)
+        multiply(
+            s.threads, s.like_a, s.x if is_flipped else s.like_adjoint, s.root.matrix
+        )
         hermitian_part(s.x, s.like_a)
     else:
         if is_flipped:

@@ -130,9 +130,9 @@ def norm_like_adjoint(s: FunctionScratch, matrix: Matrix) -> PerItem:
     return modulus_norm(matrix)
 
 
-@kernel(DOUBLES)
+@inline
 def product(
-    s: FunctionScratch,
+    threads: int,
     c: Matrix,
     alpha: PerItem,
     a: Matrix,
@@ -141,24 +141,25 @@ def product(
     d: Matrix,
     is_hermitian: bool,
 ) -> None:
-    """Set C to αAB + βD. If that is large and Hermitian, only half is computed."""
-    if is_tile(c) and s.gram.rows > BLAS_SIZE:
-        threaded_product(
-            Product(c, 0, c, a, b, d, alpha, beta, is_hermitian, s.threads)
-        )
+    """Set C to αAB + βD. If that is large and Hermitian, only half is computed.
+
+    Here and below, ``threads`` are those of the `FunctionScratch`.
+    """
+    if is_tile(c) and min(c.rows, c.columns, a.columns) > BLAS_SIZE:
+        threaded_product(Product(c, 0, c, a, b, d, alpha, beta, is_hermitian, threads))
     else:
         multiply_plus(c, alpha, a, b, beta, d)
 
 
 @inline
-def multiply(s: FunctionScratch, c: Matrix, a: Matrix, b: Matrix) -> None:
+def multiply(threads: int, c: Matrix, a: Matrix, b: Matrix) -> None:
     """Set C to AB."""
-    product(s, c, 1.0, a, b, 0.0, nothing_like(c), False)
+    product(threads, c, 1.0, a, b, 0.0, nothing_like(c), False)
 
 
 @kernel(DOUBLES)
 def inner(
-    s: FunctionScratch,
+    threads: int,
     c: Matrix,
     flipped: Matrix,
     a: Matrix,
@@ -171,23 +172,21 @@ def inner(
         times_adjoint(c, a, flipped, beta, d)
         return
     left, right = (flipped, a) if a.rows >= a.columns else (a, flipped)
-    product(s, c, 1.0, left, right, beta, d, is_hermitian)
+    product(threads, c, 1.0, left, right, beta, d, is_hermitian)
 
 
 @kernel(DOUBLE_TILES)
 def outer(
-    s: FunctionScratch, c: Matrix, a: Matrix, x: Matrix, beta: PerItem, d: Matrix
+    threads: int, c: Matrix, a: Matrix, x: Matrix, beta: PerItem, d: Matrix
 ) -> None:
     """Set C to AXᴴ + βD on our own threads, which need no copy of Xᴴ."""
     is_hermitian = a.address == x.address
-    threaded_product(
-        Product(c, 0, c, a, x, d, 1.0, beta, is_hermitian, s.threads, True)
-    )
+    threaded_product(Product(c, 0, c, a, x, d, 1.0, beta, is_hermitian, threads, True))
 
 
 @kernel(DOUBLES)
 def beside(
-    s: FunctionScratch,
+    threads: int,
     c: Matrix,
     alpha: PerItem,
     x: Matrix,
@@ -200,7 +199,7 @@ def beside(
         adjoint_times(c, alpha, small, x, beta)
         return
     left, right = (x, small) if on_right else (small, x)
-    product(s, c, alpha, left, right, beta, x, False)
+    product(threads, c, alpha, left, right, beta, x, False)
 
 
 @kernel(DOUBLES)

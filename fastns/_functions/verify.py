@@ -40,12 +40,12 @@ def _polar_error(s: FunctionScratch, enough: float) -> PerItem:
     """
     norm = maximum(norm_like_a(s, s.a), EPS)  # a zero matrix has polar factors too
     if is_tile(s.a) and s.threads and s.a.rows < s.a.columns:
-        outer(s, s.square, s.x, s.x, -1.0, s.identity)
-        outer(s, s.gram, s.a, s.x, 0.0, nothing_like(s.a))
+        outer(s.threads, s.square, s.x, s.x, -1.0, s.identity)
+        outer(s.threads, s.gram, s.a, s.x, 0.0, nothing_like(s.a))
     else:
         flip(s.like_adjoint, s.x)
-        inner(s, s.square, s.like_adjoint, s.x, -1.0, s.identity, True)
-        inner(s, s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a), False)
+        inner(s.threads, s.square, s.like_adjoint, s.x, -1.0, s.identity, True)
+        inner(s.threads, s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a), False)
     deviation = modulus_norm(s.square)
     error = worse(deviation, symmetrize(s.square, s.gram) / norm)
     if is_tile(s.a) and s.threads:
@@ -57,15 +57,15 @@ def _polar_error(s: FunctionScratch, enough: float) -> PerItem:
 @inline
 def _root_error(s: FunctionScratch) -> PerItem:
     """Return ‖X² − A‖ / ‖A‖."""
-    inner(s, s.gram, s.x, s.x, -1.0, s.a, True)
+    inner(s.threads, s.gram, s.x, s.x, -1.0, s.a, True)
     return modulus_norm(s.gram) / (modulus_norm(s.a) + TINY)
 
 
 @inline
 def _inverse_root_error(s: FunctionScratch, projector: Matrix) -> PerItem:
     """Return ‖XAX − projector‖ / (‖A‖‖X‖²)."""
-    multiply(s, s.square, s.x, s.a)
-    inner(s, s.gram, s.square, s.x, -1.0, projector, True)
+    multiply(s.threads, s.square, s.x, s.a)
+    inner(s.threads, s.gram, s.square, s.x, -1.0, projector, True)
     terms = modulus_norm(s.a) * squared(modulus_norm(s.x))
     return modulus_norm(s.gram) / (terms + TINY)
 
@@ -76,9 +76,9 @@ def _pseudo_inverse_error(s: FunctionScratch) -> PerItem:
     is_tall = s.a.rows >= s.a.columns
     a_norm = norm_like_a(s, s.a)
     x_norm = norm_like_adjoint(s, s.x)
-    inner(s, s.gram, s.x, s.a, 0.0, nothing_like(s.a), False)
-    beside(s, s.like_a, 1.0, s.a, s.gram, is_tall, -1.0)
-    beside(s, s.like_adjoint, 1.0, s.x, s.gram, not is_tall, -1.0)
+    inner(s.threads, s.gram, s.x, s.a, 0.0, nothing_like(s.a), False)
+    beside(s.threads, s.like_a, 1.0, s.a, s.gram, is_tall, -1.0)
+    beside(s.threads, s.like_adjoint, 1.0, s.x, s.gram, not is_tall, -1.0)
     error = worse(
         norm_like_a(s, s.like_a) / a_norm, norm_like_adjoint(s, s.like_adjoint) / x_norm
     )
