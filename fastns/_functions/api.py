@@ -66,7 +66,7 @@ def _cost(sizes: Sizes, options: Array) -> Cost:
     work = 20 * m * n * (min(m, n) + 4) * (2 * parts - 1) + 100
     if min(m, n) <= BLAS_SIZE:
         return Cost(work, items)
-    # In a stack, BLAS and LAPACK bring their own threads.
+    # Threads share a slab's one matrix. For more, BLAS and LAPACK bring their own.
     return Cost(work, UNLIMITED if items == 1 else 1)
 
 

@@ -32,7 +32,7 @@ from .._core.panels.substitution import estimate_from_noise, solve_panel
 from .scratch import FunctionScratch
 
 # A step is weighted for no smaller singular value than this. That keeps the condition
-# of the matrix that it factors below 6000, and still multiplies smaller ones by 150.
+# of the matrix that it factors below 4000, and still multiplies smaller ones by 120.
 _LEAST_WEIGHTED = 0.003
 _PIECE_COLUMNS = 32
 

@@ -10,7 +10,7 @@ The two parts of a stage are independent, and each `side_by_side` below marks su
 pair. `run_line_sets` in _paper/running/execution.py gives them a thread each, through
 the package's one `prange`, which is `run_in_parallel` in _core/jit/threads.py. Threads
 share the rows of the other products. In a stack they take different items instead, and
-above order 192 BLAS's threads do each product.
+above order 192 threads share each product.
 """
 
 from .factorized import PowerSum, series_times, sum_of_powers
