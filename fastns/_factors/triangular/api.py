@@ -71,8 +71,8 @@ TRANS = Keyword(
 KEYWORDS["trans"] = TRANS
 
 # Stacks are traced up to this order and so many right-hand sides. Beyond them, BLAS is
-# the faster for each item: wider lanes fill the cache at a lower order.
-_LANE_SIZE, _LANE_COLUMNS = min(192 // WIDTH, 48), 32
+# the faster for each item.
+_LANE_SIZE, _LANE_COLUMNS = 48, 32
 # Beyond this order, BLAS also beats a group that is not full, or that shares a matrix.
 _ANY_STACK_SIZE = 3 * WIDTH
 # One item is traced up to so many multiply-adds in a square.
