@@ -183,6 +183,8 @@ def run_fused_batch(
             view = view_in_table(fused.views, number)
             address = area + view.address * length - first * view.item_stride
             put_view(views, number, replaced(view, address=address))
+        if fused.doubts:
+            clear_bytes(area + fused.doubts * length, length)
         for segment in range(fused.inner_call_count + 1):
             run_at(
                 fused.segments,

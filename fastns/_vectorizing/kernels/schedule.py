@@ -88,6 +88,7 @@ class KernelSchedule(NamedTuple):
     segments: tuple[tuple[Any, ...], ...]
     cells: tuple[int, int]  # the size of each area
     arrays: int  # the buffers that are the caller's
+    doubts: int | None  # the buffer that leaves items, which starts as zeros
 
 
 def _needed(recording: Recording) -> list[int]:
@@ -231,4 +232,5 @@ def scheduled(recording: Recording) -> tuple[KernelSchedule, list[RecordedCall]]
         scheduler.add(place)
     segments = tuple(map(tuple, scheduler.segments))
     local, kept = scheduler.sizes
-    return KernelSchedule(segments, (local, kept), recording.arrays), scheduler.calls
+    buffers = recording.arrays, recording.doubt_buffer
+    return KernelSchedule(segments, (local, kept), *buffers), scheduler.calls

@@ -23,7 +23,7 @@ from ..._core.tracing.symbols import (
     where,
 )
 from ..._core.tracing.tables import Table, fields_at, offset_of
-from ..._core.tracing.trace import if_ordered, in_single, stored_as, trace
+from ..._core.tracing.trace import if_any, if_ordered, in_single, stored_as, trace
 from ..recording.terms import ELEMENTARY, FMA, TOTAL
 from .schedule import KEPT, LOCAL, Cell, Compute, Keep, Multiply, Parameter, Transfer
 
@@ -117,7 +117,10 @@ class _Writer:
         with stored_as(types.int8 if dtype == "bool" else getattr(types, dtype)):
             table = self._table(own.first, rows, columns, trace.layout.parts)
             view = self._views[own.number]
-            if not own.is_read:
+            if own.number == trace.layout.source.doubts:
+                with if_any(table[0, 0] > 0.0):
+                    self._batch.write(view, table)
+            elif not own.is_read:
                 self._batch.write(view, table)
             else:
                 is_callers = own.number < trace.layout.source.arrays
