@@ -1,8 +1,13 @@
 """The other libraries at their best: data already in their own types, no checks."""
 
+import warnings
+
 import numba
 import numpy as np
 import scipy.linalg
+
+# SciPy would print a line for each ill-conditioned matrix of a stack.
+warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
 
 
 def libraries(a, b, positive):
