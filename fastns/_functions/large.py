@@ -11,20 +11,19 @@ from .._core.jit.target import DOUBLE_TILES
 from .._core.jit.threads import run_pieces, run_shares
 from .._core.matrix.chunks import get, put
 from .._core.matrix.elementwise import add_to_diagonal, combine, copy, fill
+from .._core.matrix.packing import view_of_tile
 from .._core.matrix.products.threaded import mirror_columns
 from .._core.matrix.simd.vector import PerItem
 from .._core.matrix.storage import (
     Matrix,
     Reals,
     block,
-    kind_of,
     matrix_like,
     parts_in,
     reals,
     rows_of,
 )
 from .._core.matrix.transpose import adjoint
-from .._core.matrix.views import View
 from .._core.panels.factoring import factor_in_panels
 from .._core.panels.layout import Factor, lay_out, panel_at, room_of
 from .._core.panels.rows import place, width_of
@@ -57,9 +56,7 @@ class Substitution(GenericRecord):
 @inline
 def _factor(f: Factor, s: FunctionScratch, m: Matrix) -> bool:
     """Fill an empty record with the factor of M; return whether M is definite."""
-    f.a = View(
-        m.address, kind_of(m), 1, m.rows, m.rows, 0, 8 * m.stride, 8 * parts_in(m)
-    )
+    f.a = view_of_tile(m)
     f.scales, f.is_definite, f.greatest_pivot = rows_of(s.values, 1, 2), True, math.inf
     fill(f.scales, 1.0)
     lay_out(f, s.panels, s.threads)

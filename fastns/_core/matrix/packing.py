@@ -9,6 +9,7 @@ from ..jit.compiler import by_type, inline
 from ..jit.linker import kernel, load_together
 from ..jit.pointers import peek_word, poke_word, prefetch
 from ..jit.target import LANES, SHORT_LANES, TILES, WIDE_LANES, WIDE_TILES
+from ..jit.tuples import replaced
 from .chunks import get, load, load_unpadded, put, store, store_unpadded
 from .lines import Lines, gather, lines_from, listed_lines, scatter
 from .simd.values import is_complex
@@ -20,13 +21,23 @@ from .storage import (
     is_double,
     is_tile,
     itemsize,
+    kind_of,
     lanes_of,
     matrix_like,
     narrow,
     parts_in,
     span_of,
 )
-from .views import View, element_size, holds_doubles, item_of, read, real_size, write
+from .views import (
+    View,
+    dense_view,
+    element_size,
+    holds_doubles,
+    item_of,
+    read,
+    real_size,
+    write,
+)
 
 # Rows of a tile that are transposed into at a time, to stay within a few pages.
 _BAND = 64
@@ -143,6 +154,13 @@ def _as_matrix(model: Matrix, view: View) -> Matrix:
     """Return a view's first item, in its own memory, as a tile without padding."""
     stride = view.row_stride // itemsize(model)
     return matrix_like(model, view.address, view.rows, view.columns, stride)
+
+
+@inline
+def view_of_tile(tile: Matrix) -> View:
+    """Return a view of a tile's own memory."""
+    view = dense_view(tile.address, kind_of(tile), tile.rows, tile.columns)
+    return replaced(view, row_stride=itemsize(tile) * tile.stride)
 
 
 @kernel((*TILES, *WIDE_TILES))

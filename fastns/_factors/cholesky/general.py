@@ -6,12 +6,17 @@ from ..._core.jit.compiler import inline
 from ..._core.jit.linker import kernel
 from ..._core.jit.pointers import Pointer
 from ..._core.jit.target import DOUBLE_TILES, DOUBLES
-from ..._core.jit.tuples import replaced
 from ..._core.matrix.arena import carve
 from ..._core.matrix.chunks import get, mask_of, put
 from ..._core.matrix.elementwise import fill, noise_at, shift
 from ..._core.matrix.norms import largest_part
-from ..._core.matrix.packing import Group, fetch_next, pack_hermitian, unpack
+from ..._core.matrix.packing import (
+    Group,
+    fetch_next,
+    pack_hermitian,
+    unpack,
+    view_of_tile,
+)
 from ..._core.matrix.simd.exponents import exponent
 from ..._core.matrix.simd.vector import (
     Mask,
@@ -23,8 +28,7 @@ from ..._core.matrix.simd.vector import (
     times,
     where,
 )
-from ..._core.matrix.storage import Matrix, Model, blank, kind_of, lanes_of, reals
-from ..._core.matrix.views import View, dense_view
+from ..._core.matrix.storage import Matrix, Model, blank, lanes_of, reals
 from ..._core.stacks.call import Call
 from ..._core.stacks.leftovers import (
     Remainder,
@@ -97,12 +101,6 @@ def cholesky_group(
     return handing_in_where(call, group, is_settled)
 
 
-@inline
-def _view_of_tile(tile: Matrix) -> View:
-    view = dense_view(tile.address, kind_of(tile), tile.rows, tile.columns)
-    return replaced(view, row_stride=8 * tile.stride)
-
-
 @kernel(DOUBLE_TILES)
 def decide_cholesky(
     model: Model, call: Call, group: Group, scratch: Pointer
@@ -123,9 +121,7 @@ def decide_cholesky(
         put(powers, 0, i, floor(0.5 * exponent(abs(real_part(get(a, i, i))))))
     shift(a, a, -1.0, powers, powers)
     rcond = call.options[RCOND_OPTION]
-    if not factor_hermitian(s, a) or status_by_solver(
-        _view_of_tile(a), POSITIVE, rcond
-    ):
+    if not factor_hermitian(s, a) or status_by_solver(view_of_tile(a), POSITIVE, rcond):
         return fail_items(call, group, int(NOT_POSITIVE_DEFINITE))
     write_triangle(a, s.matrix, is_upper)
     shift(a, a, 1.0, zeros if is_upper else powers, powers if is_upper else zeros)
