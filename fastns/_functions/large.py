@@ -1,4 +1,4 @@
-"""What the steps of one large matrix gain from a Cholesky factor in panels."""
+"""Halley steps, roots and tests of one large matrix, by Cholesky factors in panels."""
 
 import math
 
@@ -30,9 +30,10 @@ from .._core.panels.rows import place, width_of
 from .._core.panels.substitution import estimate_from_noise, solve_panel
 from .scratch import FunctionScratch
 
-# A step is weighted for no smaller singular value than this. That keeps the condition
-# of the matrix that it factors below 4000, and still multiplies smaller ones by 120.
+# A step's weights are chosen as if no singular value were below this. The matrix that
+# it factors then has a condition below 4000, and smaller values still grow 120 times.
 _LEAST_WEIGHTED = 0.003
+# The columns of X that a thread divides by R at a time.
 _PIECE_COLUMNS = 32
 
 
@@ -55,7 +56,7 @@ class Substitution(GenericRecord):
 
 @inline
 def _factor(f: Factor, s: FunctionScratch, m: Matrix) -> bool:
-    """Fill an empty record with the factor of M; return whether M is definite."""
+    """Make the new ``f`` the Cholesky factor of M; return whether M is definite."""
     f.a = view_of_tile(m)
     f.scales, f.is_definite, f.greatest_pivot = rows_of(s.values, 1, 2), True, math.inf
     fill(f.scales, 1.0)

@@ -40,7 +40,8 @@ GRAM_FLOOR = 1e-8
 _MOST_STEPS = 100
 # On BLAS's threads, an SVD beats the steps if the least singular value is below this.
 _LARGE_FLOOR = 5e-5
-# Two steps take a singular value of 1 − δ to an error of about δ⁴ over this.
+# Two Newton-Schulz steps bring a singular value of 1 − δ within the aim if δ⁴ is below
+# this share of it. Where they would not, a Halley step is the cheaper.
 _HALLEY_MARGIN = 0.1
 # Steps on the Gram matrix pay if X is so many times as long as it is wide.
 _LEAST_ASPECT, _MOST_GRAM_STEPS = 2, 12
@@ -52,7 +53,7 @@ _GRAM_STEP_ERROR = 1e-8
 
 @inline
 def _gram(s: FunctionScratch, c: Matrix, x: Matrix, beta: float, d: Matrix) -> None:
-    """Set C to βD + XᴴX, or to βD + XXᴴ unless `_is_tall`."""
+    """Set C to βD + XᴴX if steps multiply on the right, and else to βD + XXᴴ."""
     if is_tile(x) and s.threads:
         outer(s.threads, c, x, x, beta, d)
     else:
@@ -61,7 +62,7 @@ def _gram(s: FunctionScratch, c: Matrix, x: Matrix, beta: float, d: Matrix) -> N
 
 
 @inline
-def _is_tall(s: FunctionScratch) -> bool:
+def _steps_on_right(s: FunctionScratch) -> bool:
     """Whether steps multiply X on the right. Our own threads hold every X as wide."""
     return s.x.rows >= s.x.columns and not s.threads
 
@@ -80,10 +81,8 @@ def least_singular_value(s: FunctionScratch) -> PerItem:
     Return 0 if it is too small for a Gram matrix to show.
     """
     if is_tile(s.a) and s.threads:
-        positive, norm = (
-            mask_of(s.a, True),
-            per_item(s.a, inverse_norm_by_panels(s, s.square)),
-        )
+        positive = mask_of(s.a, True)  # otherwise the norm is infinite
+        norm = per_item(s.a, inverse_norm_by_panels(s, s.square))
     else:
         positive = factor_hermitian(s.factor, s.square)
         norm = per_item(s.a, estimate_inverse_norm(s.factor))
@@ -153,7 +152,7 @@ def step_on_gram(s: FunctionScratch, low: PerItem, aim: float) -> PerItem:
         e, spare = spare, e
         error = modulus_norm(e)
     copy(power, so_far)
-    beside(s.threads, s.like_a, 1.0, s.x, power, _is_tall(s), 0.0)
+    beside(s.threads, s.like_a, 1.0, s.x, power, _steps_on_right(s), 0.0)
     return steps
 
 
@@ -173,9 +172,9 @@ def orthonormalize(
     _normalize(s, source)
     low = least_singular_value(s)
     error = modulus_norm(s.gram)
-    may_divide = request.method == AUTO and s.threads > 0
+    takes_halley_steps = request.method == AUTO and s.threads > 0
     if request.method == AUTO:
-        wanted &= low > (_LARGE_FLOOR if is_large and not may_divide else 0.0)
+        wanted &= low > (_LARGE_FLOOR if is_large and not takes_halley_steps else 0.0)
     aim = 0.5 * max(request.rtol, epsilon_of(request.x))
     steps = per_item(x, 0.0)
     active = wanted & (error > aim)
@@ -203,14 +202,13 @@ def orthonormalize(
             combine(s.square, 1.0, s.gram, 1.0, s.identity)
             low = where(left_behind, least_singular_value(s), low)
         low = _raised(low, error)
-        # A Halley step costs less than two of the others.
         is_far = squared(squared(1.0 - low)) > _HALLEY_MARGIN * aim
-        if is_tile(x) and may_divide and any_of(is_far):
+        if is_tile(x) and takes_halley_steps and any_of(is_far):
             low = halley_step(s, x, low)
         else:
             alpha, beta, low = _coefficients(low)
             alpha, beta = where(active, alpha, 0.0), where(active, beta, 1.0)
-            beside(s.threads, other, alpha, x, s.gram, _is_tall(s), beta)
+            beside(s.threads, other, alpha, x, s.gram, _steps_on_right(s), beta)
             x, other = other, x
         steps += where(active, 1.0, 0.0)
         # The step has squared the error, so there is no need to see it again.

@@ -86,6 +86,7 @@ def least_kept(request: FunctionRequest) -> float:
 def request_in(call: Call) -> FunctionRequest:
     """Return what a call of one of the functions asks for."""
     function, method, rtol, rcond = call.options[:4]
+    is_large = min(call.a.rows, call.a.columns) > BLAS_SIZE
     return FunctionRequest(
         int(function),
         call.a,
@@ -94,7 +95,5 @@ def request_in(call: Call) -> FunctionRequest:
         rtol,
         rcond,
         call.caller.interruptible,
-        product_threads(call.caller.threads)
-        if min(call.a.rows, call.a.columns) > BLAS_SIZE
-        else 0,
+        product_threads(call.caller.threads) if is_large else 0,
     )

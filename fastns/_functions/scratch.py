@@ -43,9 +43,9 @@ class FunctionScratch(NamedTuple):
     values: Reals  # k singular values or eigenvalues, and two spare rows
     factor: Triangles  # spare
     root: Triangles  # R of A = RᴴR; with no rows unless a root is wanted
-    is_turned: bool  # A is the transpose of the caller's, which is thin or on threads
+    is_turned: bool  # A is the transpose of the caller's, as a tall one may be
     threads: int  # that share a large matrix's products and factors; 0 for BLAS's
-    panels: int  # if there are any, the address of the room for a factor
+    panels: int  # the address of room for a factor in panels, if ``threads`` is not 0
 
 
 @inline

@@ -116,7 +116,9 @@ def write_noise(matrix: Matrix) -> None:
 @kernel(DOUBLES)
 def rescale(matrix: Matrix, power: PerItem) -> None:
     """Multiply each matrix, in place, by 2**power."""
-    for i in range(matrix.rows if any_of(~(power == 0.0)) else 0):
+    if not any_of(~(power == 0.0)):
+        return
+    for i in range(matrix.rows):
         for c in range(chunks(matrix)):
             store(matrix, i, c, ldexp(load(matrix, i, c), power))
 

@@ -64,10 +64,8 @@ def run_lines(model: Model, line_set: LineSet, unit: int) -> int:
         elif is_large and is_diagonal(b):
             scale_columns(c, line.alpha, a, b, d)
         elif is_large and c.rows > FEW_ROWS:
-            is_half, threads = (
-                line_set.mirrors and line.is_hermitian,
-                line_set.product_threads,
-            )
+            is_half = line_set.mirrors and line.is_hermitian
+            threads = line_set.product_threads
             threaded_product(
                 Product(c, 0, c, a, b, d, line.alpha, 1.0, is_half, threads)
             )

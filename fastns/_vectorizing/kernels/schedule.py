@@ -88,7 +88,7 @@ class KernelSchedule(NamedTuple):
     segments: tuple[tuple[Any, ...], ...]
     cells: tuple[int, int]  # the size of each area
     arrays: int  # the buffers that are the caller's
-    doubts: int | None  # the buffer that leaves items, which starts as zeros
+    doubts: int | None  # the buffer that marks items to leave; it starts as zeros
 
 
 def _needed(recording: Recording) -> list[int]:
