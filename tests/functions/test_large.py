@@ -32,6 +32,14 @@ def test_the_polar_factor_is_that_of_an_svd(rng, shape, dtype, large_products):
         checked("pinv", a, rcond=0)
 
 
+@pytest.mark.parametrize("shape", [(200, 450), (450, 200)])
+def test_a_long_polar_factor(rng, shape):
+    for spread in (1, 30, 1e4):
+        u, _, vh = np.linalg.svd(rng.standard_normal(shape), full_matrices=False)
+        a = (u * np.geomspace(spread, 0.5, 200)) @ vh
+        np.testing.assert_allclose(fastns.polar_factor(a), u @ vh, atol=1e-14 * spread)
+
+
 @pytest.mark.parametrize("rtol", [1e-2, 1e-6])
 @pytest.mark.parametrize("shape", [(200, 800), (800, 200), (200, 200)])
 def test_a_loose_polar_factor_is_within_its_rtol(rng, shape, rtol):
