@@ -29,7 +29,7 @@ from .._core.matrix.storage import Matrix, is_tile, matrix_like, nothing_like
 from .._results import CONVERGED, SINGULAR
 from .._solving.problem import AUTO
 from .large import halley_step, inverse_norm_by_panels
-from .request import Attempt, FunctionRequest, is_root
+from .request import INVERSE_ROOT, Attempt, FunctionRequest, is_root, least_kept
 from .scratch import FunctionScratch, beside, flip, inner, outer, product
 
 # A larger s sends the largest singular value so near zero that its vectors are lost.
@@ -156,6 +156,15 @@ def step_on_gram(s: FunctionScratch, low: PerItem, aim: float) -> PerItem:
     return steps
 
 
+@inline
+def _floor_if_large(s: FunctionScratch, request: FunctionRequest) -> float:
+    """Return the least singular value below which a large X is left to LAPACK."""
+    if not s.threads:
+        return _LARGE_FLOOR
+    # Steps would give an inverse root that is then refused as too near singular.
+    return sqrt(least_kept(request)) if request.function == INVERSE_ROOT else 0.0
+
+
 @kernel(DOUBLES)
 def orthonormalize(
     s: FunctionScratch, source: Matrix, request: FunctionRequest, wanted: Mask
@@ -174,7 +183,7 @@ def orthonormalize(
     error = modulus_norm(s.gram)
     takes_halley_steps = request.method == AUTO and s.threads > 0
     if request.method == AUTO:
-        wanted &= low > (_LARGE_FLOOR if is_large and not takes_halley_steps else 0.0)
+        wanted &= low > (_floor_if_large(s, request) if is_large else 0.0)
     aim = 0.5 * max(request.rtol, epsilon_of(request.x))
     steps = per_item(x, 0.0)
     active = wanted & (error > aim)

@@ -9,7 +9,7 @@ from .._core.elimination.substitution import Triangles, backward
 from .._core.jit.compiler import inline
 from .._core.jit.linker import kernel
 from .._core.jit.target import DOUBLES
-from .._core.matrix.chunks import before, get, load, mask_of, put, store
+from .._core.matrix.chunks import before, get, load, mask_of, per_item, put, store
 from .._core.matrix.elementwise import copy, copy_where
 from .._core.matrix.norms import modulus_norm, squared_norm
 from .._core.matrix.simd.vector import (
@@ -82,6 +82,9 @@ def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> 
     is_flipped = is_tile(s.a) and s.threads > 0
     semidefinite = definite = mask_of(s.a, is_flipped and root_by_panels(s))
     if not any_of(definite):
+        if is_flipped and request.method != PRODUCTS_ONLY and any_of(norm > 0.0):
+            # A second factor would fail too, and the next stage decides.
+            return Attempt(per_item(s.a, NOT_POSITIVE_DEFINITE), per_item(s.a, 0.0))
         definite, semidefinite = _factor_root(s, request, wanted, norm)
     usable = wanted & (semidefinite if request.function == ROOT else definite)
     if is_flipped:

@@ -37,6 +37,7 @@ from .request import (
     ROTATION,
     FunctionRequest,
     cutoff_of,
+    drops_eigenvalues,
     enough_for,
     is_root,
     least_kept,
@@ -152,7 +153,9 @@ def _iterates(call: Call) -> bool:
     if request.method != AUTO:
         return request.method != FACTOR_ONLY
     # What the traced steps have given up on, these would too.
-    most = _THREADED_EIGENVALUE_SIZE if request.threads else _EIGENVALUE_SIZE
+    # Under an rcond, the steps mostly end by finding eigenvalues that must be dropped.
+    is_shared = request.threads > 0 and not drops_eigenvalues(request)
+    most = _THREADED_EIGENVALUE_SIZE if is_shared else _EIGENVALUE_SIZE
     is_large = is_root(request.function) and call.a.rows > most
     return not (is_large or _is_small(call))
 

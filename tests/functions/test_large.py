@@ -88,6 +88,16 @@ def test_roots_in_mixed_units_and_of_bad_matrices(rng, method):
     assert fastns.sqrtm_ex(a, method=method).status == Status.NOT_POSITIVE_DEFINITE
 
 
+def test_inverse_roots_near_singular_or_under_an_rcond(rng):
+    vectors = np.linalg.qr(normal(rng, (200, 200)))[0]
+    values = np.geomspace(1, 1e-14, 200)
+    a = vectors * values @ vectors.T
+    checked("invsqrtm", a)
+    expected = vectors * np.where(values > 1e-4, values**-0.5, 0) @ vectors.T
+    np.testing.assert_allclose(fastns.invsqrtm(a, rcond=1e-4), expected, atol=1e-8)
+    assert not fastns.sqrtm(0 * a).any()
+
+
 def test_the_roots_of_a_power_grid():
     for name in "sqrtm", "invsqrtm":
         checked(name, real_matrix("494_bus"))
