@@ -8,7 +8,7 @@ from .._core.jit.compiler import inline
 from .._core.jit.linker import kernel
 from .._core.jit.pointers import Pointer, pointer_to
 from .._core.jit.target import DOUBLE_TILES
-from .._core.matrix.arena import ALIGNMENT, carve, keep_alive, start_of
+from .._core.matrix.arena import ALIGNMENT, carve, keep_alive, new_bytes, start_of
 from .._core.matrix.chunks import get, largest, load, put, real_chunk, store, total
 from .._core.matrix.elementwise import copy, fill
 from .._core.matrix.norms import TINY, squared_norm
@@ -158,7 +158,7 @@ def fit_shortest(
     length = max(1, data.a.rows + (n if data.ridge else 0))
     longer = max(length, n)
     like = blank(model)
-    buffer = np.empty(_scratch_bytes(like, n, k, length) + ALIGNMENT, np.uint8)
+    buffer = new_bytes(_scratch_bytes(like, n, k, length) + ALIGNMENT)
     rows, free = carve(like, pointer_to(start_of(buffer)), n + k, length)
     fits, free = carve(like, free, k, longer)
     roots, free = carve(reals(like), free, 1, longer)

@@ -10,7 +10,7 @@ from .._core.jit.lookup import kernel_table
 from .._core.jit.pointers import Pointer, address_in, on_stack
 from .._core.jit.target import DOUBLES, WIDTH
 from .._core.jit.tuples import replaced
-from .._core.matrix.arena import address_of_array, keep_alive
+from .._core.matrix.arena import address_of_array, keep_alive, new_bytes
 from .._core.matrix.packing import Group, item_in
 from .._core.matrix.precision import epsilon_of
 from .._core.matrix.storage import Model, blank, is_tile
@@ -303,7 +303,7 @@ def fit_stack(request: FitRequest, caller: Caller) -> int:
     each = replaced(
         request, a=a, b=_columns_as_items(b), weights=weights, answers=answers
     )
-    rows = np.empty(b.columns * REPORT_BYTES, np.uint8)
+    rows = new_bytes(b.columns * REPORT_BYTES)
     report = report_at(address_of_array(rows), b.columns)
     fit_items(each, replaced(caller, report=report))
     outcome = merged(report, b.columns)

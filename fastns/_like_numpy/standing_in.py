@@ -16,7 +16,7 @@ from .._core.jit.linker import kernel, switch
 from .._core.jit.pointers import Pointer, address_in, clear_bytes, on_stack, poke_byte
 from .._core.jit.target import WIDTH
 from .._core.jit.tuples import replaced
-from .._core.matrix.arena import address_of_array, keep_alive
+from .._core.matrix.arena import address_of_array, keep_alive, new_bytes
 from .._core.matrix.packing import Group, item_in
 from .._core.matrix.storage import Model
 from .._core.stacks.call import OPTION_COUNT, Call, set_option
@@ -157,7 +157,7 @@ def like_numpy_call(call: Call) -> int:
     if items == 1:
         _answer(call, report_at(address_in(_one_report()), 1))
     else:
-        rows = np.empty(items * REPORT_BYTES, np.uint8)
+        rows = new_bytes(items * REPORT_BYTES)
         _answer(call, report_at(address_of_array(rows), items))
         keep_alive(rows)
     return 0

@@ -26,6 +26,7 @@ from .._core.jit.compiler import inline
 from .._core.jit.linker import entry_point, kernel
 from .._core.jit.machine import require_memory
 from .._core.jit.target import DTYPES
+from .._core.matrix.arena import new_bytes
 from .._core.matrix.views import COMPLEX64, Object, member_of, view_at, view_in, view_of
 from .._core.stacks.report import Outcome
 from .._results import FACTORIZATION, Result, Status
@@ -48,7 +49,7 @@ def solve_arrays_in(arrays: Object) -> int:
 def new_buffer(n: int, kind: int) -> Array:
     """Return a workspace's buffer inside ``@njit``, and load the kernels for it."""
     load_solver(n, kind)
-    return np.empty(workspace_bytes(n, kind >= COMPLEX64), np.uint8)
+    return new_bytes(workspace_bytes(n, kind >= COMPLEX64))
 
 
 class Workspace(NamedTuple):

@@ -18,7 +18,7 @@ from .._core.jit.linker import kernel
 from .._core.jit.pointers import address_in, clear_bytes, on_stack, peek_word
 from .._core.jit.records import Record, finder_of, shared
 from .._core.jit.threads import one_thread
-from .._core.matrix.arena import address_of_array, keep_alive
+from .._core.matrix.arena import address_of_array, keep_alive, new_bytes
 from .._core.matrix.views import (
     View,
     array_of,
@@ -197,6 +197,6 @@ def run_vectorized(variant: int, views: int, items: int) -> None:
     if items <= _FEW_ITEMS:
         _answer(variant, views, items, address_in(_few_marks()))
     else:
-        marks = np.empty(items, np.uint8)
+        marks = new_bytes(items)
         _answer(variant, views, items, address_of_array(marks))
         keep_alive(marks)

@@ -20,7 +20,7 @@ from .._core.jit.linker import entry_point, kernel
 from .._core.jit.machine import SURELY_FITS, require_memory
 from .._core.jit.pointers import address_in, peek_word
 from .._core.jit.threads import one_thread
-from .._core.matrix.arena import address_of_array, keep_alive
+from .._core.matrix.arena import address_of_array, keep_alive, new_bytes
 from .._core.matrix.views import (
     VIEW_BYTES,
     Object,
@@ -65,7 +65,7 @@ def run_fused_arrays(
 ) -> int:
     """Do `run_fused` on a tuple of the inputs and answers, or return `_UNEVEN`."""
     fused = fused_at(address)
-    table = np.empty(VIEW_BYTES * fused.arrays, np.uint8)
+    table = new_bytes(VIEW_BYTES * fused.arrays)
     views = address_of_array(table)
     for number in range(fused.arrays):
         array = member_of(arrays, number)

@@ -11,12 +11,13 @@ from typing import Any, TypeVar
 from llvmlite import binding, ir
 from llvmlite.ir import IRBuilder
 from numba import extending, types
-from numba.core import codegen, compiler, config, imputils, registry
+from numba.core import cgutils, codegen, compiler, config, imputils, registry
 from numba.core.base import BaseContext
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.typing import Signature, templates
+from numba.core.typing import Signature
 
 from .cache import KernelCache
+from .direct_calls import define_call
 from .failures.signals import signals_deferred
 from .fingerprint import FINGERPRINT
 from .pipeline import LeanCompiler
@@ -172,26 +173,25 @@ def emit_inline(
 ) -> Any:
     """Emit a call to a helper from `compile_helper`, and return its result."""
     context.add_linking_libs([compiled.library])
-    call = compiled.fndesc, compiled.signature, args
-    status, result = context.call_internal_no_propagate(builder, *call)
-    if compiled.library.can_fail:
+    signature = compiled.signature
+    if compiled.library.can_fail or isinstance(signature.return_type, types.Optional):
+        call = compiled.fndesc, signature, args
+        status, result = context.call_internal_no_propagate(builder, *call)
         pass_on_failure(context, builder, status)
-    return imputils.fix_returning_optional(
-        context, builder, compiled.signature, status, result
+        return imputils.fix_returning_optional(
+            context, builder, signature, status, result
+        )
+    # Most helpers cannot fail, and a status takes a dozen instructions to read.
+    helper = context.declare_function(builder.module, compiled.fndesc)
+    place, no_exception = (
+        cgutils.alloca_once(builder, helper.args[0].type.pointee),
+        helper.args[1].type(None),
     )
-
-
-def define_call(name: Any, typer: Any, emit: Any) -> None:
-    """Let compiled code call ``name``; ``typer`` gives the signature, or None."""
-
-    class Template(templates.AbstractTemplate):
-        key = name
-
-        def generic(self, arguments: Any, keywords: Any) -> Any:
-            return typer(*arguments, **keywords)
-
-    templates.infer_global(name, types.Function(Template))
-    extending.lower_builtin(name, types.VarArg(types.Any))(emit)
+    flat = context.get_arg_packer(signature.args).as_arguments(builder, args)
+    builder.call(helper, [place, no_exception, *flat])
+    return context.get_returned_value(
+        builder, signature.return_type, builder.load(place)
+    )
 
 
 def _inline_as(name: Any, choose: Callable[..., Any]) -> None:

@@ -9,7 +9,8 @@ from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 
-from .compiler import Function, define_call, intrinsic
+from .compiler import Function, intrinsic
+from .direct_calls import define_call
 from .failures.held import emit_hold, emit_raise_held
 from .slots import Slot
 

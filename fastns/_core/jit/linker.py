@@ -22,11 +22,11 @@ from numba.core.typing import Context, Signature
 from .compiler import (
     Function,
     compile_function,
-    define_call,
     intrinsic,
     is_cached,
     pass_on_failure,
 )
+from .direct_calls import define_call
 from .pointers import WORD, opaque
 from .signatures import signature_of
 from .slots import Slot

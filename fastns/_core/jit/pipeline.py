@@ -9,14 +9,22 @@ import functools
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 from numba.core import (
     callconv,
+    cgutils,
     compiler,
     compiler_machinery,
+    ir_utils,
     lowering,
+    ssa,
+    transforms,
     typed_passes,
     untyped_passes,
 )
+from numba.core import ir as numba_ir
+
+from .direct_calls import STAND_INS
 
 _SUCCESSES = callconv.RETCODE_OK.constant, callconv.RETCODE_NONE.constant
 # They serve what our code does not use, such as `with`, comprehensions and array sums.
@@ -25,10 +33,14 @@ _NEEDLESS_PASSES = (
     untyped_passes.InlineClosureLikes,
     untyped_passes.MakeFunctionToJitFunction,
     untyped_passes.InlineInlinables,
+    untyped_passes.FindLiterallyCalls,
     untyped_passes.LiteralUnroll,
     untyped_passes.LiteralPropagationSubPipelinePass,
+    typed_passes.InlineOverloads,
     typed_passes.NopythonRewrites,
     typed_passes.NoPythonSupportedFeatureValidation,
+    typed_passes.AnnotateTypes,
+    typed_passes.DumpParforDiagnostics,
 )
 
 
@@ -36,6 +48,24 @@ _NEEDLESS_PASSES = (
 def _holds_count(models: Any, numba_type: Any) -> bool:
     """Whether a type holds a reference count, as an array does."""
     return models[numba_type].contains_nrt_meminfo()
+
+
+@functools.cache
+def _typed(typing_context: Any, operator: Any, operands: Any) -> tuple[Any, Any]:
+    """Return the Numba type of an operator, and its signature for these operands."""
+    function = typing_context.resolve_value_type(operator)
+    return function, function.get_call_type(typing_context, operands, {})
+
+
+def emit_counter(builder: ir.IRBuilder, numbers: Any) -> Any:
+    """Emit Numba's iterator for a range of step 1, which needs no division or check."""
+    start, stop, step = cgutils.unpack_tuple(builder, numbers, 3)
+    count = builder.sub(stop, start)
+    count = builder.select(
+        builder.icmp_signed(">", count, count.type(0)), count, count.type(0)
+    )
+    place, left = (cgutils.alloca_once_value(builder, x) for x in (start, count))
+    return cgutils.make_anonymous_struct(builder, (place, stop, step, left))
 
 
 class _Lower(lowering.Lower):
@@ -48,8 +78,16 @@ class _Lower(lowering.Lower):
         return _holds_count(self.context.data_model_manager, self.typeof(name))
 
     def _find_singly_assigned_variable(self) -> None:
-        """Keep counted variables in memory, where they are null while not alive."""
+        """Choose the variables that need no memory: also those fixed on entry.
+
+        Counted ones stay in memory, where they are null while not alive.
+        """
         super()._find_singly_assigned_variable()
+        self._singly_assigned_vars |= {
+            x.target.name
+            for x in self.blocks[self.firstblk].find_insts(numba_ir.Assign)
+            if len(self.func_ir._definitions[x.target.name]) == 1
+        }
         self._singly_assigned_vars -= set(filter(self._is_counted, self.fndesc.typemap))
 
     def incref(self, numba_type: Any, value: Any) -> None:
@@ -65,6 +103,40 @@ class _Lower(lowering.Lower):
             super().storevar(value, name, argidx)
         else:
             self.builder.store(value, self.getvar(name))
+
+    def lower_binop(self, result_type: Any, expr: Any, operator: Any) -> Any:
+        """Lower an operator, without the typing that Numba would do again."""
+        if expr.static_rhs is not numba_ir.UNDEFINED:  # a constant power
+            return super().lower_binop(result_type, expr, operator)
+        wanted = self.fndesc.calltypes[expr].args
+        function, signature = _typed(self.context.typing_context, operator, wanted)
+        operands = tuple(map(self._cast_var, (expr.lhs, expr.rhs), wanted))
+        result = self.context.get_function(function, signature)(self.builder, operands)
+        return self.context.cast(
+            self.builder, result, signature.return_type, result_type
+        )
+
+    def lower_assign(self, numba_type: Any, assignment: Any) -> Any:
+        is_name = isinstance(assignment.value, numba_ir.Global | numba_ir.FreeVar)
+        if is_name and isinstance(numba_type, types.Function):  # it has no value
+            return self.context.get_dummy_value()
+        return super().lower_assign(numba_type, assignment)
+
+    def lower_expr(self, result_type: Any, expr: Any) -> Any:
+        if expr.op == "getiter" and self._counts_by_one(expr.value):
+            return emit_counter(self.builder, self.loadvar(expr.value.name))
+        return super().lower_expr(result_type, expr)
+
+    def _counts_by_one(self, variable: Any) -> bool:
+        """Whether it is a `range` of words that was given no step."""
+        call = ir_utils.guard(ir_utils.get_definition, self.func_ir, variable)
+        is_range = self.typeof(variable.name) == types.range_state64_type
+        return (
+            is_range
+            and getattr(call, "op", "") == "call"
+            and len(call.args) < 3
+            and self.typeof(call.func.name).typing_key is range
+        )
 
     def lower_normal_function(self, description: Any) -> None:
         super().lower_normal_function(description)
@@ -106,8 +178,40 @@ class _Legalization(typed_passes.IRLegalization):
         return is_needed and super().run_pass(state)
 
 
+# The next three passes are Numba's, less their search for where each variable is alive.
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _Processing(untyped_passes.IRProcessing):
+    _name = "fastns_processing"
+
+    def run_pass(self, state: Any) -> bool:
+        state.func_ir.blocks = transforms.canonicalize_cfg(state.func_ir.blocks)
+        return True
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _IntoSSA(untyped_passes.ReconstructSSA):
+    _name = "fastns_into_ssa"
+
+    def run_pass(self, state: Any) -> bool:
+        function = state.func_ir = ssa.reconstruct_ssa(state.func_ir)
+        function._definitions = ir_utils.build_definitions(function.blocks)
+        return True
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _OutOfSSA(typed_passes.PreLowerStripPhis):
+    _name = "fastns_out_of_ssa"
+
+    def run_pass(self, state: Any) -> bool:
+        function = state.func_ir = self._strip_phi_nodes(state.func_ir)
+        function._definitions = ir_utils.build_definitions(function.blocks)
+        return True
+
+
 class _RememberingContext:
-    """A typing context that resolves each call once. Inference asks again and again."""
+    """A typing context with our `STAND_INS`, which resolves each call only once."""
 
     def __init__(self, context: Any) -> None:
         self._context = context
@@ -120,12 +224,19 @@ class _RememberingContext:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._context, name)
 
+    def resolve_value_type(self, value: Any) -> Any:
+        own = next((x for builtin, x in STAND_INS.items() if value is builtin), value)
+        return self._context.resolve_value_type(own)
+
     def resolve_function_type(self, function: Any, args: Any, named: Any) -> Any:
         return self._resolved(function, tuple(args), tuple(dict(named).items()))
 
 
 _remembering = functools.cache(_RememberingContext)
 _REPLACED = {
+    untyped_passes.IRProcessing: _Processing,
+    untyped_passes.ReconstructSSA: _IntoSSA,
+    typed_passes.PreLowerStripPhis: _OutOfSSA,
     typed_passes.NativeLowering: _Lowering,
     typed_passes.IRLegalization: _Legalization,
 }

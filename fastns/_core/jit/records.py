@@ -18,7 +18,8 @@ from numba.extending import (
     register_model,
 )
 
-from .compiler import define_call, intrinsic
+from .compiler import intrinsic
+from .direct_calls import define_call
 from .pointers import opaque
 from .signatures import numba_type
 from .slots import Slot

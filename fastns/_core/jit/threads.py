@@ -35,7 +35,7 @@ from_python(raise_lost_failure)
 
 
 # The offsets in a `Loop` of the sums that threads add to.
-_WORK, _WAIT, _RUNNING = 0, 8, 16
+_WORK, _WAIT, _RUNNING, _FINISHED = 0, 8, 16, 24
 
 
 class Loop(Record):
@@ -45,6 +45,7 @@ class Loop(Record):
     work: int  # the time that they had a core
     wait: int  # the time that they were kept off one
     running: int  # pieces that have begun and not ended
+    finished: int  # pieces that have ended without an exception
     task: int  # the address of the kernel
     state: int  # the address of its record
     one_each: bool  # no thread has a second piece
@@ -53,7 +54,7 @@ class Loop(Record):
 
 @kernel()
 def run_timed_piece(loop: Loop, piece: int) -> int:
-    """Run one piece of a loop, add its times to the loop's, and return 1."""
+    """Run one piece of a loop, add its times to the loop's, and return 0."""
     is_watched = loop.is_watched
     start = wall_clock()
     own_start = thread_clock() if is_watched else 0
@@ -66,19 +67,19 @@ def run_timed_piece(loop: Loop, piece: int) -> int:
         work = min(thread_clock() - own_start, elapsed)
         fetch_and_add(address_in(loop) + _WAIT, elapsed - work)
     fetch_and_add(address_in(loop) + _WORK, work)
+    fetch_and_add(address_in(loop) + _FINISHED, finished)
     others = fetch_and_add(running, -1) - 1
     if others and loop.one_each and is_main_thread():
         run_or_flag(address_of(wait_for_zero), (running,), cancels)
-    return finished
+    return 0
 
 
 @kernel(parallel=True)
 def run_in_parallel(task: int, state: int, pieces: int) -> int:
-    """Return the sum of ``task(state, piece)`` over the pieces."""
-    finished = 0
+    """Call ``task(state, piece)`` for each piece, and return 0."""
     for piece in prange(pieces):
-        finished += run_at(task, (state, np.int64(piece)))
-    return finished
+        run_at(task, (state, np.int64(piece)))
+    return 0
 
 
 @kernel()
@@ -90,14 +91,14 @@ def try_threads(task: int, state: int, pieces: int, one_each: bool) -> bool:
     pace = the_pace()
     if wall_clock() < pace.resume_at:
         return False
-    loop = Loop(0, 0, 0, task, state, one_each, pace.watched > 0)
+    loop = Loop(0, 0, 0, 0, task, state, one_each, pace.watched > 0)
     # Both may first have to be loaded, which is no piece of the loop's time.
     timed, parallel = address_of(run_timed_piece), address_of(run_in_parallel)
     the_interrupts().is_cancelled = 0
     start = wall_clock()
     # An exception inside prange can vanish, so the pieces are counted.
-    finished = run_at(parallel, (timed, address_in(loop), pieces))
-    if finished != pieces or the_interrupts().is_cancelled:
+    run_at(parallel, (timed, address_in(loop), pieces))
+    if loop.finished != pieces or the_interrupts().is_cancelled:
         raise_if_set()
         raise_lost_failure()
     end = wall_clock()

@@ -7,7 +7,7 @@ from llvmlite.ir import IRBuilder
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
 
-from .compiler import define_call
+from .direct_calls import define_call
 
 Named = TypeVar("Named", bound=Any)
 

@@ -6,10 +6,14 @@ one after its matrix. Carving from 0 touches nothing, and measures the buffer.
 
 from typing import Any
 
-import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 
-from ..jit.compiler import define_call, inline
+from ..jit.compiler import inline, intrinsic
+from ..jit.direct_calls import define_call
+from ..jit.pointers import WORD
 from .chunks import put, store
 from .storage import (
     Matrix,
@@ -33,10 +37,41 @@ def aligned(address: int) -> int:
     return (address + ALIGNMENT - 1) & -ALIGNMENT
 
 
-@inline
-def address_of_array(array: Any) -> Any:
+@intrinsic
+def new_bytes(typing_context: Context, size: Any) -> Any:
+    """Return ``np.empty(size, np.uint8)``, for which Numba compiles four functions."""
+
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
+        array = context.make_array(signature.return_type)(context, builder)
+        meminfo = context.nrt.meminfo_alloc_aligned(builder, args[0], 32)
+        context.populate_array(
+            array,
+            data=context.nrt.meminfo_data(builder, meminfo),
+            shape=list(args),
+            strides=[WORD(1)],
+            itemsize=WORD(1),
+            meminfo=meminfo,
+        )
+        return array._getvalue()
+
+    return types.uint8[::1](types.int64), emit
+
+
+def address_of_array(array: Any) -> int:
     """Return the address of an array's data."""
-    return np.int64(array.ctypes.data)
+    return array.ctypes.data
+
+
+def _emit_address(
+    context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    return builder.ptrtoint(array.data, WORD)
+
+
+define_call(address_of_array, lambda array: types.int64(array), _emit_address)
 
 
 @inline

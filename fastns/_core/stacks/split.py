@@ -6,8 +6,6 @@ items in the batch, records each in the report, and returns a failure's status o
 
 from typing import Any
 
-import numpy as np
-
 from ..jit.compiler import inline
 from ..jit.cores.interrupts import serve_signals
 from ..jit.linker import address_of, kernel, run_at
@@ -15,7 +13,7 @@ from ..jit.pointers import address_in, fetch_and_add, pointer_to
 from ..jit.records import Record
 from ..jit.target import WIDTH
 from ..jit.threads import run_shares
-from ..matrix.arena import ALIGNMENT, address_of_array, aligned, keep_alive
+from ..matrix.arena import ALIGNMENT, address_of_array, aligned, keep_alive, new_bytes
 from ..matrix.packing import Group, put_item
 from .call import Caller, lend_scratch
 from .report import Report
@@ -94,7 +92,7 @@ def deal(
     )
     size = caller.threads * split.share_bytes + ALIGNMENT
     is_lent = caller.keeper != 0 and size > _LARGE_SCRATCH
-    own = np.empty(0 if is_lent else size, np.uint8)
+    own = new_bytes(0 if is_lent else size)
     split.scratch = aligned(
         lend_scratch(caller.keeper, size) if is_lent else address_of_array(own)
     )

@@ -18,7 +18,7 @@ from ..._core.boundary.nopython.arguments import (
 from ..._core.boundary.nopython.objects import share_attributes
 from ..._core.boundary.nopython.overloads import expose
 from ..._core.jit.compiler import inline
-from ..._core.matrix.arena import keep_alive
+from ..._core.matrix.arena import keep_alive, new_bytes
 from ..._core.matrix.views import ABSENT, view_of
 from ..problem import Problem
 from .api import Tracker
@@ -55,7 +55,7 @@ def _for_tracker(given: Any) -> Any:
         if len(a0) == 0:
             raise ValueError("a0 must not be empty")
         a = as_dtype_in_njit(a0, dtype)
-        buffer = np.empty(tracker_bytes(len(a0), parts), np.uint8)
+        buffer = new_bytes(tracker_bytes(len(a0), parts))
         begin_tracking(buffer.ctypes.data, view_of(a))
         keep_alive(a)
         return _from_state((buffer, len(a0), parts))
