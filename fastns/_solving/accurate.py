@@ -29,7 +29,7 @@ from .._core.matrix.products.expansions import (
     subtract_from_words,
     subtract_one_from_words,
 )
-from .._core.matrix.products.product import BLAS_SIZE
+from .._core.matrix.products.product import BLAS_SIZE, COLUMN_CHUNKS
 from .._core.matrix.simd.exponents import ldexp
 from .._core.matrix.simd.vector import (
     Mask,
@@ -111,7 +111,7 @@ def _take_step(
         deposit(x, n, i, load(step, i, 0))
     distil(x, n)
     high, low = rows_of(residual, 0, n), rows_of(residual, n, n)
-    if is_tile(step) and step.columns == 1 and n >= 4 * span_of(step):
+    if is_tile(step) and step.columns == 1 and n >= COLUMN_CHUNKS * span_of(step):
         subtract_one_from_words(residual, m, step)
         distil(residual, n)
     elif residual.rows == 2 * n:
@@ -147,7 +147,7 @@ def refine_in_words(
     copy(high, e.b)
     copy(step, answer)
     rounding = max(
-        EPS * EPS * (n * EPS) ** (words - 2) * max(1.0, 0.5 * np.sqrt(n)), TINY
+        EPS * EPS * (n * EPS) ** (words - 2.0) * max(1.0, 0.5 * np.sqrt(n)), TINY
     )
     best = per_item(x, np.inf)
     setbacks = per_item(x, 0.0)

@@ -33,7 +33,7 @@ from .keywords import (
     claim_code,
     method_code,
 )
-from .problem import NO_LIMIT, options_in, problem_in
+from .problem import NO_LIMIT
 
 # Right-hand sides for each thread that shares a matrix, and so factors it too.
 _BUNDLE_COLUMNS, _BUNDLE_UNIT = 64, 32
@@ -57,7 +57,7 @@ def solve_call(call: Call) -> int:
     if x.items == 1 and caller.threads > 1 and x.rows < PANEL_SIZE:
         width = -(-x.columns // (caller.threads * _BUNDLE_UNIT)) * _BUNDLE_UNIT
         return in_bundles(solve_call, call, width, True)
-    return solve_broadcast(problem_in(call), options_in(call), caller)
+    return solve_broadcast(call)
 
 
 def _uses_blas(sizes: Sizes) -> bool:

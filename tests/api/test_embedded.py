@@ -217,7 +217,7 @@ def test_warm_calls_allocate_nothing_and_load_nothing():
         allocations(np.eye(2), 1)
         assert boxing > 0  # the counters are on
         late = 0
-        for n in (3, 9, 20, 60, 250):
+        for n in (3, 9, 15, 16, 20, 32, 60, 250):
             for dtype in "dfD" if n > 3 else "d":
                 fastns.workspace(np.eye(n, dtype=dtype))
                 kernels, ones = loaded(), np.ones((n, n))

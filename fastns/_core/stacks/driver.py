@@ -3,8 +3,6 @@
 `stages.py` turns an operation's declaration into the `StageList` that is run here.
 """
 
-import numpy as np
-
 from ..jit.compiler import inline
 from ..jit.linker import kernel
 from ..jit.lookup import Entry, caller_for
@@ -12,7 +10,7 @@ from ..jit.pointers import Pointer, address_in, on_stack, pointer_to
 from ..jit.records import Record, finder_of
 from ..jit.target import WIDTH
 from ..jit.tuples import replaced
-from ..matrix.arena import ALIGNMENT, keep_alive, start_of
+from ..matrix.arena import ALIGNMENT, keep_alive, new_bytes, start_of
 from ..matrix.packing import Group, item_in, put_item
 from .call import Call
 from .figures import FIGURE_BYTES, TracedEnd, pad, sift
@@ -22,10 +20,10 @@ from .split import WIDEST_GROUP, deal_items, group_at
 
 # What a stage's kernel is given at a time.
 GROUPS, BATCHES, TRACED_BATCHES = range(3)
-STAGE_BYTES = 64
+_STAGE_BYTES = 64
 # One item needs no allocation if its scratch fits in so much of the thread's stack.
 _STACK_BYTES = 96 << 10
-_CALLERS_ROOM = -1
+MOST_STAGES = 8
 
 
 class ChosenStage(Record):
@@ -44,13 +42,17 @@ class StageList(Record):
     call: Call
     otherwise: int  # the status of an item that the last stage leaves
     stages: int  # their address
+    later: int  # the place of a kernel that adds further stages, or 0
     count: int
     in_lanes: bool  # whether any stage runs in lanes
-    room: int  # the bytes of each thread's scratch, or _CALLERS_ROOM
+    room: int  # the bytes of each thread's scratch
+    measured: int  # the first so many stages are known to fit in that
 
 
 _stage_at = finder_of(ChosenStage)
-_run_kernel, _run_traced, _run_sizer = map(caller_for, (Remainder, TracedEnd, int))
+_run_kernel, _run_traced = caller_for(Remainder), caller_for(TracedEnd)
+_run_sizer = _run_planner = caller_for(int)
+room_for_stages = on_stack(_STAGE_BYTES * MOST_STAGES)
 _stack_scratch = on_stack(_STACK_BYTES)
 _one_group = on_stack(8 * WIDEST_GROUP)
 
@@ -61,7 +63,7 @@ def add_stage(
 ) -> None:
     """Append a stage, unless its kernel has no variant for the call."""
     if entry.place:
-        stage = _stage_at(stage_list.stages + STAGE_BYTES * stage_list.count)
+        stage = _stage_at(stage_list.stages + _STAGE_BYTES * stage_list.count)
         stage.kernel = entry.place
         stage.lanes = entry.lanes
         stage.takes = takes
@@ -133,10 +135,10 @@ def take_later_stage(
     Measuring it only now spares a call the compiling of stages that no item reaches.
     """
     call = stage_list.call
-    size = 0 if stage_list.room == _CALLERS_ROOM else _scratch_bytes(call, stage)
-    if size <= max(stage_list.room, 0):
+    size = _scratch_bytes(call, stage)
+    if size <= stage_list.room:
         return _take_stage(call, stage, batch, scratch)
-    buffer = np.empty(size + ALIGNMENT, np.uint8)
+    buffer = new_bytes(size + ALIGNMENT)
     left = _take_stage(call, stage, batch, pointer_to(start_of(buffer)))
     keep_alive(buffer)
     return left
@@ -149,8 +151,8 @@ def run_batch(
     """Take a batch through the stages, and return the status of a failure or 0."""
     failure = 0
     for number in range(stage_list.count):
-        stage = _stage_at(stage_list.stages + STAGE_BYTES * number)
-        if number == 0:
+        stage = _stage_at(stage_list.stages + _STAGE_BYTES * number)
+        if number < stage_list.measured:
             left = _take_stage(stage_list.call, stage, batch, scratch)
         else:
             left = take_later_stage(stage_list, stage, batch, scratch)
@@ -158,8 +160,24 @@ def run_batch(
         if not left.size:
             return failure
         batch = Group(batch.numbers, left.size)
+    if stage_list.later:
+        last_failure = plan_and_run_batch(stage_list, batch, scratch, report)
+        return failure or last_failure
     fail_items(stage_list.call, batch, stage_list.otherwise)
     return failure or stage_list.otherwise
+
+
+@kernel()
+def plan_and_run_batch(
+    stage_list: StageList, batch: Group, scratch: Pointer, report: Report
+) -> int:
+    """Do `run_batch` with the stages that the list has left for later."""
+    rest = StageList(
+        stage_list.call, stage_list.otherwise, address_in(room_for_stages())
+    )
+    rest.room = stage_list.room
+    _run_planner(stage_list.later, (rest,))
+    return run_batch(rest, batch, scratch, report)
 
 
 @inline
@@ -172,7 +190,7 @@ def _run_one(stage_list: StageList, scratch: Pointer) -> int:
 @inline
 def run_in_scratch(stage_list: StageList, scratch: Pointer) -> int:
     """Answer a call of one item, in scratch that is enough for any of its stages."""
-    stage_list.room = _CALLERS_ROOM
+    stage_list.measured = stage_list.count
     return _run_one(stage_list, scratch)
 
 
@@ -181,7 +199,11 @@ def run_stages(stage_list: StageList) -> int:
     """Answer every item and fill the report; return the status of a failure or 0."""
     call = stage_list.call
     items = call.x.items
+    if stage_list.later and not stage_list.count:
+        _run_planner(stage_list.later, (stage_list,))
+        stage_list.later = 0
     if stage_list.count:
+        stage_list.measured = 1
         stage_list.room = _scratch_bytes(call, _stage_at(stage_list.stages))
     if items == 1 and stage_list.room <= _STACK_BYTES:
         stage_list.room = _STACK_BYTES

@@ -3,21 +3,22 @@
 A *condition* is an ``@inline`` function of a `Call` that returns a bool.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..._results import Status
 from ..jit.compiler import in_turn, inline
 from ..jit.lookup import variant_finder
-from ..jit.pointers import Pointer, address_in, on_stack
+from ..jit.pointers import Pointer, address_in
 from .call import Call
 from .driver import (
     BATCHES,
     GROUPS,
-    STAGE_BYTES,
+    MOST_STAGES,
     TRACED_BATCHES,
     StageList,
     add_stage,
+    room_for_stages,
     run_in_scratch,
     run_stages,
 )
@@ -117,25 +118,33 @@ class TracedStage(NamedTuple):
         return plan
 
 
-def _planner(stages: Sequence[Stage | TracedStage]) -> Any:
-    """Return ``plan(stage_list)``, which adds each of the stages in turn."""
+def planner(*stages: Stage | TracedStage) -> Callable[[StageList], None]:
+    """Return ``plan(stage_list)`` for kernels, which adds those that suit its call."""
+    if len(stages) > MOST_STAGES:
+        raise ValueError(f"a list has room for {MOST_STAGES} stages")
     return in_turn([stage.planner() for stage in stages])
 
 
 def driver(
-    *stages: Stage | TracedStage, otherwise: Status = Status.MAX_ITERATIONS
+    *stages: Stage | TracedStage,
+    later: Any = None,
+    otherwise: Status = Status.MAX_ITERATIONS,
 ) -> Callable[[Call], int]:
     """Return ``run(call)`` for kernels, which takes each item through these stages.
 
     That fills the call's report, and returns the status of a failure or 0. An item that
     the last stage leaves gets the status ``otherwise``, and NaN for its answers.
+
+    ``later`` is a kernel, ``(stage_list) -> 0``, which adds further stages by a
+    `planner`. Their conditions are compiled only when an item gets so far.
     """
-    plan, status = _planner(stages), int(otherwise)
-    room = on_stack(STAGE_BYTES * len(stages))
+    plan, status, has_later = planner(*stages), int(otherwise), later is not None
+    find_later = variant_finder(later or stages[0].kernel)
 
     @inline
     def run(call: Call) -> int:
-        stage_list = StageList(call, status, address_in(room()))
+        place = find_later(0, 0, 0).place if has_later else 0
+        stage_list = StageList(call, status, address_in(room_for_stages()), place)
         plan(stage_list)
         return run_stages(stage_list)
 
@@ -144,12 +153,11 @@ def driver(
 
 def driver_in_scratch(*stages: Stage) -> Callable[[Call, Pointer], int]:
     """Return ``run(call, scratch)``: a `driver` of one item that allocates nothing."""
-    plan, status = _planner(stages), int(Status.MAX_ITERATIONS)
-    room = on_stack(STAGE_BYTES * len(stages))
+    plan, status = planner(*stages), int(Status.MAX_ITERATIONS)
 
     @inline
     def run(call: Call, scratch: Pointer) -> int:
-        stage_list = StageList(call, status, address_in(room()))
+        stage_list = StageList(call, status, address_in(room_for_stages()))
         plan(stage_list)
         return run_in_scratch(stage_list, scratch)
 

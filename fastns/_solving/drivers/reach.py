@@ -1,6 +1,7 @@
 """The kernels that `solve_into` and `inv_into` can reach, for an order and a dtype."""
 
 import functools
+import gc
 import itertools
 import math
 from collections.abc import Iterator
@@ -9,16 +10,17 @@ from typing import Any
 from ..._core.elimination.lapack import factor_by_getrf, factor_by_potrf
 from ..._core.elimination.lu import RUNAWAY
 from ..._core.elimination.substitution import substitute_wide
+from ..._core.jit.compiler import collector_paused
 from ..._core.jit.interpreter import from_python
 from ..._core.jit.linker import KERNELS, Kernel
-from ..._core.jit.target import DTYPES, Variant, tile
+from ..._core.jit.target import DTYPES, WIDTH, Variant, tile
 from ..._core.matrix import lapack
 from ..._core.matrix.elementwise import rescale
 from ..._core.matrix.norms import modulus_norm, one_norm
-from ..._core.matrix.products import diagonal, doubled, matvec, product
+from ..._core.matrix.products import diagonal, doubled, expansions, matvec, product
 from ..._core.matrix.products.product import BLAS_SIZE
 from ..._core.matrix.views import COMPLEX128, FLOAT64
-from ..._core.stacks.driver import run_batch, take_later_stage
+from ..._core.stacks.driver import run_batch
 from ..._results import Status
 from .. import crossovers
 from ..attempt import load_inverse_guess
@@ -51,10 +53,13 @@ _OTHER_MODULES = (
 _FOR_OTHERS = (
     stages.solve_items,
     stages.invert_items,
+    stages.plan_solves,
+    stages.plan_inverses,
     scratch.pipeline_bytes,
     large_bytes,
     masked.refuse_masked,
     solve.solve_in_new_scratch,
+    solve.solve_shared,
     keep_better_guess,
     load_inverse_guess,
     newton_schulz.adopt_guess,
@@ -65,16 +70,18 @@ _FOR_OTHERS = (
     modulus_norm,
     rescale,
     doubled.sharp_residual,
+    expansions.subtract_from_words,
     diagonal.scale_rows,
     diagonal.scale_columns,
 )
+# Up to this order no LU factor runs away, since each step's growth is less than 2.5.
+_LARGEST_TAME = math.log(RUNAWAY, 2.5)
 
 
 def _out_of_reach(n: int) -> Iterator[Any]:
     """Yield the kernels that one matrix of order n never calls by default."""
     yield from _FOR_OTHERS
-    # Partial pivoting lets entries grow by less than this factor at each step.
-    can_run_away = n > math.log(RUNAWAY, 2.5)
+    can_run_away = n > _LARGEST_TAME
     ends = [status for status in Status if can_run_away or status != Status.DIVERGED]
     cases = [
         case_of(n, inverting, AUTO, last)
@@ -91,6 +98,8 @@ def _out_of_reach(n: int) -> Iterator[Any]:
     if n <= product.BLAS_SIZE:
         yield from (factor_by_potrf, factor_by_getrf)
         yield from (product.large_product, substitute_wide)
+    if n < product.COLUMN_CHUNKS * WIDTH:
+        yield from (product.column_product, expansions.subtract_one_from_words)
     if n <= crossovers.SAMPLED_SIZE:
         yield sampled_errors
 
@@ -98,7 +107,9 @@ def _out_of_reach(n: int) -> Iterator[Any]:
 def _variants(n: int, dtype: Any) -> set[Any]:
     """Return the variants that one matrix of this order and dtype can run in."""
     double = tile(DTYPES[COMPLEX128 if dtype.name.startswith("complex") else FLOAT64])
-    variants = {double, double.narrow}
+    variants = {double}
+    if n > _LARGEST_TAME or n >= crossovers.LEAST_PANEL_SIZE:
+        variants.add(double.narrow)  # for Newton-Schulz steps, and for panels
     if n >= crossovers.SINGLE_FACTOR_SIZE or (
         dtype != double.dtype and n >= crossovers.SINGLE_TILE_SIZE
     ):
@@ -111,8 +122,7 @@ def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
     """Return the variants to compile for one matrix of this order and dtype."""
     variants = _variants(n, dtype)
     skipped = set(_out_of_reach(n))
-    drivers = (KERNELS[function][0] for function in (run_batch, take_later_stage))
-    return [*drivers] + [
+    return KERNELS[run_batch] + [
         own
         for function, known in KERNELS.items()
         if function.__module__.startswith(_MODULES) and function not in skipped
@@ -125,10 +135,12 @@ def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
 
 @from_python
 @functools.cache
+@collector_paused()
 def load_solver(n: int, kind: int) -> int:
     """Load every kernel that a solve or inverse of this order and kind can reach."""
     for own in kernels_for_one(n, DTYPES[kind]):
         own.slot.fill()
+        gc.collect(0)  # while its garbage is in the cache, and not the whole heap
     if n > BLAS_SIZE:
         for slot in lapack.ROUTINES:
             slot.fill()

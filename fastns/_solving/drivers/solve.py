@@ -7,10 +7,17 @@ from ..._core.jit.linker import kernel
 from ..._core.jit.pointers import Pointer, address_in, on_stack
 from ..._core.jit.tuples import replaced
 from ..._core.matrix.views import View, item_of
-from ..._core.stacks.call import Call, Caller, alone
+from ..._core.stacks.call import Call, alone
 from ..._core.stacks.report import REPORT_BYTES, Outcome, record, recorded, report_at
 from ..._results import CONVERGED, FACTORIZATION
-from ..problem import Options, Problem, set_up_call, takes_any_factor
+from ..problem import (
+    Options,
+    Problem,
+    options_in,
+    problem_in,
+    set_up_call,
+    takes_any_factor,
+)
 from ..small.goal import NO_DEMANDS, Demands
 from ..small.lone import try_lone
 from .stages import answer_in_scratch, invert_items, solve_items
@@ -77,18 +84,6 @@ def solve_alone(problem: Problem, options: Options) -> Outcome:
 
 
 @inline
-def _solve_stack(problem: Problem, options: Options, caller: Caller) -> int:
-    """Answer every item on its own; return the status of a failure or 0."""
-    error = try_traced(problem, options) if problem.x.items == 1 else np.nan
-    if error >= 0.0:
-        record(caller.report, 0, Outcome(0, 0, error, FACTORIZATION))
-        return 0
-    call = Call()
-    set_up_call(call, problem, options, caller)
-    return _answer_items(call)
-
-
-@inline
 def _side_by_side(view: View) -> View:
     """Return a view of a stack of vectors as the columns of one matrix."""
     return replaced(
@@ -96,24 +91,32 @@ def _side_by_side(view: View) -> View:
     )
 
 
-@inline
-def solve_broadcast(problem: Problem, options: Options, caller: Caller) -> int:
-    """Answer every item and fill the report; return the status of a failure or 0.
+@kernel()
+def solve_shared(call: Call) -> bool:
+    """Solve a stack of vectors with one factor of their matrix; return if all pass."""
+    a, b, x, guess = problem_in(call)
+    columns = _side_by_side(b), _side_by_side(x), _side_by_side(guess)
+    outcome = solve_alone(Problem(item_of(a, 0), *columns), options_in(call))
+    report = call.caller.report
+    if report.status and outcome.status == CONVERGED:
+        for item in range(x.items):
+            record(report, item, outcome)
+    return outcome.status == CONVERGED
 
-    One matrix that all of the items share is factored only once.
-    """
-    a, b, x, guess = problem
-    items = x.items
-    report = caller.report
-    if not (items and a.rows):
+
+@inline
+def solve_broadcast(call: Call) -> int:
+    """Answer every item and fill the report; return the status of a failure or 0."""
+    x = call.x
+    if not (x.items and x.rows):
         return 0
-    if b.address and x.columns == 1 and items > 1 and not a.item_stride:
-        columns = _side_by_side(b), _side_by_side(x), _side_by_side(guess)
-        outcome = solve_alone(Problem(item_of(a, 0), *columns), options)
-        # A failure may be that of one right-hand side, so each then goes on its own.
-        if outcome.status == CONVERGED:
-            if report.status:
-                for item in range(items):
-                    record(report, item, outcome)
+    is_shared = (call.b.address != 0) & (x.columns == 1) & (call.a.item_stride == 0)
+    if x.items == 1:
+        error = try_traced(problem_in(call), options_in(call))
+        if error >= 0.0:
+            record(call.caller.report, 0, Outcome(0, 0, error, FACTORIZATION))
             return 0
-    return _solve_stack(problem, options, caller)
+    # A failure may be that of one right-hand side, so each then goes on its own.
+    elif is_shared and solve_shared(call):
+        return 0
+    return _answer_items(call)

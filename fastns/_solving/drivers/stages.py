@@ -9,7 +9,14 @@ from ..._core.jit.target import WIDTH
 from ..._core.matrix.precision import EPS_SINGLE
 from ..._core.matrix.views import double_kind, holds_complex, holds_doubles
 from ..._core.stacks.call import Call
-from ..._core.stacks.stages import Stage, TracedStage, driver, driver_in_scratch
+from ..._core.stacks.driver import StageList
+from ..._core.stacks.stages import (
+    Stage,
+    TracedStage,
+    driver,
+    driver_in_scratch,
+    planner,
+)
 from .. import crossovers
 from ..large.stage import is_large, large_bytes, solve_large
 from ..problem import (
@@ -87,16 +94,34 @@ def _widened(call: Call) -> int:
 
 
 @inline
+def _allows_single(call: Call) -> bool:
+    """Whether the data are in single precision, and the options ask for no more."""
+    options = options_in(call)
+    is_exacting = rcond_of(options, EPS_SINGLE) < EPS_SINGLE
+    return takes_any_factor(options) and not (holds_doubles(call.a) or is_exacting)
+
+
+@inline
+def _suits_single_tile(call: Call) -> bool:
+    return _allows_single(call) & (call.a.rows >= crossovers.SINGLE_TILE_SIZE)
+
+
+@inline
 def _tries_single(call: Call) -> bool:
     """Whether the pipeline first tries single-precision data in that precision."""
-    options = options_in(call)
-    if holds_doubles(call.a) or not takes_any_factor(options):
-        return False
-    if rcond_of(options, EPS_SINGLE) < EPS_SINGLE:
-        return False
     if _in_lanes(call):
-        return not _is_small(call)
-    return call.a.rows >= crossovers.SINGLE_TILE_SIZE
+        return _allows_single(call) and not _is_small(call)
+    return _suits_single_tile(call)
+
+
+@inline
+def _solves_in_single_tile(call: Call) -> bool:
+    return _suits_single_tile(call) & (call.b.address != 0)
+
+
+@inline
+def _inverts_in_single_tile(call: Call) -> bool:
+    return _suits_single_tile(call) & (call.b.address == 0)
 
 
 @inline
@@ -119,19 +144,13 @@ def _in_double(call: Call) -> int:
     return double_kind(holds_complex(call.a))
 
 
-def _traced_stages(small_batch: Any) -> tuple[Any, ...]:
-    """Return the stages before the pipeline: traced, masked, and traced in double."""
-    return (
-        TracedStage(small_batch, _is_small, _first_mode),
+def _plan_after(small_batch: Any, batch: Any, *large: Stage) -> Any:
+    """Return the planner of the stages that follow the first traced one."""
+    tries = Stage(batch, in_lanes=_in_lanes, scratch=pipeline_bytes, takes_batches=True)
+    return planner(
         Stage(refuse_masked, _is_small, takes_batches=True),
         TracedStage(small_batch, _may_widen, _widened),
-    )
-
-
-def _pipeline_stages(batch: Any) -> tuple[Stage, ...]:
-    """Return the pipeline's stages: single precision, double lanes, the last resort."""
-    tries = Stage(batch, in_lanes=_in_lanes, scratch=pipeline_bytes, takes_batches=True)
-    return (
+        *large,
         tries._replace(when=_tries_single),
         tries._replace(when=_tries_double_lanes, kind=_in_double),
         Stage(decide_item, scratch=pipeline_bytes),
@@ -139,12 +158,37 @@ def _pipeline_stages(batch: Any) -> tuple[Stage, ...]:
 
 
 _LARGE = Stage(solve_large, _is_large, scratch=large_bytes)
+_plan_solves = _plan_after(solve_small_batch, solve_batch, _LARGE)
+_plan_inverses = _plan_after(invert_small_batch, invert_batch)
+
+
+@kernel()
+def plan_solves(stage_list: StageList) -> int:
+    """Add the later stages of a solve, and return 0."""
+    _plan_solves(stage_list)
+    return 0
+
+
+@kernel()
+def plan_inverses(stage_list: StageList) -> int:
+    """Add the later stages of an inverse, and return 0."""
+    _plan_inverses(stage_list)
+    return 0
+
+
 _solve = driver(
-    *_traced_stages(solve_small_batch), _LARGE, *_pipeline_stages(solve_batch)
+    TracedStage(solve_small_batch, _is_small, _first_mode), later=plan_solves
 )
-_invert = driver(*_traced_stages(invert_small_batch), *_pipeline_stages(invert_batch))
-_solve_in = driver_in_scratch(_LARGE, *_pipeline_stages(solve_batch))
-_invert_in = driver_in_scratch(*_pipeline_stages(invert_batch))
+_invert = driver(
+    TracedStage(invert_small_batch, _is_small, _first_mode), later=plan_inverses
+)
+# One item takes neither lanes nor, here, a traced stage.
+_answer_in = driver_in_scratch(
+    Stage(solve_large, is_large),
+    Stage(solve_batch, _solves_in_single_tile, takes_batches=True),
+    Stage(invert_batch, _inverts_in_single_tile, takes_batches=True),
+    Stage(decide_item),
+)
 
 
 @kernel()
@@ -162,4 +206,4 @@ def invert_items(call: Call) -> int:
 @kernel()
 def answer_in_scratch(call: Call, scratch: Pointer) -> int:
     """Answer a call of one item without allocating, and return its status."""
-    return _solve_in(call, scratch) if call.b.address else _invert_in(call, scratch)
+    return _answer_in(call, scratch)

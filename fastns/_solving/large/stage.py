@@ -98,6 +98,7 @@ def is_large(call: Call) -> bool:
         and is_plain
         and (holds_doubles(a) or not needs_double)
         and call.b.kind == a.kind
+        and call.b.address != 0
     )
 
 

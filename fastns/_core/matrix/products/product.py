@@ -35,6 +35,8 @@ BLAS_SIZE = 192
 # If C has no more rows than this, B is read about once, so packing it would not pay.
 FEW_ROWS = 16
 _STREAMED_ROWS = 16
+# A single column is multiplied by dot products if it fills so many chunks.
+COLUMN_CHUNKS = 4
 # Entries of a column that are laid side by side at a time.
 COLUMN_PIECE = 1024
 column_room = on_stack(16 * COLUMN_PIECE)
@@ -127,7 +129,11 @@ def large_product(
 def _in_tiles(
     c: Matrix, alpha: PerItem, a: Matrix, b: Matrix, beta: PerItem, d: Matrix
 ) -> None:
-    if b.columns == 1 and b.rows >= 4 * span_of(b) and span_of(b) == register_of(b):
+    if (
+        b.columns == 1
+        and b.rows >= COLUMN_CHUNKS * span_of(b)
+        and span_of(b) == register_of(b)
+    ):
         column_product(c, a, b, d, alpha, beta)
     elif max(b.rows, c.rows) > BLAS_SIZE and b.columns > BLAS_SIZE:
         large_product(c, a, b, d, alpha, beta)
