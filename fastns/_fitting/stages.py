@@ -279,7 +279,9 @@ _run = driver(Stage(fit_targets, in_lanes=_in_lanes, scratch=fit_bytes))
 def fit_items(request: FitRequest, caller: Caller) -> int:
     """Take each item through the driver; return the status of a failure or 0."""
     r = request
-    call = Call(r.a, r.b, r.ridges, r.weights, r.answers.x, r.answers.tables)
+    call = Call()
+    call.a, call.b, call.start, call.extra = r.a, r.b, r.ridges, r.weights
+    call.x, call.y = r.answers.x, r.answers.tables
     call.options = as_numbers((r.method, r.rcond, r.ridge, r.omits, r.min_norm, r.rtol))
     call.caller = replaced(caller, interruptible=r.interruptible)
     return _run(call)

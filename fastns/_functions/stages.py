@@ -202,8 +202,8 @@ def evaluate_stack(request: FunctionRequest, caller: Caller) -> int:
     if not (a.rows and a.columns):
         return 0
     function = request.function
-    call = Call(a)
-    call.x = request.x
+    call = Call()
+    call.a, call.x = a, request.x
     call.caller = caller
     call.options = as_numbers(
         (

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.matrix.views import View, array_of
-from .._core.stacks.call import OPTIONS_OFFSET, VIEW_COUNT
+from .._core.matrix.views import array_of, views_at
+from .._core.stacks.call import VIEW_COUNT, VIEWS_OFFSET
 
 # NumPy's own functions, saved at import in case a program points its names at ours.
 NUMPY = SimpleNamespace(
@@ -31,9 +31,8 @@ def _chosen(stack: Any, items: Any) -> Any:
 
 def answer_by_numpy(by_numpy: Callable[..., Any], call: int, left: int) -> None:
     """Answer the items whose bytes from ``left`` on are set, or raise as NumPy does."""
-    words = (ctypes.c_int64 * len(View._fields) * VIEW_COUNT).from_address(call)
-    a, b, _, _, *answers = (array_of(View(*view)) for view in words)
-    options = (ctypes.c_double * 5).from_address(call + OPTIONS_OFFSET)
+    a, b, _, _, *answers = map(array_of, views_at(call + VIEWS_OFFSET, VIEW_COUNT))
+    options = (ctypes.c_double * 5).from_address(call)
     items = np.flatnonzero((ctypes.c_int8 * len(a)).from_address(left))
     entries = sum(
         y[0].size for y in (a, b, answers[0]) if y is not None and y.strides[0]

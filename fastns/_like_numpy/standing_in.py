@@ -9,7 +9,7 @@ import numpy as np
 from .._core.boundary.declaring.operation import Answer, Input, Operation, never_folds
 from .._core.boundary.declaring.plans import CallPlan, known_plan
 from .._core.boundary.declaring.work import THREAD_WORK
-from .._core.boundary.running.shortcuts import finder, with_shortcut
+from .._core.boundary.running.shortcuts import finder, shortcut_for, with_shortcut
 from .._core.jit.compiler import inline
 from .._core.jit.interpreter import from_python
 from .._core.jit.linker import kernel, switch
@@ -214,5 +214,8 @@ def is_ours(op: Operation, given: Any, keywords: Any = ()) -> bool:
     except (TypeError, ValueError):
         return False
     verdicts = _verdicts(plan, given)
-    VERDICTS[op] = known = with_shortcut(known, verdicts, keywords, given, plan)
+    new = shortcut_for(
+        verdicts, keywords, given, plan.answers, plan.readings, plan.folds
+    )
+    VERDICTS[op] = known = with_shortcut(known, new)
     return verdicts[finder()(known, (keywords, given, None)) < -1]

@@ -7,11 +7,14 @@ the variant for a token and the arguments' shapes, and Python fills it when aske
 
 import ctypes
 import hashlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
+from .._core.boundary.checks.arrays import Array
+from .._core.boundary.declaring.plans import ArraySpec
 from .._core.jit.compiler import inline
 from .._core.jit.interpreter import from_python
 from .._core.jit.linker import kernel
@@ -20,14 +23,16 @@ from .._core.jit.records import Record, finder_of, shared
 from .._core.jit.threads import one_thread
 from .._core.matrix.arena import address_of_array, keep_alive, new_bytes
 from .._core.matrix.views import (
+    VIEW_BYTES,
     View,
     array_of,
     put_view,
     spread,
     view_in_table,
+    views_at,
 )
-from .._core.stacks.call import alone
-from .._core.stacks.report import NO_REPORT
+from .._core.stacks.call import Call, alone, as_numbers, first_answer, views_in
+from .._core.stacks.report import Report
 from .kernels.running import fused_at, run_fused
 from .learning import variant_for_items
 from .python_calls import answer_left, check_once
@@ -74,13 +79,9 @@ def dtypes_code(dtypes: Any) -> int:
     return hashed(",".join(dtype.name for dtype in dtypes))
 
 
-def _views_at(table: int, count: int) -> list[View]:
-    words = (ctypes.c_int64 * len(View._fields) * count).from_address(table)
-    return [View(*view) for view in words]
-
-
-def _arrays_of(views: list[View], specs: Any) -> list[Any]:
-    """Return an array on each view, with one axis for the stack."""
+def _arrays_at(table: int, specs: Sequence[ArraySpec]) -> list[Array]:
+    """Return an array on each of a table's first views, with one axis of stack."""
+    views = views_at(table, len(specs))
     return [
         array_of(view, dtype)[(..., *[0] * (2 - len(core)))]
         for view, (core, dtype) in zip(views, specs, strict=True)
@@ -100,14 +101,14 @@ def enter_variant(key: int, token: int, dtypes: int, views: int) -> int:
             "this process; import it, or delete the caller's cache"
         )
     cores = function.signature.inputs
-    given = _views_at(views, len(cores))
+    given = views_at(views, len(cores))
     inputs = tuple(
         ((view.rows, view.columns)[: len(core)], np.dtype(chr(view.kind)))
         for core, view in zip(cores, given, strict=True)
     )
     if token not in BY_TOKEN:  # the caller was compiled in another process
         function = BY_TOKEN[token] = function.frozen(function.survey(inputs))
-    arrays = _arrays_of(given, inputs)
+    arrays = _arrays_at(views, inputs)
     (items,) = np.broadcast_shapes(*(y.shape[:1] for y in arrays))
     arrays = [np.broadcast_to(y, (items, *y.shape[1:])) for y in arrays]
     variant = variant_for_items(function, inputs, arrays)
@@ -138,11 +139,13 @@ def _enter(
 def answer_marked(address: int, views: int, marks: int) -> int:
     """Answer the items that a `Fused` has left, whose bytes from ``marks`` are set."""
     function, variant, token, dtypes = _BY_ADDRESS[address]
-    specs, count = (*variant.inputs, *variant.answers), len(variant.inputs)
-    arrays = _arrays_of(_views_at(views, len(specs)), specs)
-    marked = np.array((ctypes.c_int8 * len(arrays[0])).from_address(marks))
+    inputs = _arrays_at(views, variant.inputs)
+    answers = _arrays_at(
+        views + VIEW_BYTES * first_answer(len(inputs)), variant.answers
+    )
+    marked = np.array((ctypes.c_int8 * len(answers[0])).from_address(marks))
     with one_thread():
-        answer_left(function, variant, arrays[:count], arrays[count:], marked)
+        answer_left(function, variant, inputs, answers, marked)
     latest = function.variants[variant.inputs, False]  # it may have more paths now
     if latest.linked.address not in _BY_ADDRESS and latest.answers == variant.answers:
         _enter(function, latest, token, dtypes)
@@ -183,20 +186,24 @@ def core_of_answer(variant: int, number: int) -> View:
 
 
 @inline
-def _answer(variant: int, views: int, items: int, marks: int) -> None:
-    clear_bytes(marks, items)
-    if run_fused(variant, views, items, marks, alone(NO_REPORT)):
-        answer_marked(variant, views, marks)
+def _answer(call: Call, marks: int) -> None:
+    clear_bytes(marks, call.x.items)
+    call.caller = alone(Report(marks, 0, 0, 0))
+    if run_fused(call):
+        answer_marked(int(call.options[0]), views_in(call), marks)
 
 
 @kernel()
-def run_vectorized(variant: int, views: int, items: int) -> None:
-    """Answer so many items on this thread. ``views`` has the inputs and answers."""
-    for number in range(fused_at(variant).arrays):
-        put_view(views, number, spread(view_in_table(views, number), items))
+def run_vectorized(variant: int, call: Call, items: int) -> None:
+    """Answer so many items on this thread. The call has only its arrays so far."""
+    fused = fused_at(variant)
+    views = views_in(call)
+    for place in range(first_answer(fused.inputs) + fused.arrays - fused.inputs):
+        put_view(views, place, spread(view_in_table(views, place), items))
+    call.options = as_numbers((variant,))
     if items <= _FEW_ITEMS:
-        _answer(variant, views, items, address_in(_few_marks()))
+        _answer(call, address_in(_few_marks()))
     else:
         marks = new_bytes(items)
-        _answer(variant, views, items, address_of_array(marks))
+        _answer(call, address_of_array(marks))
         keep_alive(marks)

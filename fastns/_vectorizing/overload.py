@@ -28,7 +28,7 @@ from .._core.boundary.nopython.arguments import (
 )
 from .._core.boundary.nopython.overloads import exposed_type
 from .._core.jit.compiler import inline, intrinsic
-from .._core.jit.pointers import WORD, address_in, on_stack
+from .._core.jit.pointers import WORD, address_in, clear_bytes, on_stack
 from .._core.jit.tuples import replaced
 from .._core.matrix.arena import keep_alive
 from .._core.matrix.views import (
@@ -37,6 +37,14 @@ from .._core.matrix.views import (
     stack_view_of,
     view_in_table,
     view_of,
+)
+from .._core.stacks.call import (
+    VIEW_COUNT,
+    VIEWS_OFFSET,
+    call_at,
+    first_answer,
+    view_count,
+    views_in,
 )
 from .compiled_calls import (
     BY_KEY,
@@ -208,10 +216,17 @@ def _body(
     scope = {
         "__name__": __name__,
         "token": _constant(function.token, bool(key)),
-        "table": on_stack(VIEW_BYTES * len(dtypes + answers)),
+        "room": on_stack(
+            VIEWS_OFFSET + VIEW_BYTES * view_count(len(kinds), len(answers))
+        ),
     }
 
-    lines = ["views = address_in(table())"]
+    first = first_answer(len(kinds))
+    lines = [
+        "call = call_at(address_in(room()))",
+        "views = views_in(call)",
+        f"clear_bytes(views, {VIEW_BYTES * VIEW_COUNT})",
+    ]
     for i, (kind, dtype) in enumerate(zip(kinds, dtypes, strict=True)):
         is_number = not isinstance(kind, types.Array)
         scope[f"convert{i}"] = _converter(dtype, is_number)
@@ -227,19 +242,19 @@ def _body(
     ]
     returned = []
     for i, (core, dtype) in enumerate(zip(signature.answers, answers, strict=True)):
-        number = len(kinds) + i
         scope[f"new{i}"] = _allocator(len(core), is_stack, dtype)
-        scope[f"view{number}"] = stack_view_of if is_stack else view_of
+        scope[f"view{first + i}"] = stack_view_of if is_stack else view_of
         scope[f"finish{i}"] = as_is if core or is_stack or outputs else _as_scalar
         out = outputs[i] if outputs else "None"
         lines += [
-            f"answer{i} = new{i}({out}, items, core_of_answer(variant, {number}))",
-            f"put_view(views, {number}, view{number}(answer{i}))",
+            f"core = core_of_answer(variant, {len(kinds) + i})",
+            f"answer{i} = new{i}({out}, items, core)",
+            f"put_view(views, {first + i}, view{first + i}(answer{i}))",
         ]
         returned.append(f"finish{i}(answer{i})")
     if len(outputs) > 1:
-        lines.append(f"require_apart(views, {len(kinds)}, {len(dtypes + answers)})")
-    lines.append("run_vectorized(variant, views, items)")
+        lines.append(f"require_apart(views, {first}, {first + len(answers)})")
+    lines.append("run_vectorized(variant, call, items)")
     lines += [f"keep_alive(array{i})" for i in range(len(kinds))]
     lines.append(f"return {', '.join(returned)}")
     parameters = "".join(f"given{i}, " for i in range(len(kinds)))
@@ -253,6 +268,9 @@ def _body(
 
 _USED_BY_SOURCE = {
     "address_in": address_in,
+    "call_at": call_at,
+    "views_in": views_in,
+    "clear_bytes": clear_bytes,
     "core_of_answer": core_of_answer,
     "find_vectorized": find_vectorized,
     "keep_alive": keep_alive,

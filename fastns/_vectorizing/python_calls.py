@@ -4,36 +4,23 @@ import contextlib
 import functools
 import math
 from collections.abc import Sequence
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.boundary.checks.arrays import Array, as_array, converted
-from .._core.boundary.declaring.plans import ArraySpec
+from .._core.boundary.declaring.plans import ArraySpec, readings_of
 from .._core.boundary.declaring.work import useful_threads
 from .._core.boundary.running.apply import checked_outputs
 from .._core.boundary.running.dask import holds_dask, in_blocks, with_known_chunks
-from .._core.boundary.running.entry import on_threads
-from .._core.boundary.running.shortcuts import finder, with_shortcut
-from .._core.boundary.running.slabs import slab_length, slabs
-from .._core.jit.linker import entry_point, kernel
+from .._core.boundary.running.entry import run_on_threads
+from .._core.boundary.running.shortcuts import finder, shortcut_for, with_shortcut
+from .._core.boundary.running.slabs import run_slab, slab_length, slabs
+from .._core.jit.linker import KERNELS
 from .._core.jit.machine import SURELY_FITS, require_memory
-from .._core.jit.pointers import address_in, peek_word
 from .._core.jit.threads import one_thread
-from .._core.matrix.arena import address_of_array, keep_alive, new_bytes
-from .._core.matrix.views import (
-    VIEW_BYTES,
-    Object,
-    data_at,
-    depth_at,
-    member_of,
-    put_view,
-    spread,
-    view_at,
-)
-from .._core.stacks.call import Caller
-from .._core.stacks.report import NO_REPORT
-from .kernels.running import fused_at, run_fused
+from .kernels.running import run_fused
 from .learning import FEW_LEFT, variant_for_items, variant_for_left
 from .plain import WiderAnswer, answer_plainly, check_against_plain, name_index
 from .recording.refusals import Untraceable
@@ -41,49 +28,28 @@ from .recording.whole import NoPath
 from .signature import stack_and_cores
 from .variants import FunctionVariant, Inputs, VectorizedFunction, input_dtype
 
-# What `run_fused_arrays` returns if no one stride spans an array's stack.
-_UNEVEN = -1
+_SLOT = KERNELS[run_fused][0].slot
 
 
 class StackPlan(NamedTuple):
     """All that calls with the same shapes and dtypes have in common."""
 
     variant: FunctionVariant
+    task: tuple[int, Array, Array]  # the kernel's address, its options and readings
     stack: tuple[int, ...]
     answers: tuple[ArraySpec, ...]
     threads: int  # the most that are useful; 0 if the call must go in slabs
 
 
-@kernel(python=True)
-def run_fused_arrays(
-    address: int,
-    arrays: Object,
-    items: int,
-    marks: Object,
-    threads: int,
-    keeper: Object,
-) -> int:
-    """Do `run_fused` on a tuple of the inputs and answers, or return `_UNEVEN`."""
-    fused = fused_at(address)
-    table = new_bytes(VIEW_BYTES * fused.arrays)
-    views = address_of_array(table)
-    for number in range(fused.arrays):
-        array = member_of(arrays, number)
-        view = view_at(array, depth_at(array, peek_word(fused.cores + 8 * number)))
-        if view.items < 0:
-            return _UNEVEN
-        put_view(views, number, spread(view, items))
-    caller = Caller(NO_REPORT, threads, address_in(keeper), True)
-    has_marks = run_fused(address, views, items, data_at(address_in(marks)), caller)
-    keep_alive(table)
-    return has_marks
-
-
-def _run(variant: FunctionVariant, arrays: Any, marks: Array, useful: int) -> int:
-    run, address = entry_point(run_fused_arrays), variant.linked.address
-    return on_threads(
-        useful, lambda threads: run(address, arrays, marks.size, marks, threads, {})
+def _task_of(
+    variant: FunctionVariant, depths: Sequence[int], depth: int
+) -> tuple[int, Array, Array]:
+    """Return a plan's task, for inputs and answers with so many axes of stack."""
+    readings = readings_of(
+        [(x, dtype) for x, (_, dtype) in zip(depths, variant.inputs, strict=True)],
+        [(depth, dtype) for _, dtype in variant.answers],
     )
+    return _SLOT.fill(), variant.linked.options, readings
 
 
 def _inputs_of(
@@ -111,21 +77,29 @@ def _new_plan(function: VectorizedFunction, arrays: Sequence[Array]) -> StackPla
     is_direct &= all(len(x) <= 2 for x in (*signature.inputs, *signature.answers))
     is_direct &= items > 0 and _bytes_in(answers) < SURELY_FITS
     threads = useful_threads(items, items * variant.linked.work) if is_direct else 0
-    return StackPlan(variant, stack, answers, threads)
+    depths = [len(x[0]) - len(y[0]) for x, y in zip(given, inputs, strict=True)]
+    task = _task_of(variant, depths, len(stack))
+    return StackPlan(variant, task, stack, answers, threads)
 
 
-def _plan_for(function: VectorizedFunction, given: Sequence[Array]) -> StackPlan:
-    """Return the plan of a call: that of an earlier one, if its guards still hold."""
+def _plan_for(
+    function: VectorizedFunction, given: tuple[Array, ...], out: Any
+) -> tuple[StackPlan, bool]:
+    """Return a call's plan, and whether its arrays can go straight to the kernel.
+
+    The plan is that of an earlier call, if its guards still hold.
+    """
     shortcuts = function.shortcuts
-    if (place := finder()(shortcuts, ((), tuple(given), None))) != -1:
-        place = max(place, -2 - place)  # the kernel looks at the strides itself
+    if (found := finder()(shortcuts, ((), given, out))) != -1:
+        place = found if found >= 0 else -2 - found
         plan: StackPlan = shortcuts[place][0]
         if plan.variant.guards.hold():
-            return plan
+            return plan, found >= 0 and plan.threads > 0
         function.shortcuts = shortcuts[:place] + shortcuts[place + 1 :]
     plan = _new_plan(function, given)
-    function.shortcuts = with_shortcut(function.shortcuts, plan, (), given)
-    return plan
+    shortcut = shortcut_for(plan, (), given, plan.answers, plan.task[2])
+    function.shortcuts = with_shortcut(function.shortcuts, shortcut)
+    return plan, plan.threads > 0 and finder()((shortcut,), ((), given, out)) == 0
 
 
 def _over_stack(
@@ -139,13 +113,6 @@ def _bytes_in(specs: Sequence[ArraySpec]) -> int:
     return sum(math.prod(shape) * dtype.itemsize for shape, dtype in specs)
 
 
-def _flattened(slab: Array, items: int, core: tuple[int, ...]) -> Array:
-    """Return a slab with one axis for its stack, and at most two for its core."""
-    if len(core) > 2:
-        core = math.prod(core[:-1]), core[-1]
-    return slab.reshape(items, *core)
-
-
 def _answer_in_slabs(
     variant: FunctionVariant,
     inputs: Sequence[Array],
@@ -153,21 +120,22 @@ def _answer_in_slabs(
     marks: Array,
 ) -> None:
     """Run the kernel on arrays of any strides and dtypes, copying a slab at a time."""
-    for index in slabs(marks.shape, slab_length(variant.linked.work, True)):
-        items = marks[index].size
+    task, work = _task_of(variant, [1] * len(inputs), 1), variant.linked.work
+    for index in slabs(marks.shape, slab_length(work, True)):
         given = [
-            _flattened(converted(y[index], dtype), items, core)
-            for y, (core, dtype) in zip(inputs, variant.inputs, strict=True)
+            converted(y[index], dtype)
+            for y, (_, dtype) in zip(inputs, variant.inputs, strict=True)
         ]
-        written = [
-            _flattened(y[index], items, core)
-            for y, (core, _) in zip(answers, variant.answers, strict=True)
-        ]
-        useful = useful_threads(items, items * variant.linked.work)
-        _run(variant, (*given, *written), marks[index], useful)
-        for y, own in zip(answers, written, strict=True):
-            if not np.may_share_memory(y, own):
-                y[index] = own.reshape(y[index].shape)
+        own = marks[index]
+        useful = useful_threads(own.size, own.size * work)
+        run_slab(
+            task,
+            own.shape,
+            given,
+            [np.asarray(y)[index] for y in answers],
+            (own,),
+            useful,
+        )
 
 
 def _by_kernel(
@@ -226,47 +194,53 @@ def answer_left(
 
 
 def _answer_arrays(
-    function: VectorizedFunction, given: Sequence[Array], out: Any
+    function: VectorizedFunction, given: tuple[Array, ...], out: Any
 ) -> Sequence[Array]:
     """Return the answers for NumPy arrays. ``out`` may overlap them."""
-    variant, stack, specs, threads = _plan_for(function, given)
+    (variant, task, stack, specs, threads), is_direct = _plan_for(function, given, out)
     if out is None:
         if not threads:
             require_memory(_bytes_in(specs))
-        answers = [np.empty(shape, dtype) for shape, dtype in specs]
+        answers = tuple(starmap(np.empty, specs))
+    elif is_direct:
+        answers = out if len(specs) > 1 else (out,)
     else:
         if len(specs) == 1 and isinstance(out, tuple) and len(out) == 1:
             (out,) = out
-        answers = list(checked_outputs(specs, out))
-        given = [
+        answers = checked_outputs(specs, out)
+        given = tuple(
             y.copy() if any(np.may_share_memory(y, x) for x in answers) else y
             for y in given
-        ]
+        )
+        # One stride spans a stack of one axis, whatever the order of `out`.
+        is_direct = threads > 0 and len(stack) < 2
     marks = np.zeros(stack, np.int8)
-    state = _run(variant, (*given, *answers), marks, threads) if threads else _UNEVEN
-    if state and marks.size:
-        inputs = _over_stack(stack, variant.inputs, given)
-        if state == _UNEVEN:
-            _answer_in_slabs(variant, inputs, answers, marks)
-        if marks.any():
-            try:
-                answer_left(function, variant, inputs, answers, marks)
-            except WiderAnswer:
-                is_free = out is None and not function.snapshot
-                wider = is_free and variant_for_left(
-                    function, variant, inputs, marks, True
-                )
-                if not wider or wider.answers == variant.answers:
-                    raise
-                function.shortcuts = ()
-                return _answer_arrays(function, given, out)
+    if is_direct and not run_on_threads(threads, *task, given, answers, (marks,))[0]:
+        return answers
+    inputs = _over_stack(stack, variant.inputs, given)
+    if marks.size and not is_direct:
+        _answer_in_slabs(variant, inputs, answers, marks)
+    if marks.any():
+        try:
+            answer_left(function, variant, inputs, answers, marks)
+        except WiderAnswer:
+            is_free = out is None and not function.snapshot
+            wider = is_free and variant_for_left(function, variant, inputs, marks, True)
+            if not wider or wider.answers == variant.answers:
+                raise
+            function.shortcuts = ()
+            return _answer_arrays(function, given, out)
     return answers
+
+
+def _as_arrays(given: Sequence[Any]) -> tuple[Array, ...]:
+    return tuple(as_array(y, f"argument {i}") for i, y in enumerate(given))
 
 
 def _answer_block(function: VectorizedFunction, *blocks: Any) -> Any:
     """Return the answers of one of Dask's blocks. The items' positions come last."""
     count = len(function.signature.inputs)
-    given = [as_array(y, f"argument {i}") for i, y in enumerate(blocks[:count])]
+    given = _as_arrays(blocks[:count])
     try:
         with one_thread():  # Dask runs a task on every core already
             return tuple(_answer_arrays(function, given, None))
@@ -300,8 +274,7 @@ def answers_for(function: VectorizedFunction, given: Any, out: Any) -> Sequence[
     else:
         return _answer_arrays(function, given, out)
     if not holds_dask(*given):
-        arrays = [as_array(y, f"argument {i}") for i, y in enumerate(given)]
-        return _answer_arrays(function, arrays, out)
+        return _answer_arrays(function, _as_arrays(given), out)
     if out is not None:
         raise TypeError("out cannot be used with Dask arrays")
     return _lazy_answers(function, given)

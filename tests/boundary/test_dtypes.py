@@ -7,6 +7,7 @@ import pytest
 
 import fastns
 from benchmarks.fixtures import conditioned, normal
+from fastns._core.boundary.declaring.plans import readings_of
 from fastns._core.boundary.running.entry import run_kernel
 from fastns._core.matrix.views import HEADER
 from fastns._solving.api import SOLVE
@@ -49,7 +50,10 @@ def test_a_long_double_of_eight_bytes_is_a_double(rng, stack, n, dtype):
 
 @pytest.mark.parametrize("dtype", ["i8", "f2", "u4", "?", "m8[s]", ">f8", ">c8"])
 def test_a_kernel_refuses_a_dtype_that_it_does_not_know(dtype):
-    odd, usual, options = np.ones((1, 1), dtype), np.ones((1, 1)), np.zeros(13)
+    odd, usual, options = np.ones((1, 1), dtype), np.ones((1, 1)), np.zeros(12)
+    readings = readings_of([(0, usual.dtype)] * 2, [(0, usual.dtype)])
     for inputs, answer in (((odd, usual), usual), ((usual, usual), odd)):
         with pytest.raises(TypeError, match="does not know"):
-            run_kernel()(SOLVE.address, options, inputs, (answer,), None, 1, {})
+            run_kernel()(
+                SOLVE.address, options, readings, inputs, (answer,), None, 1, {}
+            )

@@ -68,6 +68,32 @@ def test_out_may_be_an_input(systems):
         solved(a, b, 2.0, out=(x[1:], sums))
 
 
+@pytest.mark.parametrize("stack", [(), (5,), (3, 4)])
+def test_out_in_any_order_after_a_call_in_c_order(rng, stack):
+    outer = fastns.vectorize(lambda x, y: np.outer(x, y), signature="(m),(n)->(m,n)")
+    x, y = normal(rng, (*stack, 2)), normal(rng, (*stack, 3))
+    shape = (*stack, 2, 3)
+    padded = np.zeros([n + 1 for n in shape])[tuple(map(slice, shape))]
+    for out in (np.empty(shape), np.empty(shape, order="F"), padded, np.empty(shape)):
+        assert outer(x, y, out=out) is out
+        np.testing.assert_array_equal(out, x[..., None] * y[..., None, :])
+
+
+def test_more_arrays_than_an_operation_has(rng):
+    @fastns.vectorize(signature="(n),(),(),(),(),(n,n)->(),(n),(),(),(n,n)")
+    def spread(x, p, q, r, s, a):
+        return p + q, np.linalg.solve(a, x), r * s, x @ x, a.T
+
+    x, a = normal(rng, (40, 2)), normal(rng, (40, 2, 2))
+    a[7, 0, 0] = np.nan  # so that the plain function answers it
+    given = x, *normal(rng, (3, 40)), 2.0, a
+    expected = np.vectorize(spread.pyfunc, signature=spread.signature)(*given)
+    compiled = numba.njit(lambda x, p, q, r, s, a: spread(x, p, q, r, s, a))
+    for found in (spread(*given), compiled(*given)):
+        for own, wanted in zip(found, expected, strict=True):
+            np.testing.assert_allclose(own, wanted, 1e-11)
+
+
 def test_items_in_doubt_get_the_plain_functions_answer_or_error(systems):
     a, b = systems
     a[0, 1] *= np.outer([1e-150, 1, 1e150], [1e100, 1, 1e-100])

@@ -106,6 +106,20 @@ def on_stack(size: int) -> Any:
     return intrinsic(room)
 
 
+@intrinsic
+def stack_bytes(typing_context: Context, size: Any) -> Any:
+    """Like `on_stack`, for a small size that is not a constant. Call it in no loop."""
+
+    def emit(
+        context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
+    ) -> Any:
+        start = builder.alloca(BYTE, args[0])
+        start.align = 16
+        return builder.ptrtoint(start, WORD)
+
+    return types.int64(types.int64), emit
+
+
 def memory_access(dtype: Any) -> tuple[Any, Any]:
     """Return ``peek(address)`` and ``poke(address, value)`` for one scalar type."""
 

@@ -1,5 +1,7 @@
 """A caller's array as an address and strides, so that no dtype or layout recompiles."""
 
+import ctypes
+import functools
 import sys
 from types import SimpleNamespace
 from typing import Annotated, Any, NamedTuple
@@ -41,6 +43,7 @@ _KINDS = {dtype: i for i, dtype in enumerate((*DTYPES, types.int32, types.int64)
 OTHER_KIND = -1
 
 
+@functools.cache
 def kind_of_dtype(dtype: Any) -> int:
     """Return the kind of one of NumPy's dtypes."""
     return _KINDS.get(from_dtype(dtype), OTHER_KIND)
@@ -91,8 +94,14 @@ def view_in_table(table: int, number: int) -> View:
 
 @inline
 def put_view(table: int, number: int, view: View) -> None:
-    """Store a view in the table at an address. A `Call` starts with such a table."""
+    """Store a view in the table at an address. A `Call` ends in such a table."""
     _stored_at(table + VIEW_BYTES * number).held = view
+
+
+def views_at(table: int, count: int) -> list[View]:
+    """Return to Python the first views of the table at an address."""
+    words = (ctypes.c_int64 * len(View._fields) * count).from_address(table)
+    return [View(*view) for view in words]
 
 
 def array_of(view: View, dtype: Any = None) -> Any:
@@ -267,27 +276,12 @@ def view_at(array: int, depth: int) -> View:
 
 
 @inline
-def depth_at(array: int, core: int) -> int:
-    """Return the axes of the NumPy array at an address, less so many of its core."""
-    return peek_int(array + _NDIM) - core
-
-
-@inline
 def view_in(arrays: Object, place: int) -> View:
     """Return the view of a tuple's member, which is None or has one of `DTYPES`."""
     view = view_at(member_of(arrays, place), 0)
     if not FLOAT32 <= view.kind <= COMPLEX128:
         raise TypeError("a kernel of fastns was given a dtype that it does not know")
     return view
-
-
-@inline
-def are_stacked_indices(array: int) -> bool:
-    """Whether the NumPy array at an address holds more than one vector of integers."""
-    if not array:
-        return False
-    letter = peek_byte(peek_word(array + _DTYPE) + _LETTER)
-    return (letter == _INTEGER) & (peek_int(array + _NDIM) > 1)
 
 
 @inline

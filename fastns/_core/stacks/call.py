@@ -14,15 +14,14 @@ from ..jit.compiler import inline, intrinsic
 from ..jit.interpreter import from_python
 from ..jit.machine import require_memory
 from ..jit.pointers import address_in, poke_double
-from ..jit.records import Record
+from ..jit.records import Record, finder_of
 from ..matrix.views import View, spread
 from .report import Report
 
 OPTION_COUNT = 12
 NUMBERS = types.UniTuple(types.float64, OPTION_COUNT)
-# A call starts with so many views, and its options come next.
+# The inputs that have a name in a `Call`, and all its views that have.
 INPUT_COUNT, VIEW_COUNT = 4, 7
-OPTIONS_OFFSET = VIEW_COUNT * 8 * len(View._fields)
 
 
 class Caller(NamedTuple):
@@ -35,11 +34,14 @@ class Caller(NamedTuple):
 
 
 class Call(Record):
-    """The arguments of an operation's kernel: its arrays, options and threads.
+    """The arguments of an operation's kernel: its options, threads and arrays.
 
-    Each view has as many items as x, or is absent.
+    It ends in a table of views, which goes on past z if a vectorized function needs
+    that. Each view has as many items as x, or is absent.
     """
 
+    options: Annotated[Any, lambda _: NUMBERS]  # then zeros
+    caller: Caller
     a: View
     b: View
     start: View
@@ -47,8 +49,29 @@ class Call(Record):
     x: View  # the answers, which overlap no input
     y: View
     z: View
-    options: Annotated[Any, lambda _: NUMBERS]  # then zeros
-    caller: Caller
+
+
+# The bytes of a call before its table.
+VIEWS_OFFSET = 8 * (OPTION_COUNT + len(Report._fields) + len(Caller._fields) - 1)
+call_at = finder_of(Call)
+
+
+@inline
+def views_in(call: Call) -> int:
+    """Return the address of a call's table of views."""
+    return address_in(call) + VIEWS_OFFSET
+
+
+@inline
+def first_answer(inputs: int) -> int:
+    """Return the first answer's place in the table: that of x, or after more inputs."""
+    return max(inputs, INPUT_COUNT)
+
+
+@inline
+def view_count(inputs: int, answers: int) -> int:
+    """Return the length of the table of a call with so many arrays."""
+    return max(first_answer(inputs) + answers, VIEW_COUNT)
 
 
 @inline
@@ -69,7 +92,7 @@ def set_inputs(call: Call, a: View, b: View, start: View, extra: View) -> None:
 @inline
 def set_option(call: Call, place: int, value: float) -> None:
     """Change one of the call's options."""
-    poke_double(address_in(call) + OPTIONS_OFFSET + 8 * place, value)
+    poke_double(address_in(call) + 8 * place, value)
 
 
 @from_python

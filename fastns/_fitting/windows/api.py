@@ -11,6 +11,7 @@ from ..._core.boundary.checks import arrays
 from ..._core.boundary.checks.arrays import Array
 from ..._core.boundary.checks.foreign import readable
 from ..._core.boundary.declaring.operation import Answer, Operation
+from ..._core.boundary.declaring.plans import readings_of
 from ..._core.boundary.declaring.work import useful_threads
 from ..._core.boundary.running.apply import as_stack, plan_for, read_inputs
 from ..._core.boundary.running.entry import new_fields, on_threads, run_kernel
@@ -115,13 +116,24 @@ def roll(
     work = window * (order * order * (order + 30) + 500)
     step = slab_length(work, True)
     options = plan.options.copy()
-    options[-1] = 1  # the rows of the record are the stack
+    # For the answers, the rows of the record are the stack.
+    readings = readings_of(
+        [y if y is None else (0, y.dtype) for y in inputs],
+        [(1, y.dtype) for y in answers],
+    )
 
     def run(threads: int) -> None:
         for first in range(0, blocks, step):
             options[3:8] = window, least, first, min(step, blocks - first), together
             run_kernel()(
-                _ROLLING.address, options, inputs, answers, fields, threads, {}
+                _ROLLING.address,
+                options,
+                readings,
+                inputs,
+                answers,
+                fields,
+                threads,
+                {},
             )
 
     on_threads(useful_threads(blocks, blocks * work), run)

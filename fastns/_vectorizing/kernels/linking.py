@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from ..._core.boundary.checks.arrays import Array
 from ..._core.jit.linker import Kernel
 from ..._core.jit.target import VECTOR_BYTES, WIDTH
 from ..._core.matrix.views import ABSENT, View, kind_of_dtype
@@ -58,7 +59,7 @@ def _inner_call(
     report = [views[number].address for number in call.fields]
     repeats = math.prod(call.plan.stack)
     flags = call.plan.operation.address, repeats, call.raises, call.needs_report
-    options = call.plan.options[:OPTION_COUNT].view(np.int64)
+    options = call.plan.options.view(np.int64)
     return [*a, *b, *extra, *x, *y, *z, *report, *flags, *options]
 
 
@@ -73,6 +74,7 @@ class LinkedFunction:
     """A recording with its compiled kernel, which `with_parameters` makes ready."""
 
     address: int  # of its `Fused`
+    options: Array  # those of a call to `run_fused`
     _parameters: Any
 
     def __init__(self, recording: Recording, signature: CoreSignature) -> None:
@@ -83,8 +85,6 @@ class LinkedFunction:
         for buffer in buffers[recording.arrays :]:
             views.append(_view_of(buffer, offset))
             offset += -(-views[-1].item_stride // 8) * 8
-        cores = (*signature.inputs, *signature.answers)
-        self._cores = np.array([min(len(core), 2) for core in cores], np.int64)
         self._views = np.array(views, np.int64)
         self._inner_calls = np.array(
             [_inner_call(x, buffers, views) for x in calls], np.int64
@@ -97,7 +97,6 @@ class LinkedFunction:
                 self.kernel,
                 len(signature.inputs),
                 recording.arrays,
-                self._cores.ctypes.data,
                 len(buffers),
                 self._views.ctypes.data,
                 len(calls),
@@ -121,4 +120,5 @@ class LinkedFunction:
         own._parameters = np.array(parameters, float)
         own._fields = np.append(self._fields[:-1], own._parameters.ctypes.data)
         own.address = own._fields.ctypes.data
+        own.options = np.array([own.address, *[0] * (OPTION_COUNT - 1)], float)
         return own

@@ -26,15 +26,12 @@ from ..._core.matrix.views import (
     put_view,
     view_in_table,
 )
-from ..._core.stacks.call import NUMBERS, Call, Caller, alone, as_numbers
+from ..._core.stacks.call import NUMBERS, Call, alone, first_answer, views_in
 from ..._core.stacks.figures import pad
 from ..._core.stacks.leftovers import Remainder
 from ..._core.stacks.report import NO_REPORT, Report
 from ..._core.stacks.split import WIDEST_GROUP, group_at
 from ..._core.stacks.stages import Stage, always, driver
-
-# The places of the call's options, which are addresses.
-_FUSED, _VIEWS, _MARKS = range(3)
 
 
 class Fused(Record):
@@ -48,7 +45,6 @@ class Fused(Record):
     segments: int  # the address of the traced kernel
     inputs: int
     arrays: int  # the inputs and the answers
-    cores: int  # the address of a word for each of those: its core's axes, up to 2
     buffers: int  # those and the ones in scratch
     views: int  # the address of a `View` of each, with an offset for its address
     inner_call_count: int
@@ -82,16 +78,22 @@ fused_at, _inner_call_at = map(finder_of, (Fused, InnerCall))
 
 
 @inline
+def fused_in(call: Call) -> Fused:
+    """Return the function that a call is for."""
+    return fused_at(int(call.options[0]))
+
+
+@inline
 def _stretch_length(call: Call) -> int:
     """Return the items that scratch has room for, in whole groups."""
     whole = (call.x.items + WIDEST_GROUP - 1) & -WIDEST_GROUP
-    return min(whole, fused_at(int(call.options[_FUSED])).stretch)
+    return min(whole, fused_in(call).stretch)
 
 
 @kernel()
 def fused_bytes(call: Call, lanes: int) -> int:
     """Return the scratch of one thread."""
-    fused = fused_at(int(call.options[_FUSED]))
+    fused = fused_in(call)
     own = aligned(VIEW_BYTES * fused.buffers) + fused.local_bytes
     return own + fused.item_bytes * _stretch_length(call)
 
@@ -108,7 +110,8 @@ def _placed(view: View, area: int, length: int, items: int) -> View:
 def _run_task(
     inner_call: InnerCall, area: int, length: int, items: int, report: Report
 ) -> int:
-    call = Call(_placed(inner_call.a, area, length, items))
+    call = Call()
+    call.a = _placed(inner_call.a, area, length, items)
     call.b = _placed(inner_call.b, area, length, items)
     call.extra = _placed(inner_call.extra, area, length, items)
     call.x = _placed(inner_call.x, area, length, items)
@@ -165,19 +168,21 @@ def run_fused_batch(
     model: Model, call: Call, batch: Group, scratch: Pointer
 ) -> Remainder:
     """Answer a batch of consecutive items. Its failure is 1 if it has marked any."""
-    fused = fused_at(int(call.options[_FUSED]))
+    fused = fused_in(call)
     views = address_in(scratch)
     local = views + aligned(VIEW_BYTES * fused.buffers)
     area = local + fused.local_bytes
     length = _stretch_length(call)
+    skipped = first_answer(fused.inputs) - fused.inputs
     for number in range(fused.arrays):
-        put_view(views, number, view_in_table(int(call.options[_VIEWS]), number))
+        place = number if number < fused.inputs else number + skipped
+        put_view(views, number, view_in_table(views_in(call), place))
     pad(batch)
     has_marks = 0
     for start in range(0, batch.size, length):
         stretch = group_at(batch, start, length)
         first = item_in(stretch, 0)
-        marks = int(call.options[_MARKS]) + first
+        marks = call.caller.report.status + first
         # The segments find an item by its number in the stack, in scratch too.
         for number in range(fused.arrays, fused.buffers):
             view = view_in_table(fused.views, number)
@@ -202,19 +207,21 @@ def run_fused_batch(
     return Remainder(0, has_marks)
 
 
-_run = driver(Stage(run_fused_batch, always, always, fused_bytes, takes_batches=True))
+@inline
+def _any_kind(call: Call) -> int:
+    return FLOAT64
+
+
+_run = driver(
+    Stage(run_fused_batch, always, always, fused_bytes, _any_kind, takes_batches=True)
+)
 
 
 @kernel()
-def run_fused(fused: int, views: int, items: int, marks: int, caller: Caller) -> int:
+def run_fused(call: Call) -> int:
     """Answer a stack; return 1 if an item is left for the plain function, or else 0.
 
-    ``views`` is the address of a table with the inputs and the answers. ``marks`` is
-    that of a zero byte for each item, which is set if the item is left.
+    The call's one option is the address of its `Fused`. Its report has only statuses,
+    the *marks*: a zero byte for each item, which is set if the item is left.
     """
-    # The driver reads only the dtype of a and the length of x.
-    call = Call(replaced(ABSENT, kind=FLOAT64))
-    call.x = replaced(ABSENT, items=items)
-    call.options = as_numbers((fused, views, marks))
-    call.caller = caller
-    return _run(call) if items else 0
+    return _run(call) if call.x.items else 0

@@ -2,12 +2,14 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...jit.machine import SURELY_FITS
-from ...stacks.call import OPTION_COUNT
+from ...matrix.views import kind_of_dtype
+from ...stacks.call import OPTION_COUNT, first_answer, view_count
 from ..checks.arrays import Array, as_array, working_dtype
 from ..checks.keywords import KEYWORDS
 from .operation import (
@@ -29,6 +31,9 @@ from .work import SLAB_WORK, useful_threads
 SLAB_ROOM = 1 << 18
 _CONSTANT = type(None), str, int, float, tuple, np.generic, np.dtype
 ArraySpec = tuple[tuple[int, ...], np.dtype[Any]]
+Reading = tuple[
+    int, np.dtype[Any]
+]  # the number of an array's stack axes, and its dtype
 
 
 class CallPlan(NamedTuple):
@@ -36,7 +41,8 @@ class CallPlan(NamedTuple):
 
     operation: Operation
     keywords: dict[str, Any]
-    options: Array  # the kernel's, and last the number of the stack's axes
+    options: Array  # the kernel's
+    readings: Array  # see `readings_of`
     stack: tuple[int, ...]
     dtype: np.dtype[Any]
     answers: tuple[ArraySpec, ...]
@@ -44,6 +50,19 @@ class CallPlan(NamedTuple):
     cost: Cost
     threads: int  # the most that are useful; 0 if the call can have no shortcut
     folds: bool
+
+
+def readings_of(inputs: Sequence[Reading | None], answers: Sequence[Reading]) -> Array:
+    """Return how a call's arrays are read, with a row for each of its views.
+
+    A row has the number of the stack's axes, and the kind.
+    """
+    table = np.zeros((view_count(len(inputs), len(answers)), 2), np.int64)
+    rows = *enumerate(inputs), *enumerate(answers, first_answer(len(inputs)))
+    for place, reading in rows:
+        if reading:
+            table[place] = reading[0], kind_of_dtype(reading[1])
+    return table
 
 
 def core_of(given: Input, shape: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
@@ -98,13 +117,18 @@ def _check_guess(guess: ArraySpec, answer: ArraySpec) -> None:
         )
 
 
+def _depth_of(given: Input, shape: tuple[int, ...], stack: tuple[int, ...]) -> int:
+    """Return the number of an input's axes that are the stack's."""
+    return len(stack if given.role == GUESS else core_of(given, shape)[0])
+
+
 def _is_ready(
     given: Input, spec: ArraySpec, stack: tuple[int, ...], answer: ArraySpec
 ) -> bool:
     """Whether an input can go to the kernel with no reshaping or check in Python."""
     if given.role == GUESS:
         return spec == answer and len(spec[0]) - len(stack) >= (2 if stack else 1)
-    if given.role == WEIGHTS or (given.role == INDICES and len(stack) > 1):
+    if given.role == WEIGHTS:
         return False
     return core_of(given, spec[0])[0] in (stack, ())
 
@@ -127,9 +151,7 @@ def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
             present[given] = spec[0], as_array(empty, given.name).dtype
     lengths, stack = _match(present)
     dtype = working_dtype(*(x[1] for given, x in present.items() if given.role == DATA))
-    options = np.array(
-        [*numbers, *[0] * (OPTION_COUNT - len(numbers)), len(stack)], float
-    )
+    options = np.array([*numbers, *[0] * (OPTION_COUNT - len(numbers))], float)
     items = math.prod(stack)
     n = lengths["n"]
     lengths["p"] = min(lengths.get("m", n), n)
@@ -172,8 +194,25 @@ def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
         and all(_is_ready(given, x, stack, answers[0]) for given, x in present.items())
     )
     threads = useful_threads(shares, items * work) if is_direct else 0
+    read = {
+        given: (_depth_of(given, x[0], stack), given.dtype_for(x[1], dtype))
+        for given, x in present.items()
+    }
+    readings = readings_of(
+        list(map(read.get, op.inputs)), [(len(stack), own) for _, own in answers]
+    )
     return CallPlan(
-        op, keywords, options, stack, dtype, answers, sizes, cost, threads, folds
+        op,
+        keywords,
+        options,
+        readings,
+        stack,
+        dtype,
+        answers,
+        sizes,
+        cost,
+        threads,
+        folds,
     )
 
 

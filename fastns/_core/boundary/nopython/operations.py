@@ -12,7 +12,7 @@ from ...jit.compiler import by_type, inline
 from ...jit.pointers import address_in, on_stack, peek_word, poke_word
 from ...matrix.arena import address_of_array, keep_alive
 from ...matrix.views import View, item_of, read, stack_view_of, view_of
-from ...stacks.call import INPUT_COUNT, Call, alone, as_numbers, set_inputs
+from ...stacks.call import INPUT_COUNT, Call, alone, as_numbers, set_inputs, views_in
 from ...stacks.report import NO_REPORT, REPORT_BYTES, Report, cleared_report, recorded
 from ..declaring.operation import DATA, GUESS, INDICES, WEIGHTS, Input, Operation
 from .arguments import (
@@ -305,7 +305,7 @@ def runner(op: Operation, given: Any, raises: bool) -> tuple[Any, bool]:
         z = new_z(outputs[2], lengths)
         call.x, call.y, call.z = view(x), view(y), view(z)
         if has_several_outputs:
-            require_apart(address_in(call), INPUT_COUNT, last_answer)
+            require_apart(views_in(call), INPUT_COUNT, last_answer)
         set_inputs(
             call, view_of(held[0]), view_of(held[1]), view_of(held[2]), view_of(held[3])
         )

@@ -49,16 +49,20 @@ def apply(
             place = finder()(shortcuts, (keywords, given, out))
         if place < 0:
             return _apply_to_any(op, given, keywords, raises, out)
-    task, options, stack, (shape, dtype), others, threads = shortcuts[place][0]
+    task, options, readings, stack, (shape, dtype), others, threads = shortcuts[place][
+        0
+    ]
     if not others:
         answers = (_empty(shape, dtype) if out is None else out,)
     else:
         answers = out or (_empty(shape, dtype), *starmap(_empty, others))
     fields = new_fields(stack) if stack and not raises else None
     if threads == 1:
-        outcome = run_kernel()(task, options, given, answers, fields, 1, {})
+        outcome = run_kernel()(task, options, readings, given, answers, fields, 1, {})
     else:
-        outcome = run_on_threads(threads, task, options, given, answers, fields)
+        outcome = run_on_threads(
+            threads, task, options, readings, given, answers, fields
+        )
     status, steps, error, method = outcome
     if not raises:
         return op.result(

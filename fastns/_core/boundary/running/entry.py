@@ -13,26 +13,26 @@ from numba.core.typing import Context, Signature
 from ...._results import Method
 from ...jit.compiler import intrinsic
 from ...jit.linker import entry_point, kernel, run_at
-from ...jit.pointers import address_in, on_stack, opaque, peek_double
+from ...jit.pointers import address_in, on_stack, opaque, peek_word, stack_bytes
 from ...jit.threads import with_threads
 from ...matrix.views import (
-    INT32,
-    OTHER_KIND,
+    VIEW_BYTES,
     Object,
-    are_stacked_indices,
     data_at,
+    length_at,
     member_of,
     put_view,
     spread,
     view_at,
 )
 from ...stacks.call import (
-    INPUT_COUNT,
     NUMBERS,
-    OPTION_COUNT,
-    VIEW_COUNT,
-    Call,
+    VIEWS_OFFSET,
     Caller,
+    call_at,
+    first_answer,
+    view_count,
+    views_in,
 )
 from ...stacks.report import REPORT_BYTES, Report, cleared_report, recorded
 
@@ -83,6 +83,7 @@ def _numbers_at(typing_context: Context, address: Any) -> Any:
 def run_arrays(
     task: int,
     options: Object,
+    readings: Object,
     inputs: Object,
     answers: Object,
     fields: Object,
@@ -92,33 +93,29 @@ def run_arrays(
     """Build a `Call` from tuples of arrays, and run the kernel at address ``task``.
 
     Return a failure's status or 0, then the iterations, residual and method. Those
-    three hold only for a call with no stack and no fields. ``keeper`` is a dict that
-    holds large scratch.
+    three hold only for a call with no stack and no fields. ``readings`` is from
+    `readings_of`, and ``keeper`` is a dict that holds large scratch.
     """
-    call = Call()
-    numbers = data_at(address_in(options))
-    depth = int(peek_double(numbers + 8 * OPTION_COUNT))
+    first = first_answer(length_at(address_in(inputs)))
+    count = view_count(first, length_at(address_in(answers)))
+    call = call_at(stack_bytes(VIEWS_OFFSET + VIEW_BYTES * count))
+    rows = data_at(address_in(readings))
     items = 0
-    for place in range(VIEW_COUNT - 1, -1, -1):  # the answers first, for their length
-        is_input = place < INPUT_COUNT
+    for place in range(count - 1, -1, -1):  # the answers first, for their length
+        is_input = place < first
         array = (
-            member_of(inputs, place)
-            if is_input
-            else member_of(answers, place - INPUT_COUNT)
+            member_of(inputs, place) if is_input else member_of(answers, place - first)
         )
-        # An input's last two axes are its core, unless it holds indices.
-        has_stack = not is_input or are_stacked_indices(array)
-        view = view_at(array, depth if has_stack else 0)
-        may_hold_indices = place == INPUT_COUNT - 1 or place > INPUT_COUNT
-        if view.kind == OTHER_KIND or (view.kind >= INT32 and not may_hold_indices):
+        view = view_at(array, peek_word(rows + 16 * place))
+        if array and view.kind != peek_word(rows + 16 * place + 8):
             raise TypeError(
                 "a kernel of fastns was given a dtype that it does not know"
             )
         if is_input:
             view = spread(view, items)
         items = view.items
-        put_view(address_in(call), place, view)
-    call.options = _numbers_at(numbers)
+        put_view(views_in(call), place, view)
+    call.options = _numbers_at(data_at(address_in(options)))
     own = cleared_report(address_in(_one_report()))
     report = Report(
         data_at(member_of(fields, 0)),
@@ -126,7 +123,7 @@ def run_arrays(
         data_at(member_of(fields, 2)),
         data_at(member_of(fields, 3)),
     )
-    is_alone = not (depth or report.status)
+    is_alone = not (peek_word(rows + 16 * first) | report.status)
     call.caller = Caller(own if is_alone else report, threads, address_in(keeper), True)
     failure = run_at(task, (address_in(call),))
     _, steps, error, method = recorded(own, 0)
@@ -145,4 +142,6 @@ def on_threads(useful: int, call: Callable[[int], Any]) -> Any:
 
 def run_on_threads(useful: int, *arguments: Any) -> Any:
     """Return what `run_arrays` does for the arguments, on up to ``useful`` threads."""
-    return on_threads(useful, lambda threads: run_kernel()(*arguments, threads, {}))
+    if useful == 1:
+        return run_kernel()(*arguments, 1, {})
+    return with_threads(lambda x: run_kernel()(*arguments, min(x, useful), {}))

@@ -5,6 +5,7 @@ This is a twin of `known_plan`, whose key takes longer to hash than a small solv
 
 import collections
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,23 +17,26 @@ from ...matrix.views import (
     HEADER,
     Object,
     are_alike,
+    data_at,
     length_at,
     member_at,
     overlap,
     view_at,
 )
+from ..checks.arrays import Array
 from ..declaring.operation import Operation
-from ..declaring.plans import CallPlan
+from ..declaring.plans import ArraySpec, CallPlan
 
 # Enough for stacks of ever-changing length; a miss costs more than a look at them all.
 _MOST = 256
 _TYPE, _ARRAY_FLAGS = HEADER - 8, HEADER + 48
 _IN_C_ORDER_AND_WRITABLE = 0x401
 # The places in a shortcut, after what its maker keeps there.
-_KEYWORDS, _INPUTS, _ANSWERS, _FLOAT_TYPE, _FOLDS = range(1, 6)
+_KEYWORDS, _INPUTS, _ANSWERS, _READINGS, _FLOAT_TYPE, _FOLDS = range(1, 7)
 
+Shortcut = tuple[Any, ...]
 # For each operation, the newest first. Threads replace a tuple, and never change one.
-RECENT: dict[Operation, tuple[Any, ...]] = collections.defaultdict(tuple)
+RECENT: dict[Operation, tuple[Shortcut, ...]] = collections.defaultdict(tuple)
 
 
 def _model(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
@@ -40,32 +44,44 @@ def _model(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
     return np.ndarray(shape, dtype, bytes(16), 0, (0,) * len(shape))
 
 
-def with_shortcut(
-    others: tuple[Any, ...],
+def shortcut_for(
     use: Any,
     keywords: Any,
     given: Any,
-    plan: CallPlan | None = None,
-) -> tuple[Any, ...]:
-    """Return the shortcuts with one for this call in front, less the oldest if full.
+    answers: Sequence[ArraySpec],
+    readings: Array,
+    folds: bool = False,
+) -> Shortcut:
+    """Return a call's shortcut, a tuple that `place_among` reads by position.
 
-    A shortcut is a tuple that `place_among` reads by position: ``use``, which is the
-    caller's own; the keywords; models of the inputs; models of the answers; the type
-    `float`; and True if the operation folds, or else None. Without a plan, it serves
-    no call with an ``out``.
+    It has ``use``, which is the caller's own; the keywords; models of the inputs and
+    of the answers; the readings; the type `float`; and True if it folds, or else None.
     """
-    models = tuple([y if y is None else _model(y.shape, y.dtype) for y in given])
-    answers = tuple([_model(*form) for form in plan.answers] if plan else [])
-    shortcut = use, keywords, models, answers, float, (plan and plan.folds) or None
-    return shortcut, *others[: _MOST - 1]
+    inputs = tuple([y if y is None else _model(y.shape, y.dtype) for y in given])
+    models = tuple([_model(*spec) for spec in answers])
+    return use, keywords, inputs, models, readings, float, folds or None
 
 
-def remember(plan: CallPlan, keywords: Any, given: Any) -> tuple[Any, ...]:
+def with_shortcut(others: tuple[Shortcut, ...], new: Shortcut) -> tuple[Shortcut, ...]:
+    """Return the shortcuts with a new one in front, less the oldest if full."""
+    return new, *others[: _MOST - 1]
+
+
+def remember(plan: CallPlan, keywords: Any, given: Any) -> tuple[Shortcut, ...]:
     """Store a shortcut for this call, and return all of the operation's."""
     op = plan.operation
     first, *others = plan.answers
-    use = op.address, plan.options, plan.stack, first, others, plan.threads
-    RECENT[op] = shortcuts = with_shortcut(RECENT[op], use, keywords, given, plan)
+    use = (
+        op.address,
+        plan.options,
+        plan.readings,
+        plan.stack,
+        first,
+        others,
+        plan.threads,
+    )
+    new = shortcut_for(use, keywords, given, plan.answers, plan.readings, plan.folds)
+    RECENT[op] = shortcuts = with_shortcut(RECENT[op], new)
     return shortcuts
 
 
@@ -133,11 +149,12 @@ def place_among(shortcuts: Object, arguments: Object) -> int:
         shortcut = member_at(address_in(shortcuts), place)
         if _matches(shortcut, keywords, given):
             folds = member_at(shortcut, _FOLDS) != 0
+            readings = data_at(member_at(shortcut, _READINGS))
             is_blocked = out != 0 and not can_write(
                 out, member_at(shortcut, _ANSWERS), given
             )
             for i in range(length_at(given)):
-                view = view_at(member_at(given, i), 0)
+                view = view_at(member_at(given, i), peek_word(readings + 16 * i))
                 is_shared = (view.items > 1) & (view.item_stride == 0)
                 is_blocked |= (view.items < 0) | is_shared & folds & (i == 0)
             return -2 - place if is_blocked else place

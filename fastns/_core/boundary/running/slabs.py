@@ -1,13 +1,16 @@
-"""Cuts a stack into slabs, so that no copy grows with the stack."""
+"""Cuts a stack into slabs and runs each, so that no copy grows with the stack."""
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from ...stacks.call import first_answer
+from ..checks.arrays import Array
 from ..declaring.work import SLAB_WORK
+from .entry import run_on_threads
 
 _SLAB_ITEMS = 1 << 15
 _CORES = os.cpu_count() or 1
@@ -35,3 +38,32 @@ def slabs(stack: tuple[int, ...], length: int) -> Iterator[tuple[Any, ...]]:
                 piece * stack[axis] // pieces, (piece + 1) * stack[axis] // pieces
             )
             yield (*(slice(i, i + 1) for i in outer), run, ...)
+
+
+def run_slab(
+    task: tuple[int, Array, Array],
+    stack: tuple[int, ...],
+    inputs: Sequence[Array | None],
+    answers: Sequence[Array],
+    fields: Any,
+    useful: int,
+) -> int:
+    """Run a kernel on arrays that all have this stack; return a failure or 0.
+
+    ``task`` is its address, options and readings. An array that no three strides span
+    goes by way of a copy.
+    """
+    depth = int(task[2][first_answer(len(inputs)), 0])  # the readings count on it
+    axes = math.prod(stack), *[1] * (depth - 1)
+
+    def flat(y: Array) -> Array:
+        *rows, columns = core if len(core := y.shape[len(stack) :]) > 1 else (*core, 1)
+        return y.reshape(*axes, math.prod(rows), columns)
+
+    given = tuple([y if y is None else flat(y) for y in inputs])
+    written = tuple(map(flat, answers))
+    status = run_on_threads(useful, *task, given, written, fields)[0]
+    for copy, own in zip(written, answers, strict=True):
+        if not np.may_share_memory(copy, own):
+            own[...] = copy.reshape(own.shape)
+    return status

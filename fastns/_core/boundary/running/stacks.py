@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._results import Status
+from ...stacks.call import INPUT_COUNT
 from ..checks import arrays
 from ..checks.arrays import Array
 from ..declaring.failures import STATUSES, failure
 from ..declaring.operation import DATA
 from ..declaring.plans import CallPlan
 from ..declaring.work import useful_threads
-from .entry import Fields, new_fields, run_on_threads
-from .slabs import slab_length, slabs
+from .entry import Fields, new_fields
+from .slabs import run_slab, slab_length, slabs
 
 # The most entries of b in a slab that shares its matrices, unless it takes more to
 # repay their factors.
@@ -38,27 +39,20 @@ class CallArrays(NamedTuple):
 
 
 def answer_slab(plan: CallPlan, slab: CallArrays, fields: Fields | None) -> int:
-    """Run the kernel on one slab; return a failure's status, or 0.
-
-    Inputs are converted, and arrays that no one stride spans go by way of a copy.
-    """
+    """Run the kernel on one slab, with its data converted; return a failure or 0."""
     op = plan.operation
-    items = math.prod(slab.x.shape[:-2])
-    flat = slab
-    for name, own, y in zip(slab._fields, op.inputs, slab, strict=False):
-        if y is not None and own.role == DATA:
-            flat = flat._replace(**{name: arrays.converted(y, plan.dtype)})
-    stack = items, *[1] * (len(plan.stack) - 1)
-    flat = flat.each(lambda y: y.reshape(stack + y.shape[-2:]))
-    work, shares, _ = op.cost(
-        plan.sizes._replace(items=items, k=flat.x.shape[-1]), plan.options
+    inputs = [
+        arrays.converted(y, plan.dtype) if y is not None and own.role == DATA else y
+        for own, y in zip(op.inputs, slab, strict=False)
+    ]
+    answers = [y for y in slab[INPUT_COUNT:] if y is not None]
+    items = math.prod(stack := slab.x.shape[:-2])
+    sizes = plan.sizes._replace(items=items, k=slab.x.shape[-1])
+    work, shares, _ = op.cost(sizes, plan.options)
+    task = op.address, plan.options, plan.readings
+    return run_slab(
+        task, stack, inputs, answers, fields, useful_threads(shares, items * work)
     )
-    arguments = op.address, plan.options, flat[:4], flat[4:], fields
-    status = run_on_threads(useful_threads(shares, items * work), *arguments)[0]
-    for written, own in zip(flat[4:], slab[4:], strict=True):
-        if own is not None and not np.may_share_memory(written, own):
-            own[...] = written.reshape(own.shape)
-    return status
 
 
 def _answer_folded(plan: CallPlan, slab: CallArrays, shared: int) -> Fields:
