@@ -123,6 +123,23 @@ def _inverse_norm(f: Factor) -> float:
     return estimate_from_noise(f, matrix_like(room, room.data, 1, f.size, 0))
 
 
+@inline
+def _factors_clearly(
+    f: Factor, call: Call, free: Pointer, norm: float, least_rcond: float
+) -> bool:
+    """Make the factor; return whether A, of this norm, is far from singular.
+
+    So far from rcond, the solver's own scaling and estimate would agree.
+    """
+    threads = threads_of(call)
+    f.greatest_pivot, f.interruptible = math.inf, call.caller.interruptible
+    lay_out(f, aligned(address_in(free)), threads)
+    if not factor_in_panels(f, threads):
+        return False
+    rcond = max(call.options[RCOND_OPTION], least_rcond)
+    return CONDITION_MARGIN * norm * _inverse_norm(f) * rcond < 1.0
+
+
 @kernel(DOUBLE_TILES)
 def cholesky_in_panels(
     model: Model, call: Call, group: Group, scratch: Pointer
@@ -139,20 +156,9 @@ def cholesky_in_panels(
         if not 1.0 / _MOST < read(a, i, i, 0) < _MOST:
             return Remainder(1, 0)
         trace += read(a, i, i, 0)
-    f = Factor(
-        model, 0, 0, 0, a, scales, True, 0.0, math.inf, call.caller.interruptible
-    )
-    lay_out(f, aligned(address_in(free)), threads)
-    if not factor_in_panels(f, threads):
-        return Remainder(1, 0)
+    f = Factor(model, 0, 0, 0, a, scales, True)
     # The trace bounds the 2-norm, and the margin covers the 1-norm.
-    if (
-        not CONDITION_MARGIN
-        * trace
-        * _inverse_norm(f)
-        * max(call.options[RCOND_OPTION], EPS)
-        < 1.0
-    ):
+    if not _factors_clearly(f, call, free, trace, EPS):
         return Remainder(1, 0)
     _write_factor(f, x, threads)
     return handing_in(call, group, 0.0)
@@ -209,20 +215,8 @@ def lu_in_panels(model: Model, call: Call, group: Group, scratch: Pointer) -> Re
     if not 1.0 / _MOST < norm < _MOST:
         return Remainder(1, 0)
     fill(scales, 1.0)
-    f = Factor(
-        model, 0, 0, 0, a, scales, False, 0.0, math.inf, call.caller.interruptible
-    )
-    lay_out(f, aligned(address_in(free)), threads)
-    if not factor_in_panels(f, threads):
-        return Remainder(1, 0)
-    # So far from rcond, the solver's own scaling and estimate would agree.
-    if (
-        not CONDITION_MARGIN
-        * norm
-        * _inverse_norm(f)
-        * max(call.options[RCOND_OPTION], n * EPS)
-        < 1.0
-    ):
+    f = Factor(model, 0, 0, 0, a, scales, False)
+    if not _factors_clearly(f, call, free, norm, n * EPS):
         return Remainder(1, 0)
     job = Writing(f.panels, f, x, threads)
     run_pieces(variant_of(finish_lu_panels, f.panels), address_in(job), threads, True)
