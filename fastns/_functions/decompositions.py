@@ -173,7 +173,7 @@ def polish(s: FunctionScratch, request: FunctionRequest) -> None:
         # A + δU has the polar factor of A, and is well conditioned. An error in U
         # enters its residual only times δ.
         combine(s.x, 1.0, s.a, _LIFT * get(s.values, 0, 0), s.x)
-        orthonormalize(s, s.x, request, True)
+        orthonormalize(s, s.x, request, True, 0.0)
     elif request.function == PSEUDO_INVERSE:
         inner(s.threads, s.gram, s.x, s.a, -1.0, s.identity, False)
         beside(

@@ -20,6 +20,7 @@ from .._core.matrix.elementwise import (
 from .._core.matrix.norms import largest_part, modulus_norm
 from .._core.matrix.packing import Group, pack, unpack
 from .._core.matrix.precision import EPS, epsilon_of, is_in_range
+from .._core.matrix.products.product import BLAS_SIZE
 from .._core.matrix.simd.exponents import exponent, ldexp
 from .._core.matrix.simd.vector import (
     Mask,
@@ -46,6 +47,7 @@ from .._results import (
     NOT_HERMITIAN,
     SINGULAR,
 )
+from .._solving.problem import AUTO
 from .decompositions import decompose, polish
 from .polar import orthonormalize
 from .pseudo_inverse import iterate_pseudo_inverse
@@ -98,9 +100,14 @@ def evaluation_bytes(model: Model, function: int, m: int, n: int, threads: int) 
 def _iterate(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> Attempt:
     """Put the requested function in ``s.x``, by its Newton-Schulz steps."""
     if request.function == POLAR:
-        return orthonormalize(s, s.a, request, wanted)
+        return orthonormalize(s, s.a, request, wanted, 0.0)
     if request.function == ROTATION:
-        status, steps = orthonormalize(s, s.a, request, wanted)
+        if is_tile(s.a) and s.a.rows > BLAS_SIZE and request.method == AUTO:
+            # A factor costs little beside steps that would end at a reflection.
+            copy(s.x, s.a)
+            if any_of(reflects(s)):
+                return Attempt(per_item(s.a, SINGULAR), per_item(s.a, 0.0))
+        status, steps = orthonormalize(s, s.a, request, wanted, 0.0)
         return Attempt(where(reflects(s), SINGULAR, status), steps)
     if is_root(request.function):
         return iterate_root(s, request, wanted)

@@ -28,7 +28,7 @@ from .._core.panels.factoring import factor_in_panels
 from .._core.panels.layout import Factor, lay_out, panel_at, room_of
 from .._core.panels.rows import place, width_of
 from .._core.panels.substitution import estimate_from_noise, solve_panel
-from .scratch import FunctionScratch
+from .scratch import FunctionScratch, trial_threads
 
 # A step's weights are chosen as if no singular value were below this. The matrix that
 # it factors then has a condition below 4000, and smaller values still grow 120 times.
@@ -55,28 +55,32 @@ class Substitution(GenericRecord):
 
 
 @inline
-def _factor(f: Factor, s: FunctionScratch, m: Matrix) -> bool:
+def _factor(f: Factor, s: FunctionScratch, m: Matrix, threads: int) -> bool:
     """Make the new ``f`` the Cholesky factor of M; return whether M is definite."""
     f.a = view_of_tile(m)
     f.scales, f.is_definite, f.greatest_pivot = rows_of(s.values, 1, 2), True, math.inf
     fill(f.scales, 1.0)
     lay_out(f, s.panels, s.threads)
-    return factor_in_panels(f, s.threads)
+    return factor_in_panels(f, threads)
+
+
+@inline
+def _inverse_norm(f: Factor) -> float:
+    room = room_of(f, 0)
+    return estimate_from_noise(f, matrix_like(room, room.data, 1, f.size, 0))
 
 
 @kernel(DOUBLE_TILES)
 def is_definite_by_panels(s: FunctionScratch, m: Matrix) -> bool:
     """Whether a Hermitian M is positive definite."""
-    return _factor(Factor(m), s, m)
+    return _factor(Factor(m), s, m, s.threads)
 
 
 @kernel(DOUBLE_TILES)
 def inverse_norm_by_panels(s: FunctionScratch, m: Matrix) -> float:
     """Return an estimate of ‖M⁻¹‖₁; infinity unless M is positive definite."""
     f = Factor(m)
-    if not _factor(f, s, m):
-        return math.inf
-    return estimate_from_noise(f, matrix_like(m, room_of(f, 0).data, 1, f.size, 0))
+    return _inverse_norm(f) if _factor(f, s, m, s.threads) else math.inf
 
 
 @inline
@@ -87,11 +91,14 @@ def _reals_in(m: Matrix, rows: int, first: int, count: int) -> Reals:
 
 
 @kernel(DOUBLE_TILES)
-def root_by_panels(s: FunctionScratch) -> bool:
-    """Put R of ``s.gram`` = RᴴR in ``s.root``; return whether that is definite."""
+def root_by_panels(s: FunctionScratch) -> float:
+    """Put R of A = RᴴR in ``s.root``, and return an estimate of ‖A⁻¹‖₁.
+
+    A is ``s.gram``. Return 0 unless it is positive definite.
+    """
     f, r = Factor(s.gram), s.root.matrix
-    if not _factor(f, s, s.gram):
-        return False
+    if not _factor(f, s, s.gram, trial_threads(s)):
+        return 0.0
     fill(r, 0.0)
     for first in range(0, r.rows, width_of(r)):
         stop = min(first + width_of(r), r.rows)
@@ -99,7 +106,8 @@ def root_by_panels(s: FunctionScratch) -> bool:
         copy(_reals_in(r, stop, first, stop - first), columns)
     for i in range(r.rows):
         put(s.root.upper_reciprocals, 0, i, get(f.reciprocals, 0, i))
-    return True
+    norm = _inverse_norm(f)
+    return norm if norm > 0.0 else math.inf
 
 
 @kernel(DOUBLE_TILES)
@@ -140,7 +148,7 @@ def halley_step(s: FunctionScratch, x: Matrix, low: PerItem) -> PerItem:
     a, b, c = _weights(max(low, _LEAST_WEIGHTED))
     add_to_diagonal(s.gram, 1.0 + 1.0 / c)
     f = Factor(x)
-    if not _factor(f, s, s.gram):
+    if not _factor(f, s, s.gram, s.threads):
         fill(x, math.nan)
         return low
     job = Division(x, 0, f, x, (a - b / c) / c, b / c)

@@ -74,6 +74,13 @@ def _deviation(s: FunctionScratch, x: Matrix) -> PerItem:
     return modulus_norm(s.gram)
 
 
+@inline
+def _least_for(inverse_norm: PerItem) -> PerItem:
+    """Return X's least singular value, or 0, from the norm of its Gram's inverse."""
+    least = 1.0 / sqrt(inverse_norm)
+    return where(least > GRAM_FLOOR, minimum(least, 1.0), 0.0)
+
+
 @kernel(DOUBLES)
 def least_singular_value(s: FunctionScratch) -> PerItem:
     """Estimate X's least singular value from the Gram matrix in ``s.square``.
@@ -86,21 +93,21 @@ def least_singular_value(s: FunctionScratch) -> PerItem:
     else:
         positive = factor_hermitian(s.factor, s.square)
         norm = per_item(s.a, estimate_inverse_norm(s.factor))
-    least = 1.0 / sqrt(norm)
-    return where(positive & (least > GRAM_FLOOR), minimum(least, 1.0), 0.0)
+    return where(positive, _least_for(norm), 0.0)
 
 
 @inline
-def _normalize(s: FunctionScratch, source: Matrix) -> None:
+def _normalize(s: FunctionScratch, source: Matrix) -> PerItem:
     """Put the source in ``s.x``, scaled to singular values of at most 1.
 
     ``s.gram`` has the source's Gram matrix. ``s.square`` gets X's, and ``s.gram`` that
-    less the identity.
+    less the identity. Return the factor by which the Gram matrix was multiplied.
     """
     scale = 1.0 / minimum(modulus_norm(s.gram), sqrt(squared_norm(s.gram)))
     combine(s.x, sqrt(scale), source, 0.0, source)
     combine(s.square, scale, s.gram, 0.0, s.gram)
     combine(s.gram, 1.0, s.square, -1.0, s.identity)
+    return scale
 
 
 @inline
@@ -167,19 +174,24 @@ def _floor_if_large(s: FunctionScratch, request: FunctionRequest) -> float:
 
 @kernel(DOUBLES)
 def orthonormalize(
-    s: FunctionScratch, source: Matrix, request: FunctionRequest, wanted: Mask
+    s: FunctionScratch,
+    source: Matrix,
+    request: FunctionRequest,
+    wanted: Mask,
+    inverse_norm: float,
 ) -> Attempt:
     """Put the source's polar factor in ``s.x``; return the status and the steps.
 
-    For a root, ``s.gram`` has the source's Gram matrix already.
+    For a root, ``s.gram`` has the source's Gram matrix already. ``inverse_norm`` is
+    that of its inverse, or 0 if it is not known.
     """
     x = s.x
     other = s.like_a
     is_large = s.gram.rows > BLAS_SIZE
     if not is_root(request.function):
         _gram(s, s.gram, source, 0.0, nothing_like(source))
-    _normalize(s, source)
-    low = least_singular_value(s)
+    scale = _normalize(s, source)
+    low = _least_for(inverse_norm / scale) if inverse_norm else least_singular_value(s)
     error = modulus_norm(s.gram)
     takes_halley_steps = request.method == AUTO and s.threads > 0
     if request.method == AUTO:

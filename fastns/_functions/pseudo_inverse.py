@@ -23,6 +23,7 @@ from .scratch import (
     inner,
     norm_like_a,
     norm_like_adjoint,
+    trial_threads,
 )
 
 # Up to this condition number of the Gram matrix, three steps reach working precision.
@@ -41,7 +42,8 @@ def iterate_pseudo_inverse(
     is_wide = s.a.rows < s.a.columns
     steps = per_item(s.a, 0.0)
     flip(s.like_adjoint, s.a)
-    inner(s.threads, s.gram, s.like_adjoint, s.a, 0.0, nothing_like(s.a), False)
+    absent = nothing_like(s.a)
+    inner(trial_threads(s), s.gram, s.like_adjoint, s.a, 0.0, absent, s.threads > 0)
     wanted &= factor_hermitian(s.factor, s.gram)
     invert_hermitian(s.factor, s.square, panel_of(s.square))
     condition = modulus_norm(s.gram) * modulus_norm(s.square)

@@ -80,7 +80,8 @@ def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> 
     norm = minimum(modulus_norm(s.gram), sqrt(squared_norm(s.gram)))
     # Our own threads step on XXᴴ, so they start from Rᴴ, and end at Uᴴ.
     is_flipped = is_tile(s.a) and s.threads > 0
-    semidefinite = definite = mask_of(s.a, is_flipped and root_by_panels(s))
+    inverse_norm = root_by_panels(s) if is_flipped else 0.0
+    semidefinite = definite = mask_of(s.a, inverse_norm > 0.0)
     if not any_of(definite):
         if is_flipped and request.method != PRODUCTS_ONLY and any_of(norm > 0.0):
             # A second factor would fail too, and the next stage decides.
@@ -90,7 +91,7 @@ def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> 
     if is_flipped:
         adjoint(s.like_adjoint, s.root.matrix)
     source = s.like_adjoint if is_flipped else s.root.matrix
-    status, steps = orthonormalize(s, source, request, usable)
+    status, steps = orthonormalize(s, source, request, usable, inverse_norm)
     if request.function == ROOT:
         if not is_flipped:
             adjoint(s.like_adjoint, s.x)
@@ -100,7 +101,8 @@ def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> 
         hermitian_part(s.x, s.like_a)
     else:
         if is_flipped:
-            divide_by_root(s)
+            if any_of(status == CONVERGED):  # or else leave the threads asleep
+                divide_by_root(s)
         else:
             copy(s.like_a, s.x)
             backward(s.root.matrix, s.root.upper_reciprocals, s.like_a)

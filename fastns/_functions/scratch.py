@@ -28,6 +28,9 @@ from .._core.matrix.transpose import adjoint
 from .._core.panels.layout import factor_bytes
 from .thin import adjoint_times, is_thin, norm_of_adjoint, times_adjoint
 
+# A Gram matrix of fewer multiply-adds takes less time than idle threads spin.
+_BRIEF_WORK = 200_000_000
+
 
 class FunctionScratch(NamedTuple):
     """The scratch for a function of an m × n matrix; k is min(m, n). See thin.py."""
@@ -131,6 +134,16 @@ def norm_like_adjoint(s: FunctionScratch, matrix: Matrix) -> PerItem:
 
 
 @inline
+def trial_threads(s: FunctionScratch) -> int:
+    """Return the threads for the work that shows whether LAPACK must take over.
+
+    Once woken, ours spin for some milliseconds, and would keep LAPACK's off the cores.
+    """
+    is_brief = s.a.rows * s.a.columns * s.gram.rows * parts_in(s.a) < _BRIEF_WORK
+    return min(s.threads, 1) if is_brief else s.threads
+
+
+@inline
 def product(
     threads: int,
     c: Matrix,
@@ -224,7 +237,7 @@ def symmetrize(target: Matrix, source: Matrix) -> PerItem:
 
 @inline
 def reflects(s: FunctionScratch) -> Mask:
-    """Return where the orthogonal matrix in ``s.x`` has a determinant of −1."""
+    """Return where the real matrix in ``s.x`` has a negative determinant."""
     room = PivotedTriangles(s.factor, rows_of(s.values, 1, 1), rows_of(s.values, 2, 1))
     return real_part(scaled_determinant(room, s.x)[0]) < 0.0
 
