@@ -57,13 +57,11 @@ def _typed(typing_context: Any, operator: Any, operands: Any) -> tuple[Any, Any]
     return function, function.get_call_type(typing_context, operands, {})
 
 
-def emit_counter(builder: ir.IRBuilder, numbers: Any) -> Any:
+def _emit_counter(builder: ir.IRBuilder, numbers: Any) -> Any:
     """Emit Numba's iterator for a range of step 1, which needs no division or check."""
     start, stop, step = cgutils.unpack_tuple(builder, numbers, 3)
-    count = builder.sub(stop, start)
-    count = builder.select(
-        builder.icmp_signed(">", count, count.type(0)), count, count.type(0)
-    )
+    span, zero = builder.sub(stop, start), start.type(0)
+    count = builder.select(builder.icmp_signed(">", span, zero), span, zero)
     place, left = (cgutils.alloca_once_value(builder, x) for x in (start, count))
     return cgutils.make_anonymous_struct(builder, (place, stop, step, left))
 
@@ -124,19 +122,16 @@ class _Lower(lowering.Lower):
 
     def lower_expr(self, result_type: Any, expr: Any) -> Any:
         if expr.op == "getiter" and self._counts_by_one(expr.value):
-            return emit_counter(self.builder, self.loadvar(expr.value.name))
+            return _emit_counter(self.builder, self.loadvar(expr.value.name))
         return super().lower_expr(result_type, expr)
 
     def _counts_by_one(self, variable: Any) -> bool:
         """Whether it is a `range` of words that was given no step."""
         call = ir_utils.guard(ir_utils.get_definition, self.func_ir, variable)
-        is_range = self.typeof(variable.name) == types.range_state64_type
-        return (
-            is_range
-            and getattr(call, "op", "") == "call"
-            and len(call.args) < 3
-            and self.typeof(call.func.name).typing_key is range
-        )
+        if getattr(call, "op", "") != "call" or call.vararg or len(call.args) > 2:
+            return False
+        is_range = getattr(self.typeof(call.func.name), "typing_key", None) is range
+        return is_range and self.typeof(variable.name) == types.range_state64_type
 
     def lower_normal_function(self, description: Any) -> None:
         super().lower_normal_function(description)

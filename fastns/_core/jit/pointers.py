@@ -121,7 +121,11 @@ def stack_bytes(typing_context: Context, size: Any) -> Any:
 
 
 def memory_access(dtype: Any) -> tuple[Any, Any]:
-    """Return ``peek(address)`` and ``poke(address, value)`` for one scalar type."""
+    """Return ``peek(address)`` and ``poke(address, value)`` for one scalar type.
+
+    Any integer is read as a word.
+    """
+    read_type = types.int64 if isinstance(dtype, types.Integer) else dtype
 
     def place(address: Any) -> Any:
         return address if address == POINTER_TYPE else types.int64
@@ -131,9 +135,10 @@ def memory_access(dtype: Any) -> tuple[Any, Any]:
             context: BaseContext, builder: IRBuilder, signature: Signature, args: Any
         ) -> Any:
             element = context.get_value_type(dtype)
-            return builder.load(opaque(builder, args[0]), align=1, typ=element)
+            value = builder.load(opaque(builder, args[0]), align=1, typ=element)
+            return context.cast(builder, value, dtype, read_type)
 
-        return dtype(place(address)), emit
+        return read_type(place(address)), emit
 
     def poke(typing_context: Context, address: Any, value: Any) -> Any:
         def emit(

@@ -213,9 +213,7 @@ def are_alike(value: int, array: int) -> bool:
     ndim = peek_int(array + _NDIM)
     differs = ndim != peek_int(value + _NDIM)
     differs |= peek_word(own + HEADER) != peek_word(other + HEADER)  # the scalar type
-    differs |= peek_byte(own + _BYTE_ORDER) != peek_byte(
-        other + _BYTE_ORDER
-    )  # the byte order
+    differs |= peek_byte(own + _BYTE_ORDER) != peek_byte(other + _BYTE_ORDER)
     own, other = peek_word(value + _SHAPE), peek_word(array + _SHAPE)
     if not differs:
         for axis in range(ndim):
@@ -230,15 +228,12 @@ def _kind_of(dtype: int) -> int:
     It goes by the letter and size of the numbers, since a long double may be a double.
     """
     letter, order = peek_byte(dtype + _LETTER), peek_byte(dtype + _BYTE_ORDER)
-    size = peek_word(dtype + _ITEM_SIZE)
-    if order != _SWAPPED:
-        if letter == _FLOAT and (size == 4) | (size == 8):
-            return FLOAT32 if size == 4 else FLOAT64
-        if letter == _COMPLEX and (size == 8) | (size == 16):
-            return COMPLEX64 if size == 8 else COMPLEX128
-        if letter == _INTEGER and (size == 4) | (size == 8):
-            return INT32 if size == 4 else INT64
-    return OTHER_KIND
+    is_complex = letter == _COMPLEX
+    real_bytes = peek_word(dtype + _ITEM_SIZE) >> int(is_complex)
+    is_known = is_complex | (letter == _FLOAT) | (letter == _INTEGER)
+    is_known &= ((real_bytes == 4) | (real_bytes == 8)) & (order != _SWAPPED)
+    narrow = FLOAT32 + COMPLEX64 * int(is_complex) + INT32 * int(letter == _INTEGER)
+    return narrow + (real_bytes >> 3) if is_known else OTHER_KIND
 
 
 @inline
@@ -251,7 +246,7 @@ def view_at(array: int, depth: int) -> View:
     if array == 0:
         return ABSENT
     data = peek_word(array + HEADER)
-    ndim = peek_int(array + _NDIM) + 0
+    ndim = peek_int(array + _NDIM)
     shape, strides = peek_word(array + _SHAPE), peek_word(array + _STRIDES)
     kind = _kind_of(peek_word(array + _DTYPE))
     items = rows = columns = 1
@@ -355,7 +350,7 @@ def write(view: View, row: int, column: int, part: int, value: float) -> None:
 def read_index(view: View, row: int) -> int:
     """Return an entry of the first item of a vector of indices."""
     address = view.address + row * view.row_stride
-    return peek_word(address) if view.kind == INT64 else peek_int(address) + 0
+    return peek_word(address) if view.kind == INT64 else peek_int(address)
 
 
 @inline

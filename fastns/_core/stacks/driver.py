@@ -107,13 +107,11 @@ def _take_traced(
     return Remainder(0, 0)
 
 
-@inline
-def _take_stage(
+@kernel()
+def take_general(
     call: Call, stage: ChosenStage, batch: Group, scratch: Pointer
 ) -> Remainder:
-    """Run a stage on a batch, and gather what it leaves at the front."""
-    if stage.takes == TRACED_BATCHES:
-        return _take_traced(call, stage, batch, scratch)
+    """Run a general stage on a batch, and gather what it leaves at the front."""
     length = stage.lanes if stage.takes == GROUPS else batch.size
     count = failure = 0
     for first in range(0, batch.size, length):
@@ -124,6 +122,15 @@ def _take_stage(
         count += left.size
         failure = failure or left.failure
     return Remainder(count, failure)
+
+
+@inline
+def _take_stage(
+    call: Call, stage: ChosenStage, batch: Group, scratch: Pointer
+) -> Remainder:
+    if stage.takes == TRACED_BATCHES:
+        return _take_traced(call, stage, batch, scratch)
+    return take_general(call, stage, batch, scratch)
 
 
 @kernel()

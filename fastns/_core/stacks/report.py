@@ -68,10 +68,10 @@ def record_lanes(report: Report, count: int, ends: Any, method: int) -> None:
 def recorded(report: Report, item: int) -> Outcome:
     """Return the outcome that the report holds for an item."""
     return Outcome(
-        peek_byte(report.status + item) + 0,
+        peek_byte(report.status + item),
         peek_word(report.iterations + 8 * item),
         peek_double(report.error + 8 * item),
-        peek_byte(report.method + item) + 0,
+        peek_byte(report.method + item),
     )
 
 

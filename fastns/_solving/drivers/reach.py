@@ -20,7 +20,7 @@ from ..._core.matrix.norms import modulus_norm, one_norm
 from ..._core.matrix.products import diagonal, doubled, expansions, matvec, product
 from ..._core.matrix.products.product import BLAS_SIZE
 from ..._core.matrix.views import COMPLEX128, FLOAT64
-from ..._core.stacks.driver import run_batch
+from ..._core.stacks.driver import run_batch, take_general
 from ..._results import Status
 from .. import crossovers
 from ..attempt import load_inverse_guess
@@ -122,7 +122,7 @@ def kernels_for_one(n: int, dtype: Any) -> list[Kernel]:
     """Return the variants to compile for one matrix of this order and dtype."""
     variants = _variants(n, dtype)
     skipped = set(_out_of_reach(n))
-    return KERNELS[run_batch] + [
+    return [*KERNELS[run_batch], *KERNELS[take_general]] + [
         own
         for function, known in KERNELS.items()
         if function.__module__.startswith(_MODULES) and function not in skipped
