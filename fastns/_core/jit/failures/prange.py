@@ -21,7 +21,7 @@ from numba.core.typing import Context, Signature
 
 from ..compiler import intrinsic
 from ..interpreter import from_python
-from ..pipeline import failing_returns
+from ..lowering import failing_returns
 from ..pointers import WORD, advance
 from ..stamp import is_stamped
 from .held import LONG_BITS, take_over_held
