@@ -56,9 +56,8 @@ def _cho_factor(a: Any, lower: bool = False, *ignored: bool) -> Any:
     import scipy.linalg
 
     c = _cholesky(a, lower)
-    if scipy.linalg.cho_factor([[2, 1], [1, 2]])[0][
-        1, 0
-    ]:  # it keeps the other triangle
+    # Some versions of SciPy keep the other triangle.
+    if scipy.linalg.cho_factor(np.eye(2) + 1)[0][1, 0]:
         c = c + (np.triu(as_symbols(a), 1) if lower else np.tril(as_symbols(a), -1))
     return c, lower
 

@@ -69,6 +69,11 @@ def test_identities():
     assert model.activation is np.tanh
 
 
+def test_a_dead_proxy_within_reach():
+    model = SimpleNamespace(gain=2.0, parent=weakref.proxy(Token()))
+    assert_as_numpy(lambda x: x * vars(model)["gain"], "(n)->(n)", X)
+
+
 def test_classes_and_their_constants():
     settings = collections.namedtuple("Settings", "gain")(np.ones((2, 2)))
 

@@ -276,6 +276,8 @@ class Reach:
             pass
         elif issubclass(klass, _IMMUTABLE) or _is_in_python(klass):
             self._add_instance(value, is_foreign)
+        elif klass in weakref.ProxyTypes:  # a dead one raises at any look
+            self.is_complete = False
         elif hasattr(value, "__wrapped__") or not inspect.isroutine(value):
             self.is_complete = False
             self._waiting.append((getattr(value, "__wrapped__", None), is_foreign))

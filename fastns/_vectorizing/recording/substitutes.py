@@ -243,8 +243,8 @@ THOROUGH_BUILT_INS = BUILT_INS | {
 
 def is_random(value: Any) -> bool:
     """Whether a value is a generator of random numbers, or a method of one."""
-    is_method = isinstance(value, MethodType | BuiltinMethodType)
-    return isinstance(value.__self__ if is_method else value, GENERATORS)
+    is_method = type(value) in (MethodType, BuiltinMethodType)
+    return issubclass(type(value.__self__ if is_method else value), GENERATORS)
 
 
 def is_substitute(value: Any) -> bool:

@@ -150,6 +150,8 @@ class Watch:
         code, reach = frame.f_code, self._reach
         if not is_library(module):
             reach.enter(code, frame.f_globals)
+            # Python 3.10 writes back its copy of the closure, which this renews.
+            _ = frame.f_locals
             return self._on_line if names_in(code).imports else None
         if code.co_name == "_find_and_load":
             self._is_importing = True
