@@ -77,7 +77,7 @@ def _seconds(t: Any) -> Array:
             times = (times / datetime.timedelta(seconds=1)).astype(float)
     if times.dtype.kind == "M":
         times = times.astype(np.promote_types(times.dtype, "M8[D]"))
-        times = times - np.append(times[~np.isnat(times)], np.datetime64("NaT"))[0]
+        times = times - np.append(times[~np.isnat(times)], np.datetime64("NaT", "D"))[0]
     if times.dtype.kind == "m":
         times = times / np.timedelta64(1, "s")
     return real_array(times, "t", (1,), "(T,)")
