@@ -303,7 +303,8 @@ def test_memory_beyond_the_answer_does_not_grow_with_the_stack(operands):
 
     extra(200_000)
     # Slabs of equal length are at least half as long as they may be.
-    assert extra(2_000_000) < 2 * extra(200_000) + 50_000
+    # One of two calls may be the first to need a kernel, and load it.
+    assert min(extra(2_000_000), extra(2_000_000)) < 2 * extra(200_000) + 50_000
 
 
 @pytest.mark.parametrize(
