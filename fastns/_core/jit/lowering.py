@@ -52,16 +52,8 @@ class LeanLower(lowering.Lower):
         return holds_count(self.context.data_model_manager, self.typeof(name))
 
     def _find_singly_assigned_variable(self) -> None:
-        """Choose the variables that need no memory: also those fixed on entry.
-
-        Counted ones stay in memory, where they are null while not alive.
-        """
+        """Keep counted variables in memory, where they are null while not alive."""
         super()._find_singly_assigned_variable()
-        self._singly_assigned_vars |= {
-            x.target.name
-            for x in self.blocks[self.firstblk].find_insts(numba_ir.Assign)
-            if len(self.func_ir._definitions[x.target.name]) == 1
-        }
         self._singly_assigned_vars -= set(filter(self._is_counted, self.fndesc.typemap))
 
     def incref(self, numba_type: Any, value: Any) -> None:
