@@ -14,7 +14,7 @@ from .._core.boundary.declaring.plans import ArraySpec, readings_of
 from .._core.boundary.declaring.work import useful_threads
 from .._core.boundary.running.apply import checked_outputs
 from .._core.boundary.running.dask import holds_dask, in_blocks, with_known_chunks
-from .._core.boundary.running.entry import run_on_threads
+from .._core.boundary.running.entry import run_kernel, run_on_threads
 from .._core.boundary.running.shortcuts import finder, shortcut_for, with_shortcut
 from .._core.boundary.running.slabs import run_slab, slab_length, slabs
 from .._core.jit.linker import KERNELS
@@ -215,8 +215,16 @@ def _answer_arrays(
         # One stride spans a stack of one axis, whatever the order of `out`.
         is_direct = threads > 0 and len(stack) < 2
     marks = np.zeros(stack, np.int8)
-    if is_direct and not run_on_threads(threads, *task, given, answers, (marks,))[0]:
-        return answers
+    if is_direct:
+        address, options, readings = task
+        if threads == 1:  # a call on one item has no time for more
+            end = run_kernel()(
+                address, options, readings, given, answers, (marks,), 1, {}
+            )
+        else:
+            end = run_on_threads(threads, *task, given, answers, (marks,))
+        if not end[0]:
+            return answers
     inputs = _over_stack(stack, variant.inputs, given)
     if marks.size and not is_direct:
         _answer_in_slabs(variant, inputs, answers, marks)

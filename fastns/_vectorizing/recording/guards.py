@@ -53,19 +53,20 @@ class Global(Variable):
 class Field(Variable):
     """An attribute outside any dict: a slot, or a function's defaults."""
 
-    def _place(self) -> tuple[Any, str]:
+    def place(self) -> tuple[Any, str]:
+        """Return the object that has it as an attribute, and that name."""
         return self.owner, self.name
 
     def reader(self) -> Callable[[], Any]:
         """Return a quick function that gives its value, or `Missing`."""
-        return functools.partial(getattr, *self._place(), Missing)
+        return functools.partial(getattr, *self.place(), Missing)
 
     def write(self, value: Any) -> None:
         """Set it, or for `Missing` remove it. No code of the owner's runs."""
         if value is Missing:
-            object.__delattr__(*self._place())
+            object.__delattr__(*self.place())
         else:
-            object.__setattr__(*self._place(), value)
+            object.__setattr__(*self.place(), value)
 
 
 def _contents_of(cell: CellType) -> Any:
@@ -78,12 +79,13 @@ def _contents_of(cell: CellType) -> Any:
 class ClosedOver(Field):
     """A variable that a function closes over. Its name is its place among those."""
 
-    def _place(self) -> tuple[Any, str]:
+    def place(self) -> tuple[Any, str]:
+        """Return the object that has it as an attribute, and that name."""
         return self.owner.__closure__[self.name], "cell_contents"
 
     def reader(self) -> Callable[[], Any]:
         """Return a quick function that gives its value, or `Missing`."""
-        return functools.partial(_contents_of, self._place()[0])
+        return functools.partial(_contents_of, self.place()[0])
 
 
 MAPPINGS = dict, MappingProxyType
@@ -138,8 +140,18 @@ class Guards:
     ) -> None:
         self._values, self._contents = list(values), list(contents)
         self.is_complete = is_complete
-        self._reads = [(x.reader(), value) for x, value in self._values]
-        self._summaries = [(x, _summary_of(held)) for x, held in self._contents]
+        self._summaries = [_summary_of(held) for _, held in self._contents]
+        # `hold` runs at each call, so it reads the commonest things with no call.
+        self._fields, self._reads, self._arrays, self._others = [], [], [], []
+        for variable, value in self._values:
+            if isinstance(variable, Field) and value is not Missing:
+                self._fields.append((*variable.place(), value))
+            else:
+                self._reads.append((variable.reader(), value))
+        for (x, _), summary in zip(self._contents, self._summaries, strict=True):
+            (self._arrays if type(x) is np.ndarray else self._others).append(
+                (x, summary)
+            )
         self._counts = [(vars(x), len(vars(x))) for x in owners]
 
     def __reduce__(self) -> Any:
@@ -152,10 +164,20 @@ class Guards:
 
     def hold(self) -> bool:
         """Whether it is certain that nothing which the function read has changed."""
+        try:
+            for owner, name, value in self._fields:
+                present = getattr(owner, name)
+                if present is not value and not _is_same_number(present, value):
+                    return False
+        except (AttributeError, ValueError):  # a slot or a closure's cell is empty
+            return False
         for read, value in self._reads:
             if read() is not value and not _is_same_number(read(), value):
                 return False
-        for container, summary in self._summaries:
+        for x, summary in self._arrays:
+            if (x.tobytes(), x.shape, x.dtype) != summary:
+                return False
+        for container, summary in self._others:
             if _summary_of(container) != summary:
                 return False
         for namespace, count in self._counts:
@@ -166,13 +188,11 @@ class Guards:
     def _write(self) -> "Guards":
         """Write the values where they have changed, and return those replaced."""
         values, contents = [], []
-        for (variable, value), (read, _) in zip(self._values, self._reads, strict=True):
-            if (present := read()) is not value:
+        for variable, value in self._values:
+            if (present := variable.reader()()) is not value:
                 values.append((variable, present))
                 variable.write(value)
-        for (x, held), (_, summary) in zip(
-            self._contents, self._summaries, strict=True
-        ):
+        for (x, held), summary in zip(self._contents, self._summaries, strict=True):
             if _summary_of(x) != summary:
                 contents.append((x, copy_of(x)))
                 fill(x, held)

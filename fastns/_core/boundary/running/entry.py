@@ -142,6 +142,4 @@ def on_threads(useful: int, call: Callable[[int], Any]) -> Any:
 
 def run_on_threads(useful: int, *arguments: Any) -> Any:
     """Return what `run_arrays` does for the arguments, on up to ``useful`` threads."""
-    if useful == 1:
-        return run_kernel()(*arguments, 1, {})
-    return with_threads(lambda x: run_kernel()(*arguments, min(x, useful), {}))
+    return on_threads(useful, lambda threads: run_kernel()(*arguments, threads, {}))
