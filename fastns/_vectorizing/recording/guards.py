@@ -142,7 +142,9 @@ class Guards:
         self.is_complete = is_complete
         self._summaries = [_summary_of(held) for _, held in self._contents]
         # `hold` runs at each call, so it reads the commonest things with no call.
-        self._fields, self._reads, self._arrays, self._others = [], [], [], []
+        self._fields, self._reads = [], []
+        self._arrays: list[tuple[Any, Any]] = []
+        self._others: list[tuple[Any, Any]] = []
         for variable, value in self._values:
             if isinstance(variable, Field) and value is not Missing:
                 self._fields.append((*variable.place(), value))
