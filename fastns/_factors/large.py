@@ -40,7 +40,7 @@ from .._core.matrix.views import (
     write_index,
 )
 from .._core.panels.factoring import factor_in_panels
-from .._core.panels.layout import Factor, factor_bytes, lay_out, panel_at, room_of
+from .._core.panels.layout import Factor, factor_bytes, lay_out, panel_at
 from .._core.panels.rows import swap_rows, width_of
 from .._core.panels.substitution import estimate_from_noise
 from .._core.stacks.call import Call
@@ -118,12 +118,6 @@ def _write_factor(f: Factor, x: View, threads: int) -> None:
 
 
 @inline
-def _inverse_norm(f: Factor) -> float:
-    room = room_of(f, 0)
-    return estimate_from_noise(f, matrix_like(room, room.data, 1, f.size, 0))
-
-
-@inline
 def _factors_clearly(
     f: Factor, call: Call, free: Pointer, norm: float, least_rcond: float
 ) -> bool:
@@ -137,7 +131,7 @@ def _factors_clearly(
     if not factor_in_panels(f, threads):
         return False
     rcond = max(call.options[RCOND_OPTION], least_rcond)
-    return CONDITION_MARGIN * norm * _inverse_norm(f) * rcond < 1.0
+    return CONDITION_MARGIN * norm * estimate_from_noise(f) * rcond < 1.0
 
 
 @kernel(DOUBLE_TILES)

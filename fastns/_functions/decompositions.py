@@ -23,6 +23,7 @@ from .._core.matrix.transpose import adjoint
 from .._factors.decompositions.jacobi import orthogonalize
 from .._factors.decompositions.lapack import eigenvalues, singular_values
 from .._results import CONVERGED, MAX_ITERATIONS, NOT_POSITIVE_DEFINITE, SINGULAR
+from .large import UNKNOWN_NORM
 from .polar import orthonormalize
 from .request import (
     INVERSE_ROOT,
@@ -173,7 +174,7 @@ def polish(s: FunctionScratch, request: FunctionRequest) -> None:
         # A + δU has the polar factor of A, and is well conditioned. An error in U
         # enters its residual only times δ.
         combine(s.x, 1.0, s.a, _LIFT * get(s.values, 0, 0), s.x)
-        orthonormalize(s, s.x, request, True, 0.0)
+        orthonormalize(s, s.x, request, True, UNKNOWN_NORM)
     elif request.function == PSEUDO_INVERSE:
         inner(s.threads, s.gram, s.x, s.a, -1.0, s.identity, False)
         beside(

@@ -49,6 +49,7 @@ from .._results import (
 )
 from .._solving.problem import AUTO
 from .decompositions import decompose, polish
+from .large import UNKNOWN_NORM
 from .polar import orthonormalize
 from .pseudo_inverse import iterate_pseudo_inverse
 from .request import (
@@ -100,14 +101,14 @@ def evaluation_bytes(model: Model, function: int, m: int, n: int, threads: int) 
 def _iterate(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> Attempt:
     """Put the requested function in ``s.x``, by its Newton-Schulz steps."""
     if request.function == POLAR:
-        return orthonormalize(s, s.a, request, wanted, 0.0)
+        return orthonormalize(s, s.a, request, wanted, UNKNOWN_NORM)
     if request.function == ROTATION:
         if is_tile(s.a) and s.a.rows > BLAS_SIZE and request.method == AUTO:
             # A factor costs little beside steps that would end at a reflection.
             copy(s.x, s.a)
             if any_of(reflects(s)):
                 return Attempt(per_item(s.a, SINGULAR), per_item(s.a, 0.0))
-        status, steps = orthonormalize(s, s.a, request, wanted, 0.0)
+        status, steps = orthonormalize(s, s.a, request, wanted, UNKNOWN_NORM)
         return Attempt(where(reflects(s), SINGULAR, status), steps)
     if is_root(request.function):
         return iterate_root(s, request, wanted)

@@ -35,6 +35,8 @@ from .scratch import FunctionScratch, trial_threads
 _LEAST_WEIGHTED = 0.003
 # The columns of X that a thread divides by R at a time.
 _PIECE_COLUMNS = 32
+# In place of the norm of an inverse, which is never 0.
+UNKNOWN_NORM = 0.0
 
 
 class Division(GenericRecord):
@@ -64,12 +66,6 @@ def _factor(f: Factor, s: FunctionScratch, m: Matrix, threads: int) -> bool:
     return factor_in_panels(f, threads)
 
 
-@inline
-def _inverse_norm(f: Factor) -> float:
-    room = room_of(f, 0)
-    return estimate_from_noise(f, matrix_like(room, room.data, 1, f.size, 0))
-
-
 @kernel(DOUBLE_TILES)
 def is_definite_by_panels(s: FunctionScratch, m: Matrix) -> bool:
     """Whether a Hermitian M is positive definite."""
@@ -80,7 +76,7 @@ def is_definite_by_panels(s: FunctionScratch, m: Matrix) -> bool:
 def inverse_norm_by_panels(s: FunctionScratch, m: Matrix) -> float:
     """Return an estimate of ‖M⁻¹‖₁; infinity unless M is positive definite."""
     f = Factor(m)
-    return _inverse_norm(f) if _factor(f, s, m, s.threads) else math.inf
+    return estimate_from_noise(f) if _factor(f, s, m, s.threads) else math.inf
 
 
 @inline
@@ -94,11 +90,11 @@ def _reals_in(m: Matrix, rows: int, first: int, count: int) -> Reals:
 def root_by_panels(s: FunctionScratch) -> float:
     """Put R of A = RᴴR in ``s.root``, and return an estimate of ‖A⁻¹‖₁.
 
-    A is ``s.gram``. Return 0 unless it is positive definite.
+    A is ``s.gram``. Return `UNKNOWN_NORM` unless it is positive definite.
     """
     f, r = Factor(s.gram), s.root.matrix
     if not _factor(f, s, s.gram, trial_threads(s)):
-        return 0.0
+        return UNKNOWN_NORM
     fill(r, 0.0)
     for first in range(0, r.rows, width_of(r)):
         stop = min(first + width_of(r), r.rows)
@@ -106,7 +102,7 @@ def root_by_panels(s: FunctionScratch) -> float:
         copy(_reals_in(r, stop, first, stop - first), columns)
     for i in range(r.rows):
         put(s.root.upper_reciprocals, 0, i, get(f.reciprocals, 0, i))
-    norm = _inverse_norm(f)
+    norm = estimate_from_noise(f)
     return norm if norm > 0.0 else math.inf
 
 

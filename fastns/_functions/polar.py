@@ -28,7 +28,7 @@ from .._core.matrix.simd.vector import (
 from .._core.matrix.storage import Matrix, is_tile, matrix_like, nothing_like
 from .._results import CONVERGED, SINGULAR
 from .._solving.problem import AUTO
-from .large import halley_step, inverse_norm_by_panels
+from .large import UNKNOWN_NORM, halley_step, inverse_norm_by_panels
 from .request import INVERSE_ROOT, Attempt, FunctionRequest, is_root, least_kept
 from .scratch import FunctionScratch, beside, flip, inner, outer, product
 
@@ -183,7 +183,7 @@ def orthonormalize(
     """Put the source's polar factor in ``s.x``; return the status and the steps.
 
     For a root, ``s.gram`` has the source's Gram matrix already. ``inverse_norm`` is
-    that of its inverse, or 0 if it is not known.
+    that of its inverse, or `UNKNOWN_NORM`.
     """
     x = s.x
     other = s.like_a
@@ -191,7 +191,8 @@ def orthonormalize(
     if not is_root(request.function):
         _gram(s, s.gram, source, 0.0, nothing_like(source))
     scale = _normalize(s, source)
-    low = _least_for(inverse_norm / scale) if inverse_norm else least_singular_value(s)
+    is_known = inverse_norm != UNKNOWN_NORM
+    low = _least_for(inverse_norm / scale) if is_known else least_singular_value(s)
     error = modulus_norm(s.gram)
     takes_halley_steps = request.method == AUTO and s.threads > 0
     if request.method == AUTO:

@@ -26,7 +26,7 @@ from .._core.matrix.storage import chunks, is_tile
 from .._core.matrix.transpose import adjoint
 from .._results import CONVERGED, NOT_POSITIVE_DEFINITE, SINGULAR
 from .._solving.problem import PRODUCTS_ONLY
-from .large import divide_by_root, root_by_panels
+from .large import UNKNOWN_NORM, divide_by_root, root_by_panels
 from .polar import orthonormalize
 from .request import (
     ROOT,
@@ -80,8 +80,8 @@ def iterate_root(s: FunctionScratch, request: FunctionRequest, wanted: Mask) -> 
     norm = minimum(modulus_norm(s.gram), sqrt(squared_norm(s.gram)))
     # Our own threads step on XXᴴ, so they start from Rᴴ, and end at Uᴴ.
     is_flipped = is_tile(s.a) and s.threads > 0
-    inverse_norm = root_by_panels(s) if is_flipped else 0.0
-    semidefinite = definite = mask_of(s.a, inverse_norm > 0.0)
+    inverse_norm = root_by_panels(s) if is_flipped else UNKNOWN_NORM
+    semidefinite = definite = mask_of(s.a, inverse_norm != UNKNOWN_NORM)
     if not any_of(definite):
         if is_flipped and request.method != PRODUCTS_ONLY and any_of(norm > 0.0):
             # A second factor would fail too, and the next stage decides.

@@ -35,21 +35,19 @@ class StackPlan(NamedTuple):
     """All that calls with the same shapes and dtypes have in common."""
 
     variant: FunctionVariant
-    task: tuple[int, Array, Array]  # the kernel's address, its options and readings
+    task: int  # the address of `run_fused`
+    readings: Array
     stack: tuple[int, ...]
     answers: tuple[ArraySpec, ...]
     threads: int  # the most that are useful; 0 if the call must go in slabs
 
 
-def _task_of(
-    variant: FunctionVariant, depths: Sequence[int], depth: int
-) -> tuple[int, Array, Array]:
-    """Return a plan's task, for inputs and answers with so many axes of stack."""
-    readings = readings_of(
+def _readings(variant: FunctionVariant, depths: Sequence[int], depth: int) -> Array:
+    """Return the readings of inputs and answers with so many axes of stack."""
+    return readings_of(
         [(x, dtype) for x, (_, dtype) in zip(depths, variant.inputs, strict=True)],
         [(depth, dtype) for _, dtype in variant.answers],
     )
-    return _SLOT.fill(), variant.linked.options, readings
 
 
 def _inputs_of(
@@ -78,8 +76,8 @@ def _new_plan(function: VectorizedFunction, arrays: Sequence[Array]) -> StackPla
     is_direct &= items > 0 and _bytes_in(answers) < SURELY_FITS
     threads = useful_threads(items, items * variant.linked.work) if is_direct else 0
     depths = [len(x[0]) - len(y[0]) for x, y in zip(given, inputs, strict=True)]
-    task = _task_of(variant, depths, len(stack))
-    return StackPlan(variant, task, stack, answers, threads)
+    readings = _readings(variant, depths, len(stack))
+    return StackPlan(variant, _SLOT.fill(), readings, stack, answers, threads)
 
 
 def _plan_for(
@@ -97,7 +95,7 @@ def _plan_for(
             return plan, found >= 0 and plan.threads > 0
         function.shortcuts = shortcuts[:place] + shortcuts[place + 1 :]
     plan = _new_plan(function, given)
-    shortcut = shortcut_for(plan, (), given, plan.answers, plan.task[2])
+    shortcut = shortcut_for(plan, (), given, plan.answers, plan.readings)
     function.shortcuts = with_shortcut(function.shortcuts, shortcut)
     return plan, plan.threads > 0 and finder()((shortcut,), ((), given, out)) == 0
 
@@ -120,7 +118,12 @@ def _answer_in_slabs(
     marks: Array,
 ) -> None:
     """Run the kernel on arrays of any strides and dtypes, copying a slab at a time."""
-    task, work = _task_of(variant, [1] * len(inputs), 1), variant.linked.work
+    work = variant.linked.work
+    kernel = (
+        _SLOT.fill(),
+        variant.linked.options,
+        _readings(variant, [1] * len(inputs), 1),
+    )
     for index in slabs(marks.shape, slab_length(work, True)):
         given = [
             converted(y[index], dtype)
@@ -129,7 +132,7 @@ def _answer_in_slabs(
         own = marks[index]
         useful = useful_threads(own.size, own.size * work)
         run_slab(
-            task,
+            *kernel,
             own.shape,
             given,
             [np.asarray(y)[index] for y in answers],
@@ -197,7 +200,8 @@ def _answer_arrays(
     function: VectorizedFunction, given: tuple[Array, ...], out: Any
 ) -> Sequence[Array]:
     """Return the answers for NumPy arrays. ``out`` may overlap them."""
-    (variant, task, stack, specs, threads), is_direct = _plan_for(function, given, out)
+    plan, is_direct = _plan_for(function, given, out)
+    variant, task, readings, stack, specs, threads = plan
     if out is None:
         if not threads:
             require_memory(_bytes_in(specs))
@@ -205,8 +209,6 @@ def _answer_arrays(
     elif is_direct:
         answers = out if len(specs) > 1 else (out,)
     else:
-        if len(specs) == 1 and isinstance(out, tuple) and len(out) == 1:
-            (out,) = out
         answers = checked_outputs(specs, out)
         given = tuple(
             y.copy() if any(np.may_share_memory(y, x) for x in answers) else y
@@ -216,13 +218,13 @@ def _answer_arrays(
         is_direct = threads > 0 and len(stack) < 2
     marks = np.zeros(stack, np.int8)
     if is_direct:
-        address, options, readings = task
+        options, fields = variant.linked.options, (marks,)
         if threads == 1:  # a call on one item has no time for more
-            end = run_kernel()(
-                address, options, readings, given, answers, (marks,), 1, {}
-            )
+            end = run_kernel()(task, options, readings, given, answers, fields, 1, {})
         else:
-            end = run_on_threads(threads, *task, given, answers, (marks,))
+            end = run_on_threads(
+                threads, task, options, readings, given, answers, fields
+            )
         if not end[0]:
             return answers
     inputs = _over_stack(stack, variant.inputs, given)
@@ -276,6 +278,8 @@ def _lazy_answers(function: VectorizedFunction, given: Any) -> list[Any]:
 
 def answers_for(function: VectorizedFunction, given: Any, out: Any) -> Sequence[Any]:
     """Return a vectorized function's answers for any arrays, lazily for Dask's."""
+    if isinstance(out, tuple) and len(out) == len(function.signature.answers) == 1:
+        (out,) = out
     for y in given:
         if type(y) is not np.ndarray:
             break

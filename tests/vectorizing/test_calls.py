@@ -77,6 +77,9 @@ def test_out_in_any_order_after_a_call_in_c_order(rng, stack):
     for out in (np.empty(shape), np.empty(shape, order="F"), padded, np.empty(shape)):
         assert outer(x, y, out=out) is out
         np.testing.assert_array_equal(out, x[..., None] * y[..., None, :])
+    # As for NumPy's ufuncs, None asks for a new array.
+    np.testing.assert_array_equal(outer(x, y, out=(None,)), out)
+    assert outer(x, y, out=(out,)) is out
 
 
 def test_more_arrays_than_an_operation_has(rng):

@@ -15,8 +15,8 @@ from ..matrix.simd.vector import (
     times,
     worse,
 )
-from ..matrix.storage import Matrix, reals, rows_of
-from .layout import Factor, panel_at, subtract_products
+from ..matrix.storage import Matrix, matrix_like, reals, rows_of
+from .layout import Factor, panel_at, room_of, subtract_products
 from .rows import (
     ROW_BYTES,
     dot_row,
@@ -219,8 +219,9 @@ def estimate_from_image(f: Factor, z: Matrix) -> float:
 
 
 @inline
-def estimate_from_noise(f: Factor, z: Matrix) -> float:
-    """Return an estimate of ‖M⁻¹‖₁. ``z`` is a spare row as long as the factor."""
+def estimate_from_noise(f: Factor) -> float:
+    """Return an estimate of ‖M⁻¹‖₁, made in the first thread's room."""
+    z = matrix_like(f.panels, room_of(f, 0).data, 1, f.size, 0)
     for i in range(z.columns):
         put(z, 0, i, noise_at(i) if i < f.a.rows else 0.0)
     solve_vector(f, z)

@@ -20,7 +20,7 @@ from .report import Report
 
 OPTION_COUNT = 12
 NUMBERS = types.UniTuple(types.float64, OPTION_COUNT)
-# The inputs that have a name in a `Call`, and all its views that have.
+# A `Call` has names for seven views, of which the first four are inputs.
 INPUT_COUNT, VIEW_COUNT = 4, 7
 
 
@@ -51,8 +51,8 @@ class Call(Record):
     z: View
 
 
-# The bytes of a call before its table.
-VIEWS_OFFSET = 8 * (OPTION_COUNT + len(Report._fields) + len(Caller._fields) - 1)
+# The bytes of a call before its table: a word for each option and field of the caller.
+VIEWS_OFFSET = 8 * len([*NUMBERS, *Report._fields, *Caller._fields[1:]])
 call_at = finder_of(Call)
 
 

@@ -44,7 +44,7 @@ class StageList(Record):
     stages: int  # their address
     later: int  # the place of a kernel that adds further stages, or 0
     count: int
-    in_lanes: bool  # whether any stage runs in lanes
+    in_lanes: bool  # whether any of those in the list runs in lanes
     room: int  # the bytes of each thread's scratch
     measured: int  # the first so many stages are known to fit in that
 

@@ -49,7 +49,7 @@ _OTHER_MODULES = (
     "fastns._solving.hot",
 )
 # Kernels that `solve_into` and `inv_into` never call: those for stacks, guesses,
-# trackers and fits. One that is missing here is only compiled for nothing.
+# `accurate=True`, trackers and fits. One that is missing is only compiled for nothing.
 _FOR_OTHERS = (
     stages.solve_items,
     stages.invert_items,

@@ -142,7 +142,8 @@ class Guards:
         self.is_complete = is_complete
         self._summaries = [_summary_of(held) for _, held in self._contents]
         # `hold` runs at each call, so it reads the commonest things with no call.
-        self._fields, self._reads = [], []
+        self._fields: list[tuple[Any, str, Any]] = []
+        self._reads: list[tuple[Callable[[], Any], Any]] = []
         self._arrays: list[tuple[Any, Any]] = []
         self._others: list[tuple[Any, Any]] = []
         for variable, value in self._values:
@@ -177,7 +178,7 @@ class Guards:
             if read() is not value and not _is_same_number(read(), value):
                 return False
         for x, summary in self._arrays:
-            if (x.tobytes(), x.shape, x.dtype) != summary:
+            if (x.tobytes(), x.shape, x.dtype) != summary:  # as `_summary_of`
                 return False
         for container, summary in self._others:
             if _summary_of(container) != summary:

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...jit.compiler import inline
 from ...jit.machine import SURELY_FITS
+from ...jit.pointers import peek_word
 from ...matrix.views import kind_of_dtype
 from ...stacks.call import OPTION_COUNT, first_answer, view_count
 from ..checks.arrays import Array, as_array, working_dtype
@@ -31,9 +33,9 @@ from .work import SLAB_WORK, useful_threads
 SLAB_ROOM = 1 << 18
 _CONSTANT = type(None), str, int, float, tuple, np.generic, np.dtype
 ArraySpec = tuple[tuple[int, ...], np.dtype[Any]]
-Reading = tuple[
-    int, np.dtype[Any]
-]  # the number of an array's stack axes, and its dtype
+# How an array is read: the number of its axes that are the stack's, and its dtype.
+Reading = tuple[int, np.dtype[Any]]
+DEPTH, KIND = range(2)  # the columns of `readings_of`
 
 
 class CallPlan(NamedTuple):
@@ -53,16 +55,19 @@ class CallPlan(NamedTuple):
 
 
 def readings_of(inputs: Sequence[Reading | None], answers: Sequence[Reading]) -> Array:
-    """Return how a call's arrays are read, with a row for each of its views.
-
-    A row has the number of the stack's axes, and the kind.
-    """
+    """Return how a call's arrays are read, with a row for each of its views."""
     table = np.zeros((view_count(len(inputs), len(answers)), 2), np.int64)
     rows = *enumerate(inputs), *enumerate(answers, first_answer(len(inputs)))
     for place, reading in rows:
         if reading:
             table[place] = reading[0], kind_of_dtype(reading[1])
     return table
+
+
+@inline
+def reading_at(readings: int, place: int, column: int) -> int:
+    """Return an entry of the array from `readings_of`, given its data's address."""
+    return peek_word(readings + 8 * (2 * place + column))
 
 
 def core_of(given: Input, shape: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:

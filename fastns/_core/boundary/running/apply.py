@@ -49,9 +49,8 @@ def apply(
             place = finder()(shortcuts, (keywords, given, out))
         if place < 0:
             return _apply_to_any(op, given, keywords, raises, out)
-    task, options, readings, stack, (shape, dtype), others, threads = shortcuts[place][
-        0
-    ]
+    use = shortcuts[place][0]
+    task, options, readings, stack, (shape, dtype), others, threads = use
     if not others:
         answers = (_empty(shape, dtype) if out is None else out,)
     else:

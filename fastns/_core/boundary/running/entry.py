@@ -13,7 +13,7 @@ from numba.core.typing import Context, Signature
 from ...._results import Method
 from ...jit.compiler import intrinsic
 from ...jit.linker import entry_point, kernel, run_at
-from ...jit.pointers import address_in, on_stack, opaque, peek_word, stack_bytes
+from ...jit.pointers import address_in, on_stack, opaque, stack_bytes
 from ...jit.threads import with_threads
 from ...matrix.views import (
     VIEW_BYTES,
@@ -35,6 +35,7 @@ from ...stacks.call import (
     views_in,
 )
 from ...stacks.report import REPORT_BYTES, Report, cleared_report, recorded
+from ..declaring.plans import DEPTH, KIND, reading_at
 
 METHODS = tuple(Method)
 
@@ -92,8 +93,9 @@ def run_arrays(
 ) -> Boxed:
     """Build a `Call` from tuples of arrays, and run the kernel at address ``task``.
 
-    Return a failure's status or 0, then the iterations, residual and method. Those
-    three hold only for a call with no stack and no fields. ``readings`` is from
+    Return the kernel's code, which is 0 if it has answered every item, and then the
+    iterations, residual and method. Those three hold only for a call with no stack and
+    no ``fields``, which are the report's leading arrays. ``readings`` is from
     `readings_of`, and ``keeper`` is a dict that holds large scratch.
     """
     first = first_answer(length_at(address_in(inputs)))
@@ -106,10 +108,10 @@ def run_arrays(
         array = (
             member_of(inputs, place) if is_input else member_of(answers, place - first)
         )
-        view = view_at(array, peek_word(rows + 16 * place))
-        if array and view.kind != peek_word(rows + 16 * place + 8):
+        view = view_at(array, reading_at(rows, place, DEPTH))
+        if array and view.kind != reading_at(rows, place, KIND):
             raise TypeError(
-                "a kernel of fastns was given a dtype that it does not know"
+                "a kernel of fastns was given another dtype than it expects"
             )
         if is_input:
             view = spread(view, items)
@@ -123,7 +125,7 @@ def run_arrays(
         data_at(member_of(fields, 2)),
         data_at(member_of(fields, 3)),
     )
-    is_alone = not (peek_word(rows + 16 * first) | report.status)
+    is_alone = not (reading_at(rows, first, DEPTH) | report.status)
     call.caller = Caller(own if is_alone else report, threads, address_in(keeper), True)
     failure = run_at(task, (address_in(call),))
     _, steps, error, method = recorded(own, 0)

@@ -25,7 +25,7 @@ from ...matrix.views import (
 )
 from ..checks.arrays import Array
 from ..declaring.operation import Operation
-from ..declaring.plans import ArraySpec, CallPlan
+from ..declaring.plans import DEPTH, ArraySpec, CallPlan, reading_at
 
 # Enough for stacks of ever-changing length; a miss costs more than a look at them all.
 _MOST = 256
@@ -154,7 +154,7 @@ def place_among(shortcuts: Object, arguments: Object) -> int:
                 out, member_at(shortcut, _ANSWERS), given
             )
             for i in range(length_at(given)):
-                view = view_at(member_at(given, i), peek_word(readings + 16 * i))
+                view = view_at(member_at(given, i), reading_at(readings, i, DEPTH))
                 is_shared = (view.items > 1) & (view.item_stride == 0)
                 is_blocked |= (view.items < 0) | is_shared & folds & (i == 0)
             return -2 - place if is_blocked else place

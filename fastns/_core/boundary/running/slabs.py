@@ -9,6 +9,7 @@ import numpy as np
 
 from ...stacks.call import first_answer
 from ..checks.arrays import Array
+from ..declaring.plans import DEPTH
 from ..declaring.work import SLAB_WORK
 from .entry import run_on_threads
 
@@ -41,19 +42,21 @@ def slabs(stack: tuple[int, ...], length: int) -> Iterator[tuple[Any, ...]]:
 
 
 def run_slab(
-    task: tuple[int, Array, Array],
+    task: int,
+    options: Array,
+    readings: Array,
     stack: tuple[int, ...],
     inputs: Sequence[Array | None],
     answers: Sequence[Array],
     fields: Any,
     useful: int,
 ) -> int:
-    """Run a kernel on arrays that all have this stack; return a failure or 0.
+    """Do `run_arrays` on arrays that all have this stack; return the kernel's code.
 
-    ``task`` is its address, options and readings. An array that no three strides span
-    goes by way of a copy.
+    An array that no three strides span goes by way of a copy.
     """
-    depth = int(task[2][first_answer(len(inputs)), 0])  # the readings count on it
+    # One axis for the items, but as many axes in all as the readings expect.
+    depth = int(readings[first_answer(len(inputs)), DEPTH])
     axes = math.prod(stack), *[1] * (depth - 1)
 
     def flat(y: Array) -> Array:
@@ -62,7 +65,7 @@ def run_slab(
 
     given = tuple([y if y is None else flat(y) for y in inputs])
     written = tuple(map(flat, answers))
-    status = run_on_threads(useful, *task, given, written, fields)[0]
+    status = run_on_threads(useful, task, options, readings, given, written, fields)[0]
     for copy, own in zip(written, answers, strict=True):
         if not np.may_share_memory(copy, own):
             own[...] = copy.reshape(own.shape)

@@ -49,10 +49,9 @@ def answer_slab(plan: CallPlan, slab: CallArrays, fields: Fields | None) -> int:
     items = math.prod(stack := slab.x.shape[:-2])
     sizes = plan.sizes._replace(items=items, k=slab.x.shape[-1])
     work, shares, _ = op.cost(sizes, plan.options)
-    task = op.address, plan.options, plan.readings
-    return run_slab(
-        task, stack, inputs, answers, fields, useful_threads(shares, items * work)
-    )
+    kernel = op.address, plan.options, plan.readings
+    useful = useful_threads(shares, items * work)
+    return run_slab(*kernel, stack, inputs, answers, fields, useful)
 
 
 def _answer_folded(plan: CallPlan, slab: CallArrays, shared: int) -> Fields:
