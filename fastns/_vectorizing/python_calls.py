@@ -14,7 +14,7 @@ from .._core.boundary.declaring.plans import ArraySpec, readings_of
 from .._core.boundary.declaring.work import useful_threads
 from .._core.boundary.running.apply import checked_outputs
 from .._core.boundary.running.dask import holds_dask, in_blocks, with_known_chunks
-from .._core.boundary.running.entry import run_kernel, run_on_threads
+from .._core.boundary.running.entry import UNEVEN, run_kernel, run_on_threads
 from .._core.boundary.running.shortcuts import finder, shortcut_for, with_shortcut
 from .._core.boundary.running.slabs import run_slab, slab_length, slabs
 from .._core.jit.linker import KERNELS
@@ -83,7 +83,7 @@ def _new_plan(function: VectorizedFunction, arrays: Sequence[Array]) -> StackPla
 def _plan_for(
     function: VectorizedFunction, given: tuple[Array, ...], out: Any
 ) -> tuple[StackPlan, bool]:
-    """Return a call's plan, and whether its arrays can go straight to the kernel.
+    """Return a call's plan, and whether ``out`` is known to need no check or copy.
 
     The plan is that of an earlier call, if its guards still hold.
     """
@@ -92,12 +92,12 @@ def _plan_for(
         place = found if found >= 0 else -2 - found
         plan: StackPlan = shortcuts[place][0]
         if plan.variant.guards.hold():
-            return plan, found >= 0 and plan.threads > 0
+            return plan, found >= 0
         function.shortcuts = shortcuts[:place] + shortcuts[place + 1 :]
     plan = _new_plan(function, given)
     shortcut = shortcut_for(plan, (), given, plan.answers, plan.readings)
     function.shortcuts = with_shortcut(function.shortcuts, shortcut)
-    return plan, plan.threads > 0 and finder()((shortcut,), ((), given, out)) == 0
+    return plan, False
 
 
 def _over_stack(
@@ -200,13 +200,13 @@ def _answer_arrays(
     function: VectorizedFunction, given: tuple[Array, ...], out: Any
 ) -> Sequence[Array]:
     """Return the answers for NumPy arrays. ``out`` may overlap them."""
-    plan, is_direct = _plan_for(function, given, out)
+    plan, is_ready = _plan_for(function, given, out)
     variant, task, readings, stack, specs, threads = plan
     if out is None:
         if not threads:
             require_memory(_bytes_in(specs))
         answers = tuple(starmap(np.empty, specs))
-    elif is_direct:
+    elif is_ready and threads:
         answers = out if len(specs) > 1 else (out,)
     else:
         answers = checked_outputs(specs, out)
@@ -214,21 +214,18 @@ def _answer_arrays(
             y.copy() if any(np.may_share_memory(y, x) for x in answers) else y
             for y in given
         )
-        # One stride spans a stack of one axis, whatever the order of `out`.
-        is_direct = threads > 0 and len(stack) < 2
     marks = np.zeros(stack, np.int8)
-    if is_direct:
-        options, fields = variant.linked.options, (marks,)
-        if threads == 1:  # a call on one item has no time for more
-            end = run_kernel()(task, options, readings, given, answers, fields, 1, {})
-        else:
-            end = run_on_threads(
-                threads, task, options, readings, given, answers, fields
-            )
-        if not end[0]:
-            return answers
+    options, fields, code = variant.linked.options, (marks,), UNEVEN
+    if threads == 1:  # a call on one item has no time for more
+        code = run_kernel()(task, options, readings, given, answers, fields, 1, {})[0]
+    elif threads:
+        code = run_on_threads(threads, task, options, readings, given, answers, fields)[
+            0
+        ]
+    if not (code and marks.size):
+        return answers
     inputs = _over_stack(stack, variant.inputs, given)
-    if marks.size and not is_direct:
+    if code == UNEVEN:
         _answer_in_slabs(variant, inputs, answers, marks)
     if marks.any():
         try:

@@ -74,7 +74,9 @@ def test_out_in_any_order_after_a_call_in_c_order(rng, stack):
     x, y = normal(rng, (*stack, 2)), normal(rng, (*stack, 3))
     shape = (*stack, 2, 3)
     padded = np.zeros([n + 1 for n in shape])[tuple(map(slice, shape))]
-    for out in (np.empty(shape), np.empty(shape, order="F"), padded, np.empty(shape)):
+    spaced = np.zeros((*shape, 2))[..., 0]
+    fortran = np.empty(shape, order="F")
+    for out in (np.empty(shape), fortran, padded, spaced, np.empty(shape)):
         assert outer(x, y, out=out) is out
         np.testing.assert_array_equal(out, x[..., None] * y[..., None, :])
     # As for NumPy's ufuncs, None asks for a new array.

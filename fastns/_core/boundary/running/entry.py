@@ -38,6 +38,8 @@ from ...stacks.report import REPORT_BYTES, Report, cleared_report, recorded
 from ..declaring.plans import DEPTH, KIND, reading_at
 
 METHODS = tuple(Method)
+# The code of `run_arrays` if no one stride spans an array's stack, so that nothing ran.
+UNEVEN = -1
 
 
 class Fields(NamedTuple):
@@ -98,8 +100,9 @@ def run_arrays(
     no ``fields``, which are the report's leading arrays. ``readings`` is from
     `readings_of`, and ``keeper`` is a dict that holds large scratch.
     """
-    first = first_answer(length_at(address_in(inputs)))
-    count = view_count(first, length_at(address_in(answers)))
+    given = length_at(address_in(inputs))
+    first = first_answer(given)
+    count = view_count(given, length_at(address_in(answers)))
     call = call_at(stack_bytes(VIEWS_OFFSET + VIEW_BYTES * count))
     rows = data_at(address_in(readings))
     items = 0
@@ -113,6 +116,8 @@ def run_arrays(
             raise TypeError(
                 "a kernel of fastns was given another dtype than it expects"
             )
+        if view.items < 0:
+            return UNEVEN, 0, 0.0, 0
         if is_input:
             view = spread(view, items)
         items = view.items
