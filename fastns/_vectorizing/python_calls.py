@@ -45,8 +45,8 @@ class StackPlan(NamedTuple):
 def _readings(variant: FunctionVariant, depths: Sequence[int], depth: int) -> Array:
     """Return the readings of inputs and answers with so many axes of stack."""
     return readings_of(
-        [(x, dtype) for x, (_, dtype) in zip(depths, variant.inputs, strict=True)],
-        [(depth, dtype) for _, dtype in variant.answers],
+        tuple(zip(depths, [dtype for _, dtype in variant.inputs], strict=True)),
+        tuple([(depth, dtype) for _, dtype in variant.answers]),
     )
 
 

@@ -51,7 +51,7 @@ def test_a_long_double_of_eight_bytes_is_a_double(rng, stack, n, dtype):
 @pytest.mark.parametrize("dtype", ["i8", "f2", "u4", "?", "m8[s]", ">f8", ">c8"])
 def test_a_kernel_refuses_a_dtype_that_it_does_not_expect(dtype):
     odd, usual, options = np.ones((1, 1), dtype), np.ones((1, 1)), np.zeros(12)
-    readings = readings_of([(0, usual.dtype)] * 2, [(0, usual.dtype)])
+    readings = readings_of(((0, usual.dtype),) * 2, ((0, usual.dtype),))
     for inputs, answer in (((odd, usual), usual), ((usual, usual), odd)):
         with pytest.raises(TypeError, match="another dtype"):
             run_kernel()(

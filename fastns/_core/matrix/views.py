@@ -1,7 +1,6 @@
 """A caller's array as an address and strides, so that no dtype or layout recompiles."""
 
 import ctypes
-import functools
 import sys
 from types import SimpleNamespace
 from typing import Annotated, Any, NamedTuple
@@ -43,7 +42,6 @@ _KINDS = {dtype: i for i, dtype in enumerate((*DTYPES, types.int32, types.int64)
 OTHER_KIND = -1
 
 
-@functools.cache
 def kind_of_dtype(dtype: Any) -> int:
     """Return the kind of one of NumPy's dtypes."""
     return _KINDS.get(from_dtype(dtype), OTHER_KIND)

@@ -118,8 +118,8 @@ def roll(
     options = plan.options.copy()
     # For the answers, the rows of the record are the stack.
     readings = readings_of(
-        [y if y is None else (0, y.dtype) for y in inputs],
-        [(1, y.dtype) for y in answers],
+        tuple([y if y is None else (0, y.dtype) for y in inputs]),
+        tuple([(1, y.dtype) for y in answers]),
     )
 
     def run(threads: int) -> None:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,8 +53,14 @@ class CallPlan(NamedTuple):
     folds: bool
 
 
-def readings_of(inputs: Sequence[Reading | None], answers: Sequence[Reading]) -> Array:
-    """Return how a call's arrays are read, with a row for each of its views."""
+@functools.lru_cache(maxsize=1024)
+def readings_of(
+    inputs: tuple[Reading | None, ...], answers: tuple[Reading, ...]
+) -> Array:
+    """Return the depth of the stack and the kind of each of a call's views, in rows.
+
+    Calls share the array, so it must not be changed.
+    """
     table = np.zeros((view_count(len(inputs), len(answers)), 2), np.int64)
     rows = *enumerate(inputs), *enumerate(answers, first_answer(len(inputs)))
     for place, reading in rows:
@@ -204,7 +209,7 @@ def plan_call(op: Operation, *key: Any, is_lazy: bool = False) -> CallPlan:
         for given, x in present.items()
     }
     readings = readings_of(
-        list(map(read.get, op.inputs)), [(len(stack), own) for _, own in answers]
+        tuple(map(read.get, op.inputs)), tuple([(len(stack), x) for _, x in answers])
     )
     return CallPlan(
         op,
