@@ -301,10 +301,10 @@ def test_memory_beyond_the_answer_does_not_grow_with_the_stack(operands):
         tracemalloc.stop()
         return peak - size
 
-    extra(200_000)
+    # The longer stack may need kernels of its own, which take memory to load.
+    extra(200_000), extra(2_000_000)
     # Slabs of equal length are at least half as long as they may be.
-    # One of two calls may be the first to need a kernel, and load it.
-    assert min(extra(2_000_000), extra(2_000_000)) < 2 * extra(200_000) + 50_000
+    assert extra(2_000_000) < 2 * extra(200_000) + 50_000
 
 
 @pytest.mark.parametrize(
