@@ -103,7 +103,7 @@ def root_by_panels(s: FunctionScratch) -> float:
     for i in range(r.rows):
         put(s.root.upper_reciprocals, 0, i, get(f.reciprocals, 0, i))
     norm = estimate_from_noise(f)
-    return norm if norm > 0.0 else math.inf
+    return norm if norm > 0.0 else math.inf  # an estimate that overflowed is NaN
 
 
 @kernel(DOUBLE_TILES)

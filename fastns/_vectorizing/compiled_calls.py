@@ -31,9 +31,16 @@ from .._core.matrix.views import (
     view_in_table,
     views_at,
 )
-from .._core.stacks.call import Call, alone, as_numbers, first_answer, views_in
+from .._core.stacks.call import (
+    Call,
+    alone,
+    as_numbers,
+    first_answer,
+    view_count,
+    views_in,
+)
 from .._core.stacks.report import Report
-from .kernels.running import fused_at, run_fused
+from .kernels.running import fused_at, fused_in, run_fused
 from .learning import variant_for_items
 from .python_calls import answer_left, check_once
 from .variants import FunctionVariant, VectorizedFunction
@@ -190,7 +197,7 @@ def _answer(call: Call, marks: int) -> None:
     clear_bytes(marks, call.x.items)
     call.caller = alone(Report(marks, 0, 0, 0))
     if run_fused(call):
-        answer_marked(int(call.options[0]), views_in(call), marks)
+        answer_marked(address_in(fused_in(call)), views_in(call), marks)
 
 
 @kernel()
@@ -198,7 +205,7 @@ def run_vectorized(variant: int, call: Call, items: int) -> None:
     """Answer so many items on this thread. The call has only its arrays so far."""
     fused = fused_at(variant)
     views = views_in(call)
-    for place in range(first_answer(fused.inputs) + fused.arrays - fused.inputs):
+    for place in range(view_count(fused.inputs, fused.arrays - fused.inputs)):
         put_view(views, place, spread(view_in_table(views, place), items))
     call.options = as_numbers((variant,))
     if items <= _FEW_ITEMS:

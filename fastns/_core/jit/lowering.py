@@ -34,7 +34,7 @@ def _typed(typing_context: Any, operator: Any, operands: Any) -> tuple[Any, Any]
 
 
 def _emit_counter(builder: ir.IRBuilder, numbers: Any) -> Any:
-    """Emit Numba's iterator for a range of step 1, which needs no division or check."""
+    """Emit Numba's iterator for a range of step 1, without its division and check."""
     start, stop, step = cgutils.unpack_tuple(builder, numbers, 3)
     span, zero = builder.sub(stop, start), start.type(0)
     count = builder.select(builder.icmp_signed(">", span, zero), span, zero)

@@ -1,6 +1,6 @@
 """Numba's compiler as our functions use it, with only the passes that they need.
 
-A first call compiles dozens of small functions, so what each costs at least matters.
+A first call compiles dozens of small functions, so each pass is paid many times.
 """
 
 import functools

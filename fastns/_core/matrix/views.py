@@ -230,6 +230,7 @@ def _kind_of(dtype: int) -> int:
     real_bytes = peek_word(dtype + _ITEM_SIZE) >> int(is_complex)
     is_known = is_complex | (letter == _FLOAT) | (letter == _INTEGER)
     is_known &= ((real_bytes == 4) | (real_bytes == 8)) & (order != _SWAPPED)
+    # Each pair of kinds has that of 4 bytes first, and then that of 8.
     narrow = FLOAT32 + COMPLEX64 * int(is_complex) + INT32 * int(letter == _INTEGER)
     return narrow + (real_bytes >> 3) if is_known else OTHER_KIND
 

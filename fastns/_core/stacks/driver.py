@@ -46,7 +46,7 @@ class StageList(Record):
     count: int
     in_lanes: bool  # whether any of those in the list runs in lanes
     room: int  # the bytes of each thread's scratch
-    measured: int  # the first so many stages are known to fit in that
+    measured: int  # how many stages, from the first, are known to fit in the room
 
 
 _stage_at = finder_of(ChosenStage)

@@ -140,7 +140,7 @@ def load_solver(n: int, kind: int) -> int:
     """Load every kernel that a solve or inverse of this order and kind can reach."""
     for own in kernels_for_one(n, DTYPES[kind]):
         own.slot.fill()
-        gc.collect(0)  # while its garbage is in the cache, and not the whole heap
+        gc.collect(0)  # only the new objects; Python would scan them all, many times
     if n > BLAS_SIZE:
         for slot in lapack.ROUTINES:
             slot.fill()

@@ -208,12 +208,13 @@ def run_fused_batch(
 
 
 @inline
-def _any_kind(call: Call) -> int:
+def _only_kind(call: Call) -> int:
+    """Return the kind of the stage's one variant, which serves arrays of any dtype."""
     return FLOAT64
 
 
 _run = driver(
-    Stage(run_fused_batch, always, always, fused_bytes, _any_kind, takes_batches=True)
+    Stage(run_fused_batch, always, always, fused_bytes, _only_kind, takes_batches=True)
 )
 
 

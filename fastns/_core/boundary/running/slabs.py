@@ -60,7 +60,8 @@ def run_slab(
     axes = math.prod(stack), *[1] * (depth - 1)
 
     def flat(y: Array) -> Array:
-        *rows, columns = core if len(core := y.shape[len(stack) :]) > 1 else (*core, 1)
+        core = y.shape[len(stack) :]
+        *rows, columns = core if len(core) > 1 else (*core, 1)  # a vector is a column
         return y.reshape(*axes, math.prod(rows), columns)
 
     given = tuple([y if y is None else flat(y) for y in inputs])
